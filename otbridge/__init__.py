@@ -1,0 +1,1 @@
+"""Middleware for the OpenTrack API (OTD)."""

@@ -1,0 +1,1 @@
+"""The shells that feed the engine from sockets and files."""

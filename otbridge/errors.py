@@ -1,0 +1,34 @@
+"""Errors that a user can mend, and the wording that helps them do so."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from pydantic import ValidationError
+
+
+class OtbridgeError(Exception):
+    """An expected failure. Its text is complete, so the command line prints it without a traceback."""
+
+
+class InputError(OtbridgeError, ValueError):
+    """A file, argument or message that cannot be used."""
+
+
+def suggestion(wrong: str, known: Iterable[str]) -> str:
+    """Return ` Did you mean 'x'?` for the nearest known name, or nothing if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = get_close_matches(wrong[:200].casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+
+
+def explain(error: ValidationError) -> str:
+    """Put the first problem that pydantic found on one line, as `place: cause`."""
+    problem = error.errors(include_url=False)[0]
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    if problem["type"] == "missing":
+        cause = "is missing"
+    elif problem["type"] == "value_error":
+        cause = problem["msg"].removeprefix("Value error, ")
+    else:
+        cause = f"{problem['msg'].replace('Input should', 'should')}, not {str(problem['input'])[:60]!r}"
+    return f"{place}: {cause}" if place else cause

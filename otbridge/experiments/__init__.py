@@ -1,0 +1,1 @@
+"""Whole runs in process, and reports on them."""

@@ -1,0 +1,46 @@
+"""Logging: structlog in front, the standard library behind, so that a host program decides where lines go."""
+
+import logging
+import sys
+
+import structlog
+
+
+def _plain(_logger: object, _level: str, entry: structlog.typing.EventDict) -> str:
+    text = str(entry.pop("event"))
+    trace = entry.pop("exception", None)
+    details = ", ".join(f"{key}: {value}" for key, value in entry.items())
+    return text + (f" ({details})" if details else "") + (f"\n{trace}" if trace else "")
+
+
+_processors: list[structlog.typing.Processor] = [structlog.processors.format_exc_info, _plain]
+_backend = logging.getLogger("otbridge")
+log: structlog.stdlib.BoundLogger = structlog.wrap_logger(
+    _backend, processors=_processors, wrapper_class=structlog.stdlib.BoundLogger
+)
+
+
+def log_to_stderr(*, as_json: bool = False, verbose: bool = False) -> None:
+    """Set logging up for the command line, where standard output is kept for results."""
+    if as_json:
+        _processors[1:] = [
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.JSONRenderer(),
+        ]
+    _backend.handlers = [logging.StreamHandler(sys.stderr)]
+    _backend.setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+class RareWarnings:
+    """Warns of the first ten cases and then of every thousandth, so that a flood of bad input is no flood of logs."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def warn(self, text: str) -> None:
+        self.count += 1
+        if self.count <= 10:
+            log.warning(text)
+        elif self.count % 1000 == 0:
+            log.warning(text, so_far=self.count)

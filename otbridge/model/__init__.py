@@ -1,0 +1,1 @@
+"""The railway: its types, its TOML form and their validation."""

@@ -1,0 +1,1 @@
+"""The OTD protocol: messages, SOAP, DIME and WSDL. Nothing here does I/O."""

@@ -1,0 +1,1 @@
+"""A microscopic railway simulator that speaks OTD."""

@@ -1,0 +1,1 @@
+"""The bundled policies. They use only the public API of otbridge."""
