@@ -1,0 +1,236 @@
+"""Cuts a connection's bytes into message bodies.
+
+Rules:
+- HTTP requests, bare envelopes and bare DIME messages may follow one another, whatever `Connection` said (assumed).
+- Only a client that will read a reply gets one. An unread reply turns the sender's close into a reset, and that
+  discards events which we have not read yet.
+- At most about one message of the largest size is buffered. A larger one is skipped, and the next is read.
+"""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import httptools
+
+from otbridge.otd import dime
+from otbridge.otd.soap import ENVELOPE_NAMESPACE, MAX_MESSAGE_BYTES
+
+MAX_HEAD_BYTES = 16 * 1024
+TOO_LARGE = "it is larger than the limit of 1 MiB"
+_HEAD_END = re.compile(rb"\n\r?\n")
+_ENVELOPE_END = re.compile(rb"</(?:[\w.-]{1,40}:)?Envelope\s{0,8}>")
+_EMPTY_ENVELOPE = f'<SOAP-ENV:Envelope xmlns:SOAP-ENV="{ENVELOPE_NAMESPACE}"><SOAP-ENV:Body/></SOAP-ENV:Envelope>'
+
+
+class Frame(NamedTuple):
+    body: bytes
+    problem: str | None = None
+
+
+def _response(status: str, body: str = "") -> bytes:
+    return f"HTTP/1.1 {status}\r\nContent-Type: text/xml\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+
+
+_OK = _response("200 OK", _EMPTY_ENVELOPE)
+
+
+class _Request:
+    """What httptools finds in a request."""
+
+    def __init__(self, head: bytes) -> None:
+        self.headers: dict[bytes, bytes] = {}
+        self.chunks: list[bytes] = []
+        self.complete = False
+        self.parser = httptools.HttpRequestParser(self)
+        self.parser.feed_data(b"\r\n".join(head.splitlines()) + b"\r\n")
+        self.is_post = self.parser.get_method() == b"POST"
+        self.length = int(self.headers.get(b"content-length", -1))
+        self.is_chunked = b"transfer-encoding" in self.headers
+        self.from_web_page = b"origin" in self.headers
+        self.expects_continue = b"expect" in self.headers
+        # OpenTrack sends neither header; Python's http.client, which waits, sends only the second.
+        self.reads_reply = b"user-agent" in self.headers or b"accept-encoding" in self.headers
+        self.closes = self.reads_reply and self.headers.get(b"connection", b"").lower() == b"close"
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self.headers[name.lower()] = value
+
+    def on_body(self, body: bytes) -> None:
+        self.chunks.append(body)
+
+    def on_message_complete(self) -> None:
+        self.complete = True
+
+
+# OpenTrack's heads differ only in their length field, so nearly every one has been parsed before.
+_known_request = lru_cache(maxsize=512)(_Request)
+
+
+class Framer:
+    """Feed it bytes; it returns the frames that they complete, and collects what to answer in `reply`."""
+
+    def __init__(self) -> None:
+        self.reply = b""
+        self.refusal: str | None = None
+        """Why the connection must now be closed, if it must."""
+        self.reply_ends_it = False
+        self._buffer = b""
+        self._at = 0
+        self._frames: list[Frame] = []
+        self._read: Callable[[], bool] = self._read_start
+        self._request: _Request
+        self._bytes_to_skip = 0
+        self._chunked_bytes = 0
+        self._envelope_too_large = False
+
+    @property
+    def between_messages(self) -> bool:
+        return not self._buffer and self._read == self._read_start
+
+    def feed(self, data: bytes) -> list[Frame]:
+        self._buffer += data
+        while self.refusal is None and self._at < len(self._buffer) and self._read():
+            pass
+        self._buffer, self._at = self._buffer[self._at :], 0
+        frames, self._frames = self._frames, []
+        return frames
+
+    def finish(self) -> list[Frame]:
+        """The connection has closed: hand over what is left."""
+        if self.refusal or self._envelope_too_large or self._read == self._skip:
+            return []
+        if self._read == self._read_envelope:
+            return [Frame(self._buffer)]  # perhaps a bare element; the XML parser will say
+        if self._read == self._read_start and not self._buffer.strip():
+            return []
+        return [Frame(self._buffer[:MAX_MESSAGE_BYTES], "the connection closed in the middle of it")]
+
+    def _read_start(self) -> bool:
+        first = self._buffer[self._at]
+        if first in b"\x0c\r\x0e" and self._at + 1 == len(self._buffer):
+            return False  # the next byte tells DIME from white space
+        if first < 16 and dime.looks_like_dime(self._buffer, self._at):
+            self._read = self._read_dime
+        elif first in b" \t\r\n":
+            self._at += 1
+        elif first in b"<\xef":
+            self._read = self._read_envelope
+        else:
+            return self._read_head()
+        return True
+
+    def _read_head(self) -> bool:
+        end = _HEAD_END.search(self._buffer, self._at, self._at + MAX_HEAD_BYTES)
+        if end is None:
+            if len(self._buffer) - self._at >= MAX_HEAD_BYTES:
+                self._give_up("its HTTP head is longer than the limit of 16 KiB")
+            return False
+        head = self._buffer[self._at : end.end()]
+        try:
+            request = _known_request(head)
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade, ValueError):
+            self._give_up("it is neither HTTP nor an envelope")
+            return False
+        self._at, self._request = end.end(), request
+        if request.from_web_page:
+            self._refuse("403 Forbidden", "it came from a web page")
+        elif not request.is_post:
+            self._refuse("405 Method Not Allowed", "it is not a POST")
+        elif request.length > MAX_MESSAGE_BYTES:
+            self._frames.append(Frame(b"", TOO_LARGE))
+            self._answer(_response("413 Content Too Large"))
+            self._bytes_to_skip, self._read = request.length, self._skip
+        else:
+            self._await_body(head)
+        return True
+
+    def _await_body(self, head: bytes) -> None:
+        if self._request.expects_continue:
+            self.reply += b"HTTP/1.1 100 Continue\r\n\r\n"
+        if self._request.is_chunked:
+            self._request, self._chunked_bytes, self._read = _Request(head), 0, self._read_chunks
+        elif self._request.length > 0:
+            self._read = self._read_body
+        elif self._request.length == 0:
+            self._deliver(b"")
+        else:
+            self._answer(_OK)  # with no length, the body is read as a bare envelope
+
+    def _read_body(self) -> bool:
+        end = self._at + self._request.length
+        if end > len(self._buffer):
+            return False
+        self._deliver(self._buffer[self._at : end])
+        self._at = end
+        return True
+
+    def _read_chunks(self) -> bool:
+        # Line by line, so that the parser never sees the start of the next message.
+        end = self._buffer.find(b"\n", self._at) + 1 or len(self._buffer)
+        try:
+            self._request.parser.feed_data(self._buffer[self._at : end])
+        except httptools.HttpParserError:
+            self._give_up("its chunks are malformed")
+            return False
+        self._chunked_bytes += end - self._at
+        self._at = end
+        if self._chunked_bytes > MAX_MESSAGE_BYTES:
+            self._frames.append(Frame(b"", TOO_LARGE))
+            self._refuse("413 Content Too Large", TOO_LARGE)
+        elif self._request.complete:
+            self._deliver(b"".join(self._request.chunks))
+        return True
+
+    def _read_envelope(self) -> bool:
+        found = _ENVELOPE_END.search(self._buffer, self._at)
+        end = found.end() if found else len(self._buffer)
+        if end - self._at > MAX_MESSAGE_BYTES and not self._envelope_too_large:
+            self._frames.append(Frame(b"", TOO_LARGE))
+            self._envelope_too_large = True
+        if found is None:
+            if self._envelope_too_large:
+                self._at = max(self._at, end - 64)  # keep enough for a closing tag that is cut in two
+            return False
+        if not self._envelope_too_large:
+            self._frames.append(Frame(self._buffer[self._at : end]))
+        self._at, self._envelope_too_large, self._read = end, False, self._read_start
+        return True
+
+    def _read_dime(self) -> bool:
+        end = dime.message_end(self._buffer, self._at)
+        if (end or len(self._buffer)) - self._at > MAX_MESSAGE_BYTES:
+            self._frames.append(Frame(b"", TOO_LARGE))
+            self.refusal = TOO_LARGE
+        if self.refusal or end is None or end > len(self._buffer):
+            return False
+        self._frames.append(Frame(self._buffer[self._at : end]))
+        self._at, self._read = end, self._read_start
+        return True
+
+    def _skip(self) -> bool:
+        skipped = min(self._bytes_to_skip, len(self._buffer) - self._at)
+        self._at += skipped
+        self._bytes_to_skip -= skipped
+        if not self._bytes_to_skip:
+            self._read = self._read_start
+        return True
+
+    def _deliver(self, body: bytes) -> None:
+        self._frames.append(Frame(body))
+        self._answer(_OK)
+        self.reply_ends_it = self._request.closes
+        self._read = self._read_start
+
+    def _answer(self, response: bytes) -> None:
+        if self._request.reads_reply:
+            self.reply += response
+
+    def _refuse(self, status: str, reason: str) -> None:
+        self.reply += _response(status)
+        self.refusal = reason
+
+    def _give_up(self, reason: str) -> None:
+        self._frames.append(Frame(self._buffer[self._at : self._at + MAX_MESSAGE_BYTES], reason))
+        self._refuse("400 Bad Request", reason)
