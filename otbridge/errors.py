@@ -21,14 +21,22 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
     return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
 
 
+def causes(error: ValidationError) -> list[tuple[str, str]]:
+    """The place and cause of each problem that pydantic found. Lists are counted from 1."""
+    found = []
+    for problem in error.errors(include_url=False):
+        place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+        if problem["type"] == "missing":
+            cause = "is missing"
+        elif problem["type"] == "value_error":
+            cause = problem["msg"].removeprefix("Value error, ")
+        else:
+            cause = f"{problem['msg'].replace('Input should', 'should')}, not {str(problem['input'])[:60]!r}"
+        found.append((place.lstrip("."), cause.removesuffix(".")))
+    return found
+
+
 def explain(error: ValidationError) -> str:
-    """Put the first problem that pydantic found on one line, as `place: cause`."""
-    problem = error.errors(include_url=False)[0]
-    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
-    if problem["type"] == "missing":
-        cause = "is missing"
-    elif problem["type"] == "value_error":
-        cause = problem["msg"].removeprefix("Value error, ")
-    else:
-        cause = f"{problem['msg'].replace('Input should', 'should')}, not {str(problem['input'])[:60]!r}"
-    return f"{place}: {cause}" if place else cause
+    """The first problem, as a sentence."""
+    text = ": ".join(filter(None, causes(error)[0]))
+    return text if text.endswith("?") else f"{text}."

@@ -63,7 +63,7 @@ def build_command(name: str, typed: Mapping[str, str]) -> Command:
     try:
         return command.model_validate(values)
     except ValidationError as error:
-        raise InputError(f"{command.tag}: {explain(error)}.") from None
+        raise InputError(f"{command.tag}: {explain(error)}") from None
 
 
 def _typed_value(attribute: Attribute, text: str) -> str | float:

@@ -1,0 +1,73 @@
+"""The infrastructure: routes from signal to signal, over sections, past stations."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from otbridge.model.table import ANY_CASE, Name, Names, NotNegative, Positive, Table
+
+Direction = Annotated[Literal["up", "down"], ANY_CASE]
+"""Up is towards higher kilometres."""
+
+
+class Station(Table):
+    name: str = ""
+
+
+class TimingPoint(Table):
+    """Where a train's head stops at a station, or is timed as it passes."""
+
+    station: Name
+    offset_m: NotNegative
+    track: Name | None = None
+    track_length_m: Positive | None = None
+    platform: bool = True
+
+
+class Route(Table):
+    """The track from one signal to the next. Routes that share a section exclude each other."""
+
+    length_m: Positive | None = None
+    next: Names = ()
+    sections: tuple[tuple[Name, NotNegative], ...] = ()
+    speeds: tuple[tuple[NotNegative, Positive], ...] = ()
+    gradients: tuple[tuple[NotNegative, float], ...] = ()
+    stations: tuple[TimingPoint, ...] = ()
+    from_station: Name | None = None
+    from_track: Name | None = None
+    signal: Name | None = None
+    direction: Direction | None = None
+    line: Name | None = None
+    km: tuple[float, float] | None = None
+    diversion_for: Name | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        total = sum(length for _, length in self.sections)
+        if self.sections and (total <= 0 or abs(total - (self.length_m or total)) > 1):
+            raise ValueError(f"its sections add up to {total:g} m, which is not its length")
+        for key in ("speeds", "gradients"):
+            offsets = [offset for offset, _ in getattr(self, key)]
+            if offsets and (offsets[0] != 0 or any(a >= b for a, b in pairwise(offsets))):
+                raise ValueError(f"the offsets in '{key}' must start at 0 and rise")
+        offsets = [point.offset_m for point in self.stations]
+        if offsets != sorted(offsets) or (self.length and offsets and offsets[-1] > self.length + 0.01):
+            raise ValueError("the offsets in 'stations' must rise, and lie within the route")
+        return self
+
+    @cached_property
+    def length(self) -> float:
+        """Metres; 0 where a partial model does not say."""
+        return sum(length for _, length in self.sections) or self.length_m or 0.0
+
+    def timing_point(self, station: str) -> TimingPoint | None:
+        for point in self.stations:
+            if point.station == station:
+                return point
+        return None
+
+    def parts(self, route_id: str) -> tuple[tuple[str, float], ...]:
+        """Its sections. A route that lists none is one section, named like itself."""
+        return self.sections or ((route_id, self.length),)

@@ -1,0 +1,174 @@
+"""Rolling stock, categories and courses."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from otbridge.clock import format_time
+from otbridge.model.table import Clock, Name, Names, NotNegative, Positive, Table
+
+GRAVITY_MS2 = 9.80665
+_DAY_S = 86400
+
+
+class Resistance(Table):
+    """Running resistance in newtons: a + b v + c v², with v in km/h."""
+
+    a: NotNegative
+    b: NotNegative = 0
+    c: NotNegative = 0
+
+
+class RollingStock(Table):
+    """A whole train. Policies need little more than its length and top speed; the simulator needs mass and effort."""
+
+    length_m: Positive | None = None
+    max_speed_kmh: Annotated[float, Field(gt=0, le=600)] | None = None
+    mass_t: Positive | None = None
+    rotating_mass_factor: Annotated[float, Field(ge=1)] = 1.06
+    braking_ms2: Positive = 0.5
+    max_acceleration_ms2: Positive | None = None
+    resistance_n: Resistance | None = None
+    max_effort_kn: Positive | None = None
+    power_kw: Positive | None = None
+    tractive_effort_kmh_n: tuple[tuple[NotNegative, NotNegative], ...] = ()
+
+    @field_validator("tractive_effort_kmh_n")
+    @classmethod
+    def _speeds_rise(cls, curve: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        if any(low[0] >= high[0] for low, high in pairwise(curve)):
+            raise ValueError("the speeds must rise")
+        return curve
+
+    def lacks(self) -> list[str]:
+        """The keys without which it cannot be simulated."""
+        missing = [key for key in ("length_m", "max_speed_kmh", "mass_t") if getattr(self, key) is None]
+        if not self.tractive_effort_kmh_n and not (self.max_effort_kn and self.power_kw):
+            missing.append("tractive_effort_kmh_n (or max_effort_kn and power_kw)")
+        return missing
+
+    @cached_property
+    def resistance(self) -> Resistance:
+        """As given, or a passenger train's usual figures: 1.8 per mille of its weight, and drag by length."""
+        weight_kn = (self.mass_t or 0) * GRAVITY_MS2
+        return self.resistance_n or Resistance(a=1.8 * weight_kn, b=0.01 * weight_kn, c=0.3 + (self.length_m or 0) / 400)
+
+    def effort_n(self, speed_kmh: float) -> float:
+        curve = self.tractive_effort_kmh_n
+        if not curve:
+            return 1000 * min(self.max_effort_kn or 0, (self.power_kw or 0) * 3.6 / max(speed_kmh, 0.1))
+        for (low, at_low), (high, at_high) in pairwise(curve):
+            if speed_kmh <= high:
+                return at_low + (at_high - at_low) * max(speed_kmh - low, 0) / (high - low)
+        return curve[-1][1]
+
+
+class RandomDelay(Table):
+    """With this probability, an exponential delay of this mean, up to the cap."""
+
+    probability: Annotated[float, Field(ge=0, le=1)]
+    mean_s: NotNegative
+    cap_s: NotNegative = _DAY_S
+
+
+class Category(Table):
+    weight: NotNegative = 1.0
+    stopping: bool = False
+    entry_delay: RandomDelay | None = None
+    dwell_delay: RandomDelay | None = None
+
+
+class TimetableEntry(Table):
+    """One station of a course. A passing time goes under `departure`."""
+
+    station: Name
+    arrival: Clock | None = None
+    departure: Clock | None = None
+    dwell_s: NotNegative | None = None
+    stop: bool | None = None
+    tracks: Names = ()
+
+    @cached_property
+    def stops(self) -> bool:
+        """As `stop` says; without it, an entry with an arrival or a dwell is a stop."""
+        return self.stop if self.stop is not None else self.arrival is not None or bool(self.dwell_s)
+
+    @cached_property
+    def time_in(self) -> float | None:
+        return self.departure if self.arrival is None else self.arrival
+
+    @cached_property
+    def time_out(self) -> float | None:
+        return self.arrival if self.departure is None else self.departure
+
+    def retimed(self, arrival: float | None, departure: float | None) -> "TimetableEntry":
+        kept = {key: getattr(self, key) for key in self.model_fields_set}
+        return TimetableEntry.model_validate({**kept, "arrival": arrival, "departure": departure})
+
+
+class Course(Table):
+    """One train's journey. Its ID is the train ID on the wire."""
+
+    id: Name
+    category: Name | None = None
+    rolling_stock: Name | None = None
+    max_speed_kmh: Positive | None = None
+    itineraries: Names = ()
+    timetable: tuple[TimetableEntry, ...] = ()
+    entry_speed_kmh: NotNegative = 0
+    appears_before_s: NotNegative = 0
+    entry_delay_s: NotNegative = 0
+    performance: Annotated[float, Field(gt=0, le=1)] = 1.0
+    performance_delayed: Annotated[float, Field(gt=0, le=1)] | None = None
+    tracked: bool = True
+
+    @field_validator("timetable")
+    @classmethod
+    def _runs_forward(cls, timetable: tuple[TimetableEntry, ...]) -> tuple[TimetableEntry, ...]:
+        latest = 0.0
+        entries = []
+        for entry in timetable:
+            times = []
+            for time in (entry.arrival, entry.departure):
+                if time is not None:
+                    while time < latest - _DAY_S / 2:  # 00:05 after 23:58 is on the next day
+                        time += _DAY_S
+                    if time < latest:
+                        raise ValueError(f"{format_time(time)} at {entry.station} is before {format_time(latest)}")
+                    latest = time
+                times.append(time)
+            entries.append(entry if times == [entry.arrival, entry.departure] else entry.retimed(*times))
+        return tuple(entries)
+
+    @model_validator(mode="after")
+    def _is_not_too_long(self) -> Self:
+        if len(self.timetable) > 2000:
+            raise ValueError("its timetable is longer than the limit of 2000 entries")
+        return self
+
+    @cached_property
+    def order(self) -> dict[str, int]:
+        """Each station's place in the timetable; its first, if the course calls twice."""
+        return {entry.station: index for index, entry in reversed(list(enumerate(self.timetable)))}
+
+    @property
+    def start(self) -> float | None:
+        return self.timetable[0].time_out if self.timetable else None
+
+    def entry(self, station: str) -> TimetableEntry | None:
+        index = self.order.get(station)
+        return None if index is None else self.timetable[index]
+
+    def changed(self, **changes: object) -> "Course":
+        return Course.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
+
+    def shifted(self, course_id: str, seconds: float) -> "Course":
+        """The same journey under another ID, so much later."""
+
+        def later(time: float | None) -> float | None:
+            return None if time is None else time + seconds
+
+        timetable = [entry.retimed(later(entry.arrival), later(entry.departure)) for entry in self.timetable]
+        return self.changed(id=course_id, timetable=timetable)

@@ -1,0 +1,138 @@
+"""Checks that a model's parts fit together, and says what a partial model lacks."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from enum import StrEnum
+
+from otbridge.errors import suggestion
+from otbridge.model.problems import Problem
+from otbridge.model.railway import Model
+from otbridge.model.trains import Course
+
+MAX_PROBLEMS = 100
+
+
+class Part(StrEnum):
+    """What a policy can ask of the model."""
+
+    TIMETABLE = "courses with timetables"
+    TIMES = "planned times"
+    ROUTES = "routes with lengths that lead through the courses' stations"
+    TOP_SPEEDS = "trains' top speeds"
+    DYNAMICS = "rolling stock with length, mass and tractive effort"
+
+
+def has_part(model: Model, part: Part) -> bool:
+    """Whether at least one course has it. Trains that lack it take no part in a policy."""
+    return any(_course_has(model, course, part) for course in model.courses)
+
+
+def _course_has(model: Model, course: Course, part: Part) -> bool:
+    match part:
+        case Part.TIMETABLE:
+            return bool(course.timetable)
+        case Part.TIMES:
+            return sum(entry.time_in is not None for entry in course.timetable) > 1
+        case Part.ROUTES:
+            main = model.ways(course).main
+            return bool(main) and any(model.routes[route].length for route in main)
+        case Part.TOP_SPEEDS:
+            return model.top_speed_kmh(course) is not None
+        case Part.DYNAMICS:
+            stock = model.stock_of(course)
+            return stock is not None and not stock.lacks()
+
+
+def _unknown(key: str, kind: str, name: str | None, known: Collection[str]) -> Iterator[Problem]:
+    if name is not None and name not in known:
+        yield Problem(key, f"there is no {kind} '{name}'.{suggestion(name, known)}")
+
+
+def contradictions(model: Model) -> Iterator[Problem]:
+    """What is wrong even in a partial model. A table that is wholly missing is not held against those that name it."""
+    for route_id, route in model.routes.items():
+        for after in route.next:
+            yield from _unknown(f"routes.{route_id}.next", "route", after, model.routes)
+    for name, itinerary in model.itineraries.items():
+        for route_id in itinerary:
+            yield from _unknown(f"itineraries.{name}", "route", route_id, model.routes)
+    for course_id, count in Counter(course.id for course in model.courses).items():
+        if count > 1:
+            yield Problem(f"courses.{course_id}", f"{count} courses have this id")
+    for course in model.courses:
+        yield from _course_contradictions(model, course)
+    yield from _incident_contradictions(model)
+    if model.simulation.end is not None and model.simulation.end <= model.start_time:
+        yield Problem("simulation.end", "is not after the start; write 25:00 for one o'clock on the next day")
+
+
+def _course_contradictions(model: Model, course: Course) -> Iterator[Problem]:
+    key = f"courses.{course.id}"
+    if model.categories:
+        yield from _unknown(f"{key}.category", "category", course.category, model.categories)
+    if model.rolling_stock:
+        yield from _unknown(f"{key}.rolling_stock", "rolling stock", course.rolling_stock, model.rolling_stock)
+    if model.itineraries:
+        for name in course.itineraries:
+            yield from _unknown(f"{key}.itineraries", "itinerary", name, model.itineraries)
+    if model.stations:
+        for index, entry in enumerate(course.timetable):
+            yield from _unknown(f"{key}.timetable[{index + 1}]", "station", entry.station, model.stations)
+
+
+def _incident_contradictions(model: Model) -> Iterator[Problem]:
+    sections = {name for route_id, route in model.routes.items() for name, _ in route.parts(route_id)}
+    for index, closure in enumerate(model.closures, 1):
+        if not closure.sections:
+            yield Problem(f"closures[{index}]", "needs 'sections', or 'between' on a line")
+        for section in closure.sections:
+            yield from _unknown(f"closures[{index}].sections", "section", section, sections)
+    for index, order in enumerate(model.slow_orders, 1):
+        if not order.routes and not (order.km and model.stretches_at(*order.km, order.line)):
+            yield Problem(f"slow_orders[{index}]", "needs 'routes', or 'km' that lie on a line")
+        for route in order.routes:
+            yield from _unknown(f"slow_orders[{index}].routes", "route", route, model.routes)
+    for index, halt in enumerate(model.halts, 1):
+        yield from _unknown(f"halts[{index}].train", "course", halt.train, model.course_by_id)
+        yield from _unknown(f"halts[{index}].route", "route", halt.route, model.routes)
+        if halt.route is None and (halt.km is None or not model.stretches_at(halt.km, halt.km, halt.line)):
+            yield Problem(f"halts[{index}]", "needs 'route', or a 'km' that lies on a line")
+
+
+def circular_courses(model: Model) -> Iterator[Problem]:
+    """To be asked only of a model without contradictions."""
+    for course in model.courses:
+        try:
+            model.ways(course)
+        except ValueError as error:
+            yield Problem(f"courses.{course.id}", f"{error}; give it an itinerary that uses each route once")
+
+
+def obstacles_to_simulation(model: Model) -> Iterator[Problem]:
+    """What a sound but partial model lacks before the simulator can run it."""
+    if not model.courses:
+        yield Problem("courses", "there are none to simulate")
+    used: dict[str, None] = {}
+    for course in model.courses:
+        yield from course_obstacles(model, course)
+        used |= dict.fromkeys(model.ways(course).order)
+    for route_id in used:
+        if not model.routes[route_id].length:
+            yield Problem(f"routes.{route_id}", "needs 'length_m' or 'sections' to be simulated")
+
+
+def course_obstacles(model: Model, course: Course) -> Iterator[Problem]:
+    key, stock, ways = f"courses.{course.id}", model.stock_of(course), model.ways(course)
+    if stock is None:
+        yield Problem(f"{key}.rolling_stock", "is needed to simulate the course")
+    elif stock.lacks():
+        yield Problem(f"rolling_stock.{course.rolling_stock}", f"needs {', '.join(stock.lacks())} to be simulated")
+    if course.start is None:
+        yield Problem(f"{key}.timetable", "needs a departure at its first station")
+    elif not ways.main:
+        stations = " - ".join(entry.station for entry in course.timetable)
+        yield Problem(f"{key}.timetable", f"no routes lead through {stations} on tracks that suit this train")
+    else:
+        for index, entry in enumerate(course.timetable[1:], 2):
+            if entry.station not in ways.at:
+                yield Problem(f"{key}.timetable[{index}]", f"station '{entry.station}' is not on its itineraries")
