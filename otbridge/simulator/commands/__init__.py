@@ -1,0 +1,32 @@
+"""What OTD's train, timetable and route commands do to a simulation."""
+
+from typing import TYPE_CHECKING
+
+from otbridge.log import log
+from otbridge.otd.message import Command
+from otbridge.simulator.commands import driving, fleet, routes, timetable
+from otbridge.simulator.commands.target import HANDLERS, NoEffect, Target
+
+if TYPE_CHECKING:
+    from otbridge.simulator.simulation import Simulation
+
+__all__ = ["apply", "driving", "fleet", "routes", "timetable"]  # importing the modules registers their handlers
+
+
+def apply(simulation: "Simulation", command: Command) -> None:
+    try:
+        if type(command) not in HANDLERS:
+            raise NoEffect("the simulator has no such train, timetable or route command.")
+        handler, time_field = HANDLERS[type(command)]
+        target = Target(simulation, getattr(command, "train_id", None))
+        time = getattr(command, time_field) if time_field else None
+        if time is not None and time > simulation.time + 1e-6:
+            target.require_created()
+            simulation.apply_at(time, command)
+        else:
+            handler(target, command)
+    except NoEffect as reason:
+        text = f"{command.name} has no effect: {reason}"
+        if text not in simulation.ignored and len(simulation.ignored) < 1000:
+            simulation.ignored[text] = None
+            log.warning(text)

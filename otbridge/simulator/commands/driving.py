@@ -1,0 +1,133 @@
+"""Commands that change how a train is driven."""
+
+from typing import Any
+
+from otbridge.model.railway import Stretch
+from otbridge.otd import commands as otd
+from otbridge.simulator.commands.target import NoEffect, Target, handles
+from otbridge.simulator.records import COASTING, NEVER, NONE
+from otbridge.simulator.zones import add_zone, pieces_of
+
+
+@handles(otd.SetSendPositionReports)
+def _position_reports(target: Target, command: otd.SetSendPositionReports) -> None:
+    train = target.train
+    train["next_report"] = target.simulation.time if command.flag else NEVER
+    train["report_interval_s"] = NEVER if command.time is None else command.time
+
+
+@handles(otd.SetRequestedSpeed, from_time="time")
+def _requested_speed(target: Target, command: otd.SetRequestedSpeed) -> None:
+    target.train["requested_speed_ms"] = command.speed / 3.6
+
+
+@handles(otd.SetRequestedDeceleration, from_time="time")
+def _requested_deceleration(target: Target, command: otd.SetRequestedDeceleration) -> None:
+    target.train["requested_braking"] = command.deceleration
+
+
+@handles(otd.SetMaximumAcceleration, from_time="time")
+def _maximum_acceleration(target: Target, command: otd.SetMaximumAcceleration) -> None:
+    target.train["max_acceleration"] = command.acceleration
+
+
+@handles(otd.ResetRequestedSpeed, from_time="time")
+def _reset_speed(target: Target, _: otd.ResetRequestedSpeed) -> None:
+    target.train["requested_speed_ms"] = NEVER
+
+
+@handles(otd.ResetRequestedDeceleration, from_time="time")
+def _reset_deceleration(target: Target, _: otd.ResetRequestedDeceleration) -> None:
+    target.train["requested_braking"] = NEVER
+
+
+@handles(otd.ResetMaximumAcceleration, from_time="time")
+def _reset_acceleration(target: Target, _: otd.ResetMaximumAcceleration) -> None:
+    target.train["max_acceleration"] = NEVER
+
+
+@handles(otd.SetEngineSwitch, from_time="time")
+def _engine_switch(target: Target, command: otd.SetEngineSwitch) -> None:
+    target.train["engine_off"] = not command.switch_on_off_flag
+
+
+def factor(value: float) -> float:
+    if value > 1:
+        raise NoEffect(f"a performance factor is a fraction up to 1, such as 0.92, not {value:g}.")
+    return value
+
+
+@handles(otd.SetPerformance, from_time="time")
+def _performance(target: Target, command: otd.SetPerformance) -> None:
+    train = target.train
+    factors = factor(command.performance_factor_on_time), factor(command.performance_factor_delayed)
+    train["performance"], train["performance_delayed"] = factors
+
+
+@handles(otd.SetMovementAuthority, from_time="start_time")
+def _movement_authority(target: Target, command: otd.SetMovementAuthority) -> None:
+    simulation, train = target.simulation, target.train
+    target.leg(command.route_id)
+    route = target.route(command.route_id)
+    offset_m = min(command.route_offset, simulation.world.routes["length_m"][route])
+    train["stop_at_route"], train["stop_at_offset_m"], train["stop_at_m"] = route, offset_m, NEVER
+    for step in simulation.world.steps[train["first_step"] : train["end_step"]]:
+        if step["route"] == route:
+            train["stop_at_m"] = step["start_m"] + offset_m
+    simulation.cancel_timed(lambda later: isinstance(later, _AuthorityLapses) and later.train_id == command.train_id)
+    if command.end_time is not None:
+        simulation.apply_at(command.end_time, _AuthorityLapses(train_id=command.train_id))
+
+
+class _AuthorityLapses(otd.ResetMovementAuthority):
+    """An authority's own end time, which a newer authority replaces."""
+
+
+@handles(_AuthorityLapses)
+@handles(otd.ResetMovementAuthority, from_time="time")
+def _reset_authority(target: Target, _: otd.ResetMovementAuthority) -> None:
+    train = target.train
+    train["stop_at_route"], train["stop_at_m"] = NONE, NEVER
+
+
+@handles(otd.SetWaitForDepartureCommand)
+def _wait_for_command(target: Target, command: otd.SetWaitForDepartureCommand) -> None:
+    target.train["waits_for_command"] = command.flag
+
+
+@handles(otd.SetDepartureCommand)
+def _departure_command(target: Target, command: otd.SetDepartureCommand) -> None:
+    # Assumed: a newer command replaces one that is not used yet, and any departure uses it up.
+    target.train["departure_permit"] = command.time or 0.0
+
+
+@handles(otd.SetPositionSpeed)
+def _position_speed(target: Target, command: otd.SetPositionSpeed) -> None:
+    _add_stretch(target, command, speed_ms=command.speed / 3.6, head_only=bool(command.head_only_flag))
+
+
+@handles(otd.SetPositionCoasting)
+def _position_coasting(target: Target, command: otd.SetPositionCoasting) -> None:
+    # Assumed: `speed` is the floor, at which the train pulls again.
+    _add_stretch(target, command, kind=COASTING, speed_ms=(command.speed or 0) / 3.6, head_only=True)
+
+
+def _add_stretch(target: Target, command: otd.SetPositionSpeed | otd.SetPositionCoasting, **values: Any) -> None:
+    simulation, model = target.simulation, target.simulation.model
+    target.route(command.start_route_id)
+    target.route(command.end_route_id)
+    courses = model.courses
+    if command.train_id is not None:
+        target.require_created()
+        values["train"], courses = target.index, (model.courses[target.index],)
+    onward: dict[str, list[str]] = {}
+    for ways in dict.fromkeys(model.ways(course) for course in courses):
+        for route, after in ways.next.items():
+            onward.setdefault(route, []).extend(after)
+    stretch = Stretch(command.start_route_id, command.start_route_offset, command.end_route_id, command.end_route_offset)
+    pieces = pieces_of(stretch, onward)
+    if not pieces:
+        raise NoEffect(f"no itinerary leads from its start in '{stretch.start_route}' to its end in '{stretch.end_route}'.")
+    window = {"start": command.start_time, "end": command.end_time}
+    for piece in pieces:
+        add_zone(simulation, *piece, **values, **{key: time for key, time in window.items() if time is not None})

@@ -1,0 +1,119 @@
+"""Commands that add trains to a run, or take them out."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import ValidationError
+
+from otbridge.errors import InputError, explain
+from otbridge.model.railway import Model
+from otbridge.model.trains import Course, TimetableEntry
+from otbridge.otd import commands as otd
+from otbridge.simulator.commands.driving import factor
+from otbridge.simulator.commands.target import NoEffect, Target, find, handles
+from otbridge.simulator.layout import Layout
+from otbridge.simulator.records import CHANGING, GONE, LEAVING, PENDING
+
+if TYPE_CHECKING:
+    from otbridge.simulator.simulation import Simulation
+
+
+@handles(otd.RemoveTrain)
+def _remove(target: Target, _: otd.RemoveTrain) -> None:
+    if target.course["state"] == PENDING:
+        target.course["state"] = GONE
+    elif target.course["state"] < LEAVING:
+        target.simulation.remove(target.index)
+
+
+@handles(otd.ActivateTrain)
+@handles(otd.DeactivateTrain)
+def _activate(target: Target, command: otd.ActivateTrain | otd.DeactivateTrain) -> None:
+    # Assumed: this is the tick beside a course, so it decides whether the course starts.
+    if target.course["state"] != PENDING:
+        raise NoEffect(f"'{command.train_id}' has started already; removeTrain takes it out.")
+    target.course["inactive"] = isinstance(command, otd.DeactivateTrain)
+    target.simulation.sort_pending()
+
+
+@handles(otd.SetPriorityOfStartItinerary)
+def _start_itinerary(target: Target, command: otd.SetPriorityOfStartItinerary) -> None:
+    course = target.course
+    choices = course["end_start"] - course["first_start"]
+    if command.priority > choices:
+        raise NoEffect(f"'{command.train_id}' has {choices} ways to start, not {command.priority}.")
+    if course["end_step"] > course["first_step"]:
+        raise NoEffect(f"'{command.train_id}' has reserved its first route already.")
+    course["start_choice"] = command.priority - 1
+
+
+@handles(otd.AddTrain)
+def _add(target: Target, command: otd.AddTrain) -> None:
+    simulation, model = target.simulation, target.simulation.model
+    if command.train_id in simulation.layout.trains:
+        raise NoEffect(f"there is a train '{command.train_id}' already.")
+    find("rolling stock", command.rolling_stock_id, model.rolling_stock)
+    names = [name for key, name in command if key.startswith("itinerary_name") and name]
+    itineraries = {name: _itinerary(model, name) for name in names}
+    try:
+        course = _course(simulation, command, names, itineraries[names[0]])
+        layout = Layout(model.changed(courses=[*model.courses, course], itineraries=model.itineraries | itineraries))
+    except ValidationError as error:
+        raise NoEffect(explain(error)) from None
+    except (InputError, ValueError) as error:
+        raise NoEffect(str(error)) from None
+    simulation.loose_entries.pop(command.train_id, None)
+    _grow(simulation, layout)
+
+
+def _itinerary(model: Model, name: str) -> tuple[str, ...]:
+    """Lines in the short form have no named itineraries, so a course's ID stands for its main one."""
+    if name not in model.itineraries and name in model.course_by_id:
+        return model.ways(model.course_by_id[name]).main
+    return tuple(find("itinerary or course", name, model.course_by_id | model.itineraries))
+
+
+def _course(simulation: "Simulation", command: otd.AddTrain, names: list[str], main: tuple[str, ...]) -> Course:
+    entries = [
+        TimetableEntry(
+            station=entry.station_id,
+            arrival=entry.arrival_time,
+            departure=entry.departure_time,
+            dwell_s=entry.dwell_time,
+            stop=entry.stop_flag,
+        )
+        for entry in simulation.loose_entries.get(command.train_id, ())
+    ]
+    first = simulation.model.routes[main[0]]
+    origin = first.from_station or (first.stations[0].station if first.stations else None)
+    if origin and (not entries or entries[0].station != origin):
+        entries.insert(0, TimetableEntry(station=origin))
+    if not entries:
+        raise NoEffect(f"'{command.train_id}' has no timetable; send addTimetableEntry first.")
+    start = next(time for time in (entries[0].time_out, command.start_time, command.creation_time, simulation.time) if time is not None)
+    entry_delay_s = max((command.start_time or start) - start, 0.0)
+    return Course(
+        id=command.train_id,
+        rolling_stock=command.rolling_stock_id,
+        itineraries=tuple(names),
+        timetable=(entries[0].retimed(None, start), *entries[1:]),
+        entry_speed_kmh=command.entering_speed or 0,
+        entry_delay_s=entry_delay_s,
+        appears_before_s=0 if command.creation_time is None else max(start + entry_delay_s - command.creation_time, 0),
+        performance=factor(command.performance_factor_on_time),
+        performance_delayed=factor(command.performance_factor_delayed),
+    )
+
+
+def _grow(simulation: "Simulation", layout: Layout) -> None:
+    """Carry the run over to a layout that has one more train at its end."""
+    arrays = {}
+    for name in CHANGING:
+        running, fresh = getattr(simulation.world, name), getattr(layout.world, name)
+        arrays[name] = np.concatenate([running, fresh[len(running) :]], dtype=fresh.dtype)
+    # The lists that these point into are laid out anew.
+    for column in ("first_start", "end_start"):
+        arrays["trains"][column] = layout.world.trains[column]
+    simulation.layout, simulation.world = layout, layout.world._replace(**arrays)
+    simulation.fit_event_buffer()
+    simulation.sort_pending()

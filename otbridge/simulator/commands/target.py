@@ -1,0 +1,80 @@
+"""Finds what a command names. As in OpenTrack, a wrong ID has no effect; unlike there, the user is told."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from otbridge.errors import suggestion
+from otbridge.otd.message import Command
+from otbridge.simulator.records import PENDING, Record
+
+if TYPE_CHECKING:
+    from otbridge.simulator.simulation import Simulation
+
+_C = TypeVar("_C", bound=Command)
+HANDLERS: dict[type[Command], tuple[Callable[["Target", Any], None], str | None]] = {}
+
+
+class NoEffect(Exception):
+    """Why a command is ignored."""
+
+
+def handles(
+    command: type[_C], *, from_time: str | None = None
+) -> Callable[[Callable[["Target", _C], None]], Callable[["Target", _C], None]]:
+    """Register a handler. `from_time` names the attribute that puts the command off until a later time."""
+
+    def register(handler: Callable[[Target, _C], None]) -> Callable[[Target, _C], None]:
+        HANDLERS[command] = (handler, from_time)
+        return handler
+
+    return register
+
+
+def find(kind: str, name: str, known: Mapping[str, Any]) -> Any:
+    if name not in known:
+        raise NoEffect(f"there is no {kind} '{name}'.{suggestion(name, known)}")
+    return known[name]
+
+
+class Target:
+    def __init__(self, simulation: "Simulation", train_id: str | None) -> None:
+        self.simulation = simulation
+        self.train_id = train_id or ""
+
+    @property
+    def index(self) -> int:
+        return int(find("train", self.train_id, self.simulation.layout.trains))
+
+    @property
+    def course(self) -> Record:
+        """The train's record, whether or not it has been created."""
+        return self.simulation.world.trains[self.index]
+
+    def require_created(self) -> None:
+        if self.course["state"] == PENDING:
+            raise NoEffect(f"train '{self.train_id}' has not been created yet; send it on or after trainCreated.")
+
+    @property
+    def train(self) -> Record:
+        self.require_created()
+        return self.course
+
+    def route(self, route_id: str) -> int:
+        return int(find("route", route_id, self.simulation.layout.routes))
+
+    def leg(self, route_id: str) -> int:
+        self.route(route_id)
+        return int(find(f"route on the itineraries of '{self.train_id}' named", route_id, self.simulation.layout.legs[self.index]))
+
+    def call_number(self, station_id: str, *, listed: bool = True) -> int:
+        """The train's next call at the station, or its last if all lie behind it."""
+        layout, course = self.simulation.layout, self.course
+        station = find("station", station_id, layout.stations)
+        calls = self.simulation.world.calls[course["first_call"] : course["end_call"]]
+        found = ((calls["station"] == station) & (calls["listed"] | (not listed))).nonzero()[0] + course["first_call"]
+        if not len(found):
+            raise NoEffect(f"station '{station_id}' is not {'in the timetable' if listed else 'on the way'} of '{self.train_id}'.")
+        return int(next((number for number in found if number >= course["next_call"]), found[-1]))
+
+    def call(self, station_id: str, *, listed: bool = True) -> Record:
+        return self.simulation.world.calls[self.call_number(station_id, listed=listed)]

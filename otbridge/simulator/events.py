@@ -1,0 +1,110 @@
+"""Turns the kernel's event records into OTD events."""
+
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from otbridge.otd import events
+from otbridge.otd.message import Event, Group
+from otbridge.simulator.layout import Layout
+from otbridge.simulator.records import Kind, Records
+
+_CLASSES: dict[int, type[Event]] = {
+    Kind.CREATED: events.TrainCreated,
+    Kind.DELETED: events.TrainDeleted,
+    Kind.STOPPED_AT_SIGNAL: events.TrainStopped,
+    Kind.STOPPED_OTHERWISE: events.TrainStopped,
+    Kind.ARRIVAL: events.TrainArrival,
+    Kind.DEPARTURE: events.TrainDeparture,
+    Kind.PASS: events.TrainPass,
+    Kind.POSITION: events.TrainPositionReport,
+    Kind.ROUTE_RESERVED: events.RouteReserved,
+    Kind.ROUTE_ENTRY: events.RouteEntry,
+    Kind.ROUTE_EXIT: events.RouteExit,
+    Kind.ROUTE_RELEASED: events.RouteReleased,
+    Kind.ROUTE_PART_RELEASED: events.RoutePartReleased,
+    Kind.SECTION_RESERVED: events.InfraPartReserved,
+    Kind.SECTION_ENTRY: events.InfraPartEntry,
+    Kind.SECTION_EXIT: events.InfraPartExit,
+    Kind.SECTION_RELEASED: events.InfraPartReleased,
+    Kind.SIGNAL_PASSED: events.SignalPassed,
+}
+_GROUPS = {kind: event.group for kind, event in _CLASSES.items()}
+DEFAULT_GROUPS = frozenset(Group) - {Group.INFRA_PART}  # as in the capture
+
+_E = TypeVar("_E", bound=Event)
+_set_values, _set_given, _set_extra, _set_private = (
+    vars(BaseModel)[slot].__set__
+    for slot in ("__dict__", "__pydantic_fields_set__", "__pydantic_extra__", "__pydantic_private__")
+)
+_NO_EXTRA: dict[str, Any] = {}
+_GIVEN = {event: set(event.model_fields) for event in _CLASSES.values()}
+
+
+def _trusted(event_class: type[_E], values: dict[str, Any]) -> _E:
+    """What `model_construct` does, in a fifth of its time. Making events is most of an in-process run."""
+    event = object.__new__(event_class)
+    _set_values(event, values)
+    _set_given(event, _GIVEN[event_class])
+    _set_extra(event, _NO_EXTRA)
+    _set_private(event, None)
+    return event
+
+
+def kinds_mask(groups: Collection[Group]) -> int:
+    # The capture has no routePartReleased although it has the Route group, so it is taken to come with InfraPart.
+    groups_of = _GROUPS | {Kind.ROUTE_PART_RELEASED: Group.INFRA_PART}
+    return sum(1 << kind for kind, group in groups_of.items() if group in groups)
+
+
+def _tenths(value: float) -> float:
+    return (value * 10 + 0.5) // 1 / 10
+
+
+def typed_events(written: Records, layout: Layout) -> list[Event]:
+    """Values are rounded as on the wire, so a policy sees the same numbers in process as over TCP."""
+    trains, routes = layout.trains.listed, layout.routes.listed
+    position, timetable, route_group = Group.POSITION, Group.TIMETABLE, Group.ROUTE
+    typed = []
+    for time, delay, offset, speed, acceleration, kind, train, subject, detail in written.tolist():
+        group, train_id = _GROUPS[kind], trains[train]
+        if group is position:
+            values = {
+                "train_id": train_id,
+                "route_id": routes[subject],
+                "route_offset": (offset * 10 + 0.5) // 1 / 10,
+                "time": time,
+                "delay": (delay * 10 + 0.5) // 1 / 10,
+                "speed": (speed * 36 + 0.5) // 1 / 10,
+                "acceleration": (acceleration * 1000 + 0.5) // 1 / 1000,
+            }
+        elif group is route_group and kind != Kind.ROUTE_PART_RELEASED:
+            values = {"route_id": routes[subject], "train_id": train_id, "time": time}
+        elif group is timetable:
+            station = layout.stations.listed[subject]
+            values = {"train_id": train_id, "station_id": station, "time": time, "delay": _tenths(delay), "route_id": None}
+        else:
+            values = _rarer_values(layout, kind, train_id, subject, detail, offset) | {"time": time}
+        typed.append(_trusted(_CLASSES[kind], values))
+    return typed
+
+
+def _rarer_values(layout: Layout, kind: int, train: str, subject: int, detail: int, offset: float) -> dict[str, Any]:
+    if kind == Kind.SIGNAL_PASSED:
+        return {
+            "train_id": train,
+            "signal_id": layout.signals[subject],
+            "signal_type": "Main/Distant",
+            "route_id": layout.routes.listed[subject],
+            "signal_aspect_main": "TS",
+            "signal_aspect_distant": "TS" if detail else "W",  # assumed: the capture has only W, before a stop
+        }
+    if kind == Kind.ROUTE_PART_RELEASED:
+        return {"route_id": layout.routes.listed[subject], "part_id": layout.sections.listed[detail], "train_id": train}
+    if _GROUPS[kind] is Group.INFRA_PART:
+        return {"infra_part_id": layout.sections.listed[subject], "train_id": train}
+    if kind in (Kind.CREATED, Kind.DELETED):
+        return {"train_id": train}
+    stop_type = "stopUnexpected" if kind == Kind.STOPPED_AT_SIGNAL else "stopUnknown"  # assumed: which is which
+    return {"train_id": train, "route_id": layout.routes.listed[subject], "route_offset": _tenths(offset), "stop_type": stop_type}

@@ -1,0 +1,168 @@
+"""One run of a model: the kernel's arrays, and what it takes to advance, command and copy them."""
+
+import copy
+import heapq
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from otbridge.model.railway import Model
+from otbridge.otd.message import Command, Event, Group
+from otbridge.simulator import commands, kernel, records
+from otbridge.simulator.deadlock import describe_deadlock
+from otbridge.simulator.delays import entry_delay_s, extra_dwell_s
+from otbridge.simulator.events import DEFAULT_GROUPS, kinds_mask, typed_events
+from otbridge.simulator.layout import layout_of
+from otbridge.simulator.records import CHANGING, EPSILON, EVENT, EVENT_BATCH, NEVER, World
+from otbridge.simulator.zones import add_incidents
+
+
+def _copied(world: World) -> World:
+    # As bytes: numpy copies records field by field, which takes ten times as long.
+    arrays = {name: getattr(world, name) for name in CHANGING}
+    return world._replace(**{name: array.view(np.uint8).copy().view(array.dtype) for name, array in arrays.items()})
+
+
+class Simulation:
+    """Seed 0 means no random delays. With no `groups` it makes no events, which is many times faster."""
+
+    def __init__(self, model: Model, seed: int = 0, groups: Collection[Group] = DEFAULT_GROUPS) -> None:
+        self.layout = layout_of(model)
+        self.world = _copied(self.layout.world)
+        self.seed = seed
+        self.finished = False
+        self.deadlock: list[str] = []
+        """Who waits for whom, if the run ended with trains that could not move."""
+        self.stop_time: float | None = None
+        """Where set, the run ends then, wherever the trains are."""
+        self.loose_entries: dict[str, tuple[Any, ...]] = {}
+        """Timetable entries of trains that are still to be added."""
+        self.ignored: dict[str, None] = {}
+        """Why commands had no effect, each reason once."""
+        self._timed: list[tuple[float, int, Command]] = []
+        self._timed_count = 0
+        self._unsent: list[Event] = []
+        self._last_time = float(max(self.clock["end_time"], self.world.trains["creation_time"].max()))
+        self._last_time += model.simulation.run_out_s
+        self.send_groups(groups)
+        if seed:
+            self._draw_delays()
+        add_incidents(self)
+
+    @property
+    def model(self) -> Model:
+        return self.layout.model
+
+    @property
+    def clock(self) -> records.Record:
+        return self.world.clock[0]
+
+    @property
+    def time(self) -> float:
+        time: float = self.world.clock.item(0)[0]
+        return time
+
+    def send_groups(self, groups: Collection[Group]) -> None:
+        self.clock["wanted_kinds"] = kinds_mask(groups)
+        self.fit_event_buffer()
+
+    def fit_event_buffer(self) -> None:
+        size = EVENT_BATCH + self.layout.most_events_in_a_step if self.clock["wanted_kinds"] else 0
+        self.world = self.world._replace(events=np.empty(size, EVENT))
+
+    def _draw_delays(self) -> None:
+        model, trains, calls = self.model, self.world.trains, self.world.calls
+        delays = [entry_delay_s(model, course, self.seed) for course in model.courses]
+        trains["entry_delay_s"] += delays
+        trains["creation_time"] += delays
+        stops = np.flatnonzero(calls["stops"] & ~calls["terminal"])
+        owners = np.searchsorted(trains["end_call"], stops, side="right")
+        calls["extra_dwell_s"][stops] = [
+            extra_dwell_s(model, model.courses[owner], self.layout.stations.listed[station], self.seed)
+            for owner, station in zip(owners.tolist(), calls["station"][stops].tolist(), strict=True)
+        ]
+        self.sort_pending()
+
+    def sort_pending(self) -> None:
+        """To be called when a train's creation time or activation has changed."""
+        self.world.pending[:] = np.argsort(self.world.trains["creation_time"], kind="stable")
+        self.clock["next_pending"] = 0
+
+    def copy(self) -> "Simulation":
+        """An independent run from this moment on."""
+        twin = copy.copy(self)
+        twin.world = _copied(self.world)
+        twin._timed, twin._unsent, twin.deadlock = list(self._timed), list(self._unsent), list(self.deadlock)
+        twin.loose_entries, twin.ignored = dict(self.loose_entries), dict(self.ignored)
+        twin.fit_event_buffer()
+        return twin
+
+    def apply(self, command: Command) -> None:
+        """Carry out a train, timetable or route command. One that cannot take effect is logged and ignored."""
+        commands.apply(self, command)
+
+    def apply_at(self, time: float, command: Command) -> None:
+        self._timed_count += 1
+        heapq.heappush(self._timed, (time, self._timed_count, command))
+
+    def cancel_timed(self, is_obsolete: Callable[[Command], bool]) -> None:
+        self._timed = sorted(entry for entry in self._timed if not is_obsolete(entry[2]))
+
+    def remove(self, train: int) -> None:
+        kernel.remove(self.world, train)
+        self._collect()
+
+    def run(self, until: float = NEVER) -> list[Event]:
+        """Advance to the first step at or after `until`, or to the end of the run, and return what happened."""
+        while not self.finished:
+            now = self.time + EPSILON
+            while self._timed and self._timed[0][0] <= now:
+                self.apply(heapq.heappop(self._timed)[2])
+            last_time = self._last_time if self.stop_time is None else self.stop_time
+            if now >= last_time:
+                self.deadlock = describe_deadlock(self) if self.stop_time is None else []
+                self.stop()
+            elif now >= until:
+                break
+            else:
+                self._advance(float(min(until, last_time, self._timed[0][0] if self._timed else NEVER)))
+        happened, self._unsent = self._unsent, []
+        return happened
+
+    def _advance(self, until: float) -> None:
+        status = kernel.advance(self.world, until)
+        self._collect()
+        if status == records.FINISHED:
+            if self.stop_time is None:
+                self.finished = True
+            else:
+                self.clock["end_time"] = NEVER
+        elif status == records.STALLED:
+            if self._something_is_still_to_come():
+                self.clock["last_activity"] = self.time
+            else:
+                self.deadlock = describe_deadlock(self)
+                self.stop()
+
+    def _something_is_still_to_come(self) -> bool:
+        ends = np.concatenate([self.world.zones["end"], self.world.closures["end"]])
+        return bool(self._timed or ((ends > self.time) & (ends < NEVER)).any())
+
+    def stop(self) -> None:
+        """End the run as a manual stop does: every train is deleted."""
+        for train in self.world.active[: self.clock["active_count"]].tolist():
+            if self.world.trains["state"][train] < records.LEAVING:
+                self.remove(train)
+        self.finished = True
+
+    def _collect(self) -> None:
+        counts = self.world.clock["event_count"]
+        count = counts.item()
+        if count:
+            self._unsent += typed_events(self.world.events[:count], self.layout)
+            counts[0] = 0
+
+    def energy_kwh(self) -> dict[str, float]:
+        """Each train's traction energy at the wheel so far."""
+        return dict(zip(self.layout.trains.listed, (self.world.trains["energy_j"] / 3.6e6).tolist(), strict=True))

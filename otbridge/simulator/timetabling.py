@@ -1,0 +1,80 @@
+"""Planned times from an undisturbed run plus a supplement."""
+
+import math
+
+from otbridge.model.problems import ModelError, Problem
+from otbridge.model.railway import Model, RouteMode
+from otbridge.model.trains import Course, TimetableEntry
+from otbridge.simulator.records import NEVER
+from otbridge.simulator.simulation import Simulation
+
+
+def derive_times(model: Model, supplement_percent: float, *, replace: bool = False) -> Model:
+    """Fill in the times that courses lack; with `replace`, all but each course's first departure.
+
+    Each course runs alone. Its running times are stretched by the supplement and rounded to whole seconds, its dwells
+    are the minimum ones, and later times follow from the given ones.
+    """
+    bare = model.changed(
+        courses=[_without_times(course) for course in model.courses],
+        closures=(),
+        slow_orders=(),
+        halts=(),
+        route_mode=RouteMode.AUTOMATIC,
+        start=0,
+        end=None,
+    )
+    known: dict[tuple[object, ...], list[float]] = {}
+    courses = []
+    for index, (course, alone) in enumerate(zip(model.courses, bare.courses, strict=True)):
+        if replace or lacks_times(course):
+            calls = tuple((entry.station, entry.stops, entry.dwell_s) for entry in course.timetable)
+            key = (bare.ways(alone), calls, course.rolling_stock, course.max_speed_kmh, course.entry_speed_kmh, course.performance)
+            if key not in known:
+                known[key] = _running_times(bare, index)
+            course = _timed(alone if replace else course, [time * (1 + supplement_percent / 100) for time in known[key]])
+            course = course.changed(entry_delay_s=model.courses[index].entry_delay_s)
+        courses.append(course)
+    return model.changed(courses=courses)
+
+
+def lacks_times(course: Course) -> bool:
+    return any(entry.time_in is None or (entry.stops and entry.arrival is None) for entry in course.timetable[1:])
+
+
+def _without_times(course: Course) -> Course:
+    later = [entry.model_copy(update={"stop": entry.stops}).retimed(None, None) for entry in course.timetable[1:]]
+    return course.changed(timetable=[*course.timetable[:1], *later], entry_delay_s=0)
+
+
+def _running_times(bare: Model, index: int) -> list[float]:
+    """Seconds from each station of the course to the next."""
+    simulation = Simulation(bare, groups=())
+    trains = simulation.world.trains
+    trains["inactive"] = True
+    trains["inactive"][index] = False
+    trains["performance_delayed"] = trains["performance"]
+    simulation.clock["time"] = math.floor(trains["creation_time"][index])
+    simulation.run()
+    calls = simulation.world.calls[trains["first_call"][index] : trains["end_call"][index]]
+    calls = calls[calls["listed"]]
+    if (calls["arrived_at"] == NEVER).any():
+        cause = simulation.deadlock[0] if simulation.deadlock else "its main itinerary misses a station"
+        raise ModelError([Problem(f"courses.{bare.courses[index].id}", f"no times can be derived: {cause}")], bare.name)
+    return [float(time) for time in calls["arrived_at"][1:] - calls["left_at"][:-1]]
+
+
+def _timed(course: Course, running_times: list[float]) -> Course:
+    entries: list[TimetableEntry] = [course.timetable[0]]
+    clock = course.start or 0.0
+    for number, (entry, running_s) in enumerate(zip(course.timetable[1:], running_times, strict=True), 1):
+        dwell_s = (entry.dwell_s or 0) if entry.stops else 0
+        latest = min((later.time_in for later in course.timetable[number:] if later.time_in is not None), default=NEVER)
+        clock = min(clock + running_s, latest) if entry.arrival is None else entry.arrival
+        arrival = (min(round(clock), latest) if entry.arrival is None else clock) if entry.stops else entry.arrival
+        latest = min((later.time_in for later in course.timetable[number + 1 :] if later.time_in is not None), default=NEVER)
+        clock = min(clock + dwell_s, latest) if entry.departure is None else entry.departure
+        departure = min(round(clock), latest) if entry.departure is None else clock
+        ends_here = entry.stops and number == len(running_times)
+        entries.append(entry.retimed(arrival, entry.departure if ends_here else departure))
+    return course.changed(timetable=entries)

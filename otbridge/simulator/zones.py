@@ -1,0 +1,67 @@
+"""Speed limits, coasting stretches and halts, kept as a linked list of zones for each route."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from otbridge.model.railway import Stretch
+from otbridge.simulator.records import GONE, LIMIT, NEVER, NONE, ZONE, rows
+
+if TYPE_CHECKING:
+    from otbridge.simulator.simulation import Simulation
+
+
+def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tuple[str, float, float]]:
+    """The stretch route by route, over every way from its start to its end. Empty if there is none."""
+    first, from_m, last, to_m = stretch
+    if first == last:
+        return [(first, from_m, to_m)] if from_m < to_m else []
+    before: dict[str, list[str]] = {first: []}
+    waiting = [first]
+    for route in waiting:
+        for after in onward.get(route, ()) if route != last else ():
+            if after not in before:
+                waiting.append(after)
+            before.setdefault(after, []).append(route)
+    between = [last] if last in before else []
+    for route in between:
+        between += [earlier for earlier in before[route] if route != first and earlier not in between]
+    return [(route, from_m if route == first else 0.0, to_m if route == last else NEVER) for route in between]
+
+
+def add_zone(simulation: "Simulation", route_id: str, from_m: float, to_m: float, **values: Any) -> None:
+    """An offset past the route's end means its end. Zones that can no longer matter are written over."""
+    world, route = simulation.world, simulation.layout.routes[route_id]
+    length_m = float(world.routes["length_m"][route])
+    number = int(world.first_zones[route])
+    while number != NONE:
+        zone = world.zones[number]
+        if zone["end"] <= simulation.time or (zone["train"] != NONE and world.trains["state"][zone["train"]] == GONE):
+            break
+        number = int(zone["next"])
+    after = world.first_zones[route] if number == NONE else world.zones["next"][number]
+    defaults = {"kind": LIMIT, "train": NONE, "start": -NEVER, "end": NEVER, "lasts_s": NEVER, "next": after}
+    row = rows(ZONE, 1, **defaults | values, from_m=min(from_m, length_m), to_m=min(to_m, length_m))
+    if number == NONE:
+        world.first_zones[route] = len(world.zones)
+        simulation.world = world._replace(zones=np.concatenate([world.zones, row], dtype=ZONE))
+    else:
+        world.zones[number] = row[0]
+
+
+def add_incidents(simulation: "Simulation") -> None:
+    """The model's slow orders and halted trains."""
+    model = simulation.model
+    for order in model.slow_orders:
+        stretches = [Stretch(route, 0, route, NEVER) for route in order.routes]
+        window = {"start": order.start or -NEVER, "end": order.end or NEVER}
+        for route, from_m, _, to_m in stretches + (model.stretches_at(*order.km, order.line) if order.km else []):
+            add_zone(simulation, route, from_m, to_m, speed_ms=order.speed_kmh / 3.6, **window)
+    for halt in model.halts:
+        places = [] if halt.km is None else model.stretches_at(halt.km, halt.km, halt.line)
+        train = simulation.layout.trains[halt.train]
+        for route, at_m, _, _ in [Stretch(halt.route, halt.offset_m, "", 0)] if halt.route else places:
+            if route in simulation.layout.legs[train]:
+                at_m = min(at_m, model.routes[route].length - 1)  # so that the zone has some length
+                add_zone(simulation, route, at_m, at_m + 1, train=train, lasts_s=halt.duration_s, head_only=True)
