@@ -162,7 +162,9 @@ class _Expander:
             throat_m = sum(length for _, length in throat)
             sections = [*reversed(throat), block]
             signal, from_m = f"{run.start.id}/{track.id}", line_m - run.sign * throat_m
-            drafts.append(_Draft(signal, block[0], from_m, sections, (throat_m, limit), values | {"from_track": track.id}))
+            drafts.append(
+                _Draft(signal, block[0], from_m, sections, (throat_m, limit), values | {"from_track": track.id})
+            )
         return drafts
 
     def _entry(self, run: _Run, track: Track, home: str, home_m: float) -> _Draft:

@@ -53,7 +53,9 @@ class RollingStock(Table):
     def resistance(self) -> Resistance:
         """As given, or a passenger train's usual figures: 1.8 per mille of its weight, and drag by length."""
         weight_kn = (self.mass_t or 0) * GRAVITY_MS2
-        return self.resistance_n or Resistance(a=1.8 * weight_kn, b=0.01 * weight_kn, c=0.3 + (self.length_m or 0) / 400)
+        return self.resistance_n or Resistance(
+            a=1.8 * weight_kn, b=0.01 * weight_kn, c=0.3 + (self.length_m or 0) / 400
+        )
 
     def effort_n(self, speed_kmh: float) -> float:
         curve = self.tractive_effort_kmh_n
@@ -156,6 +158,10 @@ class Course(Table):
     @property
     def start(self) -> float | None:
         return self.timetable[0].time_out if self.timetable else None
+
+    @property
+    def lacks_times(self) -> bool:
+        return any(entry.time_in is None or (entry.stops and entry.arrival is None) for entry in self.timetable[1:])
 
     def entry(self, station: str) -> TimetableEntry | None:
         index = self.order.get(station)

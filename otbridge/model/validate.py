@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from enum import StrEnum
+from itertools import islice
 
 from otbridge.errors import suggestion
-from otbridge.model.problems import Problem
+from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 
@@ -114,14 +115,20 @@ def obstacles_to_simulation(model: Model) -> Iterator[Problem]:
         yield Problem("courses", "there are none to simulate")
     used: dict[str, None] = {}
     for course in model.courses:
-        yield from course_obstacles(model, course)
+        yield from _course_obstacles(model, course)
         used |= dict.fromkeys(model.ways(course).order)
     for route_id in used:
         if not model.routes[route_id].length:
             yield Problem(f"routes.{route_id}", "needs 'length_m' or 'sections' to be simulated")
 
 
-def course_obstacles(model: Model, course: Course) -> Iterator[Problem]:
+def require_simulable(model: Model, source: str) -> None:
+    problems = list(dict.fromkeys(islice(obstacles_to_simulation(model), MAX_PROBLEMS)))
+    if problems:
+        raise ModelError(problems, source)
+
+
+def _course_obstacles(model: Model, course: Course) -> Iterator[Problem]:
     key, stock, ways = f"courses.{course.id}", model.stock_of(course), model.ways(course)
     if stock is None:
         yield Problem(f"{key}.rolling_stock", "is needed to simulate the course")

@@ -54,6 +54,11 @@ class Ways:
             self._distances[station] = found
         return self._distances[station]
 
+    def arriving(self, station: str) -> list[str]:
+        """The routes from which a train enters the station's own."""
+        inside = self.at.get(station, {})
+        return [route for route in self.order if any(after in inside for after in self.next[route])]
+
     def leaving(self, station: str) -> list[str]:
         """The routes that a train must reserve to leave the station."""
         if station not in self.at:

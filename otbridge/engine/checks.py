@@ -1,0 +1,87 @@
+"""Warnings about what OpenTrack would pass over in silence: wrong IDs and message groups that are switched off."""
+
+from collections.abc import Collection, Iterator
+
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
+from otbridge.errors import suggestion
+from otbridge.log import log
+from otbridge.model.railway import Model
+from otbridge.otd.commands import AddTimetableEntry, AddTrain
+from otbridge.otd.message import Command, Group
+
+MAX_WARNINGS = 100
+GROUP_PATIENCE_S = 300.0
+
+
+def _doubt(kind: str, name: str | None, known: Collection[str]) -> Iterator[str]:
+    if name is not None and known and name not in known:
+        yield f"{kind} '{name}' is not known, and OpenTrack ignores a wrong ID.{suggestion(name, known)}"
+
+
+def doubtful_ids(command: Command, model: Model, trains: Collection[str]) -> Iterator[str]:
+    for field, value in command:
+        if field.endswith("train_id") and not isinstance(command, AddTrain | AddTimetableEntry):
+            yield from _doubt("train", value, trains)
+        elif field.endswith("route_id"):
+            yield from _doubt("route", value, model.routes)
+        elif field == "station_id":
+            yield from _doubt("station", value, model.stations)
+
+
+class Checks:
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic = traffic
+        self._trains = set(traffic.model.course_by_id)
+        self._told_of_strangers = False
+        self.warnings: list[str] = []
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings and len(self.warnings) < MAX_WARNINGS:
+            self.warnings.append(text)
+            log.warning(text)
+
+    def names(
+        self, policy: str, *, train: str | None = None, station: str | None = None, route: str | None = None
+    ) -> None:
+        model = self._traffic.model
+        if self._traffic.train(train or "") is not None:
+            train = None
+        for doubt in (
+            *_doubt("train", train, self._trains),
+            *_doubt("station", station, model.stations),
+            *_doubt("route", route, model.routes),
+        ):
+            self.warn(f"{policy}: {doubt}")
+
+    def command(self, policy: str, command: Command) -> None:
+        if isinstance(command, AddTrain):
+            self._trains.add(command.train_id)
+        self._trains.update(self._traffic.trains)
+        for doubt in doubtful_ids(command, self._traffic.model, self._trains):
+            self.warn(f"{policy}: {command.name}: {doubt}")
+
+    def newcomer(self, train: Train) -> None:
+        courses = self._traffic.model.course_by_id
+        if courses and train.id not in self._trains and not self._told_of_strangers:
+            self._told_of_strangers = True
+            self.warn(
+                f"Train '{train.id}' is not in the model, so policies know little of it.{suggestion(train.id, courses)}"
+            )
+        self._trains.add(train.id)
+
+    def groups_should_have_come(self) -> bool:
+        """Whether trains have been running, or should have been, for long enough to miss their events."""
+        traffic = self._traffic
+        if traffic.all_trains:
+            since = traffic.all_trains[0].first_seen
+            return traffic.time - since >= GROUP_PATIENCE_S and any(
+                not train.stands or train.route or train.visits for train in traffic.all_trains
+            )
+        starts = [course.start for course in traffic.model.courses if (course.start or 0) >= traffic.start_time]
+        return bool(starts) and traffic.time - min(start or 0 for start in starts) >= 6 * GROUP_PATIENCE_S
+
+    def missing_group(self, policy: str, group: Group) -> None:
+        self.warn(
+            f"{policy} needs {group} messages, and none have come. Tick '{group} Messages' in OpenTrack's OTD settings."
+        )

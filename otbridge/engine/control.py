@@ -1,0 +1,141 @@
+"""What a policy can ask for. It states intents; `writer.py` merges those of all policies and writes the commands."""
+
+from typing import Any
+
+from otbridge.engine.checks import Checks
+from otbridge.engine.intents import Coasting, Decision, Hold, Intent, Intents, SpeedCap, SpeedLimit, TrackChoice
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
+from otbridge.model.railway import RouteMode, Stretch
+from otbridge.otd.message import Command
+
+
+def _id(train: Train | str) -> str:
+    return train if isinstance(train, str) else train.id
+
+
+class Control:
+    """One policy's handle on the run. Stating an intent again is harmless, so a policy needs no memory of its own."""
+
+    def __init__(self, policy: str, traffic: Traffic, intents: Intents, checks: Checks) -> None:
+        self._policy, self._traffic, self._intents, self._checks = policy, traffic, intents, checks
+
+    def _common(self, train: Train | str | None, reason: str) -> dict[str, Any]:
+        train_id = None if train is None else _id(train)
+        self._checks.names(self._policy, train=train_id)
+        return {"policy": self._policy, "train": train_id, "reason": reason, "since": self._traffic.time}
+
+    def hold(
+        self,
+        train: Train | str,
+        station: str,
+        *,
+        reason: str,
+        until: float | None = None,
+        waits_for: Train | str | None = None,
+    ) -> Intent:
+        """Keep the train at the station, adding a stop if it has none, until it is released or `until` has come.
+
+        Name the train that it `waits_for`, if any, so that a circle of holds can be found and broken.
+        """
+        other = None if waits_for is None else _id(waits_for)
+        self._checks.names(self._policy, train=other, station=station)
+        hold = Hold(**self._common(train, reason), station=station, until=until, waits_for=other)
+        known = self._traffic.train(_id(train))
+        too_late = known is not None and (known.deleted is not None or known.has_left(station))
+        if too_late or (until is not None and until <= self._traffic.time):
+            hold.active = False
+            return hold
+        return self._intents.state(hold)
+
+    def release(self, train: Train | str, station: str | None = None, *, reason: str) -> None:
+        """Withdraw this policy's holds on the train. It leaves when no other policy holds it."""
+        for hold in self._intents.of(_id(train), Hold):
+            if hold.policy == self._policy and station in (None, hold.station):
+                self.withdraw(hold, reason=reason)
+
+    def holds(self, train: Train | str) -> list[Hold]:
+        """All policies' holds on the train."""
+        return self._intents.of(_id(train), Hold)
+
+    @property
+    def chooses_tracks(self) -> bool:
+        """Whether `use_track` has any effect. In the automatic route mode it has none."""
+        return self._traffic.model.simulation.route_mode is not RouteMode.AUTOMATIC
+
+    def use_track(self, train: Train | str, station: str, track: str, *, reason: str) -> Intent:
+        """Let the train enter the station on this track only. The policy that asked first has its way."""
+        if not self.chooses_tracks:
+            self._checks.warn(f"{self._policy} chooses tracks, which needs the allowed or reserved route mode.")
+        self._checks.names(self._policy, station=station)
+        return self._intents.state(TrackChoice(**self._common(train, reason), station=station, track=track))
+
+    def cap_speed(self, train: Train | str, speed_kmh: float, *, reason: str) -> Intent:
+        """Keep the train at or below this speed, wherever it is. The lowest cap wins."""
+        return self._intents.state(SpeedCap(**self._common(train, reason), speed_kmh=_speed(speed_kmh)))
+
+    def limit_speed(
+        self,
+        stretch: Stretch,
+        speed_kmh: float,
+        *,
+        reason: str,
+        train: Train | str | None = None,
+        start: float | None = None,
+        end: float | None = None,
+    ) -> Intent:
+        """Limit a stretch, for one train or all. The lowest limit wins."""
+        values = self._stretch(stretch, train, reason)
+        return self._intents.state(SpeedLimit(**values, speed_kmh=_speed(speed_kmh), start=start, end=end))
+
+    def coast(
+        self,
+        train: Train | str,
+        stretch: Stretch,
+        *,
+        reason: str,
+        floor_kmh: float | None = None,
+        end: float | None = None,
+    ) -> Intent:
+        """Use no traction over the stretch, except to keep `floor_kmh`."""
+        floor_kmh = None if floor_kmh is None else _speed(floor_kmh)
+        return self._intents.state(Coasting(**self._stretch(stretch, train, reason), speed_kmh=floor_kmh, end=end))
+
+    def _stretch(self, stretch: Stretch, train: Train | str | None, reason: str) -> dict[str, Any]:
+        stretch = Stretch(*stretch)
+        if not (stretch.start_offset_m >= 0 and stretch.end_offset_m >= 0):
+            raise ValueError(f"the offsets of {stretch} must not be negative")
+        for route in (stretch.start_route, stretch.end_route):
+            self._checks.names(self._policy, route=route)
+        return self._common(train, reason) | {"stretch": stretch}
+
+    def withdraw(self, intent: Intent, *, reason: str) -> None:
+        self._intents.withdraw(intent, self._traffic.time, reason)
+
+    def note(
+        self, reason: str, *, train: Train | str | None = None, station: str | None = None, **details: Any
+    ) -> None:
+        """Record a decision that needs no command. `details` must be plain JSON data."""
+        train_id = None if train is None else _id(train)
+        self._intents.decide(Decision(self._traffic.time, self._policy, "note", train_id, station, reason, details))
+
+    def warn(self, text: str) -> None:
+        """Tell the user something, once a run."""
+        self._checks.warn(f"{self._policy}: {text}")
+
+    def check(self, *, train: str | None = None, station: str | None = None, route: str | None = None) -> None:
+        """Warn, with the nearest known ID, if one from the policy's parameters is not known."""
+        self._checks.names(self._policy, train=train, station=station, route=route)
+
+    def send(self, command: Command, *, reason: str) -> None:
+        """The escape hatch: a raw command, which is neither merged with others nor undone."""
+        self._checks.command(self._policy, command)
+        train, station = getattr(command, "train_id", None), getattr(command, "station_id", None)
+        decision = self._intents.decide(Decision(self._traffic.time, self._policy, "send", train, station, reason))
+        self._intents.raw.append((command, decision))
+
+
+def _speed(speed_kmh: float) -> float:
+    if not 0 <= speed_kmh < float("inf"):
+        raise ValueError(f"{speed_kmh} km/h is not a speed")
+    return round(float(speed_kmh), 1)

@@ -1,0 +1,131 @@
+"""One run under the policies' control."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+from otbridge.engine import metrics
+from otbridge.engine.checks import Checks
+from otbridge.engine.circles import break_circles
+from otbridge.engine.control import Control
+from otbridge.engine.intents import Intents
+from otbridge.engine.overtakings import find_overtakings
+from otbridge.engine.policy import Policy
+from otbridge.engine.results import Ending, Run
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.writer import Writer
+from otbridge.log import log
+from otbridge.model.railway import Model
+from otbridge.otd.commands import SetSendPositionReports
+from otbridge.otd.message import Command, Event, Group
+
+
+class Dispatch:
+    def __init__(
+        self, model: Model, policies: Sequence[Policy], time: float, *, advisory: bool, report_interval_s: float | None
+    ) -> None:
+        self.traffic = Traffic(model, time)
+        self.intents = Intents()
+        self.checks = Checks(self.traffic)
+        self.failed: dict[str, str] = {}
+        self._report_interval_s = report_interval_s
+        self._writer = Writer(self.traffic, self.intents)
+        # Advice is written and filed as usual. What goes out comes from a second writer, which has no intents.
+        self._neutral_writer = Writer(self.traffic, Intents()) if advisory else None
+        self._welcomed = 0
+        self._groups_checked = not policies
+        self.labels = labels_of(policies)
+        self._controls = {
+            policy: Control(label, self.traffic, self.intents, self.checks) for policy, label in self.labels.items()
+        }
+        self.enabled: list[Policy] = []
+        self.listeners: list[Policy] = []
+
+    def enable(self, policy: Policy) -> None:
+        if policy not in self.enabled:
+            self._set_enabled([each for each in self.labels if each in self.enabled or each is policy])
+            self.failed.pop(self.labels[policy], None)
+            self._call(policy, policy.on_start, self.traffic, self._controls[policy])
+
+    def disable(self, policy: Policy, reason: str) -> None:
+        self._set_enabled([each for each in self.enabled if each is not policy])
+        for intent in self.intents:
+            if intent.policy == self.labels[policy]:
+                self.intents.withdraw(intent, self.traffic.time, reason)
+        self.intents.raw = [entry for entry in self.intents.raw if entry[1].policy != self.labels[policy]]
+
+    def _set_enabled(self, policies: list[Policy]) -> None:
+        self.enabled = policies
+        self.listeners = [policy for policy in policies if type(policy).on_event is not Policy.on_event]
+
+    def _call(self, policy: Policy, method: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return method(*arguments)
+        except (Exception, SystemExit) as error:
+            label = self.labels[policy]
+            self.failed[label] = f"{type(error).__name__}: {error}"
+            log.exception(f"Policy {label} failed, and is disabled for the rest of this run. Its holds are released.")
+            self.disable(policy, f"the policy failed: {self.failed[label]}")
+            return None
+
+    def tell(self, event: Event) -> None:
+        for policy in self.listeners:
+            self._call(policy, policy.on_event, event, self.traffic, self._controls[policy])
+
+    def tick(self) -> None:
+        for policy in self.enabled:
+            self._call(policy, policy.on_tick, self.traffic, self._controls[policy])
+        if self.intents.by_train:
+            break_circles(self.traffic, self.intents)
+
+    def check_groups(self, seen: Callable[[], Collection[Group | None]]) -> None:
+        if not self._groups_checked and self.checks.groups_should_have_come():
+            self._groups_checked = True
+            for policy, label in self.labels.items():
+                for group in policy.needs_groups:
+                    if group not in seen():
+                        self.checks.missing_group(label, group)
+
+    def write(self) -> list[Command]:
+        commands: list[Command] = []
+        for train in self.traffic.all_trains[self._welcomed :]:
+            self._welcomed += 1
+            self.checks.newcomer(train)
+            if train.deleted is None:
+                if self._report_interval_s is not None:
+                    commands.append(SetSendPositionReports(train_id=train.id, flag=True, time=self._report_interval_s))
+                routine = self._writer.welcome(train)
+                commands += self._neutral_writer.welcome(train) if self._neutral_writer else routine
+        written = self._writer.write()
+        return commands + (self._neutral_writer.write() if self._neutral_writer else written)
+
+    def undo(self) -> list[Command]:
+        return (self._neutral_writer or self._writer).undo()
+
+    def result(self, ended: Ending) -> Run:
+        traffic = self.traffic
+        trains, overtakings = metrics.outcomes(traffic), find_overtakings(traffic.all_trains)
+        figures = metrics.delay_metrics(trains) | {"overtakings": len(overtakings)}
+        for policy in self.enabled:
+            figures = figures | (self._call(policy, policy.metrics, traffic) or {})
+        return Run(
+            start=traffic.start_time,
+            end=traffic.time,
+            ended=ended,
+            metrics=figures,
+            by_category=metrics.by_category(trains),
+            trains=trains,
+            visits=[visit for train in traffic.all_trains for visit in train.visits],
+            overtakings=overtakings,
+            decisions=self.intents.decisions,
+            warnings=self.checks.warnings,
+            failed_policies=self.failed,
+        )
+
+
+def labels_of(policies: Sequence[Policy]) -> dict[Policy, str]:
+    """Names that tell two policies of one kind apart."""
+    labels: dict[Policy, str] = {}
+    for policy in policies:
+        count = sum(other.name == policy.name for other in labels)
+        labels[policy] = f"{policy.name} ({count + 1})" if count else policy.name
+    return labels

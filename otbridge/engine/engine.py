@@ -1,0 +1,177 @@
+"""Events in, commands out.
+
+Rules:
+- No I/O and no wall clock: the same events give the same commands, from a socket, the simulator or a file.
+- A tick falls due at every multiple of the tick length. It is taken at a pause at or after that time, or else just
+  before the first event that is later. So lockstep, free mode and replay need no rules of their own.
+- A run opens at simStarted, or at the first sign of traffic if the bridge came late. Releases and deletions that
+  trail a stopped run open none.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from otbridge.engine.dispatch import Dispatch
+from otbridge.engine.policy import Policy
+from otbridge.engine.results import Ending, Summary
+from otbridge.errors import InputError
+from otbridge.model.railway import Model
+from otbridge.model.validate import Part, has_part
+from otbridge.otd import events
+from otbridge.otd.catalogue import EVENTS
+from otbridge.otd.message import Command, Event, Group, UnknownEvent
+
+TICK_S = 5.0
+_CLOCK_RESTART_S = 1800.0  # with Simulation messages off, a train created this far back in time means a new run
+_MAX_UNKNOWN_NAMES = 1000
+_TIMED = frozenset(event for event in EVENTS.values() if event.group is not Group.SERVER) - {events.Ping}
+_SIGNS_OF_TRAFFIC = (
+    events.TrainCreated,
+    events.TrainArrival,
+    events.TrainDeparture,
+    events.TrainPass,
+    events.RouteEntry,
+    events.SimContinued,
+)
+_RUN_CONTROL = frozenset(
+    {
+        events.SimStarted,
+        events.SimStopped,
+        events.SimPaused,
+        events.SimReadyForSimulation,
+        events.TrainCreated,
+        events.Ping,
+        UnknownEvent,
+    }
+)
+
+
+class Engine:
+    def __init__(
+        self,
+        model: Model | None = None,
+        policies: Sequence[Policy] = (),
+        *,
+        tick_s: float = TICK_S,
+        advisory: bool = False,
+        estimates_energy: bool = True,
+    ) -> None:
+        if not 0.1 <= tick_s <= 3600:
+            raise InputError(f"A tick must be from 0.1 to 3600 s long, not {tick_s:g}.")
+        for policy in policies:
+            _require_model_parts(policy, model)
+        self.model = model or Model()
+        self.policies = list(policies)
+        self.switched_off: set[Policy] = set()
+        self.tick_s, self.advisory = tick_s, advisory
+        self.summary = Summary()
+        self.dispatch: Dispatch | None = None
+        """The run under way."""
+        self.next_tick = math.inf
+        self._wants_positions = any(Group.POSITION in policy.needs_groups for policy in policies) or (
+            estimates_energy and has_part(self.model, Part.DYNAMICS)
+        )
+        self._outbox: list[Command] = []
+        self._counts: Counter[type[Event]] = Counter()
+
+    def handle(self, event: Event) -> None:
+        kind = type(event)
+        self._counts[kind] += 1
+        if (kind in _RUN_CONTROL or self.dispatch is None) and not self._follow_runs(event):
+            return
+        dispatch = self.dispatch
+        if dispatch is None:
+            return
+        traffic = dispatch.traffic
+        if kind in _TIMED or kind is events.Ping:
+            time = event.time  # type: ignore[attr-defined]
+            if time > self.next_tick and kind is not events.SimStopped:
+                self._tick(
+                    dispatch, time if kind is events.SimPaused else (math.ceil(time / self.tick_s) - 1) * self.tick_s
+                )
+            if time > traffic.time:
+                traffic.time = time
+            traffic.apply(event)
+        if dispatch.listeners:
+            dispatch.tell(event)
+        if kind is events.SimPaused:
+            if traffic.time >= self.next_tick:
+                self._tick(dispatch, traffic.time)
+        elif kind is events.SimStopped:
+            self.end_run("stopped")
+
+    def _follow_runs(self, event: Event) -> bool:
+        """Open or close a run as the event demands, and say whether it belongs to one."""
+        if isinstance(event, UnknownEvent):
+            messages = self.summary.messages
+            messages[event.name if event.name in messages or len(messages) < _MAX_UNKNOWN_NAMES else "other"] += 1
+        elif isinstance(event, events.SimReadyForSimulation | events.SimStarted) or self._restarts_clock(event):
+            self.end_run("lost")
+        if self.dispatch is None and type(event) in _TIMED:
+            is_first = not self.summary.runs and not isinstance(event, events.SimStopped)
+            if is_first or isinstance(event, (events.SimStarted, *_SIGNS_OF_TRAFFIC)):
+                self._start_run(event.time)  # type: ignore[attr-defined]
+        return self.dispatch is not None
+
+    def _restarts_clock(self, event: Event) -> bool:
+        return (
+            isinstance(event, events.TrainCreated)
+            and self.dispatch is not None
+            and event.time < self.dispatch.traffic.time - _CLOCK_RESTART_S
+        )
+
+    def _start_run(self, time: float) -> None:
+        interval_s = self.tick_s if self._wants_positions else None
+        self.dispatch = Dispatch(self.model, self.policies, time, advisory=self.advisory, report_interval_s=interval_s)
+        self.next_tick = time
+        for policy in self.policies:
+            if policy not in self.switched_off:
+                self.dispatch.enable(policy)
+
+    def _tick(self, dispatch: Dispatch, time: float) -> None:
+        time = dispatch.traffic.time = max(dispatch.traffic.time, time)
+        self.next_tick = round((math.floor(time / self.tick_s + 1e-9) + 1) * self.tick_s, 3)
+        dispatch.tick()
+        dispatch.check_groups(self.groups_seen)
+        self._outbox += dispatch.write()
+
+    def groups_seen(self) -> set[Group | None]:
+        return {kind.group for kind in self._counts}
+
+    def switch(self, policy: Policy, *, on: bool) -> None:
+        """Switch a policy on or off, in this run and the following ones."""
+        self.switched_off = self.switched_off - {policy} if on else self.switched_off | {policy}
+        if self.dispatch is not None:
+            if on:
+                self.dispatch.enable(policy)
+            else:
+                self.dispatch.disable(policy, "the policy was switched off")
+
+    def take_commands(self, *, between_ticks: bool = False) -> list[Command]:
+        """The commands of the ticks so far; with `between_ticks`, also those for what has happened since."""
+        if between_ticks and self.dispatch is not None:
+            self._outbox += self.dispatch.write()
+        commands, self._outbox = self._outbox, []
+        return commands
+
+    def end_run(self, ended: Ending) -> None:
+        """Close the run under way, if any. The commands that undo the policies' intents can then be taken."""
+        if self.dispatch is not None:
+            self.summary.runs.append(self.dispatch.result(ended))
+            self._outbox = [] if ended == "lost" else self._outbox + self.dispatch.undo()
+            self.dispatch, self.next_tick = None, math.inf
+
+    def finish(self) -> Summary:
+        self.end_run("unfinished")
+        for kind, count in self._counts.items():
+            if kind is not UnknownEvent:
+                self.summary.messages[kind.tag] = count
+        return self.summary
+
+
+def _require_model_parts(policy: Policy, model: Model | None) -> None:
+    missing = [part.value for part in policy.needs_model if model is None or not has_part(model, part)]
+    if missing:
+        lack = "Give one with --model." if model is None else f"Model '{model.name}' has none."
+        raise InputError(f"Policy {policy.name} needs a model with {' and '.join(missing)}. {lack}")

@@ -1,0 +1,154 @@
+"""What policies want, and the record of why."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+from otbridge.model.railway import Stretch
+from otbridge.otd.message import Command
+
+
+@dataclass
+class Decision:
+    time: float
+    policy: str
+    action: str
+    train: str | None
+    station: str | None
+    reason: str
+    details: dict[str, Any] = field(default_factory=dict)
+    commands: list[Command] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"commands": [{"name": each.name, **each.attributes()} for each in self.commands]}
+
+
+@dataclass(eq=False, kw_only=True)
+class Intent:
+    """It stays in force until it is withdrawn, has served its purpose, or its train is gone."""
+
+    stated_as: ClassVar[str]
+    withdrawn_as: ClassVar[str]
+
+    policy: str
+    train: str | None
+    reason: str
+    since: float
+    active: bool = True
+
+    def subject(self) -> Hashable:
+        """A policy's newer intent on the same subject replaces its older one."""
+        return ()
+
+    def key(self) -> Hashable:
+        return (type(self), self.policy, self.train, self.subject())
+
+
+@dataclass(eq=False, kw_only=True)
+class Hold(Intent):
+    stated_as, withdrawn_as = "hold", "release"
+
+    station: str
+    until: float | None = None
+    waits_for: str | None = None
+
+    def subject(self) -> Hashable:
+        return (self.station, self.waits_for)
+
+
+@dataclass(eq=False, kw_only=True)
+class TrackChoice(Intent):
+    stated_as, withdrawn_as = "use track", "free track"
+
+    station: str
+    track: str
+
+    def subject(self) -> Hashable:
+        return self.station
+
+
+@dataclass(eq=False, kw_only=True)
+class SpeedCap(Intent):
+    stated_as, withdrawn_as = "cap speed", "lift cap"
+
+    speed_kmh: float
+
+
+@dataclass(eq=False, kw_only=True)
+class StretchIntent(Intent):
+    stretch: Stretch
+    speed_kmh: float | None
+    start: float | None = None
+    end: float | None = None
+
+    def subject(self) -> Hashable:
+        return (self.stretch, self.speed_kmh, self.start, self.end)
+
+
+class SpeedLimit(StretchIntent):
+    stated_as, withdrawn_as = "limit speed", "lift limit"
+
+
+class Coasting(StretchIntent):
+    stated_as, withdrawn_as = "coast", "stop coasting"
+
+
+_I = TypeVar("_I", bound=Intent)
+_BOOKKEEPING = ("reason", "since")
+
+
+class Intents:
+    """All policies' intents in one run."""
+
+    def __init__(self) -> None:
+        self.by_train: dict[str | None, dict[Hashable, Intent]] = {}
+        self.decisions: list[Decision] = []
+        self.latest_decision: dict[str | None, Decision] = {}
+        self.raw: list[tuple[Command, Decision]] = []
+        self.forbidden: set[Hashable] = set()
+        """Holds that closed a circle, and may not be stated again."""
+
+    def of(self, train: str | None, kind: type[_I]) -> list[_I]:
+        stated = self.by_train.get(train)
+        return [intent for intent in stated.values() if isinstance(intent, kind)] if stated else []
+
+    def __iter__(self) -> Iterator[Intent]:
+        return iter([intent for stated in self.by_train.values() for intent in stated.values()])
+
+    def decide(self, decision: Decision) -> Decision:
+        self.decisions.append(decision)
+        return decision
+
+    def state(self, intent: _I, details: dict[str, Any] | None = None) -> _I:
+        """Stating what is in force already changes nothing."""
+        key = intent.key()
+        if key in self.forbidden:
+            intent.active = False
+            return intent
+        stated = self.by_train.setdefault(intent.train, {})
+        older: Any = stated.get(key)
+        if older is not None:
+            if all(value == getattr(older, name) for name, value in vars(intent).items() if name not in _BOOKKEEPING):
+                return older  # type: ignore[no-any-return]
+            older.active = False
+        stated[key] = intent
+        self._record(intent, intent.since, intent.stated_as, intent.reason, details)
+        return intent
+
+    def withdraw(self, intent: Intent, time: float, reason: str) -> None:
+        if intent.active:
+            self.drop(intent)
+            self._record(intent, time, intent.withdrawn_as, reason, None)
+
+    def drop(self, intent: Intent) -> None:
+        """Forget an intent that has served its purpose."""
+        intent.active = False
+        del self.by_train[intent.train][intent.key()]
+        if not self.by_train[intent.train]:
+            del self.by_train[intent.train]
+
+    def _record(self, intent: Intent, time: float, action: str, reason: str, details: dict[str, Any] | None) -> None:
+        decision = Decision(
+            time, intent.policy, action, intent.train, getattr(intent, "station", None), reason, details or {}
+        )
+        self.latest_decision[intent.train] = self.decide(decision)

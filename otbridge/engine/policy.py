@@ -1,0 +1,50 @@
+"""The base of all policies."""
+
+from typing import Any, ClassVar
+
+from pydantic import ValidationError
+
+from otbridge.engine.control import Control
+from otbridge.engine.traffic import Traffic
+from otbridge.errors import InputError, explain
+from otbridge.model.table import Table
+from otbridge.model.validate import Part
+from otbridge.otd.message import Event, Group
+
+
+class Parameters(Table):
+    """A policy's settings: typed fields, each with a default and a `Field(description=...)`."""
+
+
+class Policy:
+    """Override `on_tick`, `on_event` or both. One that raises is disabled for the rest of the run."""
+
+    name: ClassVar[str] = "policy"
+    needs_groups: ClassVar[tuple[Group, ...]] = ()
+    """With `Group.POSITION` among them, every train is asked for a report each tick."""
+    needs_model: ClassVar[tuple[Part, ...]] = ()
+    Params: ClassVar[type[Parameters]] = Parameters
+    params: Any
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    def __init__(self, **params: Any) -> None:
+        try:
+            self.params = self.Params.model_validate(params)
+        except ValidationError as error:
+            raise InputError(f"Policy {self.name}: {explain(error)}") from None
+
+    def on_start(self, traffic: Traffic, control: Control) -> None:
+        """A run begins. One policy object sees many runs, so this is the place to set up its state."""
+
+    def on_event(self, event: Event, traffic: Traffic, control: Control) -> None:
+        """An event has come, and the picture shows it already."""
+
+    def on_tick(self, traffic: Traffic, control: Control) -> None:
+        """Time has advanced by a tick. In lockstep, the simulation waits."""
+
+    def metrics(self, traffic: Traffic) -> dict[str, float | None]:
+        """Figures of the policy's own, added to the run's metrics at its end."""
+        return {}

@@ -1,0 +1,82 @@
+"""What is kept of a run, and the summary that `run`, `simulate` and `replay` share."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from otbridge.engine.intents import Decision
+from otbridge.engine.metrics import Metrics, Outcome
+from otbridge.engine.overtakings import Overtaking
+from otbridge.engine.train import Visit
+
+Ending = Literal["stopped", "lost", "unfinished"]
+"""By simStopped; by OpenTrack vanishing or starting anew; or by the bridge or the log ending first."""
+
+
+@dataclass
+class Run:
+    start: float
+    end: float
+    ended: Ending
+    metrics: Metrics
+    by_category: dict[str, Metrics]
+    trains: list[Outcome]
+    visits: list[Visit]
+    overtakings: list[Overtaking]
+    decisions: list[Decision]
+    warnings: list[str]
+    failed_policies: dict[str, str]
+    simulator: dict[str, Any] | None = None
+    """What only an in-process run can know: exact energy, and who waits for whom in a deadlock."""
+
+    @property
+    def stops(self) -> list[Visit]:
+        return [visit for visit in self.visits if visit.passed is None]
+
+    def stop(self, train: str, station: str) -> Visit:
+        for visit in self.stops:
+            if (visit.train, visit.station) == (train, station):
+                return visit
+        raise LookupError(f"'{train}' did not stop at '{station}'")
+
+    def as_json(self) -> dict[str, Any]:
+        """The long lists are generators, so that a large run can be written without a second copy of it."""
+        return {
+            "start": self.start,
+            "end": self.end,
+            "ended": self.ended,
+            "metrics": self.metrics,
+            "energy_is_estimate": True,
+            "by_category": self.by_category,
+            "stops": (
+                {"train": each.train, "station": each.station, "arrival": each.arrival, "departure": each.departure}
+                for each in self.stops
+            ),
+            "passes": (
+                {"train": each.train, "station": each.station, "time": each.passed}
+                for each in self.visits
+                if each.passed is not None
+            ),
+            "trains": (each._asdict() for each in self.trains),
+            "overtakings": (each._asdict() for each in self.overtakings),
+            "decisions": (each.as_json() for each in self.decisions),
+            "warnings": self.warnings,
+            "failed_policies": self.failed_policies,
+        } | ({"simulator": self.simulator} if self.simulator else {})
+
+
+@dataclass
+class Summary:
+    messages: Counter[str] = field(default_factory=Counter)
+    unreadable: int = 0
+    commands: Counter[str] = field(default_factory=Counter)
+    """How many commands were confirmed, unconfirmed and failed."""
+    runs: list[Run] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "messages": dict(self.messages),
+            "unreadable": self.unreadable,
+            "commands": dict(self.commands),
+            "runs": (run.as_json() for run in self.runs),
+        }

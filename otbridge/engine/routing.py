@@ -1,0 +1,82 @@
+"""Route commands for one train, in the modes where the dispatcher must give them."""
+
+from collections.abc import Iterator, Sequence
+
+from otbridge.engine.departures import ROUTE_LEAD_S
+from otbridge.engine.intents import TrackChoice
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
+from otbridge.otd import commands as otd
+from otbridge.otd.message import Command
+
+EXIT_LENGTH_M = 1000.0
+"""How much of a held train's exit is barred. Thomaash/dp found this much to end its deadlocks."""
+
+
+def barred_routes(traffic: Traffic, train: Train, exits: Sequence[str], choices: Sequence[TrackChoice]) -> set[str]:
+    barred: set[str] = set()
+    if train.ways is None:
+        return barred
+    for station in exits:
+        waiting = [(route, 0.0) for route in train.ways.leaving(station)]
+        for route, before_m in waiting:
+            barred.add(route)
+            reach_m = before_m + (traffic.model.routes[route].length or EXIT_LENGTH_M)
+            waiting += [(after, reach_m) for after in train.ways.next[route] if reach_m < EXIT_LENGTH_M]
+    for station, track in {choice.station: choice.track for choice in reversed(choices)}.items():
+        options = train.ways.at.get(station, {})
+        if train.route_at(station) is None and any(point.track == track for point in options.values()):
+            barred.update(route for route, point in options.items() if point.track != track)
+    return barred
+
+
+class Permissions:
+    """The allowed mode: everything that the train may use is allowed, except what is barred."""
+
+    def __init__(self, traffic: Traffic, train: Train) -> None:
+        self._train = train
+        self._routes = (train.ways and train.ways.order) or tuple(traffic.model.routes)
+        self._barred = set(self._routes)
+        self.settled = False
+
+    def update(self, barred: set[str]) -> Iterator[Command]:
+        for route in self._routes if barred != self._barred else ():
+            if (route in barred) != (route in self._barred):
+                command = otd.SetRouteDisallowed if route in barred else otd.SetRouteAllowed
+                yield command(train_id=self._train.id, route_id=route)
+        self._barred, self.settled = barred, not barred
+
+
+class Requests:
+    """The reserved mode: the next route is asked for as the train nears it, and is ready to use it."""
+
+    settled = False
+
+    def __init__(self, traffic: Traffic, train: Train) -> None:
+        self._traffic, self._train = traffic, train
+        self._asked: tuple[str, ...] = ()
+
+    def update(self, barred: set[str]) -> Iterator[Command]:
+        train = self._train
+        wanted = (
+            tuple(route for route in self._traffic.next_routes(train) if route not in barred) if self._is_due() else ()
+        )
+        for route in self._asked:
+            if route not in wanted and route not in train.routes:
+                yield otd.CancelRoute(train_id=train.id, route_id=route)
+        for route in wanted:
+            if route not in self._asked:
+                yield otd.SetRouteReserve(train_id=train.id, route_id=route)
+        self._asked = wanted
+
+    def _is_due(self) -> bool:
+        train, routes = self._train, self._traffic.model.routes
+        if train.station is not None and self._traffic.time < train.ready_time() - ROUTE_LEAD_S:
+            return False
+        ahead = train.routes[train.routes.index(train.route) :] if train.route in train.routes else train.routes
+        upcoming = train.next_stop()
+        if train.station is None and upcoming and train.route_at(upcoming.station) in ahead:
+            return False
+        speed = (train.top_speed_kmh or 160) / 3.6
+        reach_m = speed * speed / (2 * (train.stock.braking_ms2 if train.stock else 0.5)) + speed * ROUTE_LEAD_S
+        return sum(routes[route].length for route in ahead[1:] if route in routes) < reach_m

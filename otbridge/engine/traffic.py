@@ -1,0 +1,224 @@
+"""The traffic picture: one run as its events reveal it.
+
+Rules, each for a quirk of OpenTrack's order:
+- The clock never goes back, though event times do.
+- A trainPass where the train has just stopped is part of that stop.
+- A train is taken up at its first event, created or not. Once deleted, its late events do not bring it back.
+- A position report never takes a train back behind a newer event.
+- A route is a train's from its reservation, or its entry if no reservation was announced, until its release.
+"""
+
+from collections.abc import Callable
+from sys import intern
+from typing import Any
+
+from otbridge.engine.train import Train, Visit
+from otbridge.model.railway import Model
+from otbridge.otd import events
+from otbridge.otd.message import Event
+
+_EXTRAPOLATE_S = 15.0
+
+
+class Traffic:
+    def __init__(self, model: Model, time: float) -> None:
+        self.model = model
+        self.start_time = self.time = time
+        self.trains: dict[str, Train] = {}
+        """Those in the run now."""
+        self.all_trains: list[Train] = []
+        self.route_holders: dict[str, str] = {}
+        """The train that has each reserved or occupied route."""
+        self.occupied: dict[str, str] = {}
+        """The train on each route, from its head's entry to its tail's exit."""
+        self.sees_reservations = False
+        self._latest: dict[str, Train] = {}
+
+    def train(self, train_id: str) -> Train | None:
+        """The train of this ID, even if it is gone."""
+        return self._latest.get(train_id)
+
+    def distance_m(self, train: Train, station: str) -> float | None:
+        """From the train's head to the station, if that lies ahead on known routes."""
+        if train.station == station:
+            return 0.0
+        from_route_start = train.ways.distances_to(station).get(train.route or "") if train.ways else None
+        if from_route_start is None or train.has_left(station):
+            return None
+        return max(from_route_start - self.offset_m(train), 0.0)
+
+    def offset_m(self, train: Train) -> float:
+        """Where the train's head is likely to be in its route by now, since reports lag."""
+        age_s = min(self.time - train.position_time, _EXTRAPOLATE_S)
+        return train.offset_m + (train.speed_kmh or 0.0) / 3.6 * age_s
+
+    def expected(self, train: Train, station: str) -> float | None:
+        """When the train reaches the station: as it did, or else its planned time plus its present delay."""
+        visit, entry = train.visit(station), train.entry(station)
+        if visit is not None:
+            return visit.reached
+        if entry is None or entry.time_in is None:
+            return None
+        return max(entry.time_in + max(train.delay_at(self.time), 0.0), self.time)
+
+    def next_routes(self, train: Train) -> tuple[str, ...]:
+        """The routes of which the train must reserve one to go further than it now can."""
+        last = train.routes[-1] if train.routes else train.route
+        if train.ways is None:
+            return ()
+        return train.ways.starts if last is None else train.ways.next.get(last, ())
+
+    def in_the_way(self, train: Train, route: str) -> list[Train]:
+        """The other trains that stand on, or have reserved, a section of this route."""
+        needed = {name for name, _ in self.model.routes[route].parts(route)}
+        return [other for other in self.trains.values() if other is not train and needed & self.sections_of(other)]
+
+    def sections_of(self, train: Train) -> set[str]:
+        """Those under the train and reserved before it. What lies behind its tail is taken to be released."""
+        held = [(route_id, self.model.routes[route_id]) for route_id in train.routes if route_id in self.model.routes]
+        ids = [route_id for route_id, _ in held]
+        tail_m = 0.0
+        if train.route in ids and train.length_m:
+            tail_m = sum(route.length for _, route in held[: ids.index(train.route)]) + train.offset_m - train.length_m
+        sections, end_m = set(), 0.0
+        for route_id, route in held:
+            for name, length_m in route.parts(route_id):
+                end_m += length_m
+                if end_m >= tail_m:
+                    sections.add(name)
+        return sections
+
+    def apply(self, event: Event) -> None:
+        update = _UPDATES.get(type(event))
+        if update is not None:
+            timed: Any = event
+            train = self.trains.get(timed.train_id) or self._meet(timed)
+            if train.deleted is None or update is Traffic._released:
+                update(self, train, event)
+
+    def _meet(self, event: Any) -> Train:
+        known = self._latest.get(event.train_id)
+        if known is not None and type(event) is not events.TrainCreated:
+            return known
+        train = self._latest[event.train_id] = Train(event.train_id, self.model, event.time)
+        if type(event) is events.RouteReleased:  # the last trace of a train that went before we came
+            train.deleted = event.time
+        else:
+            self.trains[train.id] = train
+            self.all_trains.append(train)
+        return train
+
+    def _created(self, train: Train, event: events.TrainCreated) -> None:
+        if train.course and train.timetable and not train.visits and train.route is None:
+            if train.course.entry_speed_kmh == 0:
+                train.station, train.speed_kmh = train.timetable[0].station, 0.0
+            else:
+                train.halted = True
+            train.delay_s = max(event.time - (train.course.start or event.time), 0.0)
+
+    def _deleted(self, train: Train, event: events.TrainDeleted) -> None:
+        train.deleted = event.time
+        del self.trains[train.id]
+        for route in train.routes:
+            if self.occupied.get(route) == train.id:
+                del self.occupied[route]
+
+    def _arrived(self, train: Train, event: events.TrainArrival) -> None:
+        visit = train.visits[-1] if train.visits else None
+        if visit is None or visit.station != event.station_id or visit.departure is not None:
+            visit = self._new_visit(train, event.station_id)
+        visit.arrival, visit.arrival_delay_s, visit.passed = event.time, event.delay, None
+        self._timed(train, event, left=False)
+        train.station, train.speed_kmh = visit.station, 0.0
+
+    def _departed(self, train: Train, event: events.TrainDeparture) -> None:
+        visit = train.visits[-1] if train.visits else None
+        if visit is None or visit.station != event.station_id:
+            visit = self._new_visit(train, event.station_id)
+        visit.departure, visit.delay_s, visit.passed = event.time, event.delay, None
+        self._timed(train, event, left=True)
+
+    def _passed(self, train: Train, event: events.TrainPass) -> None:
+        if not train.visits or train.visits[-1].station != event.station_id:
+            visit = self._new_visit(train, event.station_id)
+            visit.passed, visit.delay_s = event.time, event.delay
+            self._timed(train, event, left=True)
+
+    def _new_visit(self, train: Train, station: str) -> Visit:
+        train.visits.append(Visit(train.id, intern(station)))
+        return train.visits[-1]
+
+    def _timed(
+        self, train: Train, event: events.TrainArrival | events.TrainDeparture | events.TrainPass, *, left: bool
+    ) -> None:
+        train.delay_s, train.last_moved, train.station, train.halted = event.delay, event.time, None, False
+        if train.entry_delay_s is None:
+            train.entry_delay_s = event.delay
+        for place in range(train.progress, len(train.timetable)):
+            if train.timetable[place].station == event.station_id:
+                train.progress = place + left
+                break
+        if event.route_id is not None and train.route is None:
+            train.route = event.route_id
+        route = self.model.routes.get(train.route or "")
+        point = route.timing_point(event.station_id) if route else None
+        if point is not None:
+            train.offset_m, train.position_time = point.offset_m, event.time
+
+    def _reported(self, train: Train, event: events.TrainPositionReport) -> None:
+        if train.energy is not None:
+            train.energy.add(event)
+        time = event.time
+        if time > train.position_time or (time == train.position_time and event.route_id == train.route):
+            train.route, train.offset_m, train.position_time = event.route_id, event.route_offset, time
+            train.speed_kmh = event.speed
+            if event.speed > 0:
+                train.last_moved, train.halted = time, False
+            elif train.station is None and time > train.last_moved:
+                train.halted = True
+
+    def _stopped(self, train: Train, event: events.TrainStopped) -> None:
+        train.route, train.offset_m, train.position_time = event.route_id, event.route_offset, event.time
+        train.speed_kmh, train.last_moved, train.halted = 0.0, event.time, train.station is None
+
+    def _take(self, train: Train, route: str) -> None:
+        self.route_holders[route] = train.id
+        if route not in train.routes:
+            train.routes.append(route)
+
+    def _reserved(self, train: Train, event: events.RouteReserved) -> None:
+        self.sees_reservations = True
+        self._take(train, event.route_id)
+
+    def _entered(self, train: Train, event: events.RouteEntry) -> None:
+        self._take(train, event.route_id)
+        self.occupied[event.route_id] = train.id
+        train.last_moved, train.halted = event.time, False
+        if train.route != event.route_id:
+            train.route, train.offset_m, train.position_time = event.route_id, 0.0, event.time
+
+    def _exited(self, train: Train, event: events.RouteExit) -> None:
+        if self.occupied.get(event.route_id) == train.id:
+            del self.occupied[event.route_id]
+
+    def _released(self, train: Train, event: events.RouteReleased) -> None:
+        for holders in (self.route_holders, self.occupied):
+            if holders.get(event.route_id) == train.id:
+                del holders[event.route_id]
+        if event.route_id in train.routes:
+            train.routes.remove(event.route_id)
+
+
+_UPDATES: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {
+    events.TrainCreated: Traffic._created,
+    events.TrainDeleted: Traffic._deleted,
+    events.TrainArrival: Traffic._arrived,
+    events.TrainDeparture: Traffic._departed,
+    events.TrainPass: Traffic._passed,
+    events.TrainPositionReport: Traffic._reported,
+    events.TrainStopped: Traffic._stopped,
+    events.RouteReserved: Traffic._reserved,
+    events.RouteEntry: Traffic._entered,
+    events.RouteExit: Traffic._exited,
+    events.RouteReleased: Traffic._released,
+}

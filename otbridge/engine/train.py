@@ -1,0 +1,127 @@
+"""One train in the traffic picture."""
+
+import re
+from dataclasses import dataclass
+
+from otbridge.engine.energy import EnergyMeter
+from otbridge.model.railway import Model
+from otbridge.model.trains import TimetableEntry
+
+_CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
+
+
+@dataclass(slots=True)
+class Visit:
+    """A train at a station. A stop has an arrival, a departure or both; a pass has only `passed`."""
+
+    train: str
+    station: str
+    arrival: float | None = None
+    departure: float | None = None
+    passed: float | None = None
+    arrival_delay_s: float | None = None
+    delay_s: float | None = None
+    """At the departure or pass."""
+
+    @property
+    def left(self) -> float | None:
+        return self.passed if self.departure is None else self.departure
+
+    @property
+    def reached(self) -> float | None:
+        return self.left if self.arrival is None else self.arrival
+
+
+class Train:
+    """What the events have revealed of a train, and what the model says of it. Policies only read it."""
+
+    def __init__(self, train_id: str, model: Model, time: float) -> None:
+        self.id = train_id
+        self.course = course = model.course_by_id.get(train_id)
+        self.ways = model.ways(course) if course else None
+        self.stock = model.stock_of(course)
+        prefix = _CATEGORY_PREFIX.match(train_id)
+        self.category = (course and course.category) or (prefix[0] if prefix else None)
+        self.top_speed_kmh = model.top_speed_kmh(course)
+        self.length_m = model.length_m(course)
+
+        self.first_seen = self.last_moved = time
+        self.deleted: float | None = None
+        self.visits: list[Visit] = []
+        self.station: str | None = None
+        """Where it stands at a stop, if it does."""
+        self.halted = False
+        """Whether it stands anywhere else, such as before a signal."""
+        self.delay_s = 0.0
+        self.entry_delay_s: float | None = None
+
+        self.route: str | None = None
+        """The route that its head is in."""
+        self.offset_m = 0.0
+        self.speed_kmh: float | None = None
+        self.position_time = -1.0
+        self.routes: list[str] = []
+        """Those that it has reserved or entered and not yet released, in running order."""
+
+        self.progress = 0
+        """How many of its timetable's stations it has left."""
+        self.energy = EnergyMeter.of(self.stock, model)
+
+    def __repr__(self) -> str:
+        return f"<Train {self.id}>"
+
+    @property
+    def timetable(self) -> tuple[TimetableEntry, ...]:
+        return self.course.timetable if self.course else ()
+
+    @property
+    def stands(self) -> bool:
+        return self.station is not None or self.halted
+
+    def entry(self, station: str) -> TimetableEntry | None:
+        return self.course.entry(station) if self.course else None
+
+    def visit(self, station: str) -> Visit | None:
+        for visit in reversed(self.visits):
+            if visit.station == station:
+                return visit
+        return None
+
+    def has_reached(self, station: str) -> bool:
+        return self.station == station or self.has_left(station)
+
+    def has_left(self, station: str) -> bool:
+        if self.station == station:
+            return False
+        place = self.course.order.get(station) if self.course else None
+        return self.visit(station) is not None if place is None else place < self.progress
+
+    def next_stop(self) -> TimetableEntry | None:
+        """The booked stop at which it stands, or else the next one."""
+        return next((e for e in self.timetable[self.progress :] if e.stops or e.station == self.station), None)
+
+    def stood_since(self) -> float:
+        """When it arrived at the stop where it stands; at its origin, when it appeared."""
+        arrival = self.visits[-1].arrival if self.visits and self.visits[-1].station == self.station else None
+        return self.first_seen if arrival is None else arrival
+
+    def ready_time(self) -> float:
+        """When it could leave the stop where it stands, going by its timetable."""
+        entry = self.entry(self.station or "")
+        if entry is None:
+            return self.stood_since()
+        return max(entry.departure or 0.0, self.stood_since() + (entry.dwell_s or 0.0))
+
+    def delay_at(self, time: float) -> float:
+        """Its last reported delay, or more once its next planned time is overdue."""
+        if self.progress < len(self.timetable):
+            entry = self.timetable[self.progress]
+            due = entry.time_out if self.station == entry.station else entry.time_in
+            if due is not None and time > due:
+                return max(self.delay_s, time - due)
+        return self.delay_s
+
+    def route_at(self, station: str) -> str | None:
+        """The route by which it enters the station, once that is reserved."""
+        options = self.ways.at.get(station, ()) if self.ways else ()
+        return next((route for route in (*self.routes, self.route) if route in options), None)

@@ -1,0 +1,163 @@
+"""Merges all policies' intents and writes the commands for what has changed."""
+
+from collections.abc import Iterator
+
+from otbridge.engine.departures import Departures, blocked_exits
+from otbridge.engine.intents import Coasting, Hold, Intent, Intents, SpeedCap, StretchIntent, TrackChoice
+from otbridge.engine.routing import Permissions, Requests, barred_routes
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
+from otbridge.model.railway import RouteMode
+from otbridge.otd import commands as otd
+from otbridge.otd.message import Command
+
+LEASE_S = 300.0
+"""No command lifts a limit or a coasting stretch. So they are sent for this long, and renewed while they are wanted."""
+
+_ROUTING = {RouteMode.ALLOWED: Permissions, RouteMode.RESERVED: Requests}
+_FOR_COURSES = (
+    *(otd.AddTrain, otd.RemoveTrain, otd.ActivateTrain, otd.DeactivateTrain, otd.SetPriorityOfStartItinerary),
+    *(otd.AddTimetableEntry, otd.SetArrivalTime, otd.SetDepartureTime, otd.SetPassingTime, otd.SetDwellTime),
+    *(otd.SetStop, otd.SetTerminalStation, otd.SetConnection, otd.CancelConnection),
+)
+
+
+class _Sent:
+    """What OpenTrack has been told of one train."""
+
+    def __init__(self, traffic: Traffic, train: Train) -> None:
+        mode = traffic.model.simulation.route_mode
+        self.train = train
+        self.departures = Departures(train, lengthens_dwell=mode is RouteMode.AUTOMATIC)
+        self.routing: Permissions | Requests | None = _ROUTING[mode](traffic, train) if mode in _ROUTING else None
+        self.cap_kmh: float | None = None
+
+    @property
+    def settled(self) -> bool:
+        return self.departures.settled and self.cap_kmh is None and (self.routing is None or self.routing.settled)
+
+    def set_cap(self, cap_kmh: float | None) -> Iterator[Command]:
+        if cap_kmh != self.cap_kmh:
+            self.cap_kmh, train = cap_kmh, self.train.id
+            yield (
+                otd.ResetRequestedSpeed(train_id=train)
+                if cap_kmh is None
+                else otd.SetRequestedSpeed(train_id=train, speed=cap_kmh)
+            )
+
+
+class Writer:
+    def __init__(self, traffic: Traffic, intents: Intents) -> None:
+        self._traffic, self._intents = traffic, intents
+        self._sent: dict[str, _Sent] = {}
+        self._unsettled: dict[str, None] = {}
+        self._leased_until: dict[Intent, float] = {}
+
+    def welcome(self, train: Train) -> list[Command]:
+        """Take up a new train. The commands are routine: its routes, where the mode needs them."""
+        sent = self._sent[train.id] = _Sent(self._traffic, train)
+        self._unsettled[train.id] = None
+        return [] if train.id in self._intents.by_train else list(self._update(sent))
+
+    def write(self) -> list[Command]:
+        """The commands that are due. Each is also filed under the decision that led to it."""
+        intents = self._intents
+        if not (self._unsettled or intents.by_train or intents.raw):
+            return []
+        written: list[Command] = []
+        for train_id in [*self._unsettled, *(each for each in intents.by_train if each not in self._unsettled)]:
+            commands = list(self._for_train(train_id))
+            if commands and train_id in intents.latest_decision:
+                routine = (otd.SetRouteReserve, otd.CancelRoute)
+                intents.latest_decision[train_id].commands += [
+                    each for each in commands if not isinstance(each, routine)
+                ]
+            written += commands
+        return written + list(self._raw())
+
+    def undo(self) -> list[Command]:
+        """What it takes to leave the run as if no policy had an intent."""
+        commands: list[Command] = []
+        for sent in self._sent.values():
+            commands += sent.departures.undo(self._traffic.time)
+            if sent.train.deleted is None:
+                commands += sent.set_cap(None)
+                commands += sent.routing.update(set()) if sent.routing else ()
+        return commands
+
+    def _for_train(self, train_id: str | None) -> Iterator[Command]:
+        if train_id is None:
+            yield from self._leases(None)
+            return
+        sent = self._sent.get(train_id)
+        if sent is None:  # not created yet; or gone, if a policy has not noticed
+            return
+        if sent.train.deleted is not None:
+            for intent in self._intents.of(train_id, Intent):
+                self._intents.drop(intent)
+            yield from sent.departures.undo(self._traffic.time)
+            self._unsettled.pop(train_id, None)
+            return
+        yield from self._update(sent)
+        yield from self._leases(train_id)
+        if sent.settled:
+            self._unsettled.pop(train_id, None)
+        else:
+            self._unsettled[train_id] = None
+
+    def _update(self, sent: _Sent) -> Iterator[Command]:
+        train, intents, now = sent.train, self._intents, self._traffic.time
+        holds, choices, caps = [], [], []
+        for intent in intents.of(train.id, Intent):
+            if isinstance(intent, SpeedCap):
+                caps.append(intent.speed_kmh)
+            elif isinstance(intent, Hold | TrackChoice) and train.has_left(intent.station):
+                intents.drop(intent)
+            elif isinstance(intent, TrackChoice):
+                choices.append(intent)
+            elif isinstance(intent, Hold):
+                if intent.until is not None and intent.until <= now:
+                    intents.drop(intent)
+                else:
+                    holds.append(intent)
+        if sent.routing is not None:
+            yield from sent.routing.update(barred_routes(self._traffic, train, blocked_exits(holds, now), choices))
+        if holds or not sent.departures.settled:
+            yield from sent.departures.update(holds, now)
+        yield from sent.set_cap(min(caps, default=None))
+
+    def _leases(self, train_id: str | None) -> Iterator[Command]:
+        now = self._traffic.time
+        for intent in self._intents.of(train_id, StretchIntent):
+            end = float("inf") if intent.end is None else intent.end
+            if end <= now:
+                self._intents.drop(intent)
+                self._leased_until.pop(intent, None)
+            elif self._leased_until.get(intent, intent.start or 0.0) < min(now + LEASE_S / 2, end):
+                self._leased_until[intent] = until = min(now + LEASE_S, end)
+                yield _stretch_command(intent, until)
+
+    def _raw(self) -> Iterator[Command]:
+        """A train's commands wait for its trainCreated, since OpenTrack would drop them before."""
+        waiting, self._intents.raw = self._intents.raw, []
+        for command, decision in waiting:
+            is_early = decision.train in self._traffic.model.course_by_id and decision.train not in self._sent
+            if is_early and not isinstance(command, _FOR_COURSES):
+                self._intents.raw.append((command, decision))
+            else:
+                decision.commands.append(command)
+                yield command
+
+
+def _stretch_command(intent: StretchIntent, until: float) -> Command:
+    command = otd.SetPositionCoasting if isinstance(intent, Coasting) else otd.SetPositionSpeed
+    fields = ("start_route_id", "start_route_offset", "end_route_id", "end_route_offset")
+    window = {"start_time": intent.start, "end_time": until}
+    return command.model_validate(
+        {
+            "train_id": intent.train,
+            "speed": intent.speed_kmh,
+            **dict(zip(fields, intent.stretch, strict=True)),
+            **window,
+        }
+    )
