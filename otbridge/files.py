@@ -20,6 +20,14 @@ _MARKS = [
 ]
 
 
+def require_code_page(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except LookupError:
+        raise InputError(f"'{name}' is not a code page. Try cp1250 for Central or cp1252 for Western Europe.") from None
+    return name
+
+
 def marked_encoding(start: bytes) -> str | None:
     """The encoding that a file's first bytes give away, if they do."""
     for mark, encoding in _MARKS:
@@ -42,7 +50,9 @@ def read_text(path: Path, max_bytes: int) -> str:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        log.warning(f"{path}, line {line}: not UTF-8, so read as {LEGACY_CODE_PAGE}. If names look wrong, save as UTF-8.")
+        log.warning(
+            f"{path}, line {line}: not UTF-8, so read as {LEGACY_CODE_PAGE}. If names look wrong, save as UTF-8."
+        )
         text = data.decode(LEGACY_CODE_PAGE, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
@@ -57,12 +67,16 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8"))
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     """Replace `path` in one step, so that a failure leaves the old file as it was."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_bytes(data)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

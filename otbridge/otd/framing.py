@@ -15,13 +15,12 @@ from typing import NamedTuple
 import httptools
 
 from otbridge.otd import dime
-from otbridge.otd.soap import ENVELOPE_NAMESPACE, MAX_MESSAGE_BYTES
+from otbridge.otd.soap import EMPTY_ENVELOPE, MAX_MESSAGE_BYTES
 
 MAX_HEAD_BYTES = 16 * 1024
 TOO_LARGE = "it is larger than the limit of 1 MiB"
 _HEAD_END = re.compile(rb"\n\r?\n")
 _ENVELOPE_END = re.compile(rb"</(?:[\w.-]{1,40}:)?Envelope\s{0,8}>")
-_EMPTY_ENVELOPE = f'<SOAP-ENV:Envelope xmlns:SOAP-ENV="{ENVELOPE_NAMESPACE}"><SOAP-ENV:Body/></SOAP-ENV:Envelope>'
 
 
 class Frame(NamedTuple):
@@ -33,7 +32,7 @@ def _response(status: str, body: str = "") -> bytes:
     return f"HTTP/1.1 {status}\r\nContent-Type: text/xml\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
 
 
-_OK = _response("200 OK", _EMPTY_ENVELOPE)
+_OK = _response("200 OK", EMPTY_ENVELOPE)
 
 
 class _Request:
@@ -52,7 +51,6 @@ class _Request:
         self.expects_continue = b"expect" in self.headers
         # OpenTrack sends neither header; Python's http.client, which waits, sends only the second.
         self.reads_reply = b"user-agent" in self.headers or b"accept-encoding" in self.headers
-        self.closes = self.reads_reply and self.headers.get(b"connection", b"").lower() == b"close"
 
     def on_header(self, name: bytes, value: bytes) -> None:
         self.headers[name.lower()] = value
@@ -75,7 +73,6 @@ class Framer:
         self.reply = b""
         self.refusal: str | None = None
         """Why the connection must now be closed, if it must."""
-        self.reply_ends_it = False
         self._buffer = b""
         self._at = 0
         self._frames: list[Frame] = []
@@ -220,7 +217,6 @@ class Framer:
     def _deliver(self, body: bytes) -> None:
         self._frames.append(Frame(body))
         self._answer(_OK)
-        self.reply_ends_it = self._request.closes
         self._read = self._read_start
 
     def _answer(self, response: bytes) -> None:

@@ -22,6 +22,7 @@ from otbridge.otd.message import FROM_WIRE, Command, Event, Group, Message, Unkn
 
 MAX_MESSAGE_BYTES = 2**20
 ENVELOPE_NAMESPACE = "http://schemas.xmlsoap.org/soap/envelope/"
+EMPTY_ENVELOPE = f'<SOAP-ENV:Envelope xmlns:SOAP-ENV="{ENVELOPE_NAMESPACE}"><SOAP-ENV:Body/></SOAP-ENV:Envelope>'
 
 _OPENING = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'

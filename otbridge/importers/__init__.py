@@ -1,0 +1,1 @@
+"""Readers of what users have: OpenTrack's exports, tables and logs."""
