@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import TYPE_CHECKING
 
-from pydantic import ValidationError
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class OtbridgeError(Exception):
@@ -21,7 +23,7 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
     return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
 
 
-def causes(error: ValidationError) -> list[tuple[str, str]]:
+def causes(error: "ValidationError") -> list[tuple[str, str]]:
     """The place and cause of each problem that pydantic found. Lists are counted from 1."""
     found = []
     for problem in error.errors(include_url=False):
@@ -36,7 +38,7 @@ def causes(error: ValidationError) -> list[tuple[str, str]]:
     return found
 
 
-def explain(error: ValidationError) -> str:
+def explain(error: "ValidationError") -> str:
     """The first problem, as a sentence."""
     text = ": ".join(filter(None, causes(error)[0]))
     return text if text.endswith("?") else f"{text}."

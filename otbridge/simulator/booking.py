@@ -35,7 +35,8 @@ def is_open(world: World, train: Record, leg: int) -> bool:
     if route.diversion_for != NONE and not world.sections[route.diversion_for].closed:
         return False
     return not _has_closed_section(world, route) or (
-        train.end_step > train.first_step and _has_closed_section(world, world.routes[world.steps[train.end_step - 1].route])
+        train.end_step > train.first_step
+        and _has_closed_section(world, world.routes[world.steps[train.end_step - 1].route])
     )
 
 
@@ -90,7 +91,9 @@ def _obstacle(world: World, train: Record, leg: int) -> int:
         section: int = world.parts[part].section
         own, other = world.sides[2 * section + route.direction], world.sides[2 * section + 1 - route.direction]
         others_turn = own.users > 0 and other.wanted_at > world.clock[0].time - EPSILON
-        if world.sections[section].berth_of != NONE or (world.parts[part].contested and (other.users > 0 or others_turn)):
+        if world.sections[section].berth_of != NONE or (
+            world.parts[part].contested and (other.users > 0 or others_turn)
+        ):
             return section
     return NONE
 

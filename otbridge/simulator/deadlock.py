@@ -47,7 +47,9 @@ def _cause(simulation: "Simulation", train: Record) -> str:
         return "was told to stand (setRequestedSpeed 0)"
     if train["at_stop"]:
         return "waits for its departure time"
-    return "has its engine switched off" if train["engine_off"] else "cannot start: a limit of zero, or too little effort"
+    return (
+        "has its engine switched off" if train["engine_off"] else "cannot start: a limit of zero, or too little effort"
+    )
 
 
 def _route_cause(simulation: "Simulation", train: Record) -> str:

@@ -28,7 +28,9 @@ def performance(train: Record) -> float:
 def _gradient_at_head(world: World, train: Record) -> float:
     step = world.steps[train.head]
     piece = train.rear_piece if train.rear == train.head else world.routes[step.route].first_piece
-    while piece + 1 < world.routes[step.route].end_piece and step.start_m + world.pieces[piece].end_m <= train.position_m:
+    while (
+        piece + 1 < world.routes[step.route].end_piece and step.start_m + world.pieces[piece].end_m <= train.position_m
+    ):
         piece += 1
     return float(world.pieces[piece].gradient)
 
@@ -63,7 +65,9 @@ def restrictions(world: World, index: int, wanted: float, step_s: float) -> tupl
             limit = world.pieces[piece].limit_ms * factor
             if limit < allowed:
                 ahead = from_m - head_m
-                allowed = min(allowed, speed_on_braking_curve(speed, ahead, limit, braking, step_s) if ahead > 0 else limit)
+                allowed = min(
+                    allowed, speed_on_braking_curve(speed, ahead, limit, braking, step_s) if ahead > 0 else limit
+                )
             from_m = step.start_m + world.pieces[piece].end_m
             if from_m > horizon_m:
                 break

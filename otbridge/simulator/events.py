@@ -5,7 +5,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
+from otbridge.errors import InputError
 from otbridge.otd import events
+from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event, Group
 from otbridge.simulator.layout import Layout
 from otbridge.simulator.records import Kind, Records
@@ -39,7 +41,7 @@ _set_values, _set_given, _set_extra, _set_private = (
     for slot in ("__dict__", "__pydantic_fields_set__", "__pydantic_extra__", "__pydantic_private__")
 )
 _NO_EXTRA: dict[str, Any] = {}
-_GIVEN = {event: set(event.model_fields) for event in _CLASSES.values()}
+_GIVEN = {event: set(event.model_fields) for event in EVENTS.values()}
 
 
 def _trusted(event_class: type[_E], values: dict[str, Any]) -> _E:
@@ -50,6 +52,22 @@ def _trusted(event_class: type[_E], values: dict[str, Any]) -> _E:
     _set_extra(event, _NO_EXTRA)
     _set_private(event, None)
     return event
+
+
+def clock_event(event_class: type[Event], time: float) -> Event:
+    return _trusted(event_class, {"time": time})
+
+
+def parse_groups(text: str | None) -> frozenset[Group]:
+    """Read `Train,Timetable`, by OpenTrack's names for the groups or by ours."""
+    if text is None or text.strip().lower() == "all":
+        return DEFAULT_GROUPS if text is None else frozenset(Group)
+    known = {name.lower(): group for group in Group for name in (group.name, group.value)}
+    names = [name.strip().lower() for name in text.split(",") if name.strip()]
+    for name in names:
+        if name not in known:
+            raise InputError(f"There is no message group '{name}'. The groups are: {', '.join(Group)}.")
+    return frozenset(known[name] for name in names)
 
 
 def kinds_mask(groups: Collection[Group]) -> int:
@@ -83,7 +101,13 @@ def typed_events(written: Records, layout: Layout) -> list[Event]:
             values = {"route_id": routes[subject], "train_id": train_id, "time": time}
         elif group is timetable:
             station = layout.stations.listed[subject]
-            values = {"train_id": train_id, "station_id": station, "time": time, "delay": _tenths(delay), "route_id": None}
+            values = {
+                "train_id": train_id,
+                "station_id": station,
+                "time": time,
+                "delay": _tenths(delay),
+                "route_id": None,
+            }
         else:
             values = _rarer_values(layout, kind, train_id, subject, detail, offset) | {"time": time}
         typed.append(_trusted(_CLASSES[kind], values))
@@ -107,4 +131,9 @@ def _rarer_values(layout: Layout, kind: int, train: str, subject: int, detail: i
     if kind in (Kind.CREATED, Kind.DELETED):
         return {"train_id": train}
     stop_type = "stopUnexpected" if kind == Kind.STOPPED_AT_SIGNAL else "stopUnknown"  # assumed: which is which
-    return {"train_id": train, "route_id": layout.routes.listed[subject], "route_offset": _tenths(offset), "stop_type": stop_type}
+    return {
+        "train_id": train,
+        "route_id": layout.routes.listed[subject],
+        "route_offset": _tenths(offset),
+        "stop_type": stop_type,
+    }

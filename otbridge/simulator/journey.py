@@ -54,7 +54,9 @@ def wants_route(world: World, train: Record) -> bool:
 @inlined
 def _may_leave(world: World, train: Record, now: float) -> bool:
     clock, call = world.clock[0], world.calls[train.next_call]
-    needs_command = train.waits_for_command and not call.terminal and (train.state == RUNNING or train.entry_speed_ms == 0)
+    needs_command = (
+        train.waits_for_command and not call.terminal and (train.state == RUNNING or train.entry_speed_ms == 0)
+    )
     earliest = max(ready_time(world, train), train.departure_permit if needs_command else 0.0)
     if now < earliest - EPSILON:
         if earliest < NEVER:
@@ -62,12 +64,16 @@ def _may_leave(world: World, train: Record, now: float) -> bool:
         return False
     if train.state == OUTSIDE:
         return bool(train.end_step > train.first_step)
-    return bool(call.terminal or train.authority_m - train.position_m > SIGNAL_SIGHT_M or _has_onward_route(world, train))
+    return bool(
+        call.terminal or train.authority_m - train.position_m > SIGNAL_SIGHT_M or _has_onward_route(world, train)
+    )
 
 
 @inlined
 def _has_onward_route(world: World, train: Record) -> bool:
-    cleared_beyond = train.authority_m > world.steps[train.head].start_m + world.routes[world.steps[train.head].route].length_m
+    cleared_beyond = (
+        train.authority_m > world.steps[train.head].start_m + world.routes[world.steps[train.head].route].length_m
+    )
     return bool(cleared_beyond or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
 
 

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from otbridge.model.problems import ModelError
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.track import Route
 from otbridge.model.trains import Course, RollingStock, TimetableEntry
-from otbridge.model.validate import MAX_PROBLEMS, obstacles_to_simulation
+from otbridge.model.validate import require_simulable
 from otbridge.model.ways import Ways
 from otbridge.simulator import records
 from otbridge.simulator.records import NEVER, NONE, World, rows, table
 from otbridge.simulator.two_way import Pattern, TwoWayTrack
 
-_ROUTE_MODES = {RouteMode.AUTOMATIC: records.AUTOMATIC, RouteMode.ALLOWED: records.ALLOWED, RouteMode.RESERVED: records.RESERVED}
+_ROUTE_MODES = {
+    RouteMode.AUTOMATIC: records.AUTOMATIC,
+    RouteMode.ALLOWED: records.ALLOWED,
+    RouteMode.RESERVED: records.RESERVED,
+}
 _Rows = list[dict[str, Any]]
 
 
@@ -37,9 +39,7 @@ class Layout:
     """Courses that are added to the end of a model leave the rows of all others where they were."""
 
     def __init__(self, model: Model) -> None:
-        problems = list(islice(obstacles_to_simulation(model), MAX_PROBLEMS))
-        if problems:
-            raise ModelError(list(dict.fromkeys(problems)), model.name)
+        require_simulable(model, model.name)
         self.model = model
         self.routes = Names(model.routes)
         self.sections = Names(name for route_id, route in model.routes.items() for name, _ in route.parts(route_id))
@@ -53,7 +53,9 @@ class Layout:
 
         self._lists: list[int] = []
         self._stocks: dict[tuple[str | None, float | None], int] = {}
-        self._rows: dict[str, _Rows] = {name: [] for name in ("routes", "parts", "pieces", "points", "legs", "stocks", "trains", "calls")}
+        self._rows: dict[str, _Rows] = {
+            name: [] for name in ("routes", "parts", "pieces", "points", "legs", "stocks", "trains", "calls")
+        }
         self._efforts: list[float] = []
         self._steps = self._permits = self.most_events_in_a_step = 0
         patterns = [Pattern(model.ways(course), model.length_m(course) or 0) for course in model.courses]
@@ -82,7 +84,9 @@ class Layout:
         sections = route.parts(route_id)
         for number, (name, length) in enumerate(sections, 1):
             is_last = number == len(sections)
-            release_s = settings.route_release_s if is_last else _or(settings.throat_release_s, settings.route_release_s)
+            release_s = (
+                settings.route_release_s if is_last else _or(settings.throat_release_s, settings.route_release_s)
+            )
             parts.append(
                 {
                     "section": self.sections[name],
@@ -93,7 +97,9 @@ class Layout:
                 }
             )
             start_m += length
-        points = [{"station": self.stations[p.station], "offset_m": min(p.offset_m, route.length)} for p in route.stations]
+        points = [
+            {"station": self.stations[p.station], "offset_m": min(p.offset_m, route.length)} for p in route.stations
+        ]
         self._rows["routes"].append(
             {
                 "length_m": route.length,
@@ -112,7 +118,9 @@ class Layout:
         for route_id in ways.order:
             guarded = route_id in self._two_way.guarded
             berth = self._two_way.berth(pattern, route_id) if guarded else None
-            bypasses = [[*(self.sections[track] for track in tracks), NONE] for tracks in berth.bypasses] if berth else []
+            bypasses = (
+                [[*(self.sections[track] for track in tracks), NONE] for tracks in berth.bypasses] if berth else []
+            )
             entries.append(
                 {"route": self.routes[route_id], "guarded": guarded, "is_berth": berth is not None}
                 | self._list("next", [legs[after] for after in ways.next[route_id]])
@@ -127,7 +135,9 @@ class Layout:
             stock, first = self.model.rolling_stock[key[0] or ""], len(self._efforts)
             self._efforts += [stock.effort_n(speed_kmh) for speed_kmh in range(math.ceil(key[1] or 0) + 3)]
             self._stocks[key] = len(self._rows["stocks"])
-            self._rows["stocks"].append(_stock_row(stock, key[1] or 0) | {"first_effort": first, "end_effort": len(self._efforts)})
+            self._rows["stocks"].append(
+                _stock_row(stock, key[1] or 0) | {"first_effort": first, "end_effort": len(self._efforts)}
+            )
         return self._stocks[key]
 
     def _add_train(self, course: Course, ways: Ways, legs: dict[str, int], spans: dict[str, int]) -> None:
@@ -167,14 +177,20 @@ class Layout:
         parts = sum(len(self.model.routes[route_id].sections) or 1 for route_id in legs)
         self.most_events_in_a_step += 5 * (parts + len(legs)) + 3 * len(calls) + 8
 
-    def _with_other_stations(self, timetable: Sequence[TimetableEntry], ways: Ways) -> list[tuple[TimetableEntry, bool]]:
+    def _with_other_stations(
+        self, timetable: Sequence[TimetableEntry], ways: Ways
+    ) -> list[tuple[TimetableEntry, bool]]:
         """Stations on the way that the timetable leaves out get a silent call, for addTimetableEntry to fill."""
         along = list(dict.fromkeys(p.station for route_id in ways.order for p in self.model.routes[route_id].stations))
         listed = {entry.station for entry in timetable}
         place = {station: number for number, station in enumerate(along)}
         merged, done = [(timetable[0], True)], place.get(timetable[0].station, -1) + 1
         for entry in timetable[1:]:
-            merged += [(TimetableEntry(station=each), False) for each in along[done : place[entry.station]] if each not in listed]
+            merged += [
+                (TimetableEntry(station=each), False)
+                for each in along[done : place[entry.station]]
+                if each not in listed
+            ]
             merged.append((entry, True))
             done = max(done, place[entry.station] + 1)
         return merged + [(TimetableEntry(station=each), False) for each in along[done:] if each not in listed]
@@ -183,7 +199,12 @@ class Layout:
         model, settings, count = self.model, self.model.simulation, len(self.trains)
         never = "route_clear_at asked_at stop_at_m departure_permit requested_speed_ms requested_braking max_acceleration next_report"
         none = "start_choice blocked_section berth stop_at_route"
-        trains = table(records.TRAIN, self._rows["trains"], **dict.fromkeys(never.split(), NEVER), **dict.fromkeys(none.split(), NONE))
+        trains = table(
+            records.TRAIN,
+            self._rows["trains"],
+            **dict.fromkeys(never.split(), NEVER),
+            **dict.fromkeys(none.split(), NONE),
+        )
         closures = [
             {"section": self.sections[section], "start": _or(closure.start, -NEVER), "end": _or(closure.end, NEVER)}
             for closure in model.closures
@@ -211,7 +232,14 @@ class Layout:
             ),
             trains=trains,
             steps=rows(records.STEP, self._steps),
-            calls=table(records.CALL, self._rows["calls"], position_m=math.nan, arrived_at=NEVER, left_at=NEVER, first_connection=NONE),
+            calls=table(
+                records.CALL,
+                self._rows["calls"],
+                position_m=math.nan,
+                arrived_at=NEVER,
+                left_at=NEVER,
+                first_connection=NONE,
+            ),
             permits=rows(records.PERMIT, self._permits),
             sections=rows(records.SECTION, len(self.sections), owner=NONE, berth_of=NONE),
             sides=rows(records.SIDE, 2 * len(self.sections), wanted_at=-NEVER),

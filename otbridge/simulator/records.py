@@ -56,7 +56,9 @@ PART = _record("start_m end_m release_s", "section", "contested")
 PIECE = _record("end_m limit_ms gradient")
 POINT = _record("offset_m", "station")
 LEG = _record("", "route first_next end_next first_stand end_stand first_bypass end_bypass", "guarded is_berth")
-STOCK = _record("length_m mass_kg inertia_kg top_ms braking max_acceleration drag_a drag_b drag_c", "first_effort end_effort")
+STOCK = _record(
+    "length_m mass_kg inertia_kg top_ms braking max_acceleration drag_a drag_b drag_c", "first_effort end_effort"
+)
 CLOSURE = _record("start end", "section")
 
 CLOCK = _record(

@@ -27,19 +27,24 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
     known: dict[tuple[object, ...], list[float]] = {}
     courses = []
     for index, (course, alone) in enumerate(zip(model.courses, bare.courses, strict=True)):
-        if replace or lacks_times(course):
+        if replace or course.lacks_times:
             calls = tuple((entry.station, entry.stops, entry.dwell_s) for entry in course.timetable)
-            key = (bare.ways(alone), calls, course.rolling_stock, course.max_speed_kmh, course.entry_speed_kmh, course.performance)
+            key = (
+                bare.ways(alone),
+                calls,
+                course.rolling_stock,
+                course.max_speed_kmh,
+                course.entry_speed_kmh,
+                course.performance,
+            )
             if key not in known:
                 known[key] = _running_times(bare, index)
-            course = _timed(alone if replace else course, [time * (1 + supplement_percent / 100) for time in known[key]])
+            course = _timed(
+                alone if replace else course, [time * (1 + supplement_percent / 100) for time in known[key]]
+            )
             course = course.changed(entry_delay_s=model.courses[index].entry_delay_s)
         courses.append(course)
     return model.changed(courses=courses)
-
-
-def lacks_times(course: Course) -> bool:
-    return any(entry.time_in is None or (entry.stops and entry.arrival is None) for entry in course.timetable[1:])
 
 
 def _without_times(course: Course) -> Course:
@@ -72,7 +77,9 @@ def _timed(course: Course, running_times: list[float]) -> Course:
         latest = min((later.time_in for later in course.timetable[number:] if later.time_in is not None), default=NEVER)
         clock = min(clock + running_s, latest) if entry.arrival is None else entry.arrival
         arrival = (min(round(clock), latest) if entry.arrival is None else clock) if entry.stops else entry.arrival
-        latest = min((later.time_in for later in course.timetable[number + 1 :] if later.time_in is not None), default=NEVER)
+        latest = min(
+            (later.time_in for later in course.timetable[number + 1 :] if later.time_in is not None), default=NEVER
+        )
         clock = min(clock + dwell_s, latest) if entry.departure is None else entry.departure
         departure = min(round(clock), latest) if entry.departure is None else clock
         ends_here = entry.stops and number == len(running_times)

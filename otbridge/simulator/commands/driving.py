@@ -124,10 +124,14 @@ def _add_stretch(target: Target, command: otd.SetPositionSpeed | otd.SetPosition
     for ways in dict.fromkeys(model.ways(course) for course in courses):
         for route, after in ways.next.items():
             onward.setdefault(route, []).extend(after)
-    stretch = Stretch(command.start_route_id, command.start_route_offset, command.end_route_id, command.end_route_offset)
+    stretch = Stretch(
+        command.start_route_id, command.start_route_offset, command.end_route_id, command.end_route_offset
+    )
     pieces = pieces_of(stretch, onward)
     if not pieces:
-        raise NoEffect(f"no itinerary leads from its start in '{stretch.start_route}' to its end in '{stretch.end_route}'.")
+        raise NoEffect(
+            f"no itinerary leads from its start in '{stretch.start_route}' to its end in '{stretch.end_route}'."
+        )
     window = {"start": command.start_time, "end": command.end_time}
     for piece in pieces:
         add_zone(simulation, *piece, **values, **{key: time for key, time in window.items() if time is not None})

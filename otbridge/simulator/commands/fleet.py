@@ -90,7 +90,11 @@ def _course(simulation: "Simulation", command: otd.AddTrain, names: list[str], m
         entries.insert(0, TimetableEntry(station=origin))
     if not entries:
         raise NoEffect(f"'{command.train_id}' has no timetable; send addTimetableEntry first.")
-    start = next(time for time in (entries[0].time_out, command.start_time, command.creation_time, simulation.time) if time is not None)
+    start = next(
+        time
+        for time in (entries[0].time_out, command.start_time, command.creation_time, simulation.time)
+        if time is not None
+    )
     entry_delay_s = max((command.start_time or start) - start, 0.0)
     return Course(
         id=command.train_id,

@@ -64,7 +64,13 @@ class Target:
 
     def leg(self, route_id: str) -> int:
         self.route(route_id)
-        return int(find(f"route on the itineraries of '{self.train_id}' named", route_id, self.simulation.layout.legs[self.index]))
+        return int(
+            find(
+                f"route on the itineraries of '{self.train_id}' named",
+                route_id,
+                self.simulation.layout.legs[self.index],
+            )
+        )
 
     def call_number(self, station_id: str, *, listed: bool = True) -> int:
         """The train's next call at the station, or its last if all lie behind it."""
@@ -73,7 +79,9 @@ class Target:
         calls = self.simulation.world.calls[course["first_call"] : course["end_call"]]
         found = ((calls["station"] == station) & (calls["listed"] | (not listed))).nonzero()[0] + course["first_call"]
         if not len(found):
-            raise NoEffect(f"station '{station_id}' is not {'in the timetable' if listed else 'on the way'} of '{self.train_id}'.")
+            raise NoEffect(
+                f"station '{station_id}' is not {'in the timetable' if listed else 'on the way'} of '{self.train_id}'."
+            )
         return int(next((number for number in found if number >= course["next_call"]), found[-1]))
 
     def call(self, station_id: str, *, listed: bool = True) -> Record:

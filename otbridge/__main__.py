@@ -1,0 +1,6 @@
+"""`python -m otbridge`."""
+
+from otbridge.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""The library's entry points: the three sources of events, each behind one call."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+from otbridge.address import DISPATCHER, OPENTRACK
+from otbridge.bridge.bridge import Bridge, Sync
+from otbridge.bridge.connection import Connection
+from otbridge.bridge.replay import replay_log
+from otbridge.engine.engine import TICK_S, Engine
+from otbridge.engine.policy import Policy
+from otbridge.engine.results import Summary
+from otbridge.importers.logs import Log
+from otbridge.model.problems import ModelError
+from otbridge.model.railway import Model
+from otbridge.model.toml import read_model
+from otbridge.otd.message import Event
+from otbridge.policy_loading import PolicySpec
+from otbridge.recording import Recorder
+
+ModelSource = Model | str | Path
+Policies = Policy | str | Iterable[Policy | str]
+
+
+def load_model(source: ModelSource) -> Model:
+    """Read a TOML file or a bundled scenario. With `supplement_percent` set, missing times are derived."""
+    model = source if isinstance(source, Model) else read_model(source)
+    if model.simulation.supplement_percent is None or not any(course.lacks_times for course in model.courses):
+        return model
+    from otbridge.simulator.timetabling import derive_times  # numba takes a second to load
+
+    try:
+        return derive_times(model, model.simulation.supplement_percent)
+    except ModelError as error:
+        raise ModelError(error.problems, error.source if isinstance(source, Model) else str(source)) from None
+
+
+def make_engine(
+    model: ModelSource | None, policies: Policies, tick_s: float = TICK_S, advisory: bool = False
+) -> Engine:
+    loaded = None if model is None else load_model(model)
+    listed = [policies] if isinstance(policies, Policy | str) else policies
+    made = [
+        each if isinstance(each, Policy) else PolicySpec.parse(each).create(loaded) for each in listed if each != "none"
+    ]
+    return Engine(loaded, made, tick_s=tick_s, advisory=advisory)
+
+
+def simulate(
+    model: ModelSource,
+    policies: Policies = (),
+    *,
+    seed: int = 0,
+    record: str | Path | None = None,
+    overwrite: bool = False,
+    tick_s: float = TICK_S,
+    advisory: bool = False,
+    observers: Sequence[Callable[[Event], None]] = (),
+) -> Summary:
+    """One run of the bundled simulator, in process. Seed 0 means no random delays."""
+    from otbridge.simulator.in_process import run_in_process
+    from otbridge.simulator.layout import layout_of
+
+    engine = make_engine(model, policies, tick_s, advisory)
+    layout_of(engine.model)  # a model that cannot run must not leave an empty recording behind
+    with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder:
+        return run_in_process(engine, seed, recorder=recorder, observers=observers)
+
+
+def replay(
+    log: str | Path, model: ModelSource | None = None, policies: Policies = (), *, tick_s: float = TICK_S
+) -> Summary:
+    """Stream a log through the engine. Policies decide as they would have, but nothing is sent."""
+    return replay_log(Log(log), make_engine(model, policies, tick_s))
+
+
+async def attach(
+    model: ModelSource | None = None,
+    policies: Policies = (),
+    *,
+    listen: str = DISPATCHER,
+    opentrack: str = OPENTRACK,
+    record: str | Path | None = None,
+    sync: str | None = None,
+    start: bool = False,
+    once: bool = True,
+    tick_s: float = TICK_S,
+    advisory: bool = False,
+) -> Summary:
+    """Control a live OpenTrack or mock. If it is cancelled, it releases its holds first."""
+    engine = make_engine(model, policies, tick_s, advisory)
+    async with Connection(listen, opentrack, record=record) as connection:
+        chosen = Sync(sync) if sync else default_sync(engine, start=start)
+        return await Bridge(connection, engine, chosen, start=start, once=once).run()
+
+
+def default_sync(engine: Engine, *, start: bool) -> Sync | None:
+    """Lockstep where there is something to control: a policy, or a modelled run that the bridge itself starts."""
+    return Sync.LOCKSTEP if engine.policies or (start and engine.model.courses) else None

@@ -1,0 +1,48 @@
+"""`otbridge demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from otbridge.cli import options
+
+
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the report and recordings. Default: a new otbridge-demo.")
+    ] = None,
+    seed: options.Seed = 1,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run three hours at Pardubice over TCP, without and with overtaking, and write a report."""
+    import asyncio
+
+    from otbridge.cli.printing import print_table, progress_bar
+    from otbridge.cli.summary import print_overtakings
+    from otbridge.experiments import demo as story
+
+    folder = out or _new_folder()
+    for name in story.FILES:
+        options.refuse_to_overwrite(folder / name, overwrite)
+    print("Three hours at Pardubice (a reconstruction): the mock and the bridge, over TCP, on the same delays.")
+    with progress_bar() as progress:
+        task = progress.add_task("Preparing the simulator (the first time, this compiles it)", total=None)
+        arms = asyncio.run(
+            story.run_arms(
+                folder, seed, lambda text, share: progress.update(task, description=text, completed=share, total=1)
+            )
+        )
+    print_overtakings(arms[1].run)
+    print_table(
+        "Before and after", ["Metric", *(f">{arm.title}" for arm in arms), ">Change"], story.before_and_after(arms)
+    )
+    print(f"\n{story.ANECDOTE}")
+    print(f"\nReport: {story.write_report(folder, seed, arms)}")
+
+
+def _new_folder() -> Path:
+    from itertools import count
+
+    names = (Path("otbridge-demo" + (f"-{number}" if number > 1 else "")) for number in count(1))
+    return next(folder for folder in names if not folder.exists())

@@ -1,0 +1,47 @@
+"""`otbridge mock`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from otbridge.cli import options
+
+_FAULTS_HELP = "Misbehave: refuse[=CHANCE], silent[=CHANCE], late[=SECONDS], vanish[=TIME], joined by commas."
+_GROUPS_HELP = "The message groups to send, joined by commas, or `all`. Default: all but InfraPart."
+
+
+def mock(
+    model: options.ModelArgument,
+    listen: options.Listen = options.OPENTRACK,
+    dispatcher: Annotated[str, Option(metavar="HOST:PORT", help="Where to send events.")] = options.DISPATCHER,
+    seed: options.Seed = 0,
+    once: options.Once = False,
+    rate: Annotated[str, Option(help="Simulated seconds a real second, or `max`.")] = "max",
+    groups: Annotated[str | None, Option(help=_GROUPS_HELP)] = None,
+    route_mode: options.RouteMode = None,
+    keep_open: Annotated[bool, Option("--keep-open", help="Send all events on one connection.")] = False,
+    dime: options.Dime = False,
+    faults: Annotated[list[str] | None, Option(help=_FAULTS_HELP)] = None,
+) -> None:
+    """Serve the bundled simulator over OTD, in place of OpenTrack. It waits for startSimulation."""
+    import asyncio
+    import contextlib
+
+    from otbridge.address import Address
+    from otbridge.cli.interrupts import on_interrupt
+    from otbridge.simulator.application import Application, parse_rate
+    from otbridge.simulator.event_sender import EventSender
+    from otbridge.simulator.events import parse_groups
+    from otbridge.simulator.faults import Faults
+    from otbridge.simulator.mock import Mock
+
+    application = Application(options.simulable_model(model, route_mode), seed, parse_groups(groups), parse_rate(rate))
+    sender = EventSender(Address.parse(dispatcher), keep_open=keep_open, use_dime=dime)
+
+    async def serve() -> None:
+        server = Mock(application, Address.parse(listen), sender, once=once, faults=Faults.parse(faults or ()))
+        serving = asyncio.create_task(server.serve())
+        with on_interrupt(serving.cancel), contextlib.suppress(asyncio.CancelledError):
+            await serving
+
+    asyncio.run(serve())

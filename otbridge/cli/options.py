@@ -1,0 +1,65 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from otbridge import address
+from otbridge.errors import InputError
+
+if TYPE_CHECKING:
+    from otbridge.model.railway import Model
+
+DISPATCHER, OPENTRACK = address.DISPATCHER, address.OPENTRACK
+_MODEL_HELP = "A TOML file, or the name of a bundled scenario such as pardubice."
+
+ModelArgument = Annotated[str, Argument(metavar="MODEL", help=_MODEL_HELP)]
+ModelOption = Annotated[str | None, Option("--model", metavar="MODEL", help=_MODEL_HELP)]
+Policies = Annotated[
+    list[str] | None,
+    Option("--policy", metavar="POLICY", help="name, name:key=value,..., a TOML file or file.py[:Class]. May repeat."),
+]
+Listen = Annotated[str, Option(metavar="HOST:PORT", help="Where to listen.")]
+OpenTrack = Annotated[str, Option(metavar="HOST:PORT", help="Where OpenTrack takes commands.")]
+Record = Annotated[Path | None, Option(metavar="FILE", help="Record every message; gzipped if FILE ends in .gz.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that exists.")]
+Output = Annotated[Path, Option("--output", "-o", metavar="MODEL.toml", help="The model file to write.")]
+Seed = Annotated[int, Option(min=0, help="The delay scenario; 0 means no random delays.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Once = Annotated[bool, Option("--once", help="Exit after one run.")]
+Dime = Annotated[bool, Option("--dime", help="Wrap what is sent in DIME.")]
+Tick = Annotated[float, Option(metavar="SECONDS", help="Simulated time between the policies' decisions.")]
+Advisory = Annotated[bool, Option("--advisory", help="Log the decisions, but send nothing that changes the run.")]
+CodePage = Annotated[str, Option(help="How to read text that is not UTF-8.")]
+RouteMode = Annotated[
+    str | None, Option(metavar="automatic|allowed|reserved", help="In place of the model's route mode.")
+]
+
+
+def model_with_mode(source: str | None, route_mode: str | None) -> "Model | None":
+    from otbridge.api import load_model
+    from otbridge.model.railway import RouteMode as Modes
+
+    model = None if source is None else load_model(source)
+    if route_mode is None:
+        return model
+    if route_mode.lower() not in list(Modes):
+        raise InputError(f"--route-mode is one of {', '.join(Modes)}, not '{route_mode}'.")
+    if model is None:
+        raise InputError("--route-mode needs --model, which says what routes there are.")
+    return model.changed(route_mode=route_mode)
+
+
+def simulable_model(source: str, route_mode: str | None = None) -> "Model":
+    from otbridge.model.validate import require_simulable
+
+    model = model_with_mode(source, route_mode)
+    assert model is not None
+    require_simulable(model, source)
+    return model
+
+
+def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists already. Choose another name, or add --overwrite.")

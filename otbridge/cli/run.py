@@ -1,0 +1,61 @@
+"""`otbridge run`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from otbridge.cli import options
+
+
+class _Sync(StrEnum):
+    LOCKSTEP = "lockstep"
+    FREE = "free"
+
+
+def run(
+    model: options.ModelOption = None,
+    policy: options.Policies = None,
+    listen: options.Listen = options.DISPATCHER,
+    opentrack: options.OpenTrack = options.OPENTRACK,
+    record: options.Record = None,
+    overwrite: options.Overwrite = False,
+    sync: Annotated[
+        _Sync | None, typer.Option(help="Pause at every tick (the default with a policy), or never.")
+    ] = None,
+    start: Annotated[bool, typer.Option("--start", help="Start the simulation once OpenTrack is reachable.")] = False,
+    once: options.Once = False,
+    tick: options.Tick = 5.0,
+    route_mode: options.RouteMode = None,
+    advisory: options.Advisory = False,
+    dime: options.Dime = False,
+    code_page: options.CodePage = "cp1250",
+    json: options.Json = False,
+) -> None:
+    """Attach to OpenTrack or the mock. With no policy, only listen."""
+    import asyncio
+
+    from otbridge.api import default_sync, make_engine
+    from otbridge.bridge.bridge import Bridge, Sync
+    from otbridge.bridge.connection import Connection
+    from otbridge.cli.interrupts import on_interrupt
+    from otbridge.cli.summary import print_summary
+    from otbridge.engine.results import Summary
+    from otbridge.log import log
+
+    engine = make_engine(options.model_with_mode(model, route_mode), policy or (), tick, advisory)
+    connection = Connection(listen, opentrack, record=record, overwrite=overwrite, use_dime=dime, code_page=code_page)
+
+    async def serve() -> Summary:
+        bridge = Bridge(
+            connection, engine, Sync(sync) if sync else default_sync(engine, start=start), start=start, once=once
+        )
+        with on_interrupt(bridge.stop):
+            async with connection:
+                log.info(f"Listening on {connection.address}. Ctrl-C stops.")
+                return await bridge.run()
+
+    summary = asyncio.run(serve())
+    print_summary(summary, as_json=json)
+    if once and summary.runs and summary.runs[0].ended == "lost":
+        raise typer.Exit(1)

@@ -1,0 +1,131 @@
+"""The demo: Pardubice over real sockets, without and with overtaking, on the same delays."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from otbridge.address import Address
+from otbridge.api import load_model, make_engine
+from otbridge.bridge.bridge import Bridge, Sync
+from otbridge.bridge.connection import Connection
+from otbridge.clock import format_time
+from otbridge.engine.metrics import format_metric, metric_label
+from otbridge.engine.results import Run
+from otbridge.model.railway import Model
+from otbridge.otd.events import SimPaused
+from otbridge.otd.message import Event
+from otbridge.reports.page import Page
+from otbridge.reports.train_graph import train_graph
+from otbridge.simulator.application import Application
+from otbridge.simulator.event_sender import EventSender
+from otbridge.simulator.mock import Mock
+
+ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."
+_ARMS = [("No policy", "none", "without-overtaking.jsonl.gz"), ("Overtaking", "overtake", "with-overtaking.jsonl.gz")]
+FILES = ["report.html", *(recording for *_, recording in _ARMS)]
+_METRICS = [
+    "overtakings",
+    "weighted_delay_increment_min",
+    "mean_exit_delay_s",
+    "punctuality_percent",
+    "energy_kwh",
+    "stuck_trains",
+]
+_ANY_PORT = Address("127.0.0.1", 0)
+
+
+class Arm(NamedTuple):
+    title: str
+    run: Run
+
+
+async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float], None]) -> list[Arm]:
+    model = load_model("pardubice")
+    start, end = model.start_time, model.simulation.end or 0
+    arms: list[Arm] = []
+    for title, policy, recording in _ARMS:
+
+        def observe(event: Event, title: str = title) -> None:
+            if isinstance(event, SimPaused) and event.time % 60 == 0:
+                share = min((event.time - start) / (end - start), 1)
+                show_progress(f"{title:10} {format_time(event.time)}", (len(arms) + share) / len(_ARMS))
+
+        arms.append(Arm(title, await _run_over_tcp(model, policy, seed, folder / recording, observe)))
+    return arms
+
+
+async def _run_over_tcp(model: Model, policy: str, seed: int, recording: Path, observe: Callable[[Event], None]) -> Run:
+    # Kept open: a connection for each event, at this speed, would use up the ports that Windows has.
+    sender = EventSender(_ANY_PORT, keep_open=True)
+    mock = Mock(Application(model, seed), _ANY_PORT, sender, once=True, server_delay_s=0)
+    async with Connection(_ANY_PORT, mock.address, record=recording, overwrite=True) as connection:
+        sender.dispatcher = connection.address
+        ready = asyncio.Event()
+        mock.on_ready = ready.set
+        serving = asyncio.create_task(mock.serve())
+        serving.add_done_callback(lambda _: ready.set())
+        await ready.wait()
+        bridge = Bridge(connection, make_engine(model, policy), Sync.LOCKSTEP, start=True, once=True)
+        bridge.observers.append(observe)
+        summary, _ = await asyncio.gather(bridge.run(), serving)
+    return summary.runs[0]
+
+
+def before_and_after(arms: Sequence[Arm]) -> list[list[str]]:
+    rows = []
+    for name in _METRICS:
+        before, after = (arm.run.metrics[name] or 0 for arm in arms)
+        change = format_metric(after - before)
+        rows.append(
+            [
+                metric_label(name),
+                format_metric(before),
+                format_metric(after),
+                f"+{change}" if after > before else change,
+            ]
+        )
+    return rows
+
+
+def write_report(folder: Path, seed: int, arms: Sequence[Arm]) -> Path:
+    model, run = load_model("pardubice"), arms[1].run
+    page = Page("Overtaking at Pardubice")
+    page.text(
+        f"{len(model.courses)} trains between 06:00 and 09:00, run twice on the same random delays (seed {seed}). The bundled "
+        "simulator stood in for OpenTrack, and the bridge was attached to it over TCP. Layout and timetable are a "
+        "reconstruction of the case study in Štěpánek (2019)."
+    )
+    page.text(ANECDOTE, key=True)
+    page.heading("Before and after")
+    page.table(["Metric", *(f">{arm.title}" for arm in arms), ">Change"], before_and_after(arms))
+    page.text(
+        "The delay increment is a train's exit delay less its entry delay. Long-distance trains weigh 1.8, others 1."
+    )
+    page.heading("Overtakings")
+    reasons = {d.train: d.reason for d in run.decisions if d.action == "hold"}
+    rows = []
+    for each in run.overtakings:
+        holds = [
+            d.reason
+            for d in run.decisions
+            if d.action == "hold" and d.train == each.overtaken and d.reason.startswith(each.overtaker)
+        ]
+        why = (
+            holds[0]
+            if holds
+            else "It was being held for another train"
+            if each.overtaken in reasons
+            else "It happened by itself"
+        )
+        rows.append([format_time(each.time), each.overtaker, each.overtaken, why])
+    page.table(["Time", "Train", "Overtakes", "Why"], rows)
+    page.heading("Time-distance graphs")
+    if run.overtakings:
+        middle = run.overtakings[0].time
+        page.figure(
+            train_graph(model, arms, (middle - 1200, middle + 1200)),
+            "The first overtaking, close up. Lines join the times at stations.",
+        )
+    page.figure(train_graph(model, arms), "The whole run. The six trains on the Rosice branch are not drawn.")
+    return page.save(folder / FILES[0])

@@ -1,0 +1,68 @@
+"""Matplotlib figures with one look, and their way into pages and files."""
+
+import base64
+import io
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from otbridge.clock import format_time
+from otbridge.errors import InputError
+from otbridge.files import write_bytes
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers, and then a few more.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b", "#555555", "#a6a600"]
+FILE_TYPES = (".png", ".svg", ".pdf")
+
+matplotlib.rcParams.update(
+    {
+        "font.size": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlelocation": "left",
+        "axes.titlesize": 10,
+        "axes.titleweight": "bold",
+        "grid.color": "#e3e3e3",
+        "legend.frameon": False,
+        "text.parse_math": False,  # names are text, dollar signs and all
+    }
+)
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def clock_axis(axes: Axes, start: float, end: float) -> None:
+    steps_s = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400)
+    step_s = next((step for step in steps_s if (end - start) / step <= 14), (end - start) / 10)
+    axes.set_xlim(start, max(end, start + 1))
+    axes.xaxis.set_major_locator(MultipleLocator(step_s))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda time, _: format_time(time)[: None if step_s < 60 else -3]))
+
+
+def _rendered(figure: Figure, file_type: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_type, dpi=130, metadata={"Creator" if file_type != "png" else "Software": None})
+    return buffer.getvalue()
+
+
+def data_uri(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(_rendered(figure, "svg")).decode()
+
+
+def require_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in FILE_TYPES:
+        raise InputError(f"{path}: a picture's name must end in {', '.join(FILE_TYPES)}.")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    require_picture_name(path)
+    write_bytes(path, _rendered(figure, path.suffix.lower()[1:]))

@@ -1,0 +1,67 @@
+"""A self-contained HTML page. Everything given to it is escaped."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from otbridge.files import write_text
+from otbridge.reports.figures import data_uri
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.7rem; } h2 { font-size: 1.2rem; margin-top: 2.2rem; }
+p { max-width: 50rem; }
+.key { border-left: 4px solid #0072b2; background: #eef5fa; padding: .6rem 1rem; }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; margin: .8rem 0; }
+th, td { text-align: left; padding: .25rem .7rem; border-bottom: 1px solid #e3e3e3; vertical-align: top; }
+th { border-bottom: 1.5px solid #1c1c1c; } td.right { white-space: nowrap; } .right { text-align: right; }
+figure { margin: 1rem 0; break-inside: avoid; } img { max-width: 100%; }
+figcaption, footer { color: #555; font-size: .85rem; } footer { margin-top: 3rem; }
+"""
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._parts = [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str, *, key: bool = False) -> None:
+        self._parts.append(f"{'<p class=key>' if key else '<p>'}{escape(text)}</p>")
+
+    def table(self, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """A column whose name starts with > is set to the right."""
+
+        def line(tag: str, cells: Iterable[object]) -> str:
+            opening = [f"<{tag} class=right>" if column.startswith(">") else f"<{tag}>" for column in columns]
+            return (
+                "<tr>"
+                + "".join(f"{start}{escape(str(cell))}</{tag}>" for start, cell in zip(opening, cells, strict=True))
+                + "</tr>"
+            )
+
+        head = line("th", (column.lstrip(">") for column in columns))
+        self._parts.append(f"<table>{head}{''.join(line('td', row) for row in rows)}</table>")
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        image = f'<img src="{data_uri(figure)}" alt="{escape(caption)}">'
+        self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
+
+    def save(self, path: Path) -> Path:
+        head = (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{escape(self._title)}</title><style>{_STYLE}</style></head><body>"
+        )
+        write_text(
+            path,
+            "\n".join(
+                [head, *self._parts, f"<footer>Made with otbridge {version('otbridge')}.</footer></body></html>\n"]
+            ),
+        )
+        return path

@@ -1,0 +1,179 @@
+"""OpenTrack as a program: runs that start, pause, step and stop. No I/O; the mock and `simulate` both drive this."""
+
+import math
+import re
+from collections.abc import Collection
+
+from otbridge.errors import InputError
+from otbridge.log import log
+from otbridge.model.railway import Model
+from otbridge.otd import commands as otd
+from otbridge.otd import events
+from otbridge.otd.message import Command, Event, Group
+from otbridge.simulator.events import DEFAULT_GROUPS, clock_event
+from otbridge.simulator.records import EPSILON, NEVER, PENDING
+from otbridge.simulator.simulation import Simulation
+
+PING_EVERY_S = 600.0  # assumed: nothing is known of when OpenTrack pings
+_RATE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?::\s*(\d+(?:\.\d+)?))?\s*")
+
+
+def parse_rate(text: str) -> float:
+    """Simulated seconds a real second. Assumed: written as `10:1`; `max` or 0 means as fast as possible."""
+    if text.strip().lower() in ("max", "best", "0"):
+        return NEVER
+    match = _RATE.fullmatch(text)
+    if not match or not float(match[1]) or not float(match[2] or 1):
+        raise InputError(f"'{text}' is not a rate; write 10:1, 10 or max.")
+    return float(match[1]) / float(match[2] or 1)
+
+
+class Application:
+    """Assumed: settings last from run to run, while changes to trains and timetables end with their run."""
+
+    def __init__(
+        self, model: Model, seed: int = 0, groups: Collection[Group] = DEFAULT_GROUPS, rate: float = NEVER
+    ) -> None:
+        self._model, self._seed, self.groups = model, seed, frozenset(groups)
+        self.rate = rate
+        self.simulation = Simulation(model, seed, groups)
+        """The run under way, or the one that is next."""
+        self.last_run: Simulation | None = None
+        self.runs_ended = 0
+        self.started = self.running = self.terminated = False
+        self.pause_time = NEVER
+        self._stepping = False
+        self._start_time: float | None = None
+        self._end_time: float | None = None
+        self._step_s: float | None = None
+        self._before_start: list[Command] = []
+        self._next_ping = NEVER
+        self._outbox: list[Event] = []
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self._outbox)
+
+    def take_events(self) -> list[Event]:
+        taken, self._outbox = self._outbox, []
+        return taken
+
+    def _announce(self, event_class: type[Event]) -> None:
+        if Group.SIMULATION in self.groups:
+            self._outbox.append(clock_event(event_class, self.simulation.time))
+
+    def obey(self, command: Command) -> None:
+        match command:
+            case otd.StartSimulation():  # assumed: its time does nothing
+                self.resume()
+            case otd.StepSimulation():
+                self._stepping = True
+                self.resume()
+            case otd.PauseSimulation(time=time) if time is None or time <= self.simulation.time:
+                self._pause()
+            case otd.PauseSimulation(time=time) | otd.SetSimulationPauseTime(time=time):
+                self._set_pause_time(time or 0.0)
+            case otd.EndSimulation(time=time) if time is not None and time > self.simulation.time:
+                self.simulation.stop_time = time
+            case otd.EndSimulation():
+                self._stop()
+            case otd.TerminateApplication():
+                self._stop()
+                self.terminated = True
+            case otd.SetSimulationRate(rate=text):
+                try:
+                    self.rate = parse_rate(text)
+                except InputError as error:
+                    log.warning(f"setSimulationRate has no effect: {error}")
+            case (
+                otd.SetSimulationStartTime()
+                | otd.SetSimulationEndTime()
+                | otd.SetSimulationStep()
+                | otd.SetDelayScenario()
+            ):
+                self._change_setting(command)
+            case otd.InfoPanel() | otd.OpenSimulationPanel():
+                pass
+            case _:
+                if not self.started:
+                    self._before_start.append(command)
+                self.simulation.apply(command)
+
+    def _set_pause_time(self, time: float) -> None:
+        # Assumed: a pause time that has passed never comes, while one before the start pauses the run as it starts.
+        self.pause_time = time if not self.started or time > self.simulation.time + EPSILON else NEVER
+
+    def _change_setting(self, command: Command) -> None:
+        if isinstance(command, otd.SetSimulationStartTime):
+            self._start_time = command.time
+        elif isinstance(command, otd.SetDelayScenario):
+            self._seed = command.scenario_id
+        elif isinstance(command, otd.SetSimulationEndTime):
+            self._end_time = self.simulation.stop_time = command.time
+        elif isinstance(command, otd.SetSimulationStep):
+            self._step_s = self.simulation.clock["step_s"] = min(max(command.time, 0.1), 10)
+        if not self.started:
+            self._prepare_run()
+
+    def _prepare_run(self) -> None:
+        simulation = self.simulation = Simulation(self._model, self._seed, self.groups)
+        simulation.stop_time = self._end_time
+        if self._step_s is not None:
+            simulation.clock["step_s"] = self._step_s
+        if self._start_time is not None:
+            simulation.clock["time"] = self._start_time
+            trains = simulation.world.trains  # assumed: courses that start earlier do not run
+            trains["inactive"] = (trains["state"] == PENDING) & (
+                trains["creation_time"] - trains["entry_delay_s"] < self._start_time
+            )
+        for command in self._before_start:
+            simulation.apply(command)
+
+    def resume(self) -> None:
+        if self.running:
+            return
+        self._announce(events.SimContinued if self.started else events.SimStarted)
+        if not self.started:
+            self._next_ping = (self.simulation.time // PING_EVERY_S + 1) * PING_EVERY_S
+        self.started = self.running = True
+        if self.pause_time <= self.simulation.time + EPSILON and not self._stepping:
+            self.pause_time = NEVER
+            self._pause()
+
+    def _pause(self) -> None:
+        if self.running:
+            self.running = self._stepping = False
+            self._announce(events.SimPaused)
+
+    def advance(self, at_most_s: float = NEVER) -> None:
+        """Run on until the next pause, the end, or for this long."""
+        if not self.running:
+            return
+        simulation = self.simulation
+        until = min(self.pause_time, self._next_ping, simulation.time + at_most_s)
+        self._outbox += simulation.run(simulation.time + 2 * EPSILON + 0.01 if self._stepping else until)
+        if simulation.finished:
+            self._stop()
+            return
+        now = simulation.time + EPSILON
+        if now >= self._next_ping:
+            self._next_ping = math.floor(now / PING_EVERY_S + 1) * PING_EVERY_S
+            self._announce(events.Ping)
+        if self._stepping or now >= self.pause_time:
+            self.pause_time = NEVER if now >= self.pause_time else self.pause_time
+            self._pause()
+
+    def _stop(self) -> None:
+        if not self.started:
+            return
+        simulation = self.simulation
+        simulation.stop()
+        self._outbox += simulation.run()
+        self._announce(events.SimStopped)
+        if simulation.deadlock:
+            log.error("The run ended with trains that cannot go on:\n  " + "\n  ".join(simulation.deadlock))
+        self.last_run, self.runs_ended = simulation, self.runs_ended + 1
+        self.started = self.running = self._stepping = False
+        self.pause_time = NEVER
+        self._before_start = []
+        self._prepare_run()
