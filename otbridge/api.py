@@ -37,14 +37,19 @@ def load_model(source: ModelSource) -> Model:
 
 
 def make_engine(
-    model: ModelSource | None, policies: Policies, tick_s: float = TICK_S, advisory: bool = False
+    model: ModelSource | None,
+    policies: Policies,
+    tick_s: float = TICK_S,
+    advisory: bool = False,
+    *,
+    estimates_energy: bool = True,
 ) -> Engine:
     loaded = None if model is None else load_model(model)
     listed = [policies] if isinstance(policies, Policy | str) else policies
     made = [
         each if isinstance(each, Policy) else PolicySpec.parse(each).create(loaded) for each in listed if each != "none"
     ]
-    return Engine(loaded, made, tick_s=tick_s, advisory=advisory)
+    return Engine(loaded, made, tick_s=tick_s, advisory=advisory, estimates_energy=estimates_energy)
 
 
 def simulate(

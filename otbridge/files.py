@@ -41,7 +41,7 @@ def marked_encoding(start: bytes) -> str | None:
 def read_text(path: Path, max_bytes: int) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
+            data = file.read(min(path.stat().st_size or max_bytes, max_bytes) + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(data) > max_bytes:

@@ -19,6 +19,7 @@ class OvertakeParameters(Parameters):
     stations: Names = Field((), description="Where trains may be overtaken. Default: wherever the tracks allow.")
     max_wait_s: float = Field(600, gt=0, description="The longest that a train waits beyond its own departure.")
     patience_s: float = Field(120, gt=0, description="How long the overtaker may stand still out of course.")
+    review_s: float = Field(15, ge=0, description="How often plans are made and checked. Releases do not wait for it.")
     detection_m: float = Field(6000, gt=0, description="thesis: the largest gap at which a train is let by.")
     threshold_kmh: float = Field(130, ge=0, description="thesis: trains with a lower top speed may be overtaken.")
     any_stopping_train: bool = Field(
@@ -55,18 +56,30 @@ class Overtake(Policy):
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._places = PassingPlaces(traffic, control, self.params.stations)
         self._plans: list[_Plan] = []
+        self._next_review = traffic.time
         self._given_up: set[tuple[Train, Train, str]] = set()
         for station in self.params.stations:
             control.check(station=station)
         if self.params.rule == "thesis" and not any(traffic.model.top_speed_kmh(c) for c in traffic.model.courses):
             control.warn("the model gives no top speeds, so no train takes part. Add them, or use rule=eta.")
 
+    def watches(self, train: Train) -> bool:
+        return self._places.next_place(train) is not None
+
     def on_tick(self, traffic: Traffic, control: Control) -> None:
+        if traffic.time >= self._next_review or any(plan.fast.has_left(plan.station) for plan in self._plans):
+            self._next_review = traffic.time + self.params.review_s
+            self._review(traffic, control)
+
+    def _review(self, traffic: Traffic, control: Control) -> None:
         # New plans are made before old ones end, so that a train can be overtaken twice without asking for its exit.
-        ended = [(plan, why) for plan in self._plans if (why := self._why_ended(plan, traffic))]
-        self._plans = [plan for plan in self._plans if all(plan is not each for each, _ in ended)]
-        self._given_up.update((plan.slow, plan.fast, plan.station) for plan, _ in ended)
-        for station, queue in self._places.queues().items():
+        ended = []
+        for plan in self._plans.copy():
+            if why := self._why_ended(plan, traffic):
+                ended.append((plan, why))
+                self._plans.remove(plan)
+                self._given_up.add((plan.slow, plan.fast, plan.station))
+        for station, queue in self._places.queues():
             for slow, fast, reason in self._wanted(station, queue, traffic):
                 self._plan(slow, fast, station, reason, traffic, control)
         for plan, why in ended:

@@ -1,48 +1,49 @@
 """Where one train can pass another, and whether it can do so now."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from operator import itemgetter
 
-from otbridge import Control, Traffic, Train
+from otbridge import Control, Model, Traffic, Train
 
 _REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the train needs it
 _SIGHT_M = 400.0
 
 
+def _with_a_choice(model: Model) -> set[str]:
+    """The stations where trains from one neighbour have more than one track between them."""
+    tracks: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for ways in dict.fromkeys(model.ways(course) for course in model.courses):
+        along = [model.routes[route].from_station or "" for route in ways.main[:1]]
+        along += [point.station for route in ways.main for point in model.routes[route].stations]
+        for before, station in pairwise(along):
+            tracks[before, station].update(point.track or route for route, point in ways.at[station].items())
+    return {station for (_, station), names in tracks.items() if len(names) > 1}
+
+
 class PassingPlaces:
     def __init__(self, traffic: Traffic, control: Control, only: Sequence[str]) -> None:
         self._traffic, self._control = traffic, control
-        tracks: dict[str, set[str]] = {}
-        for route_id, route in traffic.model.routes.items():
-            for point in route.stations:
-                tracks.setdefault(point.station, set()).add(point.track or route_id)
-        self._stations = {
-            station for station, names in tracks.items() if len(names) > 1 and (not only or station in only)
-        }
-        self._places: dict[Train, list[tuple[int, str]]] = {}
+        self._stations = {station for station in _with_a_choice(traffic.model) if not only or station in only}
         self._same_way: dict[tuple[object, object, str], bool] = {}
 
-    def _places_of(self, train: Train) -> list[tuple[int, str]]:
-        """The stations with a choice of tracks that it runs through, with their places in its timetable."""
-        if train not in self._places:
-            at = train.ways.at if train.ways else {}
-            inner = list(enumerate(train.timetable))[1:-1]
-            self._places[train] = [(i, e.station) for i, e in inner if e.station in self._stations and e.station in at]
-        return self._places[train]
+    def next_place(self, train: Train) -> str | None:
+        """The next station with a choice of tracks that the train runs through."""
+        for entry in train.timetable[train.progress or 1 : -1]:
+            if entry.station in self._stations and train.ways and entry.station in train.ways.at:
+                return entry.station
+        return None
 
-    def queues(self) -> dict[str, list[tuple[float, Train]]]:
+    def queues(self) -> Iterator[tuple[str, list[tuple[float, Train]]]]:
         """For each station, the trains whose next place it is, with their distances, nearest first."""
-        heading: dict[str, list[Train]] = {}
+        heading = defaultdict(list)
         for train in self._traffic.trains.values():
-            for place, station in self._places.get(train) or self._places_of(train):
-                if place >= train.progress:
-                    heading.setdefault(station, []).append(train)
-                    break
-        queues = {}
+            heading[self.next_place(train)].append(train)
         for station, trains in heading.items():
-            if len(trains) > 1:
+            if station and len(trains) > 1:
                 known = [(m, train) for train in trains if (m := self._traffic.distance_m(train, station)) is not None]
-                queues[station] = sorted(known, key=lambda each: each[0])
-        return queues
+                yield station, sorted(known, key=itemgetter(0))
 
     def follows(self, ahead: Train, behind: Train, station: str) -> bool:
         """Whether both come into the station from the same track, and leave it on the same track."""

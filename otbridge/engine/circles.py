@@ -10,46 +10,59 @@ PATIENCE_S = 30.0
 
 def break_circles(traffic: Traffic, intents: Intents) -> None:
     """Withdraw the youngest hold in a circle, and keep its policy from stating it again."""
+    standing = {
+        train.id: train
+        for train in traffic.trains.values()
+        if train.stands and traffic.time - train.last_moved >= PATIENCE_S
+    }
     holds = [
         hold
-        for train_id in intents.by_train
-        if (train := traffic.trains.get(train_id or "")) and train.station and _has_stood(traffic, train)
-        for hold in intents.of(train_id, Hold)
-        if hold.until is None
-        and hold.station == train.station
-        and _has_stood(traffic, traffic.trains.get(hold.waits_for or ""))
+        for train in standing.values()
+        for hold in intents.of(train.id, Hold)
+        if hold.until is None and hold.station == train.station and hold.waits_for in standing
     ]
+    if not holds:
+        return
+    waits = _lasting_waits(holds, {name: _blockers_by_route(traffic, train) for name, train in standing.items()})
     for hold in sorted(holds, key=lambda each: -each.since):
-        circle = _way_back(traffic, holds, hold)
-        if circle:
+        if circle := _way_back(waits, hold):
             intents.forbidden.add(hold.key())
             intents.withdraw(hold, traffic.time, f"it closed a circle: {' waits for '.join(circle)}")
+            return
 
 
-def _has_stood(traffic: Traffic, train: Train | None) -> bool:
-    return train is not None and train.stands and traffic.time - train.last_moved >= PATIENCE_S
+def _blockers_by_route(traffic: Traffic, train: Train) -> list[list[str]]:
+    if train.routes and train.routes[-1] != train.route:
+        return []
+    return [[other.id for other in traffic.in_the_way(train, route)] for route in traffic.next_routes(train)]
 
 
-def _way_back(traffic: Traffic, holds: list[Hold], start: Hold) -> list[str] | None:
-    """A chain of waiting from the hold's train back to itself."""
-    chains = [[start.train or "", start.waits_for or ""]]
-    seen = set()
+def _lasting_waits(holds: list[Hold], blockers: dict[str, list[list[str]]]) -> dict[str, list[str]]:
+    """Who waits for whom, among the trains that will never move by themselves.
+
+    One hold is enough to keep a train, while other trains keep it only if they bar every route that it could take.
+    """
+    waits: dict[str, list[str]] = {train: [] for train in blockers}
+    while True:
+        remaining = {}
+        for train in waits:
+            awaited = [hold.waits_for or "" for hold in holds if hold.train == train and hold.waits_for in waits]
+            barring = [[other for other in others if other in waits] for others in blockers[train]]
+            awaited += [other for others in barring for other in others] if all(barring) else []
+            if awaited:
+                remaining[train] = awaited
+        if len(remaining) == len(waits):
+            return remaining
+        waits = remaining
+
+
+def _way_back(waits: dict[str, list[str]], hold: Hold) -> list[str] | None:
+    """A chain of waiting that leads from the hold's train, through the one that it waits for, back to itself."""
+    chains, seen = [[hold.train or "", hold.waits_for or ""]], set()
     for chain in chains:
-        if chain[-1] == start.train:
+        if chain[-1] == hold.train:
             return chain
         if chain[-1] not in seen:
             seen.add(chain[-1])
-            held_for = [hold.waits_for or "" for hold in holds if hold.train == chain[-1] and hold.active]
-            chains += [[*chain, other] for other in held_for + _blockers(traffic, traffic.trains[chain[-1]])]
+            chains += [[*chain, other] for other in waits.get(chain[-1], ())]
     return None
-
-
-def _blockers(traffic: Traffic, train: Train) -> list[str]:
-    """The standing trains in its way, if they bar every route that it could take next."""
-    if train.routes and train.routes[-1] != train.route:
-        return []
-    blockers = [
-        [other.id for other in traffic.in_the_way(train, route) if _has_stood(traffic, other)]
-        for route in traffic.next_routes(train)
-    ]
-    return [other for others in blockers for other in others] if all(blockers) else []

@@ -1,17 +1,18 @@
 """One run under the policies' control."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 from otbridge.engine import metrics
 from otbridge.engine.checks import Checks
-from otbridge.engine.circles import break_circles
+from otbridge.engine.circles import PATIENCE_S, break_circles
 from otbridge.engine.control import Control
 from otbridge.engine.intents import Intents
 from otbridge.engine.overtakings import find_overtakings
 from otbridge.engine.policy import Policy
 from otbridge.engine.results import Ending, Run
 from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
 from otbridge.engine.writer import Writer
 from otbridge.log import log
 from otbridge.model.railway import Model
@@ -21,18 +22,26 @@ from otbridge.otd.message import Command, Event, Group
 
 class Dispatch:
     def __init__(
-        self, model: Model, policies: Sequence[Policy], time: float, *, advisory: bool, report_interval_s: float | None
+        self,
+        model: Model,
+        policies: Sequence[Policy],
+        time: float,
+        tick_s: float,
+        *,
+        advisory: bool,
+        estimates_energy: bool,
     ) -> None:
-        self.traffic = Traffic(model, time)
+        self.traffic = Traffic(model, time, estimates_energy=estimates_energy)
         self.intents = Intents()
         self.checks = Checks(self.traffic)
         self.failed: dict[str, str] = {}
-        self._report_interval_s = report_interval_s
+        self._tick_s, self._watches_all = tick_s, estimates_energy
         self._writer = Writer(self.traffic, self.intents)
         # Advice is written and filed as usual. What goes out comes from a second writer, which has no intents.
         self._neutral_writer = Writer(self.traffic, Intents()) if advisory else None
-        self._welcomed = 0
-        self._groups_checked = not policies
+        self._watched: dict[Train, bool] = {}
+        self._next_circle_check = time
+        self.groups_checked = not policies
         self.labels = labels_of(policies)
         self._controls = {
             policy: Control(label, self.traffic, self.intents, self.checks) for policy, label in self.labels.items()
@@ -74,29 +83,37 @@ class Dispatch:
     def tick(self) -> None:
         for policy in self.enabled:
             self._call(policy, policy.on_tick, self.traffic, self._controls[policy])
-        if self.intents.by_train:
+        if self.intents.by_train and self.traffic.time >= self._next_circle_check:
+            self._next_circle_check = self.traffic.time + PATIENCE_S
             break_circles(self.traffic, self.intents)
 
-    def check_groups(self, seen: Callable[[], Collection[Group | None]]) -> None:
-        if not self._groups_checked and self.checks.groups_should_have_come():
-            self._groups_checked = True
+    def check_groups(self, seen: Collection[Group | None]) -> None:
+        if self.checks.groups_should_have_come():
+            self.groups_checked = True
             for policy, label in self.labels.items():
                 for group in policy.needs_groups:
-                    if group not in seen():
+                    if group not in seen:
                         self.checks.missing_group(label, group)
 
     def write(self) -> list[Command]:
         commands: list[Command] = []
-        for train in self.traffic.all_trains[self._welcomed :]:
-            self._welcomed += 1
+        moved_on, self.traffic.moved_on = self.traffic.moved_on, {}
+        for train in moved_on:
+            commands += self._routine(train) if train.deleted is None else ()
+        written = self._writer.write(moved_on)
+        return commands + (self._neutral_writer.write(moved_on) if self._neutral_writer else written)
+
+    def _routine(self, train: Train) -> Iterator[Command]:
+        """What a train needs whatever the policies decide: its routes in some modes, and position reports."""
+        if train not in self._watched:
+            self._watched[train] = False
             self.checks.newcomer(train)
-            if train.deleted is None:
-                if self._report_interval_s is not None:
-                    commands.append(SetSendPositionReports(train_id=train.id, flag=True, time=self._report_interval_s))
-                routine = self._writer.welcome(train)
-                commands += self._neutral_writer.welcome(train) if self._neutral_writer else routine
-        written = self._writer.write()
-        return commands + (self._neutral_writer.write() if self._neutral_writer else written)
+            routes = self._writer.welcome(train)
+            yield from self._neutral_writer.welcome(train) if self._neutral_writer else routes
+        watched = self._watches_all or any(self._call(policy, policy.watches, train) for policy in self.enabled)
+        if watched != self._watched[train]:
+            self._watched[train] = watched
+            yield SetSendPositionReports(train_id=train.id, flag=watched, time=self._tick_s)
 
     def undo(self) -> list[Command]:
         return (self._neutral_writer or self._writer).undo()

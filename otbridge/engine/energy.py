@@ -1,9 +1,7 @@
 """Traction energy, estimated from position reports and the model. OTD itself says nothing of energy."""
 
 from collections.abc import Mapping
-from typing import Self
 
-from otbridge.model.railway import Model
 from otbridge.model.track import Route
 from otbridge.model.trains import GRAVITY_MS2, RollingStock
 from otbridge.otd.events import TrainPositionReport
@@ -21,11 +19,11 @@ class EnergyMeter:
         self._newtons_per_mille = mass_kg * GRAVITY_MS2 / 1000
         self._drag = (stock.resistance.a, stock.resistance.b, stock.resistance.c)
         self._last: tuple[float, float, float] | None = None
-        self.kwh: float | None = None
+        self._joules = self._covered_s = 0.0
 
-    @classmethod
-    def of(cls, stock: RollingStock | None, model: Model) -> Self | None:
-        return cls(stock, model.routes) if stock and stock.mass_t else None
+    def kwh(self, running_s: float) -> float | None:
+        """None if the reports cover too little of a journey of this length to stand for it."""
+        return round(self._joules / 3.6e6, 3) if self._covered_s >= max(0.8 * running_s - LONGEST_GAP_S, 1) else None
 
     def add(self, report: TrainPositionReport) -> None:
         time, speed, gradient = report.time, report.speed, 0.0
@@ -44,5 +42,6 @@ class EnergyMeter:
                 work = self._joules_per_kmh2 * (speed * speed - speed_before * speed_before) + force * mean / 3.6 * (
                     time - earlier
                 )
-                self.kwh = (self.kwh or 0.0) + (work / 3.6e6 if work > 0 else 0.0)
+                self._joules += work if work > 0 else 0.0
+                self._covered_s += time - earlier
         self._last = (time, speed, gradient)

@@ -9,23 +9,26 @@ Rules:
 """
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.policy import Policy
 from otbridge.engine.results import Ending, Summary
+from otbridge.engine.traffic import TRAIN_EVENTS
 from otbridge.errors import InputError
 from otbridge.model.railway import Model
 from otbridge.model.validate import Part, has_part
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
+from otbridge.otd.events import SimPaused, SimStopped
 from otbridge.otd.message import Command, Event, Group, UnknownEvent
 
 TICK_S = 5.0
 _CLOCK_RESTART_S = 1800.0  # with Simulation messages off, a train created this far back in time means a new run
 _MAX_UNKNOWN_NAMES = 1000
-_TIMED = frozenset(event for event in EVENTS.values() if event.group is not Group.SERVER) - {events.Ping}
+_TIMED = frozenset(event for event in EVENTS.values() if event.group is not Group.SERVER)
 _SIGNS_OF_TRAFFIC = (
     events.TrainCreated,
     events.TrainArrival,
@@ -34,17 +37,7 @@ _SIGNS_OF_TRAFFIC = (
     events.RouteEntry,
     events.SimContinued,
 )
-_RUN_CONTROL = frozenset(
-    {
-        events.SimStarted,
-        events.SimStopped,
-        events.SimPaused,
-        events.SimReadyForSimulation,
-        events.TrainCreated,
-        events.Ping,
-        UnknownEvent,
-    }
-)
+_RUN_CONTROL = frozenset({events.SimStarted, events.SimReadyForSimulation, events.TrainCreated, UnknownEvent})
 
 
 class Engine:
@@ -65,54 +58,53 @@ class Engine:
         self.policies = list(policies)
         self.switched_off: set[Policy] = set()
         self.tick_s, self.advisory = tick_s, advisory
+        self._tick_ms = round(tick_s * 1000)
         self.summary = Summary()
         self.dispatch: Dispatch | None = None
         """The run under way."""
         self.next_tick = math.inf
-        self._wants_positions = any(Group.POSITION in policy.needs_groups for policy in policies) or (
-            estimates_energy and has_part(self.model, Part.DYNAMICS)
-        )
+        self._estimates_energy = estimates_energy and has_part(self.model, Part.DYNAMICS)
         self._outbox: list[Command] = []
-        self._counts: Counter[type[Event]] = Counter()
+        self._counts: defaultdict[type[Event], int] = defaultdict(int)
 
-    def handle(self, event: Event) -> None:
+    def handle(self, event: Any) -> None:
+        """Take in one event. This is the hottest code of an in-process run, hence the lookups by exact type."""
         kind = type(event)
         self._counts[kind] += 1
-        if (kind in _RUN_CONTROL or self.dispatch is None) and not self._follow_runs(event):
-            return
+        if kind in _RUN_CONTROL or self.dispatch is None:
+            self._follow_runs(event)
         dispatch = self.dispatch
         if dispatch is None:
             return
-        traffic = dispatch.traffic
-        if kind in _TIMED or kind is events.Ping:
-            time = event.time  # type: ignore[attr-defined]
-            if time > self.next_tick and kind is not events.SimStopped:
-                self._tick(
-                    dispatch, time if kind is events.SimPaused else (math.ceil(time / self.tick_s) - 1) * self.tick_s
-                )
+        if kind in _TIMED:
+            traffic, time = dispatch.traffic, event.time
             if time > traffic.time:
+                if time > self.next_tick and kind is not SimPaused and kind is not SimStopped:
+                    self._tick(dispatch, (math.ceil(time / self.tick_s) - 1) * self.tick_s)
                 traffic.time = time
-            traffic.apply(event)
+            if update := TRAIN_EVENTS.get(kind):
+                train = traffic.trains.get(event.train_id) or traffic.meet(event)
+                if train is not None:
+                    update(traffic, train, event)
         if dispatch.listeners:
             dispatch.tell(event)
-        if kind is events.SimPaused:
-            if traffic.time >= self.next_tick:
-                self._tick(dispatch, traffic.time)
-        elif kind is events.SimStopped:
+        if kind is SimPaused:
+            if dispatch.traffic.time >= self.next_tick:
+                self._tick(dispatch, time)
+        elif kind is SimStopped:
             self.end_run("stopped")
 
-    def _follow_runs(self, event: Event) -> bool:
-        """Open or close a run as the event demands, and say whether it belongs to one."""
+    def _follow_runs(self, event: Event) -> None:
+        """Open or close a run as the event demands."""
         if isinstance(event, UnknownEvent):
             messages = self.summary.messages
             messages[event.name if event.name in messages or len(messages) < _MAX_UNKNOWN_NAMES else "other"] += 1
         elif isinstance(event, events.SimReadyForSimulation | events.SimStarted) or self._restarts_clock(event):
             self.end_run("lost")
         if self.dispatch is None and type(event) in _TIMED:
-            is_first = not self.summary.runs and not isinstance(event, events.SimStopped)
+            is_first = not self.summary.runs and not isinstance(event, SimStopped | events.Ping)
             if is_first or isinstance(event, (events.SimStarted, *_SIGNS_OF_TRAFFIC)):
                 self._start_run(event.time)  # type: ignore[attr-defined]
-        return self.dispatch is not None
 
     def _restarts_clock(self, event: Event) -> bool:
         return (
@@ -122,18 +114,27 @@ class Engine:
         )
 
     def _start_run(self, time: float) -> None:
-        interval_s = self.tick_s if self._wants_positions else None
-        self.dispatch = Dispatch(self.model, self.policies, time, advisory=self.advisory, report_interval_s=interval_s)
+        self.dispatch = Dispatch(
+            self.model,
+            self.policies,
+            time,
+            self.tick_s,
+            advisory=self.advisory,
+            estimates_energy=self._estimates_energy,
+        )
         self.next_tick = time
         for policy in self.policies:
             if policy not in self.switched_off:
                 self.dispatch.enable(policy)
 
     def _tick(self, dispatch: Dispatch, time: float) -> None:
-        time = dispatch.traffic.time = max(dispatch.traffic.time, time)
-        self.next_tick = round((math.floor(time / self.tick_s + 1e-9) + 1) * self.tick_s, 3)
+        if time > dispatch.traffic.time:
+            dispatch.traffic.time = time
+        milliseconds = self._tick_ms
+        self.next_tick = ((dispatch.traffic.time * 1000 + 0.5) // milliseconds + 1) * milliseconds / 1000
         dispatch.tick()
-        dispatch.check_groups(self.groups_seen)
+        if not dispatch.groups_checked:
+            dispatch.check_groups(self.groups_seen())
         self._outbox += dispatch.write()
 
     def groups_seen(self) -> set[Group | None]:

@@ -102,6 +102,8 @@ class Intents:
 
     def __init__(self) -> None:
         self.by_train: dict[str | None, dict[Hashable, Intent]] = {}
+        self.changed: dict[str | None, None] = {}
+        """The trains whose intents have changed since commands were last written."""
         self.decisions: list[Decision] = []
         self.latest_decision: dict[str | None, Decision] = {}
         self.raw: list[tuple[Command, Decision]] = []
@@ -152,3 +154,4 @@ class Intents:
             time, intent.policy, action, intent.train, getattr(intent, "station", None), reason, details or {}
         )
         self.latest_decision[intent.train] = self.decide(decision)
+        self.changed[intent.train] = None

@@ -47,6 +47,7 @@ def _outcome(traffic: Traffic, train: Train) -> Outcome:
         entry_delay_s = train.delay_s  # it never got onto the track
     still_since = max(train.last_moved, train.ready_time() if train.station else 0.0)
     never_moved = train.route is None and not train.visits
+    on_track_since = (train.visits[0].reached if train.visits else None) or train.first_seen
     return Outcome(
         train=train.id,
         category=train.category,
@@ -55,7 +56,7 @@ def _outcome(traffic: Traffic, train: Train) -> Outcome:
         exit_delay_s=None if entry_delay_s is None else exit_delay_s,
         finished=finished,
         stuck=not finished and (train.stands or never_moved) and traffic.time - still_since >= STUCK_AFTER_S,
-        energy_kwh=None if train.energy is None or train.energy.kwh is None else round(train.energy.kwh, 3),
+        energy_kwh=train.energy.kwh((train.deleted or traffic.time) - on_track_since) if train.energy else None,
     )
 
 

@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from otbridge.engine.control import Control
 from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
 from otbridge.errors import InputError, explain
 from otbridge.model.table import Table
 from otbridge.model.validate import Part
@@ -21,7 +22,6 @@ class Policy:
 
     name: ClassVar[str] = "policy"
     needs_groups: ClassVar[tuple[Group, ...]] = ()
-    """With `Group.POSITION` among them, every train is asked for a report each tick."""
     needs_model: ClassVar[tuple[Part, ...]] = ()
     Params: ClassVar[type[Parameters]] = Parameters
     params: Any
@@ -44,6 +44,10 @@ class Policy:
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         """Time has advanced by a tick. In lockstep, the simulation waits."""
+
+    def watches(self, train: Train) -> bool:
+        """Whether it needs this train's position reports. Asked when the train appears, and at each station."""
+        return Group.POSITION in self.needs_groups
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         """Figures of the policy's own, added to the run's metrics at its end."""

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from sys import intern
 from typing import Any
 
+from otbridge.engine.energy import EnergyMeter
 from otbridge.engine.train import Train, Visit
 from otbridge.model.railway import Model
 from otbridge.otd import events
@@ -21,7 +22,7 @@ _EXTRAPOLATE_S = 15.0
 
 
 class Traffic:
-    def __init__(self, model: Model, time: float) -> None:
+    def __init__(self, model: Model, time: float, *, estimates_energy: bool = False) -> None:
         self.model = model
         self.start_time = self.time = time
         self.trains: dict[str, Train] = {}
@@ -32,6 +33,9 @@ class Traffic:
         self.occupied: dict[str, str] = {}
         """The train on each route, from its head's entry to its tail's exit."""
         self.sees_reservations = False
+        self.moved_on: dict[Train, None] = {}
+        """The trains that have appeared, gone, or reached or left a station, since commands were last written."""
+        self._estimates_energy = estimates_energy
         self._latest: dict[str, Train] = {}
 
     def train(self, train_id: str) -> Train | None:
@@ -88,24 +92,20 @@ class Traffic:
                     sections.add(name)
         return sections
 
-    def apply(self, event: Event) -> None:
-        update = _UPDATES.get(type(event))
-        if update is not None:
-            timed: Any = event
-            train = self.trains.get(timed.train_id) or self._meet(timed)
-            if train.deleted is None or update is Traffic._released:
-                update(self, train, event)
-
-    def _meet(self, event: Any) -> Train:
+    def meet(self, event: Any) -> Train | None:
+        """The train of an event that names none in the run: a new one, or one that is gone but still releases routes."""
         known = self._latest.get(event.train_id)
         if known is not None and type(event) is not events.TrainCreated:
-            return known
+            return known if type(event) is events.RouteReleased else None
         train = self._latest[event.train_id] = Train(event.train_id, self.model, event.time)
         if type(event) is events.RouteReleased:  # the last trace of a train that went before we came
             train.deleted = event.time
         else:
             self.trains[train.id] = train
+            if self._estimates_energy and train.stock and train.stock.mass_t:
+                train.energy = EnergyMeter(train.stock, self.model.routes)
             self.all_trains.append(train)
+            self.moved_on[train] = None
         return train
 
     def _created(self, train: Train, event: events.TrainCreated) -> None:
@@ -119,6 +119,7 @@ class Traffic:
     def _deleted(self, train: Train, event: events.TrainDeleted) -> None:
         train.deleted = event.time
         del self.trains[train.id]
+        self.moved_on[train] = None
         for route in train.routes:
             if self.occupied.get(route) == train.id:
                 del self.occupied[route]
@@ -152,6 +153,7 @@ class Traffic:
         self, train: Train, event: events.TrainArrival | events.TrainDeparture | events.TrainPass, *, left: bool
     ) -> None:
         train.delay_s, train.last_moved, train.station, train.halted = event.delay, event.time, None, False
+        self.moved_on[train] = None
         if train.entry_delay_s is None:
             train.entry_delay_s = event.delay
         for place in range(train.progress, len(train.timetable)):
@@ -209,7 +211,7 @@ class Traffic:
             train.routes.remove(event.route_id)
 
 
-_UPDATES: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {
+TRAIN_EVENTS: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {
     events.TrainCreated: Traffic._created,
     events.TrainDeleted: Traffic._deleted,
     events.TrainArrival: Traffic._arrived,

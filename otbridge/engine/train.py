@@ -38,6 +38,7 @@ class Train:
     def __init__(self, train_id: str, model: Model, time: float) -> None:
         self.id = train_id
         self.course = course = model.course_by_id.get(train_id)
+        self.timetable: tuple[TimetableEntry, ...] = course.timetable if course else ()
         self.ways = model.ways(course) if course else None
         self.stock = model.stock_of(course)
         prefix = _CATEGORY_PREFIX.match(train_id)
@@ -65,14 +66,10 @@ class Train:
 
         self.progress = 0
         """How many of its timetable's stations it has left."""
-        self.energy = EnergyMeter.of(self.stock, model)
+        self.energy: EnergyMeter | None = None
 
     def __repr__(self) -> str:
         return f"<Train {self.id}>"
-
-    @property
-    def timetable(self) -> tuple[TimetableEntry, ...]:
-        return self.course.timetable if self.course else ()
 
     @property
     def stands(self) -> bool:

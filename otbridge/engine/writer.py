@@ -1,6 +1,6 @@
 """Merges all policies' intents and writes the commands for what has changed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from otbridge.engine.departures import Departures, blocked_exits
 from otbridge.engine.intents import Coasting, Hold, Intent, Intents, SpeedCap, StretchIntent, TrackChoice
@@ -14,6 +14,7 @@ from otbridge.otd.message import Command
 LEASE_S = 300.0
 """No command lifts a limit or a coasting stretch. So they are sent for this long, and renewed while they are wanted."""
 
+_LOOK_AGAIN_S = 30.0
 _ROUTING = {RouteMode.ALLOWED: Permissions, RouteMode.RESERVED: Requests}
 _FOR_COURSES = (
     *(otd.AddTrain, otd.RemoveTrain, otd.ActivateTrain, otd.DeactivateTrain, otd.SetPriorityOfStartItinerary),
@@ -50,22 +51,29 @@ class Writer:
     def __init__(self, traffic: Traffic, intents: Intents) -> None:
         self._traffic, self._intents = traffic, intents
         self._sent: dict[str, _Sent] = {}
-        self._unsettled: dict[str, None] = {}
+        self._next_look: dict[str | None, float] = {}
+        """When the trains that have something in force need commands again, even if nothing happens."""
         self._leased_until: dict[Intent, float] = {}
 
     def welcome(self, train: Train) -> list[Command]:
         """Take up a new train. The commands are routine: its routes, where the mode needs them."""
         sent = self._sent[train.id] = _Sent(self._traffic, train)
-        self._unsettled[train.id] = None
         return [] if train.id in self._intents.by_train else list(self._update(sent))
 
-    def write(self) -> list[Command]:
+    def write(self, moved_on: Iterable[Train]) -> list[Command]:
         """The commands that are due. Each is also filed under the decision that led to it."""
-        intents = self._intents
-        if not (self._unsettled or intents.by_train or intents.raw):
+        intents, now = self._intents, self._traffic.time
+        due, intents.changed = intents.changed, {}
+        for train in moved_on:
+            due[train.id] = None
+        for train_id, time in self._next_look.items():
+            if time <= now:
+                due[train_id] = None
+        if not due and not intents.raw:
             return []
         written: list[Command] = []
-        for train_id in [*self._unsettled, *(each for each in intents.by_train if each not in self._unsettled)]:
+        for train_id in due:
+            self._next_look.pop(train_id, None)
             commands = list(self._for_train(train_id))
             if commands and train_id in intents.latest_decision:
                 routine = (otd.SetRouteReserve, otd.CancelRoute)
@@ -88,6 +96,8 @@ class Writer:
     def _for_train(self, train_id: str | None) -> Iterator[Command]:
         if train_id is None:
             yield from self._leases(None)
+            if None in self._intents.by_train:
+                self._next_look[None] = self._traffic.time + _LOOK_AGAIN_S
             return
         sent = self._sent.get(train_id)
         if sent is None:  # not created yet; or gone, if a policy has not noticed
@@ -96,14 +106,14 @@ class Writer:
             for intent in self._intents.of(train_id, Intent):
                 self._intents.drop(intent)
             yield from sent.departures.undo(self._traffic.time)
-            self._unsettled.pop(train_id, None)
             return
         yield from self._update(sent)
         yield from self._leases(train_id)
-        if sent.settled:
-            self._unsettled.pop(train_id, None)
-        else:
-            self._unsettled[train_id] = None
+        stated = self._intents.of(train_id, Intent)
+        if isinstance(sent.routing, Requests) or any(isinstance(each, Hold) and each.until for each in stated):
+            self._next_look[train_id] = self._traffic.time
+        elif stated or not sent.settled:
+            self._next_look[train_id] = self._traffic.time + _LOOK_AGAIN_S
 
     def _update(self, sent: _Sent) -> Iterator[Command]:
         train, intents, now = sent.train, self._intents, self._traffic.time

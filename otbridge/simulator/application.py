@@ -35,6 +35,7 @@ class Application:
         self, model: Model, seed: int = 0, groups: Collection[Group] = DEFAULT_GROUPS, rate: float = NEVER
     ) -> None:
         self._model, self._seed, self.groups = model, seed, frozenset(groups)
+        self._announces = Group.SIMULATION in groups
         self.rate = rate
         self.simulation = Simulation(model, seed, groups)
         """The run under way, or the one that is next."""
@@ -59,7 +60,7 @@ class Application:
         return taken
 
     def _announce(self, event_class: type[Event]) -> None:
-        if Group.SIMULATION in self.groups:
+        if self._announces:
             self._outbox.append(clock_event(event_class, self.simulation.time))
 
     def obey(self, command: Command) -> None:
@@ -121,7 +122,7 @@ class Application:
         if self._step_s is not None:
             simulation.clock["step_s"] = self._step_s
         if self._start_time is not None:
-            simulation.clock["time"] = self._start_time
+            simulation.start_at(self._start_time)
             trains = simulation.world.trains  # assumed: courses that start earlier do not run
             trains["inactive"] = (trains["state"] == PENDING) & (
                 trains["creation_time"] - trains["entry_delay_s"] < self._start_time

@@ -32,7 +32,9 @@ _CLASSES: dict[int, type[Event]] = {
     Kind.SECTION_RELEASED: events.InfraPartReleased,
     Kind.SIGNAL_PASSED: events.SignalPassed,
 }
-_GROUPS = {kind: event.group for kind, event in _CLASSES.items()}
+# The capture has the Route group but no routePartReleased, so that is taken to come with InfraPart.
+_GROUPS = {kind: event.group for kind, event in _CLASSES.items()} | {Kind.ROUTE_PART_RELEASED: Group.INFRA_PART}
+_POSITION, _TIMETABLE, _ROUTE = Group.POSITION, Group.TIMETABLE, Group.ROUTE  # looking up a member is slow
 DEFAULT_GROUPS = frozenset(Group) - {Group.INFRA_PART}  # as in the capture
 
 _E = TypeVar("_E", bound=Event)
@@ -71,9 +73,7 @@ def parse_groups(text: str | None) -> frozenset[Group]:
 
 
 def kinds_mask(groups: Collection[Group]) -> int:
-    # The capture has no routePartReleased although it has the Route group, so it is taken to come with InfraPart.
-    groups_of = _GROUPS | {Kind.ROUTE_PART_RELEASED: Group.INFRA_PART}
-    return sum(1 << kind for kind, group in groups_of.items() if group in groups)
+    return sum(1 << kind for kind, group in _GROUPS.items() if group in groups)
 
 
 def _tenths(value: float) -> float:
@@ -83,11 +83,10 @@ def _tenths(value: float) -> float:
 def typed_events(written: Records, layout: Layout) -> list[Event]:
     """Values are rounded as on the wire, so a policy sees the same numbers in process as over TCP."""
     trains, routes = layout.trains.listed, layout.routes.listed
-    position, timetable, route_group = Group.POSITION, Group.TIMETABLE, Group.ROUTE
     typed = []
     for time, delay, offset, speed, acceleration, kind, train, subject, detail in written.tolist():
         group, train_id = _GROUPS[kind], trains[train]
-        if group is position:
+        if group is _POSITION:
             values = {
                 "train_id": train_id,
                 "route_id": routes[subject],
@@ -97,9 +96,9 @@ def typed_events(written: Records, layout: Layout) -> list[Event]:
                 "speed": (speed * 36 + 0.5) // 1 / 10,
                 "acceleration": (acceleration * 1000 + 0.5) // 1 / 1000,
             }
-        elif group is route_group and kind != Kind.ROUTE_PART_RELEASED:
+        elif group is _ROUTE:
             values = {"route_id": routes[subject], "train_id": train_id, "time": time}
-        elif group is timetable:
+        elif group is _TIMETABLE:
             station = layout.stations.listed[subject]
             values = {
                 "train_id": train_id,

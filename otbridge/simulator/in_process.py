@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 
 from otbridge.engine.engine import Engine
+from otbridge.engine.policy import Policy
 from otbridge.engine.results import Summary
 from otbridge.model.railway import Model
 from otbridge.otd import soap
@@ -13,16 +14,25 @@ from otbridge.simulator.application import Application
 from otbridge.simulator.events import DEFAULT_GROUPS
 
 
+def groups_needed(engine: Engine) -> set[Group]:
+    """The default groups without those that neither the picture nor a policy looks at."""
+    listens = any(type(policy).on_event is not Policy.on_event for policy in engine.policies)
+    asked = {group for policy in engine.policies for group in policy.needs_groups}
+    return asked | (DEFAULT_GROUPS if listens else DEFAULT_GROUPS - {Group.SIGNAL})
+
+
 def run_in_process(
     engine: Engine,
     seed: int,
     *,
     railway: Model | None = None,
-    groups: Collection[Group] = DEFAULT_GROUPS,
+    groups: Collection[Group] | None = None,
     recorder: Recorder | None = None,
     observers: Sequence[Callable[[Event], None]] = (),
 ) -> Summary:
     """One run. `railway` is what is simulated, where that differs from the model that the policies know."""
+    if groups is None:
+        groups = DEFAULT_GROUPS | groups_needed(engine)
     application = Application(railway or engine.model, seed, {*groups, Group.SIMULATION})
     application.pause_time = application.simulation.time
     application.resume()

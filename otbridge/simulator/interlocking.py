@@ -82,14 +82,14 @@ def reserve(world: World, index: int, leg: int) -> None:
         section.owner, section.free_at = index, NEVER
         section.holds += 1
         emit(world, Kind.SECTION_RESERVED, clock.time, index, world.parts[part].section, 0, 0.0)
-    _locate_calls(world, train, step, is_first)
+    _locate_calls(world, train, step, is_first and train.next_call == train.first_call)
 
 
 @inlined
-def _locate_calls(world: World, train: Record, step: Record, is_first: bool) -> None:
+def _locate_calls(world: World, train: Record, step: Record, at_origin: bool) -> None:
     """A station's position along the path is known once the route through it is chosen."""
     route = world.routes[step.route]
-    if is_first:
+    if at_origin:
         world.calls[train.next_call].position_m = 0.0
     for number in range(route.first_point, route.end_point):
         point = world.points[number]
@@ -98,7 +98,8 @@ def _locate_calls(world: World, train: Record, step: Record, is_first: bool) -> 
                 world.calls[call].position_m = step.start_m + point.offset_m
                 train.next_to_locate = call + 1
                 break
-    train.next_to_locate = max(train.next_to_locate, train.next_call + 1) if is_first else train.next_to_locate
+    if at_origin:
+        train.next_to_locate = max(train.next_to_locate, train.next_call + 1)
 
 
 @inlined

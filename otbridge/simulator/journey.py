@@ -110,7 +110,7 @@ def _enter_at_speed(world: World, index: int) -> None:
 
 
 @inlined
-def _move_head(world: World, index: int, now: float) -> None:
+def move_head(world: World, index: int, now: float) -> None:
     train = world.trains[index]
     while True:
         step = train.head + 1 if train.head_part == NONE else train.head
@@ -127,7 +127,7 @@ def _move_head(world: World, index: int, now: float) -> None:
 
 
 @inlined
-def _move_tail(world: World, index: int, tail_m: float, time: float, announce: bool) -> None:
+def move_tail(world: World, index: int, tail_m: float, time: float, announce: bool) -> None:
     train = world.trains[index]
     while train.tail < train.end_step:
         step, part = world.steps[train.tail], part_at(world, train.tail, train.tail_part)
@@ -170,7 +170,7 @@ def delete(world: World, index: int, time: float) -> None:
     train.state, train.speed_ms, train.at_stop = LEAVING, 0.0, False
     count_chain(world, index, -1)
     forget_chain(world, train)
-    _move_tail(world, index, NEVER, time, False)
+    move_tail(world, index, NEVER, time, False)
 
 
 @inlined
@@ -191,14 +191,14 @@ def _run(world: World, index: int, now: float, later: float) -> None:
         _reach_stations(world, index, later)  # a stop may have been added where it stands
         return
     world.clock[0].last_activity = later
-    _move_head(world, index, now)
+    move_head(world, index, now)
     _reach_stations(world, index, later)
     for step in range(head_before + 1, train.head + 1):
         _signal_passed(world, index, step, now)
     if train.position_m > train.reserved_m + EPSILON:
         delete(world, index, later)
         return
-    _move_tail(world, index, train.position_m - world.stocks[train.stock].length_m, later, True)
+    move_tail(world, index, train.position_m - world.stocks[train.stock].length_m, later, True)
     if train.speed_ms == 0 and not train.at_stop:
         at_signal = train.position_m >= train.authority_m - EPSILON
         emit_position(world, Kind.STOPPED_AT_SIGNAL if at_signal else Kind.STOPPED_OTHERWISE, later, index, 0.0)

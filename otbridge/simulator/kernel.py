@@ -112,10 +112,17 @@ def run_until(world: World, until: float) -> int:
 
 
 @entry_point
-def advance(world: World, until: float) -> int:
-    return run_until(world, until)
+def advance(world: World, until: float) -> tuple[int, float, int]:
+    """Why it stopped, the time, and how many events it wrote."""
+    clock = world.clock[0]
+    clock.event_count = 0
+    status = run_until(world, until)
+    return status, clock.time, clock.event_count
 
 
 @entry_point
-def remove(world: World, index: int) -> None:
-    delete(world, index, world.clock[0].time)
+def remove(world: World, index: int) -> int:
+    clock = world.clock[0]
+    clock.event_count = 0
+    delete(world, index, clock.time)
+    return int(clock.event_count)

@@ -15,7 +15,7 @@ from otbridge.simulator.delays import entry_delay_s, extra_dwell_s
 from otbridge.simulator.events import DEFAULT_GROUPS, kinds_mask, typed_events
 from otbridge.simulator.layout import layout_of
 from otbridge.simulator.records import CHANGING, EPSILON, EVENT, EVENT_BATCH, NEVER, World
-from otbridge.simulator.zones import add_incidents
+from otbridge.simulator.zones import add_halts, add_slow_orders
 
 
 def _copied(world: World) -> World:
@@ -27,10 +27,13 @@ def _copied(world: World) -> World:
 class Simulation:
     """Seed 0 means no random delays. With no `groups` it makes no events, which is many times faster."""
 
-    def __init__(self, model: Model, seed: int = 0, groups: Collection[Group] = DEFAULT_GROUPS) -> None:
+    def __init__(
+        self, model: Model, seed: int = 0, groups: Collection[Group] = DEFAULT_GROUPS, *, with_halts: bool = True
+    ) -> None:
         self.layout = layout_of(model)
         self.world = _copied(self.layout.world)
         self.seed = seed
+        self.time = float(model.start_time)
         self.finished = False
         self.deadlock: list[str] = []
         """Who waits for whom, if the run ended with trains that could not move."""
@@ -48,7 +51,9 @@ class Simulation:
         self.send_groups(groups)
         if seed:
             self._draw_delays()
-        add_incidents(self)
+        add_slow_orders(self)
+        if with_halts:
+            add_halts(self)
 
     @property
     def model(self) -> Model:
@@ -58,10 +63,8 @@ class Simulation:
     def clock(self) -> records.Record:
         return self.world.clock[0]
 
-    @property
-    def time(self) -> float:
-        time: float = self.world.clock.item(0)[0]
-        return time
+    def start_at(self, time: float) -> None:
+        self.time = self.clock["time"] = float(time)
 
     def send_groups(self, groups: Collection[Group]) -> None:
         self.clock["wanted_kinds"] = kinds_mask(groups)
@@ -110,8 +113,7 @@ class Simulation:
         self._timed = sorted(entry for entry in self._timed if not is_obsolete(entry[2]))
 
     def remove(self, train: int) -> None:
-        kernel.remove(self.world, train)
-        self._collect()
+        self._collect(kernel.remove(self.world, train))
 
     def run(self, until: float = NEVER) -> list[Event]:
         """Advance to the first step at or after `until`, or to the end of the run, and return what happened."""
@@ -131,8 +133,8 @@ class Simulation:
         return happened
 
     def _advance(self, until: float) -> None:
-        status = kernel.advance(self.world, until)
-        self._collect()
+        status, self.time, count = kernel.advance(self.world, until)
+        self._collect(count)
         if status == records.FINISHED:
             if self.stop_time is None:
                 self.finished = True
@@ -156,12 +158,9 @@ class Simulation:
                 self.remove(train)
         self.finished = True
 
-    def _collect(self) -> None:
-        counts = self.world.clock["event_count"]
-        count = counts.item()
+    def _collect(self, count: int) -> None:
         if count:
             self._unsent += typed_events(self.world.events[:count], self.layout)
-            counts[0] = 0
 
     def energy_kwh(self) -> dict[str, float]:
         """Each train's traction energy at the wheel so far."""

@@ -59,7 +59,7 @@ def _running_times(bare: Model, index: int) -> list[float]:
     trains["inactive"] = True
     trains["inactive"][index] = False
     trains["performance_delayed"] = trains["performance"]
-    simulation.clock["time"] = math.floor(trains["creation_time"][index])
+    simulation.start_at(math.floor(trains["creation_time"][index]))
     simulation.run()
     calls = simulation.world.calls[trains["first_call"][index] : trains["end_call"][index]]
     calls = calls[calls["listed"]]

@@ -50,14 +50,17 @@ def add_zone(simulation: "Simulation", route_id: str, from_m: float, to_m: float
         world.zones[number] = row[0]
 
 
-def add_incidents(simulation: "Simulation") -> None:
-    """The model's slow orders and halted trains."""
+def add_slow_orders(simulation: "Simulation") -> None:
     model = simulation.model
     for order in model.slow_orders:
         stretches = [Stretch(route, 0, route, NEVER) for route in order.routes]
         window = {"start": order.start or -NEVER, "end": order.end or NEVER}
         for route, from_m, _, to_m in stretches + (model.stretches_at(*order.km, order.line) if order.km else []):
             add_zone(simulation, route, from_m, to_m, speed_ms=order.speed_kmh / 3.6, **window)
+
+
+def add_halts(simulation: "Simulation") -> None:
+    model = simulation.model
     for halt in model.halts:
         places = [] if halt.km is None else model.stretches_at(halt.km, halt.km, halt.line)
         train = simulation.layout.trains[halt.train]
