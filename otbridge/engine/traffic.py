@@ -63,7 +63,13 @@ class Traffic:
             return visit.reached
         if entry is None or entry.time_in is None:
             return None
-        return max(entry.time_in + max(train.delay_at(self.time), 0.0), self.time)
+        return max(entry.time_in + max(self.delay_s(train), 0.0), self.time)
+
+    def delay_s(self, train: Train) -> float:
+        """Its last reported delay, or more if it could not reach its next station in time even at top speed."""
+        entry = train.timetable[train.progress] if train.progress < len(train.timetable) else None
+        distance_m = self.distance_m(train, entry.station) if entry and train.top_speed_kmh else None
+        return train.delay_at(self.time + (distance_m or 0.0) * 3.6 / (train.top_speed_kmh or 1))
 
     def next_routes(self, train: Train) -> tuple[str, ...]:
         """The routes of which the train must reserve one to go further than it now can."""
@@ -174,6 +180,8 @@ class Traffic:
         if time > train.position_time or (time == train.position_time and event.route_id == train.route):
             train.route, train.offset_m, train.position_time = event.route_id, event.route_offset, time
             train.speed_kmh = event.speed
+            if not train.visits:
+                _find_in_timetable(train)
             if event.speed > 0:
                 train.last_moved, train.halted = time, False
             elif train.station is None and time > train.last_moved:
@@ -198,6 +206,8 @@ class Traffic:
         train.last_moved, train.halted = event.time, False
         if train.route != event.route_id:
             train.route, train.offset_m, train.position_time = event.route_id, 0.0, event.time
+        if not train.visits:
+            _find_in_timetable(train)
 
     def _exited(self, train: Train, event: events.RouteExit) -> None:
         if self.occupied.get(event.route_id) == train.id:
@@ -209,6 +219,15 @@ class Traffic:
                 del holders[event.route_id]
         if event.route_id in train.routes:
             train.routes.remove(event.route_id)
+
+
+def _find_in_timetable(train: Train) -> None:
+    """A train that we meet in mid-run has left the stations that its route no longer leads to."""
+    if train.ways is not None and train.route in train.ways.next and train.station is None:
+        for place, entry in enumerate(train.timetable):
+            if train.ways.distances_to(entry.station).get(train.route, -1) >= train.offset_m:
+                train.progress = place
+                return
 
 
 TRAIN_EVENTS: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {

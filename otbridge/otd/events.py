@@ -136,7 +136,7 @@ class RouteReleased(_RouteEvent):
 class RoutePartReleased(Event):
     """One part of the route is free again."""
 
-    group = Group.ROUTE
+    group = Group.INFRA_PART  # assumed: the capture has the Route group, but not this
     route_id: str
     part_id: str
     train_id: str

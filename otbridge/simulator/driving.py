@@ -99,8 +99,8 @@ def drive(world: World, index: int, step_s: float) -> None:
     train = world.trains[index]
     stock, speed, factor = world.stocks[train.stock], train.speed_ms, performance(train)
     gradient = _gradient_at_head(world, train)
-    wanted = speed_after(world.efforts, stock, speed, gradient, 0.0 if train.engine_off else factor, step_s)
-    wanted = min(wanted, speed + min(stock.max_acceleration, train.max_acceleration) * step_s, stock.top_ms * factor)
+    unbraked = speed_after(world.efforts, stock, speed, gradient, 0.0 if train.engine_off else factor, step_s)
+    wanted = min(unbraked, speed + min(stock.max_acceleration, train.max_acceleration) * step_s, stock.top_ms * factor)
     new_speed, stop_m, floor = restrictions(world, index, max(wanted, 0.0), step_s)
     if floor < NEVER:
         new_speed = min(new_speed, max(speed_after(world.efforts, stock, speed, gradient, 0.0, step_s), floor))
@@ -111,7 +111,7 @@ def drive(world: World, index: int, step_s: float) -> None:
     braking = braking_rate(world, train)
     if stop_m - train.position_m < braking_distance(new_speed, braking) + (speed + new_speed) * step_s:
         new_speed = min(new_speed, speed_on_braking_curve(speed, stop_m - train.position_m, 0.0, braking, step_s))
-    new_speed = max(new_speed, min(wanted, speed - stock.braking * step_s), 0.0)  # no order makes the brakes stronger
+    new_speed = max(new_speed, min(unbraked, speed - stock.braking * step_s), 0.0)  # no order makes the brakes stronger
     if new_speed > train.requested_speed_ms:
         rate = train.requested_braking if train.requested_braking < NEVER else stock.braking
         new_speed = min(new_speed, max(train.requested_speed_ms, speed - rate * step_s))

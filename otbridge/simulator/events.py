@@ -32,8 +32,7 @@ _CLASSES: dict[int, type[Event]] = {
     Kind.SECTION_RELEASED: events.InfraPartReleased,
     Kind.SIGNAL_PASSED: events.SignalPassed,
 }
-# The capture has the Route group but no routePartReleased, so that is taken to come with InfraPart.
-_GROUPS = {kind: event.group for kind, event in _CLASSES.items()} | {Kind.ROUTE_PART_RELEASED: Group.INFRA_PART}
+_GROUPS = {kind: event.group for kind, event in _CLASSES.items()}
 _POSITION, _TIMETABLE, _ROUTE = Group.POSITION, Group.TIMETABLE, Group.ROUTE  # looking up a member is slow
 DEFAULT_GROUPS = frozenset(Group) - {Group.INFRA_PART}  # as in the capture
 

@@ -147,7 +147,10 @@ class Layout:
                 "station": self.stations[entry.station],
                 "listed": listed,
                 "stops": entry.stops and number > 0,
-                "terminal": entry.stops and entry is course.timetable[-1] and number > 0,
+                "terminal": entry.stops
+                and entry is course.timetable[-1]
+                and number > 0
+                and (entry.departure is None or number == len(entries) - 1),
                 "arrival": _or(entry.arrival, math.nan),
                 "departure": _or(entry.time_out if number == 0 else entry.departure, math.nan),
                 "dwell_s": entry.dwell_s or 0.0,

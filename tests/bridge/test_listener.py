@@ -1,0 +1,110 @@
+import asyncio
+import contextlib
+import http.client
+import json
+import socket
+
+import pytest
+from wire import ANY_PORT, post, request, take, until
+
+from otbridge import Connection, OtbridgeError, events
+from otbridge.bridge import connection as connection_module
+from otbridge.bridge.listener import MAX_CONNECTIONS
+from otbridge.otd import soap
+
+
+def pings(count):
+    return [request(events.Ping(time=number)) for number in range(count)]
+
+
+@pytest.fixture
+async def connection(tmp_path):
+    async with Connection(ANY_PORT, record=tmp_path / "log.jsonl") as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("kept_open", [False, True])
+async def test_nothing_is_lost_or_reordered_from_a_sender_that_never_reads(connection, kept_open):
+    count = 50_000 if kept_open else 3000
+    payloads = [b"".join(pings(count))] if kept_open else pings(count)
+    _, received = await asyncio.gather(asyncio.to_thread(post, connection.address, *payloads), take(connection, count))
+    assert [event.time for event in received] == list(range(count))
+
+
+async def test_a_slow_consumer_bounds_the_queue_and_loses_nothing(connection, monkeypatch):
+    monkeypatch.setattr(connection_module, "MAX_QUEUED_EVENTS", 50)
+    await asyncio.to_thread(post, connection.address, *pings(400))
+    await until(lambda: not connection._listener.has_room.is_set())
+    assert len(connection._events) == 50
+    assert [event.time for event in await take(connection, 400)] == list(range(400))
+
+
+async def test_order_is_that_of_acceptance_not_of_arrival(connection):
+    first, second = pings(2)
+    with socket.create_connection(connection.address) as early:
+        early.sendall(first[:50])
+        post(connection.address, second)
+        for _ in range(20):
+            await asyncio.sleep(0)
+        early.sendall(first[50:])
+    assert [event.time for event in await take(connection, 2)] == [0, 1]
+
+
+async def test_a_stalled_connection_loses_its_place_but_not_its_message(connection):
+    first, second = pings(2)
+    with socket.create_connection(connection.address) as stalled:
+        stalled.sendall(first[:50])
+        post(connection.address, second)
+        assert (await take(connection, 1))[0].time == 1
+        stalled.sendall(first[50:])
+        assert (await take(connection, 1))[0].time == 0
+
+
+async def test_idle_connections_are_bounded_and_do_not_push_out_opentracks(connection):
+    with contextlib.ExitStack() as stack:
+        kept = stack.enter_context(socket.create_connection(connection.address))
+        kept.sendall(pings(1)[0])
+        idle = [stack.enter_context(socket.create_connection(connection.address)) for _ in range(MAX_CONNECTIONS + 20)]
+        post(connection.address, pings(2)[1])
+        await take(connection, 2)
+        idle[0].settimeout(30)
+        assert await asyncio.to_thread(idle[0].recv, 1) == b""
+        kept.sendall(pings(3)[2])
+        assert (await take(connection, 1))[0].time == 2
+
+
+def status_of(address, **headers):
+    with contextlib.closing(http.client.HTTPConnection(*address, timeout=30)) as client:
+        client.request("POST", "/otd", soap.encode(events.Ping(time=7)), headers)
+        return client.getresponse().status
+
+
+async def test_a_client_that_waits_gets_its_200_and_opentrack_gets_nothing(connection):
+    assert await asyncio.to_thread(status_of, connection.address, **{"User-Agent": "curl"}) == 200
+    with socket.create_connection(connection.address, timeout=30) as opentrack:
+        opentrack.sendall(pings(1)[0])
+        opentrack.shutdown(socket.SHUT_WR)
+        assert await asyncio.to_thread(opentrack.recv, 100) == b""
+    assert [event.time for event in await take(connection, 2)] == [7, 0]
+
+
+async def test_a_web_page_is_refused(connection):
+    assert await asyncio.to_thread(status_of, connection.address, Origin="http://127.0.0.1") == 403
+    post(connection.address, *pings(1))
+    assert (await take(connection, 1))[0].time == 0
+
+
+async def test_bad_messages_are_counted_logged_and_recorded(connection, tmp_path, caplog):
+    bad = ["<ping", "<ping/>", "<ping time='inf'/>", "<ping time='1'/>" + " " * 2**20]
+    await asyncio.to_thread(post, connection.address, *map(request, bad), *pings(1))
+    assert (await take(connection, 1))[0].time == 0
+    assert connection.unreadable == caplog.text.count("could not be read") == 4
+    lines = [json.loads(line) for line in (tmp_path / "log.jsonl").read_text().splitlines()[1:5]]
+    assert [line["xml"] for line in lines] == [*bad[:3], ""]
+    assert "1 MiB" in lines[3]["unreadable"]
+
+
+async def test_a_port_in_use_says_what_to_do_and_leaves_no_recording(connection, tmp_path):
+    with pytest.raises(OtbridgeError, match=r"in use.*--listen"):
+        await Connection(connection.address, record=tmp_path / "second.jsonl").__aenter__()
+    assert not (tmp_path / "second.jsonl").exists()

@@ -1,0 +1,34 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import otbridge
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def pardubice():
+    return otbridge.load_model("pardubice")
+
+
+@pytest.fixture
+def shared_file():
+    def find(name):
+        if not (SHARED_DATA / name).exists():
+            pytest.skip(f"{name} is other people's data, and not part of the project")
+        return SHARED_DATA / name
+
+    return find
+
+
+@pytest.fixture
+def capture(shared_file):
+    return [json.loads(line) for line in shared_file("opentrack-capture.jsonl").read_text("utf-8").splitlines()]

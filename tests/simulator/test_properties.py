@@ -1,0 +1,205 @@
+"""Random networks, timetables and commands. Everything is checked from the emitted events and the model alone."""
+
+import random
+
+import pytest
+from railways import STOCK, course
+
+from otbridge import Group
+from otbridge import commands as c
+from otbridge.model.toml import build_model
+from otbridge.simulator.simulation import Simulation
+
+
+def random_model(rng):
+    """A chain of stations joined by single or double track, with branches at either end of some."""
+    names = [f"S{n}" for n in range(rng.randint(3, 6))]
+    stations = {
+        name: {
+            "tracks": [
+                {"id": str(t), "length_m": rng.choice([250, 600, 600]), **rng.choice([{}, {"direction": "both"}])}
+                for t in range(1, rng.randint(1, 3) + 1)
+            ]
+        }
+        for name in names[1:-1]
+    }
+
+    def link(low, high):
+        length = rng.uniform(2, 7)
+        profile = {
+            "speeds": [[length / 3, rng.choice([40, 70])], [length / 2, 120]],
+            "gradients": [[0, rng.uniform(-8, 8)]],
+        }
+        return {
+            "id": low + high,
+            "tracks": rng.choice([1, 1, 2]),
+            "speed_kmh": 120,
+            "block_m": rng.choice([400, 1500, 5000]),
+            "stations": [{"id": low, "km": 0}, {"id": high, "km": length}],
+            **profile,
+        }
+
+    lines = [link(*names[n : n + 2]) for n in range(len(names) - 1)]
+    journeys = [names, names, names[1:], names[:-1]]
+    for n in range(1, len(names) - 1):
+        if rng.random() < 0.3:
+            lines.append(link(names[n], f"X{n}"))
+            journeys.append([*names[: n + 1], f"X{n}"])
+        if rng.random() < 0.3:
+            lines.append(link(f"Y{n}", names[n]))
+            journeys.append([f"Y{n}", *names[n:]])
+    courses = []
+    for n in range(rng.randint(4, 14)):
+        stock, via = rng.choice(list(STOCK)), rng.choice(journeys)[:: rng.choice([1, -1])]
+        stops = "" if stock == "long" else " ".join(name for name in via if rng.random() < 0.5)
+        courses.append(
+            course(
+                f"T{n}",
+                stock,
+                3600 + rng.randrange(1500),
+                " ".join(via),
+                30,
+                stops,
+                category="any",
+                entry_speed_kmh=rng.choice([0, 100]),
+            )
+        )
+    closures = [
+        {
+            "between": [place["id"] for place in each["stations"]],
+            "track": rng.choice([1, 2]),
+            "start": 3900,
+            "end": 5400,
+        }
+        for each in lines
+        if each["tracks"] == 2 and rng.random() < 0.3
+    ]
+    delay = {"probability": 0.5, "mean_s": 100}
+    settings = {"step_s": rng.choice([0.5, 1, 1, 2]), "run_out_s": 86400}
+    return build_model(
+        {
+            "simulation": settings,
+            "categories": {"any": {"entry_delay": delay, "dwell_delay": delay}},
+            "rolling_stock": STOCK,
+            "stations": stations,
+            "lines": lines,
+            "courses": courses,
+            "closures": closures,
+        }
+    )
+
+
+def random_commands(rng, model, now):
+    """Each ends by itself, so that all trains must still get through."""
+    each = rng.choice(model.courses)
+    train, later = {"train_id": each.id}, now + rng.uniform(1, 200)
+    route, station = rng.choice(model.ways(each).order), rng.choice(each.timetable).station
+    stretch = {"start_route_id": route, "start_route_offset": 0, "end_route_id": route, "end_route_offset": 700}
+    return rng.choice(
+        [
+            [c.SetRequestedSpeed(**train, speed=rng.choice([0, 30, 300])), c.ResetRequestedSpeed(**train, time=later)],
+            [
+                c.SetRequestedDeceleration(**train, deceleration=rng.choice([0.1, 2])),
+                c.ResetRequestedDeceleration(**train, time=later),
+            ],
+            [
+                c.SetEngineSwitch(**train, switch_on_off_flag=False),
+                c.SetEngineSwitch(**train, switch_on_off_flag=True, time=later),
+            ],
+            [c.SetMovementAuthority(**train, route_id=route, route_offset=rng.uniform(0, 500), end_time=later)],
+            [c.SetPositionSpeed(speed=rng.choice([0, 20, 300]), end_time=later, **stretch)],
+            [c.SetPositionCoasting(**train, **stretch)],
+            [c.SetPerformance(**train, performance_factor_on_time=0.7, performance_factor_delayed=1)],
+            [c.SetStop(**train, station_id=station, stop_flag=rng.random() < 0.5)],
+            [c.SetDwellTime(**train, station_id=station, time=rng.uniform(0, 200))],
+            [rng.choice([c.SetTerminalStation(**train, station_id=station), c.RemoveTrain(**train)])],
+        ]
+    )
+
+
+def random_run(seed):
+    rng = random.Random(seed)
+    model = random_model(rng)
+    simulation, events, removed = Simulation(model, seed, set(Group)), [], set()
+    while not simulation.finished:
+        happened = simulation.run(simulation.time + 40)
+        events += happened
+        for event in happened:
+            if event.name == "trainCreated":
+                simulation.apply(c.SetSendPositionReports(train_id=event.train_id, flag=True, time=3))
+        for command in random_commands(rng, model, simulation.time) if seed % 2 and simulation.time < 6000 else ():
+            simulation.apply(command)
+            removed |= {command.train_id} if command.name in ("removeTrain", "setTerminalStation") else set()
+    return model, simulation.deadlock, events, removed
+
+
+def check_sections(events):
+    holders, inside = {}, {}
+    for event in events:
+        section = getattr(event, "infra_part_id", None)
+        if event.name == "infraPartReserved":
+            assert holders.setdefault(section, event.train_id) == event.train_id, event
+        elif event.name == "infraPartEntry":
+            assert (
+                holders[section] == event.train_id and inside.setdefault(section, event.train_id) == event.train_id
+            ), event
+        elif event.name == "infraPartExit":
+            assert inside.pop(section) == event.train_id
+        elif event.name == "trainDeleted":
+            inside = {name: train for name, train in inside.items() if train != event.train_id}
+        elif event.name == "infraPartReleased":
+            assert section not in inside and holders.pop(section) == event.train_id, event
+    assert holders == {}
+
+
+def check_driving(model, events):
+    paths, cleared, last = {}, {}, {}
+    for event in events:
+        train = getattr(event, "train_id", None)
+        if event.name == "routeReserved":
+            cleared[train, event.route_id] = event.time + model.simulation.route_setting_s
+        elif event.name == "routeEntry":
+            if train in paths:
+                assert event.time >= cleared[train, event.route_id], f"signal overrun: {event}"
+                assert event.route_id in model.routes[paths[train][-1]].next
+            paths.setdefault(train, []).append(event.route_id)
+        elif event.name == "trainPositionReport":
+            stock = model.stock_of(model.course_by_id[train])
+            routes = [model.routes[each] for each in paths[train][: paths[train].index(event.route_id) + 1]]
+            assert 0 <= event.route_offset <= routes[-1].length + 0.1
+            head_m, start_m = sum(route.length for route in routes[:-1]) + event.route_offset, 0
+            for route in routes:
+                for (from_m, limit), to_m in zip(
+                    route.speeds, [*(at for at, _ in route.speeds[1:]), route.length], strict=True
+                ):
+                    if start_m + from_m < head_m - 0.1 and start_m + to_m > head_m - stock.length_m + 0.1:
+                        assert event.speed <= min(limit, stock.max_speed_kmh) + 0.05, f"limit overrun: {event}"
+                start_m += route.length
+            if train in last:
+                before_m, before = last[train]
+                assert (
+                    -0.1 <= head_m - before_m <= (max(event.speed, before.speed) / 3.6 + 2) * (event.time - before.time)
+                ), f"jump: {event}"
+                assert event.acceleration >= -2.01
+            last[train] = (head_m, event)
+
+
+@pytest.mark.parametrize("seed", range(1, 121))
+def test_random_railways_run_safely_to_the_end(seed):
+    model, deadlock, events, removed = random_run(seed)
+    assert deadlock == []
+    check_sections(events)
+    check_driving(model, events)
+    for each in model.courses:
+        own = [event for event in events if event.train_id == each.id]
+        if each.id not in removed:
+            assert [event.name for event in own if event.name in ("trainCreated", "trainDeleted")] == [
+                "trainCreated",
+                "trainDeleted",
+            ]
+            visited = dict.fromkeys(event.station_id for event in own if hasattr(event, "station_id"))
+            assert list(visited) == [entry.station for entry in each.timetable]
+
+
+def test_the_same_seed_gives_the_same_run():
+    assert random_run(3)[2] == random_run(3)[2] != random_run(5)[2]
