@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from otbridge.engine.traffic import Traffic
     from otbridge.engine.train import Train, Visit
     from otbridge.errors import InputError, OtbridgeError
-    from otbridge.model.railway import Model, Stretch
+    from otbridge.model.railway import Model, Part, Stretch
     from otbridge.model.table import Clock, Names
     from otbridge.model.toml import save_model
-    from otbridge.model.validate import Part
+    from otbridge.model.trains import Course, RollingStock
     from otbridge.otd import commands, events
     from otbridge.otd.message import Command, Event, Group, UnknownEvent
+    from otbridge.simulator.forecast import Forecast
 
 # Loaded on first use, so that `otbridge --help` does not wait for them.
 _HOMES = {
@@ -35,15 +36,17 @@ _HOMES = {
     "engine.traffic": "Traffic",
     "engine.train": "Train Visit",
     "errors": "InputError OtbridgeError",
-    "model.railway": "Model Stretch",
+    "model.railway": "Model Part Stretch",
     "model.table": "Clock Names",
     "model.toml": "save_model",
-    "model.validate": "Part",
+    "model.trains": "Course RollingStock",
     "otd.catalogue": "commands events",
     "otd.message": "Command Event Group UnknownEvent",
+    "simulator.forecast": "Forecast",
 }
 
 __all__ = [
+    "Course", "Forecast", "RollingStock",
     "Clock", "Command", "Connection", "Control", "Decision", "Delivery", "Event", "Group", "InputError", "Intent",
     "Model", "Names", "OtbridgeError", "Parameters", "Part", "Policy", "Run", "Stretch", "Summary", "Traffic", "Train",
     "UnknownEvent", "Unreachable", "Visit", "attach", "commands", "events", "format_time", "load_model", "parse_time",

@@ -8,10 +8,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from otbridge_policies.passing import PassingPlaces
 from pydantic import Field
 
-from otbridge import Control, Group, Intent, Names, Parameters, Part, Policy, Traffic, Train, format_time
+from otbridge import (
+    Control,
+    Group,
+    InputError,
+    Intent,
+    Model,
+    Names,
+    Parameters,
+    Part,
+    Policy,
+    Traffic,
+    Train,
+    format_time,
+)
+
+from .passing import PassingPlaces
 
 
 class OvertakeParameters(Parameters):
@@ -25,8 +39,7 @@ class OvertakeParameters(Parameters):
     any_stopping_train: bool = Field(
         False, description="thesis: overtake a stopping train whatever its top speed, as the thesis's prose says."
     )
-    threshold_s: float = Field(
-        60, ge=0, description="eta: how much earlier the overtaker must be due at the next place."
+    threshold_s: float = Field(120, ge=0, description="eta: how much earlier the overtaker must be due at the next place."
     )
     bonus_s: dict[str, float] = Field({}, description="eta: seconds by which a category's trains count as earlier.")
     stop_penalty_s: float = Field(
@@ -53,15 +66,19 @@ class Overtake(Policy):
     Params = OvertakeParameters
     params: OvertakeParameters
 
+    def prepare(self, model: Model) -> None:
+        for station in self.params.stations:
+            model.require(station=station)
+        if self.params.rule == "eta":
+            model.require_parts(Part.TIMES)
+        elif not model.has(Part.TOP_SPEEDS):
+            raise InputError(f"the thesis's rule needs {Part.TOP_SPEEDS}. Add them to the model, or use rule=eta.")
+
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._places = PassingPlaces(traffic, control, self.params.stations)
         self._plans: list[_Plan] = []
         self._next_review = traffic.time
         self._given_up: set[tuple[Train, Train, str]] = set()
-        for station in self.params.stations:
-            control.check(station=station)
-        if self.params.rule == "thesis" and not any(traffic.model.top_speed_kmh(c) for c in traffic.model.courses):
-            control.warn("the model gives no top speeds, so no train takes part. Add them, or use rule=eta.")
 
     def watches(self, train: Train) -> bool:
         return self._places.next_place(train) is not None

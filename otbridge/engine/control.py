@@ -123,10 +123,6 @@ class Control:
         """Tell the user something, once a run."""
         self._checks.warn(f"{self._policy}: {text}")
 
-    def check(self, *, train: str | None = None, station: str | None = None, route: str | None = None) -> None:
-        """Warn, with the nearest known ID, if one from the policy's parameters is not known."""
-        self._checks.names(self._policy, train=train, station=station, route=route)
-
     def send(self, command: Command, *, reason: str) -> None:
         """The escape hatch: a raw command, which is neither merged with others nor undone."""
         self._checks.command(self._policy, command)

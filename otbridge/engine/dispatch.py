@@ -81,6 +81,8 @@ class Dispatch:
             self._call(policy, policy.on_event, event, self.traffic, self._controls[policy])
 
     def tick(self) -> None:
+        if self.intents.by_train:
+            self.intents.expire(self.traffic.time)
         for policy in self.enabled:
             self._call(policy, policy.on_tick, self.traffic, self._controls[policy])
         if self.intents.by_train and self.traffic.time >= self._next_circle_check:

@@ -18,8 +18,7 @@ from otbridge.engine.policy import Policy
 from otbridge.engine.results import Ending, Summary
 from otbridge.engine.traffic import TRAIN_EVENTS
 from otbridge.errors import InputError
-from otbridge.model.railway import Model
-from otbridge.model.validate import Part, has_part
+from otbridge.model.railway import Model, Part
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.events import SimPaused, SimStopped
@@ -52,9 +51,9 @@ class Engine:
     ) -> None:
         if not 0.1 <= tick_s <= 3600:
             raise InputError(f"A tick must be from 0.1 to 3600 s long, not {tick_s:g}.")
-        for policy in policies:
-            _require_model_parts(policy, model)
         self.model = model or Model()
+        for policy in policies:
+            _prepare(policy, self.model)
         self.policies = list(policies)
         self.switched_off: set[Policy] = set()
         self.tick_s, self.advisory = tick_s, advisory
@@ -63,7 +62,7 @@ class Engine:
         self.dispatch: Dispatch | None = None
         """The run under way."""
         self.next_tick = math.inf
-        self._estimates_energy = estimates_energy and has_part(self.model, Part.DYNAMICS)
+        self._estimates_energy = estimates_energy and self.model.has(Part.DYNAMICS)
         self._outbox: list[Command] = []
         self._counts: defaultdict[type[Event], int] = defaultdict(int)
 
@@ -171,8 +170,9 @@ class Engine:
         return self.summary
 
 
-def _require_model_parts(policy: Policy, model: Model | None) -> None:
-    missing = [part.value for part in policy.needs_model if model is None or not has_part(model, part)]
-    if missing:
-        lack = "Give one with --model." if model is None else f"Model '{model.name}' has none."
-        raise InputError(f"Policy {policy.name} needs a model with {' and '.join(missing)}. {lack}")
+def _prepare(policy: Policy, model: Model) -> None:
+    try:
+        model.require_parts(*policy.needs_model)
+        policy.prepare(model)
+    except Exception as error:
+        raise InputError(f"Policy {policy.name}: {error if isinstance(error, InputError) else repr(error)}") from None

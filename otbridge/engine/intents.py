@@ -142,6 +142,14 @@ class Intents:
             self.drop(intent)
             self._record(intent, time, intent.withdrawn_as, reason, None)
 
+    def expire(self, now: float) -> None:
+        for train, stated in list(self.by_train.items()):
+            for intent in [
+                each for each in stated.values() if type(each) is Hold and each.until is not None and each.until <= now
+            ]:
+                self.drop(intent)
+                self.changed[train] = None
+
     def drop(self, intent: Intent) -> None:
         """Forget an intent that has served its purpose."""
         intent.active = False

@@ -43,8 +43,6 @@ def _outcome(traffic: Traffic, train: Train) -> Outcome:
     at_last_station = bool(train.timetable) and train.has_reached(train.timetable[-1].station)
     finished = at_last_station or (train.deleted is not None and train.deleted < traffic.time)
     entry_delay_s, exit_delay_s = train.entry_delay_s, train.delay_s if finished else train.delay_at(traffic.time)
-    if entry_delay_s is None and train.stands and train.course:
-        entry_delay_s = train.delay_s  # it never got onto the track
     still_since = max(train.last_moved, train.ready_time() if train.station else 0.0)
     never_moved = train.route is None and not train.visits
     on_track_since = (train.visits[0].reached if train.visits else None) or train.first_seen

@@ -8,8 +8,8 @@ from otbridge.engine.control import Control
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
 from otbridge.errors import InputError, explain
+from otbridge.model.railway import Model, Part
 from otbridge.model.table import Table
-from otbridge.model.validate import Part
 from otbridge.otd.message import Event, Group
 
 
@@ -35,6 +35,9 @@ class Policy:
             self.params = self.Params.model_validate(params)
         except ValidationError as error:
             raise InputError(f"Policy {self.name}: {explain(error)}") from None
+
+    def prepare(self, model: Model) -> None:
+        """Once, before any run: work out what depends on the model alone, or raise InputError if it will not do."""
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         """A run begins. One policy object sees many runs, so this is the place to set up its state."""

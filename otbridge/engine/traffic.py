@@ -120,7 +120,9 @@ class Traffic:
                 train.station, train.speed_kmh = train.timetable[0].station, 0.0
             else:
                 train.halted = True
-            train.delay_s = max(event.time - (train.course.start or event.time), 0.0)
+            # What it loses from here on, held at its origin or queueing to enter, is lost inside the model.
+            if train.course.appears is not None:
+                train.entry_delay_s = train.delay_s = max(event.time - train.course.appears, 0.0)
 
     def _deleted(self, train: Train, event: events.TrainDeleted) -> None:
         train.deleted = event.time
@@ -152,7 +154,11 @@ class Traffic:
             self._timed(train, event, left=True)
 
     def _new_visit(self, train: Train, station: str) -> Visit:
-        train.visits.append(Visit(train.id, intern(station)))
+        train.visits.append(
+            Visit(
+                train.id, intern(station), route=train.route and intern(train.route), route_entered=train.route_entered
+            )
+        )
         return train.visits[-1]
 
     def _timed(
@@ -160,7 +166,7 @@ class Traffic:
     ) -> None:
         train.delay_s, train.last_moved, train.station, train.halted = event.delay, event.time, None, False
         self.moved_on[train] = None
-        if train.entry_delay_s is None:
+        if train.entry_delay_s is None or (len(train.visits) == 1 and event.delay < train.entry_delay_s):
             train.entry_delay_s = event.delay
         for place in range(train.progress, len(train.timetable)):
             if train.timetable[place].station == event.station_id:
@@ -203,7 +209,8 @@ class Traffic:
     def _entered(self, train: Train, event: events.RouteEntry) -> None:
         self._take(train, event.route_id)
         self.occupied[event.route_id] = train.id
-        train.last_moved, train.halted = event.time, False
+        train.last_moved = train.route_entered = event.time
+        train.halted = False
         if train.route != event.route_id:
             train.route, train.offset_m, train.position_time = event.route_id, 0.0, event.time
         if not train.visits:

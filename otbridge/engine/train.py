@@ -22,6 +22,9 @@ class Visit:
     arrival_delay_s: float | None = None
     delay_s: float | None = None
     """At the departure or pass."""
+    route: str | None = None
+    route_entered: float | None = None
+    """When the train passed the signal before the station."""
 
     @property
     def left(self) -> float | None:
@@ -58,6 +61,7 @@ class Train:
 
         self.route: str | None = None
         """The route that its head is in."""
+        self.route_entered: float | None = None
         self.offset_m = 0.0
         self.speed_kmh: float | None = None
         self.position_time = -1.0

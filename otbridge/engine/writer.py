@@ -126,10 +126,7 @@ class Writer:
             elif isinstance(intent, TrackChoice):
                 choices.append(intent)
             elif isinstance(intent, Hold):
-                if intent.until is not None and intent.until <= now:
-                    intents.drop(intent)
-                else:
-                    holds.append(intent)
+                holds.append(intent)
         if sent.routing is not None:
             yield from sent.routing.update(barred_routes(self._traffic, train, blocked_exits(holds, now), choices))
         if holds or not sent.departures.settled:

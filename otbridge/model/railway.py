@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from otbridge.errors import InputError, suggestion
 from otbridge.model.incidents import Closure, Halt, SlowOrder
 from otbridge.model.table import ANY_CASE, Clock, Name, Names, NotNegative, Table
 from otbridge.model.track import Route, Station
@@ -22,6 +23,16 @@ class RouteMode(StrEnum):
     AUTOMATIC = "automatic"
     ALLOWED = "allowed"
     RESERVED = "reserved"
+
+
+class Part(StrEnum):
+    """What a policy can ask of the model."""
+
+    TIMETABLE = "courses with timetables"
+    TIMES = "planned times"
+    ROUTES = "routes with lengths that lead through the courses' stations"
+    TOP_SPEEDS = "trains' top speeds"
+    DYNAMICS = "rolling stock with length, mass and tractive effort"
 
 
 class Settings(Table):
@@ -77,7 +88,7 @@ class Model(Table):
     def start_time(self) -> float:
         if self.simulation.start is not None:
             return self.simulation.start
-        starts = [course.start - course.appears_before_s for course in self.courses if course.start is not None]
+        starts = [course.appears for course in self.courses if course.appears is not None]
         return max(min(starts, default=0.0), 0.0)
 
     def category_of(self, course: Course | None) -> Category:
@@ -94,6 +105,35 @@ class Model(Table):
     def length_m(self, course: Course | None) -> float | None:
         stock = self.stock_of(course)
         return stock.length_m if stock else None
+
+    def has(self, part: Part) -> bool:
+        """Whether at least one course has it. Trains that lack it take no part in a policy."""
+        return any(self._course_has(course, part) for course in self.courses)
+
+    def _course_has(self, course: Course, part: Part) -> bool:
+        match part:
+            case Part.TIMETABLE:
+                return bool(course.timetable)
+            case Part.TIMES:
+                return sum(entry.time_in is not None for entry in course.timetable) > 1
+            case Part.ROUTES:
+                return any(self.routes[route].length for route in self.ways(course).main)
+            case Part.TOP_SPEEDS:
+                return self.top_speed_kmh(course) is not None
+            case Part.DYNAMICS:
+                stock = self.stock_of(course)
+                return stock is not None and not stock.lacks()
+
+    def require_parts(self, *parts: Part) -> None:
+        if missing := [part.value for part in parts if not self.has(part)]:
+            advice = "Give one with --model." if self == Model() else f"Model '{self.name}' lacks that."
+            raise InputError(f"it needs a model with {', and '.join(missing)}. {advice}")
+
+    def require(self, *, train: str | None = None, station: str | None = None) -> None:
+        """Refuse an ID that the model does not know, if it knows any of that kind."""
+        for kind, name, known in (("course", train, self.course_by_id), ("station", station, self.stations)):
+            if name is not None and known and name not in known:
+                raise InputError(f"model '{self.name}' has no {kind} '{name}'.{suggestion(name, known)}")
 
     def ways(self, course: Course) -> Ways:
         """The routes that the course may take: its itineraries or, with none, all that lead through its stations."""

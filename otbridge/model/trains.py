@@ -57,6 +57,13 @@ class RollingStock(Table):
             a=1.8 * weight_kn, b=0.01 * weight_kn, c=0.3 + (self.length_m or 0) / 400
         )
 
+    def acceleration_ms2(self, speed_kmh: float, gradient: float = 0, throttle: float = 1) -> float:
+        """With this share of the full effort, on this gradient in per mille."""
+        drag, mass_t = self.resistance, self.mass_t or 1
+        force = throttle * self.effort_n(speed_kmh) - drag.a - (drag.b + drag.c * speed_kmh) * speed_kmh
+        acceleration = (force - mass_t * GRAVITY_MS2 * gradient) / (1000 * mass_t * self.rotating_mass_factor)
+        return min(acceleration, self.max_acceleration_ms2 or acceleration)
+
     def effort_n(self, speed_kmh: float) -> float:
         curve = self.tractive_effort_kmh_n
         if not curve:
@@ -158,6 +165,11 @@ class Course(Table):
     @property
     def start(self) -> float | None:
         return self.timetable[0].time_out if self.timetable else None
+
+    @property
+    def appears(self) -> float | None:
+        """When the train is created if it is on time."""
+        return None if self.start is None else self.start - max(self.appears_before_s, self.timetable[0].dwell_s or 0)
 
     @property
     def lacks_times(self) -> bool:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from enum import StrEnum
 from itertools import islice
 
 from otbridge.errors import suggestion
@@ -11,37 +10,6 @@ from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 
 MAX_PROBLEMS = 100
-
-
-class Part(StrEnum):
-    """What a policy can ask of the model."""
-
-    TIMETABLE = "courses with timetables"
-    TIMES = "planned times"
-    ROUTES = "routes with lengths that lead through the courses' stations"
-    TOP_SPEEDS = "trains' top speeds"
-    DYNAMICS = "rolling stock with length, mass and tractive effort"
-
-
-def has_part(model: Model, part: Part) -> bool:
-    """Whether at least one course has it. Trains that lack it take no part in a policy."""
-    return any(_course_has(model, course, part) for course in model.courses)
-
-
-def _course_has(model: Model, course: Course, part: Part) -> bool:
-    match part:
-        case Part.TIMETABLE:
-            return bool(course.timetable)
-        case Part.TIMES:
-            return sum(entry.time_in is not None for entry in course.timetable) > 1
-        case Part.ROUTES:
-            main = model.ways(course).main
-            return bool(main) and any(model.routes[route].length for route in main)
-        case Part.TOP_SPEEDS:
-            return model.top_speed_kmh(course) is not None
-        case Part.DYNAMICS:
-            stock = model.stock_of(course)
-            return stock is not None and not stock.lacks()
 
 
 def _unknown(key: str, kind: str, name: str | None, known: Collection[str]) -> Iterator[Problem]:

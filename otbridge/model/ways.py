@@ -54,6 +54,16 @@ class Ways:
             self._distances[station] = found
         return self._distances[station]
 
+    def positions_from(self, station: str) -> dict[str, float]:
+        """Metres from the station to the start of each route that leads there (below zero) or on from there."""
+        found = {route: -distance for route, distance in self.distances_to(station).items()}
+        found |= {route: 0.0 for route in self.starts if not found and self._routes[route].from_station == station}
+        for route in (*self.main, *self.order):
+            for after in self.next[route] if route in found else ():
+                if after not in found and (route in self.at.get(station, ()) or found[route] >= 0):
+                    found[after] = found[route] + self._routes[route].length
+        return found
+
     def arriving(self, station: str) -> list[str]:
         """The routes from which a train enters the station's own."""
         inside = self.at.get(station, {})

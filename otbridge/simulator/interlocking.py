@@ -55,6 +55,8 @@ def serve_request(world: World, index: int) -> None:
         if blocked == NONE:
             blocked = train.blocked_section
     train.blocked_section = blocked
+    if blocked != NONE and world.sections[blocked].owner != NONE:
+        train.blocked_by = world.sections[blocked].owner
 
 
 @compiled
@@ -76,7 +78,8 @@ def reserve(world: World, index: int, leg: int) -> None:
         train.head_part = train.tail_part = train.freed_part = route.first_part
         train.rear_piece = route.first_piece
     else:  # the capture has no routeReserved between trainCreated and the first routeEntry
-        emit(world, Kind.ROUTE_RESERVED, clock.time, index, number, 0, 0.0)
+        emit(world, Kind.ROUTE_RESERVED, clock.time, index, number, train.blocked_by, 0.0)
+    train.blocked_by = NONE
     for part in range(route.first_part, route.end_part):
         section = world.sections[world.parts[part].section]
         section.owner, section.free_at = index, NEVER

@@ -158,7 +158,6 @@ class Layout:
             for number, (entry, listed) in enumerate(entries)
         ]
         call_span = self._span("call", "calls", calls)
-        before_s = max(course.appears_before_s, course.timetable[0].dwell_s or 0)
         self._rows["trains"].append(
             spans
             | call_span
@@ -167,7 +166,7 @@ class Layout:
             | {
                 "first_permit": self._permits,
                 "stock": self._stock(course),
-                "creation_time": (course.start or 0) + course.entry_delay_s - before_s,
+                "creation_time": (course.appears or 0) + course.entry_delay_s,
                 "entry_delay_s": course.entry_delay_s,
                 "entry_speed_ms": course.entry_speed_kmh / 3.6,
                 "performance": course.performance,
@@ -201,7 +200,7 @@ class Layout:
     def _world(self) -> World:
         model, settings, count = self.model, self.model.simulation, len(self.trains)
         never = "route_clear_at asked_at stop_at_m departure_permit requested_speed_ms requested_braking max_acceleration next_report"
-        none = "start_choice blocked_section berth stop_at_route"
+        none = "start_choice blocked_section blocked_by berth stop_at_route"
         trains = table(
             records.TRAIN,
             self._rows["trains"],

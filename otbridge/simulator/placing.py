@@ -17,6 +17,8 @@ def place(world: World, index: int, legs: Records, head_m: float) -> None:
     An estimated position and speed are cut back so that the train can still stop where it must.
     """
     train, now = world.trains[index], world.clock[0].time
+    if len(legs) == 0:
+        return
     for leg in legs:
         reserve(world, index, leg)
     first, end = candidates(world, train)

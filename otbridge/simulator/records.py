@@ -69,7 +69,7 @@ TRAIN = _record(
     """creation_time entry_delay_s entry_speed_ms position_m speed_ms acceleration delay_s energy_j
     reserved_m authority_m route_clear_at asked_at stop_at_m stop_at_offset_m departure_permit
     requested_speed_ms requested_braking max_acceleration performance performance_delayed report_interval_s next_report""",
-    """state stock first_leg end_leg first_start end_start start_choice first_permit blocked_section berth stop_at_route
+    """state stock first_leg end_leg first_start end_start start_choice first_permit blocked_section blocked_by berth stop_at_route
     first_step end_step head head_part tail tail_part freed freed_part rear rear_piece
     first_call end_call next_call next_to_locate""",
     "at_stop waits_for_command engine_off inactive",

@@ -1,0 +1,1 @@
+"""Pure calculations that policies and commands share: waiting rules, closure order, closure cycle."""

@@ -1,0 +1,163 @@
+"""Departure commands by rule, after Štěpánek (2019), section 4.2.2."""
+
+from typing import NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from otbridge import Clock, Control, Group, InputError, Intent, Model, Parameters, Policy, Traffic, Train, format_time
+
+
+class Rule(Parameters):
+    station: str | None = Field(None, description="Where the rule holds trains.")
+    train: str | None = Field(None, description="The train that it holds. Default: all that stop there.")
+    until: Clock | None = Field(None, description="Hold until this time.")
+    after_arrival_of: str | None = Field(None, description="Hold until this train has arrived or passed.")
+    after_departure_of: str | None = Field(None, description="Hold until this train has left or passed.")
+    gap_s: float = Field(0, ge=0, description="How long to wait on after that train.")
+    headway_s: float | None = Field(
+        None, gt=0, description="The least time after the last train that left the same way."
+    )
+    max_wait_s: float = Field(
+        1500, gt=0, description="The longest wait for another train, beyond the train's own departure."
+    )
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        conditions = (self.until, self.after_arrival_of, self.after_departure_of, self.headway_s)
+        if (self.station is None) != all(condition is None for condition in conditions):
+            raise ValueError(
+                "a rule needs a station, and one of until, after_arrival_of, after_departure_of, headway_s"
+            )
+        return self
+
+
+class DepartParameters(Rule):
+    rules: tuple[Rule, ...] = Field((), description="Further rules, each with the keys above.")
+
+
+class _Wait(NamedTuple):
+    reason: str
+    until: float | None = None
+    other: str | None = None
+
+
+class Depart(Policy):
+    """Holds trains at stations until a time, until another train has come or gone, or to keep a headway."""
+
+    name = "depart"
+    needs_groups = (Group.TRAIN, Group.TIMETABLE)
+    Params = DepartParameters
+    params: DepartParameters
+
+    def prepare(self, model: Model) -> None:
+        self._rules = [rule for rule in (self.params, *self.params.rules) if rule.station]
+        if not self._rules:
+            raise InputError('it needs a rule, as in "depart:train=Os 5002,station=PCE,until=06:15".')
+        for rule in self._rules:
+            for train in (rule.train, rule.after_arrival_of, rule.after_departure_of):
+                model.require(train=train, station=rule.station)
+
+    def on_start(self, traffic: Traffic, control: Control) -> None:
+        self._holds: list[Intent] = []
+        self._departed: dict[str, list[Train]] = {rule.station or "": [] for rule in self._rules}
+        self._seen_before: set[Train] = set()
+
+    def on_tick(self, traffic: Traffic, control: Control) -> None:
+        for station, departed in self._departed.items():
+            departed += [
+                train for train in traffic.trains.values() if train.has_left(station) and train not in departed[-50:]
+            ]
+        waits: dict[tuple[Train, str, str | None], _Wait] = {}
+        for rule in self._rules:
+            station = rule.station or ""
+            queue = sorted(
+                (train for train in traffic.trains.values() if _is_due(train, station, rule)),
+                key=lambda train: _turn(train, station),
+            )
+            for place, train in enumerate(queue):
+                for wait in self._waits(rule, train, queue[:place], traffic):
+                    key = (train, station, wait.other)
+                    waits[key] = max(waits.get(key, wait), wait, key=lambda each: each.until or 0)
+            self._warn_if_missed(rule, traffic, control)
+        self._seen_before = set(traffic.trains.values())
+        holds = [
+            control.hold(train, station, reason=wait.reason, until=wait.until, waits_for=wait.other)
+            for (train, station, _), wait in waits.items()
+        ]
+        for hold in self._holds:
+            if hold not in holds:
+                control.withdraw(hold, reason="what it waited for has come, or is given up")
+        self._holds = holds
+
+    def _waits(self, rule: Rule, train: Train, before: list[Train], traffic: Traffic) -> list[_Wait]:
+        station, waits = rule.station or "", []
+        if rule.until is not None:
+            waits.append(_Wait(f"it is to leave at {format_time(rule.until)}", rule.until))
+        for other, verb in ((rule.after_arrival_of, "arrived"), (rule.after_departure_of, "left")):
+            known = traffic.train(other or "")
+            visit = known.visit(station) if known else None
+            time = visit and (visit.reached if verb == "arrived" else visit.left)
+            if time is not None:
+                waits.append(_Wait(f"{other} {verb} at {format_time(time)}", time + rule.gap_s))
+            elif other not in (None, train.id) and not (known and known.deleted):
+                waits.append(_Wait(f"{other} has not {verb} yet", other=other))
+        if rule.headway_s is not None:
+            waits += self._headway_waits(train, station, rule.headway_s, before)
+        gives_up = train.station == station and traffic.time >= train.ready_time() + rule.max_wait_s
+        return [wait for wait in waits if wait.until is not None or not gives_up]
+
+    def _headway_waits(self, train: Train, station: str, headway_s: float, before: list[Train]) -> list[_Wait]:
+        if train.station != station:
+            return []
+        if ahead := next(
+            (each for each in reversed(before) if each.station == station and _same_way(each, train, station)), None
+        ):
+            return [_Wait(f"{ahead.id} is to leave first", other=ahead.id)]
+        for last in reversed(self._departed[station]):
+            visit = last.visit(station)
+            if visit and visit.left is not None and _same_way(last, train, station):
+                until = visit.left + headway_s
+                return (
+                    [_Wait(f"{last.id} left at {format_time(visit.left)}", until)] if until > train.ready_time() else []
+                )
+        return []
+
+    def _warn_if_missed(self, rule: Rule, traffic: Traffic, control: Control) -> None:
+        train = traffic.trains.get(rule.train or "")
+        if train and train not in self._seen_before and train.has_left(rule.station or ""):
+            control.warn(
+                f"{train.id} left {rule.station} as it appeared, too early to be held. Let it appear earlier (appears_before_s)."
+            )
+
+
+def _is_due(train: Train, station: str, rule: Rule) -> bool:
+    """A named train is stopped for the rule; the others are held only where they stop anyway."""
+    if rule.train not in (None, train.id) or train.has_left(station):
+        return False
+    if train.timetable and (train.entry(station) is None or train.timetable[-1].station == station):
+        return False
+    upcoming = train.next_stop()
+    return rule.train is not None or train.station == station or (upcoming is not None and upcoming.station == station)
+
+
+def _turn(train: Train, station: str) -> float:
+    return train.stood_since() if train.station == station else float("inf")
+
+
+def _same_way(one: Train, other: Train, station: str) -> bool:
+    """By the stations that follow in the timetable; without one, by the station that each came from."""
+    onward = [
+        {e.station for e in each.timetable[each.course.order.get(station, 0) + 1 :]}
+        for each in (one, other)
+        if each.course
+    ]
+    if len(onward) == 2 and all(onward):
+        return not onward[0].isdisjoint(onward[1])
+    came_from = [
+        next((v.station for v in reversed(each.visits[: _place_of(each, station)])), None) for each in (one, other)
+    ]
+    return came_from[0] == came_from[1]
+
+
+def _place_of(train: Train, station: str) -> int:
+    return next((place for place, visit in enumerate(train.visits) if visit.station == station), len(train.visits))
