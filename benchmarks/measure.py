@@ -18,7 +18,7 @@ def best_of(repeats, action):
     return min(times)
 
 
-def peak_memory_mb(command):
+def peak_memory_mb(command, every_s=0.02):
     """Run a command; return its standard output, and the highest resident size of it and its children together."""
     with tempfile.TemporaryFile() as output:
         process, peak = psutil.Popen(command, stdout=output), 0
@@ -27,7 +27,7 @@ def peak_memory_mb(command):
                 peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
             except psutil.Error:
                 continue
-            time.sleep(0.02)
+            time.sleep(every_s)
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
         output.seek(0)

@@ -38,22 +38,29 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
+        size = path.stat().st_size
         with path.open("rb") as file:
-            data = file.read(min(path.stat().st_size or max_bytes, max_bytes) + 1)
+            data = b"" if size > max_bytes else file.read((size or max_bytes) + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(data) > max_bytes:
+    if max(size, len(data)) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes // 2**20} MiB.")
+    return data
+
+
+def read_text(path: Path, max_bytes: int, code_page: str = LEGACY_CODE_PAGE) -> str:
+    return decode_text(read_bytes(path, max_bytes), path, code_page)
+
+
+def decode_text(data: bytes, path: Path, code_page: str = LEGACY_CODE_PAGE) -> str:
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        log.warning(
-            f"{path}, line {line}: not UTF-8, so read as {LEGACY_CODE_PAGE}. If names look wrong, save as UTF-8."
-        )
-        text = data.decode(LEGACY_CODE_PAGE, errors="replace")
+        log.warning(f"{path}, line {line}: not UTF-8, so read as {code_page}. If names look wrong, save as UTF-8.")
+        text = data.decode(code_page, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -39,7 +39,8 @@ class OvertakeParameters(Parameters):
     any_stopping_train: bool = Field(
         False, description="thesis: overtake a stopping train whatever its top speed, as the thesis's prose says."
     )
-    threshold_s: float = Field(120, ge=0, description="eta: how much earlier the overtaker must be due at the next place."
+    threshold_s: float = Field(
+        120, ge=0, description="eta: how much earlier the overtaker must be due at the next place."
     )
     bonus_s: dict[str, float] = Field({}, description="eta: seconds by which a category's trains count as earlier.")
     stop_penalty_s: float = Field(

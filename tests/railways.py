@@ -1,6 +1,8 @@
 """Small railways for tests, and ways to look at what ran on them."""
 
 from otbridge import load_model, parse_time
+from otbridge.experiments.replication import replicate
+from otbridge.experiments.workers import Backend
 from otbridge.model.toml import build_model
 from otbridge.simulator.simulation import Simulation
 
@@ -66,3 +68,14 @@ def time_of(events, name, **values):
 
 def main_routes(model, train):
     return model.ways(model.course_by_id[train]).main
+
+
+class InThisProcess(Backend):
+    """Saves a test the workers' start, and counts the jobs."""
+
+    count = 0
+
+    def run(self, jobs):
+        for job in jobs:
+            self.count += 1
+            yield replicate(job)

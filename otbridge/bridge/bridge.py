@@ -61,6 +61,16 @@ class Bridge:
         self._stopping = True
         self.connection.wake()
 
+    def give_up(self) -> None:
+        """From now on, try each command once only: OpenTrack is not expected to come back."""
+        self._retry_for_s = 0
+
+    def expect_break_at_start(self) -> None:
+        """For an OpenTrack that starts its run by itself and pauses at once, as its run file says."""
+        if self.lockstep:
+            self.lockstep.expect_pause_at_start()
+        self._has_just_started = True
+
     async def run(self) -> Summary:
         try:
             await self._serve()
@@ -76,7 +86,7 @@ class Bridge:
 
     async def _serve(self) -> None:
         start_by = monotonic() + self._start_timeout_s
-        if self.lockstep and not self._start_is_due:
+        if self.lockstep and not self._start_is_due and not self.lockstep.is_armed:
             await self._try(self.lockstep.arm())
         while not self._is_done:
             event = self.connection.next_event()

@@ -60,11 +60,18 @@ class Connection:
         self._listener = Listener(self.address, self._take)
         self.address = self._listener.address
         try:
-            self._recorder = Recorder(Path(self._record), overwrite=self._overwrite) if self._record else None
+            if self._record:
+                self.record_to(Path(self._record), overwrite=self._overwrite)
         except BaseException:
             await self._listener.close()
             raise
         return self
+
+    def record_to(self, path: Path, *, overwrite: bool = False) -> None:
+        """End the recording under way, if any, and start another."""
+        if self._recorder:
+            self._recorder.close()
+        self._recorder = Recorder(path, overwrite=overwrite)
 
     async def __aexit__(self, *_: object) -> None:
         await self.client.close()

@@ -17,11 +17,13 @@ def demo(
 ) -> None:
     """Run three hours at Pardubice over TCP, without and with overtaking, and write a report."""
     import asyncio
+    import logging
 
-    from otbridge.cli.printing import print_table, progress_bar
+    from otbridge.cli.printing import counting, print_table, progress_bar
     from otbridge.cli.summary import print_overtakings
     from otbridge.experiments import demo as story
 
+    logging.getLogger("otbridge").setLevel(logging.WARNING)
     folder = out or _new_folder()
     for name in story.FILES:
         options.refuse_to_overwrite(folder / name, overwrite)
@@ -38,7 +40,10 @@ def demo(
         "Before and after", ["Metric", *(f">{arm.title}" for arm in arms), ">Change"], story.before_and_after(arms)
     )
     print(f"\n{story.ANECDOTE}")
-    print(f"\nReport: {story.write_report(folder, seed, arms)}")
+    with counting("So, the same on many seeds", on_interrupt="") as count:
+        comparison = story.compare_arms(folder, count)
+    print("\n".join(comparison.verdict()))
+    print(f"\nReport: {story.write_report(folder, seed, arms, comparison)}")
 
 
 def _new_folder() -> Path:

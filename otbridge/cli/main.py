@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from otbridge.cli import demo, mock, policies, replay, run, send, simulate, timetable, wsdl
+from otbridge.cli import compare, demo, mock, policies, replay, rerun, run, send, simulate, timetable, wsdl
 from otbridge.errors import InputError, OtbridgeError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -18,6 +18,8 @@ for command in (
     mock.mock,
     simulate.simulate,
     replay.replay,
+    compare.compare,
+    rerun.rerun,
     send.send,
     policies.policies,
     timetable.timetable,

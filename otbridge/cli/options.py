@@ -35,20 +35,25 @@ CodePage = Annotated[str, Option(help="How to read text that is not UTF-8.")]
 RouteMode = Annotated[
     str | None, Option(metavar="automatic|allowed|reserved", help="In place of the model's route mode.")
 ]
+ResultsFolder = Annotated[
+    Path | None, Option(metavar="DIR", help="For results. Default: in otbridge-results, named after the inputs.")
+]
+Workers = Annotated[int | None, Option(min=1, help="How many local processes. Default: one for each core.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+DecimalComma = Annotated[
+    bool | None, Option("--decimal-comma/--decimal-point", help="For CSV. Default: as this system writes numbers.")
+]
 
 
 def model_with_mode(source: str | None, route_mode: str | None) -> "Model | None":
     from otbridge.api import load_model
-    from otbridge.model.railway import RouteMode as Modes
 
     model = None if source is None else load_model(source)
     if route_mode is None:
         return model
-    if route_mode.lower() not in list(Modes):
-        raise InputError(f"--route-mode is one of {', '.join(Modes)}, not '{route_mode}'.")
     if model is None:
         raise InputError("--route-mode needs --model, which says what routes there are.")
-    return model.changed(route_mode=route_mode)
+    return model.with_route_mode(route_mode)
 
 
 def simulable_model(source: str, route_mode: str | None = None) -> "Model":

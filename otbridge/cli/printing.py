@@ -2,8 +2,13 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from time import monotonic
 from typing import TYPE_CHECKING, Any
+
+from otbridge.clock import format_time
+from otbridge.errors import OtbridgeError
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -60,4 +65,28 @@ def progress_bar() -> "Progress":
     from rich.console import Console
     from rich.progress import Progress
 
-    return Progress(console=Console(stderr=True))
+    return Progress(console=Console(stderr=True), redirect_stdout=False)
+
+
+@contextmanager
+def counting(what: str, *, on_interrupt: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function that is told how many are done of how many. Without a terminal, it prints a line now and then."""
+    with progress_bar() as bar:
+        task, printed_at, started = bar.add_task(what, total=None), monotonic(), False
+
+        def show(done: int, total: int) -> None:
+            nonlocal printed_at, started
+            if not started:  # what an earlier run did says nothing of the speed
+                bar.reset(task, completed=done)
+                started = True
+            bar.update(task, completed=done, total=total, description=f"{what} {done}/{total}")
+            if not bar.console.is_terminal and monotonic() - printed_at > 15:
+                printed_at = monotonic()
+                print(
+                    f"{what}: {done} of {total}, {format_time(bar.tasks[0].time_remaining)} remaining", file=sys.stderr
+                )
+
+        try:
+            yield show
+        except KeyboardInterrupt:
+            raise OtbridgeError(f"Interrupted. {on_interrupt}") from None

@@ -31,6 +31,9 @@ class Lockstep:
         self._pause_time, self._asked_to_pause = self._engine.model.start_time, False
         return [SetSimulationPauseTime(time=self._pause_time)]
 
+    def expect_pause_at_start(self) -> None:
+        self._pause_time = 0.0
+
     def disarm(self) -> None:
         """OpenTrack has gone, and our pause time with it."""
         self._pause_time, self._asked_to_pause, self.awaits_continuation = None, False, False

@@ -87,7 +87,7 @@ def by_category(trains: Sequence[Outcome]) -> dict[str, Metrics]:
 
 _LABELS = {
     "punctuality_percent": "Within 5 min at exit (%)",
-    "energy_kwh": "Traction energy, estimated (kWh)",
+    "energy_kwh": "Traction energy (kWh)",
 }
 _UNITS = {"s": "s", "min": "min", "kwh": "kWh", "percent": "%", "kmh": "km/h"}
 

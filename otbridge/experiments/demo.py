@@ -12,6 +12,13 @@ from otbridge.bridge.connection import Connection
 from otbridge.clock import format_time
 from otbridge.engine.metrics import format_metric, metric_label
 from otbridge.engine.results import Run
+from otbridge.experiments.compare import compare
+from otbridge.experiments.comparison import Comparison
+from otbridge.experiments.definition import Experiment
+from otbridge.experiments.report import add_findings
+from otbridge.experiments.runner import Progress
+from otbridge.experiments.store import FILE_NAME
+from otbridge.experiments.workers import cores
 from otbridge.model.railway import Model
 from otbridge.otd.events import SimPaused
 from otbridge.otd.message import Event
@@ -23,7 +30,7 @@ from otbridge.simulator.mock import Mock
 
 ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."
 _ARMS = [("No policy", "none", "without-overtaking.jsonl.gz"), ("Overtaking", "overtake", "with-overtaking.jsonl.gz")]
-FILES = ["report.html", *(recording for *_, recording in _ARMS)]
+FILES = ["report.html", FILE_NAME, *(recording for *_, recording in _ARMS)]
 _METRICS = [
     "overtakings",
     "weighted_delay_increment_min",
@@ -72,6 +79,13 @@ async def _run_over_tcp(model: Model, policy: str, seed: int, recording: Path, o
     return summary.runs[0]
 
 
+def compare_arms(folder: Path, progress: Progress) -> Comparison:
+    """The answer that one run cannot give."""
+    (folder / FILE_NAME).unlink(missing_ok=True)
+    experiment = Experiment.of({"model": "pardubice", "arms": ["none", "overtake"], "replications": 40}, "the demo")
+    return compare(experiment, progress, out=folder, workers=min(cores(), 4))
+
+
 def before_and_after(arms: Sequence[Arm]) -> list[list[str]]:
     rows = []
     for name in _METRICS:
@@ -88,7 +102,7 @@ def before_and_after(arms: Sequence[Arm]) -> list[list[str]]:
     return rows
 
 
-def write_report(folder: Path, seed: int, arms: Sequence[Arm]) -> Path:
+def write_report(folder: Path, seed: int, arms: Sequence[Arm], comparison: Comparison) -> Path:
     model, run = load_model("pardubice"), arms[1].run
     page = Page("Overtaking at Pardubice")
     page.text(
@@ -97,10 +111,10 @@ def write_report(folder: Path, seed: int, arms: Sequence[Arm]) -> Path:
         "reconstruction of the case study in Štěpánek (2019)."
     )
     page.text(ANECDOTE, key=True)
-    page.heading("Before and after")
+    page.heading("One run, before and after")
     page.table(["Metric", *(f">{arm.title}" for arm in arms), ">Change"], before_and_after(arms))
     page.text(
-        "The delay increment is a train's exit delay less its entry delay. Long-distance trains weigh 1.8, others 1."
+        "The delay increment is a train's exit delay less its entry delay. Long-distance trains weigh 1.8, others 1. Energy here is estimated from position reports."
     )
     page.heading("Overtakings")
     reasons = {d.train: d.reason for d in run.decisions if d.action == "hold"}
@@ -128,4 +142,5 @@ def write_report(folder: Path, seed: int, arms: Sequence[Arm]) -> Path:
             "The first overtaking, close up. Lines join the times at stations.",
         )
     page.figure(train_graph(model, arms), "The whole run. The six trains on the Rosice branch are not drawn.")
+    add_findings(page, comparison)
     return page.save(folder / FILES[0])

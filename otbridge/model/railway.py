@@ -80,6 +80,11 @@ class Model(Table):
             changes["simulation"] = self.simulation.model_dump(exclude_unset=True) | settings
         return Model.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
 
+    def with_route_mode(self, name: str) -> "Model":
+        if name.lower() not in list(RouteMode):
+            raise InputError(f"The route mode is one of {', '.join(RouteMode)}, not '{name}'.")
+        return self.changed(route_mode=name)
+
     @cached_property
     def course_by_id(self) -> dict[str, Course]:
         return {course.id: course for course in self.courses}

@@ -2,12 +2,12 @@
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from otbridge.clock import format_time
-from otbridge.model.table import Clock, Name, Names, NotNegative, Positive, Table
+from otbridge.model.table import ANY_CASE, Clock, Name, Names, NotNegative, Positive, Table
 
 GRAVITY_MS2 = 9.80665
 _DAY_S = 86400
@@ -82,8 +82,12 @@ class RandomDelay(Table):
     cap_s: NotNegative = _DAY_S
 
 
+TrafficKind = Literal["long-distance", "regional", "freight"]
+
+
 class Category(Table):
     weight: NotNegative = 1.0
+    traffic: Annotated[TrafficKind, ANY_CASE] | None = None
     stopping: bool = False
     entry_delay: RandomDelay | None = None
     dwell_delay: RandomDelay | None = None
@@ -122,6 +126,7 @@ class Course(Table):
 
     id: Name
     category: Name | None = None
+    service: Name | None = None
     rolling_stock: Name | None = None
     max_speed_kmh: Positive | None = None
     itineraries: Names = ()

@@ -14,7 +14,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.7rem; } h2 { font-size: 1.2rem; margin-top: 2.2rem; }
 p { max-width: 50rem; }
-.key { border-left: 4px solid #0072b2; background: #eef5fa; padding: .6rem 1rem; }
+.key { border-left: 4px solid #0072b2; background: #eef5fa; padding: .6rem 1rem; white-space: pre-line; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; margin: .8rem 0; }
 th, td { text-align: left; padding: .25rem .7rem; border-bottom: 1px solid #e3e3e3; vertical-align: top; }
 th { border-bottom: 1.5px solid #1c1c1c; } td.right { white-space: nowrap; } .right { text-align: right; }

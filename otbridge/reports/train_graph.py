@@ -47,7 +47,7 @@ def train_graph(
             if len(shown) <= _MOST_LABELS and start <= line[0][0] <= end:
                 _label(axes, train, line, ink)
         _mark_overtakings(axes, axis, run.overtakings if run else ())
-        axes.margins(y=0.14)
+        axes.margins(y=0.2)
     _add_legend(
         figure,
         colours,

@@ -1,0 +1,39 @@
+"""`otbridge rerun`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from otbridge.cli import options
+
+
+def rerun(
+    results: Annotated[Path, Argument(metavar="DIR", help="The folder that `compare` wrote.")],
+    arm: Annotated[str, Option(help="The arm's name, or its number from 1.")],
+    seed: Annotated[int, Option(min=0, help="The replication's seed.")],
+    record: options.Record = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Run one replication of an experiment again, from the model and policies stored with it."""
+    from contextlib import nullcontext
+
+    from otbridge.cli.summary import print_summary
+    from otbridge.errors import InputError, suggestion
+    from otbridge.experiments.store import Store
+    from otbridge.recording import Recorder
+    from otbridge.simulator.in_process import run_in_process
+
+    with Store(results) as store:
+        inputs = store.inputs
+    numbers = {str(number + 1): number for number in range(len(inputs.arms))} | {
+        each.name: n for n, each in enumerate(inputs.arms)
+    }
+    if arm not in numbers:
+        raise InputError(f"{results}: there is no arm '{arm}'.{suggestion(arm, numbers)}")
+    if inputs.source != "simulator":
+        raise InputError(f"{results}: these runs were not simulated here. Each has a recording already; replay that.")
+    engine = inputs.job(numbers[arm], seed).engine(estimates_energy=True)
+    with Recorder(record, overwrite=overwrite) if record else nullcontext() as recorder:
+        print_summary(run_in_process(engine, seed, recorder=recorder), as_json=json)

@@ -1,0 +1,204 @@
+"""Means, paired differences and the verdict."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otbridge.engine.metrics import metric_label
+from otbridge.errors import InputError, suggestion
+from otbridge.experiments.definition import MAIN_METRIC, Grading
+from otbridge.experiments.grades import grade, kinds_of
+from otbridge.experiments.replication import model_from_json
+from otbridge.experiments.statistics import Estimate, Values, estimate
+from otbridge.experiments.store import Store
+
+_HIGHER_IS_BETTER = {"punctuality_percent", "finished_trains", "connections_kept"}
+_BY_GROUP = ("mean_delay_increment_s", "mean_exit_delay_s", "punctuality_percent", "energy_kwh")
+_FEW_REPLICATIONS = 20
+
+Group = tuple[str, str]
+"""A category or service, as ("by_category", name) or ("by_service", name)."""
+WHOLE_RUN: Group = ("", "")
+
+
+class Trouble(NamedTuple):
+    arm: str
+    seed: int
+    status: str
+    note: str
+
+
+class Comparison:
+    """The first arm is the baseline. A difference is paired by seed, arm minus baseline."""
+
+    def __init__(
+        self, store: Store, count: int | None = None, metric: str = MAIN_METRIC, grading: Grading | None = None
+    ) -> None:
+        self.inputs, self.folder, self.metric, self.grading = store.inputs, store.folder, metric, grading or Grading()
+        self.arms, self.model = store.inputs.arms, model_from_json(store.inputs.model_json)
+        self.count = store.replications() if count is None else count
+        self.statuses: list[Counter[str]] = [Counter() for _ in self.arms]
+        self.troubles: list[Trouble] = []
+        self.warnings: dict[str, None] = {}
+        self.recordings: dict[tuple[int, int], str] = {}
+        self._values: dict[Group, dict[str, Values]] = defaultdict(dict)
+        for result in store.results(self.count):
+            self.statuses[result.arm][result.status] += 1
+            if result.status != "ok":
+                self.troubles.append(Trouble(self.arms[result.arm].name, result.seed, result.status, result.note))
+            elif result.note and len(self.warnings) < 10:
+                self.warnings[result.note] = None
+            if result.recording:
+                self.recordings[result.arm, result.seed] = result.recording
+            self._note(WHOLE_RUN, result.arm, result.seed, result.metrics)
+            for kind in ("by_category", "by_service"):
+                for name, figures in getattr(result, kind).items():
+                    self._note((kind, name), result.arm, result.seed, {key: figures.get(key) for key in _BY_GROUP})
+        if self.metrics() and metric not in self.metrics():
+            raise InputError(f"There is no metric '{metric}'.{suggestion(metric, self.metrics())} The runs are kept.")
+
+    def _note(self, group: Group, arm: int, seed: int, figures: dict[str, float | None]) -> None:
+        known = self._values[group]
+        for name, value in figures.items():
+            if value is not None:
+                if name not in known:
+                    known[name] = np.full((len(self.arms), self.count), np.nan)
+                known[name][arm, seed - self.inputs.first_seed] = value
+
+    def metrics(self, group: Group = WHOLE_RUN) -> list[str]:
+        return list(self._values[group])
+
+    def groups(self, kind: str) -> list[Group]:
+        return sorted(group for group in self._values if group[0] == kind)
+
+    def values(self, arm: int, metric: str | None = None, group: Group = WHOLE_RUN) -> Values:
+        known = self._values[group].get(metric or self.metric)
+        return np.full(self.count, np.nan) if known is None else known[arm]
+
+    def differences(self, arm: int, metric: str | None = None, group: Group = WHOLE_RUN) -> Values:
+        return self.values(arm, metric, group) - self.values(0, metric, group)
+
+    def corrected(self, arm: int, metric: str | None = None, group: Group = WHOLE_RUN) -> Estimate:
+        """The difference, with an interval that allows for the number of arms."""
+        return estimate(self.differences(arm, metric, group), len(self.arms) - 1)
+
+    @property
+    def better_sign(self) -> int:
+        return 1 if self.metric in _HIGHER_IS_BETTER else -1
+
+    def ranking(self) -> list[int]:
+        means = {arm: estimate(self.values(arm)).mean for arm in range(len(self.arms))}
+        return sorted(
+            (arm for arm in means if means[arm] is not None), key=lambda arm: -self.better_sign * (means[arm] or 0)
+        )
+
+    def widest_half_width(self) -> float:
+        estimates = [self.corrected(arm) for arm in range(1, len(self.arms))] or [estimate(self.values(0))]
+        return max(np.inf if each.half_width is None else each.half_width for each in estimates)
+
+    def judgement(self, arm: int) -> str:
+        difference = self.corrected(arm)
+        if difference.mean is not None and difference.excludes_zero:
+            return "better" if difference.mean * self.better_sign > 0 else "worse"
+        return "same" if difference.mean == 0 and not difference.half_width else "cannot tell"
+
+    def verdict(self) -> list[str]:
+        label = metric_label(self.metric)
+        lines = [f"Judged by {label[0].lower()}{label[1:]}, over {self.count} paired replications:"]
+        lines += [self._sentence(arm) for arm in range(1, len(self.arms))]
+        return [*lines, *self._best(), *self._caveats()]
+
+    def _sentence(self, arm: int) -> str:
+        name, baseline, difference = self.arms[arm].name, self.arms[0].name, self.corrected(arm)
+        judgement, base = self.judgement(arm), estimate(self.values(0)).mean
+        if judgement == "same":
+            return f"'{name}' gives exactly the same as '{baseline}'."
+        if difference.half_width is None or difference.mean is None:
+            return f"We cannot tell whether '{name}' is better than '{baseline}': fewer than two seeds give this metric for both."
+        share = f", {100 * difference.mean / base:+.0f} %" if base and base > abs(difference.mean) / 10 else ""
+        if judgement == "cannot tell":
+            return f"We cannot tell whether '{name}' is better than '{baseline}' ({difference.text(signed=True)})."
+        return f"'{name}' is {judgement} than '{baseline}' ({difference.text(signed=True)}{share})."
+
+    def _best(self) -> Iterator[str]:
+        ranking, count = self.ranking(), len(self.arms)
+        if count > 2 and len(ranking) > 1:
+            best, pairs = ranking[0], count * (count - 1) // 2
+            rivals = [
+                self.arms[arm].name
+                for arm in ranking[1:]
+                if not estimate(self.values(best) - self.values(arm), pairs).excludes_zero
+            ]
+            named = ", ".join(f"'{name}'" for name in rivals[:4]) + (
+                f" and {len(rivals) - 4} more" if len(rivals) > 4 else ""
+            )
+            yield f"'{self.arms[best].name}' " + (
+                f"has the best mean, but we cannot tell it from {named}." if rivals else "is the best of all."
+            )
+            yield f"These intervals are widened for {count - 1} comparisons."
+
+    def _caveats(self) -> Iterator[str]:
+        for arm, statuses in zip(self.arms, self.statuses, strict=True):
+            missing = self.count - statuses.total()
+            for status, number in (statuses + Counter({"not run yet": missing})).items():
+                if status != "ok":
+                    fate = (
+                        "counted as they ran" if status in ("stuck", "policy failed") else "left out, with their pairs"
+                    )
+                    yield f"Take care: {number} of {self.count} runs of '{arm.name}': {status}. They are {fate}."
+        if 1 < self.count < _FEW_REPLICATIONS:
+            yield f"With fewer than {_FEW_REPLICATIONS} replications of skewed delays, the intervals are rough."
+
+    def grades(self, arm: int) -> dict[Group, str]:
+        """For each category and service whose kind of traffic is known."""
+        means = {group: estimate(self.values(arm, "mean_delay_increment_s", group)).mean for group in self._values}
+        return {
+            group: grade(mean, kind, self.grading)
+            for group, kind in kinds_of(self.model).items()
+            if (mean := means.get(group)) is not None
+        }
+
+    def _figures(self, arm: int, group: Group) -> dict[str, Any]:
+        names = [name for name in self.metrics(group) if estimate(self.values(arm, name, group)).count]
+        differences = {name: estimate(self.differences(arm, name, group)) for name in names}
+        return {
+            "metrics": {name: estimate(self.values(arm, name, group)).as_json() for name in names},
+            "vs_baseline": {
+                name: each.as_json() | {"ci95_corrected": self.corrected(arm, name, group).interval}
+                for name, each in differences.items()
+                if each.count
+            },
+        }
+
+    def as_json(self) -> dict[str, Any]:
+        arms = []
+        for number, arm in enumerate(self.arms):
+            grades = self.grades(number)
+            groups = {
+                kind: {
+                    group[1]: self._figures(number, group) | {"grade": grades.get(group)} for group in self.groups(kind)
+                }
+                for kind in ("by_category", "by_service")
+            }
+            judgement = self.judgement(number) if number else "baseline"
+            arms.append(
+                {
+                    "name": arm.name,
+                    **self._figures(number, WHOLE_RUN),
+                    **groups,
+                    "judgement": judgement,
+                    "runs": dict(self.statuses[number]),
+                }
+            )
+        return {
+            "arms": arms,
+            "metric": self.metric,
+            "replications": self.count,
+            "first_seed": self.inputs.first_seed,
+            "verdict": self.verdict(),
+            "troubles": [each._asdict() for each in self.troubles],
+            "warnings": list(self.warnings),
+            "out": str(self.folder),
+        }

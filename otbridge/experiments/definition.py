@@ -1,0 +1,158 @@
+"""What an experiment is: a model, arms and seeds, from a file or from flags."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from otbridge.address import DISPATCHER
+from otbridge.errors import InputError, explain, suggestion
+from otbridge.model.table import Name, Names, Positive, Table
+from otbridge.model.trains import TrafficKind
+from otbridge.policy_loading import PolicySpec, split_outside_brackets
+
+MAX_ARMS = 200
+MAX_REPLICATIONS = 1_000_000
+MAIN_METRIC = "weighted_delay_increment_min"
+LAST_DELAY_SCENARIO = 200
+
+
+class ArmTable(Table):
+    name: Name | None = None
+    policy: str = "none"
+    params: dict[str, Any] = Field(default_factory=dict)
+    recordings: Names = ()
+
+
+class OpenTrackTable(Table):
+    """A program to start for each run, or the address of one that is open."""
+
+    program: Names = ()
+    run_file: str | None = None
+    address: str | None = None
+    listen: str = DISPATCHER
+    start_timeout_s: Positive = 120
+    run_timeout_s: Positive = 3600
+    attempts: Annotated[int, Field(ge=1)] = 3
+
+    @model_validator(mode="after")
+    def _is_one_way(self) -> Self:
+        if bool(self.program) != bool(self.run_file) or bool(self.program) == bool(self.address):
+            raise ValueError("give either program and run_file, or the address of an OpenTrack that is open")
+        return self
+
+
+class Grading(Table):
+    """Limits on the mean delay increment in seconds, optimal and critical. The defaults are SM124's for a peak."""
+
+    limits_s: dict[TrafficKind, tuple[float, float]] = Field(default_factory=dict)
+    peak: bool = True
+
+
+def _arm_table(value: object) -> object:
+    return {"policy": value} if isinstance(value, str) else value
+
+
+class Experiment(Table):
+    format: Literal[1] = 1
+    model: str | None = None
+    route_mode: str | None = None
+    arms: tuple[Annotated[ArmTable, BeforeValidator(_arm_table)], ...] = ()
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    replications: Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)] | None = None
+    seed: Annotated[int, Field(ge=0)] = 1
+    metric: str = MAIN_METRIC
+    until: Positive | None = None
+    tick_s: Positive = 5.0
+    timeout_s: Positive | None = None
+    opentrack: OpenTrackTable | None = None
+    grading: Grading = Field(default_factory=Grading)
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Any], source: str) -> Self:
+        tables = dict(tables)
+        if isinstance(tables.get("sweep"), dict):
+            tables["sweep"] = dict(_dotted(tables["sweep"]))
+        try:
+            return cls.model_validate(tables)
+        except ValidationError as error:
+            raise InputError(f"{source}: {explain(error)}") from None
+
+    @property
+    def most_replications(self) -> int:
+        if self.replications is not None:
+            return self.replications
+        if self.until is None:
+            return 100
+        return LAST_DELAY_SCENARIO + 1 - self.seed if self.opentrack else 10_000
+
+
+def _dotted(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads `overtake.threshold_s = [...]` as a table in a table."""
+    for key, value in tables.items():
+        yield from _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+
+class Arm(NamedTuple):
+    name: str
+    policies: tuple[PolicySpec, ...] = ()
+    family: str = ""
+    """The name of the arm that a sweep made this one from."""
+    swept: tuple[tuple[str, Any], ...] = ()
+
+
+def parse_arm(text: str, folder: Path = Path()) -> tuple[PolicySpec, ...]:
+    """`none`, or policies joined by `+`."""
+    parts = [part.strip() for part in split_outside_brackets(re.sub(r"(?<=\d[eE])\+(?=\d)", "", text), "+")]
+    return tuple(PolicySpec.parse(part, folder) for part in parts if part.lower() != "none")
+
+
+def arms_of(experiment: Experiment, folder: Path) -> list[Arm]:
+    """With each sweep laid out over the arms that have its policy. A lone arm is compared with `none`."""
+    tables = list(experiment.arms)
+    arms, used = [], set[str]()
+    for table in tables:
+        specs = parse_arm(table.policy, folder)
+        if table.params and len(specs) != 1:
+            raise InputError(f"Arm '{table.name or table.policy}': `params` needs an arm of one policy.")
+        arm = Arm(table.name or table.policy, tuple(spec.with_params(table.params) for spec in specs))
+        arms += _swept(arm, experiment.sweep, used)
+        if len(arms) > MAX_ARMS:
+            raise InputError(f"The experiment has more than the limit of {MAX_ARMS} arms.")
+    for key in experiment.sweep.keys() - used:
+        names = {spec.policy_class().name for arm in arms for spec in arm.policies}
+        raise InputError(
+            f"No arm has the policy of the sweep '{key}'. Write POLICY.PARAMETER.{suggestion(key.partition('.')[0], names)}"
+        )
+    if not arms:
+        raise InputError("There is nothing to compare. Give arms, as in: --arm none --arm overtake")
+    if len(tables) == 1 and arms[0].policies:
+        arms.insert(0, Arm("none"))
+    return with_distinct_names(arms)
+
+
+def _swept(arm: Arm, sweep: Mapping[str, Sequence[Any]], used: set[str]) -> Iterator[Arm]:
+    names = [spec.policy_class().name for spec in arm.policies]
+    keys = [key for key in sweep if key.partition(".")[0] in names or ("." not in key and len(names) == 1)]
+    used.update(keys)
+    for values, _ in zip(product(*(sweep[key] for key in keys)), range(MAX_ARMS + 1), strict=False):
+        swept = tuple(zip(keys, values, strict=True))
+        specs = tuple(
+            spec.with_params(
+                {key.rpartition(".")[2]: value for key, value in swept if key.rpartition(".")[0] in (name, "")}
+            )
+            for spec, name in zip(arm.policies, names, strict=True)
+        )
+        label = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in swept)
+        yield Arm(f"{arm.name} [{label}]", specs, arm.name, swept) if swept else arm
+
+
+def with_distinct_names(arms: Sequence[Arm]) -> list[Arm]:
+    counts = [sum(other.name == arm.name for other in arms[:place]) for place, arm in enumerate(arms)]
+    return [
+        arm._replace(name=f"{arm.name} ({count + 1})") if count else arm
+        for arm, count in zip(arms, counts, strict=True)
+    ]

@@ -1,0 +1,132 @@
+"""One arm on one seed. A job carries all that it needs, so it can run in any process on any machine."""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import psutil
+
+from otbridge.engine.engine import Engine
+from otbridge.engine.metrics import Metrics, Outcome, by_category, delay_metrics
+from otbridge.engine.results import Run
+from otbridge.model.railway import Model
+from otbridge.model.toml import model_tables
+from otbridge.otd.message import Event
+from otbridge.policy_loading import PolicySpec
+from otbridge.recording import Recorder
+
+Status = Literal["ok", "stuck", "policy failed", "failed", "timed out"]
+
+
+class Job(NamedTuple):
+    arm: int
+    seed: int
+    model_json: str
+    policies: tuple[PolicySpec, ...]
+    tick_s: float
+    timeout_s: float | None = None
+
+    def engine(self, *, estimates_energy: bool) -> Engine:
+        model = model_from_json(self.model_json)
+        policies = [spec.create(model) for spec in self.policies]
+        return Engine(model, policies, tick_s=self.tick_s, estimates_energy=estimates_energy)
+
+
+@dataclass
+class Result:
+    """A stuck run, or one whose policy failed, has figures and counts. One that failed or timed out has none."""
+
+    arm: int
+    seed: int
+    status: Status
+    note: str = ""
+    metrics: Metrics = field(default_factory=dict)
+    by_category: dict[str, Metrics] = field(default_factory=dict)
+    by_service: dict[str, Metrics] = field(default_factory=dict)
+    seconds: float = 0.0
+    memory_mb: float = 0.0
+    recording: str | None = None
+
+
+def model_json(model: Model) -> str:
+    return json.dumps(model_tables(model), ensure_ascii=False)
+
+
+@lru_cache(maxsize=8)
+def model_from_json(text: str) -> Model:
+    tables: dict[str, Any] = json.loads(text)
+    return Model.model_validate(tables)
+
+
+def result_of(arm: int, seed: int, run: Run, model: Model) -> Result:
+    trains, figures = run.trains, run.metrics
+    stuck = (run.simulator or {}).get("deadlock") or [f"{each.train} is stuck" for each in trains if each.stuck]
+    if run.simulator:  # exact, in place of the estimate
+        energy = run.simulator["energy_kwh_by_train"]
+        trains = [each._replace(energy_kwh=energy.get(each.train)) for each in trains]
+        figures = figures | {"energy_kwh": delay_metrics(trains)["energy_kwh"]}
+    services: dict[str, list[Outcome]] = {}
+    for each in trains:
+        if (course := model.course_by_id.get(each.train)) and course.service:
+            services.setdefault(course.service, []).append(each)
+    failures = [f"{policy}: {error}" for policy, error in run.failed_policies.items()]
+    return Result(
+        arm,
+        seed,
+        "policy failed" if failures else "stuck" if stuck else "ok",
+        "; ".join([*failures, *stuck[:6], *run.warnings[:3]]),
+        figures,
+        by_category(trains),
+        {name: delay_metrics(group) for name, group in sorted(services.items())},
+    )
+
+
+def simulate_job(job: Job, recorder: Recorder | None = None, observers: Sequence[Callable[[Event], None]] = ()) -> Run:
+    from otbridge.simulator.in_process import groups_needed, run_in_process
+
+    engine = job.engine(estimates_energy=False)
+    groups = None if recorder else groups_needed(engine)
+    return run_in_process(engine, job.seed, groups=groups, recorder=recorder, observers=observers).runs[0]
+
+
+def warm_up(job: Job) -> None:
+    """Load or compile all that the job needs, so that this is not counted in its time."""
+    from otbridge.simulator.simulation import Simulation
+
+    simulation = Simulation(job.engine(estimates_energy=False).model, groups=())
+    simulation.run(simulation.time + 1)
+
+
+_warm: set[int] = set()
+
+
+def replicate(job: Job) -> Result:
+    """What a worker runs. Whatever goes wrong is in the result, so the worker itself says nothing."""
+    logger = logging.getLogger("otbridge")
+    level, started = logger.level, time.perf_counter()
+    logger.setLevel(logging.CRITICAL)
+
+    def watch_clock(_: Event) -> None:
+        if job.timeout_s is not None and time.perf_counter() - started > job.timeout_s:
+            raise TimeoutError
+
+    try:
+        key = hash((job.model_json, *(spec.name for spec in job.policies)))
+        if key not in _warm:
+            warm_up(job)
+            _warm.add(key)
+            started = time.perf_counter()
+        run = simulate_job(job, observers=[watch_clock] if job.timeout_s else ())
+        result = result_of(job.arm, job.seed, run, model_from_json(job.model_json))
+    except TimeoutError:
+        result = Result(job.arm, job.seed, "timed out", f"it took more than {job.timeout_s:g} s")
+    except Exception as error:
+        result = Result(job.arm, job.seed, "failed", f"{type(error).__name__}: {error}")
+    finally:
+        logger.setLevel(level)
+    result.seconds, result.memory_mb = time.perf_counter() - started, psutil.Process().memory_info().rss / 1e6
+    return result

@@ -1,0 +1,152 @@
+"""An experiment's results in SQLite, each committed as it comes."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, astuple
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from otbridge.errors import InputError
+from otbridge.experiments.definition import Arm
+from otbridge.experiments.replication import Job, Result
+from otbridge.policy_loading import PolicySpec
+
+FILE_NAME = "results.sqlite"
+FORMAT_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE inputs (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE results (
+    arm INTEGER NOT NULL, seed INTEGER NOT NULL, status TEXT NOT NULL, note TEXT NOT NULL,
+    metrics TEXT NOT NULL, by_category TEXT NOT NULL, by_service TEXT NOT NULL,
+    seconds REAL NOT NULL, memory_mb REAL NOT NULL, recording TEXT,
+    PRIMARY KEY (arm, seed)
+);
+PRAGMA user_version = {FORMAT_VERSION};
+"""
+_CHANGED = {
+    "model_hash": "the model",
+    "arms": "the arms, or a policy's file",
+    "first_seed": "the first seed",
+    "tick_s": "the tick",
+    "source": "the simulator, run file or recordings",
+    "version": "the version of otbridge",
+}
+
+
+def digest(data: str | bytes) -> str:
+    return hashlib.sha256(data.encode() if isinstance(data, str) else data).hexdigest()
+
+
+class Inputs(NamedTuple):
+    """All that the results depend on."""
+
+    model_json: str
+    arms: Sequence[Arm]
+    first_seed: int
+    tick_s: float
+    source: str = "simulator"
+    version: str = version("otbridge")
+
+    def as_rows(self) -> dict[str, str]:
+        arms = [arm._asdict() | {"policies": [asdict(spec) for spec in arm.policies]} for arm in self.arms]
+        values = self._asdict() | {"arms": arms, "model_hash": digest(self.model_json)}
+        return {key: value if key == "model_json" else json.dumps(value, default=str) for key, value in values.items()}
+
+    @classmethod
+    def from_rows(cls, rows: dict[str, str]) -> Self:
+        values: dict[str, Any] = {
+            key: rows[key] if key == "model_json" else json.loads(rows[key]) for key in cls._fields
+        }
+        values["arms"] = [
+            Arm(
+                arm["name"],
+                tuple(PolicySpec(**spec) for spec in arm["policies"]),
+                arm["family"],
+                tuple(map(tuple, arm["swept"])),
+            )
+            for arm in values["arms"]
+        ]
+        return cls(**values)
+
+    def job(self, arm: int, seed: int, timeout_s: float | None = None) -> Job:
+        return Job(arm, seed, self.model_json, self.arms[arm].policies, self.tick_s, timeout_s)
+
+
+def _comparable(key: str, text: str | None) -> Any:
+    """Where a policy's file lies does not matter, only what is in it."""
+    value = json.loads(text or "null")
+    for spec in (spec for arm in value for spec in arm["policies"]) if key == "arms" and value else ():
+        spec["file"] = None
+    return value
+
+
+class Store:
+    def __init__(self, folder: Path, inputs: Inputs | None = None) -> None:
+        """With `inputs`, it is created, or checked against them; without, it is only read."""
+        self.folder, path = folder, folder / FILE_NAME
+        if inputs is None and not path.is_file():
+            raise InputError(f"{folder}: holds no {FILE_NAME}.")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(path, timeout=30)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"{folder}: cannot be written: {getattr(error, 'strerror', error)}.") from None
+        try:
+            self.inputs = self._open(path, inputs)
+        except BaseException as error:
+            self._db.close()
+            if isinstance(error, sqlite3.Error | KeyError):
+                raise InputError(f"{path}: is not an experiment's results, or is damaged: {error}.") from None
+            raise
+
+    def _open(self, path: Path, inputs: Inputs | None) -> Inputs:
+        (found,) = self._db.execute("PRAGMA user_version").fetchone()
+        if found > FORMAT_VERSION:
+            raise InputError(f"{path}: format version {found} needs a newer otbridge.")
+        if inputs is not None:
+            # A commit then survives the program's death without waiting for the disk each time.
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = NORMAL")
+            if found == 0:
+                self._db.executescript(_SCHEMA)
+                self._db.executemany("INSERT INTO inputs VALUES (?, ?)", inputs.as_rows().items())
+                self._db.commit()
+        stored = dict(self._db.execute("SELECT key, value FROM inputs"))
+        given = stored if inputs is None else inputs.as_rows()
+        changed = [
+            what for key, what in _CHANGED.items() if _comparable(key, stored.get(key)) != _comparable(key, given[key])
+        ]
+        if changed:
+            raise InputError(
+                f"{path} holds results for other inputs; changed: {'; '.join(changed)}. Choose another --out."
+            )
+        return inputs or Inputs.from_rows(stored)
+
+    def add(self, result: Result) -> None:
+        values = [json.dumps(value) if isinstance(value, dict) else value for value in astuple(result)]
+        with self._db:
+            self._db.execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+
+    def finished(self) -> set[tuple[int, int]]:
+        """The arms and seeds that have figures. The others are tried again."""
+        return set(self._db.execute("SELECT arm, seed FROM results WHERE status NOT IN ('failed', 'timed out')"))
+
+    def replications(self) -> int:
+        (last,) = self._db.execute("SELECT max(seed) FROM results").fetchone()
+        return 0 if last is None else int(last) + 1 - self.inputs.first_seed
+
+    def results(self, count: int | None = None) -> Iterator[Result]:
+        """Of the first `count` seeds, by arm and seed."""
+        end = self.inputs.first_seed + (self.replications() if count is None else count)
+        for row in self._db.execute("SELECT * FROM results WHERE seed < ? ORDER BY arm, seed", [end]):
+            yield Result(*row[:4], *map(json.loads, row[4:7]), *row[7:])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()

@@ -1,0 +1,52 @@
+"""Writes CSV that Excel opens properly."""
+
+import csv
+import io
+import locale
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from otbridge.files import write_bytes
+
+# Formulas, and what Excel would turn into a date, a time or another number: 1-27, 0042, 1E5, SEP1.
+_NOT_LEFT_AS_TEXT = re.compile(
+    r"\s*[=+\-@\t\r].*|0\d+|\d{12,}|\d+e\d+|\d+(\s*[-/.,:]\s*\d+)+\.?|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[- ]?\d+",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def _system_has_decimal_comma() -> bool:
+    before = locale.setlocale(locale.LC_NUMERIC)
+    try:
+        locale.setlocale(locale.LC_NUMERIC, "")
+        return locale.localeconv()["decimal_point"] == ","
+    except locale.Error:
+        return False
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, before)
+
+
+class Verbatim(str):
+    """A cell of our own making, such as a clock time, that Excel may read as it likes."""
+
+
+def write_csv(
+    path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]], decimal_comma: bool | None = None
+) -> None:
+    """UTF-8 with a mark. Where the system writes decimal commas, so does this, and separates by semicolons as Excel then expects.
+
+    A name that Excel would not leave as text gets an apostrophe before it.
+    """
+    comma = _system_has_decimal_comma() if decimal_comma is None else decimal_comma
+
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return f"{value:.10g}".replace(".", "," if comma else ".")
+        return f"'{value}" if type(value) is str and _NOT_LEFT_AS_TEXT.fullmatch(value) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=";" if comma else ",")
+    writer.writerow(map(cell, columns))
+    writer.writerows(map(cell, row) for row in rows)
+    write_bytes(path, text.getvalue().encode("utf-8-sig"))
