@@ -4,6 +4,9 @@ import datetime
 import math
 import re
 
+from otbridge.errors import InputError
+
+_RATE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?::\s*(\d+(?:\.\d+)?))?\s*")
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 
 
@@ -23,6 +26,16 @@ def parse_time(value: object) -> float:
     if match[4]:
         hours = hours % 12 + (12 if match[4].lower() == "p" else 0)
     return hours * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+
+
+def parse_rate(text: str) -> float:
+    """Simulated seconds a real second. Assumed: written as `10:1`; `max` or 0 means as fast as possible."""
+    if text.strip().lower() in ("max", "best", "0"):
+        return math.inf
+    match = _RATE.fullmatch(text)
+    if not match or not float(match[1]) or not float(match[2] or 1):
+        raise InputError(f"'{text}' is not a rate; write 10:1, 10 or max.")
+    return float(match[1]) / float(match[2] or 1)
 
 
 def format_time(seconds: float | None) -> str:

@@ -4,10 +4,12 @@ import csv
 import io
 import locale
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from otbridge.files import write_bytes
+from otbridge.clock import format_time
+from otbridge.files import replacing
 
 # Formulas, and what Excel would turn into a date, a time or another number: 1-27, 0042, 1E5, SEP1.
 _NOT_LEFT_AS_TEXT = re.compile(
@@ -27,14 +29,18 @@ def _system_has_decimal_comma() -> bool:
         locale.setlocale(locale.LC_NUMERIC, before)
 
 
-class Verbatim(str):
+class _Verbatim(str):
     """A cell of our own making, such as a clock time, that Excel may read as it likes."""
 
 
-def write_csv(
-    path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]], decimal_comma: bool | None = None
-) -> None:
-    """UTF-8 with a mark. Where the system writes decimal commas, so does this, and separates by semicolons as Excel then expects.
+Row = Sequence[object]
+
+
+@contextmanager
+def csv_writer(
+    path: Path, columns: Sequence[str], decimal_comma: bool | None = None
+) -> Iterator[Callable[[Row], None]]:
+    """UTF-8 with a mark. Where the system writes decimal commas, so does this, with the semicolons that Excel then expects.
 
     A name that Excel would not leave as text gets an apostrophe before it.
     """
@@ -45,8 +51,17 @@ def write_csv(
             return f"{value:.10g}".replace(".", "," if comma else ".")
         return f"'{value}" if type(value) is str and _NOT_LEFT_AS_TEXT.fullmatch(value) else value
 
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=";" if comma else ",")
-    writer.writerow(map(cell, columns))
-    writer.writerows(map(cell, row) for row in rows)
-    write_bytes(path, text.getvalue().encode("utf-8-sig"))
+    with replacing(path) as file, io.TextIOWrapper(file, "utf-8-sig", newline="") as text:
+        writer = csv.writer(text, delimiter=";" if comma else ",")
+        writer.writerow(map(cell, columns))
+        yield lambda row: writer.writerow(map(cell, row))
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row], decimal_comma: bool | None = None) -> None:
+    with csv_writer(path, columns, decimal_comma) as write:
+        for row in rows:
+            write(row)
+
+
+def clock_cell(seconds: float | None) -> str | None:
+    return None if seconds is None else _Verbatim(format_time(seconds))

@@ -45,12 +45,16 @@ class Coast(Policy):
     Params = CoastParameters
     params: CoastParameters
 
+    def _given(self) -> list[FixedStretch]:
+        return [each for each in (self.params, *self.params.stretches) if each.is_given]
+
+    def model_needs(self) -> tuple[Part, ...]:
+        is_dynamic = self.params.mode == "dynamic" or (self.params.mode is None and not self._given())
+        return (Part.TIMES, Part.ROUTES, Part.DYNAMICS) if is_dynamic else ()
+
     def prepare(self, model: Model) -> None:
-        given = [each for each in (self.params, *self.params.stretches) if each.is_given]
-        self._is_dynamic = self.params.mode == "dynamic" or (self.params.mode is None and not given)
-        if self._is_dynamic:
-            model.require_parts(Part.TIMES, Part.ROUTES, Part.DYNAMICS)
-        elif not given:
+        given, self._is_dynamic = self._given(), bool(self.model_needs())
+        if not given and not self._is_dynamic:
             raise InputError("the fixed mode needs a stretch, as in coast:station=PCE,from_km=-2,to_km=0.")
         for each in given:
             model.require(train=each.train, station=each.station)

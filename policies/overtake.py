@@ -13,7 +13,6 @@ from pydantic import Field
 from otbridge import (
     Control,
     Group,
-    InputError,
     Intent,
     Model,
     Names,
@@ -67,13 +66,12 @@ class Overtake(Policy):
     Params = OvertakeParameters
     params: OvertakeParameters
 
+    def model_needs(self) -> tuple[Part, ...]:
+        return (*self.needs_model, Part.TIMES if self.params.rule == "eta" else Part.TOP_SPEEDS)
+
     def prepare(self, model: Model) -> None:
         for station in self.params.stations:
             model.require(station=station)
-        if self.params.rule == "eta":
-            model.require_parts(Part.TIMES)
-        elif not model.has(Part.TOP_SPEEDS):
-            raise InputError(f"the thesis's rule needs {Part.TOP_SPEEDS}. Add them to the model, or use rule=eta.")
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._places = PassingPlaces(traffic, control, self.params.stations)

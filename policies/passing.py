@@ -2,30 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from operator import itemgetter
 
-from otbridge import Control, Model, Traffic, Train
+from otbridge import Control, Traffic, Train
 
 _REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the train needs it
 _SIGHT_M = 400.0
 
 
-def _with_a_choice(model: Model) -> set[str]:
-    """The stations where trains from one neighbour have more than one track between them."""
-    tracks: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for ways in dict.fromkeys(model.ways(course) for course in model.courses):
-        along = [model.routes[route].from_station or "" for route in ways.main[:1]]
-        along += [point.station for route in ways.main for point in model.routes[route].stations]
-        for before, station in pairwise(along):
-            tracks[before, station].update(point.track or route for route, point in ways.at[station].items())
-    return {station for (_, station), names in tracks.items() if len(names) > 1}
-
-
 class PassingPlaces:
     def __init__(self, traffic: Traffic, control: Control, only: Sequence[str]) -> None:
         self._traffic, self._control = traffic, control
-        self._stations = {station for station in _with_a_choice(traffic.model) if not only or station in only}
+        self._stations = {station for station in traffic.model.passing_places if not only or station in only}
         self._same_way: dict[tuple[object, object, str], bool] = {}
 
     def next_place(self, train: Train) -> str | None:

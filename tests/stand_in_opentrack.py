@@ -27,8 +27,8 @@ if failure == "hang":
 async def serve():
     from otbridge import Group, load_model, parse_time
     from otbridge.address import Address
+    from otbridge.event_sender import EventSender
     from otbridge.simulator.application import Application
-    from otbridge.simulator.event_sender import EventSender
     from otbridge.simulator.faults import Faults
     from otbridge.simulator.mock import Mock
 

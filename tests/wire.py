@@ -11,10 +11,10 @@ from otbridge import Connection
 from otbridge.address import Address
 from otbridge.api import make_engine
 from otbridge.bridge.bridge import Bridge, Sync
+from otbridge.event_sender import EventSender
 from otbridge.otd import http, soap
 from otbridge.otd.framing import Framer
 from otbridge.simulator.application import Application
-from otbridge.simulator.event_sender import EventSender
 from otbridge.simulator.mock import Mock
 
 ANY_PORT = Address("127.0.0.1", 0)
@@ -105,7 +105,12 @@ async def over_tcp(model, policies=(), sync=Sync.LOCKSTEP, **options):
 
 def cli(*arguments, code=0, cwd=None):
     done = subprocess.run(
-        [*OTBRIDGE, *map(str, arguments)], capture_output=True, encoding="utf-8", cwd=cwd, timeout=250
+        [*OTBRIDGE, *map(str, arguments)],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+        cwd=cwd,
+        timeout=250,
     )
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr

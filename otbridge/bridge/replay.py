@@ -1,20 +1,52 @@
-"""Streams a log through the engine."""
+"""Streams a log through the engine, or to a dispatcher's port."""
 
+import asyncio
 from collections.abc import Callable, Iterable
+from time import monotonic
 
+from otbridge.bridge.selection import Selection
 from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
+from otbridge.errors import OtbridgeError
+from otbridge.event_sender import EventSender
 from otbridge.importers.logs import Log
+from otbridge.otd.events import SimStarted
 from otbridge.otd.message import Event
 
+Observers = Iterable[Callable[[Event], None]]
 
-def replay_log(log: Log, engine: Engine, observers: Iterable[Callable[[Event], None]] = ()) -> Summary:
+
+def replay_log(log: Log, engine: Engine, selection: Selection | None = None, observers: Observers = ()) -> Summary:
     """Policies decide as they would have, but the recorded trains do not obey them."""
-    for event in log.events():
+    for event in selection.of(log.events()) if selection else log.events():
         engine.handle(event)
         engine.take_commands()
         for observer in observers:
             observer(event)
     summary = engine.finish()
     summary.unreadable = log.unreadable
+    for name in [each for each in summary.messages if selection and not selection.wants_kind(each)]:
+        del summary.messages[name]
     return summary
+
+
+class Playback:
+    """An observer that stands in for OpenTrack, at so many simulated seconds a real second."""
+
+    def __init__(self, sender: EventSender, rate: float, loop: asyncio.Runner) -> None:
+        self._sender, self._rate, self._loop = sender, rate, loop
+        self._origin: tuple[float, float] | None = None
+
+    def __call__(self, event: Event) -> None:
+        time, wait_s = getattr(event, "time", None), 0.0
+        if time is not None:
+            if self._origin is None or isinstance(event, SimStarted):
+                self._origin = (time, monotonic())
+            wait_s = (time - self._origin[0]) / self._rate - (monotonic() - self._origin[1])
+        if not self._loop.run(self._send(event, wait_s)):
+            raise OtbridgeError(f"The dispatcher at {self._sender.dispatcher} does not take the log's messages.")
+
+    async def _send(self, event: Event, wait_s: float) -> bool:
+        if wait_s > 0:
+            await asyncio.sleep(wait_s)
+        return await self._sender.send([event])

@@ -3,29 +3,50 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from otbridge.cli import compare, demo, mock, policies, replay, rerun, run, send, simulate, timetable, wsdl
+from otbridge.cli import (
+    check,
+    compare,
+    demo,
+    doctor,
+    importing,
+    mock,
+    policies,
+    replay,
+    rerun,
+    run,
+    send,
+    simulate,
+    timetable,
+    wsdl,
+)
 from otbridge.errors import InputError, OtbridgeError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    demo.demo,
-    run.run,
-    mock.mock,
-    simulate.simulate,
-    replay.replay,
-    compare.compare,
-    rerun.rerun,
-    send.send,
-    policies.policies,
-    timetable.timetable,
-    wsdl.wsdl,
-):
-    app.command()(command)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": demo.demo,
+    "run": run.run,
+    "doctor": doctor.doctor,
+    "send": send.send,
+    "replay": replay.replay,
+    "mock": mock.mock,
+    "simulate": simulate.simulate,
+    "compare": compare.compare,
+    "rerun": rerun.rerun,
+    "import": importing.import_files,
+    "learn": importing.learn,
+    "check": check.check,
+    "timetable": timetable.timetable,
+    "policies": policies.policies,
+    "wsdl": wsdl.wsdl,
+}
+for name, command in _COMMANDS.items():
+    app.command(name)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -19,7 +19,7 @@ def mock(
     rate: Annotated[str, Option(help="Simulated seconds a real second, or `max`.")] = "max",
     groups: Annotated[str | None, Option(help=_GROUPS_HELP)] = None,
     route_mode: options.RouteMode = None,
-    keep_open: Annotated[bool, Option("--keep-open", help="Send all events on one connection.")] = False,
+    keep_open: options.KeepOpen = False,
     dime: options.Dime = False,
     faults: Annotated[list[str] | None, Option(help=_FAULTS_HELP)] = None,
 ) -> None:
@@ -29,8 +29,9 @@ def mock(
 
     from otbridge.address import Address
     from otbridge.cli.interrupts import on_interrupt
-    from otbridge.simulator.application import Application, parse_rate
-    from otbridge.simulator.event_sender import EventSender
+    from otbridge.clock import parse_rate
+    from otbridge.event_sender import EventSender
+    from otbridge.simulator.application import Application
     from otbridge.simulator.events import parse_groups
     from otbridge.simulator.faults import Faults
     from otbridge.simulator.mock import Mock

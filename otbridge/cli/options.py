@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from otbridge import address
+from otbridge.clock import parse_time
 from otbridge.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ Output = Annotated[Path, Option("--output", "-o", metavar="MODEL.toml", help="Th
 Seed = Annotated[int, Option(min=0, help="The delay scenario; 0 means no random delays.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Once = Annotated[bool, Option("--once", help="Exit after one run.")]
+KeepOpen = Annotated[bool, Option("--keep-open", help="Send all events on one connection.")]
 Dime = Annotated[bool, Option("--dime", help="Wrap what is sent in DIME.")]
 Tick = Annotated[float, Option(metavar="SECONDS", help="Simulated time between the policies' decisions.")]
 Advisory = Annotated[bool, Option("--advisory", help="Log the decisions, but send nothing that changes the run.")]
@@ -63,6 +65,13 @@ def simulable_model(source: str, route_mode: str | None = None) -> "Model":
     assert model is not None
     require_simulable(model, source)
     return model
+
+
+def time_of(flag: str, text: str | None) -> float | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}.") from None
 
 
 def refuse_to_overwrite(path: Path, overwrite: bool) -> None:

@@ -172,7 +172,7 @@ class Engine:
 
 def _prepare(policy: Policy, model: Model) -> None:
     try:
-        model.require_parts(*policy.needs_model)
+        model.require_parts(*policy.model_needs())
         policy.prepare(model)
     except Exception as error:
         raise InputError(f"Policy {policy.name}: {error if isinstance(error, InputError) else repr(error)}") from None

@@ -36,6 +36,10 @@ class Policy:
         except ValidationError as error:
             raise InputError(f"Policy {self.name}: {explain(error)}") from None
 
+    def model_needs(self) -> tuple[Part, ...]:
+        """`needs_model`, unless it depends on the parameters."""
+        return self.needs_model
+
     def prepare(self, model: Model) -> None:
         """Once, before any run: work out what depends on the model alone, or raise InputError if it will not do."""
 

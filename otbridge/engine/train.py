@@ -10,6 +10,12 @@ from otbridge.model.trains import TimetableEntry
 _CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
 
 
+def category_in_name(train_id: str) -> str | None:
+    """`Os` for `Os 5002`."""
+    prefix = _CATEGORY_PREFIX.match(train_id)
+    return prefix[0] if prefix else None
+
+
 @dataclass(slots=True)
 class Visit:
     """A train at a station. A stop has an arrival, a departure or both; a pass has only `passed`."""
@@ -44,8 +50,7 @@ class Train:
         self.timetable: tuple[TimetableEntry, ...] = course.timetable if course else ()
         self.ways = model.ways(course) if course else None
         self.stock = model.stock_of(course)
-        prefix = _CATEGORY_PREFIX.match(train_id)
-        self.category = (course and course.category) or (prefix[0] if prefix else None)
+        self.category = (course and course.category) or category_in_name(train_id)
         self.top_speed_kmh = model.top_speed_kmh(course)
         self.length_m = model.length_m(course)
 

@@ -12,6 +12,7 @@ from otbridge.bridge.connection import Connection
 from otbridge.clock import format_time
 from otbridge.engine.metrics import format_metric, metric_label
 from otbridge.engine.results import Run
+from otbridge.event_sender import EventSender
 from otbridge.experiments.compare import compare
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.definition import Experiment
@@ -25,7 +26,6 @@ from otbridge.otd.message import Event
 from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
 from otbridge.simulator.application import Application
-from otbridge.simulator.event_sender import EventSender
 from otbridge.simulator.mock import Mock
 
 ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."

@@ -1,7 +1,9 @@
 """The model: one railway, shared by policies, simulator and importers. Any part of it may be missing."""
 
+from collections import defaultdict
 from enum import StrEnum
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -167,6 +169,21 @@ class Model(Table):
             for point in route.stations:
                 within.setdefault(point.station, []).append(route_id)
         return within | leaving
+
+    @cached_property
+    def passing_places(self) -> frozenset[str]:
+        """The stations where trains from one neighbour have more than one track between them."""
+        tracks: dict[tuple[str, str], set[str]] = defaultdict(set)
+        for ways in dict.fromkeys(self.ways(course) for course in self.courses):
+            along = [self.routes[route].from_station or "" for route in ways.main[:1]]
+            along += [point.station for route in ways.main for point in self.routes[route].stations]
+            for before, station in pairwise(along):
+                tracks[before, station].update(point.track or route for route, point in ways.at[station].items())
+        for route_id, route in self.routes.items():
+            for after in route.next:
+                for point in self.routes[after].stations[:1]:
+                    tracks[route_id, point.station].add(point.track or after)
+        return frozenset(station for (_, station), names in tracks.items() if len(names) > 1)
 
     def stretches_at(self, from_km: float, to_km: float, line: str | None = None) -> list[Stretch]:
         """The part of each route, in both directions, that lies between two kilometres."""

@@ -14,7 +14,7 @@ from otbridge.model.lines import expand_lines
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import FORMAT_VERSION, Model
 from otbridge.model.short_form import ModelFile
-from otbridge.model.validate import MAX_PROBLEMS, circular_courses, contradictions
+from otbridge.model.validate import MAX_PROBLEMS, contradictions
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -57,7 +57,7 @@ def build_model(tables: dict[str, Any], default_name: str = "model") -> Model:
 
 
 def require_sound(model: Model) -> None:
-    problems = list(islice(contradictions(model), MAX_PROBLEMS)) or list(islice(circular_courses(model), MAX_PROBLEMS))
+    problems = list(islice(contradictions(model), MAX_PROBLEMS))
     if problems:
         raise ModelError(problems)
 

@@ -68,15 +68,6 @@ def _incident_contradictions(model: Model) -> Iterator[Problem]:
             yield Problem(f"halts[{index}]", "needs 'route', or a 'km' that lies on a line")
 
 
-def circular_courses(model: Model) -> Iterator[Problem]:
-    """To be asked only of a model without contradictions."""
-    for course in model.courses:
-        try:
-            model.ways(course)
-        except ValueError as error:
-            yield Problem(f"courses.{course.id}", f"{error}; give it an itinerary that uses each route once")
-
-
 def obstacles_to_simulation(model: Model) -> Iterator[Problem]:
     """What a sound but partial model lacks before the simulator can run it."""
     if not model.courses:
@@ -104,6 +95,11 @@ def _course_obstacles(model: Model, course: Course) -> Iterator[Problem]:
         yield Problem(f"rolling_stock.{course.rolling_stock}", f"needs {', '.join(stock.lacks())} to be simulated")
     if course.start is None:
         yield Problem(f"{key}.timetable", "needs a departure at its first station")
+    elif ways.circle:
+        yield Problem(
+            key,
+            f"it could run in a circle through route '{ways.circle}'; give it an itinerary that uses each route once",
+        )
     elif not ways.main:
         stations = " - ".join(entry.station for entry in course.timetable)
         yield Problem(f"{key}.timetable", f"no routes lead through {stations} on tracks that suit this train")

@@ -13,10 +13,12 @@ class Ways:
         self._routes = routes
         self.starts = tuple(starts)
         self.next = {route: tuple(after) for route, after in onward.items()}
+        self.circle: str | None = None
+        """A route that the course could take twice. If there is one, the course has no ways."""
         try:
-            self.order = tuple(reversed(list(TopologicalSorter(self.next).static_order())))
+            self.order: tuple[str, ...] = tuple(reversed(list(TopologicalSorter(self.next).static_order())))
         except CycleError as error:
-            raise ValueError(f"it could run in a circle through route '{error.args[1][0]}'") from None
+            self.circle, self.starts, self.next, self.order = error.args[1][0], (), {}, ()
         self.main = tuple(self.onward_from(self.starts[0])) if self.starts else ()
         self.at: dict[str, dict[str, TimingPoint]] = {}
         """For each station, the routes in which the course can be timed there, the preferred one first."""

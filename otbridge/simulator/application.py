@@ -1,9 +1,9 @@
 """OpenTrack as a program: runs that start, pause, step and stop. No I/O; the mock and `simulate` both drive this."""
 
 import math
-import re
 from collections.abc import Collection
 
+from otbridge.clock import parse_rate
 from otbridge.errors import InputError
 from otbridge.log import log
 from otbridge.model.railway import Model
@@ -15,17 +15,6 @@ from otbridge.simulator.records import EPSILON, NEVER, PENDING
 from otbridge.simulator.simulation import Simulation
 
 PING_EVERY_S = 600.0  # assumed: nothing is known of when OpenTrack pings
-_RATE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?::\s*(\d+(?:\.\d+)?))?\s*")
-
-
-def parse_rate(text: str) -> float:
-    """Simulated seconds a real second. Assumed: written as `10:1`; `max` or 0 means as fast as possible."""
-    if text.strip().lower() in ("max", "best", "0"):
-        return NEVER
-    match = _RATE.fullmatch(text)
-    if not match or not float(match[1]) or not float(match[2] or 1):
-        raise InputError(f"'{text}' is not a rate; write 10:1, 10 or max.")
-    return float(match[1]) / float(match[2] or 1)
 
 
 class Application:

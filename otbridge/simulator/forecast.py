@@ -20,24 +20,26 @@ class SignalWait(NamedTuple):
     blocked_by: str
 
 
+def signal_waits(simulation: Simulation, until: float) -> list[SignalWait]:
+    """Run a simulation that has no commands pending, and note who had to wait for whom."""
+    simulation.clock["wanted_kinds"] = 1 << Kind.ROUTE_RESERVED
+    simulation.fit_event_buffer()
+    trains, routes = simulation.layout.trains.listed, simulation.layout.routes.listed
+    waits, status, setting_s = [], BUFFER_FULL, simulation.model.simulation.route_setting_s
+    while status == BUFFER_FULL:
+        status, simulation.time, count = kernel.advance(simulation.world, float(until))
+        for time, *_, train, route, blocker in simulation.world.events[:count].tolist():
+            if blocker != NONE:
+                waits.append(SignalWait(trains[train], routes[route], time + setting_s, trains[blocker]))
+    return waits
+
+
 class Forecast:
     """A simulation from the traffic picture, with no further delays and no holds. It takes about a millisecond."""
 
     def __init__(self, traffic: Traffic, horizon_s: float) -> None:
-        self._simulation = simulation = simulation_from(traffic)
-        simulation.clock["wanted_kinds"] = 1 << Kind.ROUTE_RESERVED
-        simulation.fit_event_buffer()
-        self.signal_waits: list[SignalWait] = []
-        trains, routes = simulation.layout.trains.listed, simulation.layout.routes.listed
-        status = BUFFER_FULL
-        while status == BUFFER_FULL:
-            status, simulation.time, count = kernel.advance(simulation.world, float(traffic.time + horizon_s))
-            for time, train, route, blocker in simulation.world.events[:count][
-                ["time", "train", "subject", "detail"]
-            ].tolist():
-                if blocker != NONE:
-                    clears = time + traffic.model.simulation.route_setting_s
-                    self.signal_waits.append(SignalWait(trains[train], routes[route], clears, trains[blocker]))
+        self._simulation = simulation_from(traffic)
+        self.signal_waits = signal_waits(self._simulation, traffic.time + horizon_s)
 
     @staticmethod
     def prepare(model: Model) -> None:

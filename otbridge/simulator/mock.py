@@ -7,12 +7,12 @@ from time import monotonic
 
 from otbridge.address import Address
 from otbridge.clock import format_time
+from otbridge.event_sender import EventSender
 from otbridge.log import log
 from otbridge.otd import events
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.application import Application
 from otbridge.simulator.command_server import CommandServer
-from otbridge.simulator.event_sender import EventSender
 from otbridge.simulator.faults import Faults
 from otbridge.simulator.records import NEVER
 

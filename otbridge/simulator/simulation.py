@@ -46,8 +46,8 @@ class Simulation:
         self._timed: list[tuple[float, int, Command]] = []
         self._timed_count = 0
         self._unsent: list[Event] = []
-        self._last_time = float(max(self.clock["end_time"], self.world.trains["creation_time"].max()))
-        self._last_time += model.simulation.run_out_s
+        self.last_time = float(max(self.clock["end_time"], self.world.trains["creation_time"].max()))
+        self.last_time += model.simulation.run_out_s
         self.send_groups(groups)
         if seed:
             self._draw_delays()
@@ -121,7 +121,7 @@ class Simulation:
             now = self.time + EPSILON
             while self._timed and self._timed[0][0] <= now:
                 self.apply(heapq.heappop(self._timed)[2])
-            last_time = self._last_time if self.stop_time is None else self.stop_time
+            last_time = self.last_time if self.stop_time is None else self.stop_time
             if now >= last_time:
                 self.deadlock = describe_deadlock(self) if self.stop_time is None else []
                 self.stop()

@@ -5,7 +5,7 @@ import math
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.trains import Course, TimetableEntry
-from otbridge.simulator.records import NEVER
+from otbridge.simulator.records import NEVER, Records
 from otbridge.simulator.simulation import Simulation
 
 
@@ -52,20 +52,27 @@ def _without_times(course: Course) -> Course:
     return course.changed(timetable=[*course.timetable[:1], *later], entry_delay_s=0)
 
 
-def _running_times(bare: Model, index: int) -> list[float]:
-    """Seconds from each station of the course to the next."""
-    simulation = Simulation(bare, groups=())
+def calls_alone(model: Model, index: int) -> Records:
+    """The timetable of one course, with its actual times when it has the railway to itself."""
+    simulation = Simulation(model, groups=())
     trains = simulation.world.trains
     trains["inactive"] = True
     trains["inactive"][index] = False
     trains["performance_delayed"] = trains["performance"]
     simulation.start_at(math.floor(trains["creation_time"][index]))
+    simulation.clock["end_time"] = 0
     simulation.run()
     calls = simulation.world.calls[trains["first_call"][index] : trains["end_call"][index]]
-    calls = calls[calls["listed"]]
+    listed: Records = calls[calls["listed"]]
+    return listed
+
+
+def _running_times(bare: Model, index: int) -> list[float]:
+    """Seconds from each station of the course to the next."""
+    calls = calls_alone(bare, index)
     if (calls["arrived_at"] == NEVER).any():
-        cause = simulation.deadlock[0] if simulation.deadlock else "its main itinerary misses a station"
-        raise ModelError([Problem(f"courses.{bare.courses[index].id}", f"no times can be derived: {cause}")], bare.name)
+        cause = "no times can be derived: it stalls, or its main itinerary misses a station"
+        raise ModelError([Problem(f"courses.{bare.courses[index].id}", cause)], bare.name)
     return [float(time) for time in calls["arrived_at"][1:] - calls["left_at"][:-1]]
 
 

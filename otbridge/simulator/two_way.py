@@ -7,10 +7,10 @@
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from otbridge.model.directions import directions
 from otbridge.model.track import Route
 from otbridge.model.ways import Ways
 
@@ -28,45 +28,11 @@ class Berth(NamedTuple):
     """For each opposing pattern, the other tracks that it can use."""
 
 
-def directions(routes: Mapping[str, Route], all_ways: Iterable[Ways]) -> dict[str, int]:
-    """0 for up and 1 for down. Where the model is silent, routes that follow one another run the same way, and routes
-    that pass between two sections in opposite order do not."""
-    if all(route.direction for route in routes.values()):
-        return {route_id: int(route.direction == "down") for route_id, route in routes.items()}
-    names = {route_id: [name for name, _ in route.parts(route_id)] for route_id, route in routes.items()}
-    same: dict[str, set[str]] = defaultdict(set)
-    crossings: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for ways in all_ways:
-        for route_id, onward in ways.next.items():
-            for pair in pairwise(names[route_id]):
-                crossings[pair].add(route_id)
-            for after in onward:
-                same[route_id].add(after)
-                same[after].add(route_id)
-                crossings[names[route_id][-1], names[after][0]].add(after)
-    opposite: dict[str, set[str]] = defaultdict(set)
-    for (first, second), users in crossings.items():
-        for route_id in users if first != second else ():
-            opposite[route_id] |= crossings.get((second, first), set())
-
-    found: dict[str, int] = {}
-    for seed in sorted(routes, key=lambda route_id: routes[route_id].direction is None):
-        waiting = [(seed, int(routes[seed].direction == "down"))]
-        while waiting:  # a stack with the opposite routes underneath, so that one direction is finished first
-            route_id, direction = waiting.pop()
-            if route_id not in found:
-                stated = routes[route_id].direction
-                found[route_id] = direction = int(stated == "down") if stated else direction
-                waiting[:0] = [(other, 1 - direction) for other in sorted(opposite[route_id]) if other not in found]
-                waiting += [(other, direction) for other in sorted(same[route_id]) if other not in found]
-    return found
-
-
 class TwoWayTrack:
     def __init__(self, routes: Mapping[str, Route], patterns: Sequence[Pattern]) -> None:
         self._routes = routes
         all_ways = list(dict.fromkeys(pattern.ways for pattern in patterns))
-        self.direction = directions(routes, all_ways)
+        self.direction = directions(routes, [ways.next for ways in all_ways])
         self._sections = {route_id: {name for name, _ in route.parts(route_id)} for route_id, route in routes.items()}
         self._users: dict[tuple[str, int], dict[Ways, None]] = defaultdict(dict)
         before: dict[str, set[str]] = defaultdict(set)

@@ -12,11 +12,11 @@ from wire import ANY_PORT, free_port, serving
 
 import otbridge
 from otbridge import OtbridgeError
+from otbridge.event_sender import EventSender
 from otbridge.experiments import compare as experiments
 from otbridge.experiments.definition import Experiment
 from otbridge.experiments.report import write_report
 from otbridge.simulator.application import Application
-from otbridge.simulator.event_sender import EventSender
 from otbridge.simulator.mock import Mock
 
 RUN_FILE = (

@@ -10,10 +10,10 @@ from wire import ANY_PORT, mock_and_connection, request, serving, take, until
 
 from otbridge import Group, Unreachable
 from otbridge import commands as c
+from otbridge.event_sender import EventSender
 from otbridge.otd import soap
 from otbridge.otd.catalogue import EVENTS
 from otbridge.simulator.application import Application
-from otbridge.simulator.event_sender import EventSender
 from otbridge.simulator.mock import Mock
 
 

@@ -1,0 +1,73 @@
+"""`otbridge import` and `otbridge learn`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from otbridge.cli import options
+
+if TYPE_CHECKING:
+    from otbridge.model.railway import Model
+
+
+def import_files(
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Exports, CSV tables or models. The earlier one stands.")
+    ],
+    output: options.Output,
+    line_speed: Annotated[
+        float | None, Option(min=1, metavar="KMH", help="The limit on routes that have none.")
+    ] = None,
+    code_page: options.CodePage = "cp1250",
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Make a model from OpenTrack's exports and from tables."""
+    from otbridge.importers import importing
+
+    options.refuse_to_overwrite(output, overwrite)
+    model, kinds = importing.import_files(files, output.stem, line_speed_kmh=line_speed, code_page=code_page)
+    _save(model, output, {str(path): kind for path, kind in zip(files, kinds, strict=True)}, as_json=json)
+
+
+def learn(
+    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Recordings, or other tools' logs.")],
+    output: options.Output,
+    model: Annotated[
+        str | None, Option("--model", metavar="MODEL", help="Fill this model's gaps; what it has stays.")
+    ] = None,
+    code_page: options.CodePage = "cp1250",
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Make a model from what a log shows."""
+    from otbridge.errors import InputError
+    from otbridge.importers.draft import Draft
+    from otbridge.importers.learning import Learner
+    from otbridge.importers.logs import Log
+    from otbridge.model.toml import read_model
+
+    options.refuse_to_overwrite(output, overwrite)
+    draft, learner, source = Draft(), Learner(), ", ".join(map(str, logs))
+    if model is not None:
+        draft.add_model(read_model(model))
+    for path in logs:
+        learner.watch(Log(path, code_page).events())
+    learner.add_to(draft)
+    if not draft.courses:
+        raise InputError(f"{source}: shows no train. Tick the Train, Timetable and Route messages, and record a run.")
+    _save(draft.model(output.stem, source), output, dict.fromkeys(map(str, logs), "log"), as_json=json)
+
+
+def _save(model: "Model", output: Path, kinds: dict[str, str], *, as_json: bool) -> None:
+    from otbridge.cli.model_summary import describe, print_description
+    from otbridge.cli.printing import print_json
+    from otbridge.model.toml import save_model
+
+    description: dict[str, Any] = describe(model) | {"files": kinds}
+    save_model(model, output)
+    if as_json:
+        return print_json(description)
+    print(*(f"Read {path}: {kind}." for path, kind in kinds.items()), f"Wrote {output}.", sep="\n")
+    return print_description(description)

@@ -1,0 +1,1 @@
+"""Diagnoses a live set-up, and tries our assumptions on it."""

@@ -1,0 +1,42 @@
+"""Conflicts that the planned times show by themselves, with no simulation."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from otbridge.model.railway import Model
+
+
+class Conflict(NamedTuple):
+    time: float
+    train: str
+    other: str | None
+    station: str
+    cause: str
+
+
+def planned_clashes(model: Model) -> Iterator[Conflict]:
+    on_track: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
+    on_line: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
+    for course in model.courses:
+        timed = [
+            (entry, entry.time_in, entry.time_out)
+            for entry in course.timetable
+            if entry.time_in is not None and entry.time_out is not None
+        ]
+        for entry, start, end in timed:
+            if entry.tracks:
+                on_track[entry.station, entry.tracks[0]].append((start, end, course.id))
+        for (before, _, start), (after, end, _) in pairwise(timed):
+            on_line[before.station, after.station].append((start, end, course.id))
+    for (station, track), uses in on_track.items():
+        for (_, end, first), (start, _, second) in pairwise(sorted(uses)):
+            if start < end:
+                yield Conflict(start, second, first, station, f"both are booked on track {track}")
+    for (before, station), runs in on_line.items():
+        for (_, first_end, first), (_, second_end, second) in pairwise(sorted(runs)):
+            if second_end < first_end:
+                yield Conflict(
+                    second_end, second, first, station, f"it is planned to overtake on the line from {before}"
+                )
