@@ -60,7 +60,11 @@ def decode_text(data: bytes, path: Path, code_page: str = LEGACY_CODE_PAGE) -> s
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line, mended = data.count(b"\n", 0, error.start) + 1, data.decode("utf-8", "replace")
+        if marked_encoding(data) or sum(character > "\x7f" for character in mended) > 2 * mended.count("\ufffd"):
+            raise InputError(
+                f"{path}, line {line}: has a damaged character. Retype it, and save the file again."
+            ) from None
         log.warning(f"{path}, line {line}: not UTF-8, so read as {code_page}. If names look wrong, save as UTF-8.")
         text = data.decode(code_page, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

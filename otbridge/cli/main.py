@@ -11,6 +11,7 @@ import typer
 
 from otbridge.cli import (
     check,
+    closure,
     compare,
     demo,
     doctor,
@@ -47,6 +48,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 }
 for name, command in _COMMANDS.items():
     app.command(name)(command)
+app.add_typer(closure.app, name="closure")
 
 
 def _print_version(wanted: bool) -> None:

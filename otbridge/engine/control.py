@@ -58,6 +58,9 @@ class Control:
         """All policies' holds on the train."""
         return self._intents.of(_id(train), Hold)
 
+    def is_mine(self, intent: Intent) -> bool:
+        return intent.policy == self._policy
+
     @property
     def chooses_tracks(self) -> bool:
         """Whether `use_track` has any effect. In the automatic route mode it has none."""

@@ -13,11 +13,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from pydantic import ValidationError
+
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.policy import Policy
 from otbridge.engine.results import Ending, Summary
 from otbridge.engine.traffic import TRAIN_EVENTS
-from otbridge.errors import InputError
+from otbridge.errors import InputError, explain
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
@@ -175,4 +177,11 @@ def _prepare(policy: Policy, model: Model) -> None:
         model.require_parts(*policy.model_needs())
         policy.prepare(model)
     except Exception as error:
-        raise InputError(f"Policy {policy.name}: {error if isinstance(error, InputError) else repr(error)}") from None
+        cause = (
+            explain(error)
+            if isinstance(error, ValidationError)
+            else error
+            if isinstance(error, ValueError)
+            else repr(error)
+        )
+        raise InputError(f"Policy {policy.name}: {cause}") from None

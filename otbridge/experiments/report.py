@@ -85,7 +85,9 @@ def _add_train_graphs(page: Page, comparison: Comparison) -> None:
     if arm is None or np.isnan(gains := comparison.differences(arm) * comparison.better_sign).all():
         return
     page.heading(f"The best and the worst run of '{comparison.arms[arm].name}'")
-    for place, title in sorted({int(np.nanargmin(gains)): "worst", int(np.nanargmax(gains)): "best"}.items(), key=lambda each: each[1]):
+    for place, title in sorted(
+        {int(np.nanargmin(gains)): "worst", int(np.nanargmax(gains)): "best"}.items(), key=lambda each: each[1]
+    ):
         seed, change = comparison.inputs.first_seed + place, comparison.differences(arm)[place]
         try:
             runs = [(comparison.arms[each].name, _run_of(comparison, each, seed)) for each in (0, arm)]

@@ -27,6 +27,8 @@ _EMPTY = {"", "-", "n/a", "#n/a", "null", "hh:mm:ss"}
 _EXCEL_DAYS = re.compile(
     r"(?:1899-12-3[01]|3[01][./] ?12[./] ?1899|1900-01-0(\d)|0?(\d)\. ?0?1\. ?1900|0?1/0?(\d)/1900)[ T]+(.*)"
 )
+_NOT_DATA = re.compile(r"#\s.*|```.*|(total|sum|celkem|summe):?", re.IGNORECASE)
+_REMARK = re.compile(r"\w+:? .* .*")
 _T = TypeVar("_T")
 
 
@@ -47,6 +49,10 @@ class Row:
 
     def text(self, column: str) -> str | None:
         cell = self._cells.get(column, "")
+        if re.search("[\0-\x1f]", cell):
+            raise InputError(
+                f"{self._table.path}, line {self.line}: {column}: {cell[:40]!r} holds a control character."
+            )
         return None if cell.lower() in _EMPTY else cell
 
     def _read(self, column: str, parse: Callable[[str], _T]) -> _T | None:
@@ -151,16 +157,8 @@ class Table:
         self.decimal_mark = marks.pop() if len(marks) == 1 else "." if self._separator == "," else None
         rows = []
         for line, cells in records:
-            if (
-                sum(map(bool, cells)) == 1
-                and width > 2
-                and (
-                    cells[0].startswith("#")
-                    or line == records[-1][0]
-                    and " " in cells[0]
-                    and not cells[0][-1].isdigit()
-                )
-            ):
+            is_lone_remark = sum(map(bool, cells)) == 1 and line == records[-1][0] and _REMARK.fullmatch(cells[0])
+            if is_lone_remark or _NOT_DATA.fullmatch(cells[0]):
                 log.warning(f"{self.path}, line {line}: taken for a note, and skipped.")
             else:
                 rows.append(
@@ -187,5 +185,5 @@ class Table:
 
 def _cleaned(cell: str) -> str:
     """Without the apostrophe or formula that keeps a name as text in Excel."""
-    cell = cell.strip().strip("\ufeff\u200b")
+    cell = cell.replace("\u00a0", " ").strip().strip("\ufeff\u200b")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")

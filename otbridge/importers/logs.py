@@ -121,7 +121,7 @@ class Log:
             if record is None:
                 self._skip(number, "it is not a JSON object" if text.endswith("\n") else "it is cut short")
             elif record.get("format") == FORMAT:
-                if record.get("version") not in range(1, FORMAT_VERSION + 1):
+                if str(record.get("version")) not in map(str, range(1, FORMAT_VERSION + 1)):
                     raise InputError(
                         f"{self.path}, line {number}: format version {record.get('version')} needs a newer otbridge."
                     )

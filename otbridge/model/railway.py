@@ -11,7 +11,7 @@ from pydantic import Field
 from otbridge.errors import InputError, suggestion
 from otbridge.model.incidents import Closure, Halt, SlowOrder
 from otbridge.model.table import ANY_CASE, Clock, Name, Names, NotNegative, Table
-from otbridge.model.track import Route, Station
+from otbridge.model.track import Route, Station, TimingPoint
 from otbridge.model.trains import Category, Course, RollingStock
 from otbridge.model.ways import Ways, ways_of_itineraries, ways_through_stations
 
@@ -178,12 +178,16 @@ class Model(Table):
             along = [self.routes[route].from_station or "" for route in ways.main[:1]]
             along += [point.station for route in ways.main for point in self.routes[route].stations]
             for before, station in pairwise(along):
-                tracks[before, station].update(point.track or route for route, point in ways.at[station].items())
+                tracks[before, station].update(self._track(route, point) for route, point in ways.at[station].items())
         for route_id, route in self.routes.items():
             for after in route.next:
                 for point in self.routes[after].stations[:1]:
-                    tracks[route_id, point.station].add(point.track or after)
+                    tracks[route_id, point.station].add(self._track(after, point))
         return frozenset(station for (_, station), names in tracks.items() if len(names) > 1)
+
+    def _track(self, route_id: str, point: TimingPoint) -> str:
+        """Routes from different tracks that end in the same block do not make that block's halt a passing place."""
+        return point.track or self.routes[route_id].parts(route_id)[-1][0]
 
     def stretches_at(self, from_km: float, to_km: float, line: str | None = None) -> list[Stretch]:
         """The part of each route, in both directions, that lies between two kilometres."""

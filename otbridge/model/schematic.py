@@ -46,7 +46,7 @@ class Schematic:
                 at_m = self.start_m[route_id] + self.sign[route_id] * point.offset_m
                 places[point.station].append(((bar.from_m + bar.to_m) / 2 if point.track_length_m else at_m, bar.lane))
         for route_id, route in routes.items():
-            if route.from_station and route.from_station not in places:
+            if route.from_station and route_id not in self._before:
                 places[route.from_station].append((self.start_m[route_id], self.bars[self.bar_of[route_id]].lane))
         self.stations = {
             station: (sum(at for at, _ in found) / len(found), min(lane for _, lane in found))
@@ -85,15 +85,15 @@ class Schematic:
         return start_m
 
     def _place_across(self, model: Model) -> dict[str, Bar]:
-        """The busiest ways first, each in one lane as far as possible: up trains above, down trains below."""
+        """The through tracks first, each in one lane; then the courses' ways: up trains above, down trains below."""
         bars: dict[str, Bar] = {}
         taken: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        straight = sorted(
+            (self._straight_on(route) for route in self._routes if route not in self._before), key=len, reverse=True
+        )
+        longest = [next((path for path in straight if self.sign[path[0]] == sign), ()) for sign in (1, -1)]
         busiest = Counter(model.ways(course).main for course in model.courses)
-        for path in [
-            max(busiest, key=len, default=()),
-            *(path for path, _ in busiest.most_common()),
-            *([route] for route in self._routes),
-        ]:
+        for path in [*longest, *(path for path, _ in busiest.most_common()), *((route,) for route in self._routes)]:
             run: list[str] = []
             lane = 0
             for route_id in [*path, None]:
@@ -107,6 +107,12 @@ class Schematic:
                     )
                 run, lane = [], beside
         return bars
+
+    def _straight_on(self, route_id: str) -> tuple[str, ...]:
+        path = {route_id: None}
+        while (onward := self._routes[route_id].next) and (route_id := onward[0]) not in path:
+            path[route_id] = None
+        return tuple(path)
 
     def _lane_before(self, route_id: str, bars: dict[str, Bar]) -> int:
         neighbours = [self._before.get(route_id), *self._routes[route_id].next]

@@ -24,6 +24,7 @@ def track_layout(model: Model) -> Figure:
     gap_km = width_km / 900  # shows where a block ends
     tracks = [[(bar.from_m / 1000 + gap_km, bar.lane), (bar.to_m / 1000 - gap_km, bar.lane)] for bar in bars.values()]
     links = [[(bars[a].to_m / 1000, bars[a].lane), (bars[b].from_m / 1000, bars[b].lane)] for a, b in schematic.links]
+    with_tracks = {point.station for route in model.routes.values() for point in route.stations if point.track_length_m}
     figure = new_figure(11, rows * min(1.1 + 0.2 * (bottom - top), 5) + 0.3)
     for row in range(rows):
         axes = figure.add_subplot(rows, 1, row + 1)
@@ -49,7 +50,13 @@ def track_layout(model: Model) -> Figure:
             if low < at_m / 1000 < high:
                 weight = "bold" if station in model.passing_places else "normal"
                 axes.text(
-                    at_m / 1000, lane - 0.6, station[:16], ha="center", va="bottom", fontsize=8, fontweight=weight
+                    at_m / 1000,
+                    lane - (0.6 if station in with_tracks else 0.15),
+                    station[:16],
+                    ha="center",
+                    va="bottom",
+                    fontsize=8,
+                    fontweight=weight,
                 )
         axes.set(xlim=(low, high), ylim=(bottom + 0.7, top - 1.6), yticks=[], xlabel="km" if row == rows - 1 else "")
         axes.spines["left"].set_visible(False)
