@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from otbridge.otd import commands, events
     from otbridge.otd.message import Command, Event, Group, UnknownEvent
     from otbridge.simulator.forecast import Forecast
+    from otbridge.simulator.lookahead import Commitment, Conflict, LookAhead, Outcome, Variant
 
 # Loaded on first use, so that `otbridge --help` does not wait for them.
 _HOMES = {
@@ -43,13 +44,14 @@ _HOMES = {
     "otd.catalogue": "commands events",
     "otd.message": "Command Event Group UnknownEvent",
     "simulator.forecast": "Forecast",
+    "simulator.lookahead": "Commitment Conflict LookAhead Outcome Variant",
 }
 
 __all__ = [
-    "Course", "Forecast", "RollingStock",
-    "Clock", "Command", "Connection", "Control", "Decision", "Delivery", "Event", "Group", "InputError", "Intent",
-    "Model", "Names", "OtbridgeError", "Parameters", "Part", "Policy", "Run", "Stretch", "Summary", "Traffic", "Train",
-    "UnknownEvent", "Unreachable", "Visit", "attach", "commands", "events", "format_time", "load_model", "parse_time",
+    "Clock", "Command", "Commitment", "Conflict", "Connection", "Control", "Course", "Decision", "Delivery", "Event",
+    "Forecast", "Group", "InputError", "Intent", "LookAhead", "Model", "Names", "OtbridgeError", "Outcome",
+    "Parameters", "Part", "Policy", "RollingStock", "Run", "Stretch", "Summary", "Traffic", "Train", "UnknownEvent",
+    "Unreachable", "Variant", "Visit", "attach", "commands", "events", "format_time", "load_model", "parse_time",
     "replay", "save_model", "simulate",
 ]  # fmt: skip
 

@@ -39,10 +39,10 @@ class Approach(Policy):
         self._next_forecast = traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
-        for train, (cap, clears) in list(self._caps.items()):
+        for capped, (cap, clears) in list(self._caps.items()):
             if traffic.time >= clears - 2.5 or not cap.active:
                 control.withdraw(cap, reason="the signal clears")
-                del self._caps[train]
+                del self._caps[capped]
         if len(traffic.trains) < 2 or traffic.time < self._next_forecast:
             return
         first_waits = {

@@ -4,6 +4,7 @@ Only the next train in the order is left free to ask for the track. The others a
 the next is freed as soon as the one before has its route, so a train that need not wait is not stopped.
 """
 
+from itertools import pairwise
 from statistics import fmean
 from typing import Any, Literal
 
@@ -77,8 +78,8 @@ class Closure(Policy):
             raise InputError("it needs the two stations, as in closure:between=[H,N], or a closure in the model.")
         for station in between:
             model.require(station=station)
-        self._start = next(time for time in (params.start, closure and closure.start, 0.0) if time is not None)
-        self._end = next(time for time in (params.end, closure and closure.end, float("inf")) if time is not None)
+        window = closure if closure and params.start is None and params.end is None else params
+        self._start, self._end = window.start or 0.0, window.end or float("inf")
         rules = ClosureRules.model_validate({"preset": params.preset, "window": 7} | params.settings)
         self._passages = {each.course.id: each for each in passages_of(model, between, rules)}
         if not self._passages:
@@ -219,7 +220,7 @@ class Closure(Policy):
             control.withdraw(
                 self._holds.pop(name), reason="it is next through the closure" if name in order else "it need not wait"
             )
-        for before, name in zip(order, order[1:], strict=False):
+        for before, name in pairwise(order):
             if name in traffic.trains and name not in self._holds:
                 self._holds[name] = control.hold(
                     name, self._passages[name].entry_station, reason=f"{before} goes through the closure first"

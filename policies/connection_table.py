@@ -82,7 +82,8 @@ class ConnectionTable:
                     self._leaving[entry.station].append((entry.time_out, course))
                 if entry.stops and entry.time_in is not None and place > 0:
                     self._arriving[entry.station].append((entry.time_in, course))
-        for named in (*(params.pairs or ()), *params.include, *params.exclude, *params.overrides):
+        listed: list[Pair | Override] = [*(params.pairs or ()), *params.include, *params.exclude, *params.overrides]
+        for named in listed:
             model.require(train=named.train, station=named.station)
             model.require(train=named.feeder)
         for station in params.transfers:

@@ -96,7 +96,7 @@ class Depart(Policy):
         for other, verb in ((rule.after_arrival_of, "arrived"), (rule.after_departure_of, "left")):
             known = traffic.train(other or "")
             visit = known.visit(station) if known else None
-            time = visit and (visit.reached if verb == "arrived" else visit.left)
+            time = (visit.reached if verb == "arrived" else visit.left) if visit else None
             if time is not None:
                 waits.append(_Wait(f"{other} {verb} at {format_time(time)}", time + rule.gap_s))
             elif other not in (None, train.id) and not (known and known.deleted):

@@ -45,6 +45,7 @@ class Bridge:
     ) -> None:
         self.connection, self.engine, self.sync = connection, engine, sync
         self.lockstep = Lockstep(engine) if sync is Sync.LOCKSTEP else None
+        engine.runs_free = sync is Sync.FREE
         self.observers: list[Callable[[Event], None]] = []
         self.has_reached_opentrack = False
         self._starts, self._start_is_due, self._once = start, start, once

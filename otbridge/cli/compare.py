@@ -60,7 +60,7 @@ def compare(
     from otbridge.experiments.definition import Experiment
     from otbridge.experiments.store import FILE_NAME, Store
 
-    flags = {
+    flags: dict[str, Any] = {
         "replications": replications,
         "seed": seed,
         "metric": metric,

@@ -22,7 +22,7 @@ def policies(
     from otbridge.log import log
     from otbridge.policy_loading import PolicySpec, installed_policies
 
-    described = []
+    described: list[dict[str, Any]] = []
     for name in names or installed_policies():
         try:
             described.append(_describe(PolicySpec.parse(name).policy_class()) | ({} if names else {"name": name}))

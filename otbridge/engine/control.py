@@ -1,9 +1,20 @@
 """What a policy can ask for. It states intents; `writer.py` merges those of all policies and writes the commands."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from otbridge.engine.checks import Checks
-from otbridge.engine.intents import Coasting, Decision, Hold, Intent, Intents, SpeedCap, SpeedLimit, TrackChoice
+from otbridge.engine.intents import (
+    Coasting,
+    Decision,
+    Hold,
+    Intent,
+    Intents,
+    RouteBar,
+    SpeedCap,
+    SpeedLimit,
+    TrackChoice,
+)
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
 from otbridge.model.railway import RouteMode, Stretch
@@ -19,6 +30,8 @@ class Control:
 
     def __init__(self, policy: str, traffic: Traffic, intents: Intents, checks: Checks) -> None:
         self._policy, self._traffic, self._intents, self._checks = policy, traffic, intents, checks
+        self.runs_free = False
+        """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
 
     def _common(self, train: Train | str | None, reason: str) -> dict[str, Any]:
         train_id = None if train is None else _id(train)
@@ -63,7 +76,7 @@ class Control:
 
     @property
     def chooses_tracks(self) -> bool:
-        """Whether `use_track` has any effect. In the automatic route mode it has none."""
+        """Whether `use_track` and `bar_routes` have any effect. In the automatic route mode they have none."""
         return self._traffic.model.simulation.route_mode is not RouteMode.AUTOMATIC
 
     def use_track(self, train: Train | str, station: str, track: str, *, reason: str) -> Intent:
@@ -72,6 +85,14 @@ class Control:
             self._checks.warn(f"{self._policy} chooses tracks, which needs the allowed or reserved route mode.")
         self._checks.names(self._policy, station=station)
         return self._intents.state(TrackChoice(**self._common(train, reason), station=station, track=track))
+
+    def bar_routes(self, train: Train | str, routes: Sequence[str], *, reason: str) -> Intent:
+        """Keep the train from reserving these routes. It takes another if it has one, and else waits at the signal."""
+        if not self.chooses_tracks:
+            self._checks.warn(f"{self._policy} bars routes, which needs the allowed or reserved route mode.")
+        for route in routes:
+            self._checks.names(self._policy, route=route)
+        return self._intents.state(RouteBar(**self._common(train, reason), routes=tuple(routes)))
 
     def cap_speed(self, train: Train | str, speed_kmh: float, *, reason: str) -> Intent:
         """Keep the train at or below this speed, wherever it is. The lowest cap wins."""

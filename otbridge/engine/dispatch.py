@@ -49,6 +49,10 @@ class Dispatch:
         self.enabled: list[Policy] = []
         self.listeners: list[Policy] = []
 
+    def run_free(self) -> None:
+        for control in self._controls.values():
+            control.runs_free = True
+
     def enable(self, policy: Policy) -> None:
         if policy not in self.enabled:
             self._set_enabled([each for each in self.labels if each in self.enabled or each is policy])

@@ -60,6 +60,8 @@ class Engine:
         self.switched_off: set[Policy] = set()
         self.tick_s, self.advisory = tick_s, advisory
         self._tick_ms = round(tick_s * 1000)
+        self.runs_free = False
+        """Set by a bridge that never pauses the simulation."""
         self.summary = Summary()
         self.dispatch: Dispatch | None = None
         """The run under way."""
@@ -123,6 +125,8 @@ class Engine:
             advisory=self.advisory,
             estimates_energy=self._estimates_energy,
         )
+        if self.runs_free:
+            self.dispatch.run_free()
         self.next_tick = time
         for policy in self.policies:
             if policy not in self.switched_off:

@@ -40,7 +40,7 @@ class Intent:
         """A policy's newer intent on the same subject replaces its older one."""
         return ()
 
-    def key(self) -> Hashable:
+    def key(self) -> tuple[object, ...]:
         return (type(self), self.policy, self.train, self.subject())
 
 
@@ -65,6 +65,16 @@ class TrackChoice(Intent):
 
     def subject(self) -> Hashable:
         return self.station
+
+
+@dataclass(eq=False, kw_only=True)
+class RouteBar(Intent):
+    stated_as, withdrawn_as = "bar routes", "free routes"
+
+    routes: tuple[str, ...]
+
+    def subject(self) -> Hashable:
+        return self.routes
 
 
 @dataclass(eq=False, kw_only=True)

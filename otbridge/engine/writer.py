@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from otbridge.engine.departures import Departures, blocked_exits
-from otbridge.engine.intents import Coasting, Hold, Intent, Intents, SpeedCap, StretchIntent, TrackChoice
+from otbridge.engine.intents import Coasting, Hold, Intent, Intents, RouteBar, SpeedCap, StretchIntent, TrackChoice
 from otbridge.engine.routing import Permissions, Requests, barred_routes
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
@@ -15,7 +15,7 @@ LEASE_S = 300.0
 """No command lifts a limit or a coasting stretch. So they are sent for this long, and renewed while they are wanted."""
 
 _LOOK_AGAIN_S = 30.0
-_ROUTING = {RouteMode.ALLOWED: Permissions, RouteMode.RESERVED: Requests}
+_ROUTING: dict[RouteMode, type[Permissions | Requests]] = {RouteMode.ALLOWED: Permissions, RouteMode.RESERVED: Requests}
 _FOR_COURSES = (
     *(otd.AddTrain, otd.RemoveTrain, otd.ActivateTrain, otd.DeactivateTrain, otd.SetPriorityOfStartItinerary),
     *(otd.AddTimetableEntry, otd.SetArrivalTime, otd.SetDepartureTime, otd.SetPassingTime, otd.SetDwellTime),
@@ -117,10 +117,12 @@ class Writer:
 
     def _update(self, sent: _Sent) -> Iterator[Command]:
         train, intents, now = sent.train, self._intents, self._traffic.time
-        holds, choices, caps = [], [], []
+        holds, choices, caps, bars = [], [], [], set[str]()
         for intent in intents.of(train.id, Intent):
             if isinstance(intent, SpeedCap):
                 caps.append(intent.speed_kmh)
+            elif isinstance(intent, RouteBar):
+                bars.update(intent.routes)
             elif isinstance(intent, Hold | TrackChoice) and train.has_left(intent.station):
                 intents.drop(intent)
             elif isinstance(intent, TrackChoice):
@@ -128,7 +130,9 @@ class Writer:
             elif isinstance(intent, Hold):
                 holds.append(intent)
         if sent.routing is not None:
-            yield from sent.routing.update(barred_routes(self._traffic, train, blocked_exits(holds, now), choices))
+            yield from sent.routing.update(
+                bars | barred_routes(self._traffic, train, blocked_exits(holds, now), choices)
+            )
         if holds or not sent.departures.settled:
             yield from sent.departures.update(holds, now)
         yield from sent.set_cap(min(caps, default=None))

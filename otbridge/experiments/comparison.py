@@ -161,14 +161,14 @@ class Comparison:
         }
 
     def _figures(self, arm: int, group: Group) -> dict[str, Any]:
-        names = [name for name in self.metrics(group) if estimate(self.values(arm, name, group)).count]
+        names = [name for name in self.metrics(group) if estimate(self.values(arm, name, group)).n]
         differences = {name: estimate(self.differences(arm, name, group)) for name in names}
         return {
             "metrics": {name: estimate(self.values(arm, name, group)).as_json() for name in names},
             "vs_baseline": {
                 name: each.as_json() | {"ci95_corrected": self.corrected(arm, name, group).interval}
                 for name, each in differences.items()
-                if each.count
+                if each.n
             },
         }
 

@@ -113,7 +113,7 @@ def parse_arm(text: str, folder: Path = Path()) -> tuple[PolicySpec, ...]:
 def arms_of(experiment: Experiment, folder: Path) -> list[Arm]:
     """With each sweep laid out over the arms that have its policy. A lone arm is compared with `none`."""
     tables = list(experiment.arms)
-    arms, used = [], set[str]()
+    arms, used = list[Arm](), set[str]()
     for table in tables:
         specs = parse_arm(table.policy, folder)
         if table.params and len(specs) != 1:

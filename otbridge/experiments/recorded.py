@@ -25,13 +25,9 @@ def find_recordings(patterns: Sequence[str], base: Path) -> list[Path]:
     found: list[Path] = []
     for pattern in patterns:
         place = base / pattern
-        matches = (
-            place.iterdir()
-            if place.is_dir()
-            else [place]
-            if place.is_file()
-            else (base / name for name in glob.glob(pattern, root_dir=base))
-        )  # noqa: PTH207
+        # glob takes absolute patterns, which Path.glob does not.
+        by_pattern = (base / name for name in glob.iglob(pattern, root_dir=base))  # noqa: PTH207
+        matches = place.iterdir() if place.is_dir() else [place] if place.is_file() else by_pattern
         files = sorted((path.resolve() for path in matches if path.is_file()), key=_natural)
         if not files:
             raise InputError(f"{place}: no recordings are there.")
@@ -57,7 +53,7 @@ def _runs(files: Sequence[Path], model: Model) -> Iterator[tuple[str, Run]]:
 
 def store_recordings(store: Store, sets: Sequence[Sequence[Path]], progress: Progress) -> None:
     """The first run of each set is paired with the first of the others, and so on."""
-    model, baseline_delays, unlike = model_from_json(store.inputs.model_json), {}, 0
+    model, baseline_delays, unlike = model_from_json(store.inputs.model_json), dict[int, int](), 0
     for arm, files in enumerate(sets):
         for seed, (recording, run) in enumerate(_runs(files, model), 1):
             result = result_of(arm, seed, run, model)

@@ -13,7 +13,7 @@ Values = NDArray[np.float64]
 class Estimate(NamedTuple):
     mean: float | None
     half_width: float | None
-    count: int
+    n: int
 
     @property
     def interval(self) -> list[float] | None:
@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
         return self.mean is not None and self.half_width is not None and abs(self.mean) > self.half_width
 
     def as_json(self) -> dict[str, Any]:
-        return {"mean": self.mean, "ci95": self.interval, "n": self.count}
+        return {"mean": self.mean, "ci95": self.interval, "n": self.n}
 
     def text(self, *, signed: bool = False) -> str:
         if self.mean is None:

@@ -5,7 +5,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, astuple
-from importlib.metadata import version
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -49,11 +49,11 @@ class Inputs(NamedTuple):
     first_seed: int
     tick_s: float
     source: str = "simulator"
-    version: str = version("otbridge")
+    version: str = metadata.version("otbridge")
 
     def as_rows(self) -> dict[str, str]:
         arms = [arm._asdict() | {"policies": [asdict(spec) for spec in arm.policies]} for arm in self.arms]
-        values = self._asdict() | {"arms": arms, "model_hash": digest(self.model_json)}
+        values: dict[str, Any] = self._asdict() | {"arms": arms, "model_hash": digest(self.model_json)}
         return {key: value if key == "model_json" else json.dumps(value, default=str) for key, value in values.items()}
 
     @classmethod

@@ -43,7 +43,7 @@ class _FutureBackend(Backend):
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
         done: queue.SimpleQueue[tuple[Job, Any]] = queue.SimpleQueue()
-        waiting, running = iter(jobs), {}
+        waiting, running = iter(jobs), dict[tuple[int, int], Any]()
         while True:
             while len(running) < self.queued_per_slot * self.slots and (job := next(waiting, None)):
                 future = running[job.arm, job.seed] = self._submit(job)
@@ -94,7 +94,7 @@ class LocalPool(_FutureBackend):
 
         self.slots = workers or cores()
         context: Any = multiprocessing.get_context("spawn")
-        self._pool = ProcessPool(self.slots, initializer=_start_worker, context=context)
+        self._pool: Any = ProcessPool(self.slots, initializer=_start_worker, context=context)
 
     def _submit(self, job: Job) -> Any:
         hard_limit_s: Any = job.timeout_s and job.timeout_s + _COMPILE_ALLOWANCE_S

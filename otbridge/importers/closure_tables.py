@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from otbridge.errors import InputError
@@ -83,9 +84,7 @@ def read_trains(path: Path, rules: ClosureRules, code_page: str) -> list[Closure
         raise InputError(f"{path}: has more than the limit of {MAX_TRAINS} trains.")
     entries = sorted(row.needed("entry", row.time("entry")) / 60 for row in rows)
     # A table that runs through midnight has one gap of more than half a day; what lies before that is on the next day.
-    next_day_below = next(
-        (late for early, late in zip(entries, entries[1:], strict=False) if late - early > _DAY_MIN / 2), 0
-    )
+    next_day_below = next((late for early, late in pairwise(entries) if late - early > _DAY_MIN / 2), 0)
     trains: dict[str, ClosureTrain] = {}
     for row in rows:
         if row.name("train") in trains:

@@ -59,7 +59,7 @@ class Draft:
         mine.update(values | mine | known(next=onward, stations=list(points.values())))
         length_m = sum(length for _, length in mine.get("sections", ())) or mine.get("length_m")
         for point in mine.get("stations", ()) if length_m else ():
-            point["offset_m"] = min(point["offset_m"], length_m)
+            point["offset_m"] = min(point["offset_m"], length_m or 0)
         mine.get("stations", []).sort(key=lambda point: point["offset_m"])
 
     def add_course(self, course_id: str, **values: Any) -> None:

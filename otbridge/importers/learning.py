@@ -159,7 +159,7 @@ class Learner:
                 self._furthest[route] if onward else max([self._furthest[route], *filter(None, offsets.values())])
             )
             length_m = round(max(median(self._lengths[route] or [0]), furthest_m), 1)
-            stations = [
+            stations: list[Plain] = [
                 {"station": station, "offset_m": length_m if offset is None else min(offset, length_m or offset)}
                 for station, offset in offsets.items()
             ]

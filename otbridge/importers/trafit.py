@@ -35,7 +35,8 @@ class _Graph:
         self.station: list[str] = []
         self.timing: dict[int, tuple[str, str]] = {}
         """The station and the track's name, for each pair with a station vertex."""
-        neighbours, marked = [], []
+        neighbours: list[_Key] = []
+        marked = []
         for vertex in _members(root, "vertices", "vertex", "stationvertex"):
             get = _attributes(vertex).get
             document = get("documentname", "")

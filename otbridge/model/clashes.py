@@ -34,9 +34,9 @@ def planned_clashes(model: Model) -> Iterator[Conflict]:
         for (_, end, first), (start, _, second) in pairwise(sorted(uses)):
             if start < end:
                 yield Conflict(start, second, first, station, f"both are booked on track {track}")
-    for (before, station), runs in on_line.items():
+    for (origin, station), runs in on_line.items():
         for (_, first_end, first), (_, second_end, second) in pairwise(sorted(runs)):
             if second_end < first_end:
                 yield Conflict(
-                    second_end, second, first, station, f"it is planned to overtake on the line from {before}"
+                    second_end, second, first, station, f"it is planned to overtake on the line from {origin}"
                 )

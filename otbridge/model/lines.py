@@ -100,7 +100,8 @@ class _Expander:
             return [f"{low.id}-{high.id}/{number}.{k + 1}" for k in range(count)]
 
         def run(number: int, sign: int) -> _Run:
-            return _Run(line, *(low, high)[::sign], halts[::sign], number, sign)
+            start, end = (low, high)[::sign]
+            return _Run(line, start, end, halts[::sign], number, sign)
 
         runs = [run(1, _UP), run(line.tracks, _DOWN)]
         for index, closure in enumerate(self._file.closures):

@@ -65,7 +65,7 @@ def require_sound(model: Model) -> None:
 def _expanded(file: ModelFile, default_name: str) -> Model:
     routes, closures = expand_lines(file)
     routes |= file.routes
-    stations = {point.station: {} for route in routes.values() for point in route.stations} | {
+    stations: dict[str, Any] = {point.station: {} for route in routes.values() for point in route.stations} | {
         route.from_station: {} for route in routes.values() if route.from_station
     }
     named: dict[str, Any] = {station: {"name": layout.name} for station, layout in file.stations.items()}

@@ -1,6 +1,7 @@
 """A course's choice of routes: a graph without circles, with the preferred route first at every fork."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -44,6 +45,15 @@ class Ways:
         while self.next.get(path[-1]):
             path.append(self.next[path[-1]][0])
         return path
+
+    @cached_property
+    def nominal_m(self) -> dict[str, float]:
+        """Where each route starts, counted from the start of the course along its preferred routes."""
+        found = dict.fromkeys(self.starts, 0.0)
+        for route in (*self.main, *self.order):
+            for after in self.next[route]:
+                found.setdefault(after, found.setdefault(route, 0.0) + self._routes[route].length)
+        return {route: found.get(route, 0.0) for route in self.order}
 
     def distances_to(self, station: str) -> dict[str, float]:
         """Metres to the station from the start of each route that leads there."""

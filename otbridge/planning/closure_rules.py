@@ -20,7 +20,7 @@ LOCK_MIN = 2 * 1.5 / 160 * 60 + 40 / 60
 
 # How many of the 19 classes rank lower. The names with 140 are the same categories at up to 140 km/h.
 _CLASSES = "PMD Z Sluz Lv Vlec Mn Sv Pn PnInt NexDom Os Sp PnFast R140 Ex140 Nex R Ex Special"
-_RANKS = {name: rank for rank, name in enumerate(_CLASSES.split())}
+_RANKS = {name: float(rank) for rank, name in enumerate(_CLASSES.split())}
 _SAME_AS = dict.fromkeys(("EC", "IC", "SC", "EN", "RJ", "LE"), "Ex")
 PASSENGER = ("Ex", "R", "Sp", "Os", "Ex140", "R140")
 

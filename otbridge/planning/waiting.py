@@ -46,7 +46,8 @@ def by_written_rule(planned_departure: float, ready: float, feeders: Sequence[Fe
 
 def by_sliding_window(ready: float, feeders: Sequence[Feeder]) -> Waiting:
     """As the thesis's program does it: the window starts at the delayed departure, and moves on with every hold."""
-    departure, awaited = ready, []
+    departure = ready
+    awaited: list[Feeder] = []
     while True:
         late = [feeder for feeder in feeders if feeder.is_late and feeder not in awaited]
         coming = [feeder.arrival for feeder in late if 0 < feeder.arrival - departure < feeder.wait_s]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from otbridge.engine.traffic import Traffic
 from otbridge.model.railway import Model
 from otbridge.simulator import kernel
-from otbridge.simulator.placing import place, rebook
+from otbridge.simulator.placing import load_placing
 from otbridge.simulator.records import BUFFER_FULL, NEVER, NONE, Kind
 from otbridge.simulator.shadow import simulation_from
 from otbridge.simulator.simulation import Simulation
@@ -46,8 +46,7 @@ class Forecast:
         """For a policy's `prepare`: refuses a model that cannot be simulated, and loads the compiled code."""
         world = Simulation(model, groups=()).world
         kernel.advance(world, 0.0)
-        rebook(world)
-        place(world, 0, world.lists[:0], 0.0)
+        load_placing(world)
 
     def arrival(self, train: str, station: str) -> float | None:
         """When the train arrives at or passes the station, if it does so within the horizon."""

@@ -62,7 +62,7 @@ def run_in_process(
     summary, simulation = engine.finish(), application.last_run
     energy_kwh = {train: round(kwh, 3) for train, kwh in simulation.energy_kwh().items()}
     summary.runs[-1].simulator = {
-        "energy_kwh": round(sum(energy_kwh.values()), 2),
+        "energy_kwh": round(sum(energy_kwh.get(each.train, 0) for each in summary.runs[-1].trains), 2),
         "energy_kwh_by_train": energy_kwh,
         "deadlock": simulation.deadlock,
     }

@@ -25,13 +25,22 @@ def candidates(world: World, train: Record) -> tuple[int, int]:
 
 
 @inlined
-def _taken_section(world: World, index: int, leg: int) -> int:
+def taken_section(world: World, index: int, leg: int) -> int:
     route = world.routes[world.legs[leg].route]
     for part in range(route.first_part, route.end_part):
         section: int = world.parts[part].section
         if world.sections[section].owner != NONE and world.sections[section].owner != index:
             return section
     return NONE
+
+
+@inlined
+def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
+    """Whether a look-ahead's choice of leg is a choice among these."""
+    found = False
+    for item in range(first, end):
+        found |= world.lists[item] == train.chosen_leg
+    return found
 
 
 @compiled
@@ -44,9 +53,11 @@ def serve_request(world: World, index: int) -> None:
         permit = permit_of(world, train, leg)
         if (mode == ALLOWED and not permit.allowed) or (mode == RESERVED and not permit.requested):
             continue
+        if train.chosen_leg != NONE and leg != train.chosen_leg and chooses_among(world, train, first, end):
+            continue
         if not permit.booked and not is_open(world, train, leg):
             continue
-        train.blocked_section = _taken_section(world, index, leg)
+        train.blocked_section = taken_section(world, index, leg)
         needs_booking = not permit.booked and (world.legs[leg].guarded or train.berth != NONE)
         if train.blocked_section == NONE and (not needs_booking or book(world, index, leg)):
             reserve(world, index, leg)

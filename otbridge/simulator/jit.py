@@ -24,7 +24,7 @@ def compiled(function: _F) -> _F:
 
 
 def inlined(function: _F) -> _F:
-    """For those on the path of every step, where passing all the arrays would cost more than the work."""
+    """For those on the path of every step, where a call would cost more than the work."""
     return cast(_F, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
@@ -33,8 +33,8 @@ def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Every call must pass the same types as the first: numba's own type check costs more than a tick's simulation.
     """
-    dispatcher = _njit(**_OPTIONS)(function)
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    dispatcher = _njit(nogil=True, **_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:
         return function
     # numba notices changes to the function's own file only; a name that carries the hash covers its callees too.
     dispatcher.py_func.__qualname__ += "_" + SOURCE_HASH.hex()[:12]
@@ -43,7 +43,7 @@ def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def call(*arguments: Any) -> Any:
         if not machine_code:
-            machine_code.append(dispatcher.compile(tuple(numba.typeof(each) for each in arguments)))  # type: ignore[no-untyped-call]
+            machine_code.append(dispatcher.compile(tuple(numba.typeof(each) for each in arguments)))
         return machine_code[0](*arguments)
 
     return call

@@ -15,10 +15,13 @@ from otbridge.simulator.records import (
     OUTSIDE,
     PENDING,
     REACHED,
+    REQUEST,
     STALLED,
     Kind,
     World,
 )
+from otbridge.simulator.reference import by_reference
+from otbridge.simulator.yielding import is_yielding, last_leg
 
 STALL_S = 1800.0
 """With no train moving or waiting for a time for this long, the run is in a deadlock."""
@@ -57,12 +60,13 @@ def _create_due_trains(world: World, now: float) -> None:
 
 
 @inlined
-def _serve_requests(world: World, now: float) -> None:
+def _serve_requests(world: World, now: float) -> bool:
+    """False if a look-ahead is to examine a request. The step can then be begun again, since nothing has moved."""
     count = 0
     for slot in range(world.clock[0].active_count):
         index = world.active[slot]
         train = world.trains[index]
-        if train.state >= LEAVING or not wants_route(world, train):
+        if train.state >= LEAVING or not wants_route(world, train) or is_yielding(world, train):
             train.asked_at = NEVER
             continue
         train.asked_at = min(train.asked_at, now)
@@ -73,18 +77,24 @@ def _serve_requests(world: World, now: float) -> None:
         world.queue[place] = index
         count += 1
     for place in range(count):
+        train = world.trains[world.queue[place]]
+        if world.clock[0].decides and train.examined_at < now and train.decided_leg != last_leg(world, train):
+            world.clock[0].conflict_train, train.examined_at = world.queue[place], now
+            return False
         serve_request(world, world.queue[place])
+    return True
 
 
 @inlined
-def _step(world: World) -> None:
+def _step(world: World) -> bool:
     clock = world.clock[0]
     now = clock.time
     later = round((now + clock.step_s) * 1000) / 1000  # or steps of 0.1 s would drift
     if now >= clock.next_closure_change:
         _apply_closures(world, now)
     _create_due_trains(world, now)
-    _serve_requests(world, now)
+    if not _serve_requests(world, now):
+        return False
     kept = 0
     for slot in range(clock.active_count):
         index = world.active[slot]
@@ -93,6 +103,7 @@ def _step(world: World) -> None:
             world.active[kept] = index
             kept += 1
     clock.active_count, clock.time = kept, later
+    return True
 
 
 @compiled
@@ -100,7 +111,8 @@ def run_until(world: World, until: float) -> int:
     """Step until the clock reaches `until`, or something needs the caller."""
     clock = world.clock[0]
     while clock.time < until - EPSILON:
-        _step(world)
+        if not _step(world):
+            return REQUEST
         if clock.next_pending == len(world.pending):
             if clock.active_count == 0 and clock.time >= clock.end_time - EPSILON:
                 return FINISHED
@@ -112,8 +124,9 @@ def run_until(world: World, until: float) -> int:
 
 
 @entry_point
-def advance(world: World, until: float) -> tuple[int, float, int]:
+def advance(arrays: World, until: float) -> tuple[int, float, int]:
     """Why it stopped, the time, and how many events it wrote."""
+    world = by_reference(arrays)
     clock = world.clock[0]
     clock.event_count = 0
     status = run_until(world, until)
@@ -121,7 +134,8 @@ def advance(world: World, until: float) -> tuple[int, float, int]:
 
 
 @entry_point
-def remove(world: World, index: int) -> int:
+def remove(arrays: World, index: int) -> int:
+    world = by_reference(arrays)
     clock = world.clock[0]
     clock.event_count = 0
     delete(world, index, clock.time)

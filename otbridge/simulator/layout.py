@@ -8,7 +8,7 @@ import numpy as np
 
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.track import Route
-from otbridge.model.trains import Course, RollingStock, TimetableEntry
+from otbridge.model.trains import Course, RandomDelay, RollingStock, TimetableEntry
 from otbridge.model.validate import require_simulable
 from otbridge.model.ways import Ways
 from otbridge.simulator import records
@@ -123,6 +123,10 @@ class Layout:
             )
             entries.append(
                 {"route": self.routes[route_id], "guarded": guarded, "is_berth": berth is not None}
+                | {
+                    "nominal_m": ways.nominal_m[route_id],
+                    "ends_in_station": any(p.track for p in self.model.routes[route_id].stations),
+                }
                 | self._list("next", [legs[after] for after in ways.next[route_id]])
                 | self._list("stand", [self.sections[name] for name in berth.sections] if berth else [])
                 | self._list("bypass", [item for tracks in bypasses for item in tracks])
@@ -154,10 +158,13 @@ class Layout:
                 "arrival": _or(entry.arrival, math.nan),
                 "departure": _or(entry.time_out if number == 0 else entry.departure, math.nan),
                 "dwell_s": entry.dwell_s or 0.0,
+                "nominal_m": next(
+                    (ways.nominal_m[key] + p.offset_m for key, p in ways.at.get(entry.station, {}).items()), 0.0
+                ),
             }
             for number, (entry, listed) in enumerate(entries)
         ]
-        call_span = self._span("call", "calls", calls)
+        call_span, category = self._span("call", "calls", calls), self.model.category_of(course)
         self._rows["trains"].append(
             spans
             | call_span
@@ -167,6 +174,10 @@ class Layout:
                 "first_permit": self._permits,
                 "stock": self._stock(course),
                 "creation_time": (course.appears or 0) + course.entry_delay_s,
+                "due_time": course.appears or 0,
+                "weight": category.weight,
+                **_delay_rule("late", category.entry_delay),
+                **_delay_rule("dwell", category.dwell_delay),
                 "entry_delay_s": course.entry_delay_s,
                 "entry_speed_ms": course.entry_speed_kmh / 3.6,
                 "performance": course.performance,
@@ -199,8 +210,9 @@ class Layout:
 
     def _world(self) -> World:
         model, settings, count = self.model, self.model.simulation, len(self.trains)
-        never = "route_clear_at asked_at stop_at_m departure_permit requested_speed_ms requested_braking max_acceleration next_report"
-        none = "start_choice blocked_section blocked_by berth stop_at_route"
+        never = "route_clear_at asked_at stop_at_m departure_permit next_report bound_until"
+        never += " requested_speed_ms requested_braking max_acceleration"
+        none = "start_choice blocked_section blocked_by berth stop_at_route decided_leg chosen_leg yield_after yield_to"
         trains = table(
             records.TRAIN,
             self._rows["trains"],
@@ -251,6 +263,7 @@ class Layout:
             pending=np.argsort(trains["creation_time"], kind="stable").astype(np.int32),
             active=np.zeros(count, np.int32),
             queue=np.zeros(count, np.int32),
+            variants=rows(records.VARIANT, records.MAX_VARIANTS),
         )
 
 
@@ -263,6 +276,11 @@ def _pieces(route: Route) -> _Rows:
         limit, gradient = speeds.get(start, limit), gradients.get(start, gradient)
         pieces.append({"end_m": end, "limit_ms": limit / 3.6, "gradient": gradient / 1000})
     return pieces
+
+
+def _delay_rule(prefix: str, rule: RandomDelay | None) -> dict[str, float]:
+    values = (rule.probability, rule.mean_s, rule.cap_s) if rule else (0, 0, 0)
+    return dict(zip((f"{prefix}_chance", f"{prefix}_mean_s", f"{prefix}_cap_s"), values, strict=True))
 
 
 def _stock_row(stock: RollingStock, top_speed_kmh: float) -> dict[str, float]:

@@ -7,15 +7,17 @@ from otbridge.simulator.interlocking import candidates, release_behind, reserve
 from otbridge.simulator.jit import entry_point
 from otbridge.simulator.journey import move_head, move_tail
 from otbridge.simulator.records import NEVER, RUNNING, Records, World
+from otbridge.simulator.reference import by_reference
 from otbridge.simulator.stops import next_stop_m
 
 
 @entry_point
-def place(world: World, index: int, legs: Records, head_m: float) -> None:
+def place(arrays: World, index: int, legs: Records, head_m: float) -> None:
     """Reserve these legs, put the head so far along them, and free what lies behind the tail.
 
     An estimated position and speed are cut back so that the train can still stop where it must.
     """
+    world = by_reference(arrays)
     train, now = world.trains[index], world.clock[0].time
     if len(legs) == 0:
         return
@@ -34,8 +36,9 @@ def place(world: World, index: int, legs: Records, head_m: float) -> None:
 
 
 @entry_point
-def rebook(world: World) -> None:
+def rebook(arrays: World) -> None:
     """Once all are placed: trains on two-way track book their way on first, then the others claim their berths."""
+    world = by_reference(arrays)
     for at_berths in (False, True):
         for slot in range(world.clock[0].active_count):
             index = world.active[slot]
@@ -53,3 +56,9 @@ def rebook(world: World) -> None:
             for item in range(first, end):
                 if book(world, index, world.lists[item]):
                     break
+
+
+def load_placing(world: World) -> None:
+    """Load or compile the code, with a world in which no train has started."""
+    place(world, 0, world.lists[:0], 0.0)
+    rebook(world)

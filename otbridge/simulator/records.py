@@ -20,7 +20,8 @@ EPSILON = 1e-6
 PENDING, OUTSIDE, RUNNING, LEAVING, GONE = range(5)  # OUTSIDE: created, but not yet on the track
 AUTOMATIC, ALLOWED, RESERVED = range(3)
 LIMIT, COASTING = range(2)
-REACHED, BUFFER_FULL, FINISHED, STALLED = range(4)
+REACHED, BUFFER_FULL, FINISHED, STALLED, REQUEST, CONFLICT = range(6)
+CHOOSES_TRACKS, ORDERS_AT_STATIONS, ORDERS_ANYWHERE = 1, 2, 4  # what a look-ahead may decide
 
 
 class Kind(IntEnum):
@@ -46,47 +47,59 @@ class Kind(IntEnum):
     SIGNAL_PASSED = 17
 
 
-def _record(floats: str = "", integers: str = "", flags: str = "") -> np.dtype[Any]:
+def record_type(floats: str = "", integers: str = "", flags: str = "") -> np.dtype[Any]:
     kinds = ((floats, "f8"), (integers, "i4"), (flags, "?"))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-ROUTE = _record("length_m", "first_part end_part first_piece end_piece first_point end_point direction diversion_for")
-PART = _record("start_m end_m release_s", "section", "contested")
-PIECE = _record("end_m limit_ms gradient")
-POINT = _record("offset_m", "station")
-LEG = _record("", "route first_next end_next first_stand end_stand first_bypass end_bypass", "guarded is_berth")
-STOCK = _record(
+ROUTE = record_type(
+    "length_m", "first_part end_part first_piece end_piece first_point end_point direction diversion_for"
+)
+PART = record_type("start_m end_m release_s", "section", "contested")
+PIECE = record_type("end_m limit_ms gradient")
+POINT = record_type("offset_m", "station")
+LEG = record_type(
+    "nominal_m",  # where it starts along the course's main way
+    "route first_next end_next first_stand end_stand first_bypass end_bypass",
+    "guarded is_berth ends_in_station",
+)
+STOCK = record_type(
     "length_m mass_kg inertia_kg top_ms braking max_acceleration drag_a drag_b drag_c", "first_effort end_effort"
 )
-CLOSURE = _record("start end", "section")
+CLOSURE = record_type("start end", "section")
 
-CLOCK = _record(
-    "time step_s end_time last_activity next_closure_change route_setting_s",
-    "route_mode wanted_kinds event_count active_count next_pending",
+CLOCK = record_type(
+    "time step_s end_time last_activity next_closure_change route_setting_s rival_window_s longest_wait_s",
+    "route_mode wanted_kinds event_count active_count next_pending decides conflict_train variant_count",
 )
-TRAIN = _record(
+TRAIN = record_type(
     """creation_time entry_delay_s entry_speed_ms position_m speed_ms acceleration delay_s energy_j
     reserved_m authority_m route_clear_at asked_at stop_at_m stop_at_offset_m departure_permit
-    requested_speed_ms requested_braking max_acceleration performance performance_delayed report_interval_s next_report""",
-    """state stock first_leg end_leg first_start end_start start_choice first_permit blocked_section blocked_by berth stop_at_route
+    requested_speed_ms requested_braking max_acceleration performance performance_delayed
+    report_interval_s next_report
+    due_time weight late_chance late_mean_s late_cap_s dwell_chance dwell_mean_s dwell_cap_s bound_until examined_at""",
+    """state stock first_leg end_leg first_start end_start start_choice first_permit
+    blocked_section blocked_by berth stop_at_route
     first_step end_step head head_part tail tail_part freed freed_part rear rear_piece
-    first_call end_call next_call next_to_locate""",
+    first_call end_call next_call next_to_locate
+    decided_leg chosen_leg yield_after yield_to yield_section""",
     "at_stop waits_for_command engine_off inactive",
 )
-STEP = _record("start_m", "leg route")
-CALL = _record(
-    "arrival departure dwell_s extra_dwell_s position_m arrived_at left_at",
+STEP = record_type("start_m", "leg route")
+CALL = record_type(
+    "arrival departure dwell_s extra_dwell_s position_m nominal_m arrived_at left_at",
     "station first_connection",
     "listed stops terminal",
 )
-PERMIT = _record("", "", "allowed requested booked viable")
-SECTION = _record("free_at", "owner holds promised berth_of", "closed")
-SIDE = _record("wanted_at wanted_since", "users")  # two a section: up, then down
-ZONE = _record("from_m to_m speed_ms start end lasts_s", "kind train next", "head_only")
-CONNECTION = _record("transfer_s max_wait_s", "feeder feeder_call next", "until_it_leaves")
-EVENT = _record("time delay_s offset_m speed_ms acceleration", "kind train subject detail")
+PERMIT = record_type("", "", "allowed requested booked viable")
+SECTION = record_type("free_at", "owner holds promised berth_of", "closed")
+SIDE = record_type("wanted_at wanted_since", "users")  # two a section: up, then down
+ZONE = record_type("from_m to_m speed_ms start end lasts_s", "kind train next", "head_only")
+CONNECTION = record_type("transfer_s max_wait_s", "feeder feeder_call next", "until_it_leaves")
+EVENT = record_type("time delay_s offset_m speed_ms acceleration", "kind train subject detail")
+VARIANT = record_type("", "leg yield_after yield_to yield_section")
 
+MAX_VARIANTS = 12
 EVENT_BATCH = 4096
 
 
@@ -116,6 +129,7 @@ class World(NamedTuple):
     pending: Records
     active: Records
     queue: Records
+    variants: Records
 
 
 CHANGING = World._fields[World._fields.index("clock") :]

@@ -26,10 +26,9 @@ def simulation_from(traffic: Traffic, groups: Collection[Group] = ()) -> Simulat
     for train in traffic.all_trains:
         if train.id in known:
             _take_over(simulation, traffic, train)
-    trains["entry_delay_s"] = np.where(
-        trains["state"] == PENDING, np.maximum(traffic.time - trains["creation_time"], 0), 0
-    )
-    trains["creation_time"] += trains["entry_delay_s"]
+    pending = trains["state"] == PENDING
+    trains["entry_delay_s"][pending] = np.maximum(traffic.time - trains["creation_time"][pending], 0)
+    trains["creation_time"][pending] += trains["entry_delay_s"][pending]
     simulation.sort_pending()
     rebook(simulation.world)
     simulation.send_groups(groups)
@@ -39,7 +38,7 @@ def simulation_from(traffic: Traffic, groups: Collection[Group] = ()) -> Simulat
 def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:
     index, world = simulation.layout.trains[train.id], simulation.world
     record = world.trains[index]
-    record["delay_s"] = train.delay_s
+    record["delay_s"], record["entry_delay_s"] = train.delay_s, train.entry_delay_s or 0.0
     if train.deleted is not None or (train.visits and train.route not in simulation.layout.legs[index]):
         record["state"] = GONE
         return

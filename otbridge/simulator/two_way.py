@@ -94,7 +94,7 @@ class TwoWayTrack:
         key = (ways, station, sections)
         if key not in self._bypasses:
             clear = [route_id for route_id in ways.order if self._sections[route_id].isdisjoint(sections)]
-            reached, finishing = set(ways.starts), set()
+            reached, finishing = set(ways.starts), set[str]()
             for route_id in clear:
                 if route_id in reached:
                     reached.update(ways.next[route_id])

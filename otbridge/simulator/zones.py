@@ -30,7 +30,7 @@ def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tup
     return [(route, from_m if route == first else 0.0, to_m if route == last else NEVER) for route in between]
 
 
-def add_zone(simulation: "Simulation", route_id: str, from_m: float, to_m: float, **values: Any) -> None:
+def add_zone(simulation: "Simulation", route_id: str, from_m: float, to_m: float, /, **values: Any) -> None:
     """An offset past the route's end means its end. Zones that can no longer matter are written over."""
     world, route = simulation.world, simulation.layout.routes[route_id]
     length_m = float(world.routes["length_m"][route])

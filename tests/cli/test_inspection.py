@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import json
+from itertools import pairwise
 
 import pytest
 from railways import catching_up, course, line
@@ -50,7 +51,7 @@ def test_conflicts_are_found_from_the_times_and_by_running_them():
 @pytest.mark.parametrize("name", ["pardubice", "line270"])
 def test_no_two_tracks_are_drawn_on_top_of_each_other(name):
     bars = sorted(Schematic(otbridge.load_model(name)).bars.values(), key=lambda bar: (bar.lane, bar.from_m))
-    assert all(a.lane != b.lane or a.to_m <= b.from_m + 61 for a, b in zip(bars, bars[1:], strict=False))
+    assert all(a.lane != b.lane or a.to_m <= b.from_m + 61 for a, b in pairwise(bars))
 
 
 def test_doctor_says_which_setting_to_change_when_nothing_is_there():

@@ -10,7 +10,7 @@ from otbridge.simulator.records import PENDING, Record
 if TYPE_CHECKING:
     from otbridge.simulator.simulation import Simulation
 
-_C = TypeVar("_C", bound=Command)
+_Handler = TypeVar("_Handler", bound=Callable[["Target", Any], None])
 HANDLERS: dict[type[Command], tuple[Callable[["Target", Any], None], str | None]] = {}
 
 
@@ -18,12 +18,10 @@ class NoEffect(Exception):
     """Why a command is ignored."""
 
 
-def handles(
-    command: type[_C], *, from_time: str | None = None
-) -> Callable[[Callable[["Target", _C], None]], Callable[["Target", _C], None]]:
+def handles(command: type[Command], *, from_time: str | None = None) -> Callable[[_Handler], _Handler]:
     """Register a handler. `from_time` names the attribute that puts the command off until a later time."""
 
-    def register(handler: Callable[[Target, _C], None]) -> Callable[[Target, _C], None]:
+    def register(handler: _Handler) -> _Handler:
         HANDLERS[command] = (handler, from_time)
         return handler
 

@@ -1,0 +1,101 @@
+"""Carries out a look-ahead's decisions, and withdraws each when it has served."""
+
+from __future__ import annotations  # so that listing this policy does not load the simulator
+
+from dataclasses import dataclass
+
+import otbridge
+from otbridge import Control, Intent, Model, Traffic, Train
+
+
+def _place(model: Model, route_id: str) -> str:
+    point = next((each for each in model.routes[route_id].stations if each.track), None)
+    return f"track {point.track} at {point.station}" if point else f"route {route_id}"
+
+
+def describe(model: Model, conflict: otbridge.Conflict, variant: otbridge.Variant) -> str:
+    if variant.route is None:
+        return f"let {variant.yields_to} go first" if variant.yields_to else "go"
+    if variant.yields_to:
+        return f"let {variant.yields_to} by on {_place(model, variant.route)}"
+    return f"{'wait for' if variant is conflict.variants[0] else 'take'} {_place(model, variant.route)}"
+
+
+@dataclass
+class _Standing:
+    train: Train
+    commitment: otbridge.Commitment
+    choice: Intent | None = None
+    wait: Intent | None = None
+
+
+class Commitments:
+    def __init__(self, traffic: Traffic, control: Control, max_wait_s: float) -> None:
+        self.model, self._traffic, self._control, self._max_wait_s = traffic.model, traffic, control, max_wait_s
+        self._standing: list[_Standing] = []
+
+    def in_force(self) -> list[otbridge.Commitment]:
+        return [each.commitment for each in self._standing]
+
+    def leave_alone(self, conflict: otbridge.Conflict) -> None:
+        self.carry_out(conflict, otbridge.Variant(), "")
+
+    def carry_out(self, conflict: otbridge.Conflict, variant: otbridge.Variant, reason: str) -> None:
+        train, control = self._traffic.trains.get(conflict.train), self._control
+        if train is None or train.ways is None:
+            return
+        standing = _Standing(
+            train, otbridge.Commitment(train.id, conflict.after, variant, conflict.time + self._max_wait_s)
+        )
+        if variant.route is not None:
+            others = [route for route in train.ways.next[conflict.after] if route != variant.route]
+            standing.choice = control.bar_routes(train, others, reason=reason)
+        if variant.yields_to is not None and variant.yields_after is not None:
+            if control.chooses_tracks:
+                standing.wait = control.bar_routes(train, train.ways.next[variant.yields_after], reason=reason)
+            else:
+                station = self.model.routes[variant.yields_after].stations[-1].station
+                standing.wait = control.hold(train, station, waits_for=variant.yields_to, reason=reason)
+        self._standing.append(standing)
+
+    def review(self) -> bool:
+        """Says whether a train has finished yielding, and so has a new choice to make."""
+        ended = [each for each in self._standing if each.wait is not None and self._ends_wait(each)]
+        for each in self._standing:
+            has_lapsed = self._traffic.time >= each.commitment.until
+            if each.choice is not None and (has_lapsed or _has_reserved_beyond(each.train, each.commitment.after)):
+                self._control.withdraw(
+                    each.choice, reason="the decision has lapsed" if has_lapsed else "it has its route"
+                )
+                each.choice = None
+            if has_lapsed and each.wait is not None:
+                self._control.withdraw(each.wait, reason="it has waited long enough")
+                each.wait = None
+        self._standing = [each for each in self._standing if each not in ended and not _is_history(each)]
+        return bool(ended)
+
+    def _ends_wait(self, standing: _Standing) -> bool:
+        variant = standing.commitment.variant
+        rival = self._traffic.trains.get(variant.yields_to or "")
+        if rival is None or variant.section in self._traffic.sections_of(rival):
+            reason = f"{variant.yields_to} has gone ahead"
+        elif _has_reserved_beyond(standing.train, variant.yields_after or ""):
+            reason = "it had its route before it could be kept back"
+        else:
+            return False
+        for intent in filter(None, (standing.wait, standing.choice)):
+            self._control.withdraw(intent, reason=reason)
+        return True
+
+
+def _has_reserved_beyond(train: Train, route: str) -> bool:
+    last = train.routes[-1] if train.routes else train.route
+    nominal_m = train.ways.nominal_m if train.ways else {}
+    return train.deleted is not None or (last != route and nominal_m.get(last or "", 0) > nominal_m[route] + 1)
+
+
+def _is_history(standing: _Standing) -> bool:
+    is_carried_out = standing.choice is None and standing.wait is None
+    return standing.train.deleted is not None or (
+        is_carried_out and _has_reserved_beyond(standing.train, standing.commitment.after)
+    )
