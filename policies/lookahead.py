@@ -35,7 +35,8 @@ class LookaheadParameters(Parameters):
     variants: Literal["wide", "tracks"] = Field(
         "wide", description="Also who goes first; or, as in the thesis, only station tracks."
     )
-    rival_window_s: float = Field(150, gt=0, description="wide: a train that could need the route this soon is a rival."
+    rival_window_s: float = Field(
+        150, gt=0, description="wide: a train that could need the route this soon is a rival."
     )
     min_gain_s: float = Field(
         20, ge=0, description="wide: the weighted delay that yielding must save, since no forecast is exact."

@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 from otbridge.cli import options
 from otbridge.cli.printing import print_json, print_table, printable
 from otbridge.clock import format_time
-from otbridge.errors import InputError, explain
+from otbridge.errors import InputError
 
 if TYPE_CHECKING:
     from otbridge.planning.closure_order import Slot, Stages
@@ -27,18 +27,12 @@ def _pair(flag: str, text: str) -> tuple[float, float]:
 
 
 def _rules(settings: Path | None, **flags: Any) -> "ClosureRules":
-    from pydantic import ValidationError
 
     from otbridge.files import read_toml
     from otbridge.planning.closure_rules import ClosureRules
 
-    try:
-        return ClosureRules.model_validate(
-            (read_toml(settings) if settings else {})
-            | {key: value for key, value in flags.items() if value is not None}
-        )
-    except ValidationError as error:
-        raise InputError(f"{settings or 'otbridge closure'}: {explain(error)}") from None
+    given = {key: value for key, value in flags.items() if value is not None}
+    return ClosureRules.of((read_toml(settings) if settings else {}) | given, str(settings or "otbridge closure"))
 
 
 @app.command()

@@ -23,6 +23,7 @@ from otbridge.cli import (
     run,
     send,
     simulate,
+    study,
     timetable,
     wsdl,
 )
@@ -39,6 +40,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "simulate": simulate.simulate,
     "compare": compare.compare,
     "rerun": rerun.rerun,
+    "study": study.study,
     "import": importing.import_files,
     "learn": importing.learn,
     "check": check.check,

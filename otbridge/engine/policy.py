@@ -2,12 +2,9 @@
 
 from typing import Any, ClassVar
 
-from pydantic import ValidationError
-
 from otbridge.engine.control import Control
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.errors import InputError, explain
 from otbridge.model.railway import Model, Part
 from otbridge.model.table import Table
 from otbridge.otd.message import Event, Group
@@ -31,10 +28,7 @@ class Policy:
             cls.name = cls.__name__
 
     def __init__(self, **params: Any) -> None:
-        try:
-            self.params = self.Params.model_validate(params)
-        except ValidationError as error:
-            raise InputError(f"Policy {self.name}: {explain(error)}") from None
+        self.params = self.Params.of(params, f"Policy {self.name}")
 
     def model_needs(self) -> tuple[Part, ...]:
         """`needs_model`, unless it depends on the parameters."""

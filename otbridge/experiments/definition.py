@@ -6,10 +6,10 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from otbridge.address import DISPATCHER
-from otbridge.errors import InputError, explain, suggestion
+from otbridge.errors import InputError, suggestion
 from otbridge.model.table import Name, Names, Positive, Table
 from otbridge.model.trains import TrafficKind
 from otbridge.policy_loading import PolicySpec, split_outside_brackets
@@ -71,15 +71,10 @@ class Experiment(Table):
     opentrack: OpenTrackTable | None = None
     grading: Grading = Field(default_factory=Grading)
 
+    @field_validator("sweep", mode="before")
     @classmethod
-    def of(cls, tables: Mapping[str, Any], source: str) -> Self:
-        tables = dict(tables)
-        if isinstance(tables.get("sweep"), dict):
-            tables["sweep"] = dict(_dotted(tables["sweep"]))
-        try:
-            return cls.model_validate(tables)
-        except ValidationError as error:
-            raise InputError(f"{source}: {explain(error)}") from None
+    def _flattened(cls, sweep: Any) -> Any:
+        return dict(_dotted(sweep)) if isinstance(sweep, dict) else sweep
 
     @property
     def most_replications(self) -> int:

@@ -1,5 +1,6 @@
 """Means with intervals, by Student's t."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Estimate(NamedTuple):
         return mean if self.half_width is None else f"{mean} ± {self.half_width:.{digits}f}"
 
 
-def estimate(values: ArrayLike, comparisons: int = 1) -> Estimate:
+def estimate(values: ArrayLike | Sequence[float | None], comparisons: int = 1) -> Estimate:
     """A 95 % interval. For several comparisons it is widened (Bonferroni), so that all hold together 95 % of the time."""
     known = np.asarray(values, np.float64)
     known = known[~np.isnan(known)]

@@ -14,12 +14,11 @@ import psutil
 from otbridge.errors import InputError, OtbridgeError
 from otbridge.experiments.replication import Job, Result, replicate
 
-_COMPILE_ALLOWANCE_S = 120.0
-
 
 class Backend(ABC):
     slots = 1
     """How many jobs run at once."""
+    queued_per_slot = 2
 
     @abstractmethod
     def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
@@ -36,8 +35,6 @@ class Backend(ABC):
 
 
 class _FutureBackend(Backend):
-    queued_per_slot = 2
-
     @abstractmethod
     def _submit(self, job: Job) -> Any: ...
 
@@ -89,15 +86,25 @@ def _start_worker() -> None:
 class LocalPool(_FutureBackend):
     """Pebble rather than the standard pool, because it survives a worker that dies and can stop one that hangs."""
 
+    start_allowance_s = 180.0
+    """A job stops itself at its time-out. One that cannot is killed this much later, which allows for compiling."""
+
     def __init__(self, workers: int | None = None) -> None:
+        self._start(workers or cores())
+
+    def resize(self, workers: int) -> None:
+        self.close()
+        self._start(workers)
+
+    def _start(self, workers: int) -> None:
         from pebble import ProcessPool
 
-        self.slots = workers or cores()
+        self.slots = workers
         context: Any = multiprocessing.get_context("spawn")
         self._pool: Any = ProcessPool(self.slots, initializer=_start_worker, context=context)
 
     def _submit(self, job: Job) -> Any:
-        hard_limit_s: Any = job.timeout_s and job.timeout_s + _COMPILE_ALLOWANCE_S
+        hard_limit_s: Any = job.timeout_s and job.timeout_s + self.start_allowance_s
         return self._pool.schedule(replicate, args=[job], timeout=hard_limit_s)
 
     def close(self) -> None:

@@ -1,12 +1,13 @@
 """The base of everything that people write as a TOML table: models, parameters, experiments."""
 
+from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
 
 from otbridge.clock import format_time, parse_time
-from otbridge.errors import suggestion
+from otbridge.errors import InputError, explain, suggestion
 
 
 def _lower(value: object) -> object:
@@ -39,6 +40,14 @@ class Table(BaseModel):
         str_strip_whitespace=True,
         defer_build=True,
     )
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Any], source: str) -> Self:
+        """Raises InputError, naming the source, the key and the cause."""
+        try:
+            return cls.model_validate(dict(tables))
+        except ValidationError as error:
+            raise InputError(f"{source}: {explain(error)}") from None
 
     @model_validator(mode="before")
     @classmethod
