@@ -16,6 +16,8 @@ def _place(model: Model, route_id: str) -> str:
 def describe(model: Model, conflict: otbridge.Conflict, variant: otbridge.Variant) -> str:
     if variant.route is None:
         return f"let {variant.yields_to} go first" if variant.yields_to else "go"
+    if variant.yields_to == conflict.train:
+        return f"overtake {variant.yielder} on {_place(model, variant.route)}"
     if variant.yields_to:
         return f"let {variant.yields_to} by on {_place(model, variant.route)}"
     return f"{'wait for' if variant is conflict.variants[0] else 'take'} {_place(model, variant.route)}"
@@ -41,6 +43,10 @@ class Commitments:
         self.carry_out(conflict, otbridge.Variant(), "")
 
     def carry_out(self, conflict: otbridge.Conflict, variant: otbridge.Variant, reason: str) -> None:
+        if variant.yielder not in (None, conflict.train):
+            self.carry_out(conflict, otbridge.Variant(variant.route), reason)
+            conflict = conflict._replace(train=variant.yielder or "", after=variant.yields_after or "")
+            variant = variant._replace(route=None)
         train, control = self._traffic.trains.get(conflict.train), self._control
         if train is None or train.ways is None:
             return

@@ -1,6 +1,7 @@
 """Where a dispatcher has a choice, and what the variants are.
 
-- A *track conflict*: the train's planned track is taken, and another is free. It may wait, or take any that is free.
+- A *track conflict*: the train's planned track is taken, and another is free. It may wait, or take any that is free;
+  or go round the train that has the track, which then yields.
 - An *order conflict*: the train is about to reserve track that a rival will soon need. It may go, or yield. This covers
   overtaking, junctions and single track. Before a station, it may also take a side track and yield there.
 
@@ -71,18 +72,35 @@ def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: i
                 continue
             needed_in_s = _needed_in_s(world, rival, section, standing_on)
             if needed_in_s <= clock.rival_window_s * (_SINGLE_TRACK_WINDOWS if is_contested else 1.0):
-                _add(world, chosen, stands_in, world.active[slot], section)
+                _add(world, chosen, index, stands_in, world.active[slot], section)
             if needed_in_s < NEVER:
                 break
 
 
 @inlined
-def _add(world: World, leg: int, yield_after: int, yield_to: int, section: int) -> None:
+def _add(world: World, leg: int, yielder: int, yield_after: int, yield_to: int, section: int) -> None:
     clock = world.clock[0]
     if clock.variant_count < MAX_VARIANTS:
         variant = world.variants[clock.variant_count]
         variant.leg, variant.yield_after, variant.yield_to, variant.yield_section = leg, yield_after, yield_to, section
+        variant.yielder = yielder
         clock.variant_count += 1
+
+
+@compiled
+def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None:
+    """Going round the train that has the planned track pays only if that train then waits, so both are one variant."""
+    stands_in = last_leg(world, world.trains[ahead])
+    its, ours = world.legs[stands_in], world.legs[round_by]
+    if (
+        world.trains[ahead].state == RUNNING
+        and its.ends_in_station
+        and its.first_next < its.end_next
+        and ours.first_next < ours.end_next
+    ):
+        section = _end_section(world, world.lists[ours.first_next])
+        if uses(world, world.lists[its.first_next], section):
+            _add(world, round_by, ahead, stands_in, index, section)
 
 
 @inlined
@@ -110,9 +128,11 @@ def finds_conflict(world: World, index: int) -> bool:
     if chooses and world.sections[_end_section(world, planned)].owner != NONE:
         for item in range(first, end):
             if item == first or _is_free(world, index, world.lists[item]):
-                _add(world, world.lists[item], NONE, NONE, NONE)
+                _add(world, world.lists[item], NONE, NONE, NONE, NONE)
+        if orders and other != NONE:
+            _add_overtaking(world, index, other, world.sections[_end_section(world, planned)].owner)
     elif orders:
-        _add(world, NONE, NONE, NONE, NONE)
+        _add(world, NONE, NONE, NONE, NONE, NONE)
         if world.legs[behind].ends_in_station or clock.decides & ORDERS_ANYWHERE:
             _add_yields(world, index, NONE, behind, free)
         if chooses and other != NONE and free == planned and world.legs[other].first_next < world.legs[other].end_next:
@@ -138,8 +158,6 @@ def apply_variant(world: World, index: int, variant: Record) -> None:
     if variant.leg != NONE or variant.yield_to != NONE:
         train.bound_until = clock.time + clock.longest_wait_s
     if variant.yield_to != NONE:
-        train.yield_after, train.yield_to, train.yield_section = (
-            variant.yield_after,
-            variant.yield_to,
-            variant.yield_section,
-        )
+        waiting = world.trains[variant.yielder]
+        waiting.yield_after, waiting.yield_to = variant.yield_after, variant.yield_to
+        waiting.yield_section, waiting.bound_until = variant.yield_section, train.bound_until

@@ -26,8 +26,9 @@ class Variant(NamedTuple):
 
     route: str | None = None
     """The route that it takes next."""
+    yielder: str | None = None
     yields_after: str | None = None
-    """The route at whose end it waits..."""
+    """This train, or the one that it overtakes, waits at the end of this route..."""
     yields_to: str | None = None
     section: str | None = None
     """...until that train has reserved this section."""
@@ -130,7 +131,13 @@ class LookAhead:
         if record["yield_to"] == NONE:
             return Variant(self._route(record["leg"]))
         rival, section = layout.trains.listed[record["yield_to"]], layout.sections.listed[record["yield_section"]]
-        return Variant(self._route(record["leg"]), self._route(record["yield_after"]), rival, section)
+        return Variant(
+            self._route(record["leg"]),
+            layout.trains.listed[record["yielder"]],
+            self._route(record["yield_after"]),
+            rival,
+            section,
+        )
 
     def score(
         self,

@@ -97,7 +97,7 @@ SIDE = record_type("wanted_at wanted_since", "users")  # two a section: up, then
 ZONE = record_type("from_m to_m speed_ms start end lasts_s", "kind train next", "head_only")
 CONNECTION = record_type("transfer_s max_wait_s", "feeder feeder_call next", "until_it_leaves")
 EVENT = record_type("time delay_s offset_m speed_ms acceleration", "kind train subject detail")
-VARIANT = record_type("", "leg yield_after yield_to yield_section")
+VARIANT = record_type("", "leg yielder yield_after yield_to yield_section")
 
 MAX_VARIANTS = 12
 EVENT_BATCH = 4096
