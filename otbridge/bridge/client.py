@@ -46,6 +46,7 @@ class CommandClient:
         answer_timeout_s: float = ANSWER_TIMEOUT_S,
     ) -> None:
         self.address = address
+        self.was_reachable: bool | None = None
         self._use_dime, self._on_written = use_dime, on_written
         self._timeout_s = self._patience_s = answer_timeout_s
         self._turn = asyncio.Lock()
@@ -84,9 +85,12 @@ class CommandClient:
         while True:
             try:
                 async with asyncio.timeout(self._timeout_s + 1):
-                    return await self._connect_once()
+                    connection = await self._connect_once()
+                self.was_reachable = True
+                return connection
             except OSError:
                 if monotonic() >= deadline:
+                    self.was_reachable = False
                     raise Unreachable(
                         f"OpenTrack cannot be reached at {self.address}. Start it with -otd and check its OTD server "
                         "port, give the right address with --opentrack, or start `otbridge mock`."

@@ -14,6 +14,10 @@ def demo(
     ] = None,
     seed: options.Seed = 1,
     overwrite: options.Overwrite = False,
+    console: Annotated[
+        str | None, Option(metavar="[HOST:]PORT", help="Watch it live in the console there instead.")
+    ] = None,
+    console_token: options.ConsoleToken = None,
 ) -> None:
     """Run three hours at Pardubice over TCP, without and with overtaking, and write a report."""
     import asyncio
@@ -23,6 +27,9 @@ def demo(
     from otbridge.cli.summary import print_overtakings
     from otbridge.experiments import demo as story
 
+    if console:
+        asyncio.run(_watch(console, console_token, seed))
+        return
     logging.getLogger("otbridge").setLevel(logging.WARNING)
     folder = out or _new_folder()
     for name in story.FILES:
@@ -44,6 +51,20 @@ def demo(
         comparison = story.compare_arms(folder, count)
     print("\n".join(comparison.verdict()))
     print(f"\nReport: {story.write_report(folder, seed, arms, comparison)}")
+
+
+async def _watch(address: str, token: str | None, seed: int) -> None:
+    from otbridge.api import load_model
+    from otbridge.cli.consoles import announced
+    from otbridge.cli.interrupts import on_interrupt
+    from otbridge.console.live import Live
+    from otbridge.experiments.demo import attached_to_mock
+
+    print("Preparing the simulator (the first time, this compiles it). Ctrl-C stops.", flush=True)
+    async with attached_to_mock(load_model("pardubice"), "overtake", seed, rate=60, once=False) as bridge:
+        with on_interrupt(bridge.stop):
+            async with announced(Live(bridge), address, None, token):
+                await bridge.run()
 
 
 def _new_folder() -> Path:

@@ -30,6 +30,15 @@ Seed = Annotated[int, Option(min=0, help="The delay scenario; 0 means no random 
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Once = Annotated[bool, Option("--once", help="Exit after one run.")]
 KeepOpen = Annotated[bool, Option("--keep-open", help="Send all events on one connection.")]
+Console = Annotated[
+    str | None, Option(metavar="[HOST:]PORT", help="Serve the console there; on loopback, unless HOST says otherwise.")
+]
+ConsoleToken = Annotated[
+    str | None, Option(envvar="OTBRIDGE_CONSOLE_TOKEN", help="Default: none on loopback, else a random one.")
+]
+SaveModel = Annotated[
+    Path | None, Option(metavar="FILE", help="Where the console's editors save. Default: a new NAME-edited.toml.")
+]
 Dime = Annotated[bool, Option("--dime", help="Wrap what is sent in DIME.")]
 Tick = Annotated[float, Option(metavar="SECONDS", help="Simulated time between the policies' decisions.")]
 Advisory = Annotated[bool, Option("--advisory", help="Log the decisions, but send nothing that changes the run.")]

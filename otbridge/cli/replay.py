@@ -34,12 +34,16 @@ def replay(
         str, Option("--rate", "--speed", help="For --send: simulated seconds a real second, or `max`.")
     ] = "max",
     keep_open: options.KeepOpen = False,
+    console: options.Console = None,
+    console_token: options.ConsoleToken = None,
+    save_model: options.SaveModel = None,
     tick: options.Tick = 5.0,
     route_mode: options.RouteMode = None,
     code_page: options.CodePage = "cp1250",
     json: options.Json = False,
 ) -> None:
     """Show the stops and metrics of a log, and what a policy would have commanded."""
+    import asyncio
     from contextlib import ExitStack
 
     from otbridge.api import make_engine
@@ -60,7 +64,17 @@ def replay(
             outputs.list_messages()
         if send:
             outputs.send_to(send, rate, keep_open=keep_open)
+        if console:
+            from otbridge.console.replayed import Replayed
+
+            replayed = Replayed(engine)
+            outputs.observers.append(replayed.observe)
         summary = replay_log(Log(log, code_page), engine, selection, outputs.observers)
         outputs.finish(summary, engine.model)
-    if json or not messages:
+    if console:
+        from otbridge.cli.consoles import serve_until_interrupted
+
+        replayed.require_a_run()
+        asyncio.run(serve_until_interrupted(replayed, console, save_model, console_token))
+    if json or not (messages or console):
         print_summary(summary, as_json=json, with_stops=True, with_commands=True)

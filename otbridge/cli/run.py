@@ -25,6 +25,9 @@ def run(
     ] = None,
     start: Annotated[bool, typer.Option("--start", help="Start the simulation once OpenTrack is reachable.")] = False,
     once: options.Once = False,
+    console: options.Console = None,
+    console_token: options.ConsoleToken = None,
+    save_model: options.SaveModel = None,
     tick: options.Tick = 5.0,
     route_mode: options.RouteMode = None,
     advisory: options.Advisory = False,
@@ -34,6 +37,7 @@ def run(
 ) -> None:
     """Attach to OpenTrack or the mock. With no policy, only listen."""
     import asyncio
+    from contextlib import AsyncExitStack
 
     from otbridge.api import default_sync, make_engine
     from otbridge.bridge.bridge import Bridge, Sync
@@ -51,7 +55,13 @@ def run(
             connection, engine, Sync(sync) if sync else default_sync(engine, start=start), start=start, once=once
         )
         with on_interrupt(bridge.stop):
-            async with connection:
+            async with AsyncExitStack() as stack:
+                if console:  # first, so that a port in use leaves no recording behind
+                    from otbridge.cli.consoles import announced
+                    from otbridge.console.live import Live
+
+                    await stack.enter_async_context(announced(Live(bridge), console, save_model, console_token))
+                await stack.enter_async_context(connection)
                 log.info(f"Listening on {connection.address}. Ctrl-C stops.")
                 return await bridge.run()
 

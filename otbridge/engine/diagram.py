@@ -14,13 +14,14 @@ Line = list[tuple[float, float]]
 class Axis:
     """The stations of the longest course, by distance in km; without routes, by running time in minutes."""
 
-    def __init__(self, model: Model, visits: Sequence[Visit] = ()) -> None:
-        candidates = {model.ways(course): course for course in model.courses}
-        by_distance = [_distances_km(model, course) for course in candidates.values()]
+    def __init__(self, model: Model, visits: Sequence[Visit] = (), courses: Sequence[Course] = ()) -> None:
+        courses = courses or model.courses
+        candidates = {model.ways(course): course for course in courses}
+        by_distance = [distances_km(model, course) for course in candidates.values()]
         self.places = max(by_distance, key=lambda places: max(places.values(), default=0), default={})
         self.is_distance = len(set(self.places.values())) > 1
         if not self.is_distance:
-            timetables = [[(e.station, e.time_in, e.time_out) for e in course.timetable] for course in model.courses]
+            timetables = [[(e.station, e.time_in, e.time_out) for e in course.timetable] for course in courses]
             journeys: dict[str, list[tuple[str, float | None, float | None]]] = {}
             for visit in visits:
                 journeys.setdefault(visit.train, []).append((visit.station, visit.reached, visit.left))
@@ -43,7 +44,7 @@ class Axis:
         ]
 
 
-def _distances_km(model: Model, course: Course) -> dict[str, float]:
+def distances_km(model: Model, course: Course) -> dict[str, float]:
     places, start_m = {course.timetable[0].station: 0.0} if course.timetable else {}, 0.0
     for route_id in model.ways(course).main:
         route = model.routes[route_id]

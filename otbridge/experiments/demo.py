@@ -1,7 +1,9 @@
 """The demo: Pardubice over real sockets, without and with overtaking, on the same delays."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,20 +65,33 @@ async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float]
 
 
 async def _run_over_tcp(model: Model, policy: str, seed: int, recording: Path, observe: Callable[[Event], None]) -> Run:
-    # Kept open: a connection for each event, at this speed, would use up the ports that Windows has.
+    async with attached_to_mock(model, policy, seed, recording=recording) as bridge:
+        bridge.observers.append(observe)
+        return (await bridge.run()).runs[0]
+
+
+@asynccontextmanager
+async def attached_to_mock(
+    model: Model, policy: str, seed: int, *, recording: Path | None = None, rate: float = math.inf, once: bool = True
+) -> AsyncIterator[Bridge]:
+    """A bridge in lockstep with a mock, both on free loopback ports. It starts the run when it is run."""
+    # Kept open: a connection for each event, at full speed, would use up the ports that Windows has.
     sender = EventSender(_ANY_PORT, keep_open=True)
-    mock = Mock(Application(model, seed), _ANY_PORT, sender, once=True, server_delay_s=0)
+    mock = Mock(Application(model, seed, rate=rate), _ANY_PORT, sender, server_delay_s=0)
     async with Connection(_ANY_PORT, mock.address, record=recording, overwrite=True) as connection:
         sender.dispatcher = connection.address
         ready = asyncio.Event()
         mock.on_ready = ready.set
         serving = asyncio.create_task(mock.serve())
         serving.add_done_callback(lambda _: ready.set())
-        await ready.wait()
-        bridge = Bridge(connection, make_engine(model, policy), Sync.LOCKSTEP, start=True, once=True)
-        bridge.observers.append(observe)
-        summary, _ = await asyncio.gather(bridge.run(), serving)
-    return summary.runs[0]
+        try:
+            await ready.wait()
+            if not serving.done():
+                yield Bridge(connection, make_engine(model, policy), Sync.LOCKSTEP, start=True, once=once)
+        finally:
+            serving.cancel()
+            with suppress(asyncio.CancelledError):
+                await serving
 
 
 def compare_arms(folder: Path, progress: Progress) -> Comparison:

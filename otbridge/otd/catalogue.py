@@ -26,6 +26,23 @@ EVENTS = _declared_in(events, Event)
 COMMANDS = _declared_in(commands, Command)
 
 
+# The first command of each topic, in the order in which they are declared.
+_TOPICS = {
+    "startSimulation": "Simulation",
+    "addTrain": "Trains",
+    "setRequestedSpeed": "Driving",
+    "setWaitForDepartureCommand": "Departures",
+    "addTimetableEntry": "Timetable",
+    "setConnection": "Connections",
+    "setPriorityOfStartItinerary": "Routes",
+}
+
+
+def topic_of(command: str) -> str:
+    names = list(COMMANDS)
+    return next(_TOPICS[name] for name in reversed(names[: names.index(command) + 1]) if name in _TOPICS)
+
+
 class Attribute(NamedTuple):
     name: str
     json_type: str

@@ -1,0 +1,162 @@
+"""The console's view of a live bridge, and its controls. The bridge does no more for it than fill a few short lists."""
+
+from collections import deque
+from collections.abc import Iterable
+from heapq import merge
+from itertools import count
+from time import monotonic
+from typing import Any
+
+from otbridge.bridge.bridge import Bridge
+from otbridge.clock import parse_rate
+from otbridge.console.source import Source
+from otbridge.console.views import Json, Logged, axis_view, decisions_view, lines_view
+from otbridge.engine.checks import doubtful_ids
+from otbridge.engine.diagram import Axis
+from otbridge.engine.dispatch import Dispatch, labels_of
+from otbridge.errors import InputError
+from otbridge.otd import commands, events, soap
+from otbridge.otd.message import Command, Event
+
+_KEPT = 2000
+_QUIET_AFTER_S = 5.0
+_RETRY_S = 1.0
+_ROUTINE_EVENTS = (events.TrainPositionReport, events.SimPaused, events.SimContinued)
+_BRIDGES_OWN = (
+    commands.SetSimulationPauseTime,
+    commands.StartSimulation,
+    commands.PauseSimulation,
+    commands.SetSendPositionReports,
+)
+
+
+class Live(Source):
+    def __init__(self, bridge: Bridge) -> None:
+        super().__init__(bridge.engine.model)
+        self._bridge, self._engine = bridge, bridge.engine
+        # A list for each kind, so that a flood of one pushes out none of the others.
+        self._lists: dict[str, deque[tuple[int, Any]]] = {
+            name: deque(maxlen=_KEPT) for name in ("reports", "opentrack", "bridge", "policy", "hand")
+        }
+        self._numbers = count()
+        self._heard_at: float | None = None
+        self._is_paused = False
+        self._shown: Dispatch | None = None
+        bridge.observers.append(self._observe)
+        bridge.connection.on_command = self._note_command
+
+    def _observe(self, event: Event) -> None:
+        kind = type(event)
+        self._lists["reports" if kind in _ROUTINE_EVENTS else "opentrack"].append((next(self._numbers), event))
+        self._heard_at, self._shown = monotonic(), self._engine.dispatch or self._shown
+        if kind is not events.TrainPositionReport:
+            self._is_paused = kind is events.SimPaused
+            self.note_ids(event)
+
+    def _note_command(self, command: Command, sender: str, outcome: str) -> None:
+        sender = "policy" if sender == "bridge" and not isinstance(command, _BRIDGES_OWN) else sender
+        self._lists[sender].append(
+            (next(self._numbers), Logged(self._shown.traffic.time if self._shown else None, sender, command, outcome))
+        )
+
+    def messages(self, at: float | None, sender: str) -> Iterable[Logged]:
+        names = self._lists if not sender else ["reports", sender] if sender == "opentrack" else [sender]
+        for _, each in merge(
+            *(reversed(self._lists.get(name, deque())) for name in names), key=lambda entry: -entry[0]
+        ):
+            yield each if isinstance(each, Logged) else Logged(getattr(each, "time", None), "opentrack", each)
+
+    def _run_state(self) -> str:
+        lockstep, runs = self._bridge.lockstep, self._engine.summary.runs
+        if self._engine.dispatch is None:
+            return "no run yet" if not runs else "ended" if runs[-1].ended == "stopped" else "OpenTrack has vanished"
+        is_paused = lockstep.is_paused and (lockstep.held or lockstep.user_paused) if lockstep else self._is_paused
+        if is_paused:
+            return "paused"
+        return "running" if monotonic() - (self._heard_at or 0) < _QUIET_AFTER_S else "silent"
+
+    def state(self, at: float | None, start: float, end: float) -> Json:
+        connection, shown, engine = self._bridge.connection, self._shown, self._engine
+        failed = shown.failed if shown else {}
+        state: Json = {
+            "mode": "live",
+            "run": self._run_state(),
+            "link": {
+                "listen": str(connection.address),
+                "opentrack": str(connection.client.address),
+                "heard": self._heard_at is not None,
+                "reachable": connection.client.was_reachable,
+                "sync": self._bridge.sync or "listening only",
+                "unreadable": connection.unreadable,
+            },
+            "policies": [
+                {
+                    "name": label,
+                    "on": policy not in engine.switched_off and label not in failed,
+                    "error": failed.get(label),
+                }
+                for policy, label in labels_of(engine.policies).items()
+            ],
+        }
+        if shown is None:
+            return state | {"time": None, "trains": [], "occupation": {}, "lines": [], "decisions": [], "warnings": []}
+        traffic = shown.traffic
+        if not engine.model.courses:
+            state["axis"] = axis_view(
+                Axis(engine.model, max((train.visits for train in traffic.all_trains), key=len, default=[]))
+            )
+        journeys = ((train.id, train.category, train.visits) for train in traffic.all_trains)
+        lines = lines_view(journeys, start, end, traffic.time)
+        return (
+            state
+            | self.railway.picture(shown)
+            | {"lines": lines, "decisions": decisions_view(shown.intents.decisions), "warnings": shown.checks.warnings}
+        )
+
+    async def act(self, action: str, body: dict[str, Any]) -> Json:
+        if action == "policy":
+            await self._switch(str(body.get("name")), on=bool(body.get("on")))
+            return {}
+        to_send = soap.decode_commands(str(body.get("xml"))) if action == "send" else self._control(action, body)
+        known = {*self._engine.model.course_by_id, *self.ids["train_id"]}
+        doubts = [doubt for command in to_send for doubt in doubtful_ids(command, self._engine.model, known)]
+        outcome = "confirmed"
+        for command in to_send:
+            if (
+                action == "send"
+                and self._bridge.lockstep
+                and isinstance(command, commands.PauseSimulation | commands.StartSimulation)
+            ):
+                self._bridge.lockstep.held = isinstance(command, commands.PauseSimulation) and command.time is None
+            outcome = await self._bridge.connection.send(command, retry_for_s=_RETRY_S, sender="hand")
+        return {"outcome": outcome, "doubts": doubts}
+
+    async def _switch(self, name: str, *, on: bool) -> None:
+        policy = next((each for each, label in labels_of(self._engine.policies).items() if label == name), None)
+        if policy is None:
+            raise InputError(f"There is no policy '{name}'.")
+        self._engine.switch(policy, on=on)
+        await self._bridge.send(self._engine.take_commands(between_ticks=True))
+
+    def _control(self, action: str, body: dict[str, Any]) -> list[Command]:
+        """In lockstep the bridge would undo a bare pause, so it is told to hold; and a step is a whole tick."""
+        lockstep = self._bridge.lockstep
+        if action == "rate":
+            parse_rate(str(body.get("rate")))
+            return [commands.SetSimulationRate(rate=str(body.get("rate")))]
+        plain = {
+            "start": commands.StartSimulation(),
+            "pause": commands.PauseSimulation(),
+            "step": commands.StepSimulation(),
+            "stop": commands.EndSimulation(),
+        }
+        if action not in plain:
+            raise InputError(f"There is no action '{action}'.")
+        if lockstep is None:
+            return [plain[action]]
+        lockstep.held = action in ("pause", "step")
+        if action in ("pause", "stop"):
+            return [plain[action]]
+        if self._engine.dispatch is None:
+            return [*lockstep.arm(), commands.StartSimulation()]
+        return lockstep.resume() if lockstep.is_paused else []

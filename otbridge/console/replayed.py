@@ -1,0 +1,88 @@
+"""The console's view of one replayed run: pictures taken as the log streams by, for the time slider to pick from."""
+
+import json
+from bisect import bisect_right
+from collections.abc import Iterable
+
+from otbridge.console.source import Source
+from otbridge.console.views import Json, Logged, axis_view, decisions_view, lines_view
+from otbridge.engine.diagram import Axis
+from otbridge.engine.dispatch import Dispatch
+from otbridge.engine.engine import Engine
+from otbridge.errors import InputError
+from otbridge.otd.message import Event
+
+_MOST_PICTURE_BYTES = 40 * 2**20
+_MOST_MESSAGES = 100_000
+
+
+class Replayed(Source):
+    """It shows the first run that it sees. In a long one the pictures are thinned out, so memory stays bounded."""
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine.model)
+        self._engine = engine
+        self._shown: Dispatch | None = None
+        self._pictures: list[tuple[float, str]] = []
+        self._picture_bytes, self._every_s = 0, engine.tick_s
+        self._messages: list[tuple[float, Logged]] = []
+
+    def observe(self, event: Event) -> None:
+        shown = self._shown = self._shown or self._engine.dispatch
+        if shown is None or shown is not self._engine.dispatch:
+            return
+        self.note_ids(event)
+        time = shown.traffic.time
+        if len(self._messages) < _MOST_MESSAGES:
+            self._messages.append((time, Logged(getattr(event, "time", None), "opentrack", event)))
+        if not self._pictures or time >= self._pictures[-1][0] + self._every_s:
+            self._pictures.append((time, json.dumps(self.railway.picture(shown))))
+            self._picture_bytes += len(self._pictures[-1][1])
+            if self._picture_bytes > _MOST_PICTURE_BYTES:
+                self._pictures, self._picture_bytes, self._every_s = (
+                    self._pictures[::2],
+                    self._picture_bytes // 2,
+                    2 * self._every_s,
+                )
+
+    def require_a_run(self) -> Dispatch:
+        if self._shown is None:
+            raise InputError("The log holds no run for the console to show.")
+        return self._shown
+
+    def state(self, at: float | None, start: float, end: float) -> Json:
+        shown = self.require_a_run()
+        traffic, decisions = shown.traffic, shown.intents.decisions
+        now = min(max(traffic.start_time if at is None else at, traffic.start_time), traffic.time)
+        picture: Json = json.loads(
+            self._pictures[max(bisect_right(self._pictures, now, key=lambda each: each[0]) - 1, 0)][1]
+        )
+        if not traffic.model.courses:
+            picture["axis"] = axis_view(
+                Axis(traffic.model, max((train.visits for train in traffic.all_trains), key=len, default=[]))
+            )
+        return picture | {
+            "mode": "replay",
+            "run": "replay",
+            "time": now,
+            "span": (traffic.start_time, traffic.time),
+            "policies": [
+                {"name": label, "on": True, "error": shown.failed.get(label)} for label in shown.labels.values()
+            ],
+            "lines": lines_view(
+                ((train.id, train.category, train.visits) for train in traffic.all_trains), start, end, now
+            ),
+            "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda each: each.time)]),
+            "warnings": shown.checks.warnings,
+        }
+
+    def messages(self, at: float | None, sender: str) -> Iterable[Logged]:
+        if sender == "policy":
+            decisions = [each for each in self.require_a_run().intents.decisions if each.time <= (at or 0)]
+            return (
+                Logged(each.time, sender, command, "would be sent")
+                for each in reversed(decisions)
+                for command in reversed(each.commands)
+            )
+        last = bisect_right(self._messages, at or 0, key=lambda each: each[0])
+        return (self._messages[place][1] for place in reversed(range(last)))

@@ -1,0 +1,35 @@
+"""What the console shows: a live bridge or a replayed run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+from otbridge.console.views import Json, Logged, Railway
+from otbridge.errors import InputError
+from otbridge.model.railway import Model
+
+_MOST_IDS = 20_000
+
+
+class Source(ABC):
+    def __init__(self, model: Model) -> None:
+        self.railway = Railway(model)
+        self.ids: dict[str, set[str]] = {"train_id": set(), "station_id": set(), "route_id": set()}
+        """Those that have come over the wire."""
+
+    def note_ids(self, event: object) -> None:
+        values = vars(event)
+        for field, seen in self.ids.items():
+            if values.get(field) and len(seen) < _MOST_IDS:
+                seen.add(values[field])
+
+    @abstractmethod
+    def state(self, at: float | None, start: float, end: float) -> Json:
+        """The present, or in a replay the time `at`; with the trains' lines between `start` and `end`."""
+
+    @abstractmethod
+    def messages(self, at: float | None, sender: str) -> Iterable[Logged]:
+        """Newest first."""
+
+    async def act(self, action: str, body: dict[str, Any]) -> Json:
+        raise InputError("A replay cannot be controlled.")

@@ -1,0 +1,198 @@
+"""The model and the traffic picture as the page wants them."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from otbridge.engine.diagram import Axis, distances_km
+from otbridge.engine.dispatch import Dispatch
+from otbridge.engine.intents import Decision, Hold, Intent
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train, Visit
+from otbridge.model.railway import Model
+from otbridge.model.schematic import Schematic
+from otbridge.otd.catalogue import COMMANDS, attributes_of, topic_of
+from otbridge.otd.message import Message
+from otbridge.otd.soap import element
+
+Json = dict[str, Any]
+MOST_ROWS = 200
+_MOST_AXES = 40
+_MOST_LINES = 1500
+_ROUTINE = {"trainPositionReport", "simPaused", "simContinued", "ping", "setSimulationPauseTime", "startSimulation"}
+
+
+class Logged(NamedTuple):
+    time: float | None
+    sender: str
+    """opentrack, policy, bridge or hand."""
+    message: Message
+    outcome: str = ""
+
+    @property
+    def is_routine(self) -> bool:
+        return self.sender != "hand" and self.message.name in _ROUTINE
+
+
+def messages_view(newest_first: Iterable[Logged], sender: str, text: str, *, routine: bool) -> list[Json]:
+    """`text` is looked for in the message's name and IDs."""
+    words, rows = text.casefold().split(), []
+    for each in newest_first:
+        if sender in ("", each.sender) and (routine or not each.is_routine):
+            names = (
+                [each.message.name, *(value for value in vars(each.message).values() if isinstance(value, str))]
+                if words
+                else []
+            )
+            if all(word in " ".join(names).casefold() for word in words):
+                rows.append(
+                    {
+                        "time": each.time,
+                        "sender": each.sender,
+                        "xml": element(each.message)[:2000],
+                        "outcome": each.outcome,
+                    }
+                )
+                if len(rows) == MOST_ROWS:
+                    break
+    return rows
+
+
+def commands_view() -> list[Json]:
+    return [
+        {
+            "name": name,
+            "topic": topic_of(name),
+            "help": command.__doc__,
+            "attributes": [each._asdict() for each in attributes_of(command)],
+        }
+        for name, command in COMMANDS.items()
+    ]
+
+
+def decisions_view(decisions: Sequence[Decision]) -> list[Json]:
+    keys = ("time", "policy", "action", "train", "station", "reason")
+    return [{key: getattr(each, key) for key in keys} for each in reversed(decisions[-MOST_ROWS:])]
+
+
+def lines_view(
+    journeys: Iterable[tuple[str, str | None, Sequence[Visit]]], start: float, end: float, now: float
+) -> list[Json]:
+    """Each train's times at stations up to now, if they reach into the window."""
+    lines = []
+    for train, category, visits in journeys:
+        if visits and (visits[0].reached or 0) <= min(end, now) and (visits[-1].left or now) >= start - 1800:
+            points = [
+                (visit.station, time)
+                for visit in visits
+                for time in (visit.arrival, visit.left)
+                if time is not None and time <= now
+            ]
+            lines.append({"train": train, "category": category, "points": points})
+    return lines[-_MOST_LINES:]
+
+
+def axis_view(axis: Axis) -> Json:
+    labels = axis.labels
+    return {
+        "name": f"{labels[0]} - {labels[-1]}" if labels else "",
+        "places": list(zip(axis.places, axis.places.values(), labels, strict=True)),
+        "in_km": axis.is_distance,
+    }
+
+
+class Railway:
+    """What does not change during a run."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self._schematic = model, Schematic(model)
+        self._bar_numbers = {name: number for number, name in enumerate(self._schematic.bars)}
+
+    def _axes(self) -> list[Axis]:
+        """One for each course whose stations no longer one covers, the longest first."""
+        model, axes, covered = self.model, [], list[set[str]]()
+        distinct = {tuple(course.order): course for course in reversed(model.courses) if len(course.order) > 1}
+        for course in sorted(
+            distinct.values(),
+            key=lambda each: (
+                -max(distances_km(model, each).values(), default=0) // 2,
+                -len(each.order),
+                model.courses.index(each),
+            ),
+        ):
+            if len(axes) < _MOST_AXES and not any(course.order.keys() <= stations for stations in covered):
+                axes.append(Axis(model, courses=[course]))
+                covered.append(set(axes[-1].places))
+        return axes
+
+    def view(self) -> Json:
+        model, schematic = self.model, self._schematic
+        return {
+            "name": model.name if model.courses or model.routes else "",
+            "axes": [axis_view(axis) for axis in self._axes()],
+            "categories": list(
+                dict.fromkeys([*model.categories, *(each.category for each in model.courses if each.category)])
+            ),
+            "planned": [
+                {
+                    "train": each.id,
+                    "category": each.category,
+                    "points": [
+                        (e.station, time)
+                        for e in each.timetable
+                        for time in (e.arrival, e.departure)
+                        if time is not None
+                    ],
+                }
+                for each in model.courses
+            ],
+            "bars": list(schematic.bars.values()),
+            "links": [(self._bar_numbers[a], self._bar_numbers[b]) for a, b in schematic.links],
+            "stations": [
+                (station, *place, station in model.passing_places) for station, place in schematic.stations.items()
+            ],
+        }
+
+    def picture(self, dispatch: Dispatch) -> Json:
+        traffic, occupation = dispatch.traffic, {}
+        for state, routes in (("reserved", traffic.route_holders), ("occupied", traffic.occupied)):
+            occupation |= {
+                self._bar_numbers[self._schematic.bar_of[route]]: state
+                for route in routes
+                if route in self._schematic.bar_of
+            }
+        trains = [
+            self._train(traffic, train, dispatch.intents.of(train.id, Intent)) for train in traffic.trains.values()
+        ]
+        return {"time": traffic.time, "trains": trains, "occupation": occupation}
+
+    def _train(self, traffic: Traffic, train: Train, intents: Sequence[Intent]) -> Json:
+        schematic, route, mark = self._schematic, train.route or "", None
+        if route in schematic.bar_of:
+            sign, offset_m = schematic.sign[route], min(traffic.offset_m(train), self.model.routes[route].length)
+            mark = (
+                round(schematic.start_m[route] + sign * offset_m),
+                schematic.bars[schematic.bar_of[route]].lane,
+                sign,
+            )
+        ahead = train.timetable[train.progress].station if train.progress < len(train.timetable) else None
+        return {
+            "id": train.id,
+            "category": train.category,
+            "delay_s": round(train.delay_at(traffic.time)),
+            "speed_kmh": train.speed_kmh,
+            "station": train.station,
+            "halted": train.halted,
+            "last": train.visits[-1].station if train.visits else None,
+            "next": ahead,
+            "to_next_m": traffic.distance_m(train, ahead) if ahead else None,
+            "mark": mark,
+            "intents": [
+                {
+                    "policy": each.policy,
+                    "action": each.stated_as,
+                    "station": each.station if isinstance(each, Hold) else None,
+                    "reason": each.reason,
+                }
+                for each in intents[:4]
+            ],
+        }
