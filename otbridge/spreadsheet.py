@@ -13,7 +13,8 @@ from otbridge.files import replacing
 
 # Formulas, and what Excel would turn into a date, a time or another number: 1-27, 0042, 1E5, SEP1.
 _NOT_LEFT_AS_TEXT = re.compile(
-    r"\s*[=+\-@\t\r].*|0\d+|\d{12,}|\d+e\d+|\d+(\s*[-/.,:]\s*\d+)+\.?|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[- ]?\d+",
+    r"\s*[=+\-@\t\r].*|0\d+|\d{12,}|\d+e\d+|\d+(\s*[-/.,:]\s*\d+)+\.?"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[- ]?\d+",
     re.IGNORECASE | re.DOTALL,
 )
 
@@ -40,8 +41,9 @@ Row = Sequence[object]
 def csv_writer(
     path: Path, columns: Sequence[str], decimal_comma: bool | None = None
 ) -> Iterator[Callable[[Row], None]]:
-    """UTF-8 with a mark. Where the system writes decimal commas, so does this, with the semicolons that Excel then expects.
+    """UTF-8 with a mark.
 
+    Where the system writes decimal commas, so does this, with the semicolons that Excel then expects.
     A name that Excel would not leave as text gets an apostrophe before it.
     """
     comma = _system_has_decimal_comma() if decimal_comma is None else decimal_comma

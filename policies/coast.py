@@ -101,7 +101,10 @@ class Coast(Policy):
             self._legs[train] = (station, None)
 
     def _leg_of(self, train: Train, model: Model) -> _Leg | None:
-        """From where the train is first seen moving. Only runs that end in a stop: elsewhere the speed is still needed."""
+        """From where the train is first seen moving.
+
+        Only runs that end in a stop: elsewhere the speed is still needed.
+        """
         upcoming, stock, ways = train.next_stop(), train.stock, train.ways
         if (
             not (upcoming and upcoming.arrival and stock and ways and train.course)

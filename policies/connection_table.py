@@ -119,7 +119,8 @@ class ConnectionTable:
         departure = next((time for time, course in self._leaving[pair.station] if course.id == pair.train), None)
         if arrival is None or departure is None:
             raise InputError(
-                f"{pair.feeder} must arrive and {pair.train} leave at {pair.station}, each with a stop and a planned time."
+                f"{pair.feeder} must arrive and {pair.train} leave at {pair.station}, "
+                "each with a stop and a planned time."
             )
         train, feeder = self._model.course_by_id[pair.train], self._model.course_by_id[pair.feeder]
         wait_s = self._wait_s(pair, train, departure)

@@ -126,7 +126,8 @@ class Depart(Policy):
         train = traffic.trains.get(rule.train or "")
         if train and train not in self._seen_before and train.has_left(rule.station or ""):
             control.warn(
-                f"{train.id} left {rule.station} as it appeared, too early to be held. Let it appear earlier (appears_before_s)."
+                f"{train.id} left {rule.station} as it appeared, too early to be held. "
+                "Let it appear earlier (appears_before_s)."
             )
 
 

@@ -127,7 +127,10 @@ class Overtake(Policy):
         by_prose = self.params.any_stopping_train and stopping and not _is_stopping(fast, traffic)
         if not (by_listing or by_prose):
             return None
-        return f"{fast.id} ({fast.top_speed_kmh:g} km/h) is {gap_m / 1000:.1f} km behind {slow.id} ({slow.top_speed_kmh:g} km/h)"
+        return (
+            f"{fast.id} ({fast.top_speed_kmh:g} km/h) is {gap_m / 1000:.1f} km behind {slow.id} "
+            f"({slow.top_speed_kmh:g} km/h)"
+        )
 
     def _by_arrival(self, slow: Train, fast: Train, station: str, traffic: Traffic, threshold_s: float) -> str | None:
         goal = self._places.next_chance(slow, fast, station)

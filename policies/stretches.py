@@ -62,6 +62,7 @@ class Where(Parameters):
                 f"{key}={getattr(self, key)}" for key in Where.model_fields if key in self.model_fields_set
             )
             raise InputError(
-                f"No route of {train or 'any course'} lies at {given}. Kilometres and stations need a model with routes."
+                f"No route of {train or 'any course'} lies at {given}. "
+                "Kilometres and stations need a model with routes."
             )
         return list(dict.fromkeys(found))

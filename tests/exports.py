@@ -137,7 +137,10 @@ def courses_xml(model):
 
 
 def infrastructure_xml(model, edge_m=400):
-    """A double-vertex graph for a model of lines. A throat is a stem from each line track, and a leg to each station track."""
+    """A double-vertex graph for a model of lines.
+
+    A throat is a stem from each line track, and a leg to each station track.
+    """
     numbers, pairs, edges, route_tags = count(1), {}, {}, {}
 
     def walk(route):

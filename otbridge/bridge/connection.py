@@ -133,7 +133,8 @@ class Connection:
             elif encoding != "utf-8" and not self._told_of_code_page:
                 self._told_of_code_page = True
                 log.warning(
-                    f"OpenTrack's names are not UTF-8, so they are read as {encoding}. If they look wrong, set --code-page."
+                    f"OpenTrack's names are not UTF-8, so they are read as {encoding}. If they look wrong, "
+                    "set --code-page."
                 )
             if self._recorder:
                 self._recorder.write("in", xml, encoding, problem)

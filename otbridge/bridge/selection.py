@@ -13,7 +13,10 @@ FRAMING = (events.SimStarted, events.SimStopped)
 
 @dataclass
 class Selection:
-    """An empty criterion selects everything. The starts and stops of the chosen runs always pass, to keep runs apart."""
+    """An empty criterion selects everything.
+
+    The starts and stops of the chosen runs always pass, to keep runs apart.
+    """
 
     runs: Collection[int] = ()
     trains: Collection[str] = ()

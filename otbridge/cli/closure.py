@@ -191,7 +191,8 @@ def cycle(
         rows,
     )
     print(
-        f"\nBest: a cycle of {best.cycle_h:g} h, batches of {best.batches[0]} and {best.batches[1]}, mean wait {best.mean_wait_h:.4f} h ({60 * best.mean_wait_h:.1f} min)."
+        f"\nBest: a cycle of {best.cycle_h:g} h, batches of {best.batches[0]} and {best.batches[1]}, "
+        f"mean wait {best.mean_wait_h:.4f} h ({60 * best.mean_wait_h:.1f} min)."
     )
     for direction, split in enumerate(splits, 1):
         print(

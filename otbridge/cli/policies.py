@@ -36,7 +36,8 @@ def policies(
         rows = [(each["name"], each["type"], each["default"], each["description"]) for each in policy["parameters"]]
         print_table(f"{policy['name']}: {policy['description']}", ["Parameter", "Type", "Default", "Meaning"], rows)
         print(
-            f"Message groups: {', '.join(policy['needs_groups']) or 'none'}. Model: {'; '.join(policy['needs_model']) or 'none'}."
+            f"Message groups: {', '.join(policy['needs_groups']) or 'none'}. Model: "
+            f"{'; '.join(policy['needs_model']) or 'none'}."
         )
     return None
 

@@ -70,7 +70,10 @@ def progress_bar() -> "Progress":
 
 @contextmanager
 def counting(what: str, *, on_interrupt: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function that is told how many are done of how many. Without a terminal, it prints a line now and then."""
+    """Yields a function that is told how many are done of how many.
+
+    Without a terminal, it prints a line now and then.
+    """
     with progress_bar() as bar:
         task, printed_at, started = bar.add_task(what, total=None), monotonic(), False
 

@@ -80,7 +80,8 @@ class Outputs:
                     require_picture_name(self._paths[name])
                     if not has_data:
                         raise InputError(
-                            f"{self._log}: has no {'Timetable' if name == 'graph' else 'Train Position Report'} messages to draw."
+                            f"{self._log}: has no {'Timetable' if name == 'graph' else 'Train Position Report'} "
+                            "messages to draw."
                         )
             if "graph" in self._paths:
                 save_figure(

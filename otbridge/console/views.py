@@ -109,7 +109,7 @@ class Railway:
 
     def _axes(self) -> list[Axis]:
         """One for each course whose stations no longer one covers, the longest first."""
-        model, axes, covered = self.model, [], list[set[str]]()
+        model, axes, covered = self.model, list[Axis](), list[set[str]]()
         distinct = {tuple(course.order): course for course in reversed(model.courses) if len(course.order) > 1}
         for course in sorted(
             distinct.values(),
@@ -153,7 +153,7 @@ class Railway:
         }
 
     def picture(self, dispatch: Dispatch) -> Json:
-        traffic, occupation = dispatch.traffic, {}
+        traffic, occupation = dispatch.traffic, dict[int, Any]()
         for state, routes in (("reserved", traffic.route_holders), ("occupied", traffic.occupied)):
             occupation |= {
                 self._bar_numbers[self._schematic.bar_of[route]]: state

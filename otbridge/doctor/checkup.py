@@ -63,7 +63,10 @@ class Checkup:
                 commands.SetSendPositionReports(train_id=NOBODY, flag=False), retry_for_s=1
             )
         except Unreachable:
-            advice = "Start OpenTrack with -otd, tick 'Use OTD-Communication', and set 'OpenTrack Server Port' or --opentrack so that they match."
+            advice = (
+                "Start OpenTrack with -otd, tick 'Use OTD-Communication', "
+                "and set 'OpenTrack Server Port' or --opentrack so that they match."
+            )
             return [Finding("Command port", "problem", f"Nothing listens at {address}. {advice}")]
         self.is_reachable = True
         answers = {
@@ -89,7 +92,8 @@ class Checkup:
             yield Finding(
                 "Messages",
                 "problem",
-                f"None came in {seconds:g} s. Start a simulation, and set 'OTD Server' to {ours.host} and 'OTD Server Port' to {ours.port}.",
+                f"None came in {seconds:g} s. Start a simulation, "
+                f"and set 'OTD Server' to {ours.host} and 'OTD Server Port' to {ours.port}.",
             )
             return
         has_traffic = bool(self._ids["train_id"])
@@ -115,7 +119,10 @@ class Checkup:
             strangers = sorted(seen.difference(known))
             if known and strangers:
                 example = f"such as '{strangers[0]}'.{suggestion(strangers[0], known)}"
-                advice = "Export and import again, or add them with `otbridge learn`; a route's ID starts with its document's name."
+                advice = (
+                    "Export and import again, or add them with `otbridge learn`; "
+                    "a route's ID starts with its document's name."
+                )
                 yield Finding(
                     subject, "problem", f"{len(strangers)} of {len(seen)} are not in the model, {example} {advice}"
                 )

@@ -156,7 +156,10 @@ async def _longer_dwell(bench: Bench) -> tuple[bool, str]:
     stayed = train.station == station
     await bench.send(bench.undo[-1])
     left = await bench.advance(90, "trainDeparture", train)
-    evidence = f"{train.id}: exit reserved on arrival {had_exit}, meanwhile {bool(reserved)}; stayed {stayed}; left when restored {bool(left)}"
+    evidence = (
+        f"{train.id}: exit reserved on arrival {had_exit}, meanwhile {bool(reserved)}; stayed {stayed}; "
+        f"left when restored {bool(left)}"
+    )
     return stayed and bool(left) and not (reserved or had_exit), evidence
 
 

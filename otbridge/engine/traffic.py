@@ -99,7 +99,7 @@ class Traffic:
         return sections
 
     def meet(self, event: Any) -> Train | None:
-        """The train of an event that names none in the run: a new one, or one that is gone but still releases routes."""
+        """The train of an event that names none in the run: a new one, or one that is gone but releases routes."""
         known = self._latest.get(event.train_id)
         if known is not None and type(event) is not events.TrainCreated:
             return known if type(event) is events.RouteReleased else None

@@ -116,7 +116,10 @@ class Comparison:
         if judgement == "same":
             return f"'{name}' gives exactly the same as '{baseline}'."
         if difference.half_width is None or difference.mean is None:
-            return f"We cannot tell whether '{name}' is better than '{baseline}': fewer than two seeds give this metric for both."
+            return (
+                f"We cannot tell whether '{name}' is better than '{baseline}': "
+                "fewer than two seeds give this metric for both."
+            )
         share = f", {100 * difference.mean / base:+.0f} %" if base and base > abs(difference.mean) / 10 else ""
         if judgement == "cannot tell":
             return f"We cannot tell whether '{name}' is better than '{baseline}' ({difference.text(signed=True)})."

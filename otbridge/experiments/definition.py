@@ -120,7 +120,8 @@ def arms_of(experiment: Experiment, folder: Path) -> list[Arm]:
     for key in experiment.sweep.keys() - used:
         names = {spec.policy_class().name for arm in arms for spec in arm.policies}
         raise InputError(
-            f"No arm has the policy of the sweep '{key}'. Write POLICY.PARAMETER.{suggestion(key.partition('.')[0], names)}"
+            f"No arm has the policy of the sweep '{key}'. "
+            f"Write POLICY.PARAMETER.{suggestion(key.partition('.')[0], names)}"
         )
     if not arms:
         raise InputError("There is nothing to compare. Give arms, as in: --arm none --arm overtake")

@@ -121,7 +121,8 @@ def write_report(folder: Path, seed: int, arms: Sequence[Arm], comparison: Compa
     model, run = load_model("pardubice"), arms[1].run
     page = Page("Overtaking at Pardubice")
     page.text(
-        f"{len(model.courses)} trains between 06:00 and 09:00, run twice on the same random delays (seed {seed}). The bundled "
+        f"{len(model.courses)} trains between 06:00 and 09:00, run twice on the same random delays (seed {seed}). "
+        "The bundled "
         "simulator stood in for OpenTrack, and the bridge was attached to it over TCP. Layout and timetable are a "
         "reconstruction of the case study in Štěpánek (2019)."
     )
@@ -129,7 +130,8 @@ def write_report(folder: Path, seed: int, arms: Sequence[Arm], comparison: Compa
     page.heading("One run, before and after")
     page.table(["Metric", *(f">{arm.title}" for arm in arms), ">Change"], before_and_after(arms))
     page.text(
-        "The delay increment is a train's exit delay less its entry delay. Long-distance trains weigh 1.8, others 1. Energy here is estimated from position reports."
+        "The delay increment is a train's exit delay less its entry delay. Long-distance trains weigh 1.8, others 1. "
+        "Energy here is estimated from position reports."
     )
     page.heading("Overtakings")
     reasons = {d.train: d.reason for d in run.decisions if d.action == "hold"}

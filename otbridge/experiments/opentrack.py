@@ -66,7 +66,8 @@ class OpenTrack(Backend):
                     failures = failures + 1 if result.status == "failed" else 0
                     if failures == _GIVE_UP_AFTER:
                         raise OtbridgeError(
-                            f"{failures} runs in a row failed, the last because {result.note}. Run the command again to resume."
+                            f"{failures} runs in a row failed, the last because {result.note}. "
+                            "Run the command again to resume."
                         )
             finally:
                 if shared is not None:

@@ -68,7 +68,8 @@ def store_recordings(store: Store, sets: Sequence[Sequence[Path]], progress: Pro
         progress(arm + 1, len(sets))
     if unlike:
         log.warning(
-            f"In {unlike} pairs the trains enter with different delays. The intervals hold, but are wider than on the same delays."
+            f"In {unlike} pairs the trains enter with different delays. The intervals hold, "
+            "but are wider than on the same delays."
         )
 
 

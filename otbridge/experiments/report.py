@@ -44,7 +44,8 @@ def add_findings(page: Page, comparison: Comparison) -> None:
         page.heading("Mean delay increment (s) and capacity grade")
         page.table(*grade_table(comparison))
         page.text(
-            "Up to the first limit, operation is optimal; up to the second, risky: delays tend to grow. Beyond it, unsatisfactory."
+            "Up to the first limit, operation is optimal; up to the second, risky: delays tend to grow. Beyond it, "
+            "unsatisfactory."
         )
     if len(comparison.arms) > 1 and comparison.count > 2 and len(comparison.ranking()) > 1:
         _add_plots(page, comparison)
@@ -63,7 +64,8 @@ def _add_plots(page: Page, comparison: Comparison) -> None:
     for key in dict.fromkeys(key for arm in comparison.arms for key, _ in arm.swept):
         page.figure(
             plots.sweep(comparison, key),
-            f"The sweep of {key}, with plain 95 % intervals. The best point of a sweep looks better than it is; confirm it on other seeds.",
+            f"The sweep of {key}, with plain 95 % intervals. The best point of a sweep looks better than it is; "
+            "confirm it on other seeds.",
         )
     page.figure(plots.running_mean(comparison), "The mean difference and its 95 % interval as replications are added.")
     page.figure(
@@ -96,7 +98,8 @@ def _add_train_graphs(page: Page, comparison: Comparison) -> None:
         else:
             page.figure(
                 train_graph(comparison.model, runs),
-                f"The {title} run against the baseline: seed {seed}, {change:+.2f} in {metric_label(comparison.metric).lower()}.",
+                f"The {title} run against the baseline: seed {seed}, "
+                f"{change:+.2f} in {metric_label(comparison.metric).lower()}.",
             )
 
 
@@ -109,9 +112,12 @@ def _add_method(page: Page, comparison: Comparison) -> None:
     }[inputs.source.split()[0]]
     page.heading("Method")
     page.text(
-        f"The runs come from {source}. The arms are paired by seed, {inputs.first_seed} to {inputs.first_seed + comparison.count - 1}. "
-        "Intervals are Student's t at 95 %. The verdict widens them by Bonferroni's rule for the number of arms, but not for the "
-        "number of metrics or categories. A train's delay increment is its exit delay less its entry delay; early counts below zero. "
+        f"The runs come from {source}. The arms are paired by seed, "
+        f"{inputs.first_seed} to {inputs.first_seed + comparison.count - 1}. "
+        "Intervals are Student's t at 95 %. The verdict widens them by Bonferroni's rule for the number of arms, "
+        "but not for the "
+        "number of metrics or categories. A train's delay increment is its exit delay less its entry delay; "
+        "early counts below zero. "
         f"Energy is at the wheel, and {'exact' if inputs.source == 'simulator' else 'estimated from position reports'}."
     )
     if comparison.model.description:

@@ -28,7 +28,7 @@ def run_replications(store: Store, backend: Backend, count: int, timeout_s: floa
 
 
 def run_experiment(experiment: Experiment, store: Store, backend: Backend, progress: Progress) -> Comparison:
-    """With `until`, it looks at fixed points and plans from the interval so far, so the workers do not affect the count."""
+    """With `until`, it looks only at fixed points, so the number of workers does not affect the count."""
     most = experiment.most_replications
     count = most if experiment.until is None else min(_FIRST_LOOK, most)
     while True:

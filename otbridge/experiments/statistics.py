@@ -40,7 +40,10 @@ class Estimate(NamedTuple):
 
 
 def estimate(values: ArrayLike | Sequence[float | None], comparisons: int = 1) -> Estimate:
-    """A 95 % interval. For several comparisons it is widened (Bonferroni), so that all hold together 95 % of the time."""
+    """A 95 % interval.
+
+    For several comparisons it is widened (Bonferroni), so that all hold together 95 % of the time.
+    """
     known = np.asarray(values, np.float64)
     known = known[~np.isnan(known)]
     if len(known) < 2:

@@ -33,7 +33,7 @@ class Study(Table):
     route_mode: str | None = None
     baseline: str = "priority-list"
     policy: str = "lookahead"
-    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {"depth": [1, 2], "replications": [3, 5, 10]}
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field({"depth": [1, 2], "replications": [3, 5, 10]})
     replications: _Count = 100
     pilot_replications: Annotated[_Count, Field(ge=2)] = 16
     probe_replications: _Count = 2
@@ -133,7 +133,10 @@ class Version:
     def _phase(
         self, phase: str, queue: Sequence[Configuration], count: int, deadline: float, timeout_s: float
     ) -> list[Configuration]:
-        """Those that got through. After a time-out, the dearer ones of that depth are not started. The baseline always runs."""
+        """Those that got through.
+
+        After a time-out, the dearer ones of that depth are not started. The baseline always runs.
+        """
         started, passed, too_slow = monotonic(), [], list[Configuration]()
         for each in queue:
             if any(

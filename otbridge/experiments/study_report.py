@@ -84,9 +84,12 @@ def write_report(versions: Sequence[Version], folder: Path) -> Path:
 
     study, page = versions[0].study, Page("Capacity study")
     page.text(
-        f"By the method of Diviš (2020), within {study.budget_min:g} minutes: a probe of {study.probe_replications} replications measures "
-        f"time and memory, a pilot of {study.pilot_replications} chooses the configurations, and the final takes those to "
-        f"{study.replications}, reusing the pilot's runs. The runs are those of otbridge's own simulator. Intervals are 95 %."
+        f"By the method of Diviš (2020), within {study.budget_min:g} minutes: "
+        f"a probe of {study.probe_replications} replications measures "
+        f"time and memory, a pilot of {study.pilot_replications} chooses the configurations, "
+        "and the final takes those to "
+        f"{study.replications}, reusing the pilot's runs. The runs are those of otbridge's own simulator. "
+        "Intervals are 95 %."
     )
     page.table(*overview_table(versions))
     for version in versions:

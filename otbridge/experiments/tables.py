@@ -43,7 +43,8 @@ def grade_table(comparison: Comparison) -> Tabulated:
             " / ".join(f"{limit:g}" for limit in limits_s(kinds[group], comparison.grading)) if group in kinds else "-"
         )
         cells = [
-            f"{estimate(comparison.values(arm, 'mean_delay_increment_s', group)).text()} {grades[arm].get(group, '')}".strip()
+            f"{estimate(comparison.values(arm, 'mean_delay_increment_s', group)).text()} "
+            f"{grades[arm].get(group, '')}".strip()
             for arm in arms
         ]
         rows.append([f"{group[0].removeprefix('by_').capitalize()} {group[1]}", limits, *cells])

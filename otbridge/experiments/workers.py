@@ -113,7 +113,10 @@ class LocalPool(_FutureBackend):
 
 
 class Cluster(_FutureBackend):
-    """Dask runs a dead worker's jobs again elsewhere. Workers need otbridge installed; policy files travel in the jobs."""
+    """Dask runs a dead worker's jobs again elsewhere.
+
+    Workers need otbridge installed; policy files travel in the jobs.
+    """
 
     def __init__(self, address: str) -> None:
         try:

@@ -142,7 +142,8 @@ class Table:
         for line, cells in records:
             if any(cells[width:]):
                 raise InputError(
-                    f"{self.path}, line {line}: has more cells than the header. Is there a decimal comma without quotes?"
+                    f"{self.path}, line {line}: has more cells than the header. "
+                    "Is there a decimal comma without quotes?"
                 )
             if any("\n" in cell for name, cell in zip(self.columns, cells, strict=False) if name):
                 raise InputError(
@@ -179,7 +180,8 @@ class Table:
                 raise InputError(f"{self.path}, line {self._header_line}: two columns both mean '{name}'.")
             if name is None and cell:
                 log.warning(
-                    f"{self.path}: the column '{cell}' is not known, and is ignored.{suggestion(header_key(cell), self._meaning.values())}"
+                    f"{self.path}: the column '{cell}' is not known, "
+                    f"and is ignored.{suggestion(header_key(cell), self._meaning.values())}"
                 )
 
 

@@ -73,7 +73,10 @@ class Draft:
         mine.update(values | mine)
 
     def add_timetable(self, source: str, course_id: str, entries: list[Plain], **values: Any) -> None:
-        """A time that runs back by hours is on the next day. One that runs back a little is left out, with a warning."""
+        """A time that runs back by hours is on the next day.
+
+        One that runs back a little is left out, with a warning.
+        """
         latest = 0.0
         for entry in entries:
             for key in [each for each in ("arrival", "departure") if each in entry]:
@@ -81,7 +84,8 @@ class Draft:
                     entry[key] += _DAY_S
                 if entry[key] < latest:
                     self.warnings.warn(
-                        f"{source}: the {key} of {course_id} at {entry['station']}, {format_time(entry.pop(key))}, is before {format_time(latest)}, and is left out."
+                        f"{source}: the {key} of {course_id} at {entry['station']}, {format_time(entry.pop(key))}, "
+                        f"is before {format_time(latest)}, and is left out."
                     )
                 latest = entry.get(key, latest)
         self.add_course(course_id, timetable=entries, **values)

@@ -192,5 +192,6 @@ class Learner:
                 entry_speed_kmh=(journey.entry_speed_kmh or 1.0) if is_flying else None,
             )
         draft.assumed.append(
-            "Learned from a log: only the routes that were used, top speeds and shortest dwells as seen, no shared sections."
+            "Learned from a log: only the routes that were used, top speeds and shortest dwells as seen, "
+            "no shared sections."
         )

@@ -111,7 +111,8 @@ class Log:
         if not self._told_of_code_page:
             self._told_of_code_page = True
             log.warning(
-                f"{self.path}, line {number}: not UTF-8, so read as {self._code_page}. If names look wrong, set --code-page."
+                f"{self.path}, line {number}: not UTF-8, so read as {self._code_page}. If names look wrong, "
+                "set --code-page."
             )
         return text.encode("utf-8", "surrogateescape").decode(self._code_page, "replace")
 

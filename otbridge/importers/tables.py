@@ -149,6 +149,7 @@ def read_table(path: Path, text: str, draft: Draft) -> str:
             read(path, rows, draft)
             return kind
     raise InputError(
-        f"{path}: is no export or table that otbridge knows. A table needs the columns train and station (a timetable), "
+        f"{path}: is no export or table that otbridge knows. "
+        "A table needs the columns train and station (a timetable), "
         "train and max_speed_kmh (trains), or route and length_m (routes)."
     )

@@ -29,8 +29,9 @@ class Schematic:
         }
         self.bar_of = {route_id: _main_section(route_id, route)[0] for route_id, route in routes.items()}
         self._before = {after: one for one, route in reversed(routes.items()) for after in route.next}
+        self._networks: list[set[str]] = []
         self.start_m = self._place_along()
-        self.bars = self._place_across(model)
+        self.bars = self._stack_networks(model)
         self.links = sorted(
             {
                 (self.bar_of[one], self.bar_of[other])[:: self.sign[one]]
@@ -74,26 +75,43 @@ class Schematic:
         start_m: dict[str, float] = {}
         for seed in self._routes:
             waiting = deque([(seed, 0.0)])
+            if seed not in start_m:
+                self._networks.append(set())
             while waiting:
                 route_id, at_m = waiting.pop()
                 if route_id not in start_m:
                     start_m[route_id] = at_m
+                    self._networks[-1].add(route_id)
                     for key, offset_m in touching[route_id]:
                         meet_m = at_m + self.sign[route_id] * offset_m
                         found = [(other, meet_m - self.sign[other] * offset) for other, offset in anchors.pop(key, ())]
                         (waiting.extendleft if key[0] == "station" else waiting.extend)(found)
         return start_m
 
-    def _place_across(self, model: Model) -> dict[str, Bar]:
+    def _stack_networks(self, model: Model) -> dict[str, Bar]:
+        """Railways that do not touch each other are drawn one below the other."""
+        busiest = [path for path, _ in Counter(model.ways(course).main for course in model.courses).most_common()]
+        order = {route_id: number for number, route_id in enumerate(self._routes)}
+        bars: dict[str, Bar] = {}
+        free_lane = 0
+        for network in self._networks:
+            paths = [path for path in busiest if path and path[0] in network]
+            placed = self._place_across(sorted(network, key=order.__getitem__), paths)
+            lanes = [bar.lane for bar in placed.values()]
+            shift = free_lane - min(lanes)
+            bars |= {name: bar._replace(lane=bar.lane + shift) for name, bar in placed.items()}
+            free_lane = max(lanes) + shift + 2
+        return bars
+
+    def _place_across(self, routes: list[str], busiest: list[tuple[str, ...]]) -> dict[str, Bar]:
         """The through tracks first, each in one lane; then the courses' ways: up trains above, down trains below."""
         bars: dict[str, Bar] = {}
         taken: dict[int, list[tuple[float, float]]] = defaultdict(list)
         straight = sorted(
-            (self._straight_on(route) for route in self._routes if route not in self._before), key=len, reverse=True
+            (self._straight_on(route) for route in routes if route not in self._before), key=len, reverse=True
         )
         longest = [next((path for path in straight if self.sign[path[0]] == sign), ()) for sign in (1, -1)]
-        busiest = Counter(model.ways(course).main for course in model.courses)
-        for path in [*longest, *(path for path, _ in busiest.most_common()), *((route,) for route in self._routes)]:
+        for path in [*longest, *busiest, *((route,) for route in routes)]:
             run: list[str] = []
             lane = 0
             for route_id in [*path, None]:

@@ -16,7 +16,10 @@ _EPSILON = 1e-9
 
 
 def left_behind(arrivals: float, batch: int, *, approximate: bool = False) -> float:
-    """The mean number of trains that a full batch leaves waiting, with so many arrivals a cycle. Infinite if unstable."""
+    """The mean number of trains that a full batch leaves waiting, with so many arrivals a cycle.
+
+    Infinite if unstable.
+    """
     if arrivals >= batch - _EPSILON:
         return math.inf
     if arrivals == 0:
@@ -96,7 +99,8 @@ class ClosureTraffic:
         if cycle_h is not None:
             if not math.isfinite(cycle_h) or not (options := self.options_for(cycle_h)):
                 raise InputError(
-                    f"A cycle of {cycle_h:g} h cannot carry this traffic. The best that can is {self.best().cycle_h:g} h."
+                    f"A cycle of {cycle_h:g} h cannot carry this traffic. "
+                    f"The best that can is {self.best().cycle_h:g} h."
                 )
             return min(options, key=lambda option: option.mean_wait_h)
         best = None
@@ -129,6 +133,7 @@ def split_batch(batch: int, rates: Pair, cycle_h: float, weights: Pair = (1, 1),
             options.append((weights[0] * one + weights[1] * other, Split(sizes, (one, other))))
     if not options:
         raise InputError(
-            f"A batch of {batch} cannot be split so that {rates[0]:g} and {rates[1]:g} trains an hour both get through. Try a longer --cycle."
+            f"A batch of {batch} cannot be split so that {rates[0]:g} and {rates[1]:g} trains an hour both get "
+            "through. Try a longer --cycle."
         )
     return min(options)[1]

@@ -11,7 +11,8 @@ from otbridge.files import write_text
 from otbridge.reports.figures import data_uri
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.7rem; } h2 { font-size: 1.2rem; margin-top: 2.2rem; }
 p { max-width: 50rem; }
 .key { border-left: 4px solid #0072b2; background: #eef5fa; padding: .6rem 1rem; white-space: pre-line; }

@@ -1,6 +1,6 @@
 """Lets compiled functions pass the world as one pointer.
 
-numba passes a tuple of two dozen arrays as some 170 numbers at every call, which doubles the time to compile the kernel.
+numba passes a tuple of two dozen arrays as some 170 numbers at every call, which doubles the time to compile.
 """
 
 from typing import Any

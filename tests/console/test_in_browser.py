@@ -51,8 +51,10 @@ async def paused_at(time, tmp_path):
 
 async def pixels(page, canvas, colour):
     script = """([id, colour]) => {
-        const canvas = document.getElementById(id), data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
-        return data.filter((_, at) => at % 4 == 0 && data[at + 3] && colour.every((part, n) => Math.abs(data[at + n] - part) < 3)).length;
+        const canvas = document.getElementById(id);
+        const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+        return data.filter((_, at) => at % 4 == 0 && data[at + 3]
+            && colour.every((part, n) => Math.abs(data[at + n] - part) < 3)).length;
     }"""
     return await page.evaluate(script, [canvas, colour])
 

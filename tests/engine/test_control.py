@@ -158,7 +158,8 @@ def test_a_policy_says_which_box_to_tick_and_which_model_part_it_lacks():
     groups = set(Group) - {Group.POSITION}
     run = run_in_process(make_engine(catching_up(), "overtake"), 0, groups=groups).runs[0]
     assert run.warnings == [
-        "overtake needs Train Position Report messages, and none have come. Tick 'Train Position Report Messages' in OpenTrack's OTD settings."
+        "overtake needs Train Position Report messages, and none have come. "
+        "Tick 'Train Position Report Messages' in OpenTrack's OTD settings."
     ]
     with pytest.raises(InputError, match=Part.ROUTES):
         make_engine(catching_up().changed(routes={}), "overtake")

@@ -90,7 +90,10 @@ def test_the_thesiss_grades():
 
 
 def test_pilot_and_final_equal_one_full_run_for_each_layout(model_file, tmp_path):
-    text = 'models = ["model.toml", "model.toml"]\nbudget_min = 20\nreplications = 7\npilot_replications = 3\n[grid]\nreplications = [2, 3]\n'
+    text = (
+        'models = ["model.toml", "model.toml"]\nbudget_min = 20\nreplications = 7\n'
+        "pilot_replications = 3\n[grid]\nreplications = [2, 3]\n"
+    )
     (tmp_path / "study.toml").write_text(text)
     first, second = cli_json("study", "study.toml", cwd=tmp_path)["versions"]
     assert sorted((each["fate"], each["runs"]) for each in first["configurations"]) == [

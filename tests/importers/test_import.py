@@ -118,9 +118,11 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, data):
 
 def test_three_tables_make_a_model_that_runs(tmp_path, run_policy):
     tables = {
-        "routes.csv": "Route;Length (km);Next;Station;Track;From station\nin;6,5;t1|t2;;;A\nt1;0,8;out;B;1\nt2;0,8;out;B;2\nout;9;;C\n",
+        "routes.csv": "Route;Length (km);Next;Station;Track;From station\nin;6,5;t1|t2;;;A\nt1;0,8;out;B;1\n"
+        "t2;0,8;out;B;2\nout;9;;C\n",
         "trains.csv": "train,category,max speed\nOs 1,Os,80\nEx 2,Ex,160\n",
-        "times.csv": "train,station,arrival,departure\nOs 1,A,,6:00\nOs 1,B,6:06,6:07\nOs 1,C,,6:15\nEx 2,A,,6:07\nEx 2,B,,6:11\nEx 2,C,,6:15\n",
+        "times.csv": "train,station,arrival,departure\nOs 1,A,,6:00\nOs 1,B,6:06,6:07\nOs 1,C,,6:15\n"
+        "Ex 2,A,,6:07\nEx 2,B,,6:11\nEx 2,C,,6:15\n",
     }
     for name, text in tables.items():
         (tmp_path / name).write_text(text)
