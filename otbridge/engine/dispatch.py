@@ -95,11 +95,20 @@ class Dispatch:
 
     def check_groups(self, seen: Collection[Group | None]) -> None:
         if self.checks.groups_should_have_come():
-            self.groups_checked = True
+            self.groups_checked = Group.POSITION in seen or self._reports_are_due()
             for policy, label in self.labels.items():
                 for group in policy.needs_groups:
-                    if group not in seen:
+                    if group not in seen and (self.groups_checked or group is not Group.POSITION):
                         self.checks.missing_group(label, group)
+
+    def _reports_are_due(self) -> bool:
+        """Reports come only for the trains that they were asked for, once those are on the track."""
+        return any(
+            self._watched.get(train)
+            and train.route is not None
+            and self.traffic.time >= (train.route_entered or 0) + 3 * self._tick_s
+            for train in self.traffic.trains.values()
+        )
 
     def write(self) -> list[Command]:
         commands: list[Command] = []

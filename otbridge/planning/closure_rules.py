@@ -15,8 +15,6 @@ from otbridge.model.table import NotNegative, Table
 Preset = Literal["line", "generic", "flat"]
 Thresholds = dict[str, tuple[NotNegative, NotNegative]]
 MAX_WINDOW = 14
-LOCK_MIN = 2 * 1.5 / 160 * 60 + 40 / 60
-"""Two blocks at line speed, and ETCS's section timer: why a train's place is fixed two minutes ahead."""
 
 # How many of the 19 classes rank lower. The names with 140 are the same categories at up to 140 km/h.
 _CLASSES = "PMD Z Sluz Lv Vlec Mn Sv Pn PnInt NexDom Os Sp PnFast R140 Ex140 Nex R Ex Special"

@@ -6,7 +6,7 @@ from otbridge.engine.traffic import Traffic
 from otbridge.model.railway import Model
 from otbridge.simulator import kernel
 from otbridge.simulator.placing import load_placing
-from otbridge.simulator.records import BUFFER_FULL, NEVER, NONE, Kind
+from otbridge.simulator.records import BUFFER_FULL, NONE, Kind
 from otbridge.simulator.shadow import simulation_from
 from otbridge.simulator.simulation import Simulation
 
@@ -38,8 +38,7 @@ class Forecast:
     """A simulation from the traffic picture, with no further delays and no holds. It takes about a millisecond."""
 
     def __init__(self, traffic: Traffic, horizon_s: float) -> None:
-        self._simulation = simulation_from(traffic)
-        self.signal_waits = signal_waits(self._simulation, traffic.time + horizon_s)
+        self.signal_waits = signal_waits(simulation_from(traffic), traffic.time + horizon_s)
 
     @staticmethod
     def prepare(model: Model) -> None:
@@ -47,11 +46,3 @@ class Forecast:
         world = Simulation(model, groups=()).world
         kernel.advance(world, 0.0)
         load_placing(world)
-
-    def arrival(self, train: str, station: str) -> float | None:
-        """When the train arrives at or passes the station, if it does so within the horizon."""
-        layout, world = self._simulation.layout, self._simulation.world
-        record = world.trains[layout.trains[train]]
-        calls = world.calls[record["first_call"] : record["end_call"]]
-        times = calls["arrived_at"][calls["station"] == layout.stations[station]].tolist()
-        return next((time for time in times if abs(time) < NEVER), None)

@@ -12,7 +12,6 @@ from otbridge import InputError, parse_time
 from otbridge.importers.closure_tables import read_trains
 from otbridge.planning import ClosureRules, ClosureTrain, Sequencer, freight_restart_min, sequence
 from otbridge.planning.closure_rules import (
-    LOCK_MIN,
     connection_slack_min,
     threshold_from_connections,
     threshold_from_headway,
@@ -150,7 +149,6 @@ def test_e_the_smaller_checks():
         10.53, 9.94, 9.36, 8.77, 8.19, 7.60, 7.02, 6.43, 5.85, 5.26, 4.68, 4.09, 3.51, 2.92, 2.34, 1.75, 1.17, 0.58, 0
     ]  # fmt: skip
     assert [threshold_from_headway(headway, 2) for headway in (4.5, 4.5, 5, 4.5, 5, 7)] == [6, 6, 6.5, 6, 6.5, 8.5]
-    assert round(LOCK_MIN, 2) == 1.79
     assert [connection_slack_min(*row) for row in ((18, 10, 3), (2, 10, 3), (6, 0, 3))] == [25, 10, 3]
     assert [
         threshold_from_connections(kind, [slack, 40])
