@@ -64,7 +64,7 @@ def order(
 
     rules = _rules(
         settings,
-        preset=preset and preset.lower(),
+        preset=preset,
         window=window,
         tracks=tracks and _pair("--tracks", tracks),
         absolute_block=absolute_block or None,

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from otbridge.errors import InputError, suggestion
 from otbridge.model.incidents import Closure, Halt, SlowOrder
-from otbridge.model.table import ANY_CASE, Clock, Name, Names, NotNegative, Table
+from otbridge.model.table import Clock, Name, Names, NotNegative, Table
 from otbridge.model.track import Route, Station, TimingPoint
 from otbridge.model.trains import Category, Course, RollingStock
 from otbridge.model.ways import Ways, ways_of_itineraries, ways_through_stations
@@ -42,7 +42,7 @@ class Settings(Table):
     end: Clock | None = None
     run_out_s: NotNegative = 4 * 3600
     step_s: Annotated[float, Field(ge=0.1, le=10)] = 1.0
-    route_mode: Annotated[RouteMode, ANY_CASE] = RouteMode.AUTOMATIC
+    route_mode: RouteMode = RouteMode.AUTOMATIC
     route_setting_s: NotNegative = 6.0
     route_release_s: NotNegative = 5.0
     throat_release_s: NotNegative | None = None

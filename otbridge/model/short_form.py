@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from otbridge.model.railway import Model
-from otbridge.model.table import ANY_CASE, Clock, Name, Names, Positive, Table
+from otbridge.model.table import Clock, Name, Names, Positive, Table
 from otbridge.model.track import Station
 from otbridge.model.trains import Course
 
@@ -15,7 +15,7 @@ class Track(Table):
     id: Name
     length_m: Positive = 600
     speed_kmh: Positive | None = None
-    direction: Annotated[Literal["up", "down", "both"], ANY_CASE] | None = None
+    direction: Literal["up", "down", "both"] | None = None
     platform: bool = True
 
 

@@ -1,17 +1,14 @@
 """The base of everything that people write as a TOML table: models, parameters, experiments."""
 
 from collections.abc import Mapping
+from enum import EnumType
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
 
 from otbridge.clock import format_time, parse_time
 from otbridge.errors import InputError, explain, suggestion
-
-
-def _lower(value: object) -> object:
-    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _listed(value: object) -> object:
@@ -27,11 +24,10 @@ Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Name = Annotated[str, Field(min_length=1, max_length=300, pattern=r"^[^\x00-\x1f]*$")]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
-ANY_CASE = BeforeValidator(_lower)
 
 
 class Table(BaseModel):
-    """Keys may be in any letter case; one that is not known is refused, with the nearest that is."""
+    """Keys and choices may be in any letter case. A key that is not known is refused, with the nearest that is."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -51,22 +47,40 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        known = _keys(cls)
-        if not isinstance(given, dict) or given.keys() <= known:
+    def _plainly_spelled(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
             return given
-        table = {}
-        for key, value in given.items():
-            plain = key.strip().lower().replace("-", "_")
-            if plain not in known:
-                hint = suggestion(plain, known) or f" The keys are: {', '.join(sorted(known)) or 'none'}."
-                raise ValueError(f"there is no key '{key}'.{hint}")
-            if plain in table:
-                raise ValueError(f"the key '{plain}' is given twice")
-            table[plain] = value
+        known, choices = _spellings(cls)
+        table = given if given.keys() <= known else _with_plain_keys(given, known)
+        for key, words in choices.items():
+            if isinstance(value := table.get(key), str) and value not in words.values():
+                table = table | {key: words.get(value.strip().casefold(), value)}
         return table
 
 
+def _with_plain_keys(given: dict[str, Any], known: frozenset[str]) -> dict[str, Any]:
+    table = {}
+    for key, value in given.items():
+        plain = key.strip().lower().replace("-", "_")
+        if plain not in known:
+            hint = suggestion(plain, known) or f" The keys are: {', '.join(sorted(known)) or 'none'}."
+            raise ValueError(f"there is no key '{key}'.{hint}")
+        if plain in table:
+            raise ValueError(f"the key '{plain}' is given twice")
+        table[plain] = value
+    return table
+
+
+def _words(annotation: Any) -> list[str]:
+    """The choices that a type offers."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    if isinstance(annotation, EnumType):
+        return [str(word) for word in list[Any](annotation)]
+    return [word for part in get_args(annotation) for word in _words(part)]
+
+
 @cache
-def _keys(table: type[Table]) -> frozenset[str]:
-    return frozenset(table.model_fields)
+def _spellings(table: type[Table]) -> tuple[frozenset[str], dict[str, dict[str, str]]]:
+    words = {key: _words(field.annotation) for key, field in table.model_fields.items()}
+    return frozenset(words), {key: {word.casefold(): word for word in each} for key, each in words.items() if each}

@@ -2,13 +2,13 @@
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
-from otbridge.model.table import ANY_CASE, Name, Names, NotNegative, Positive, Table
+from otbridge.model.table import Name, Names, NotNegative, Positive, Table
 
-Direction = Annotated[Literal["up", "down"], ANY_CASE]
+Direction = Literal["up", "down"]
 """Up is towards higher kilometres."""
 
 

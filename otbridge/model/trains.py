@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from otbridge.clock import format_time
-from otbridge.model.table import ANY_CASE, Clock, Name, Names, NotNegative, Positive, Table
+from otbridge.model.table import Clock, Name, Names, NotNegative, Positive, Table
 
 GRAVITY_MS2 = 9.80665
 _DAY_S = 86400
@@ -87,7 +87,7 @@ TrafficKind = Literal["long-distance", "regional", "freight"]
 
 class Category(Table):
     weight: NotNegative = 1.0
-    traffic: Annotated[TrafficKind, ANY_CASE] | None = None
+    traffic: TrafficKind | None = None
     stopping: bool = False
     entry_delay: RandomDelay | None = None
     dwell_delay: RandomDelay | None = None

@@ -35,7 +35,7 @@ def _table(ex: Any, r: Any, sp: Any, os: Any, nex: Any) -> Thresholds:
     return pairs | {"Ex140": pairs["Ex"], "R140": pairs["R"]}
 
 
-_PRESETS: dict[Preset, Thresholds] = {
+_PRESETS: dict[str, Thresholds] = {
     "line": _table(5, (3, 10), (3, 10), (3, 5), (25, 30)),
     "generic": _table(5, 10, 10, 10, 30),
     "flat": _table(60, 60, 60, 60, 60),
@@ -77,7 +77,7 @@ class ClosureRules(Table):
         if not isinstance(given, dict):
             return given
         given = {key.lower(): value for key, value in given.items()}
-        preset = given["preset"] = given.get("preset", "line")
+        preset = given["preset"] = str(given.get("preset", "line")).strip().lower()
         outside = {"approach": _table(4, 4, 4, 6, 4), "exit": _table(4, 4, 4, (6.5, 8.5), 4)}
         for name in ("approach", "closure", "exit"):
             stage = given.get(name, {})

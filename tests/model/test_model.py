@@ -2,11 +2,13 @@ import codecs
 from pathlib import Path
 
 import pytest
+from otbridge_policies.overtake import Overtake
 from railways import course, line
 
 import otbridge
-from otbridge import InputError, parse_time
+from otbridge import InputError, Model, parse_time
 from otbridge.model.toml import bundled_scenarios
+from otbridge.planning import ClosureRules
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "model-v1.toml"
 TEXT = SAMPLE.read_text(encoding="utf-8")
@@ -88,3 +90,9 @@ def test_profiles_are_seen_from_each_direction():
     assert up.speeds == ((0, 160), (500, 60), (1000, 160))
     assert down.speeds == ((0, 160), (575, 60), (1075, 160))
     assert (up.gradients, down.gradients) == (((0, 5),), ((0, -5),))
+
+
+def test_choices_read_in_any_case():
+    assert Overtake(Rule=" ETA").params.rule == "eta"
+    assert ClosureRules(preset="Flat") == ClosureRules(preset="flat")
+    assert Model(simulation={"route_mode": "Allowed"}).simulation.route_mode == "allowed"
