@@ -1,0 +1,91 @@
+"""The manual: `sh` blocks are run, with the files that the page shows; `console` blocks need more than a test has."""
+
+import asyncio
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from railways import catching_up
+from typer.main import get_command
+from wire import ANY_PORT, free_port, serving
+
+import otbridge
+from otbridge import planning
+from otbridge.cli.main import app
+from otbridge.event_sender import EventSender
+from otbridge.simulator.application import Application
+from otbridge.simulator.mock import Mock
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^ *```(\w+)(?: file=(\S+))?\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    return [(kind, name, textwrap.dedent(text)) for kind, name, text in BLOCK.findall(page.read_text("utf-8"))]
+
+
+def commands(page, of_kind):
+    return [shlex.split(line) for kind, _, text in blocks(page) if kind == of_kind for line in text.splitlines()]
+
+
+def write_files(page, folder):
+    for _, name, text in blocks(page):
+        if name:
+            (folder / name).write_text(text, encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "sh")], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    write_files(page, tmp_path)
+    for program, *arguments in commands(page, "sh"):
+        start = {"python": [sys.executable], "otbridge": [sys.executable, "-m", "otbridge"]}[program]
+        done = subprocess.run(
+            [*start, *arguments], cwd=tmp_path, capture_output=True, env=os.environ | {"PYTHONUTF8": "1"}, text=True
+        )
+        assert done.returncode == 0, f"{arguments}\n{done.stdout}\n{done.stderr}"
+        assert "disabled" not in done.stderr
+
+
+def test_the_other_commands_have_the_flags_that_the_manual_gives():
+    lines = [words[1:] for page in PAGES for words in commands(page, "console") if words[0] == "otbridge"]
+    assert lines
+    for words in lines:
+        command = get_command(app)
+        while hasattr(command, "commands"):
+            command = command.get_command(None, words.pop(0))
+        known = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
+        assert {word for word in words if word.startswith("-")} <= known
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_message_reference_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "write_messages.py"))["page"]()
+    assert (ROOT / "docs" / "messages.md").read_text("utf-8") == page
+
+
+def test_every_public_name_is_listed():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "library.md").read_text("utf-8")))
+    assert {*otbridge.__all__, *planning.__all__} <= listed
+
+
+async def test_the_asyncio_example_runs_the_mock(tmp_path, capsys):
+    write_files(ROOT / "docs" / "library.md", tmp_path)
+    main, ours = runpy.run_path(str(tmp_path / "slow_all.py"))["main"], free_port()
+    application = Application(catching_up(), 0, rate=2000)
+    mock = Mock(application, ANY_PORT, EventSender(ours), server_delay_s=0)
+    example = asyncio.create_task(main(ours, mock.address))
+    async with serving(mock), asyncio.timeout(60):
+        await example
+    assert "Os 1 B" in capsys.readouterr().out
