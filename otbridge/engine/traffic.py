@@ -9,6 +9,7 @@ Rules, each for a quirk of OpenTrack's order:
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from sys import intern
 from typing import Any
 
@@ -19,6 +20,7 @@ from otbridge.otd import events
 from otbridge.otd.message import Event
 
 _EXTRAPOLATE_S = 15.0
+_shared = lru_cache(maxsize=8192)(float)  # delays repeat, and a long log keeps a million of them
 
 
 class Traffic:
@@ -136,7 +138,7 @@ class Traffic:
         visit = train.visits[-1] if train.visits else None
         if visit is None or visit.station != event.station_id or visit.departure is not None:
             visit = self._new_visit(train, event.station_id)
-        visit.arrival, visit.arrival_delay_s, visit.passed = event.time, event.delay, None
+        visit.arrival, visit.arrival_delay_s, visit.passed = event.time, _shared(event.delay), None
         self._timed(train, event, left=False)
         train.station, train.speed_kmh = visit.station, 0.0
 
@@ -144,13 +146,13 @@ class Traffic:
         visit = train.visits[-1] if train.visits else None
         if visit is None or visit.station != event.station_id:
             visit = self._new_visit(train, event.station_id)
-        visit.departure, visit.delay_s, visit.passed = event.time, event.delay, None
+        visit.departure, visit.delay_s, visit.passed = event.time, _shared(event.delay), None
         self._timed(train, event, left=True)
 
     def _passed(self, train: Train, event: events.TrainPass) -> None:
         if not train.visits or train.visits[-1].station != event.station_id:
             visit = self._new_visit(train, event.station_id)
-            visit.passed, visit.delay_s = event.time, event.delay
+            visit.passed, visit.delay_s = event.time, _shared(event.delay)
             self._timed(train, event, left=True)
 
     def _new_visit(self, train: Train, station: str) -> Visit:
