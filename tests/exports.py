@@ -136,6 +136,9 @@ def courses_xml(model):
     return tag("trafIT", [tag("courses", list(map(course, model.courses)))])
 
 
+STEM_M = 249
+
+
 def infrastructure_xml(model, edge_m=400):
     """A double-vertex graph for a model of lines.
 
@@ -153,13 +156,13 @@ def infrastructure_xml(model, edge_m=400):
             start_m = throat_m if is_track or route.from_track else 0.0
             if route.from_track:
                 yield (f"{route.from_station}/{route.from_track}", up), route.from_station, None, 0.0
-                yield ("points", f"{route.from_station}/{route.from_track}", up), route.from_station, None, throat_m - 1
+                yield ("points", joint(name, not up)), route.from_station, None, throat_m - STEM_M
             elif is_track:
                 home = next(
                     other for other in model.routes.values() if any(model.routes[r] is route for r in other.next)
                 ).sections[-1][0]
                 yield joint(home, up), "", None, 0.0
-                yield ("points", name, not up), route.stations[0].station, None, 1.0
+                yield ("points", joint(home, up)), route.stations[0].station, None, STEM_M
                 yield (name, not up), route.stations[0].station, None, start_m
                 yield (name, "middle"), route.stations[0].station, route.stations[0].track, start_m + length / 2
                 yield (name, up), route.stations[0].station, None, route.length

@@ -157,7 +157,9 @@ def test_light_commands_load_no_heavy_library():
 def test_timetable_writes_a_model_with_derived_times(model_file, tmp_path):
     cli("timetable", model_file, "-o", tmp_path / "padded.toml", "--supplement", 10, "--replace")
     tight, padded = (otbridge.load_model(path).courses[1] for path in (model_file, tmp_path / "padded.toml"))
-    assert padded.timetable[-1].departure - 3780 == pytest.approx(1.1 * (tight.timetable[-1].departure - 3780), abs=1)
+    assert padded.timetable[-1].departure - tight.start == pytest.approx(
+        1.1 * (tight.timetable[-1].departure - tight.start), abs=1
+    )
 
 
 def test_the_demo_overtakes_and_writes_a_self_contained_report(tmp_path):

@@ -101,7 +101,7 @@ def test_opentrack_is_started_for_each_run_and_started_again_when_that_fails(mod
     assert "The best run" in write_report(comparison).read_text(encoding="utf-8")
     copy = (tmp_path / "out" / "runs" / "arm1-seed4" / "runfile.txt").read_bytes()
     assert (
-        copy.startswith(RUN_FILE[:42] + b"Break Time#01:00:00#\r\n")
+        copy.startswith(RUN_FILE[: RUN_FILE.index(b"break")] + b"Break Time#01:00:00#\r\n")
         and b"Document#a#\r\nDocument#b#\r\nTrain Messages#1#\r\n" in copy
     )
     assert (tmp_path / "run.txt").read_bytes() == RUN_FILE

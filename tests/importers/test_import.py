@@ -1,7 +1,7 @@
 from itertools import combinations
 
 import pytest
-from exports import railml, timetable_xml, write_exports
+from exports import STEM_M, railml, timetable_xml, write_exports
 from railways import catching_up, course, line
 from wire import cli, cli_json
 
@@ -59,7 +59,7 @@ def test_routes_tracks_and_passing_places_are_worked_out(pardubice, exports):
     assert all(set(model.routes[key].next) == set(route.next) for key, route in pardubice.routes.items())
     assert {
         (p.track, p.track_length_m) for route in model.routes.values() for p in route.stations if p.station == "PCE"
-    } >= {("1", 500), ("3", 400)}
+    } >= {("1", 750 - STEM_M), ("3", 700 - STEM_M)}  # from the last points to the signal
     assert model.passing_places == {"PCE"}
     assert plan(model) == plan(pardubice)
     assert [(model.top_speed_kmh(each), model.length_m(each), each.category) for each in model.courses] == [
