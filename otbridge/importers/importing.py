@@ -1,10 +1,10 @@
 """Recognises users' files by their content, and makes one model of them."""
 
-import gc
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from otbridge.collector import collector_paused
 from otbridge.errors import InputError
 from otbridge.files import LEGACY_CODE_PAGE, decode_text, marked_encoding, read_bytes, require_code_page
 from otbridge.importers.csv_table import MAX_TABLE_BYTES
@@ -32,14 +32,11 @@ def import_files(
 ) -> tuple[Model, list[str]]:
     """The model, and each file's kind. Where files disagree, the earlier one stands."""
     draft = Draft()
-    gc.disable()  # a large export makes a million objects and no cycles; collecting meanwhile would double the time
-    try:
+    with collector_paused():
         kinds = [_read(path, draft, require_code_page(code_page)) for path in paths]
         _assume_speeds(draft, line_speed_kmh)
         _assume_dynamics(draft)
         return draft.model(name, ", ".join(map(str, paths))), kinds
-    finally:
-        gc.enable()
 
 
 def _read(path: Path, draft: Draft, code_page: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from otbridge.collector import collector_paused
 from otbridge.errors import InputError, causes, suggestion
 from otbridge.files import read_toml, write_text
 from otbridge.model.lines import expand_lines
@@ -87,6 +88,7 @@ def model_tables(model: Model) -> dict[str, Any]:
     return {"format": FORMAT_VERSION} | {key: value for key, value in tables.items() if value}
 
 
+@collector_paused()
 def save_model(model: Model, path: str | Path) -> None:
     """Write the explicit form. The model is checked first, and the file is replaced in one step."""
     require_sound(model)
