@@ -20,7 +20,7 @@ log: structlog.stdlib.BoundLogger = structlog.wrap_logger(
 )
 
 
-def log_to_stderr(*, as_json: bool = False, verbose: bool = False) -> None:
+def log_to_stderr(*, as_json: bool = False) -> None:
     """Set logging up for the command line, where standard output is kept for results."""
     if as_json:
         _processors[1:] = [
@@ -29,7 +29,7 @@ def log_to_stderr(*, as_json: bool = False, verbose: bool = False) -> None:
             structlog.processors.JSONRenderer(),
         ]
     _backend.handlers = [logging.StreamHandler(sys.stderr)]
-    _backend.setLevel(logging.DEBUG if verbose else logging.INFO)
+    _backend.setLevel(logging.INFO)
 
 
 class RareWarnings:
