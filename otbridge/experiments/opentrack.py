@@ -171,7 +171,7 @@ class OpenTrack(Backend):
             "Delay Scenario": job.seed,
             "OutputPath": folder,
             "Break Time": self.run_file.value("Start Time"),
-            "Break Time Day Offset": self.run_file.value("Start Time Day Offset") or 0,
+            "Break Day Offset": self.run_file.value("Start Day Offset") or 0,
         }
         values |= {f"{group} Messages": 1 for group in Group if group not in (Group.SIGNAL, Group.INFRA_PART)}
         if model.simulation.route_mode is RouteMode.ALLOWED:

@@ -3,17 +3,28 @@
 from otbridge.otd import dime
 
 
-def request(envelope: str, host: str, *, use_dime: bool = False, keep_open: bool = False) -> bytes:
-    body = envelope.encode("utf-8")
+def body(envelope: str, *, use_dime: bool = False, keep_open: bool = False, encoding: str = "utf-8") -> bytes:
+    """On a kept-open connection an envelope ends with a line end, since mflucas/OpenTrackAPI reads one by lines."""
+    data = envelope.encode(encoding, "xmlcharrefreplace")
     if use_dime:
-        body = dime.wrap(body)
-    head = (
-        "POST /otd HTTP/1.1\r\n"
-        f"Host: {f'[{host}]' if ':' in host else host}\r\n"
-        "SOAPAction: \r\n"
+        return dime.wrap(data)
+    return data + b"\n" if keep_open else data
+
+
+def head(host: str, length: int | None, *, use_dime: bool = False, keep_open: bool = False) -> bytes:
+    lines = [
+        "POST /otd HTTP/1.1",
+        f"Host: {f'[{host}]' if ':' in host else host}",
+        "SOAPAction: ",
         # Assumed: the headers on a kept-open connection were never captured.
-        f"Connection: {'keep-alive' if keep_open else 'close'}\r\n"
-        f"Content-Type: {dime.CONTENT_TYPE if use_dime else 'text/xml; charset=us-ascii'}\r\n"
-        f"Content-Length: {len(body)}\r\n\r\n"
-    )
-    return head.encode("utf-8") + body
+        f"Connection: {'keep-alive' if keep_open else 'close'}",
+        f"Content-Type: {dime.CONTENT_TYPE if use_dime else 'text/xml; charset=us-ascii'}",
+    ]
+    if length is not None:
+        lines.append(f"Content-Length: {length}")
+    return ("\r\n".join(lines) + "\r\n\r\n").encode("utf-8")
+
+
+def request(envelope: str, host: str, *, use_dime: bool = False, keep_open: bool = False) -> bytes:
+    data = body(envelope, use_dime=use_dime, keep_open=keep_open)
+    return head(host, len(data), use_dime=use_dime, keep_open=keep_open) + data

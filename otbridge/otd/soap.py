@@ -37,6 +37,11 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _PARSER = etree.XMLParser(
     encoding="utf-8", resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True, collect_ids=False
 )
+# As mflucas/OpenTrackAPI writes them. Its second is one word away from either of two resets, so it stands for both.
+_OTHER_SPELLINGS = {
+    "setWaitForDeparture": ["setWaitForDepartureCommand"],
+    "resetMaximumDeceleration": ["resetMaximumAcceleration", "resetRequestedDeceleration"],
+}
 
 _M = TypeVar("_M", bound=Message)
 
@@ -95,11 +100,15 @@ def payload_text(payload: bytes, code_page: str = LEGACY_CODE_PAGE) -> tuple[str
 
 def decode_events(xml: str) -> list[Event]:
     """The events in an envelope or bare element. OpenTrack sends one at a time."""
-    return [_typed(node, EVENTS, UnknownEvent) for node in _message_elements(xml)]
+    return [_typed(_name_of(node), node, EVENTS, UnknownEvent) for node in _message_elements(xml)]
 
 
 def decode_commands(xml: str) -> list[Command]:
-    return [_typed(node, COMMANDS, UnknownCommand) for node in _message_elements(xml)]
+    commands = []
+    for node in _message_elements(xml):
+        for name in _OTHER_SPELLINGS.get(_name_of(node), [_name_of(node)]):
+            commands.append(_typed(name, node, COMMANDS, UnknownCommand))
+    return commands
 
 
 def _message_elements(xml: str) -> list[etree._Element]:
@@ -117,8 +126,11 @@ def _message_elements(xml: str) -> list[etree._Element]:
     raise UnreadableMessage("the envelope holds no message")
 
 
-def _typed(node: etree._Element, known: Mapping[str, type[_M]], unknown: type[_M]) -> _M:
-    name = node.tag.rpartition("}")[2]
+def _name_of(node: etree._Element) -> str:
+    return node.tag.rpartition("}")[2]
+
+
+def _typed(name: str, node: etree._Element, known: Mapping[str, type[_M]], unknown: type[_M]) -> _M:
     values: dict[Any, Any] = dict(node.items())
     model = known.get(name)
     if model is None:

@@ -11,6 +11,7 @@ from otbridge.otd import commands as otd
 from otbridge.otd import events
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.events import DEFAULT_GROUPS, clock_event
+from otbridge.simulator.quirks import NO_QUIRKS, Quirk, Quirks
 from otbridge.simulator.records import EPSILON, NEVER, PENDING
 from otbridge.simulator.simulation import Simulation
 
@@ -21,12 +22,17 @@ class Application:
     """Assumed: settings last from run to run, while changes to trains and timetables end with their run."""
 
     def __init__(
-        self, model: Model, seed: int = 0, groups: Collection[Group] = DEFAULT_GROUPS, rate: float = NEVER
+        self,
+        model: Model,
+        seed: int = 0,
+        groups: Collection[Group] = DEFAULT_GROUPS,
+        rate: float = NEVER,
+        quirks: Quirks = NO_QUIRKS,
     ) -> None:
         self._model, self._seed, self.groups = model, seed, frozenset(groups)
         self._announces = Group.SIMULATION in groups
-        self.rate = rate
-        self.simulation = Simulation(model, seed, groups)
+        self.rate, self.quirks = rate, quirks
+        self.simulation = Simulation(model, seed, groups, quirks=quirks)
         """The run under way, or the one that is next."""
         self.last_run: Simulation | None = None
         self.runs_ended = 0
@@ -70,6 +76,8 @@ class Application:
             case otd.TerminateApplication():
                 self._stop()
                 self.terminated = True
+            case otd.SetSimulationRate(rate=text) if Quirk.RATE_AS_NUMBER in self.quirks and ":" in text:
+                pass
             case otd.SetSimulationRate(rate=text):
                 try:
                     self.rate = parse_rate(text)
@@ -90,8 +98,21 @@ class Application:
                 self.simulation.apply(command)
 
     def _set_pause_time(self, time: float) -> None:
+        if self._forgets_pause_time():
+            return
+        now = self.simulation.time
         # Assumed: a pause time that has passed never comes, while one before the start pauses the run as it starts.
-        self.pause_time = time if not self.started or time > self.simulation.time + EPSILON else NEVER
+        self.pause_time = time if not self.started or time > now + EPSILON else NEVER
+        if Quirk.EARLY_PAUSE in self.quirks and self.pause_time < NEVER:
+            step_s = float(self.simulation.clock["step_s"])
+            self.pause_time = now + (math.ceil((time - now) / step_s - EPSILON) - 1) * step_s
+
+    def _forgets_pause_time(self) -> bool:
+        if Quirk.PAUSE_TIMES_IGNORED in self.quirks:
+            return True
+        if not self.started:
+            return Quirk.NO_PAUSE_AT_START in self.quirks
+        return not self.running and Quirk.PAUSE_TIME_LOST_IN_PAUSE in self.quirks
 
     def _change_setting(self, command: Command) -> None:
         if isinstance(command, otd.SetSimulationStartTime):
@@ -106,7 +127,7 @@ class Application:
             self._prepare_run()
 
     def _prepare_run(self) -> None:
-        simulation = self.simulation = Simulation(self._model, self._seed, self.groups)
+        simulation = self.simulation = Simulation(self._model, self._seed, self.groups, quirks=self.quirks)
         simulation.stop_time = self._end_time
         if self._step_s is not None:
             simulation.clock["step_s"] = self._step_s
@@ -142,10 +163,11 @@ class Application:
         simulation = self.simulation
         until = min(self.pause_time, self._next_ping, simulation.time + at_most_s)
         self._outbox += simulation.run(simulation.time + 2 * EPSILON + 0.01 if self._stepping else until)
-        if simulation.finished:
+        now = simulation.time + EPSILON
+        # Thomaash/dp relies on the pause at a pause time that equals the end time.
+        if simulation.finished and (now < self.pause_time or simulation.deadlock):
             self._stop()
             return
-        now = simulation.time + EPSILON
         if now >= self._next_ping:
             self._next_ping = math.floor(now / PING_EVERY_S + 1) * PING_EVERY_S
             self._announce(events.Ping)

@@ -17,13 +17,38 @@ from otbridge.simulator.faults import Faults
 from otbridge.sockets import bound_socket, port_in_use
 
 _OUTAGE_S = 0.02
+_ANSWER_WITHIN_S = 0.25
 _ADVICE = "choose another with --listen"
+
+
+class _AnswersAfterHalfClose(asyncio.Protocol):
+    """aiohttp hangs up on a client that has shut down its sending side, as some do after each command."""
+
+    def __init__(self, inner: asyncio.Protocol) -> None:
+        self._inner = inner
+        self._hang_up: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = transport
+        self._inner.connection_made(transport)
+
+    def data_received(self, data: bytes) -> None:
+        self._inner.data_received(data)
+
+    def eof_received(self) -> bool:
+        self._hang_up = asyncio.get_running_loop().call_later(_ANSWER_WITHIN_S, self._transport.close)
+        return True
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if self._hang_up is not None:
+            self._hang_up.cancel()
+        self._inner.connection_lost(error)
 
 
 class CommandServer:
     def __init__(self, address: Address, obey: Callable[[Command], None], faults: Faults) -> None:
         # Bound but not listening: the port is ours, and refuses connections until `open`.
-        self._socket: socket.socket | None = bound_socket(address, _ADVICE)
+        self._socket: socket.socket | None = self._bind(address, faults)
         self.address = Address(address.host, self._socket.getsockname()[1])
         self._obey, self._faults = obey, faults
         self._random = random.Random(0)
@@ -32,11 +57,18 @@ class CommandServer:
         self._server: asyncio.Server | None = None
         self._reopening: asyncio.Task[None] | None = None
 
+    @staticmethod
+    def _bind(address: Address, faults: Faults) -> socket.socket:
+        # Windows would not let an exclusive port be bound again while its old connections fade.
+        return bound_socket(address, _ADVICE, exclusive=not faults.refuse)
+
     async def open(self) -> None:
-        self._handler = self._handler or web.Server(self._handle, access_log=None, handler_cancellation=False)
-        listening, self._socket = self._socket or bound_socket(self.address, _ADVICE), None
+        handler = self._handler = self._handler or web.Server(self._handle, access_log=None, handler_cancellation=False)
+        listening, self._socket = self._socket or self._bind(self.address, self._faults), None
         try:
-            self._server = await asyncio.get_running_loop().create_server(self._handler, sock=listening, backlog=1024)
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: _AnswersAfterHalfClose(handler()), sock=listening, backlog=1024
+            )
         except OSError:  # another mock bound it while neither listened
             listening.close()
             raise port_in_use(self.address, _ADVICE) from None
@@ -87,7 +119,7 @@ class CommandServer:
 
         if self._server is not None and self._server.is_serving():
             self._server.close()
-            self._socket = bound_socket(self.address, _ADVICE)
+            self._socket = self._bind(self.address, self._faults)
             self._reopening = asyncio.create_task(reopen())
 
 

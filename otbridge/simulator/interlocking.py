@@ -45,7 +45,8 @@ def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
 
 @compiled
 def serve_request(world: World, index: int) -> None:
-    train, mode = world.trains[index], world.clock[0].route_mode
+    train, clock = world.trains[index], world.clock[0]
+    mode = clock.route_mode
     first, end = candidates(world, train)
     blocked = NONE
     for item in range(first, end):
@@ -53,12 +54,15 @@ def serve_request(world: World, index: int) -> None:
         permit = permit_of(world, train, leg)
         if (mode == ALLOWED and not permit.allowed) or (mode == RESERVED and not permit.requested):
             continue
+        if clock.bars_when_automatic and permit.disallowed:
+            continue
         if train.chosen_leg != NONE and leg != train.chosen_leg and chooses_among(world, train, first, end):
             continue
         if not permit.booked and not is_open(world, train, leg):
             continue
         train.blocked_section = taken_section(world, index, leg)
-        needs_booking = not permit.booked and (world.legs[leg].guarded or train.berth != NONE)
+        is_guarded = not clock.is_unguarded and (world.legs[leg].guarded or train.berth != NONE)
+        needs_booking = is_guarded and not permit.booked
         if train.blocked_section == NONE and (not needs_booking or book(world, index, leg)):
             reserve(world, index, leg)
             return

@@ -25,7 +25,7 @@ from otbridge.simulator.records import (
     Record,
     World,
 )
-from otbridge.simulator.stops import delay_against, next_stop_m, ready_time, running_delay
+from otbridge.simulator.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay
 
 # Assumed: a route is asked for this long before the train would need it, on top of the setting time...
 REQUEST_LEAD_S = 15.0
@@ -46,7 +46,9 @@ def wants_route(world: World, train: Record) -> bool:
     reach_m = braking_distance(train.speed_ms, braking_rate(world, train)) + train.speed_ms * lead_s + SIGNAL_SIGHT_M
     if train.reserved_m - train.position_m > reach_m and train.state == RUNNING:
         return False
-    if train.at_stop and (world.calls[train.next_call].terminal or clock.time < ready_time(world, train) - lead_s):
+    if train.at_stop and (
+        world.calls[train.next_call].terminal or clock.time < exit_wanted_time(world, train) - lead_s
+    ):
         return False
     return next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M) == NEVER
 
@@ -96,7 +98,7 @@ def _leave(world: World, index: int, now: float) -> None:
             _enter_at_speed(world, index)
         train.next_call += 1  # the capture has no trainPass at the origin
     train.at_stop, train.departure_permit, call.left_at = False, NEVER, now
-    train.delay_s = delay_against(call.departure, call.arrival, now, train.delay_s)
+    train.delay_s = delay_at_call(world, train, call, now, False)
     emit(world, kind, now, index, call.station, 0, train.delay_s)
 
 
@@ -151,13 +153,13 @@ def _reach_stations(world: World, index: int, time: float) -> None:
         if call.position_m >= train.position_m - EPSILON:
             if call.stops and call.arrived_at == NEVER and train.speed_ms == 0:
                 train.at_stop, call.arrived_at = True, time
-                train.delay_s = delay_against(call.arrival, call.departure, time, train.delay_s)
+                train.delay_s = delay_at_call(world, train, call, time, True)
                 emit(world, Kind.ARRIVAL, time, index, call.station, 0, train.delay_s)
             return
         if call.listed and not math.isnan(call.position_m):  # no position: the path went round this station
             if call.arrived_at == NEVER:
                 call.arrived_at = call.left_at = time
-                train.delay_s = delay_against(call.departure, call.arrival, time, train.delay_s)
+                train.delay_s = delay_at_call(world, train, call, time, False)
             emit(world, Kind.PASS, time, index, call.station, 0, train.delay_s)
         train.next_call += 1
 

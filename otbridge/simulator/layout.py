@@ -224,6 +224,16 @@ class Layout:
             for closure in model.closures
             for section in closure.sections
         ]
+        calls = table(
+            records.CALL,
+            self._rows["calls"],
+            position_m=math.nan,
+            arrived_at=NEVER,
+            left_at=NEVER,
+            first_connection=NONE,
+        )
+        for column in ("arrival", "departure", "dwell_s"):
+            calls[f"booked_{column}"] = calls[column]
         return World(
             routes=table(records.ROUTE, self._rows["routes"]),
             parts=table(records.PART, self._rows["parts"]),
@@ -246,14 +256,7 @@ class Layout:
             ),
             trains=trains,
             steps=rows(records.STEP, self._steps),
-            calls=table(
-                records.CALL,
-                self._rows["calls"],
-                position_m=math.nan,
-                arrived_at=NEVER,
-                left_at=NEVER,
-                first_connection=NONE,
-            ),
+            calls=calls,
             permits=rows(records.PERMIT, self._permits),
             sections=rows(records.SECTION, len(self.sections), owner=NONE, berth_of=NONE),
             sides=rows(records.SIDE, 2 * len(self.sections), wanted_at=-NEVER),

@@ -8,13 +8,16 @@ from time import monotonic
 from otbridge.address import Address
 from otbridge.clock import format_time
 from otbridge.event_sender import EventSender
+from otbridge.files import LEGACY_CODE_PAGE
 from otbridge.log import log
 from otbridge.otd import events
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.application import Application
 from otbridge.simulator.command_server import CommandServer
 from otbridge.simulator.faults import Faults
+from otbridge.simulator.quirks import Quirk
 from otbridge.simulator.records import NEVER
+from otbridge.simulator.serial_server import SerialServer
 
 SERVER_DELAY_S = 2.0
 """From simReadyForSimulation to simServerStarted, as in the capture."""
@@ -37,7 +40,15 @@ class Mock:
     ) -> None:
         self.application, self.sender = application, sender
         self._faults, self._once, self._server_delay_s = faults or Faults(), once, server_delay_s
-        self._server = CommandServer(listen, self._obey, self._faults)
+        self._server: CommandServer | SerialServer
+        if Quirk.MUTE_SERIAL_PEER in application.quirks:
+            self._server = SerialServer(listen, self._obey)
+        else:
+            self._server = CommandServer(listen, self._obey, self._faults)
+        if Quirk.BARE_ENVELOPES in application.quirks:
+            sender.send_bare_envelopes()
+        if Quirk.CODE_PAGE_NAMES in application.quirks:
+            sender.encoding = LEGACY_CODE_PAGE
         self.address = self._server.address
         self.on_ready: Callable[[], None] | None = None
         self._commanded = asyncio.Event()

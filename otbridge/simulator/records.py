@@ -71,6 +71,7 @@ CLOSURE = record_type("start end", "section")
 CLOCK = record_type(
     "time step_s end_time last_activity next_closure_change route_setting_s rival_window_s longest_wait_s",
     "route_mode wanted_kinds event_count active_count next_pending decides conflict_train variant_count",
+    "asks_as_booked asks_on_arrival delays_as_booked is_unguarded bars_when_automatic",  # the quirks
 )
 TRAIN = record_type(
     """creation_time entry_delay_s entry_speed_ms position_m speed_ms acceleration delay_s energy_j
@@ -87,11 +88,12 @@ TRAIN = record_type(
 )
 STEP = record_type("start_m", "leg route")
 CALL = record_type(
-    "arrival departure dwell_s extra_dwell_s position_m nominal_m arrived_at left_at",
+    """arrival departure dwell_s extra_dwell_s position_m nominal_m arrived_at left_at
+    booked_arrival booked_departure booked_dwell_s""",
     "station first_connection",
     "listed stops terminal",
 )
-PERMIT = record_type("", "", "allowed requested booked viable")
+PERMIT = record_type("", "", "allowed disallowed requested booked viable")
 SECTION = record_type("free_at", "owner holds promised berth_of", "closed")
 SIDE = record_type("wanted_at wanted_since", "users")  # two a section: up, then down
 ZONE = record_type("from_m to_m speed_ms start end lasts_s", "kind train next", "head_only")

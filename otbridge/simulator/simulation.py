@@ -14,8 +14,17 @@ from otbridge.simulator.deadlock import describe_deadlock
 from otbridge.simulator.delays import entry_delay_s, extra_dwell_s
 from otbridge.simulator.events import DEFAULT_GROUPS, kinds_mask, typed_events
 from otbridge.simulator.layout import layout_of
+from otbridge.simulator.quirks import NO_QUIRKS, Quirk, Quirks
 from otbridge.simulator.records import CHANGING, EPSILON, EVENT, EVENT_BATCH, NEVER, World
 from otbridge.simulator.zones import add_halts, add_slow_orders
+
+_KERNEL_FLAGS = {
+    Quirk.DWELL_KEEPS_NO_EXIT: "asks_as_booked",
+    Quirk.EXIT_RESERVED_ON_ARRIVAL: "asks_on_arrival",
+    Quirk.DELAY_AGAINST_FIRST_PLAN: "delays_as_booked",
+    Quirk.NO_DEADLOCK_GUARD: "is_unguarded",
+    Quirk.BARS_IN_AUTOMATIC_MODE: "bars_when_automatic",
+}
 
 
 def _copied(world: World) -> World:
@@ -28,11 +37,17 @@ class Simulation:
     """Seed 0 means no random delays. With no `groups` it makes no events, which is many times faster."""
 
     def __init__(
-        self, model: Model, seed: int = 0, groups: Collection[Group] = DEFAULT_GROUPS, *, with_halts: bool = True
+        self,
+        model: Model,
+        seed: int = 0,
+        groups: Collection[Group] = DEFAULT_GROUPS,
+        *,
+        with_halts: bool = True,
+        quirks: Quirks = NO_QUIRKS,
     ) -> None:
         self.layout = layout_of(model)
         self.world = _copied(self.layout.world)
-        self.seed = seed
+        self.seed, self.quirks = seed, quirks
         self.time = float(model.start_time)
         self.finished = False
         self.deadlock: list[str] = []
@@ -49,6 +64,8 @@ class Simulation:
         self.last_time = float(max(self.clock["end_time"], self.world.trains["creation_time"].max()))
         self.last_time += model.simulation.run_out_s
         self.send_groups(groups)
+        for quirk in quirks & _KERNEL_FLAGS.keys():
+            self.clock[_KERNEL_FLAGS[quirk]] = True
         if seed:
             self._draw_delays()
         add_slow_orders(self)
@@ -67,7 +84,8 @@ class Simulation:
         self.time = self.clock["time"] = float(time)
 
     def send_groups(self, groups: Collection[Group]) -> None:
-        self.clock["wanted_kinds"] = kinds_mask(groups)
+        unsent = 1 << records.Kind.ROUTE_RESERVED if Quirk.NO_ROUTE_RESERVED in self.quirks else 0
+        self.clock["wanted_kinds"] = kinds_mask(groups) & ~unsent
         self.fit_event_buffer()
 
     def fit_event_buffer(self) -> None:
@@ -122,11 +140,11 @@ class Simulation:
             while self._timed and self._timed[0][0] <= now:
                 self.apply(heapq.heappop(self._timed)[2])
             last_time = self.last_time if self.stop_time is None else self.stop_time
+            if now >= until:  # first, so that a run can pause at its end time
+                break
             if now >= last_time:
                 self.deadlock = describe_deadlock(self) if self.stop_time is None else []
                 self.stop()
-            elif now >= until:
-                break
             else:
                 self._advance(float(min(until, last_time, self._timed[0][0] if self._timed else NEVER)))
         happened, self._unsent = self._unsent, []

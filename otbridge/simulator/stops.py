@@ -29,11 +29,27 @@ def ready_time(world: World, train: Record) -> float:
 
 
 @inlined
-def delay_against(planned: float, other_planned: float, time: float, otherwise: float) -> float:
+def exit_wanted_time(world: World, train: Record) -> float:
+    """When a train at a stop wants its exit route to be set. Assumed: when it is ready to leave."""
+    clock, call, ready = world.clock[0], world.calls[train.next_call], ready_time(world, train)
+    if clock.asks_on_arrival and train.next_call > train.first_call:
+        return -NEVER
+    if clock.asks_as_booked:
+        booked: float = call.arrived_at + call.booked_dwell_s + call.extra_dwell_s
+        if not math.isnan(call.booked_departure):
+            booked = max(booked, call.booked_departure)
+        return min(ready, booked)
+    return ready
+
+
+@inlined
+def delay_at_call(world: World, train: Record, call: Record, time: float, arrives: bool) -> float:
     """A station with no planned time passes on the delay that the train had."""
-    if not math.isnan(planned):
-        return time - planned
-    return otherwise if math.isnan(other_planned) else time - other_planned
+    as_booked = world.clock[0].delays_as_booked
+    arrival: float = call.booked_arrival if as_booked else call.arrival
+    departure: float = call.booked_departure if as_booked else call.departure
+    planned = arrival if math.isnan(departure) or (arrives and not math.isnan(arrival)) else departure
+    return float(train.delay_s) if math.isnan(planned) else time - planned
 
 
 @inlined

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from otbridge.log import log
 from otbridge.otd.message import Command
 from otbridge.simulator.commands import driving, fleet, routes, timetable
+from otbridge.simulator.commands.misreading import as_understood
 from otbridge.simulator.commands.target import HANDLERS, NoEffect, Target
 
 if TYPE_CHECKING:
@@ -23,8 +24,10 @@ def apply(simulation: "Simulation", command: Command) -> None:
         if time is not None and time > simulation.time + 1e-6:
             target.require_created()
             simulation.apply_at(time, command)
-        else:
+        elif not simulation.quirks:
             handler(target, command)
+        elif (understood := as_understood(command, target, simulation.quirks)) is not None:
+            handler(target, understood)
     except NoEffect as reason:
         text = f"{command.name} has no effect: {reason}"
         if text not in simulation.ignored and len(simulation.ignored) < 1000:

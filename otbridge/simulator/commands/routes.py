@@ -2,24 +2,28 @@
 
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, handles
-from otbridge.simulator.records import ALLOWED, RESERVED, Record
+from otbridge.simulator.records import ALLOWED, AUTOMATIC, RESERVED, Record
 
 
 def _permit(target: Target, route_id: str, mode: int) -> Record:
     train, leg = target.train, target.leg(route_id)
-    if target.simulation.clock["route_mode"] != mode:
+    clock = target.simulation.clock
+    works_anyway = mode == ALLOWED and clock["route_mode"] == AUTOMATIC and clock["bars_when_automatic"]
+    if clock["route_mode"] != mode and not works_anyway:
         raise NoEffect(f"the route mode is {target.simulation.model.simulation.route_mode}.")
     return target.simulation.world.permits[train["first_permit"] + leg - train["first_leg"]]
 
 
 @handles(otd.SetRouteAllowed, from_time="time")
 def _allow(target: Target, command: otd.SetRouteAllowed) -> None:
-    _permit(target, command.route_id, ALLOWED)["allowed"] = True
+    permit = _permit(target, command.route_id, ALLOWED)
+    permit["allowed"], permit["disallowed"] = True, False
 
 
 @handles(otd.SetRouteDisallowed, from_time="time")
 def _disallow(target: Target, command: otd.SetRouteDisallowed) -> None:
-    _permit(target, command.route_id, ALLOWED)["allowed"] = False
+    permit = _permit(target, command.route_id, ALLOWED)
+    permit["allowed"], permit["disallowed"] = False, True
 
 
 @handles(otd.SetRouteReserve, from_time="time")
