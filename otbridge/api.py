@@ -8,16 +8,18 @@ from otbridge.address import DISPATCHER, OPENTRACK
 from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.bridge.connection import Connection
 from otbridge.bridge.replay import replay_log
+from otbridge.bridge.watchdog import Watchdog
 from otbridge.engine.engine import TICK_S, Engine
 from otbridge.engine.policy import Policy
 from otbridge.engine.results import Summary
 from otbridge.importers.logs import Log
 from otbridge.model.problems import ModelError
-from otbridge.model.railway import Model
+from otbridge.model.railway import Model, RouteMode
 from otbridge.model.toml import read_model
 from otbridge.otd.message import Event
 from otbridge.policy_loading import PolicySpec
 from otbridge.recording import Recorder
+from otbridge.simulator.quirks import parse_quirks
 
 ModelSource = Model | str | Path
 Policies = Policy | str | Iterable[Policy | str]
@@ -43,13 +45,17 @@ def make_engine(
     advisory: bool = False,
     *,
     estimates_energy: bool = True,
+    positions: float | None = None,
 ) -> Engine:
+    """`positions` is the interval of every train's position reports; 0 means the tick."""
     loaded = None if model is None else load_model(model)
     listed = [policies] if isinstance(policies, Policy | str) else policies
     made = [
         each if isinstance(each, Policy) else PolicySpec.parse(each).create(loaded) for each in listed if each != "none"
     ]
-    return Engine(loaded, made, tick_s=tick_s, advisory=advisory, estimates_energy=estimates_energy)
+    return Engine(
+        loaded, made, tick_s=tick_s, advisory=advisory, estimates_energy=estimates_energy, positions_s=positions
+    )
 
 
 def simulate(
@@ -62,15 +68,17 @@ def simulate(
     tick_s: float = TICK_S,
     advisory: bool = False,
     observers: Sequence[Callable[[Event], None]] = (),
+    quirks: str | Iterable[str] = (),
 ) -> Summary:
     """One run of the bundled simulator, in process. Seed 0 means no random delays."""
     from otbridge.simulator.in_process import run_in_process
     from otbridge.simulator.layout import layout_of
 
+    chosen = parse_quirks(quirks)
     engine = make_engine(model, policies, tick_s, advisory)
     layout_of(engine.model)  # a model that cannot run must not leave an empty recording behind
-    with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder:
-        return run_in_process(engine, seed, recorder=recorder, observers=observers)
+    with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder, Watchdog(engine):
+        return run_in_process(engine, seed, quirks=chosen, recorder=recorder, observers=observers)
 
 
 def replay(
@@ -92,14 +100,17 @@ async def attach(
     once: bool = True,
     tick_s: float = TICK_S,
     advisory: bool = False,
+    positions: float | None = None,
 ) -> Summary:
     """Control a live OpenTrack or mock. If it is cancelled, it releases its holds first."""
-    engine = make_engine(model, policies, tick_s, advisory)
+    engine = make_engine(model, policies, tick_s, advisory, positions=positions)
     async with Connection(listen, opentrack, record=record) as connection:
         chosen = Sync(sync) if sync else default_sync(engine, start=start)
         return await Bridge(connection, engine, chosen, start=start, once=once).run()
 
 
 def default_sync(engine: Engine, *, start: bool) -> Sync | None:
-    """Lockstep where there is something to control: a policy, or a modelled run that the bridge itself starts."""
-    return Sync.LOCKSTEP if engine.policies or (start and engine.model.courses) else None
+    """Lockstep where there is something to send: for a policy, reports or routes, or a modelled run that we start."""
+    gives_routes = engine.model.simulation.route_mode is not RouteMode.AUTOMATIC
+    sends = engine.policies or engine.options.positions_s or gives_routes or (start and engine.model.courses)
+    return Sync.LOCKSTEP if sends else None

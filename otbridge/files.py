@@ -13,6 +13,7 @@ from otbridge.log import log
 
 MAX_TOML_BYTES = 32 * 2**20
 LEGACY_CODE_PAGE = "cp1250"  # covers Czech, Slovak, Polish and German names
+_NETWORK_SYSTEMS = ("nfs", "cifs", "smb", "afp", "9p", "lustre", "gpfs", "beegfs", "ceph", "fuse.sshfs", "webdav")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -77,6 +78,17 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not valid TOML: {error}.") from None
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply to be read.") from None
+
+
+def is_on_network_drive(path: Path) -> bool:
+    import psutil
+
+    place = path.resolve()  # on Windows, this turns a mapped drive's letter into its network path
+    if place.drive.startswith("\\\\"):
+        return True
+    mounts = [each for each in psutil.disk_partitions(all=True) if place.is_relative_to(each.mountpoint)]
+    nearest = max(mounts, key=lambda each: len(each.mountpoint), default=None)
+    return nearest is not None and ("remote" in nearest.opts.split(",") or nearest.fstype.startswith(_NETWORK_SYSTEMS))
 
 
 def write_text(path: Path, text: str) -> None:

@@ -37,10 +37,20 @@ class Recorder:
         self._lines = [json.dumps({"format": FORMAT, "version": FORMAT_VERSION, "created": created}) + "\n"]
         self.flush()
 
-    def write(self, direction: Direction, xml: str, encoding: str = "utf-8", problem: str | None = None) -> None:
+    def write(
+        self,
+        direction: Direction,
+        xml: str,
+        encoding: str = "utf-8",
+        problem: str | None = None,
+        *,
+        is_stray: bool = False,
+    ) -> None:
         notes = "" if encoding == "utf-8" else f', "encoding": {encode_basestring(encoding)}'
         if problem is not None:
             notes += f', "unreadable": {encode_basestring(problem)}'
+        if is_stray:
+            notes += ', "stray": true'
         self._lines.append(f'{{"dir": "{direction}", "xml": {encode_basestring(xml)}{notes}}}\n')
 
     def flush(self) -> None:

@@ -20,7 +20,8 @@ from otbridge.log import log
 _IN_USE = (errno.EADDRINUSE, 10048)
 _FORBIDDEN_ON_WINDOWS = 10013
 _OUT_OF_PORTS = (errno.EADDRNOTAVAIL, errno.EADDRINUSE, errno.ENOBUFS, 10048, 10055)
-_PORTS_COME_BACK_S = 250.0  # older versions of Windows keep a port for four minutes
+PORT_KEPT_S = 125.0
+_PORTS_COME_BACK_S = 2 * PORT_KEPT_S  # older versions of Windows keep a port for four minutes
 _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 Target = tuple[socket.AddressFamily, tuple[object, ...]]

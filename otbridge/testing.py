@@ -1,20 +1,27 @@
 """For testing a policy, with pytest or without."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from otbridge import Model, Policy, Run, load_model, simulate
+from otbridge.simulator.quirks import Quirk
+
+QUIRKS = tuple(quirk.value for quirk in Quirk)
+"""Every quirk's name, for parametrising a test."""
 
 
-def run_policy(model: Model | str, *policies: Policy | str, seed: int = 0, **changes: Any) -> Run:
+def run_policy(
+    model: Model | str, *policies: Policy | str, seed: int = 0, quirks: str | Iterable[str] = (), **changes: Any
+) -> Run:
     """Simulate one run, and fail if a policy raised or a train got stuck.
 
     `changes` replace keys of the model or of its `[simulation]` table, such as `route_mode="allowed"`.
     """
     __tracebackhide__ = True
     loaded = load_model(model)
-    run = simulate(loaded.changed(**changes) if changes else loaded, policies, seed=seed).runs[0]
+    run = simulate(loaded.changed(**changes) if changes else loaded, policies, seed=seed, quirks=quirks).runs[0]
     problems = [f"policy {name} raised {error}" for name, error in run.failed_policies.items()]
     problems += (run.simulator or {}).get("deadlock") or [f"{each.train} is stuck" for each in run.trains if each.stuck]
     if problems:
-        raise AssertionError(f"{loaded.name}, seed {seed}:\n  " + "\n  ".join(problems))
+        raise AssertionError("\n  ".join([f"{loaded.name}, seed {seed}:", *problems, *run.warnings]))
     return run

@@ -116,6 +116,10 @@ class Closure(Policy):
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         if self.params.method == "first-come":
             return
+        if not control.keeps_exits_free:
+            for name in list(self._holds):
+                control.withdraw(self._holds.pop(name), reason="a hold cannot keep it from taking the track")
+            return
         # Not only the next train: one may have had its route before it could be held.
         present = [
             self._to_come[train] for train in traffic.trains if train in self._to_come and train not in self._admitted

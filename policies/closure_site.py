@@ -5,6 +5,8 @@ from typing import NamedTuple
 from otbridge import Control, Course, Model, Traffic
 from otbridge.planning import PASSENGER, ClosureRules, ClosureTrain, freight_restart_min
 
+from .passing import has_its_exit
+
 _HELD_ELSEWHERE_S = 300.0  # how long a hold of unknown length is taken to last
 
 
@@ -69,9 +71,7 @@ class Site:
         train = self._traffic.trains.get(passage.course.id)
         if train is None:
             return False
-        return train.has_left(passage.entry_station) or bool(
-            train.ways and set(train.routes) & set(train.ways.leaving(passage.entry_station))
-        )
+        return train.has_left(passage.entry_station) or has_its_exit(train, passage.entry_station)
 
     def place_in_queue(self, passage: Passage, entry: float) -> tuple[float, float]:
         """Trains cannot pass one another on the approach, whatever their delays say."""

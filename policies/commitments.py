@@ -87,6 +87,8 @@ class Commitments:
             reason = f"{variant.yields_to} has gone ahead"
         elif _has_reserved_beyond(standing.train, variant.yields_after or ""):
             reason = "it had its route before it could be kept back"
+        elif not (self._control.keeps_exits_free and standing.wait and standing.wait.active):
+            reason = "it cannot be kept back"
         else:
             return False
         for intent in filter(None, (standing.wait, standing.choice)):

@@ -99,7 +99,7 @@ class Depart(Policy):
             time = (visit.reached if verb == "arrived" else visit.left) if visit else None
             if time is not None:
                 waits.append(_Wait(f"{other} {verb} at {format_time(time)}", time + rule.gap_s))
-            elif other not in (None, train.id) and not (known and known.deleted):
+            elif other is not None and other != train.id and _is_still_to_come(other, station, verb, traffic):
                 waits.append(_Wait(f"{other} has not {verb} yet", other=other))
         if rule.headway_s is not None:
             waits += self._headway_waits(train, station, rule.headway_s, before)
@@ -129,6 +129,17 @@ class Depart(Policy):
                 f"{train.id} left {rule.station} as it appeared, too early to be held. "
                 "Let it appear earlier (appears_before_s)."
             )
+
+
+def _is_still_to_come(train_id: str, station: str, verb: str, traffic: Traffic) -> bool:
+    """For a train whose arrival or departure we have not seen. It may have been before the bridge came."""
+    train = traffic.train(train_id)
+    if train is not None:
+        has_been = train.has_reached(station) if verb == "arrived" else train.has_left(station)
+        return train.deleted is None and not has_been
+    course = traffic.model.course_by_id.get(train_id)
+    entry = course.entry(station) if course else None
+    return entry is None or entry.time_out is None or entry.time_out >= traffic.start_time
 
 
 def _is_due(train: Train, station: str, rule: Rule) -> bool:

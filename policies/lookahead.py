@@ -76,6 +76,8 @@ class Lookahead(Policy):
             return
         if self._commitments.review() or not self._known.issuperset(traffic.trains.values()):
             self._known, self._next_look = set(traffic.trains.values()), traffic.time
+        if not control.keeps_exits_free:
+            return
         if self._thinking is not None:
             conflict, future = self._thinking
             if not future.done() and traffic.time < conflict.time:

@@ -24,7 +24,7 @@ from otbridge import (
     format_time,
 )
 
-from .passing import PassingPlaces
+from .passing import PassingPlaces, has_its_exit
 
 
 class OvertakeParameters(Parameters):
@@ -83,7 +83,7 @@ class Overtake(Policy):
         return self._places.next_place(train) is not None
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
-        if traffic.time >= self._next_review or any(plan.fast.has_left(plan.station) for plan in self._plans):
+        if traffic.time >= self._next_review or any(_is_over(plan, control) for plan in self._plans):
             self._next_review = traffic.time + self.params.review_s
             self._review(traffic, control)
 
@@ -181,6 +181,11 @@ class Overtake(Policy):
             if not self._by_arrival(slow, fast, station, traffic, lower_s):
                 return f"waiting for {fast.id} is no longer worth it"
         return self._places.obstacle(slow, fast, station, self.params.patience_s)
+
+
+def _is_over(plan: _Plan, control: Control) -> bool:
+    """Whether it has been carried out, or plainly cannot be."""
+    return plan.fast.has_left(plan.station) or has_its_exit(plan.slow, plan.station) or not control.keeps_exits_free
 
 
 def _is_stopping(train: Train, traffic: Traffic) -> bool:

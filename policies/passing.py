@@ -10,6 +10,10 @@ _REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the tra
 _SIGHT_M = 400.0
 
 
+def has_its_exit(train: Train, station: str) -> bool:
+    return train.ways is not None and not set(train.routes).isdisjoint(train.ways.leaving(station))
+
+
 class PassingPlaces:
     def __init__(self, traffic: Traffic, control: Control, only: Sequence[str]) -> None:
         self._traffic, self._control = traffic, control
@@ -114,9 +118,10 @@ class PassingPlaces:
 
     def _cannot_wait(self, slow: Train, station: str) -> str | None:
         traffic = self._traffic
-        assert slow.ways is not None
-        if not set(slow.routes).isdisjoint(slow.ways.leaving(station)):
+        if has_its_exit(slow, station):
             return f"the exit route of {slow.id} is reserved already"
+        if not self._control.keeps_exits_free:
+            return f"a hold cannot keep the exit of {slow.id} free"
         if any(hold.station == station for hold in self._control.holds(slow)):
             return None
         if slow.station == station:

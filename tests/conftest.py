@@ -14,6 +14,14 @@ settings.load_profile("quick")
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
+@pytest.fixture(autouse=True)
+def state_folder(tmp_path_factory, monkeypatch):
+    """No test may meet the journal of another's bridge, or of the user's own."""
+    folder = tmp_path_factory.mktemp("state")
+    monkeypatch.setenv("OTBRIDGE_STATE_DIR", str(folder))
+    return folder
+
+
 @pytest.fixture(scope="session")
 def pardubice():
     return otbridge.load_model("pardubice")

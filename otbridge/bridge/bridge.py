@@ -2,25 +2,32 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from time import monotonic
 
-from otbridge.bridge.client import RETRY_FOR_S, Delivery, Unreachable
+from otbridge.bridge import journal, recovery
+from otbridge.bridge.client import RETRY_FOR_S, Unreachable
 from otbridge.bridge.connection import Connection
+from otbridge.bridge.outlet import Outlet
+from otbridge.bridge.watchdog import Watchdog
 from otbridge.clock import format_time
+from otbridge.engine.dispatch import Role
 from otbridge.engine.engine import Engine
+from otbridge.engine.expectations.groups import tick_advice
 from otbridge.engine.lockstep import Lockstep
-from otbridge.engine.results import Summary
-from otbridge.errors import OtbridgeError
-from otbridge.log import RareWarnings, log
+from otbridge.engine.results import Ending, Summary
+from otbridge.errors import InputError, OtbridgeError
+from otbridge.log import log
 from otbridge.otd import events
-from otbridge.otd.commands import StartSimulation
-from otbridge.otd.message import Command, Event
+from otbridge.otd.commands import PauseSimulation, StartSimulation
+from otbridge.otd.message import Command, Event, Group
 
 SILENCE_S = 3.0
 """After this long without an event in a run, the bridge asks whether OpenTrack is still there."""
 START_TIMEOUT_S = 600.0
+_BREATHE_EVERY_S = 0.02
+_CHECK_THE_EVENT_PORT = "Check its 'OTD Server', 'OTD Server Port' and message groups, with `otbridge doctor`."
 
 
 class Sync(StrEnum):
@@ -45,26 +52,34 @@ class Bridge:
     ) -> None:
         self.connection, self.engine, self.sync = connection, engine, sync
         self.lockstep = Lockstep(engine) if sync is Sync.LOCKSTEP else None
-        engine.runs_free = sync is Sync.FREE
+        engine.options.role = Role.LISTENS if sync is None else Role.STEERS
+        engine.run_free(sync is Sync.FREE)
         self.observers: list[Callable[[Event], None]] = []
-        self.has_reached_opentrack = False
+        self.watchdog = Watchdog(engine)
+        self._outlet = Outlet(connection, engine, self.lockstep, retry_for_s)
         self._starts, self._start_is_due, self._once = start, start, once
-        self._start_timeout_s, self._retry_for_s, self._silence_s = start_timeout_s, retry_for_s, silence_s
-        self._stopping = self._has_just_started = False
-        self._cut_off = False
-        """Set when a command could not be sent in this run, so that the following ones do not each wait for it."""
-        self._heard_at = monotonic()
-        self._trouble = RareWarnings()
-        self._told_of_silence = False
+        self._start_timeout_s, self._silence_s = start_timeout_s, silence_s
+        self._stopping = self._has_just_started = self._pause_is_toggled = self._is_paused = False
+        self._heard_at = self._breathed_at = self._in_step_at = monotonic()
+        self._told: set[str] = set()
+
+    @property
+    def has_reached_opentrack(self) -> bool:
+        return self._outlet.has_reached_opentrack
 
     def stop(self) -> None:
         """Have `run` release the holds, resume the simulation and return."""
         self._stopping = True
         self.connection.wake()
 
+    def toggle_pause(self) -> None:
+        """Have the run paused, or resumed if it is paused."""
+        self._pause_is_toggled = not self._pause_is_toggled
+        self.connection.wake()
+
     def give_up(self) -> None:
         """From now on, try each command once only: OpenTrack is not expected to come back."""
-        self._retry_for_s = 0
+        self._outlet.retry_for_s = 0
 
     def expect_break_at_start(self) -> None:
         """For an OpenTrack that starts its run by itself and pauses at once, as its run file says."""
@@ -72,11 +87,15 @@ class Bridge:
             self.lockstep.expect_pause_at_start()
         self._has_just_started = True
 
+    async def send(self, commands: Sequence[Command]) -> None:
+        await self._outlet.send(commands, resumes=not self._has_just_started)
+
     async def run(self) -> Summary:
-        try:
-            await self._serve()
-        finally:
-            await self._leave()
+        with self.watchdog:
+            try:
+                await self._serve()
+            finally:
+                await self._leave()
         summary = self.engine.finish()
         summary.unreadable, summary.commands = self.connection.unreadable, self.connection.deliveries
         return summary
@@ -87,14 +106,18 @@ class Bridge:
 
     async def _serve(self) -> None:
         start_by = monotonic() + self._start_timeout_s
-        if self.lockstep and not self._start_is_due and not self.lockstep.is_armed:
-            await self._try(self.lockstep.arm())
+        if not (self._has_just_started or await self._take_over() or self._start_is_due) and self.lockstep:
+            await self._arm()
+        self._heard_at = monotonic()
         while not self._is_done:
-            event = self.connection.next_event()
-            if event is not None:
+            if self.connection.has_stray_run:
+                await self._end_stray_run()
+            if self._pause_is_toggled:
+                await self._toggle_pause()
+            if (event := self.connection.next_event()) is not None:
                 await self._handle(event)
                 continue
-            if self.sync is Sync.FREE:
+            if self.engine.options.runs_free:
                 await self.send(self.engine.take_commands(between_ticks=True))
             elif self.sync is None:
                 self.engine.take_commands()
@@ -102,11 +125,45 @@ class Bridge:
                 await self._start(start_by)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(0.1 if self._start_is_due else self._silence_s / 4):
-                    if not self._is_done:
+                    if not self._is_done and not self._pause_is_toggled:
                         await self.connection.wait()
                 continue
-            if self.engine.dispatch and monotonic() - self._heard_at > self._silence_s:
-                await self._probe()
+            if monotonic() - self._heard_at > self._silence_s and not self.connection.has_events:
+                await self._after_silence()
+
+    async def _end_stray_run(self) -> None:
+        await self.connection.settle_resume()
+        if self.lockstep and self.engine.dispatch is None:
+            self.lockstep.disarm()
+            await self._arm()
+
+    async def _take_over(self) -> bool:
+        """Undo what a bridge that died has left in force. Says whether its run goes on under our lockstep."""
+        opentrack = self.connection.client.address
+        try:
+            leftovers = journal.read_leftovers(opentrack)
+        except InputError as error:
+            log.warning(str(error))
+            return False
+        if leftovers is None or (leftovers.living_pid is not None and self.sync is None):
+            return False
+        recovery.refuse_if_alive(leftovers, opentrack)
+        in_force = leftovers.in_force
+        if not in_force or not await self.connection.client.is_reachable(1) or self.connection.has_seen_start_up:
+            journal.discard(opentrack)
+            return False
+        log.warning("An earlier bridge did not end properly. What it left in force at OpenTrack is undone.")
+        if self.lockstep is None or in_force.pause_time is None or not in_force.resumes:
+            with contextlib.suppress(Unreachable):
+                await recovery.undo(self.connection, in_force)
+                journal.discard(opentrack)
+            self._start_is_due &= not in_force.resumes
+            return False
+        self._outlet.journal.note(in_force)
+        # With --start, a new run is as welcome as the old one.
+        self._has_just_started, self._start_is_due = self._starts, False
+        await self.send([*in_force.undoing, *self.lockstep.take_over(in_force.pause_time), *self.lockstep.resume()])
+        return True
 
     async def _handle(self, event: Event) -> None:
         engine, runs_before, run_before = self.engine, len(self.engine.summary.runs), self.engine.dispatch
@@ -117,30 +174,47 @@ class Bridge:
             self._report_end()
         if engine.dispatch is not None and engine.dispatch is not run_before:
             log.info(f"A run is under way, at {format_time(engine.dispatch.traffic.time)}.")
-            self._start_is_due = self._has_just_started = self._cut_off = False
+            self._start_is_due = self._has_just_started = self._outlet.is_cut_off = False
+        if event.group is Group.SIMULATION and not isinstance(event, events.Ping):
+            self._is_paused = isinstance(event, events.SimPaused)
         if isinstance(event, events.SimReadyForSimulation):
             self._meet_new_opentrack()
         elif isinstance(event, events.SimServerStartFailed):
             log.warning("OpenTrack could not open its command port. Is another OpenTrack running? Try another port.")
         if self.lockstep and not self._is_done:
-            await self.send(self.lockstep.after(event))
-            is_between_runs = engine.dispatch is None and not self._start_is_due
-            if (
-                is_between_runs
-                and isinstance(event, events.SimServerStarted | events.SimStopped)
-                and not self.lockstep.is_armed
-            ):
-                await self._try(self.lockstep.arm())
+            await self._keep_in_step(self.lockstep, event)
         elif self.sync is Sync.FREE:
             await self.send(engine.take_commands())
-        self._heard_at = monotonic()
+        self._heard_at = now = monotonic()
+        if now - self._breathed_at > _BREATHE_EVERY_S:  # in a flood of events, the console and Ctrl-C need their turn
+            self._breathed_at = now
+            await asyncio.sleep(0)
+
+    async def _keep_in_step(self, lockstep: Lockstep, event: Event) -> None:
+        was_the_users = lockstep.user_paused
+        await self.send(lockstep.after(event))
+        if not lockstep.awaits_asked_pause:
+            self._in_step_at = monotonic()
+        elif monotonic() - self._in_step_at > 3 * self._silence_s and not self.connection.has_events:
+            await self.send(lockstep.give_up_asking())
+        if lockstep.user_paused != was_the_users:
+            self._outlet.note_pause()
+            if lockstep.user_paused and isinstance(event, events.SimPaused):
+                log.info(
+                    f"The run is paused at {format_time(event.time)}, and not by the bridge. It is yours to resume."
+                )
+        is_between_runs = self.engine.dispatch is None and not self._start_is_due
+        if is_between_runs and isinstance(event, events.SimServerStarted | events.SimStopped) and not lockstep.is_armed:
+            await self.connection.settle_resume()
+            await self._arm()
 
     def _meet_new_opentrack(self) -> None:
         if self._has_just_started:  # the event is older than our start command
             return
-        self._start_is_due, self.has_reached_opentrack = self._starts, False
+        self._start_is_due, self._outlet.has_reached_opentrack = self._starts, False
         if self.lockstep:
-            self.lockstep.disarm()
+            self.lockstep.forget_opentrack()
+        self._outlet.journal.clear()
 
     def _report_end(self) -> None:
         run = self.engine.summary.runs[-1]
@@ -148,70 +222,125 @@ class Bridge:
             log.error(f"OpenTrack vanished in mid-run, at {format_time(run.end)}. What came until then is kept.")
         else:
             log.info(f"The run ended at {format_time(run.end)}.")
+        if count := self.connection.unreadable:
+            run.warnings.append(
+                f"{count} messages could not be read, so the picture may have been wrong. If Keep Connection is on in "
+                "OpenTrack, turn it off."
+            )
+
+    def _tell_once(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            log.info(text)
 
     async def _start(self, start_by: float) -> None:
+        outlet = self._outlet
         try:
-            for command in [*(self.lockstep.arm() if self.lockstep else ()), StartSimulation()]:
-                await self._send_one(command, self._retry_for_s if self.has_reached_opentrack else 0)
+            commands = [*(self.lockstep.arm() if self.lockstep else ()), StartSimulation()]
+            await outlet.send_or_raise(commands, outlet.retry_for_s if self.has_reached_opentrack else 0)
         except Unreachable as error:
             if self.lockstep:
                 self.lockstep.disarm()
             if monotonic() > start_by and not self.engine.summary.runs:
                 raise OtbridgeError(str(error)) from None
-            if not self._told_of_silence:
-                self._told_of_silence = True
-                log.info(f"Waiting for OpenTrack at {self.connection.client.address}. It must be started with -otd.")
+            self._tell_once(f"Waiting for OpenTrack at {self.connection.client.address}. It must be started with -otd.")
         else:
-            self._start_is_due, self._has_just_started = False, True
+            self._start_is_due, self._has_just_started, self._heard_at = False, True, monotonic()
 
-    async def _try(self, commands: Iterable[Command]) -> None:
+    async def _arm(self) -> None:
         """Arm the lockstep if OpenTrack is there. If not, its simServerStarted will tell when it is."""
+        assert self.lockstep is not None
         try:
-            for command in commands:
-                await self._send_one(command, 0)
+            await self._outlet.send_or_raise(self.lockstep.arm(), 0)
+            if self.lockstep.expects_a_run or not self.connection.has_seen_start_up:
+                await self._outlet.send_or_raise(self.lockstep.look_for_a_run(), 0)
         except Unreachable:
-            if self.lockstep:
-                self.lockstep.disarm()
+            self.lockstep.disarm()
 
-    async def _send_one(self, command: Command, retry_for_s: float) -> None:
-        delivery = await self.connection.send(command, retry_for_s=retry_for_s)
-        self.has_reached_opentrack, self._cut_off = True, False
-        if delivery is Delivery.REJECTED:
-            self._trouble.warn(f"OpenTrack answered {command.name} with an error.")
+    async def _toggle_pause(self) -> None:
+        lockstep, self._pause_is_toggled = self.lockstep, False
+        if self.engine.dispatch is None:
+            log.info("No run is under way, so there is nothing to pause.")
+            return
+        if lockstep is None or lockstep.runs_free:
+            pauses = not self._is_paused
+            await self.send([PauseSimulation() if pauses else StartSimulation()])
+        else:
+            pauses = lockstep.held = not (lockstep.held or lockstep.user_paused)
+            if lockstep.is_paused and not pauses:
+                await self.send(lockstep.resume())
+        log.info("Paused. Enter resumes." if pauses else "Resumed.")
 
-    async def send(self, commands: Iterable[Command]) -> None:
-        for command in commands:
-            try:
-                await self._send_one(command, 0 if self._cut_off else self._retry_for_s)
-            except Unreachable as error:
-                self.connection.deliveries["failed"] += 1
-                if not self._cut_off:
-                    self._trouble.warn(f"{command.name} was not sent. {error}")
-                self._cut_off = True
-
-    async def _probe(self) -> None:
-        """Tell a slow or paused OpenTrack from one that has gone."""
-        if self.lockstep:
+    async def _after_silence(self) -> None:
+        """Tell a slow or paused OpenTrack from one that has gone, or that does not say what it does."""
+        engine, outlet = self.engine, self._outlet
+        if engine.dispatch is None and not self._has_just_started:
+            if self.lockstep and self.lockstep.is_armed and Group.SIMULATION not in engine.groups_seen():
+                self._tell_once(
+                    f"Waiting for a run. Has one started, and stands still? {tick_advice(Group.SIMULATION)}"
+                )
+            return
+        if self._has_ended_unannounced():
+            self._end_run("stopped")
+        elif self.lockstep and self.lockstep.is_armed:
             await self.send(self.lockstep.nudge())
+            self._in_step_at = monotonic()
         elif self.has_reached_opentrack:
-            self._cut_off = not await self.connection.client.is_reachable(self._retry_for_s)
+            outlet.is_cut_off = not await self.connection.client.is_reachable(outlet.retry_for_s)
         self._heard_at = monotonic()
-        if self._cut_off and self.has_reached_opentrack and not self.connection.has_events:
-            self.engine.end_run("lost")
-            self._report_end()
+        if outlet.is_cut_off and self.has_reached_opentrack and not self.connection.has_events:
+            if engine.dispatch is not None:
+                self._end_run(
+                    "stopped" if self._cannot_hear_the_end() and not engine.dispatch.traffic.trains else "lost"
+                )
+            elif self._once and self._has_just_started:
+                raise OtbridgeError(f"OpenTrack has gone, and has sent no word of its run. {_CHECK_THE_EVENT_PORT}")
+            self._has_just_started = False
             self._meet_new_opentrack()
+        elif engine.dispatch is None and self._has_just_started:
+            self._tell_once(f"OpenTrack was told to start, and has sent no word of a run. {_CHECK_THE_EVENT_PORT}")
+
+    def _cannot_hear_the_end(self) -> bool:
+        return Group.SIMULATION not in self.engine.groups_seen()
+
+    def _has_ended_unannounced(self) -> bool:
+        """Without Simulation messages, a run is over when the model's last train has come and gone."""
+        dispatch = self.engine.dispatch
+        if dispatch is None or not self._cannot_hear_the_end() or (self.lockstep and not self.lockstep.runs_free):
+            return False
+        traffic = dispatch.traffic
+        due = [course for course in traffic.model.courses if (course.appears or 0) >= traffic.start_time]
+        return bool(due) and not traffic.trains and all(traffic.train(course.id) for course in due)
+
+    def _end_run(self, ended: Ending) -> None:
+        self.engine.end_run(ended)
+        self._report_end()
 
     async def _leave(self) -> None:
-        engine = self.engine
+        engine, outlet = self.engine, self._outlet
         while not (self._once and engine.summary.runs) and (event := self.connection.next_event()) is not None:
             engine.handle(event)
             if self.lockstep:
                 self.lockstep.notice(event)
         run_is_on = engine.dispatch is not None
         engine.end_run("unfinished")
-        if self.sync is not None and self.has_reached_opentrack:
-            commands = engine.take_commands() + (self.lockstep.leave(run_is_on=run_is_on) if self.lockstep else [])
-            if run_is_on:
-                await self.send(commands)
-            else:
-                await self._try(commands)
+        try:
+            if self.sync is not None and self.has_reached_opentrack:
+                await self._undo(run_is_on=run_is_on or self._has_just_started)
+        finally:
+            outlet.journal.close()
+
+    async def _undo(self, *, run_is_on: bool) -> None:
+        outlet, commands = self._outlet, self.engine.take_commands()
+        if not run_is_on:
+            await self.connection.settle_resume()
+        commands += self.lockstep.leave(run_is_on=run_is_on) if self.lockstep else []
+        if not run_is_on:
+            with contextlib.suppress(Unreachable):
+                await outlet.send_or_raise(commands, 0)
+        elif not await outlet.send(commands):
+            log.warning("Some holds may still be in force. Once OpenTrack can be reached, run `otbridge release`.")
+            return
+        outlet.journal.clear()
+        if not self._cannot_hear_the_end():
+            await self.connection.settle_resume()

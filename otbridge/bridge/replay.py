@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from time import monotonic
 
 from otbridge.bridge.selection import Selection
+from otbridge.engine.dispatch import Role
 from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
 from otbridge.errors import OtbridgeError
@@ -18,6 +19,7 @@ Observers = Iterable[Callable[[Event], None]]
 
 def replay_log(log: Log, engine: Engine, selection: Selection | None = None, observers: Observers = ()) -> Summary:
     """Policies decide as they would have, but the recorded trains do not obey them."""
+    engine.options.role = Role.REPLAYS
     for event in selection.of(log.events()) if selection else log.events():
         engine.handle(event)
         engine.take_commands()

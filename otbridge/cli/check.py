@@ -24,8 +24,8 @@ def check(
     import sys
 
     from otbridge.api import load_model
-    from otbridge.cli.model_summary import describe, print_description, print_list
-    from otbridge.cli.printing import print_json
+    from otbridge.cli.model_summary import describe, print_description
+    from otbridge.cli.printing import print_json, print_list
     from otbridge.clock import format_time
     from otbridge.model.problems import ModelError
 

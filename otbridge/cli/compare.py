@@ -35,6 +35,7 @@ def compare(
         float | None, Option(metavar="SECONDS", help="The longest that one simulated run may take.")
     ] = None,
     route_mode: options.RouteMode = None,
+    quirks: options.Quirks = None,
     out: options.ResultsFolder = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
@@ -67,6 +68,7 @@ def compare(
         "until": until,
         "timeout_s": timeout,
         "route_mode": route_mode,
+        "quirks": quirks,
     }
     flags |= _arm_flags(arm or [], sweep or [], recordings or [])
     if program or run_file or opentrack:
@@ -138,6 +140,8 @@ def print_comparison(comparison: "Comparison") -> None:
         print_table("Means and paired differences, with 95 % intervals", *table)
     if comparison.groups("by_category"):
         print_table("Mean delay increment (s) and capacity grade", *tables.grade_table(comparison))
+    if comparison.assumptions:
+        print_table("What the runs showed of our assumptions about OpenTrack", *tables.assumption_table(comparison))
     if comparison.troubles:
         print_table("Runs that went wrong", *tables.trouble_table(comparison))
     print(printable("\n".join(["", *(f"Warning: {each}" for each in comparison.warnings), *comparison.verdict()])))

@@ -54,15 +54,19 @@ def demo(
 
 
 async def _watch(address: str, token: str | None, seed: int) -> None:
-    from otbridge.api import load_model
+    from otbridge.api import load_model, make_engine
     from otbridge.cli.consoles import announced
-    from otbridge.cli.interrupts import on_interrupt
+    from otbridge.cli.interrupts import stopping_on_interrupt
     from otbridge.console.live import Live
-    from otbridge.experiments.demo import attached_to_mock
+    from otbridge.experiments.loopback import attached_to_mock
+    from otbridge.simulator.application import Application
 
     print("Preparing the simulator (the first time, this compiles it). Ctrl-C stops.", flush=True)
-    async with attached_to_mock(load_model("pardubice"), "overtake", seed, rate=60, once=False) as bridge:
-        with on_interrupt(bridge.stop):
+    model = load_model("pardubice")
+    async with attached_to_mock(
+        Application(model, seed, rate=60), make_engine(model, "overtake"), once=False
+    ) as bridge:
+        with stopping_on_interrupt(bridge):
             async with announced(Live(bridge), address, None, token):
                 await bridge.run()
 

@@ -29,6 +29,7 @@ def doctor(
     yes: Annotated[bool, Option("--yes", help="Consent to the probes without being asked.")] = False,
     out: Annotated[Path, Option(metavar="DIR", help="For the probes' report and recording.")] = Path("otbridge-doctor"),
     overwrite: options.Overwrite = False,
+    route_mode: options.RouteMode = None,
     dime: options.Dime = False,
     code_page: options.CodePage = "cp1250",
     json: options.Json = False,
@@ -39,7 +40,7 @@ def doctor(
     from otbridge.bridge.connection import Connection
     from otbridge.cli.printing import print_json, print_table
 
-    loaded, recording = options.model_with_mode(model, None), out / "recording.jsonl.gz" if probe else None
+    loaded, recording = options.model_with_mode(model, route_mode), out / "recording.jsonl.gz" if probe else None
     if recording:
         options.refuse_to_overwrite(recording, overwrite)
         if not yes:

@@ -1,5 +1,6 @@
 """`otbridge import` and `otbridge learn`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -57,17 +58,37 @@ def learn(
     learner.add_to(draft)
     if not draft.courses:
         raise InputError(f"{source}: shows no train. Tick the Train, Timetable and Route messages, and record a run.")
-    _save(draft.model(output.stem, source), output, dict.fromkeys(map(str, logs), "log"), as_json=json)
+    learned = draft.model(output.stem, source)
+    advice = [*learner.lacks(), *_what_no_log_shows(learned)]
+    _save(learned, output, dict.fromkeys(map(str, logs), "log"), as_json=json, advice=advice)
 
 
-def _save(model: "Model", output: Path, kinds: dict[str, str], *, as_json: bool) -> None:
+def _what_no_log_shows(model: "Model") -> list[str]:
+    from otbridge.model.railway import Part
+
+    found = []
+    if model.has(Part.ROUTES) and not model.passing_places:
+        found.append(
+            "No station was seen with a choice of tracks, so no train can be overtaken. Learn from runs with delays as "
+            "well, in which trains take other tracks, or import the infrastructure."
+        )
+    if not model.has(Part.DYNAMICS):
+        found.append(
+            "No log shows the rolling stock, which coast, approach, lookahead and the simulator need. Export it from "
+            "OpenTrack as railML, `otbridge import` that with the courses, and give the result here as --model."
+        )
+    return found
+
+
+def _save(model: "Model", output: Path, kinds: dict[str, str], *, as_json: bool, advice: Sequence[str] = ()) -> None:
     from otbridge.cli.model_summary import describe, print_description
-    from otbridge.cli.printing import print_json
+    from otbridge.cli.printing import print_json, print_list
     from otbridge.model.toml import save_model
 
-    description: dict[str, Any] = describe(model) | {"files": kinds}
+    description: dict[str, Any] = describe(model) | {"files": kinds, "advice": list(advice)}
     save_model(model, output)
     if as_json:
         return print_json(description)
     print(*(f"Read {path}: {kind}." for path, kind in kinds.items()), f"Wrote {output}.", sep="\n")
-    return print_description(description)
+    print_description(description)
+    return print_list("How to get what it lacks", advice)

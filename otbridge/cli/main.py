@@ -1,5 +1,6 @@
 """The `otbridge` command. Each command's module imports the heavy parts only when it runs."""
 
+import errno
 import io
 import os
 import sys
@@ -18,6 +19,8 @@ from otbridge.cli import (
     importing,
     mock,
     policies,
+    quirks,
+    release,
     replay,
     rerun,
     run,
@@ -27,17 +30,20 @@ from otbridge.cli import (
     timetable,
     wsdl,
 )
+from otbridge.cli.patterns import expanded
 from otbridge.errors import InputError, OtbridgeError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": demo.demo,
     "run": run.run,
+    "release": release.release,
     "doctor": doctor.doctor,
     "send": send.send,
     "replay": replay.replay,
     "mock": mock.mock,
     "simulate": simulate.simulate,
+    "quirks": quirks.quirks,
     "compare": compare.compare,
     "rerun": rerun.rerun,
     "study": study.study,
@@ -49,7 +55,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "wsdl": wsdl.wsdl,
 }
 for name, command in _COMMANDS.items():
-    app.command(name)(command)
+    app.command(name, cls=run.RunCommand if name == "run" else None)(command)
 app.add_typer(closure.app, name="closure")
 
 
@@ -70,13 +76,33 @@ def _options(
     log_to_stderr(as_json=log_json)
 
 
-def main() -> None:
+def _set_up_output() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows code page cannot show every name
+            # Windows writes files and pipes in a code page that lacks most names.
+            is_ours_to_choose = not stream.isatty() and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if is_ours_to_choose else None, errors="replace")
+
+
+def _nobody_reads(error: OSError) -> bool:
+    """A pipe's reader, such as `head`, has seen enough; or the terminal has been closed."""
+    closed = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE, errno.EIO)
+    return error.errno in closed and error.filename is None
+
+
+def main() -> None:
+    _set_up_output()
+    arguments = sys.argv[1:]
+    if sys.platform == "win32":
+        arguments = expanded(arguments)
     try:
-        app(prog_name="otbridge")
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        try:
+            app(arguments, prog_name="otbridge", windows_expand_args=False)
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        if not _nobody_reads(error):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OtbridgeError as error:
         print(f"Error: {error}", file=sys.stderr)

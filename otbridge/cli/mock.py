@@ -22,6 +22,7 @@ def mock(
     keep_open: options.KeepOpen = False,
     dime: options.Dime = False,
     faults: Annotated[list[str] | None, Option(help=_FAULTS_HELP)] = None,
+    quirks: options.Quirks = None,
 ) -> None:
     """Serve the bundled simulator over OTD, in place of OpenTrack. It waits for startSimulation."""
     import asyncio
@@ -35,8 +36,10 @@ def mock(
     from otbridge.simulator.events import parse_groups
     from otbridge.simulator.faults import Faults
     from otbridge.simulator.mock import Mock
+    from otbridge.simulator.quirks import parse_quirks
 
-    application = Application(options.simulable_model(model, route_mode), seed, parse_groups(groups), parse_rate(rate))
+    loaded = options.simulable_model(model, route_mode)
+    application = Application(loaded, seed, parse_groups(groups), parse_rate(rate), parse_quirks(quirks))
     sender = EventSender(Address.parse(dispatcher), keep_open=keep_open, use_dime=dime)
 
     async def serve() -> None:

@@ -3,13 +3,11 @@
 from itertools import islice
 from typing import Any
 
-from otbridge.cli.printing import print_table, printable
+from otbridge.cli.printing import print_list, print_table, printable
 from otbridge.errors import InputError
 from otbridge.model.railway import Model
 from otbridge.model.validate import obstacles_to_simulation
 from otbridge.policy_loading import PolicySpec, installed_policies
-
-_MOST_LINES = 20
 
 
 def describe(model: Model) -> dict[str, Any]:
@@ -29,12 +27,6 @@ def describe(model: Model) -> dict[str, Any]:
         "policies_need": needs,
         "simulator_needs": [f"{key}: {cause}" for key, cause in obstacles],
     }
-
-
-def print_list(title: str, lines: list[str]) -> None:
-    if lines:
-        more = [f"and {len(lines) - _MOST_LINES} more; --json has them all"] if len(lines) > _MOST_LINES else []
-        print(printable("\n  ".join([f"\n{title}:", *lines[:_MOST_LINES], *more])))
 
 
 def print_description(description: dict[str, Any]) -> None:

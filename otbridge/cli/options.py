@@ -46,6 +46,9 @@ CodePage = Annotated[str, Option(help="How to read text that is not UTF-8.")]
 RouteMode = Annotated[
     str | None, Option(metavar="automatic|allowed|reserved", help="In place of the model's route mode.")
 ]
+Quirks = Annotated[
+    list[str] | None, Option(metavar="NAME,...", help="Make the simulator another OpenTrack; see `otbridge quirks`.")
+]
 ResultsFolder = Annotated[
     Path | None, Option(metavar="DIR", help="For results. Default: in otbridge-results, named after the inputs.")
 ]

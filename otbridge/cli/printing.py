@@ -13,6 +13,8 @@ from otbridge.errors import OtbridgeError
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+_MOST_LINES = 20
+
 
 def print_json(document: Any) -> None:
     """Generators are written as lists, one item at a time."""
@@ -53,6 +55,12 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
     console = Console(width=None if sys.stdout.isatty() else 200)
     console.print(Text(f"\n{printable(title)}", style="bold"))
     console.print(table)
+
+
+def print_list(title: str, lines: Sequence[str]) -> None:
+    if lines:
+        more = [f"and {len(lines) - _MOST_LINES} more; --json has them all"] if len(lines) > _MOST_LINES else []
+        print(printable("\n  ".join([f"\n{title}:", *lines[:_MOST_LINES], *more])))
 
 
 def printable(text: str) -> str:

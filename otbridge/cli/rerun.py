@@ -24,6 +24,7 @@ def rerun(
     from otbridge.experiments.store import Store
     from otbridge.recording import Recorder
     from otbridge.simulator.in_process import run_in_process
+    from otbridge.simulator.quirks import parse_quirks
 
     with Store(results) as store:
         inputs = store.inputs
@@ -36,4 +37,4 @@ def rerun(
         raise InputError(f"{results}: these runs were not simulated here. Each has a recording already; replay that.")
     engine = inputs.job(numbers[arm], seed).engine(estimates_energy=True)
     with Recorder(record, overwrite=overwrite) if record else nullcontext() as recorder:
-        print_summary(run_in_process(engine, seed, recorder=recorder), as_json=json)
+        print_summary(run_in_process(engine, seed, quirks=parse_quirks(inputs.quirks), recorder=recorder), as_json=json)

@@ -1,9 +1,10 @@
 """`otbridge run`."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from otbridge.cli import options
 
@@ -11,6 +12,16 @@ from otbridge.cli import options
 class _Sync(StrEnum):
     LOCKSTEP = "lockstep"
     FREE = "free"
+
+
+class RunCommand(TyperCommand):
+    """typer has no option whose value may be left out, so a bare `--positions` is given one."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = []
+        for argument, following in zip(args, [*args[1:], "--"], strict=False):
+            given.append("--positions=0" if argument == "--positions" and following.startswith("--") else argument)
+        return super().parse_args(ctx, given)
 
 
 def run(
@@ -31,6 +42,12 @@ def run(
     tick: options.Tick = 5.0,
     route_mode: options.RouteMode = None,
     advisory: options.Advisory = False,
+    positions: Annotated[
+        float | None,
+        typer.Option(
+            min=0, max=3600, metavar="[SECONDS]", help="Ask every train for position reports. Default: at every tick."
+        ),
+    ] = None,
     dime: options.Dime = False,
     code_page: options.CodePage = "cp1250",
     json: options.Json = False,
@@ -42,19 +59,20 @@ def run(
     from otbridge.api import default_sync, make_engine
     from otbridge.bridge.bridge import Bridge, Sync
     from otbridge.bridge.connection import Connection
-    from otbridge.cli.interrupts import on_interrupt
+    from otbridge.cli.interrupts import stopping_on_interrupt
     from otbridge.cli.summary import print_summary
+    from otbridge.cli.terminal import call_on_enter
     from otbridge.engine.results import Summary
     from otbridge.log import log
 
-    engine = make_engine(options.model_with_mode(model, route_mode), policy or (), tick, advisory)
+    engine = make_engine(options.model_with_mode(model, route_mode), policy or (), tick, advisory, positions=positions)
     connection = Connection(listen, opentrack, record=record, overwrite=overwrite, use_dime=dime, code_page=code_page)
 
     async def serve() -> Summary:
         bridge = Bridge(
             connection, engine, Sync(sync) if sync else default_sync(engine, start=start), start=start, once=once
         )
-        with on_interrupt(bridge.stop):
+        with stopping_on_interrupt(bridge):
             async with AsyncExitStack() as stack:
                 if console:  # first, so that a port in use leaves no recording behind
                     from otbridge.cli.consoles import announced
@@ -62,7 +80,8 @@ def run(
 
                     await stack.enter_async_context(announced(Live(bridge), console, save_model, console_token))
                 await stack.enter_async_context(connection)
-                log.info(f"Listening on {connection.address}. Ctrl-C stops.")
+                keys = "Enter pauses, and Ctrl-C stops" if call_on_enter(bridge.toggle_pause) else "Ctrl-C stops"
+                log.info(f"Listening on {connection.address}. {keys}.")
                 return await bridge.run()
 
     summary = asyncio.run(serve())

@@ -12,6 +12,7 @@ def simulate(
     tick: options.Tick = 5.0,
     route_mode: options.RouteMode = None,
     advisory: options.Advisory = False,
+    quirks: options.Quirks = None,
     json: options.Json = False,
 ) -> None:
     """Run the bundled simulator and the policies in one process."""
@@ -20,6 +21,13 @@ def simulate(
 
     loaded = options.simulable_model(model, route_mode)
     summary = api.simulate(
-        loaded, policy or (), seed=seed, record=record, overwrite=overwrite, tick_s=tick, advisory=advisory
+        loaded,
+        policy or (),
+        seed=seed,
+        record=record,
+        overwrite=overwrite,
+        tick_s=tick,
+        advisory=advisory,
+        quirks=quirks or (),
     )
     print_summary(summary, as_json=json)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from otbridge.cli.printing import print_json, print_table, printable
+from otbridge.cli.printing import print_json, print_list, print_table, printable
 from otbridge.clock import format_time
 from otbridge.engine.metrics import format_metric, metric_label
 from otbridge.engine.results import Run, Summary
@@ -24,6 +24,8 @@ def print_summary(summary: Summary, *, as_json: bool, with_stops: bool = False, 
         print_decisions(run, with_commands=with_commands)
         print_overtakings(run)
         _print_metrics(run)
+        _print_assumptions(run)
+        print_list("Warnings", run.warnings)
     counts = ", ".join(f"{count} {name}" for name, count in summary.messages.most_common())
     print(
         printable(
@@ -98,8 +100,15 @@ def _print_metrics(run: Run) -> None:
             by_category,
             len(run.by_category),
         )
-    stuck = [each.train for each in run.trains if each.stuck]
-    if stuck:
-        print(printable(f"\nStuck: {', '.join(stuck)}"))
-    for policy, error in run.failed_policies.items():
-        print(printable(f"\nPolicy {policy} failed and was disabled: {error}"))
+
+
+def _print_assumptions(run: Run) -> None:
+    if all(finding.outcome == "never tried" for finding in run.assumptions):
+        return
+    rows = []
+    for outcome in ("refuted", "confirmed", "never tried"):
+        if names := [finding.name for finding in run.assumptions if finding.outcome == outcome]:
+            rows.append((outcome.capitalize(), ", ".join(names)))
+    print_table(
+        "Assumptions about OpenTrack", ["Outcome", "Assumptions (the manual's Evidence page explains them)"], rows
+    )

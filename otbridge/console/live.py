@@ -12,8 +12,9 @@ from otbridge.clock import parse_rate
 from otbridge.console.source import Source
 from otbridge.console.views import Json, Logged, axis_view, decisions_view, lines_view
 from otbridge.engine.checks import doubtful_ids
+from otbridge.engine.crew import labels_of
 from otbridge.engine.diagram import Axis
-from otbridge.engine.dispatch import Dispatch, labels_of
+from otbridge.engine.dispatch import Dispatch
 from otbridge.errors import InputError
 from otbridge.otd import commands, events, soap
 from otbridge.otd.message import Command, Event
@@ -25,6 +26,7 @@ _ROUTINE_EVENTS = (events.TrainPositionReport, events.SimPaused, events.SimConti
 _BRIDGES_OWN = (
     commands.SetSimulationPauseTime,
     commands.StartSimulation,
+    commands.StepSimulation,
     commands.PauseSimulation,
     commands.SetSendPositionReports,
 )
@@ -70,14 +72,18 @@ class Live(Source):
         lockstep, runs = self._bridge.lockstep, self._engine.summary.runs
         if self._engine.dispatch is None:
             return "no run yet" if not runs else "ended" if runs[-1].ended == "stopped" else "OpenTrack has vanished"
-        is_paused = lockstep.is_paused and (lockstep.held or lockstep.user_paused) if lockstep else self._is_paused
+        is_paused = (
+            lockstep.is_paused and (lockstep.held or lockstep.user_paused)
+            if lockstep and not lockstep.runs_free
+            else self._is_paused
+        )
         if is_paused:
             return "paused"
         return "running" if monotonic() - (self._heard_at or 0) < _QUIET_AFTER_S else "silent"
 
     def state(self, at: float | None, start: float, end: float) -> Json:
         connection, shown, engine = self._bridge.connection, self._shown, self._engine
-        failed = shown.failed if shown else {}
+        failed = shown.crew.failed if shown else {}
         state: Json = {
             "mode": "live",
             "run": self._run_state(),
@@ -99,7 +105,15 @@ class Live(Source):
             ],
         }
         if shown is None:
-            return state | {"time": None, "trains": [], "occupation": {}, "lines": [], "decisions": [], "warnings": []}
+            return state | {
+                "time": None,
+                "trains": [],
+                "occupation": {},
+                "lines": [],
+                "decisions": [],
+                "warnings": [],
+                "assumptions": [],
+            }
         traffic = shown.traffic
         if not engine.model.courses:
             state["axis"] = axis_view(
@@ -111,6 +125,7 @@ class Live(Source):
             state
             | self.railway.picture(shown)
             | {"lines": lines, "decisions": decisions_view(shown.intents.decisions), "warnings": shown.checks.warnings}
+            | {"assumptions": [finding._asdict() for finding in shown.findings()]}
         )
 
     async def act(self, action: str, body: dict[str, Any]) -> Json:
@@ -128,8 +143,15 @@ class Live(Source):
                 and isinstance(command, commands.PauseSimulation | commands.StartSimulation)
             ):
                 self._bridge.lockstep.held = isinstance(command, commands.PauseSimulation) and command.time is None
-            outcome = await self._bridge.connection.send(command, retry_for_s=_RETRY_S, sender="hand")
+            outcome = await self._send_by_hand(command)
         return {"outcome": outcome, "doubts": doubts}
+
+    async def _send_by_hand(self, command: Command) -> str:
+        connection, dispatch = self._bridge.connection, self._engine.dispatch
+        if dispatch is not None:
+            dispatch.note_sent([command], while_paused=False)
+        resumes = dispatch is not None and isinstance(command, commands.StartSimulation | commands.StepSimulation)
+        return await (connection.resume if resumes else connection.send)(command, retry_for_s=_RETRY_S, sender="hand")
 
     async def _switch(self, name: str, *, on: bool) -> None:
         policy = next((each for each, label in labels_of(self._engine.policies).items() if label == name), None)
@@ -152,7 +174,7 @@ class Live(Source):
         }
         if action not in plain:
             raise InputError(f"There is no action '{action}'.")
-        if lockstep is None:
+        if lockstep is None or lockstep.runs_free:
             return [plain[action]]
         lockstep.held = action in ("pause", "step")
         if action in ("pause", "stop"):

@@ -67,13 +67,15 @@ class Replayed(Source):
             "time": now,
             "span": (traffic.start_time, traffic.time),
             "policies": [
-                {"name": label, "on": True, "error": shown.failed.get(label)} for label in shown.labels.values()
+                {"name": label, "on": True, "error": shown.crew.failed.get(label)}
+                for label in shown.crew.labels.values()
             ],
             "lines": lines_view(
                 ((train.id, train.category, train.visits) for train in traffic.all_trains), start, end, now
             ),
             "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda each: each.time)]),
             "warnings": shown.checks.warnings,
+            "assumptions": [],
         }
 
     def messages(self, at: float | None, sender: str) -> Iterable[Logged]:

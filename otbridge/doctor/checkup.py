@@ -8,13 +8,17 @@ from typing import Literal, NamedTuple
 
 from otbridge.bridge.client import Delivery, Unreachable
 from otbridge.bridge.connection import Connection
+from otbridge.engine import assumptions
+from otbridge.engine.dispatch import Dispatch, Role
 from otbridge.engine.engine import Engine
+from otbridge.engine.expectations.groups import tick_advice
 from otbridge.errors import suggestion
-from otbridge.model.railway import Model
+from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import commands
 from otbridge.otd.message import Event, Group
 
 NOBODY = "otbridge doctor"
+_SHOULD_HAVE_STARTED_S = 120.0
 _NEEDED = (Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
 
 
@@ -27,22 +31,25 @@ class Finding(NamedTuple):
 class Checkup:
     def __init__(self, connection: Connection, model: Model | None) -> None:
         self.connection, self.engine = connection, Engine(model, estimates_energy=False)
+        self.engine.options.role = Role.LISTENS
+        self._run: Dispatch | None = None
         self.is_reachable = False
         self._ids: dict[str, set[str]] = {"train_id": set(), "station_id": set(), "route_id": set()}
 
     def take(self, event: Event) -> None:
         self.engine.handle(event)
         self.engine.take_commands()
+        self._run = self.engine.dispatch or self._run
         for field, seen in self._ids.items():
             if (name := getattr(event, field, None)) and len(seen) < 100_000:
                 seen.add(name)
 
     async def run(self, seconds: float) -> list[Finding]:
-        """Listens for so long, or until every group that policies need has come."""
+        """Listens for so long, or until every group that policies need has come and the route mode has shown itself."""
         deadline, asked = monotonic() + seconds, set[str]()
         findings = await self.knock()
         with contextlib.suppress(TimeoutError):
-            while not set(_NEEDED[1:]) <= self.engine.groups_seen() or self.connection.has_events:
+            while not self._has_seen_enough() or self.connection.has_events:
                 self.take(await asyncio.wait_for(anext(self.connection), max(deadline - monotonic(), 0)))
                 for train in self._ids["train_id"] - asked if self.is_reachable and len(asked) < 10 else ():
                     asked.add(train)
@@ -54,7 +61,35 @@ class Checkup:
                     break
         if not self.is_reachable:
             findings = await self.knock()  # it may have come up meanwhile
-        return [*findings, *self._groups(seconds), *self._names()]
+        return [*findings, *self._groups(seconds), *self._route_mode(), *self._names()]
+
+    def _has_seen_enough(self) -> bool:
+        knows_the_mode = self._run is not None and not self._run.ledger.is_open(assumptions.ROUTE_MODE)
+        return knows_the_mode and set(_NEEDED[1:]) <= self.engine.groups_seen()
+
+    def _a_train_has_moved(self) -> bool:
+        return self._run is not None and any(train.route or train.visits for train in self._run.traffic.all_trains)
+
+    def _route_mode(self) -> Iterator[Finding]:
+        if self._run is None or not self._run.traffic.all_trains:
+            return
+        ledger, traffic, mode = self._run.ledger, self._run.traffic, self.engine.model.simulation.route_mode
+        if assumptions.ROUTE_MODE in ledger.refuted:
+            yield Finding("Route mode", "problem", ledger.refuted[assumptions.ROUTE_MODE])
+        elif assumptions.ROUTE_MODE in ledger.confirmed:
+            yield Finding("Route mode", "ok", f"Trains take their routes as in the {mode} mode.")
+        elif self._a_train_has_moved():
+            yield Finding("Route mode", "note", "No train started while we listened, so it is not known.")
+        elif mode is not RouteMode.AUTOMATIC:
+            text = f"Trains wait for their routes, as they should in the {mode} mode. `--probe` gives them routes."
+            yield Finding("Route mode", "note", text)
+        else:
+            waited_s = traffic.time - traffic.all_trains[0].first_seen
+            text = (
+                f"Trains are created, and none has started in {waited_s:.0f} s. They wait for routes if "
+                f"{assumptions.MODE_SETTING} is allowed or reserved; --route-mode must then say so."
+            )
+            yield Finding("Route mode", "problem" if waited_s >= _SHOULD_HAVE_STARTED_S else "note", text)
 
     async def knock(self) -> list[Finding]:
         address = self.connection.client.address
@@ -96,16 +131,19 @@ class Checkup:
                 f"and set 'OTD Server' to {ours.host} and 'OTD Server Port' to {ours.port}.",
             )
             return
-        has_traffic = bool(self._ids["train_id"])
+        has_traffic = self._a_train_has_moved()
         for group in Group:
             if group in seen:
                 yield Finding(f"{group} messages", "ok", "They arrive.")
             elif group in _NEEDED:
-                certain = has_traffic and group in (Group.TIMETABLE, Group.ROUTE, Group.POSITION)
-                advice = f"Tick '{group} Messages' in the OTD settings" + (
-                    "." if certain else ", unless none was due while we listened."
-                )
-                yield Finding(f"{group} messages", "problem" if certain else "note", f"None came. {advice}")
+                needs_movement = group in (Group.TIMETABLE, Group.ROUTE, Group.POSITION)
+                if needs_movement and not has_traffic:
+                    yield Finding(f"{group} messages", "note", "None was due, since no train was seen to move.")
+                elif needs_movement:
+                    yield Finding(f"{group} messages", "problem", f"None came. {tick_advice(group)}")
+                else:
+                    text = f"None came, and perhaps none was due while we listened. If one was: {tick_advice(group)}"
+                    yield Finding(f"{group} messages", "note", text)
 
     def _names(self) -> Iterator[Finding]:
         model = self.engine.model

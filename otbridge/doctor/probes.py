@@ -1,21 +1,52 @@
-"""Tries what otbridge assumes of OpenTrack on a running simulation. This changes the run, so it needs consent."""
+"""Tries what otbridge assumes of OpenTrack on a running simulation. This changes the run, so it needs consent.
+
+The probes are a policy like any other: it gives the bridge's own checks something to judge.
+"""
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable
-from itertools import pairwise
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator
+from typing import NamedTuple
 
+from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.bridge.client import Unreachable
 from otbridge.doctor.checkup import Checkup
-from otbridge.engine.lockstep import FAR_FUTURE_S
+from otbridge.engine import assumptions
+from otbridge.engine.assumptions import Assumption, Finding
+from otbridge.engine.control import Control
+from otbridge.engine.engine import Engine
+from otbridge.engine.policy import Policy
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.otd import commands as otd
-from otbridge.otd.message import Command
+from otbridge.model.railway import RouteMode, Stretch
+from otbridge.otd.commands import SetDepartureTime
+from otbridge.otd.message import Command, Group
 
-_EVENT_TIMEOUT_S = 15.0
-_SEARCH_S = 1800
+_FIRST_TICK_WITHIN_S = 15.0
+_SEARCH_S = 1800.0
+_WHOLE_ROUTE_M = 1e6
+_WHY = "otbridge doctor tries it"
+_OUTCOMES = {"confirmed": "confirmed", "refuted": "contradicted", "never tried": "not tested"}
+
+PROBES = (
+    assumptions.PAUSE_TIMES,
+    assumptions.PAUSE_ON_TIME,
+    assumptions.STEPS,
+    assumptions.ROUTE_MODE,
+    assumptions.RESERVATIONS_ANNOUNCED,
+    assumptions.REPORTS_REPEAT,
+    assumptions.SPEEDS_KEPT,
+    assumptions.COASTING,
+    assumptions.COASTING_FLOOR,
+    assumptions.TRAINS_WAIT,
+    assumptions.NEWER_COMMAND,
+    assumptions.DELAY_FOLLOWS_PLAN,
+)
+"""Those that are tried in every route mode."""
+_IN_AUTOMATIC_MODE = (assumptions.DWELL_KEEPS_EXIT, assumptions.DWELL_UNDONE)
+
+_Ticks = Generator[None, None, None]
+"""An experiment yields to let the simulation run for a tick."""
 
 
 class Verdict(NamedTuple):
@@ -25,208 +56,155 @@ class Verdict(NamedTuple):
     evidence: str
 
 
-class _NotTested(Exception):
-    pass
+class _Prober(Policy):
+    name = "doctor"
+    needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
+    bridge: Bridge
 
+    def __init__(self, announce: Callable[[str], None]) -> None:
+        super().__init__()
+        self._announce = announce
+        self.has_begun = False
+        self.undoing: list[Command] = []
 
-class Bench:
-    """The simulation, paused between experiments."""
+    def on_start(self, traffic: Traffic, control: Control) -> None:
+        self._traffic, self._control, self._script = traffic, control, self._experiments()
 
-    def __init__(self, checkup: Checkup) -> None:
-        self._checkup = checkup
-        self.undo: list[Command] = []
+    def on_tick(self, traffic: Traffic, control: Control) -> None:
+        self.has_begun = True
+        if next(self._script, "over") == "over":
+            self.bridge.stop()
 
-    @property
-    def traffic(self) -> Traffic:
-        if self._checkup.engine.dispatch is None:
-            raise _NotTested("no run is under way")
-        return self._checkup.engine.dispatch.traffic
+    def _experiments(self) -> _Ticks:
+        for assumption, experiment in (
+            (assumptions.SPEEDS_KEPT, self._cap_a_speed),
+            (assumptions.COASTING_FLOOR, self._coast_down_to_a_floor),
+            (assumptions.NEWER_COMMAND, self._put_off_a_departure),
+            (assumptions.DELAY_FOLLOWS_PLAN, self._change_a_planned_time),
+            (assumptions.DWELL_UNDONE, self._hold_briefly),
+            (assumptions.BARS_HOLD if self._control.chooses_tracks else assumptions.DWELL_KEEPS_EXIT, self._hold_long),
+        ):
+            if assumption is not assumptions.DWELL_UNDONE or not self._control.chooses_tracks:
+                self._announce(assumption.claim)
+                for _ in range(3):  # a train may have to brake, or to wait for another, in the middle of it
+                    if self._is_open(assumption):
+                        yield from experiment()
+        yield from self._until(lambda: not self._is_open(assumptions.ROUTE_MODE), _SEARCH_S)
 
-    async def send(self, *commands: Command) -> None:
-        for command in commands:
-            await self._checkup.connection.send(command)
+    def _is_open(self, assumption: Assumption) -> bool:
+        dispatch = self.bridge.engine.dispatch
+        return dispatch is not None and dispatch.ledger.is_open(assumption)
 
-    async def until_paused(self) -> list[Any]:
-        seen: list[Any] = []
-        while not seen or seen[-1].name != "simPaused":
-            try:
-                seen.append(await asyncio.wait_for(anext(self._checkup.connection), _EVENT_TIMEOUT_S))
-            except TimeoutError:
-                raise _NotTested(f"no simPaused came within {_EVENT_TIMEOUT_S:g} s") from None
-            self._checkup.take(seen[-1])
-            if seen[-1].name == "simStopped":
-                raise _NotTested("the run ended")
-        return seen
+    def _until(self, is_over: Callable[[], object], at_most_s: float) -> _Ticks:
+        end = self._traffic.time + at_most_s
+        while not is_over() and self._traffic.time < end:
+            yield
 
-    async def advance(self, seconds: float, name: str | None = None, train: Train | None = None) -> list[Any]:
-        await self.send(otd.SetSimulationPauseTime(time=self.traffic.time + seconds), otd.StartSimulation())
-        seen = await self.until_paused()
-        return [each for each in seen if name in (None, each.name) and (train is None or each.train_id == train.id)]
+    def _find(self, suits: Callable[[Train], object]) -> Generator[None, None, Train | None]:
+        yield
+        yield from self._until(lambda: any(map(suits, self._traffic.trains.values())), _SEARCH_S / 3)
+        return next(filter(suits, self._traffic.trains.values()), None)
 
-    async def find(self, suits: Callable[[Train], object], what: str) -> Train:
-        for _ in range(_SEARCH_S // 5):
-            await self.send(*(otd.SetSendPositionReports(train_id=train, flag=True) for train in self.traffic.trains))
-            await self.advance(5)
-            if found := next((train for train in self.traffic.trains.values() if suits(train)), None):
-                return found
-        raise _NotTested(f"no train {what} in {_SEARCH_S // 60} minutes")
+    def _runs_freely(self, train: Train) -> bool:
+        upcoming = train.next_stop()
+        distance_m = self._traffic.distance_m(train, upcoming.station) if upcoming else None
+        return (train.speed_kmh or 0) > 60 and len(train.visits) < 4 and (distance_m is None or distance_m > 2500)
 
-    async def speeds_of(self, train: Train, seconds: float) -> list[float]:
-        self.undo.append(otd.SetSendPositionReports(train_id=train.id, flag=False))
-        await self.send(otd.SetSendPositionReports(train_id=train.id, flag=True, time=2))
-        speeds = [report.speed for report in await self.advance(seconds, "trainPositionReport", train)]
-        if not speeds or train.deleted is not None:
-            raise _NotTested(f"{train.id} sent no reports, or ended")
-        return speeds
+    def _has_just_arrived(self, train: Train) -> bool:
+        ends_here = bool(train.timetable) and train.timetable[-1].station == train.station
+        is_new = self._traffic.time - train.stood_since() <= 5
+        return bool(train.station and train.visits and train.visits[-1].arrival and is_new and not ends_here)
 
-    async def running_train(self) -> Train:
-        return await self.find(
-            lambda train: (train.speed_kmh or 0) > 50 and len(train.visits) < 3, "ran fast near its start"
-        )
+    def _nears_a_stop(self, train: Train) -> bool:
+        upcoming = train.next_stop()
+        if train.station is not None or upcoming is None or upcoming is train.timetable[-1]:
+            return False
+        return upcoming.dwell_s is not None and train.route_at(upcoming.station) is not None
 
-    async def train_at_stop(self) -> Train:
-        def has_just_arrived(train: Train) -> bool:
-            ends_here = train.timetable and train.timetable[-1].station == train.station
-            return bool(
-                train.station and train.visits and not ends_here and self.traffic.time - train.stood_since() <= 5
-            )
+    def _cap_a_speed(self) -> _Ticks:
+        if train := (yield from self._find(self._runs_freely)):
+            cap = self._control.cap_speed(train, 40, reason=_WHY)
+            yield from self._until(lambda: not self._is_open(assumptions.SPEEDS_KEPT), 150)
+            self._control.withdraw(cap, reason=_WHY)
 
-        return await self.find(has_just_arrived, "arrived at a stop")
+    def _coast_down_to_a_floor(self) -> _Ticks:
+        if train := (yield from self._find(self._runs_freely)):
+            floor_kmh, end = round(train.speed_kmh or 0) - 8, self._traffic.time + 150
+            while self._traffic.time < end and self._is_open(assumptions.COASTING_FLOOR) and train.deleted is None:
+                for route in {*train.routes_ahead(), *self._traffic.next_routes(train)}:
+                    stretch = Stretch(route, 0, route, _WHOLE_ROUTE_M)
+                    self._control.coast(train, stretch, floor_kmh=floor_kmh, end=end, reason=_WHY)
+                yield
+            yield from self._until(lambda: False, end - self._traffic.time)
 
+    def _put_off_a_departure(self) -> _Ticks:
+        if train := (yield from self._find(self._has_just_arrived)):
+            station, ready = train.station or "", max(train.ready_time(), self._traffic.time)
+            for later_s in (40, 100):
+                self._control.hold(train, station, until=ready + later_s, reason=_WHY)
+                yield
+            yield from self._until(lambda: train.has_left(station), ready + 400 - self._traffic.time)
 
-async def _pause_time(bench: Bench) -> tuple[bool, str]:
-    wanted = bench.traffic.time + 7
-    time = (await bench.advance(7))[-1].time
-    return abs(time - wanted) < 1, f"asked for {wanted}, paused at {time}"
+    def _change_a_planned_time(self) -> _Ticks:
+        if train := (yield from self._find(self._has_just_arrived)):
+            station, entry = train.station or "", train.entry(train.station or "")
+            if entry is None or entry.departure is None:
+                return  # it could not be put back
+            self.undoing.append(SetDepartureTime(train_id=train.id, station_id=station, time=entry.departure))
+            later = max(train.ready_time(), self._traffic.time) + 40
+            self._control.send(SetDepartureTime(train_id=train.id, station_id=station, time=later), reason=_WHY)
+            yield from self._until(lambda: train.has_left(station), later + 400 - self._traffic.time)
+            self._control.send(self.undoing.pop(), reason=_WHY)
 
+    def _hold_briefly(self) -> _Ticks:
+        if (train := (yield from self._find(self._nears_a_stop))) and (upcoming := train.next_stop()):
+            hold = self._control.hold(train, upcoming.station, reason=_WHY)
+            yield from self._until(lambda: train.has_reached(upcoming.station), 300)
+            self._control.withdraw(hold, reason=_WHY)
+            yield from self._until(lambda: train.has_left(upcoming.station), 400)
 
-async def _step(bench: Bench) -> tuple[bool, str]:
-    before = bench.traffic.time
-    await bench.send(otd.StepSimulation())
-    step_s = (await bench.until_paused())[-1].time - before
-    return 0 < step_s <= 10, f"the step was {step_s:g} s"
-
-
-async def _report_interval(bench: Bench) -> tuple[bool, str]:
-    train = await bench.running_train()
-    bench.undo.append(otd.SetSendPositionReports(train_id=train.id, flag=False))
-    await bench.send(otd.SetSendPositionReports(train_id=train.id, flag=True, time=4))
-    gaps = [b.time - a.time for a, b in pairwise(await bench.advance(20, "trainPositionReport", train))]
-    return bool(gaps) and all(abs(gap - 4) < 1 for gap in gaps), f"asked for 4 s, got {gaps}"
-
-
-async def _requested_speed(bench: Bench) -> tuple[bool, str]:
-    train = await bench.running_train()
-    bench.undo.append(otd.ResetRequestedSpeed(train_id=train.id))
-    await bench.send(otd.SetRequestedSpeed(train_id=train.id, speed=30))
-    speed = (await bench.speeds_of(train, 120))[-1]
-    return speed <= 30.5, f"capped at 30 km/h, {train.id} ran at {speed}"
-
-
-async def _engine_off(bench: Bench) -> tuple[bool, str]:
-    train = await bench.running_train()
-    bench.undo.append(otd.SetEngineSwitch(train_id=train.id, switch_on_off_flag=True))
-    await bench.send(otd.SetEngineSwitch(train_id=train.id, switch_on_off_flag=False))
-    speeds = await bench.speeds_of(train, 20)
-    return speeds[-1] < speeds[0], f"{train.id} went from {speeds[0]} to {speeds[-1]} km/h"
-
-
-async def _wait_for_command(bench: Bench) -> tuple[bool, str]:
-    train = await bench.train_at_stop()
-    bench.undo += [otd.SetWaitForDepartureCommand(train_id=train.id, flag=False)]
-    await bench.send(otd.SetWaitForDepartureCommand(train_id=train.id, flag=True))
-    early = await bench.advance(240, "trainDeparture", train)
-    await bench.send(otd.SetDepartureCommand(train_id=train.id, time=bench.traffic.time + 86400))
-    await bench.send(otd.SetDepartureCommand(train_id=train.id))
-    left = await bench.advance(180, "trainDeparture", train)
-    return not early and bool(
-        left
-    ), f"{train.id} left {len(early)} times while held, and {len(left)} times after the command"
-
-
-async def _longer_dwell(bench: Bench) -> tuple[bool, str]:
-    train = await bench.train_at_stop()
-    if not bench.traffic.sees_reservations:
-        raise _NotTested("no routeReserved has come, so reservations cannot be seen")
-    station, entry = train.station or "", train.entry(train.station or "")
-    bench.undo.append(otd.SetDwellTime(train_id=train.id, station_id=station, time=(entry and entry.dwell_s) or 30))
-    had_exit = bool(train.routes) and train.routes[-1] != train.route
-    await bench.send(otd.SetDwellTime(train_id=train.id, station_id=station, time=400))
-    reserved = await bench.advance(300, "routeReserved", train)
-    stayed = train.station == station
-    await bench.send(bench.undo[-1])
-    left = await bench.advance(90, "trainDeparture", train)
-    evidence = (
-        f"{train.id}: exit reserved on arrival {had_exit}, meanwhile {bool(reserved)}; stayed {stayed}; "
-        f"left when restored {bool(left)}"
-    )
-    return stayed and bool(left) and not (reserved or had_exit), evidence
-
-
-async def _plan_changes_delay(bench: Bench) -> tuple[bool, str]:
-    train = await bench.train_at_stop()
-    station, time = train.station or "", bench.traffic.time + 200
-    planned = (entry := train.entry(station)) and entry.departure
-    bench.undo += [otd.SetDepartureTime(train_id=train.id, station_id=station, time=planned)] if planned else []
-    await bench.send(otd.SetDepartureTime(train_id=train.id, station_id=station, time=time))
-    left = await bench.advance(400, "trainDeparture", train)
-    if not left:
-        raise _NotTested(f"{train.id} did not leave")
-    return abs(
-        left[0].time - left[0].delay - time
-    ) < 1, f"set to {time}; left at {left[0].time} with a delay of {left[0].delay}"
-
-
-async def _reservations_announced(bench: Bench) -> tuple[bool, str]:
-    await bench.running_train()
-    return (
-        bench.traffic.sees_reservations,
-        f"routeReserved {'came' if bench.traffic.sees_reservations else 'did not come'}",
-    )
-
-
-PROBES: dict[str, Callable[[Bench], Awaitable[tuple[bool, str]]]] = {
-    "A pause time set while paused pauses the run at that time": _pause_time,
-    "stepSimulation advances one step and sends simPaused": _step,
-    "The time of setSendPositionReports is the interval": _report_interval,
-    "routeReserved is sent": _reservations_announced,
-    "setRequestedSpeed caps the speed": _requested_speed,
-    "setEngineSwitch 0 takes the traction away": _engine_off,
-    "A train told to wait stays, and a newer departure command replaces an older": _wait_for_command,
-    "A longer dwell keeps a standing train from reserving its exit, and can be undone": _longer_dwell,
-    "setDepartureTime changes the reported delay": _plan_changes_delay,
-}
+    def _hold_long(self) -> _Ticks:
+        if (train := (yield from self._find(self._nears_a_stop))) and (upcoming := train.next_stop()):
+            relied_on = assumptions.BARS_HOLD if self._control.chooses_tracks else assumptions.DWELL_KEEPS_EXIT
+            hold = self._control.hold(train, upcoming.station, reason=_WHY)
+            yield from self._until(lambda: not self._is_open(relied_on) or not self._control.keeps_exits_free, 900)
+            self._control.withdraw(hold, reason=_WHY)
+            yield from self._until(lambda: train.has_left(upcoming.station), 120)
 
 
 async def probe(checkup: Checkup, announce: Callable[[str], None]) -> list[Verdict]:
     """Each probe is undone afterwards, and the run is left running."""
-    bench, verdicts = Bench(checkup), []
+    prober, model = _Prober(announce), checkup.engine.model
+    engine = Engine(model, [prober], estimates_energy=False)
+    prober.bridge = bridge = Bridge(checkup.connection, engine, Sync.LOCKSTEP, once=True)
+    assert bridge.lockstep is not None
+    bridge.lockstep.expects_a_run = True
+    bridge.lockstep.try_stepping()
+
+    def give_up_if_idle() -> None:
+        if not prober.has_begun:
+            bridge.stop()
+
+    alarm = asyncio.get_running_loop().call_later(_FIRST_TICK_WITHIN_S, give_up_if_idle)
     try:
-        await bench.send(otd.PauseSimulation())
-        await bench.until_paused()
-    except (_NotTested, Unreachable) as reason:
-        return [
-            Verdict(claim, "not tested", f"{reason}; the simulation must be running, not paused") for claim in PROBES
-        ]
-    try:
-        for claim, experiment in PROBES.items():
-            announce(claim)
-            try:
-                holds, evidence = await experiment(bench)
-                verdicts.append(Verdict(claim, "confirmed" if holds else "contradicted", evidence))
-            except (_NotTested, Unreachable) as reason:
-                verdicts.append(Verdict(claim, "not tested", str(reason)))
-            await _tidy(bench)
+        runs = (await bridge.run()).runs
     finally:
-        bench.undo += [
-            otd.SetSimulationPauseTime(time=FAR_FUTURE_S),
-            *([otd.StartSimulation()] if checkup.engine.dispatch else []),
-        ]
-        await _tidy(bench)
-    return verdicts
+        alarm.cancel()
+        with contextlib.suppress(Unreachable):
+            for command in prober.undoing:
+                await checkup.connection.send(command)
+    is_automatic = model.simulation.route_mode is RouteMode.AUTOMATIC
+    tried = {each.name for each in (*PROBES, *(_IN_AUTOMATIC_MODE if is_automatic else [assumptions.BARS_HOLD]))}
+    if not prober.has_begun:
+        why = "The simulation must be running, not paused."
+        return [Verdict(each.claim, "not tested", why) for each in assumptions.ASSUMPTIONS if each.name in tried]
+    found = [each for each in runs[0].assumptions if each.name in tried or each.outcome == "refuted"]
+    return [_verdict(each, has_model=bool(model.courses)) for each in found]
 
 
-async def _tidy(bench: Bench) -> None:
-    commands, bench.undo = bench.undo, []
-    with contextlib.suppress(Unreachable):
-        await bench.send(*commands)
+def _verdict(finding: Finding, *, has_model: bool) -> Verdict:
+    evidence = {
+        "confirmed": "The events showed what was expected.",
+        "never tried": "No train gave the chance." + ("" if has_model else " More can be tried with --model."),
+    }
+    return Verdict(finding.claim, _OUTCOMES[finding.outcome], evidence.get(finding.outcome, finding.evidence))

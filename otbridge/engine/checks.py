@@ -1,4 +1,4 @@
-"""Warnings about what OpenTrack would pass over in silence: wrong IDs and message groups that are switched off."""
+"""Warnings about what OpenTrack would pass over in silence: wrong IDs."""
 
 from collections.abc import Collection, Iterator
 
@@ -8,10 +8,9 @@ from otbridge.errors import suggestion
 from otbridge.log import log
 from otbridge.model.railway import Model
 from otbridge.otd.commands import AddTimetableEntry, AddTrain
-from otbridge.otd.message import Command, Group
+from otbridge.otd.message import Command
 
 MAX_WARNINGS = 100
-GROUP_PATIENCE_S = 300.0
 
 
 def _doubt(kind: str, name: str | None, known: Collection[str]) -> Iterator[str]:
@@ -36,8 +35,9 @@ class Checks:
         self._told_of_strangers = False
         self.warnings: list[str] = []
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings and len(self.warnings) < MAX_WARNINGS:
+    def warn(self, text: str, *, is_grave: bool = False) -> None:
+        """A grave warning is kept even if a policy has used up the limit."""
+        if text not in self.warnings and (is_grave or len(self.warnings) < MAX_WARNINGS):
             self.warnings.append(text)
             log.warning(text)
 
@@ -69,19 +69,3 @@ class Checks:
                 f"Train '{train.id}' is not in the model, so policies know little of it.{suggestion(train.id, courses)}"
             )
         self._trains.add(train.id)
-
-    def groups_should_have_come(self) -> bool:
-        """Whether trains have been running, or should have been, for long enough to miss their events."""
-        traffic = self._traffic
-        if traffic.all_trains:
-            since = traffic.all_trains[0].first_seen
-            return traffic.time - since >= GROUP_PATIENCE_S and any(
-                not train.stands or train.route or train.visits for train in traffic.all_trains
-            )
-        starts = [course.start for course in traffic.model.courses if (course.start or 0) >= traffic.start_time]
-        return bool(starts) and traffic.time - min(start or 0 for start in starts) >= 6 * GROUP_PATIENCE_S
-
-    def missing_group(self, policy: str, group: Group) -> None:
-        self.warn(
-            f"{policy} needs {group} messages, and none have come. Tick '{group} Messages' in OpenTrack's OTD settings."
-        )

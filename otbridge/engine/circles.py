@@ -3,6 +3,7 @@
 from otbridge.engine.intents import Hold, Intents
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
+from otbridge.engine.way_ahead import is_open
 
 PATIENCE_S = 30.0
 """How long a train must have stood before it counts: policies get the first chance to sort things out."""
@@ -26,15 +27,20 @@ def break_circles(traffic: Traffic, intents: Intents) -> None:
     waits = _lasting_waits(holds, {name: _blockers_by_route(traffic, train) for name, train in standing.items()})
     for hold in sorted(holds, key=lambda each: -each.since):
         if circle := _way_back(waits, hold):
-            intents.forbidden.add(hold.key())
-            intents.withdraw(hold, traffic.time, f"it closed a circle: {' waits for '.join(circle)}")
+            intents.forbid(hold, traffic.time, f"it closed a circle: {' waits for '.join(circle)}")
             return
+
+
+def trains_in_deadlock(traffic: Traffic, standing: list[Train]) -> list[str]:
+    """Those of the trains that bar one another's every route, with no hold among the causes."""
+    return list(_lasting_waits([], {train.id: _blockers_by_route(traffic, train) for train in standing}))
 
 
 def _blockers_by_route(traffic: Traffic, train: Train) -> list[list[str]]:
     if train.routes and train.routes[-1] != train.route:
         return []
-    return [[other.id for other in traffic.in_the_way(train, route)] for route in traffic.next_routes(train)]
+    routes = [route for route in traffic.next_routes(train) if is_open(traffic, route)]
+    return [[other.id for other in traffic.in_the_way(train, route)] for route in routes]
 
 
 def _lasting_waits(holds: list[Hold], blockers: dict[str, list[list[str]]]) -> dict[str, list[str]]:

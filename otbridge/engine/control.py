@@ -15,9 +15,10 @@ from otbridge.engine.intents import (
     SpeedLimit,
     TrackChoice,
 )
+from otbridge.engine.means import Means
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.model.railway import RouteMode, Stretch
+from otbridge.model.railway import Stretch
 from otbridge.otd.message import Command
 
 
@@ -28,8 +29,9 @@ def _id(train: Train | str) -> str:
 class Control:
     """One policy's handle on the run. Stating an intent again is harmless, so a policy needs no memory of its own."""
 
-    def __init__(self, policy: str, traffic: Traffic, intents: Intents, checks: Checks) -> None:
+    def __init__(self, policy: str, traffic: Traffic, intents: Intents, checks: Checks, means: Means) -> None:
         self._policy, self._traffic, self._intents, self._checks = policy, traffic, intents, checks
+        self._means = means
         self.runs_free = False
         """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
 
@@ -77,7 +79,12 @@ class Control:
     @property
     def chooses_tracks(self) -> bool:
         """Whether `use_track` and `bar_routes` have any effect. In the automatic route mode they have none."""
-        return self._traffic.model.simulation.route_mode is not RouteMode.AUTOMATIC
+        return self._means.bars_routes
+
+    @property
+    def keeps_exits_free(self) -> bool:
+        """Whether a held train leaves its exit to others. If not, no hold can change the order of trains."""
+        return self._means.keeps_exits_free
 
     def use_track(self, train: Train | str, station: str, track: str, *, reason: str) -> Intent:
         """Let the train enter the station on this track only. The policy that asked first has its way."""

@@ -4,14 +4,16 @@ Rules:
 - The wait flag is set only for the stop where the train is held, since it would keep the train at every other one.
 - A train leaves when its last hold goes, by a departure command; the flag is cleared once it has left.
 - A held train must not reserve its exit, or it blocks the very train that it waits for. Where route commands work,
-  `routing.py` sees to that. In the automatic mode the dwell is lengthened a few minutes at a time instead. Assumed:
-  OpenTrack asks for the exit only shortly before the dwell is over.
-- Every change to the timetable is undone, because it may outlast the run.
+  `routing.py` sees to that. Otherwise the stop is lengthened a few minutes at a time. Assumed: OpenTrack asks for the
+  exit only shortly before the stop is over.
+- Every change to the timetable is undone, because it may outlast the run. So only what the model knows is changed: the
+  dwell, or else the departure time.
 """
 
 from collections.abc import Iterator, Sequence
 
 from otbridge.engine.intents import Hold
+from otbridge.engine.means import Means
 from otbridge.engine.train import Train
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
@@ -21,39 +23,46 @@ ROUTE_LEAD_S = 30.0
 _NOW, _NOT_YET = 0.0, float("inf")
 _A_DAY_S = 86400
 
+_Lengthening = otd.SetDwellTime | otd.SetDepartureTime
 
-def blocked_exits(holds: Sequence[Hold], now: float) -> list[str]:
-    return list(dict.fromkeys(hold.station for hold in holds if hold.until is None or hold.until > now + ROUTE_LEAD_S))
+
+def blocked_exits(holds: Sequence[Hold], now: float, means: Means) -> list[str]:
+    lead_s = ROUTE_LEAD_S if means.trains_wait else 0.0
+    return list(dict.fromkeys(hold.station for hold in holds if hold.until is None or hold.until > now + lead_s))
 
 
 class Departures:
     """What has been sent for one train's holds."""
 
-    def __init__(self, train: Train, *, lengthens_dwell: bool) -> None:
-        self._train = train
-        self._lengthens_dwell = lengthens_dwell
+    def __init__(self, train: Train, means: Means) -> None:
+        self._train, self._means = train, means
         self._waits = False
         self._permit: tuple[str | None, float] = (None, _NOT_YET)
         self._added_stops: list[str] = []
-        self._dwells: dict[str, float] = {}
+        self._lengthened: dict[str, _Lengthening] = {}
 
     @property
     def settled(self) -> bool:
-        return not (self._waits or self._added_stops or self._dwells)
+        return not (self._waits or self._added_stops or self._lengthened)
 
     def update(self, holds: Sequence[Hold], now: float) -> Iterator[Command]:
         held_at = list(dict.fromkeys(hold.station for hold in holds))
         yield from self._update_stops(held_at, keep=self._train.station)
-        yield from self._update_dwells(blocked_exits(holds, now) if self._lengthens_dwell else [], now)
+        yield from self._update_lengths(
+            blocked_exits(holds, now, self._means) if self._means.lengthens_dwell else [], now
+        )
         yield from self._update_wait(holds, held_at, now)
 
-    def undo(self, now: float) -> Iterator[Command]:
-        """Leave nothing behind, for the bridge will not be there when the train has left."""
-        yield from self._update_dwells([], now)
-        if self._train.deleted is None:
-            yield from self._update_wait([], [], now)
-            yield from self._set_wait(False)
-        yield from self._update_stops([], keep=None)
+    def undoing(self, now: float) -> Iterator[Command]:
+        """What would leave nothing behind, for a bridge that will not be there when the train has left."""
+        train = self._train
+        yield from map(self._as_booked, self._lengthened.values())
+        if self._waits and train.deleted is None:
+            if train.station is not None and self._given_permit() > now:
+                yield otd.SetDepartureCommand(train_id=train.id)
+            yield otd.SetWaitForDepartureCommand(train_id=train.id, flag=False)
+        for station in self._added_stops:
+            yield otd.SetStop(train_id=train.id, station_id=station, stop_flag=False)
 
     def _update_stops(self, held_at: list[str], keep: str | None) -> Iterator[Command]:
         train = self._train
@@ -71,25 +80,33 @@ class Departures:
             self._added_stops.remove(station)
             yield otd.SetStop(train_id=train.id, station_id=station, stop_flag=False)
 
-    def _update_dwells(self, stations: list[str], now: float) -> Iterator[Command]:
-        train = self._train
+    def _update_lengths(self, stations: list[str], now: float) -> Iterator[Command]:
         for station in stations:
-            entry, is_there = train.entry(station), train.station == station
-            if entry is not None and (is_there or entry.dwell_s is not None or not entry.stops):
-                stood_s = now - train.stood_since() if is_there else 0.0
-                dwell_s = max((stood_s // 60 + 3) * 60, entry.dwell_s or 0.0)
-                if self._dwells.get(station) != dwell_s:
-                    self._dwells[station] = dwell_s
-                    yield otd.SetDwellTime(train_id=train.id, station_id=station, time=dwell_s)
-        for station in [each for each in self._dwells if each not in stations]:
-            del self._dwells[station]
-            yield otd.SetDwellTime(train_id=train.id, station_id=station, time=self._booked_dwell_s(station))
+            command = self._lengthening(station, now)
+            if command is not None and command != self._lengthened.get(station):
+                self._lengthened[station] = command
+                yield command
+        for station in [each for each in self._lengthened if each not in stations]:
+            yield self._as_booked(self._lengthened.pop(station))
 
-    def _booked_dwell_s(self, station: str) -> float:
-        entry = self._train.entry(station)
-        if entry is None or entry.dwell_s is not None:
-            return (entry and entry.dwell_s) or 0.0
-        return min((entry.time_out or 0.0) - (entry.time_in or 0.0), 30.0)  # not known, so a usual minimum
+    def _lengthening(self, station: str, now: float) -> _Lengthening | None:
+        train, entry = self._train, self._train.entry(station)
+        if entry is None:
+            return None
+        if entry.dwell_s is not None or not (entry.stops or entry is train.timetable[0]):
+            stood_s = now - train.stood_since() if train.station == station else 0.0
+            dwell_s = max((stood_s // 60 + 3) * 60, entry.dwell_s or 0.0)
+            return otd.SetDwellTime(train_id=train.id, station_id=station, time=dwell_s)
+        departure = (now // 60 + 3) * 60
+        if entry.departure is None or departure <= entry.departure:
+            return None
+        return otd.SetDepartureTime(train_id=train.id, station_id=station, time=departure)
+
+    def _as_booked(self, lengthening: _Lengthening) -> _Lengthening:
+        entry = self._train.entry(lengthening.station_id)
+        assert entry is not None
+        booked = entry.dwell_s if isinstance(lengthening, otd.SetDwellTime) else entry.departure
+        return lengthening.model_copy(update={"time": float(booked or 0)})  # a pass has no dwell
 
     def _update_wait(self, holds: Sequence[Hold], held_at: list[str], now: float) -> Iterator[Command]:
         train = self._train
@@ -116,10 +133,16 @@ class Departures:
             self._waits = waits
             yield otd.SetWaitForDepartureCommand(train_id=self._train.id, flag=waits)
 
+    def _given_permit(self) -> float:
+        return self._permit[1] if self._permit[0] == self._train.station else _NOT_YET
+
     def _set_permit(self, time: float, now: float) -> Iterator[Command]:
-        train = self._train
-        given = self._permit[1] if self._permit[0] == train.station else _NOT_YET
+        train, given = self._train, self._given_permit()
+        if time > now and not self._means.permits_ahead:
+            time = _NOT_YET
         if time != given and not (time == _NOW and given <= now):
             self._permit = (train.station, time)
             # No command takes a permit back. Assumed: a later one replaces it.
             yield otd.SetDepartureCommand(train_id=train.id, time=None if time == _NOW else min(time, now + _A_DAY_S))
+            if time == _NOW and given < _NOT_YET:  # in case the older one stands
+                yield from self._set_wait(False)

@@ -1,144 +1,190 @@
 """One run under the policies' control."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 
-from otbridge.engine import metrics
+from otbridge.engine import assumptions, metrics
+from otbridge.engine.assumptions import Assumption, Ledger
 from otbridge.engine.checks import Checks
 from otbridge.engine.circles import PATIENCE_S, break_circles
-from otbridge.engine.control import Control
+from otbridge.engine.crew import Crew
+from otbridge.engine.expectations import Expectations
+from otbridge.engine.expectations.groups import GroupCheck
+from otbridge.engine.expectations.scene import Scene
 from otbridge.engine.intents import Intents
+from otbridge.engine.means import Means
+from otbridge.engine.orders import Orders
 from otbridge.engine.overtakings import find_overtakings
 from otbridge.engine.policy import Policy
+from otbridge.engine.reservations import Reservations
 from otbridge.engine.results import Ending, Run
+from otbridge.engine.roll_call import RollCall
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
 from otbridge.engine.writer import Writer
-from otbridge.log import log
-from otbridge.model.railway import Model
+from otbridge.model.railway import RouteMode
 from otbridge.otd.commands import SetSendPositionReports
-from otbridge.otd.message import Command, Event, Group
+from otbridge.otd.message import Command, Group
+
+_TOO_LATE_S = 60.0
+_USUAL_TRAVEL_S = 15.0
+_MOST_NAMED = 10
+_VITAL = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE)  # without one, a hold may never be released
+_FOR_ROUTES = {RouteMode.ALLOWED: (Group.TRAIN,), RouteMode.RESERVED: _VITAL}
+
+
+class Role(Enum):
+    STEERS = auto()
+    LISTENS = auto()
+    """To a live OpenTrack that gets none of the engine's commands."""
+    REPLAYS = auto()
+    """Somebody else may have steered, so nothing can be expected."""
+
+
+@dataclass
+class Options:
+    """How the engine handles every run."""
+
+    tick_s: float
+    advisory: bool = False
+    estimates_energy: bool = False
+    positions_s: float | None = None
+    """Where set, every train reports its position at this interval."""
+    role: Role = Role.STEERS
+    runs_free: bool = False
+    """Whether the simulation runs on while commands are on their way."""
+    gives_up_when_late: bool = False
+    """Set where the user asked for lockstep and cannot have it."""
 
 
 class Dispatch:
     def __init__(
-        self,
-        model: Model,
-        policies: Sequence[Policy],
-        time: float,
-        tick_s: float,
-        *,
-        advisory: bool,
-        estimates_energy: bool,
+        self, traffic: Traffic, policies: Sequence[Policy], options: Options, refuted_before: dict[Assumption, str]
     ) -> None:
-        self.traffic = Traffic(model, time, estimates_energy=estimates_energy)
-        self.intents = Intents()
-        self.checks = Checks(self.traffic)
-        self.failed: dict[str, str] = {}
-        self._tick_s, self._watches_all = tick_s, estimates_energy
-        self._writer = Writer(self.traffic, self.intents)
+        self.traffic, self._options = traffic, options
+        self.intents, self.checks, self._orders = Intents(), Checks(traffic), Orders(traffic)
+        self.ledger = Ledger(lambda: traffic.time, lambda text: self.checks.warn(text, is_grave=True), refuted_before)
+        self.means = means = Means(self.ledger, traffic.model.simulation.route_mode)
+        self._means_then = means.state()
+        self.crew = Crew(policies, traffic, self.intents, self.checks, means)
+        self.crew.run_free(options.runs_free)
+
         # Advice is written and filed as usual. What goes out comes from a second writer, which has no intents.
-        self._neutral_writer = Writer(self.traffic, Intents()) if advisory else None
+        carried_out = Intents() if options.advisory else self.intents
+        self._writer = Writer(traffic, carried_out, means)
+        self._advice = Writer(traffic, self.intents, means) if options.advisory else None
+        steers = options.role is Role.STEERS
+        scene = Scene(traffic, self._orders, carried_out, self.ledger, means, self.checks, steers)
+        self._expectations = None if options.role is Role.REPLAYS else Expectations(scene)
+        self._groups = GroupCheck(traffic, self.ledger, self.checks, self._needed_groups())
+        self._reservations = Reservations(traffic, self._orders, means) if policies or steers else None
+        self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
         self._watched: dict[Train, bool] = {}
-        self._next_circle_check = time
-        self.groups_checked = not policies
-        self.labels = labels_of(policies)
-        self._controls = {
-            policy: Control(label, self.traffic, self.intents, self.checks) for policy, label in self.labels.items()
-        }
-        self.enabled: list[Policy] = []
-        self.listeners: list[Policy] = []
+        self._next_circle_check = traffic.time
+        self._report_interval_s = options.positions_s or options.tick_s
+        self._lag_s = 0.0
 
-    def run_free(self) -> None:
-        for control in self._controls.values():
-            control.runs_free = True
+    def _needed_groups(self) -> dict[str, Collection[Group]]:
+        needs: dict[str, Collection[Group]] = {label: policy.needs_groups for policy, label in self.crew.labels.items()}
+        if self._options.role is Role.STEERS:
+            needs[f"The {self.means.route_mode} route mode"] = _FOR_ROUTES.get(self.means.route_mode, ())
+        if self._options.positions_s:
+            needs["--positions"] = (Group.POSITION,)
+        return {user: groups for user, groups in needs.items() if groups}
 
-    def enable(self, policy: Policy) -> None:
-        if policy not in self.enabled:
-            self._set_enabled([each for each in self.labels if each in self.enabled or each is policy])
-            self.failed.pop(self.labels[policy], None)
-            self._call(policy, policy.on_start, self.traffic, self._controls[policy])
+    def tick(self, groups_seen: Callable[[], Collection[Group | None]]) -> None:
+        traffic, intents = self.traffic, self.intents
+        if self._expectations is not None:
+            self._expectations.check()
+        if traffic.infers_reservations and self._reservations is not None:
+            self._reservations.infer()
+        if intents.by_train:
+            intents.expire(traffic.time)
+        self.crew.tick()
+        if intents.by_train and traffic.time >= self._next_circle_check:
+            self._next_circle_check = traffic.time + PATIENCE_S
+            break_circles(traffic, intents)
+        if not self._groups.is_content:
+            asked = [train for train in traffic.trains.values() if self._watched.get(train)]
+            self._groups.check(groups_seen(), asked, self._report_interval_s)
+            self._stand_down_the_unfit()
 
-    def disable(self, policy: Policy, reason: str) -> None:
-        self._set_enabled([each for each in self.enabled if each is not policy])
-        for intent in self.intents:
-            if intent.policy == self.labels[policy]:
-                self.intents.withdraw(intent, self.traffic.time, reason)
-        self.intents.raw = [entry for entry in self.intents.raw if entry[1].policy != self.labels[policy]]
-
-    def _set_enabled(self, policies: list[Policy]) -> None:
-        self.enabled = policies
-        self.listeners = [policy for policy in policies if type(policy).on_event is not Policy.on_event]
-
-    def _call(self, policy: Policy, method: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return method(*arguments)
-        except (Exception, SystemExit) as error:
-            label = self.labels[policy]
-            self.failed[label] = f"{type(error).__name__}: {error}"
-            log.exception(f"Policy {label} failed, and is disabled for the rest of this run. Its holds are released.")
-            self.disable(policy, f"the policy failed: {self.failed[label]}")
-            return None
-
-    def tell(self, event: Event) -> None:
-        for policy in self.listeners:
-            self._call(policy, policy.on_event, event, self.traffic, self._controls[policy])
-
-    def tick(self) -> None:
-        if self.intents.by_train:
-            self.intents.expire(self.traffic.time)
-        for policy in self.enabled:
-            self._call(policy, policy.on_tick, self.traffic, self._controls[policy])
-        if self.intents.by_train and self.traffic.time >= self._next_circle_check:
-            self._next_circle_check = self.traffic.time + PATIENCE_S
-            break_circles(self.traffic, self.intents)
-
-    def check_groups(self, seen: Collection[Group | None]) -> None:
-        if self.checks.groups_should_have_come():
-            self.groups_checked = Group.POSITION in seen or self._reports_are_due()
-            for policy, label in self.labels.items():
-                for group in policy.needs_groups:
-                    if group not in seen and (self.groups_checked or group is not Group.POSITION):
-                        self.checks.missing_group(label, group)
-
-    def _reports_are_due(self) -> bool:
-        """Reports come only for the trains that they were asked for, once those are on the track."""
-        return any(
-            self._watched.get(train)
-            and train.route is not None
-            and self.traffic.time >= (train.route_entered or 0) + 3 * self._tick_s
-            for train in self.traffic.trains.values()
-        )
+    def _stand_down_the_unfit(self) -> None:
+        if self._options.role is not Role.STEERS or self._options.advisory:
+            return
+        reasons = {}
+        for policy in self.crew.labels:
+            for group in self._groups.missing.intersection(policy.needs_groups, _VITAL):
+                reasons[policy] = f"it cannot follow the trains without {group} messages"
+            if self._options.gives_up_when_late and assumptions.IN_TIME in self.ledger.refuted:
+                reasons[policy] = "its commands would come too late"
+        self.crew.suspend_only(reasons)
 
     def write(self) -> list[Command]:
-        commands: list[Command] = []
-        moved_on, self.traffic.moved_on = self.traffic.moved_on, {}
+        traffic, commands = self.traffic, list[Command]()
+        if self.means.state() != self._means_then:
+            self._means_then = self.means.state()
+            for writer in filter(None, (self._writer, self._advice)):
+                writer.think_again()
+        if self._roll_call is not None:
+            commands += self._roll_call.commands(self.means.route_commands)
+        moved_on, traffic.moved_on = traffic.moved_on, {}
         for train in moved_on:
-            commands += self._routine(train) if train.deleted is None else ()
-        written = self._writer.write(moved_on)
-        return commands + (self._neutral_writer.write(moved_on) if self._neutral_writer else written)
+            if train.deleted is None:
+                commands += self._routine(train)
+            else:
+                self._orders.forget(train)
+                self._watched.pop(train, None)
+        if not self.means.reports_repeat:
+            commands += self._ask_for_reports_again()
+        if self._advice is not None:
+            self._advice.write(moved_on)
+        return commands + self._writer.write(moved_on)
 
     def _routine(self, train: Train) -> Iterator[Command]:
         """What a train needs whatever the policies decide: its routes in some modes, and position reports."""
         if train not in self._watched:
             self._watched[train] = False
             self.checks.newcomer(train)
-            routes = self._writer.welcome(train)
-            yield from self._neutral_writer.welcome(train) if self._neutral_writer else routes
-        watched = self._watches_all or any(self._call(policy, policy.watches, train) for policy in self.enabled)
+            if self._advice is not None:
+                self._advice.welcome(train)
+            yield from self._writer.welcome(train)
+        watched = bool(self._options.positions_s) or self._options.estimates_energy or self.crew.watches(train)
         if watched != self._watched[train]:
             self._watched[train] = watched
-            yield SetSendPositionReports(train_id=train.id, flag=watched, time=self._tick_s)
+            yield SetSendPositionReports(train_id=train.id, flag=watched, time=self._report_interval_s)
 
-    def undo(self) -> list[Command]:
-        return (self._neutral_writer or self._writer).undo()
+    def _ask_for_reports_again(self) -> Iterator[Command]:
+        interval_s = self._report_interval_s
+        for train, watched in self._watched.items():
+            if watched and train.reported_at <= self.traffic.time - interval_s + 1:
+                yield SetSendPositionReports(train_id=train.id, flag=True, time=interval_s)
+
+    def note_sent(self, commands: Iterable[Command], *, while_paused: bool) -> None:
+        travel_s = 0.0 if while_paused else self._lag_s + _USUAL_TRAVEL_S
+        for command in commands:
+            self._orders.note(command, travel_s)
+
+    def note_lag(self, lag_s: float) -> None:
+        """How far the simulation had run on by the time that commands were sent."""
+        self._lag_s = max(self._lag_s, lag_s)
+        if not self.crew.labels:
+            return
+        if lag_s <= _TOO_LATE_S:
+            self.ledger.confirm(assumptions.IN_TIME)
+        elif assumptions.IN_TIME not in self.ledger.refuted:
+            self.ledger.refute(assumptions.IN_TIME, f"The simulation is {lag_s:.0f} s ahead of the bridge's commands.")
+            self._stand_down_the_unfit()
+
+    def undoing(self) -> list[Command]:
+        return self._writer.undoing()
 
     def result(self, ended: Ending) -> Run:
         traffic = self.traffic
         trains, overtakings = metrics.outcomes(traffic), find_overtakings(traffic.all_trains)
-        figures = metrics.delay_metrics(trains) | {"overtakings": len(overtakings)}
-        for policy in self.enabled:
-            figures = figures | (self._call(policy, policy.metrics, traffic) or {})
+        figures = metrics.delay_metrics(trains) | {"overtakings": len(overtakings)} | self.crew.metrics()
+        self._warn_of_the_outcome([each.train for each in trains if each.stuck])
         return Run(
             start=traffic.start_time,
             end=traffic.time,
@@ -150,14 +196,20 @@ class Dispatch:
             overtakings=overtakings,
             decisions=self.intents.decisions,
             warnings=self.checks.warnings,
-            failed_policies=self.failed,
+            failed_policies=self.crew.failed,
+            assumptions=self.findings(),
         )
 
+    def findings(self) -> list[assumptions.Finding]:
+        return [] if self._expectations is None else self.ledger.findings()
 
-def labels_of(policies: Sequence[Policy]) -> dict[Policy, str]:
-    """Names that tell two policies of one kind apart."""
-    labels: dict[Policy, str] = {}
-    for policy in policies:
-        count = sum(other.name == policy.name for other in labels)
-        labels[policy] = f"{policy.name} ({count + 1})" if count else policy.name
-    return labels
+    def _warn_of_the_outcome(self, stuck: list[str]) -> None:
+        for label, error in self.crew.failed.items():
+            self.checks.warn(f"Policy {label} failed, so the run went on without it: {error}", is_grave=True)
+        if not stuck:
+            return
+        named = ", ".join(stuck[:_MOST_NAMED]) + (", ..." if len(stuck) > _MOST_NAMED else "")
+        text = f"The run ended with {len(stuck)} stuck {'train' if len(stuck) == 1 else 'trains'}: {named}."
+        if not any(train.route or train.visits for train in self.traffic.all_trains):
+            text += f" No train was seen to start. Check that --route-mode and {assumptions.MODE_SETTING} agree."
+        self.checks.warn(text, is_grave=True)

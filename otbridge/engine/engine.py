@@ -15,10 +15,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from otbridge.engine.dispatch import Dispatch
+from otbridge.engine.assumptions import Assumption
+from otbridge.engine.dispatch import Dispatch, Options, Role
 from otbridge.engine.policy import Policy
 from otbridge.engine.results import Ending, Summary
-from otbridge.engine.traffic import TRAIN_EVENTS
+from otbridge.engine.traffic import TRAIN_EVENTS, Traffic
 from otbridge.errors import InputError, explain
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
@@ -50,6 +51,7 @@ class Engine:
         tick_s: float = TICK_S,
         advisory: bool = False,
         estimates_energy: bool = True,
+        positions_s: float | None = None,
     ) -> None:
         if not 0.1 <= tick_s <= 3600:
             raise InputError(f"A tick must be from 0.1 to 3600 s long, not {tick_s:g}.")
@@ -58,15 +60,16 @@ class Engine:
             _prepare(policy, self.model)
         self.policies = list(policies)
         self.switched_off: set[Policy] = set()
-        self.tick_s, self.advisory = tick_s, advisory
+        self.tick_s = tick_s
+        self.options = Options(tick_s, advisory, estimates_energy and self.model.has(Part.DYNAMICS))
+        self.options.positions_s = None if positions_s is None else positions_s or tick_s
         self._tick_ms = round(tick_s * 1000)
-        self.runs_free = False
-        """Set by a bridge that never pauses the simulation."""
         self.summary = Summary()
         self.dispatch: Dispatch | None = None
         """The run under way."""
         self.next_tick = math.inf
-        self._estimates_energy = estimates_energy and self.model.has(Part.DYNAMICS)
+        self.refuted_before: dict[Assumption, str] = {}
+        """What earlier runs have shown of this OpenTrack."""
         self._outbox: list[Command] = []
         self._counts: defaultdict[type[Event], int] = defaultdict(int)
 
@@ -89,8 +92,8 @@ class Engine:
                 train = traffic.trains.get(event.train_id) or traffic.meet(event)
                 if train is not None:
                     update(traffic, train, event)
-        if dispatch.listeners:
-            dispatch.tell(event)
+        if dispatch.crew.listeners:
+            dispatch.crew.tell(event)
         if kind is SimPaused:
             if dispatch.traffic.time >= self.next_tick:
                 self._tick(dispatch, time)
@@ -104,10 +107,12 @@ class Engine:
             messages[event.name if event.name in messages or len(messages) < _MAX_UNKNOWN_NAMES else "other"] += 1
         elif isinstance(event, events.SimReadyForSimulation | events.SimStarted) or self._restarts_clock(event):
             self.end_run("lost")
+            if isinstance(event, events.SimReadyForSimulation):
+                self.refuted_before.clear()
         if self.dispatch is None and type(event) in _TIMED:
             is_first = not self.summary.runs and not isinstance(event, SimStopped | events.Ping)
             if is_first or isinstance(event, (events.SimStarted, *_SIGNS_OF_TRAFFIC)):
-                self._start_run(event.time)  # type: ignore[attr-defined]
+                self._start_run(event.time, joined_late=not isinstance(event, events.SimStarted))  # type: ignore[attr-defined]
 
     def _restarts_clock(self, event: Event) -> bool:
         return (
@@ -116,56 +121,57 @@ class Engine:
             and event.time < self.dispatch.traffic.time - _CLOCK_RESTART_S
         )
 
-    def _start_run(self, time: float) -> None:
-        self.dispatch = Dispatch(
-            self.model,
-            self.policies,
-            time,
-            self.tick_s,
-            advisory=self.advisory,
-            estimates_energy=self._estimates_energy,
-        )
-        if self.runs_free:
-            self.dispatch.run_free()
+    def _start_run(self, time: float, *, joined_late: bool) -> None:
+        traffic = Traffic(self.model, time, estimates_energy=self.options.estimates_energy, joined_late=joined_late)
+        self.dispatch = Dispatch(traffic, self.policies, self.options, self.refuted_before)
         self.next_tick = time
         for policy in self.policies:
             if policy not in self.switched_off:
-                self.dispatch.enable(policy)
+                self.dispatch.crew.enable(policy)
 
     def _tick(self, dispatch: Dispatch, time: float) -> None:
         if time > dispatch.traffic.time:
             dispatch.traffic.time = time
         milliseconds = self._tick_ms
         self.next_tick = ((dispatch.traffic.time * 1000 + 0.5) // milliseconds + 1) * milliseconds / 1000
-        dispatch.tick()
-        if not dispatch.groups_checked:
-            dispatch.check_groups(self.groups_seen())
+        dispatch.tick(self.groups_seen)
         self._outbox += dispatch.write()
 
     def groups_seen(self) -> set[Group | None]:
         return {kind.group for kind in self._counts}
+
+    def has_seen(self, kind: type[Event]) -> bool:
+        return kind in self._counts
 
     def switch(self, policy: Policy, *, on: bool) -> None:
         """Switch a policy on or off, in this run and the following ones."""
         self.switched_off = self.switched_off - {policy} if on else self.switched_off | {policy}
         if self.dispatch is not None:
             if on:
-                self.dispatch.enable(policy)
+                self.dispatch.crew.enable(policy)
             else:
-                self.dispatch.disable(policy, "the policy was switched off")
+                self.dispatch.crew.disable(policy, "the policy was switched off")
 
     def take_commands(self, *, between_ticks: bool = False) -> list[Command]:
         """The commands of the ticks so far; with `between_ticks`, also those for what has happened since."""
         if between_ticks and self.dispatch is not None:
             self._outbox += self.dispatch.write()
         commands, self._outbox = self._outbox, []
+        if commands and self.dispatch is not None and self.options.role is Role.STEERS:
+            self.dispatch.note_sent(commands, while_paused=not (between_ticks or self.options.runs_free))
         return commands
+
+    def run_free(self, is_free: bool) -> None:
+        """Say whether the simulation runs on while policies think."""
+        self.options.runs_free = is_free
+        if self.dispatch is not None:
+            self.dispatch.crew.run_free(is_free)
 
     def end_run(self, ended: Ending) -> None:
         """Close the run under way, if any. The commands that undo the policies' intents can then be taken."""
         if self.dispatch is not None:
             self.summary.runs.append(self.dispatch.result(ended))
-            self._outbox = [] if ended == "lost" else self._outbox + self.dispatch.undo()
+            self._outbox = [] if ended == "lost" else self._outbox + self.dispatch.undoing()
             self.dispatch, self.next_tick = None, math.inf
 
     def finish(self) -> Summary:

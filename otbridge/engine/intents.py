@@ -118,7 +118,7 @@ class Intents:
         self.latest_decision: dict[str | None, Decision] = {}
         self.raw: list[tuple[Command, Decision]] = []
         self.forbidden: set[Hashable] = set()
-        """Holds that closed a circle, and may not be stated again."""
+        """Holds that kept the awaited train from coming, and may not be stated again."""
 
     def of(self, train: str | None, kind: type[_I]) -> list[_I]:
         stated = self.by_train.get(train)
@@ -151,6 +151,10 @@ class Intents:
         if intent.active:
             self.drop(intent)
             self._record(intent, time, intent.withdrawn_as, reason, None)
+
+    def forbid(self, intent: Intent, time: float, reason: str) -> None:
+        self.forbidden.add(intent.key())
+        self.withdraw(intent, time, reason)
 
     def expire(self, now: float) -> None:
         for train, stated in list(self.by_train.items()):

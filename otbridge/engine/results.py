@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from otbridge.engine.assumptions import Finding
 from otbridge.engine.intents import Decision
 from otbridge.engine.metrics import Metrics, Outcome
 from otbridge.engine.overtakings import Overtaking
@@ -28,6 +29,8 @@ class Run:
     failed_policies: dict[str, str]
     simulator: dict[str, Any] | None = None
     """What only an in-process run can know: exact energy, and who waits for whom in a deadlock."""
+    assumptions: list[Finding] = field(default_factory=list)
+    """What the run has shown of each. Empty for a replay, in which nothing is sent."""
 
     @property
     def stops(self) -> list[Visit]:
@@ -62,6 +65,7 @@ class Run:
             "decisions": (each.as_json() for each in self.decisions),
             "warnings": self.warnings,
             "failed_policies": self.failed_policies,
+            "assumptions": [each._asdict() for each in self.assumptions],
         } | ({"simulator": self.simulator} if self.simulator else {})
 
 

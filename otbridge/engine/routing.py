@@ -46,37 +46,61 @@ class Permissions:
                 yield command(train_id=self._train.id, route_id=route)
         self._barred, self.settled = barred, not barred
 
+    def undoing(self) -> Iterator[Command]:
+        for route in self._routes if self._barred else ():
+            if route in self._barred:
+                yield otd.SetRouteAllowed(train_id=self._train.id, route_id=route)
+
 
 class Requests:
-    """The reserved mode: the next route is asked for as the train nears it, and is ready to use it."""
+    """The reserved mode: the next route is asked for as the train nears it, and is ready to use it.
+
+    A request for a route that is only thought to be reserved is left standing, and so are those for its alternatives.
+    """
 
     settled = False
 
     def __init__(self, traffic: Traffic, train: Train) -> None:
         self._traffic, self._train = traffic, train
-        self._asked: tuple[str, ...] = ()
+        self._asked: list[str] = []
+        self._barred: set[str] = set()
 
     def update(self, barred: set[str]) -> Iterator[Command]:
-        train = self._train
-        wanted = (
-            tuple(route for route in self._traffic.next_routes(train) if route not in barred) if self._is_due() else ()
-        )
+        train, self._barred = self._train, barred
+        wanted = [route for route in (*self._still_in_question(), *self._due()) if route not in barred]
         for route in self._asked:
-            if route not in wanted and route not in train.routes:
+            if route not in wanted and (route not in train.routes or route in self._traffic.inferred.get(train, ())):
                 yield otd.CancelRoute(train_id=train.id, route_id=route)
         for route in wanted:
             if route not in self._asked:
                 yield otd.SetRouteReserve(train_id=train.id, route_id=route)
         self._asked = wanted
 
+    def undoing(self) -> Iterator[Command]:
+        for route in self._due() if self._barred else ():
+            if route in self._barred:
+                yield otd.SetRouteReserve(train_id=self._train.id, route_id=route)
+
+    def _still_in_question(self) -> list[str]:
+        train = self._train
+        inferred = self._traffic.inferred.get(train)
+        if not inferred or train.ways is None:
+            return []
+        forks = [train.route or "", *inferred[:-1]]
+        return [route for fork in forks for route in train.ways.next.get(fork, ()) if route in self._asked]
+
+    def _due(self) -> tuple[str, ...]:
+        return self._traffic.next_routes(self._train) if self._is_due() else ()
+
     def _is_due(self) -> bool:
         train, routes = self._train, self._traffic.model.routes
         if train.station is not None and self._traffic.time < train.ready_time() - ROUTE_LEAD_S:
             return False
-        ahead = train.routes[train.routes.index(train.route) :] if train.route in train.routes else train.routes
-        upcoming = train.next_stop()
+        if train.route is None and (train.visits or not train.was_created):
+            return False  # it is somewhere on the line, and has yet to say where
+        ahead, upcoming = train.routes_ahead(), train.next_stop()
         if train.station is None and upcoming and train.route_at(upcoming.station) in ahead:
             return False
         speed = (train.top_speed_kmh or 160) / 3.6
-        reach_m = speed * speed / (2 * (train.stock.braking_ms2 if train.stock else 0.5)) + speed * ROUTE_LEAD_S
+        reach_m = train.braking_distance_m(speed) + speed * ROUTE_LEAD_S
         return sum(routes[route].length for route in ahead[1:] if route in routes) < reach_m

@@ -3,9 +3,11 @@
 Rules, each for a quirk of OpenTrack's order:
 - The clock never goes back, though event times do.
 - A trainPass where the train has just stopped is part of that stop.
-- A train is taken up at its first event, created or not. Once deleted, its late events do not bring it back.
+- A train is taken up at its first event, created or not; but not at a release, which may be the last trace of one that
+  went before we came. Once deleted, its late events do not bring it back.
 - A position report never takes a train back behind a newer event.
 - A route is a train's from its reservation, or its entry if no reservation was announced, until its release.
+  Where none are ever announced, `reservations.py` infers them.
 """
 
 from collections.abc import Callable
@@ -20,13 +22,17 @@ from otbridge.otd import events
 from otbridge.otd.message import Event
 
 _EXTRAPOLATE_S = 15.0
+_AT_THE_STOP_M = 25.0
+_RESERVED_AHEAD_S = 180.0  # a route that is entered this long after we came was not reserved before
 _shared = lru_cache(maxsize=8192)(float)  # delays repeat, and a long log keeps a million of them
 
 
 class Traffic:
-    def __init__(self, model: Model, time: float, *, estimates_energy: bool = False) -> None:
+    def __init__(self, model: Model, time: float, *, estimates_energy: bool = False, joined_late: bool = False) -> None:
         self.model = model
         self.start_time = self.time = time
+        self.joined_late = joined_late
+        """Whether the run was under way before we came."""
         self.trains: dict[str, Train] = {}
         """Those in the run now."""
         self.all_trains: list[Train] = []
@@ -34,7 +40,9 @@ class Traffic:
         """The train that has each reserved or occupied route."""
         self.occupied: dict[str, str] = {}
         """The train on each route, from its head's entry to its tail's exit."""
-        self.sees_reservations = False
+        self.sees_reservations = self.infers_reservations = False
+        self.inferred: dict[Train, list[str]] = {}
+        """Those of each train's routes that it is only thought to have reserved."""
         self.moved_on: dict[Train, None] = {}
         """The trains that have appeared, gone, or reached or left a station, since commands were last written."""
         self._estimates_energy = estimates_energy
@@ -75,7 +83,7 @@ class Traffic:
 
     def next_routes(self, train: Train) -> tuple[str, ...]:
         """The routes of which the train must reserve one to go further than it now can."""
-        last = train.routes[-1] if train.routes else train.route
+        last = train.last_route
         if train.ways is None:
             return ()
         return train.ways.starts if last is None else train.ways.next.get(last, ())
@@ -105,18 +113,30 @@ class Traffic:
         known = self._latest.get(event.train_id)
         if known is not None and type(event) is not events.TrainCreated:
             return known if type(event) is events.RouteReleased else None
-        train = self._latest[event.train_id] = Train(event.train_id, self.model, event.time)
-        if type(event) is events.RouteReleased:  # the last trace of a train that went before we came
-            train.deleted = event.time
-        else:
-            self.trains[train.id] = train
-            if self._estimates_energy and train.stock and train.stock.mass_t:
-                train.energy = EnergyMeter(train.stock, self.model.routes)
-            self.all_trains.append(train)
-            self.moved_on[train] = None
+        if type(event) is events.RouteReleased:
+            return None
+        train = self.trains[event.train_id] = self._latest[event.train_id] = Train(
+            event.train_id, self.model, event.time
+        )
+        if self._estimates_energy and train.stock and train.stock.mass_t:
+            train.energy = EnergyMeter(train.stock, self.model.routes)
+        self.all_trains.append(train)
+        self.moved_on[train] = None
         return train
 
+    def infer_reservation(self, train: Train, route: str) -> None:
+        self.inferred.setdefault(train, []).append(route)
+        self._take(train, route)
+
+    def drop_inferred(self, train: Train) -> None:
+        for route in self.inferred.pop(train, ()):
+            if route in train.routes:
+                train.routes.remove(route)
+            if self.route_holders.get(route) == train.id:
+                del self.route_holders[route]
+
     def _created(self, train: Train, event: events.TrainCreated) -> None:
+        train.was_created = True
         if train.course and train.timetable and not train.visits and train.route is None:
             if train.course.entry_speed_kmh == 0:
                 train.station, train.speed_kmh = train.timetable[0].station, 0.0
@@ -129,6 +149,7 @@ class Traffic:
     def _deleted(self, train: Train, event: events.TrainDeleted) -> None:
         train.deleted = event.time
         del self.trains[train.id]
+        self.drop_inferred(train)
         self.moved_on[train] = None
         for route in train.routes:
             if self.occupied.get(route) == train.id:
@@ -184,16 +205,31 @@ class Traffic:
     def _reported(self, train: Train, event: events.TrainPositionReport) -> None:
         if train.energy is not None:
             train.energy.add(event)
-        time = event.time
+        time = train.reported_at = event.time
+        train.reports += 1
         if time > train.position_time or (time == train.position_time and event.route_id == train.route):
             train.route, train.offset_m, train.position_time = event.route_id, event.route_offset, time
             train.speed_kmh = event.speed
-            if not train.visits:
-                _find_in_timetable(train)
+            if not train.was_created and train.route_entered is None:
+                self._place_by_report(train, event)
             if event.speed > 0:
                 train.last_moved, train.halted = time, False
             elif train.station is None and time > train.last_moved:
                 train.halted = True
+
+    def _place_by_report(self, train: Train, report: events.TrainPositionReport) -> None:
+        """For a train that was on the track before we came."""
+        if not train.routes:
+            self._take(train, report.route_id)
+        if train.visits:
+            return
+        train.station = None
+        _find_in_timetable(train)
+        upcoming, route = train.next_stop(), self.model.routes.get(report.route_id)
+        point = route.timing_point(upcoming.station) if upcoming and route else None
+        if report.speed == 0 and point is not None and abs(point.offset_m - report.route_offset) <= _AT_THE_STOP_M:
+            train.station, train.halted = point.station, False
+        self.moved_on[train] = None
 
     def _stopped(self, train: Train, event: events.TrainStopped) -> None:
         train.route, train.offset_m, train.position_time = event.route_id, event.route_offset, event.time
@@ -203,12 +239,32 @@ class Traffic:
         self.route_holders[route] = train.id
         if route not in train.routes:
             train.routes.append(route)
+            if self.joined_late and train.ways is not None:  # it may enter routes that it reserved before we came
+                place = train.ways.place
+                train.routes.sort(key=lambda each: place.get(each, -1))
 
     def _reserved(self, train: Train, event: events.RouteReserved) -> None:
-        self.sees_reservations = True
+        if not self.sees_reservations:
+            self.sees_reservations, self.infers_reservations = True, False
+            for each in list(self.inferred):
+                self.drop_inferred(each)
+        train.reserved_at[event.route_id] = event.time
         self._take(train, event.route_id)
 
+    def _entered_unannounced(self, train: Train, event: events.RouteEntry) -> None:
+        if train.route_entered is not None and (train.was_created or event.time > self.start_time + _RESERVED_AHEAD_S):
+            self.infers_reservations = True
+        inferred = self.inferred.get(train, [])
+        if inferred[:1] != [event.route_id]:
+            self.drop_inferred(train)
+        elif len(inferred) > 1:
+            del inferred[0]
+        else:
+            del self.inferred[train]
+
     def _entered(self, train: Train, event: events.RouteEntry) -> None:
+        if not self.sees_reservations:
+            self._entered_unannounced(train, event)
         self._take(train, event.route_id)
         self.occupied[event.route_id] = train.id
         train.last_moved = train.route_entered = event.time
@@ -216,6 +272,7 @@ class Traffic:
         if train.route != event.route_id:
             train.route, train.offset_m, train.position_time = event.route_id, 0.0, event.time
         if not train.visits:
+            train.station = train.station if train.was_created else None
             _find_in_timetable(train)
 
     def _exited(self, train: Train, event: events.RouteExit) -> None:
@@ -228,13 +285,16 @@ class Traffic:
                 del holders[event.route_id]
         if event.route_id in train.routes:
             train.routes.remove(event.route_id)
+        train.reserved_at.pop(event.route_id, None)
 
 
 def _find_in_timetable(train: Train) -> None:
     """A train that we meet in mid-run has left the stations that its route no longer leads to."""
     if train.ways is not None and train.route in train.ways.next and train.station is None:
         for place, entry in enumerate(train.timetable):
-            if train.ways.distances_to(entry.station).get(train.route, -1) >= train.offset_m:
+            if train.ways.distances_to(entry.station).get(train.route, -1e9) >= train.offset_m - _AT_THE_STOP_M * (
+                not train.speed_kmh
+            ):
                 train.progress = place
                 return
 

@@ -8,6 +8,7 @@ from otbridge.model.railway import Model
 from otbridge.model.trains import TimetableEntry
 
 _CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
+_USUAL_BRAKING_MS2 = 0.5
 
 
 def category_in_name(train_id: str) -> str | None:
@@ -55,6 +56,8 @@ class Train:
         self.length_m = model.length_m(course)
 
         self.first_seen = self.last_moved = time
+        self.was_created = False
+        """Whether we saw its trainCreated."""
         self.deleted: float | None = None
         self.visits: list[Visit] = []
         self.station: str | None = None
@@ -69,9 +72,12 @@ class Train:
         self.route_entered: float | None = None
         self.offset_m = 0.0
         self.speed_kmh: float | None = None
-        self.position_time = -1.0
+        self.position_time = self.reported_at = -1.0
+        self.reports = 0
         self.routes: list[str] = []
         """Those that it has reserved or entered and not yet released, in running order."""
+        self.reserved_at: dict[str, float] = {}
+        """For those of its routes whose reservation was announced."""
 
         self.progress = 0
         """How many of its timetable's stations it has left."""
@@ -83,6 +89,21 @@ class Train:
     @property
     def stands(self) -> bool:
         return self.station is not None or self.halted
+
+    @property
+    def last_route(self) -> str | None:
+        """The furthest that it has."""
+        if not self.routes or self.ways is None:
+            return self.routes[-1] if self.routes else self.route
+        place = self.ways.place
+        return self.route if place.get(self.route or "", -1) > place.get(self.routes[-1], -1) else self.routes[-1]
+
+    def routes_ahead(self) -> list[str]:
+        """The one that its head is in, and those that it has beyond."""
+        return self.routes[self.routes.index(self.route) :] if self.route in self.routes else self.routes
+
+    def braking_distance_m(self, speed_ms: float) -> float:
+        return speed_ms * speed_ms / (2 * (self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2))
 
     def entry(self, station: str) -> TimetableEntry | None:
         return self.course.entry(station) if self.course else None

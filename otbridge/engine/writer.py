@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from otbridge.engine.departures import Departures, blocked_exits
 from otbridge.engine.intents import Coasting, Hold, Intent, Intents, RouteBar, SpeedCap, StretchIntent, TrackChoice
+from otbridge.engine.means import Means
 from otbridge.engine.routing import Permissions, Requests, barred_routes
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
@@ -26,12 +27,18 @@ _FOR_COURSES = (
 class _Sent:
     """What OpenTrack has been told of one train."""
 
-    def __init__(self, traffic: Traffic, train: Train) -> None:
-        mode = traffic.model.simulation.route_mode
+    def __init__(self, traffic: Traffic, train: Train, means: Means) -> None:
         self.train = train
-        self.departures = Departures(train, lengthens_dwell=mode is RouteMode.AUTOMATIC)
-        self.routing: Permissions | Requests | None = _ROUTING[mode](traffic, train) if mode in _ROUTING else None
+        self.departures = Departures(train, means)
+        self.routing: Permissions | Requests | None = None
         self.cap_kmh: float | None = None
+        self.give_routes_as(traffic, means.route_commands)
+
+    def give_routes_as(self, traffic: Traffic, mode: RouteMode) -> None:
+        if mode not in _ROUTING:
+            self.routing = None
+        elif not isinstance(self.routing, _ROUTING[mode]):
+            self.routing = _ROUTING[mode](traffic, self.train)
 
     @property
     def settled(self) -> bool:
@@ -48,17 +55,24 @@ class _Sent:
 
 
 class Writer:
-    def __init__(self, traffic: Traffic, intents: Intents) -> None:
-        self._traffic, self._intents = traffic, intents
+    def __init__(self, traffic: Traffic, intents: Intents, means: Means) -> None:
+        self._traffic, self._intents, self._means = traffic, intents, means
         self._sent: dict[str, _Sent] = {}
+        self._gone: set[str] = set()
         self._next_look: dict[str | None, float] = {}
         """When the trains that have something in force need commands again, even if nothing happens."""
         self._leased_until: dict[Intent, float] = {}
 
     def welcome(self, train: Train) -> list[Command]:
         """Take up a new train. The commands are routine: its routes, where the mode needs them."""
-        sent = self._sent[train.id] = _Sent(self._traffic, train)
+        sent = self._sent[train.id] = _Sent(self._traffic, train, self._means)
         return [] if train.id in self._intents.by_train else list(self._update(sent))
+
+    def think_again(self) -> None:
+        """The means have changed, so every train's commands may have to."""
+        for train_id, sent in self._sent.items():
+            sent.give_routes_as(self._traffic, self._means.route_commands)
+            self._next_look[train_id] = self._traffic.time
 
     def write(self, moved_on: Iterable[Train]) -> list[Command]:
         """The commands that are due. Each is also filed under the decision that led to it."""
@@ -83,14 +97,14 @@ class Writer:
             written += commands
         return written + list(self._raw())
 
-    def undo(self) -> list[Command]:
-        """What it takes to leave the run as if no policy had an intent."""
+    def undoing(self) -> list[Command]:
+        """What it would take to leave the run as if no policy had an intent."""
         commands: list[Command] = []
         for sent in self._sent.values():
-            commands += sent.departures.undo(self._traffic.time)
+            commands += sent.departures.undoing(self._traffic.time)
             if sent.train.deleted is None:
-                commands += sent.set_cap(None)
-                commands += sent.routing.update(set()) if sent.routing else ()
+                commands += [] if sent.cap_kmh is None else [otd.ResetRequestedSpeed(train_id=sent.train.id)]
+                commands += sent.routing.undoing() if sent.routing else ()
         return commands
 
     def _for_train(self, train_id: str | None) -> Iterator[Command]:
@@ -105,7 +119,8 @@ class Writer:
         if sent.train.deleted is not None:
             for intent in self._intents.of(train_id, Intent):
                 self._intents.drop(intent)
-            yield from sent.departures.undo(self._traffic.time)
+            yield from self._sent.pop(train_id).departures.undoing(self._traffic.time)
+            self._gone.add(train_id)
             return
         yield from self._update(sent)
         yield from self._leases(train_id)
@@ -131,7 +146,7 @@ class Writer:
                 holds.append(intent)
         if sent.routing is not None:
             yield from sent.routing.update(
-                bars | barred_routes(self._traffic, train, blocked_exits(holds, now), choices)
+                bars | barred_routes(self._traffic, train, blocked_exits(holds, now, self._means), choices)
             )
         if holds or not sent.departures.settled:
             yield from sent.departures.update(holds, now)
@@ -141,7 +156,9 @@ class Writer:
         now = self._traffic.time
         for intent in self._intents.of(train_id, StretchIntent):
             end = float("inf") if intent.end is None else intent.end
-            if end <= now:
+            if isinstance(intent, Coasting) and intent.speed_kmh and not self._means.coasts:
+                self._intents.forbid(intent, now, "OpenTrack keeps no floor under a coasting train")
+            elif end <= now:
                 self._intents.drop(intent)
                 self._leased_until.pop(intent, None)
             elif self._leased_until.get(intent, intent.start or 0.0) < min(now + LEASE_S / 2, end):
@@ -153,7 +170,7 @@ class Writer:
         waiting, self._intents.raw = self._intents.raw, []
         for command, decision in waiting:
             is_early = decision.train in self._traffic.model.course_by_id and decision.train not in self._sent
-            if is_early and not isinstance(command, _FOR_COURSES):
+            if is_early and decision.train not in self._gone and not isinstance(command, _FOR_COURSES):
                 self._intents.raw.append((command, decision))
             else:
                 decision.commands.append(command)

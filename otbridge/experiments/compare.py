@@ -46,10 +46,15 @@ def compare(
     model = Model() if experiment.model is None else model_near(experiment.model, base)
     if experiment.route_mode:
         model = model.with_route_mode(experiment.route_mode)
-    if any(arm.recordings for arm in experiment.arms):
+    has_recordings = any(arm.recordings for arm in experiment.arms)
+    if experiment.quirks and (has_recordings or experiment.opentrack):
+        raise InputError("Quirks are for the bundled simulator. Leave them out for OpenTrack and for recordings.")
+    if has_recordings:
         return _compare_recordings(experiment, model, base, out, progress)
 
-    inputs = Inputs(model_json(model), arms_of(experiment, base), experiment.seed, experiment.tick_s)
+    inputs = Inputs(
+        model_json(model), arms_of(experiment, base), experiment.seed, experiment.tick_s, quirks=experiment.quirks
+    )
     opentrack = OpenTrack(experiment.opentrack, base, model) if experiment.opentrack else None
     if opentrack is not None:
         if not 1 <= experiment.seed <= LAST_DELAY_SCENARIO + 1 - experiment.most_replications:

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otbridge.engine.assumptions import ASSUMPTIONS
 from otbridge.engine.metrics import metric_label
 from otbridge.errors import InputError, suggestion
 from otbridge.experiments.definition import MAIN_METRIC, Grading
 from otbridge.experiments.grades import grade, kinds_of
-from otbridge.experiments.replication import model_from_json
+from otbridge.experiments.replication import Result, model_from_json
 from otbridge.experiments.statistics import Estimate, Values, estimate
 from otbridge.experiments.store import Store
 
@@ -43,6 +44,8 @@ class Comparison:
         self.troubles: list[Trouble] = []
         self.warnings: dict[str, None] = {}
         self.recordings: dict[tuple[int, int], str] = {}
+        self.assumptions: dict[str, list[Counter[str]]] = {}
+        """By name: in how many runs of each arm it was confirmed, and in how many refuted."""
         self._values: dict[Group, dict[str, Values]] = defaultdict(dict)
         for result in store.results(self.count):
             self.statuses[result.arm][result.status] += 1
@@ -50,6 +53,7 @@ class Comparison:
                 self.troubles.append(Trouble(self.arms[result.arm].name, result.seed, result.status, result.note))
             elif result.note and len(self.warnings) < 10:
                 self.warnings[result.note] = None
+            self._note_assumptions(result)
             if result.recording:
                 self.recordings[result.arm, result.seed] = result.recording
             self._note(WHOLE_RUN, result.arm, result.seed, result.metrics)
@@ -58,6 +62,23 @@ class Comparison:
                     self._note((kind, name), result.arm, result.seed, {key: figures.get(key) for key in _BY_GROUP})
         if self.metrics() and metric not in self.metrics():
             raise InputError(f"There is no metric '{metric}'.{suggestion(metric, self.metrics())} The runs are kept.")
+
+    def _note_assumptions(self, result: Result) -> None:
+        for name, (outcome, evidence) in result.assumptions.items():
+            by_arm = self.assumptions.setdefault(name, [Counter() for _ in self.arms])
+            if outcome == "refuted" and not any(counts["refuted"] for counts in by_arm):
+                self.warnings[f"'{self.arms[result.arm].name}', seed {result.seed}: {evidence}"] = None
+            by_arm[result.arm][outcome] += 1
+
+    def assumption_counts(self, arm: int) -> dict[str, dict[str, int]]:
+        """Of its runs with figures. Empty for recordings and for results that were stored without them."""
+        runs = sum(count for status, count in self.statuses[arm].items() if status not in ("failed", "timed out"))
+        found = {}
+        for assumption in ASSUMPTIONS if self.assumptions else ():
+            counts = self.assumptions[assumption.name][arm] if assumption.name in self.assumptions else Counter[str]()
+            tried = {outcome: counts[outcome] for outcome in ("confirmed", "refuted")}
+            found[assumption.name] = tried | {"never tried": runs - counts.total()}
+        return found
 
     def _note(self, group: Group, arm: int, seed: int, figures: dict[str, float | None]) -> None:
         known = self._values[group]
@@ -151,6 +172,8 @@ class Comparison:
                         "counted as they ran" if status in ("stuck", "policy failed") else "left out, with their pairs"
                     )
                     yield f"Take care: {number} of {self.count} runs of '{arm.name}': {status}. They are {fate}."
+        if self.inputs.quirks:
+            yield f"The simulator had these quirks: {', '.join(self.inputs.quirks)}."
         if 1 < self.count < _FEW_REPLICATIONS:
             yield f"With fewer than {_FEW_REPLICATIONS} replications of skewed delays, the intervals are rough."
 
@@ -193,6 +216,7 @@ class Comparison:
                     **groups,
                     "judgement": judgement,
                     "runs": dict(self.statuses[number]),
+                    "assumptions": self.assumption_counts(number),
                 }
             )
         return {
@@ -200,6 +224,7 @@ class Comparison:
             "metric": self.metric,
             "replications": self.count,
             "first_seed": self.inputs.first_seed,
+            "quirks": list(self.inputs.quirks),
             "verdict": self.verdict(),
             "troubles": [each._asdict() for each in self.troubles],
             "warnings": list(self.warnings),

@@ -13,6 +13,7 @@ from otbridge.errors import InputError, suggestion
 from otbridge.model.table import Name, Names, Positive, Table
 from otbridge.model.trains import TrafficKind
 from otbridge.policy_loading import PolicySpec, split_outside_brackets
+from otbridge.simulator.quirks import parse_quirks
 
 MAX_ARMS = 200
 MAX_REPLICATIONS = 1_000_000
@@ -60,6 +61,7 @@ class Experiment(Table):
     format: Literal[1] = 1
     model: str | None = None
     route_mode: str | None = None
+    quirks: Names = ()
     arms: tuple[Annotated[ArmTable, BeforeValidator(_arm_table)], ...] = ()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     replications: Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)] | None = None
@@ -75,6 +77,11 @@ class Experiment(Table):
     @classmethod
     def _flattened(cls, sweep: Any) -> Any:
         return dict(_dotted(sweep)) if isinstance(sweep, dict) else sweep
+
+    @field_validator("quirks")
+    @classmethod
+    def _are_known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted(quirk.value for quirk in parse_quirks(names)))
 
     @property
     def most_replications(self) -> int:

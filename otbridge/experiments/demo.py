@@ -1,23 +1,17 @@
 """The demo: Pardubice over real sockets, without and with overtaking, on the same delays."""
 
-import asyncio
-import math
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from otbridge.address import Address
 from otbridge.api import load_model, make_engine
-from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.bridge.connection import Connection
 from otbridge.clock import format_time
 from otbridge.engine.metrics import format_metric, metric_label
 from otbridge.engine.results import Run
-from otbridge.event_sender import EventSender
 from otbridge.experiments.compare import compare
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.definition import Experiment
+from otbridge.experiments.loopback import attached_to_mock
 from otbridge.experiments.report import add_findings
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import FILE_NAME
@@ -28,7 +22,6 @@ from otbridge.otd.message import Event
 from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
 from otbridge.simulator.application import Application
-from otbridge.simulator.mock import Mock
 
 ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."
 _ARMS = [("No policy", "none", "without-overtaking.jsonl.gz"), ("Overtaking", "overtake", "with-overtaking.jsonl.gz")]
@@ -41,7 +34,6 @@ _METRICS = [
     "energy_kwh",
     "stuck_trains",
 ]
-_ANY_PORT = Address("127.0.0.1", 0)
 
 
 class Arm(NamedTuple):
@@ -65,33 +57,9 @@ async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float]
 
 
 async def _run_over_tcp(model: Model, policy: str, seed: int, recording: Path, observe: Callable[[Event], None]) -> Run:
-    async with attached_to_mock(model, policy, seed, recording=recording) as bridge:
+    async with attached_to_mock(Application(model, seed), make_engine(model, policy), recording=recording) as bridge:
         bridge.observers.append(observe)
         return (await bridge.run()).runs[0]
-
-
-@asynccontextmanager
-async def attached_to_mock(
-    model: Model, policy: str, seed: int, *, recording: Path | None = None, rate: float = math.inf, once: bool = True
-) -> AsyncIterator[Bridge]:
-    """A bridge in lockstep with a mock, both on free loopback ports. It starts the run when it is run."""
-    # Kept open: a connection for each event, at full speed, would use up the ports that Windows has.
-    sender = EventSender(_ANY_PORT, keep_open=True)
-    mock = Mock(Application(model, seed, rate=rate), _ANY_PORT, sender, server_delay_s=0)
-    async with Connection(_ANY_PORT, mock.address, record=recording, overwrite=True) as connection:
-        sender.dispatcher = connection.address
-        ready = asyncio.Event()
-        mock.on_ready = ready.set
-        serving = asyncio.create_task(mock.serve())
-        serving.add_done_callback(lambda _: ready.set())
-        try:
-            await ready.wait()
-            if not serving.done():
-                yield Bridge(connection, make_engine(model, policy), Sync.LOCKSTEP, start=True, once=once)
-        finally:
-            serving.cancel()
-            with suppress(asyncio.CancelledError):
-                await serving
 
 
 def compare_arms(folder: Path, progress: Progress) -> Comparison:

@@ -18,6 +18,7 @@ from otbridge.model.toml import model_tables
 from otbridge.otd.message import Event
 from otbridge.policy_loading import PolicySpec
 from otbridge.recording import Recorder
+from otbridge.simulator.quirks import parse_quirks
 
 Status = Literal["ok", "stuck", "policy failed", "failed", "timed out"]
 
@@ -29,6 +30,7 @@ class Job(NamedTuple):
     policies: tuple[PolicySpec, ...]
     tick_s: float
     timeout_s: float | None = None
+    quirks: tuple[str, ...] = ()
 
     def engine(self, *, estimates_energy: bool) -> Engine:
         model = model_from_json(self.model_json)
@@ -50,6 +52,8 @@ class Result:
     seconds: float = 0.0
     memory_mb: float = 0.0
     recording: str | None = None
+    assumptions: dict[str, list[str]] = field(default_factory=dict)
+    """By name, the outcome and evidence of each that was confirmed or refuted."""
 
 
 def model_json(model: Model) -> str:
@@ -74,14 +78,20 @@ def result_of(arm: int, seed: int, run: Run, model: Model) -> Result:
         if (course := model.course_by_id.get(each.train)) and course.service:
             services.setdefault(course.service, []).append(each)
     failures = [f"{policy}: {error}" for policy, error in run.failed_policies.items()]
+    told_apart = [finding.evidence for finding in run.assumptions if finding.evidence]
+    warnings = [text for text in run.warnings if not text.endswith(tuple(told_apart))]
+    is_stuck = any(each.stuck for each in trains)  # these and failed policies are the last of the warnings
     return Result(
         arm,
         seed,
         "policy failed" if failures else "stuck" if stuck else "ok",
-        "; ".join([*failures, *stuck[:6], *run.warnings[:3]]),
+        "; ".join([*failures, *stuck[:6], *warnings[: len(warnings) - len(failures) - is_stuck][:3]]),
         figures,
         by_category(trains),
         {name: delay_metrics(group) for name, group in sorted(services.items())},
+        assumptions={
+            each.name: [each.outcome, each.evidence] for each in run.assumptions if each.outcome != "never tried"
+        },
     )
 
 
@@ -90,7 +100,9 @@ def simulate_job(job: Job, recorder: Recorder | None = None, observers: Sequence
 
     engine = job.engine(estimates_energy=False)
     groups = None if recorder else groups_needed(engine)
-    return run_in_process(engine, job.seed, groups=groups, recorder=recorder, observers=observers).runs[0]
+    return run_in_process(
+        engine, job.seed, groups=groups, quirks=parse_quirks(job.quirks), recorder=recorder, observers=observers
+    ).runs[0]
 
 
 def warm_up(job: Job) -> None:

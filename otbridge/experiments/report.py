@@ -12,7 +12,7 @@ from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.recorded import recorded_run
 from otbridge.experiments.replication import simulate_job
 from otbridge.experiments.store import digest
-from otbridge.experiments.tables import MOST_TROUBLES, grade_table, metric_tables, trouble_table
+from otbridge.experiments.tables import MOST_TROUBLES, assumption_table, grade_table, metric_tables, trouble_table
 from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
 
@@ -23,6 +23,7 @@ def write_report(comparison: Comparison) -> Path:
     page = Page(f"Comparison: {comparison.model.name}" if comparison.model.courses else "Comparison")
     add_findings(page, comparison)
     _add_train_graphs(page, comparison)
+    _add_assumptions(page, comparison)
     _add_method(page, comparison)
     return page.save(comparison.folder / "report.html")
 
@@ -101,6 +102,17 @@ def _add_train_graphs(page: Page, comparison: Comparison) -> None:
                 f"The {title} run against the baseline: seed {seed}, "
                 f"{change:+.2f} in {metric_label(comparison.metric).lower()}.",
             )
+
+
+def _add_assumptions(page: Page, comparison: Comparison) -> None:
+    if comparison.assumptions:
+        page.heading("Assumptions about OpenTrack")
+        page.table(*assumption_table(comparison))
+        own = " In our own simulator, a confirmation says nothing of the real OpenTrack."
+        page.text(
+            "The numbers count runs, of all arms together. An assumption is tried only when a command relies on it."
+            + (own if comparison.inputs.source == "simulator" else "")
+        )
 
 
 def _add_method(page: Page, comparison: Comparison) -> None:

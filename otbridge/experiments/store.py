@@ -1,5 +1,6 @@
 """An experiment's results in SQLite, each committed as it comes."""
 
+import contextlib
 import hashlib
 import json
 import sqlite3
@@ -12,27 +13,30 @@ from typing import Any, NamedTuple, Self
 from otbridge.errors import InputError
 from otbridge.experiments.definition import Arm
 from otbridge.experiments.replication import Job, Result
+from otbridge.files import is_on_network_drive
 from otbridge.policy_loading import PolicySpec
 
 FILE_NAME = "results.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE inputs (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE results (
     arm INTEGER NOT NULL, seed INTEGER NOT NULL, status TEXT NOT NULL, note TEXT NOT NULL,
     metrics TEXT NOT NULL, by_category TEXT NOT NULL, by_service TEXT NOT NULL,
-    seconds REAL NOT NULL, memory_mb REAL NOT NULL, recording TEXT,
+    seconds REAL NOT NULL, memory_mb REAL NOT NULL, recording TEXT, assumptions TEXT NOT NULL,
     PRIMARY KEY (arm, seed)
 );
 PRAGMA user_version = {FORMAT_VERSION};
 """
+_NOT_IN_VERSION_1 = {"quirks": "[]"}
 _CHANGED = {
     "model_hash": "the model",
     "arms": "the arms, or a policy's file",
     "first_seed": "the first seed",
     "tick_s": "the tick",
     "source": "the simulator, run file or recordings",
+    "quirks": "the quirks",
     "version": "the version of otbridge",
 }
 
@@ -50,6 +54,7 @@ class Inputs(NamedTuple):
     tick_s: float
     source: str = "simulator"
     version: str = metadata.version("otbridge")
+    quirks: Sequence[str] = ()
 
     def as_rows(self) -> dict[str, str]:
         arms = [arm._asdict() | {"policies": [asdict(spec) for spec in arm.policies]} for arm in self.arms]
@@ -73,7 +78,7 @@ class Inputs(NamedTuple):
         return cls(**values)
 
     def job(self, arm: int, seed: int, timeout_s: float | None = None) -> Job:
-        return Job(arm, seed, self.model_json, self.arms[arm].policies, self.tick_s, timeout_s)
+        return Job(arm, seed, self.model_json, self.arms[arm].policies, self.tick_s, timeout_s, tuple(self.quirks))
 
 
 def _comparable(key: str, text: str | None) -> Any:
@@ -87,7 +92,7 @@ def _comparable(key: str, text: str | None) -> Any:
 class Store:
     def __init__(self, folder: Path, inputs: Inputs | None = None) -> None:
         """With `inputs`, it is created, or checked against them; without, it is only read."""
-        self.folder, path = folder, folder / FILE_NAME
+        self.folder, path, self._uses_wal = folder, folder / FILE_NAME, False
         if inputs is None and not path.is_file():
             raise InputError(f"{folder}: holds no {FILE_NAME}.")
         try:
@@ -107,15 +112,11 @@ class Store:
         (found,) = self._db.execute("PRAGMA user_version").fetchone()
         if found > FORMAT_VERSION:
             raise InputError(f"{path}: format version {found} needs a newer otbridge.")
-        if inputs is not None:
-            # A commit then survives the program's death without waiting for the disk each time.
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = NORMAL")
-            if found == 0:
-                self._db.executescript(_SCHEMA)
-                self._db.executemany("INSERT INTO inputs VALUES (?, ?)", inputs.as_rows().items())
-                self._db.commit()
-        stored = dict(self._db.execute("SELECT key, value FROM inputs"))
+        if inputs is not None and found == 0:
+            self._db.executescript(_SCHEMA)
+            self._db.executemany("INSERT INTO inputs VALUES (?, ?)", inputs.as_rows().items())
+            self._db.commit()
+        stored = _NOT_IN_VERSION_1 | dict(self._db.execute("SELECT key, value FROM inputs"))
         given = stored if inputs is None else inputs.as_rows()
         changed = [
             what for key, what in _CHANGED.items() if _comparable(key, stored.get(key)) != _comparable(key, given[key])
@@ -124,12 +125,18 @@ class Store:
             raise InputError(
                 f"{path} holds results for other inputs; changed: {'; '.join(changed)}. Choose another --out."
             )
+        if inputs is not None:
+            # With WAL a commit survives the program's death without waiting for the disk. It needs shared memory,
+            # which a network drive cannot give.
+            self._uses_wal = not is_on_network_drive(path)
+            self._db.execute(f"PRAGMA journal_mode = {'WAL' if self._uses_wal else 'DELETE'}")
+            self._db.execute("PRAGMA synchronous = NORMAL")
         return inputs or Inputs.from_rows(stored)
 
     def add(self, result: Result) -> None:
         values = [json.dumps(value) if isinstance(value, dict) else value for value in astuple(result)]
         with self._db:
-            self._db.execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+            self._db.execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
 
     def finished(self) -> set[tuple[int, int]]:
         """The arms and seeds that have figures. The others are tried again."""
@@ -143,10 +150,16 @@ class Store:
         """Of the first `count` seeds, by arm and seed."""
         end = self.inputs.first_seed + (self.replications() if count is None else count)
         for row in self._db.execute("SELECT * FROM results WHERE seed < ? ORDER BY arm, seed", [end]):
-            yield Result(*row[:4], *map(json.loads, row[4:7]), *row[7:])
+            yield Result(
+                *row[:4], *map(json.loads, row[4:7]), *row[7:10], *map(json.loads, row[10:])
+            )  # version 1 has no assumptions
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._uses_wal:  # so that the finished file can be copied to any drive, or read from a read-only one
+            with contextlib.suppress(sqlite3.Error):
+                self._db.execute("PRAGMA busy_timeout = 0")
+                self._db.execute("PRAGMA journal_mode = DELETE")
         self._db.close()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from otbridge.engine.assumptions import ASSUMPTIONS
 from otbridge.engine.metrics import metric_label
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.grades import kinds_of, limits_s
@@ -49,6 +50,18 @@ def grade_table(comparison: Comparison) -> Tabulated:
         ]
         rows.append([f"{group[0].removeprefix('by_').capitalize()} {group[1]}", limits, *cells])
     return ["Trains", ">Limits (s)", *(f">{comparison.arms[arm].name}" for arm in arms)], rows
+
+
+def assumption_table(comparison: Comparison) -> Tabulated:
+    """In how many runs, of all arms together. The refuted come first, and those that were never tried last."""
+    by_arm = [comparison.assumption_counts(arm) for arm in range(len(comparison.arms))]
+    rows = []
+    for assumption in ASSUMPTIONS:
+        outcomes = ("confirmed", "refuted", "never tried")
+        totals = [sum(counts[assumption.name][outcome] for counts in by_arm) for outcome in outcomes]
+        rows.append([assumption.claim, *(str(total or "") for total in totals)])
+    rows.sort(key=lambda row: (not row[2], not row[1]))
+    return ["Assumption", ">Confirmed in", ">Refuted in", ">Never tried in"], rows
 
 
 def trouble_table(comparison: Comparison) -> Tabulated:

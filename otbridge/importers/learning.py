@@ -151,6 +151,26 @@ class Learner:
                 points[route][station] = round(median(best), 1) if best else None
         return points
 
+    def lacks(self) -> list[str]:
+        """What the logs could not show, each with the way to get it."""
+        found = []
+        if not self._top_speeds:
+            found.append(
+                "The log has no position reports, so route lengths, the places of stations and top speeds are not "
+                "known. Record again with `otbridge run --positions --record FILE`, and with 'Train Position Report "
+                "Messages' ticked in OpenTrack."
+            )
+        if not self._onward:
+            found.append("The log has no routes. Tick 'Route Messages' in OpenTrack, and record again.")
+        if not any(journey.calls for journey in self._fullest.values()):
+            found.append("The log has no stations or times. Tick 'Timetable Messages' in OpenTrack, and record again.")
+        if not all(journey.was_created for journey in self._fullest.values()):
+            found.append(
+                "Some trains were met in mid-run, so their timetables lack their first stations. Start the bridge "
+                "before the run, with 'Train Messages' ticked in OpenTrack."
+            )
+        return found
+
     def add_to(self, draft: Draft) -> None:
         points = self._timing_points()
         for route, onward in self._onward.items():

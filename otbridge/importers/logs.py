@@ -126,6 +126,8 @@ class Log:
                     raise InputError(
                         f"{self.path}, line {number}: format version {record.get('version')} needs a newer otbridge."
                     )
+            elif record.get("stray") is True:  # of a run that our own resume started, after the user's Stop
+                continue
             elif "unreadable" in record:
                 self._skip(number, f"it could not be read when it came: {record['unreadable']}")
             elif not isinstance(xml := record.get("xml", record.get("raw_xml")), str):

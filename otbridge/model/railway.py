@@ -134,6 +134,8 @@ class Model(Table):
     def require_parts(self, *parts: Part) -> None:
         if missing := [part.value for part in parts if not self.has(part)]:
             advice = "Give one with --model." if self == Model() else f"Model '{self.name}' lacks that."
+            if self.routes and not any(route.length for route in self.routes.values()):
+                advice += " To learn lengths and speeds from a run, record it with `otbridge run --positions`."
             raise InputError(f"it needs a model with {', and '.join(missing)}. {advice}")
 
     def require(self, *, train: str | None = None, station: str | None = None) -> None:

@@ -47,6 +47,11 @@ class Ways:
         return path
 
     @cached_property
+    def place(self) -> dict[str, int]:
+        """Of two routes that a train takes, the later has the higher place."""
+        return {route: number for number, route in enumerate(self.order)}
+
+    @cached_property
     def nominal_m(self) -> dict[str, float]:
         """Where each route starts, counted from the start of the course along its preferred routes."""
         found = dict.fromkeys(self.starts, 0.0)

@@ -8,7 +8,7 @@ import pytest
 from wire import ANY_PORT, post, request, take, until
 
 from otbridge import Connection, OtbridgeError, events
-from otbridge.bridge import connection as connection_module
+from otbridge.bridge import inbox
 from otbridge.bridge.listener import MAX_CONNECTIONS
 from otbridge.otd import soap
 
@@ -31,12 +31,22 @@ async def test_nothing_is_lost_or_reordered_from_a_sender_that_never_reads(conne
     assert [event.time for event in received] == list(range(count))
 
 
-async def test_a_slow_consumer_bounds_the_queue_and_loses_nothing(connection, monkeypatch):
-    monkeypatch.setattr(connection_module, "MAX_QUEUED_EVENTS", 50)
-    await asyncio.to_thread(post, connection.address, *pings(400))
-    await until(lambda: not connection._listener.has_room.is_set())
-    assert len(connection._events) == 50
-    assert [event.time for event in await take(connection, 400)] == list(range(400))
+async def test_a_blocked_consumer_keeps_nobody_from_being_accepted_and_loses_nothing(connection, monkeypatch):
+    monkeypatch.setattr(inbox, "MAX_IN_MEMORY", 50)
+    post(connection.address, *pings(400))
+    assert status_of(connection.address, **{"User-Agent": "curl"}) == 200  # all this while our own loop stands still
+    assert len(connection._inbox._events) == 50
+    assert [event.time for event in await take(connection, 401)] == [*range(400), 7]
+    post(connection.address, *pings(100))
+    assert [event.time for event in await take(connection, 100)] == list(range(100))
+
+
+async def test_past_the_limit_on_disk_the_sender_waits_and_nothing_is_lost(connection, monkeypatch):
+    monkeypatch.setattr(inbox, "MAX_IN_MEMORY", 50)
+    monkeypatch.setattr(inbox, "MAX_BYTES_ON_DISK", 5000)
+    await asyncio.to_thread(post, connection.address, *pings(150))
+    await until(lambda: not connection._inbox.has_room())
+    assert [event.time for event in await take(connection, 150)] == list(range(150))
 
 
 async def test_order_is_that_of_acceptance_not_of_arrival(connection):

@@ -1,4 +1,4 @@
-// The tables of trains, decisions and messages.
+// The tables of trains, decisions, assumptions and messages.
 
 import { byId, cell, clockText, colourOf, delayText, fill, make } from "./shared.js";
 
@@ -40,6 +40,15 @@ export function showDecisions(decisions) {
     return make("tr", {}, cell("tight muted", clockText(time)),
       cell("", make("strong", {}, what), make("span", { className: "muted" }, ` ${policy}`), make("div", {}, reason)));
   }) : [make("tr", {}, cell("muted", "None so far."))]);
+}
+
+const OUTCOME_TONES = { refuted: "bad", confirmed: "good", "never tried": "muted" };
+
+export function showAssumptions(assumptions) {
+  const rank = (each) => Object.keys(OUTCOME_TONES).indexOf(each.outcome);
+  fill(byId("assumptions"), assumptions, () => assumptions.length ? assumptions.toSorted((a, b) => rank(a) - rank(b)).map(({ claim, outcome, evidence }) =>
+    make("tr", {}, cell(`tight ${OUTCOME_TONES[outcome]}`, outcome), cell("", claim, evidence ? make("div", { className: "why" }, evidence) : null)),
+  ) : [make("tr", {}, cell("muted", "Assumptions are checked only in a live run."))]);
 }
 
 export function messageQuery() {

@@ -1,0 +1,27 @@
+"""Pausing from the terminal. OpenTrack's own button does nothing during the bridge's many pauses."""
+
+import asyncio
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+
+
+def call_on_enter(action: Callable[[], None]) -> bool:
+    """From now on, in the running loop. Says whether there is a terminal to press Enter in."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return False
+    if sys.platform != "win32":
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # or reading would stop a bridge that runs in the background
+    loop, terminal = asyncio.get_running_loop(), sys.stdin.fileno()
+
+    def read() -> None:
+        # Below Python's buffer, whose lock would hold up the program's exit.
+        with contextlib.suppress(OSError, RuntimeError):
+            while os.read(terminal, 1024):
+                loop.call_soon_threadsafe(action)
+
+    threading.Thread(target=read, name="otbridge terminal", daemon=True).start()
+    return True

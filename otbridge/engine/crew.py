@@ -1,0 +1,110 @@
+"""The policies of one run: which are at work, and what happens when one fails."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from otbridge.engine.checks import Checks
+from otbridge.engine.control import Control
+from otbridge.engine.intents import Intents
+from otbridge.engine.means import Means
+from otbridge.engine.policy import Policy
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
+from otbridge.log import log
+from otbridge.otd.message import Event
+
+
+class PolicyInterrupted(BaseException):
+    """Raised from outside within a policy that does not return. It is no Exception, so that the policy lets it by."""
+
+
+class Crew:
+    def __init__(
+        self, policies: Sequence[Policy], traffic: Traffic, intents: Intents, checks: Checks, means: Means
+    ) -> None:
+        self._traffic, self._intents, self._checks = traffic, intents, checks
+        self.labels = labels_of(policies)
+        self._controls = {
+            policy: Control(label, traffic, intents, checks, means) for policy, label in self.labels.items()
+        }
+        self.enabled: list[Policy] = []
+        self.listeners: list[Policy] = []
+        self.failed: dict[str, str] = {}
+        self.at_work: Policy | None = None
+        """The one whose method is running."""
+        self.calls = 0
+        self._suspended: set[Policy] = set()
+
+    def run_free(self, is_free: bool) -> None:
+        for control in self._controls.values():
+            control.runs_free = is_free
+
+    def enable(self, policy: Policy) -> None:
+        if policy not in self.enabled:
+            self._set_enabled([each for each in self.labels if each in self.enabled or each is policy])
+            self.failed.pop(self.labels[policy], None)
+            self._call(policy, policy.on_start, self._traffic, self._controls[policy])
+
+    def disable(self, policy: Policy, reason: str) -> None:
+        intents, label = self._intents, self.labels[policy]
+        self._set_enabled([each for each in self.enabled if each is not policy])
+        self._suspended.discard(policy)
+        for intent in intents:
+            if intent.policy == label:
+                intents.withdraw(intent, self._traffic.time, reason)
+        intents.raw = [entry for entry in intents.raw if entry[1].policy != label]
+
+    def suspend_only(self, reasons: Mapping[Policy, str]) -> None:
+        """Stand these policies down, and bring back those that were stood down before and need not be any more."""
+        for policy in [each for each in self.labels if each in self._suspended and each not in reasons]:
+            self._suspended.remove(policy)
+            self.enable(policy)
+        for policy in [each for each in self.enabled if each in reasons]:
+            self.disable(policy, reasons[policy])
+            self._suspended.add(policy)
+            self._checks.warn(f"{self.labels[policy]} is switched off, since {reasons[policy]}.", is_grave=True)
+
+    def _set_enabled(self, policies: list[Policy]) -> None:
+        self.enabled = policies
+        self.listeners = [policy for policy in policies if type(policy).on_event is not Policy.on_event]
+
+    def _call(self, policy: Policy, method: Callable[..., Any], *arguments: Any) -> Any:
+        self.calls += 1
+        try:
+            self.at_work = policy
+            try:
+                return method(*arguments)
+            finally:
+                self.at_work = None
+        except (Exception, SystemExit, PolicyInterrupted) as error:
+            label = self.labels[policy]
+            self.failed[label] = f"{type(error).__name__}: {error}"
+            log.exception(f"Policy {label} failed, and is disabled for the rest of this run. Its holds are released.")
+            self.disable(policy, f"the policy failed: {self.failed[label]}")
+            return None
+
+    def tell(self, event: Event) -> None:
+        for policy in self.listeners:
+            self._call(policy, policy.on_event, event, self._traffic, self._controls[policy])
+
+    def tick(self) -> None:
+        for policy in self.enabled:
+            self._call(policy, policy.on_tick, self._traffic, self._controls[policy])
+
+    def watches(self, train: Train) -> bool:
+        return any(self._call(policy, policy.watches, train) for policy in self.enabled)
+
+    def metrics(self) -> dict[str, float | None]:
+        figures: dict[str, float | None] = {}
+        for policy in self.enabled:
+            figures |= self._call(policy, policy.metrics, self._traffic) or {}
+        return figures
+
+
+def labels_of(policies: Sequence[Policy]) -> dict[Policy, str]:
+    """Names that tell two policies of one kind apart."""
+    labels: dict[Policy, str] = {}
+    for policy in policies:
+        count = sum(other.name == policy.name for other in labels)
+        labels[policy] = f"{policy.name} ({count + 1})" if count else policy.name
+    return labels

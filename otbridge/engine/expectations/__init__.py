@@ -1,0 +1,31 @@
+"""Checks, at each tick, that the events show what the commands should have brought about."""
+
+from otbridge.engine import assumptions
+from otbridge.engine.expectations.deadlocks import DeadlockCheck
+from otbridge.engine.expectations.driving import DrivingCheck
+from otbridge.engine.expectations.exits import ExitCheck
+from otbridge.engine.expectations.reports import ReportCheck
+from otbridge.engine.expectations.route_mode import RouteModeCheck
+from otbridge.engine.expectations.scene import Scene
+from otbridge.engine.expectations.stops import StopCheck
+
+
+class Expectations:
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        self._route_mode, self._reports = RouteModeCheck(scene), ReportCheck(scene)
+        self._stops, self._exits, self._driving = StopCheck(scene), ExitCheck(scene), DrivingCheck(scene)
+        self._deadlocks = DeadlockCheck(scene)
+
+    def check(self) -> None:
+        orders = self._scene.orders
+        self._route_mode.check()
+        self._reports.check()
+        self._deadlocks.check()
+        if assumptions.IN_TIME in self._scene.ledger.refuted:
+            return  # nothing can be expected of a command that may not have arrived
+        if orders.waits or orders.permits or orders.dwells or orders.departures:
+            self._stops.check()
+        self._exits.check()
+        if orders.caps or orders.stretches or orders.engines_off:
+            self._driving.check()

@@ -1,0 +1,75 @@
+"""Tries policies against each quirk in turn, beside no policy under the same quirk."""
+
+import asyncio
+from collections.abc import Iterable, Iterator, Sequence
+from statistics import fmean
+from typing import Literal, NamedTuple
+
+from otbridge.api import make_engine
+from otbridge.engine.results import Run
+from otbridge.experiments.definition import MAIN_METRIC
+from otbridge.experiments.loopback import attached_to_mock
+from otbridge.model.railway import Model
+from otbridge.simulator.application import Application
+from otbridge.simulator.in_process import groups_needed, run_in_process
+from otbridge.simulator.quirks import NO_QUIRKS, OF_THE_WIRE, Quirk, Quirks
+
+Verdict = Literal["as usual", "differs, and says why", "differs", "strands trains", "policy failed"]
+BAD_VERDICTS = ("strands trains", "policy failed")
+
+
+class Trial(NamedTuple):
+    quirk: str
+    verdict: Verdict
+    change_min: float
+    """The mean weighted delay increment, less that with no policy under the same quirk."""
+    stuck_trains: int
+    stuck_without_policy: int
+    refuted: list[str]
+    warnings: list[str]
+    """Those of the first run that has any."""
+
+
+def try_quirks(model: Model, policies: Sequence[str], quirks: Iterable[Quirk], seeds: range) -> Iterator[Trial]:
+    """First with no quirk, which is what the others are compared with."""
+    usual, plain = ([_run(model, chosen, seed, NO_QUIRKS) for seed in seeds] for chosen in (policies, ()))
+    yield _judge("none", usual, plain, usual)
+    for quirk in quirks:
+        if quirk in OF_THE_WIRE:  # over TCP a run takes seconds, and one shows as much as many
+            runs, baselines = [asyncio.run(_run_over_tcp(model, policies, seeds[0], quirk)), *usual[1:]], plain
+        else:
+            alone = frozenset({quirk})
+            runs, baselines = ([_run(model, chosen, seed, alone) for seed in seeds] for chosen in (policies, ()))
+        yield _judge(quirk.value, runs, baselines, usual)
+
+
+def _run(model: Model, policies: Sequence[str], seed: int, quirks: Quirks) -> Run:
+    engine = make_engine(model, policies, estimates_energy=False)
+    return run_in_process(engine, seed, groups=groups_needed(engine), quirks=quirks).runs[0]
+
+
+async def _run_over_tcp(model: Model, policies: Sequence[str], seed: int, quirk: Quirk) -> Run:
+    engine = make_engine(model, policies, estimates_energy=False)
+    application = Application(model, seed, groups_needed(engine), quirks=frozenset({quirk}))
+    async with attached_to_mock(application, engine) as bridge:
+        return (await bridge.run()).runs[0]
+
+
+def _judge(quirk: str, runs: list[Run], baselines: list[Run], usual: list[Run]) -> Trial:
+    stuck, stuck_anyway = ([sum(train.stuck for train in run.trains) for run in each] for each in (runs, baselines))
+    refuted = {finding.name: None for run in runs for finding in run.assumptions if finding.outcome == "refuted"}
+    verdict: Verdict
+    if any(run.failed_policies for run in runs):
+        verdict = "policy failed"
+    elif any(count and not anyway for count, anyway in zip(stuck, stuck_anyway, strict=True)):
+        verdict = "strands trains"
+    elif [run.visits for run in runs] == [run.visits for run in usual]:
+        verdict = "as usual"
+    else:
+        has_news = any(run.warnings != before.warnings for run, before in zip(runs, usual, strict=True))
+        verdict = "differs, and says why" if has_news else "differs"
+    with_policy, without = (fmean(run.metrics[MAIN_METRIC] or 0 for run in each) for each in (runs, baselines))
+    warnings = next((run.warnings for run in runs if run.warnings), [])
+    return Trial(
+        quirk, verdict, round(with_policy - without, 2), sum(stuck), sum(stuck_anyway), list(refuted), warnings
+    )
