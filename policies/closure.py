@@ -1,7 +1,8 @@
 """Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches.
 
 Only the next train in the order is left free to ask for the track. The others are held at their entry station, and
-the next is freed as soon as the one before has its route, so a train that need not wait is not stopped.
+the next is freed as soon as the one before has its route, so a train that need not wait is not stopped. If the one
+before comes the other way, that means its route off the single track.
 """
 
 from itertools import pairwise
@@ -111,6 +112,7 @@ class Closure(Policy):
         self._order: list[str] = []
         self._holds: dict[str, Intent] = {}
         self._forecasts: dict[str, float] = {}
+        self._waits_for_oncoming = False
         self._next_plan = traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
@@ -128,11 +130,27 @@ class Closure(Policy):
         self._admitted += admitted
         if (
             admitted
+            or (self._waits_for_oncoming and self._oncoming() is None)
             or traffic.time >= self._next_plan
             or any(name in traffic.trains and name not in self._holds for name in self._order[1:])
         ):
             self._next_plan = traffic.time + self.params.replan_s
             self._act(self._plan(traffic), traffic, control)
+
+    def _oncoming(self) -> str | None:
+        """A train that would meet the next in the order head on. Not every OpenTrack keeps the two apart."""
+        if not self._order or self._order[0] not in self._to_come:
+            return None
+        direction = self._passages[self._order[0]].direction
+        opposing = [self._to_come[name] for name in reversed(self._admitted) if name in self._to_come]
+        return next(
+            (
+                each.course.id
+                for each in opposing
+                if each.direction != direction and not self._site.has_its_way_out(each)
+            ),
+            None,
+        )
 
     def _plan(self, traffic: Traffic) -> Plan:
         site, now_min, horizon = self._site, traffic.time / 60, traffic.time + self.params.horizon_s
@@ -220,11 +238,14 @@ class Closure(Policy):
         for slot in plan.slots:
             if slot.train.id in traffic.trains and slot.departure <= traffic.time / 60 + _FORECAST_JUDGED_AT_MIN:
                 self._forecasts.setdefault(slot.train.id, 60 * slot.arrival)
-        for name in [each for each in self._holds if each not in order[1:]]:
+        oncoming = self._oncoming()
+        queue = [oncoming, *order] if oncoming else order
+        for name in [each for each in self._holds if each not in queue[1:]]:
             control.withdraw(
                 self._holds.pop(name), reason="it is next through the closure" if name in order else "it need not wait"
             )
-        for before, name in pairwise(order):
+        self._waits_for_oncoming = oncoming is not None
+        for before, name in pairwise(queue):
             if name in traffic.trains and name not in self._holds:
                 self._holds[name] = control.hold(
                     name, self._passages[name].entry_station, reason=f"{before} goes through the closure first"

@@ -73,6 +73,10 @@ class Site:
             return False
         return train.has_left(passage.entry_station) or has_its_exit(train, passage.entry_station)
 
+    def has_its_way_out(self, passage: Passage) -> bool:
+        train = self._traffic.trains.get(passage.course.id)
+        return train is None or train.route_at(passage.exit_station) is not None or self.is_through(passage)
+
     def place_in_queue(self, passage: Passage, entry: float) -> tuple[float, float]:
         """Trains cannot pass one another on the approach, whatever their delays say."""
         train = self._traffic.trains.get(passage.course.id)

@@ -7,7 +7,9 @@ import socket
 import subprocess
 import sys
 
-from otbridge import Connection
+import pytest
+
+from otbridge import Connection, Group, save_model
 from otbridge.address import Address
 from otbridge.api import make_engine
 from otbridge.bridge.bridge import Bridge, Sync
@@ -15,10 +17,13 @@ from otbridge.event_sender import EventSender
 from otbridge.otd import http, soap
 from otbridge.otd.framing import Framer
 from otbridge.simulator.application import Application
+from otbridge.simulator.events import DEFAULT_GROUPS
 from otbridge.simulator.mock import Mock
+from otbridge.simulator.quirks import parse_quirks
 
 ANY_PORT = Address("127.0.0.1", 0)
 OTBRIDGE = [sys.executable, "-m", "otbridge"]
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process on Windows")
 
 
 def request(message, **options):
@@ -89,13 +94,41 @@ async def serving(mock):
 
 
 @contextlib.asynccontextmanager
-async def mock_and_connection(model, seed=0, keep_open=True, dime=False, record=None, rate=float("inf"), **options):
+async def mock_and_connection(
+    model,
+    seed=0,
+    keep_open=True,
+    dime=False,
+    record=None,
+    rate=float("inf"),
+    quirks=(),
+    groups=DEFAULT_GROUPS,
+    **options,
+):
     sender = EventSender(ANY_PORT, keep_open=keep_open, use_dime=dime)
-    mock = Mock(Application(model, seed, rate=rate), ANY_PORT, sender, **{"server_delay_s": 0} | options)
+    mock = Mock(
+        Application(model, seed, groups, rate, parse_quirks(quirks)),
+        ANY_PORT,
+        sender,
+        **{"server_delay_s": 0} | options,
+    )
     async with Connection(ANY_PORT, mock.address, use_dime=dime, record=record) as connection:
         sender.dispatcher = connection.address
         async with serving(mock):
             yield mock, connection
+
+
+@contextlib.asynccontextmanager
+async def model_and_mock(folder, model, seed=0, rate=float("inf")):
+    """For a bridge in a process of its own. Yields the mock's application, and the flags that lead to it."""
+    save_model(model, folder / "model.toml")
+    listen, ready = free_port(), asyncio.Event()
+    application = Application(model, seed, DEFAULT_GROUPS - {Group.SERVER}, rate)
+    mock = Mock(application, ANY_PORT, EventSender(listen, keep_open=True), server_delay_s=0)
+    mock.on_ready = ready.set
+    async with serving(mock):
+        await ready.wait()
+        yield application, ["--model", folder / "model.toml", "--listen", listen, "--opentrack", mock.address]
 
 
 async def over_tcp(model, policies=(), sync=Sync.LOCKSTEP, **options):
@@ -122,9 +155,9 @@ def cli_json(*arguments, **options):
 
 
 @contextlib.contextmanager
-def started(*arguments, ready):
+def started(*arguments, ready, stdin=subprocess.DEVNULL):
     """A command that keeps running; yields once its log has a line with `ready` in it."""
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    options = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
     with subprocess.Popen([*OTBRIDGE, *map(str, arguments)], **options) as process:
         try:
             process.ready_line = next((text for text in process.stderr if ready in text), None)

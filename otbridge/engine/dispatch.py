@@ -66,7 +66,7 @@ class Dispatch:
         self.intents, self.checks, self._orders = Intents(), Checks(traffic), Orders(traffic)
         self.ledger = Ledger(lambda: traffic.time, lambda text: self.checks.warn(text, is_grave=True), refuted_before)
         self.means = means = Means(self.ledger, traffic.model.simulation.route_mode)
-        self._means_then = means.state()
+        self._means_then = (means.state(), False)
         self.crew = Crew(policies, traffic, self.intents, self.checks, means)
         self.crew.run_free(options.runs_free)
 
@@ -91,6 +91,9 @@ class Dispatch:
             needs[f"The {self.means.route_mode} route mode"] = _FOR_ROUTES.get(self.means.route_mode, ())
         if self._options.positions_s:
             needs["--positions"] = (Group.POSITION,)
+        if self._options.role is not Role.REPLAYS:
+            claimed = {group for groups in needs.values() for group in groups}
+            needs["The summary"] = [group for group in (Group.TRAIN, Group.TIMETABLE) if group not in claimed]
         return {user: groups for user, groups in needs.items() if groups}
 
     def tick(self, groups_seen: Callable[[], Collection[Group | None]]) -> None:
@@ -123,8 +126,9 @@ class Dispatch:
 
     def write(self) -> list[Command]:
         traffic, commands = self.traffic, list[Command]()
-        if self.means.state() != self._means_then:
-            self._means_then = self.means.state()
+        if (means_now := (self.means.state(), self._watches_all())) != self._means_then:
+            self._means_then = means_now
+            traffic.moved_on |= dict.fromkeys(traffic.trains.values())
             for writer in filter(None, (self._writer, self._advice)):
                 writer.think_again()
         if self._roll_call is not None:
@@ -150,10 +154,20 @@ class Dispatch:
             if self._advice is not None:
                 self._advice.welcome(train)
             yield from self._writer.welcome(train)
-        watched = bool(self._options.positions_s) or self._options.estimates_energy or self.crew.watches(train)
+        watched = self._watches_all() or self.crew.watches(train)
         if watched != self._watched[train]:
             self._watched[train] = watched
             yield SetSendPositionReports(train_id=train.id, flag=watched, time=self._report_interval_s)
+
+    def _watches_all(self) -> bool:
+        options = self._options
+        # Without pauses only events move our clock, and trains that wait for our routes would send none.
+        needs_a_clock = options.runs_free and self.means.route_commands is not RouteMode.AUTOMATIC
+        if options.positions_s or options.estimates_energy or needs_a_clock:
+            return True
+        return self._orders.has_set_speeds and self.ledger.is_open(
+            assumptions.SPEEDS_KEPT
+        )  # only reports can show that
 
     def _ask_for_reports_again(self) -> Iterator[Command]:
         interval_s = self._report_interval_s
@@ -184,6 +198,7 @@ class Dispatch:
         traffic = self.traffic
         trains, overtakings = metrics.outcomes(traffic), find_overtakings(traffic.all_trains)
         figures = metrics.delay_metrics(trains) | {"overtakings": len(overtakings)} | self.crew.metrics()
+        self._groups.check_at_the_end()
         self._warn_of_the_outcome([each.train for each in trains if each.stuck])
         return Run(
             start=traffic.start_time,

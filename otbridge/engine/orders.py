@@ -59,6 +59,7 @@ class Orders:
         self.barred: dict[Train, dict[str, float]] = {}
         """When each route was disallowed or cancelled, for as long as it is."""
         self.caps: dict[Train, Order] = {}
+        self.has_set_speeds = False
         self.engines_off: dict[Train, float] = {}
         self.stretches: list[StretchOrder] = []
         self.reports: dict[Train, Order] = {}
@@ -68,6 +69,7 @@ class Orders:
     def note(self, command: Command, travel_s: float) -> None:
         """`travel_s` is the most simulated time that can pass until the command arrives."""
         now, train_id = self._traffic.time, getattr(command, "train_id", None)
+        self.has_set_speeds |= isinstance(command, otd.SetPositionSpeed | otd.SetRequestedSpeed)
         if isinstance(command, otd.SetPositionSpeed | otd.SetPositionCoasting):
             self.stretches.append(StretchOrder(now + travel_s, command))
         elif isinstance(command, otd.SetRouteAllowed | otd.SetRouteReserve):
@@ -157,7 +159,7 @@ class Orders:
         if train in self._meddled_with or (train in self.caps and self.caps[train].value == 0):
             return None
         if train.station is None:
-            return train.last_moved
+            return max(train.last_moved, (train.course and train.course.start) or 0.0)
         if train not in self.waits:
             return self.ready_time(train)
         permit = self.permits.get(train)

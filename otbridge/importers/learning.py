@@ -154,7 +154,7 @@ class Learner:
     def lacks(self) -> list[str]:
         """What the logs could not show, each with the way to get it."""
         found = []
-        if not self._top_speeds:
+        if not any(self._top_speeds.values()):
             found.append(
                 "The log has no position reports, so route lengths, the places of stations and top speeds are not "
                 "known. Record again with `otbridge run --positions --record FILE`, and with 'Train Position Report "

@@ -91,6 +91,8 @@ class _Link:
                 self._deliver([event])
                 self._send(lockstep.after(event))
                 silences = 0
+            if lockstep.runs_free:
+                self._send(self._engine.take_commands(between_ticks=True))
             if application.running:
                 application.advance(_RACE_S)
             elif application.last_run is None and not application.has_events:

@@ -1,5 +1,7 @@
 import asyncio
+import sys
 
+import psutil
 import pytest
 from railways import catching_up
 from wire import ANY_PORT, fake_opentrack, mock_and_connection, over_tcp, post, request, serving, take, until
@@ -145,3 +147,15 @@ async def test_the_library_iterates_events_and_sends_commands():
             if isinstance(event, events.TrainArrival):
                 break
     assert (event.train_id, event.station_id) == ("Os 1", "B")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's table of connections")
+async def test_a_run_with_a_connection_for_each_message_keeps_few_ports():
+    async with mock_and_connection(catching_up(), keep_open=False) as (mock, connection):
+        summary = await Bridge(
+            connection, make_engine(catching_up(), "overtake", 1), Sync.LOCKSTEP, start=True, once=True
+        ).run()
+    far_ends = {connection.address.port, mock.address.port}
+    kept = [each for each in psutil.net_connections() if each.status == "TIME_WAIT" and each.raddr.port in far_ends]
+    assert summary.messages.total() + summary.commands.total() > 5000
+    assert len(kept) < 700

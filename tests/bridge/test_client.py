@@ -1,9 +1,11 @@
 import asyncio
+import errno
 
 import pytest
 from wire import closed_port, fake_opentrack, free_port, until
 
 from otbridge import Delivery, Unreachable, commands
+from otbridge.address import Address
 from otbridge.bridge.client import CommandClient
 
 STEP = commands.StepSimulation()
@@ -59,3 +61,37 @@ async def test_an_error_status_is_not_taken_for_success():
 async def test_an_unreachable_opentrack_says_what_to_do():
     with closed_port() as address, pytest.raises(Unreachable, match=r"-otd.*--opentrack"):
         await CommandClient(address).send(STEP, retry_for_s=0.02)
+
+
+@pytest.mark.parametrize("answer", [b"", b"HTTP/1.1 200 OK\r\n\r\n"])
+async def test_a_peer_that_reads_to_the_end_gets_a_half_close_after_each_command(answer):
+    received = []
+
+    async def handle(reader, writer):
+        received.append(await reader.read())
+        writer.write(answer)
+        writer.close()
+
+    async with await asyncio.start_server(handle, "127.0.0.1", 0) as server:
+        client = CommandClient(Address(*server.sockets[0].getsockname()), answer_timeout_s=60)
+        async with asyncio.timeout(45):
+            deliveries = {await client.send(STEP) for _ in range(300)}
+        await until(lambda: len(received) == 300)
+    assert deliveries == {Delivery.CONFIRMED if answer else Delivery.UNCONFIRMED}
+
+
+async def test_a_command_waits_when_the_system_has_no_port_left(monkeypatch, caplog):
+    loop, failures = asyncio.get_running_loop(), [OSError(errno.EADDRNOTAVAIL, "no port left")] * 2
+    connect = loop.sock_connect
+
+    async def fail_at_first(*arguments):
+        if failures:
+            raise failures.pop()
+        await connect(*arguments)
+
+    async with fake_opentrack() as (address, received):
+        client = CommandClient(address)
+        await client.send(STEP)
+        monkeypatch.setattr(loop, "sock_connect", fail_at_first)
+        assert await client.send(STEP, retry_for_s=0) is Delivery.CONFIRMED
+    assert (len(received), caplog.text.count("running out of ports")) == (2, 1)

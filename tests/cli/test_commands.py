@@ -8,12 +8,10 @@ from pathlib import Path
 
 import pytest
 from railways import catching_up
-from wire import cli, cli_json, fake_opentrack, free_port, post, request, started, until
+from wire import cli, cli_json, fake_opentrack, free_port, posix_only, post, request, started, until
 
 import otbridge
 from otbridge import commands, events
-
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process on Windows")
 
 
 @pytest.fixture

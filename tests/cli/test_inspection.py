@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import pytest
 from railways import catching_up, course, line
-from wire import ANY_PORT, cli, cli_json, closed_port, fake_opentrack, free_port, mock_and_connection, take
+from wire import ANY_PORT, cli, cli_json, closed_port, fake_opentrack, free_port, mock_and_connection, take, until
 
 import otbridge
 from otbridge import Connection, Group, commands
 from otbridge.doctor.checkup import Checkup
 from otbridge.doctor.probes import PROBES, probe
+from otbridge.engine import assumptions
 from otbridge.model.clashes import planned_clashes
 from otbridge.model.schematic import Schematic
 from otbridge.simulator.conflicts import simulated_conflicts
@@ -84,17 +85,45 @@ async def test_doctor_finds_a_missing_group_and_ids_that_differ(pardubice):
     assert "Tick 'Route Messages'" in problems["Route messages"]
 
 
-async def test_the_probes_confirm_the_mock_and_leave_its_run_going(pardubice):
-    async with mock_and_connection(pardubice) as (mock, connection):
-        checkup, mock.application.rate = Checkup(connection, pardubice), 1
+async def doctor_on(model, opentrack_model, probes=False, **options):
+    async with mock_and_connection(opentrack_model, rate=1 if probes else 1000, **options) as (mock, connection):
+        checkup = Checkup(connection, model)
         await connection.send(commands.StartSimulation())
+        if not probes:
+            return {each.subject: each.text for each in await checkup.run(2) if each.status == "problem"}
         for event in await take(connection, 3):
             checkup.take(event)
         verdicts = await probe(checkup, lambda _: setattr(mock.application, "rate", float("inf")))
-        assert [each.outcome for each in verdicts] == ["confirmed"] * len(PROBES), verdicts
-        while (await take(connection, 1))[0].name != "simStopped":
-            pass
-        assert not mock.application.last_run.deadlock
+        assert not (await until(lambda: mock.application.last_run)).deadlock
+        return verdicts
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("automatic", "allowed"), ("allowed", "automatic"), ("allowed", "allowed")]
+)
+async def test_doctor_blames_a_wrong_route_mode_and_not_the_message_groups(ours, theirs):
+    problems = await doctor_on(*(catching_up(simulation={"route_mode": mode}) for mode in (ours, theirs)))
+    assert list(problems) == ([] if ours == theirs else ["Route mode"])
+
+
+def every_five_minutes():
+    return line(*(course(f"Os {n}", "fast", 3600 + 300 * n) for n in range(8)))
+
+
+async def test_the_probes_confirm_the_mock_and_leave_its_run_going():
+    verdicts = await doctor_on(every_five_minutes(), every_five_minutes(), probes=True)
+    assert [each.outcome for each in verdicts] == ["confirmed"] * (len(PROBES) + 2), verdicts
+
+
+async def test_the_probes_find_quirks():
+    quirks = "dwell-keeps-no-exit,speeds-ignored,first-departure-command-stands,delay-against-first-plan"
+    verdicts = await doctor_on(every_five_minutes(), every_five_minutes(), probes=True, quirks=quirks)
+    assert {each.claim for each in verdicts if each.outcome == "contradicted"} == {
+        assumptions.DWELL_KEEPS_EXIT.claim,
+        assumptions.SPEEDS_KEPT.claim,
+        assumptions.NEWER_COMMAND.claim,
+        assumptions.DELAY_FOLLOWS_PLAN.claim,
+    }
 
 
 def test_the_probes_need_consent(tmp_path):

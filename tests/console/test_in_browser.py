@@ -14,7 +14,9 @@ from otbridge.bridge.bridge import Bridge
 from otbridge.console.live import Live
 from otbridge.console.server import console
 from otbridge.engine.engine import Engine
-from otbridge.experiments.demo import attached_to_mock
+from otbridge.experiments.loopback import attached_to_mock
+from otbridge.api import make_engine
+from otbridge.simulator.application import Application
 
 pytestmark = pytest.mark.skipif(
     not find_browser() and not os.environ.get("OTBRIDGE_REQUIRE_BROWSER"),
@@ -36,7 +38,7 @@ async def running(bridge):
 @contextlib.asynccontextmanager
 async def paused_at(time, tmp_path):
     """The page and the bridge of a run that is held at this time."""
-    async with attached_to_mock(catching_up(), "overtake", 0, once=False) as bridge:
+    async with attached_to_mock(Application(catching_up()), make_engine(catching_up(), "overtake"), once=False) as bridge:
         bridge.observers.append(
             lambda event: event.name == "simPaused" and event.time == time and setattr(bridge.lockstep, "held", True)
         )
@@ -67,6 +69,10 @@ async def test_an_overtaking_is_watched_with_pause_step_and_rate(tmp_path):
             await pixels(page, "tracks", [0xD7, 0x26, 0x3D]) > 50
             and await pixels(page, "graph", [0x00, 0x72, 0xB2]) > 100
         )
+        await page.click("[data-view=checks]")
+        await expect(page.locator("#assumptions tr", has_text="routeReserved is sent")).to_contain_text("confirmed")
+        await expect(page.locator("#assumptions tr", has_text="told to coast")).to_contain_text("never tried")
+        await page.click("[data-view=overview]")
         await page.click("#step")
         await expect(page.locator("#clock")).to_have_text("01:09:15")
         await page.select_option("#rate", "60:1")

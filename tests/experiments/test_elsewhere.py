@@ -126,3 +126,12 @@ async def test_an_open_opentrack_is_given_each_delay_scenario(model_file, locall
             compare, model_file, "out", replications=2, opentrack={"address": str(mock.address), "listen": str(listen)}
         )
     assert figures(comparison) == locally(replications=2)
+
+
+def test_a_run_file_may_mix_line_ends_and_the_break_gets_the_starts_day(model_file, tmp_path):
+    given = b"Start Time#01:00:00#\nStart Day Offset#2#\r\nDocument#a#\rBreak Day Offset#0#\nKeep Connection#1#"
+    settings = stand_in(model_file, "crash " * 9, attempts=1)
+    (tmp_path / "run.txt").write_bytes(given)
+    compare(model_file, "out", opentrack=settings, replications=1)
+    copy = (tmp_path / "out" / "runs" / "arm1-seed1" / "runfile.txt").read_bytes()
+    assert copy.startswith(given.replace(b"Break Day Offset#0#", b"Break Day Offset#2#") + b"\n")

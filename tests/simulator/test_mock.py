@@ -168,3 +168,43 @@ async def test_zeep_drives_the_mock_from_its_wsdl():
             events += await take(connection, 1)
     assert events[-1].time == 4400
     assert named(events, "trainPass", train_id="Os 1") and not named(events, "trainArrival")
+
+
+@pytest.mark.parametrize("ends_by_itself", [False, True])
+def test_a_pause_time_equal_to_the_end_time_pauses_first(ends_by_itself):
+    application = Application(catching_up(simulation={"end": 6000}) if ends_by_itself else catching_up())
+    end = [] if ends_by_itself else [c.SetSimulationEndTime(time=6000)]
+    paused = play(application, *end, c.SetSimulationPauseTime(time=6000), c.StartSimulation())
+    assert clock(paused)[-1] == ("simPaused", 6000)
+    assert clock(play(application, c.StartSimulation())) == [("simContinued", 6000), ("simStopped", 6000)]
+
+
+def test_the_java_clients_spellings_are_understood():
+    xml = '<setWaitForDeparture trainID="a" flag="true"/>', '<resetMaximumDeceleration trainID="a"/>'
+    assert [soap.decode_commands(each) for each in xml] == [
+        [c.SetWaitForDepartureCommand(train_id="a", flag=True)],
+        [c.ResetMaximumAcceleration(train_id="a"), c.ResetRequestedDeceleration(train_id="a")],
+    ]
+
+
+async def test_on_a_kept_connection_each_envelope_ends_a_line():
+    lines = []
+
+    async def handle(reader, writer):
+        async for text in reader:
+            lines.append(text)
+        writer.close()
+
+    async with await asyncio.start_server(handle, *ANY_PORT) as server:
+        sender = EventSender(type(ANY_PORT)(*server.sockets[0].getsockname()), keep_open=True)
+        async with serving(Mock(Application(catching_up()), ANY_PORT, sender, server_delay_s=0)):
+            await until(lambda: lines.count(b"</SOAP-ENV:Envelope>\n") == 2)
+
+
+async def test_the_mock_answers_a_client_that_half_closes():
+    async with mock_and_connection(catching_up()) as (mock, connection):
+        await take(connection, 2)
+        with socket.create_connection(mock.address, timeout=30) as client:
+            client.sendall(request(c.InfoPanel()))
+            client.shutdown(socket.SHUT_WR)
+            assert b"200 OK" in await asyncio.to_thread(client.recv, 4096)

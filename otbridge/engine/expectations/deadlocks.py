@@ -1,8 +1,12 @@
-"""OpenTrack keeps trains from meeting head on. It need not: nothing that we have seen says that it does."""
+"""Trains that stand for long though no command keeps them: they have met head on, or their route never came."""
 
 from otbridge.clock import format_time
+from otbridge.engine import assumptions
 from otbridge.engine.circles import trains_in_deadlock
 from otbridge.engine.expectations.scene import Scene
+from otbridge.engine.train import Train
+from otbridge.engine.way_ahead import is_free, next_to_enter
+from otbridge.model.railway import RouteMode
 
 _STANDING_S = 300.0
 
@@ -19,13 +23,25 @@ class DeadlockCheck:
         self._next_look = traffic.time + _STANDING_S / 5
         overdue = []
         for train in traffic.trains.values():
-            since = orders.free_to_go_since(train) if train.stands and train.route else None
+            since = orders.free_to_go_since(train) if train.stands else None
             if since is not None and traffic.time - since >= _STANDING_S:
                 overdue.append(train)
-        if len(overdue) > 1 and (names := trains_in_deadlock(traffic, overdue)):
+        for train in overdue:
+            self._check_its_ids(train)
+        on_track = [train for train in overdue if train.route]
+        if len(on_track) > 1 and (names := trains_in_deadlock(traffic, on_track)):
             self._next_look = float("inf")
             self._scene.checks.warn(
                 f"{format_time(traffic.time)}: {', '.join(names[:6])} stand in one another's way, and no hold is the "
                 "cause. So this OpenTrack has no guard against deadlock on single track. In OpenTrack, have the routes "
                 "over single track reserved together, up to the next loop."
             )
+
+    def _check_its_ids(self, train: Train) -> None:
+        scene, mode = self._scene, self._scene.means.route_mode
+        if mode is RouteMode.AUTOMATIC or not scene.ledger.is_open(assumptions.NAMES):
+            return
+        for route in next_to_enter(train):
+            is_given = scene.orders.may_take(train, route, mode) and is_free(scene.traffic, train, route)
+            if is_given and not (train.id + route).isascii():
+                scene.ledger.refute(assumptions.NAMES, f"{train.id} does not take route {route}, which it was given.")

@@ -70,7 +70,7 @@ class DrivingCheck:
             self._judge_coasting(move)
         for order in orders.stretches:
             command = order.command
-            if command.train_id in (None, train.id) and _covers(order, move.before) and _covers(order, move.after):
+            if command.train_id in (None, train.id) and _covers(order, train, move.before) and _covers(order, train, move.after):
                 if not isinstance(command, SetPositionCoasting):
                     self._judge_speed(move, command.speed, "limited to", command.start_route_id)
                 elif min(move.before.speed_kmh, move.after.speed_kmh) > (command.speed or 10) + _MARGIN_KMH:
@@ -123,8 +123,7 @@ class DrivingCheck:
         return [stock.acceleration_ms2(move.after.speed_kmh, gradient, throttle) for gradient in gradients]
 
 
-def _covers(order: StretchOrder, sight: _Sight) -> bool:
-    """Only the stretch's first and last routes are looked at, since the way between them is OpenTrack's to find."""
+def _covers(order: StretchOrder, train: Train, sight: _Sight) -> bool:
     command = order.command
     if sight.time < max(order.since, command.start_time or 0) + _REACTION_S:
         return False
@@ -132,4 +131,8 @@ def _covers(order: StretchOrder, sight: _Sight) -> bool:
         return False
     if sight.route == command.end_route_id and sight.offset_m > command.end_route_offset:
         return False
-    return sight.route in (command.start_route_id, command.end_route_id)
+    ends, main = (command.start_route_id, command.end_route_id), train.ways.main if train.ways else ()
+    if sight.route in ends:
+        return True
+    # Which other routes OpenTrack counts into a stretch is not known.
+    return {sight.route, *ends} <= set(main) and main.index(ends[0]) < main.index(sight.route) < main.index(ends[1])

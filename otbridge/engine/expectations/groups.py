@@ -40,6 +40,10 @@ class GroupCheck:
                 self.missing.add(group)
                 self._tell(group, asked_for_reports)
 
+    def check_at_the_end(self) -> None:
+        if not self._traffic.all_trains and self._traffic.time >= self._first_start + _LATEST_FIRST_TRAIN_S / 2:
+            self._tell(Group.TRAIN, ())
+
     def _was_due(self, group: Group, asked_for_reports: Collection[Train], interval_s: float) -> bool:
         traffic = self._traffic
         if not traffic.all_trains:  # a train is created whatever the route mode, so only this group can be blamed
@@ -47,6 +51,10 @@ class GroupCheck:
         if traffic.time < traffic.all_trains[0].first_seen + PATIENCE_S:
             return False
         if group is Group.POSITION:
+            if assumptions.IN_TIME in self._ledger.refuted:
+                return False
+            if any(name.isascii() for name in traffic.model.course_by_id):  # the others may not have been understood
+                asked_for_reports = [train for train in asked_for_reports if train.id.isascii()]
             return any(
                 train.route is not None and traffic.time >= (train.route_entered or 0) + 3 * interval_s
                 for train in asked_for_reports

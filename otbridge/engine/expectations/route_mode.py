@@ -106,13 +106,11 @@ class RouteModeCheck:
         if due is None or free_since is None or train.deleted is not None:
             return None
         starts = train.ways.starts if train.ways else ()
-        if self._scene.steers:
-            if train.id in self._scene.intents.by_train and self._expected is not RouteMode.AUTOMATIC:
-                starts = tuple(route for route in starts if self._orders.may_take(train, route, self._expected))
-                if not starts:
-                    return None
-        elif self._expected is not RouteMode.AUTOMATIC:
-            return None  # it waits for a dispatcher, as it should
+        if self._expected is not RouteMode.AUTOMATIC:
+            starts = tuple(route for route in starts if self._orders.may_take(train, route, self._expected))
+            if not starts:
+                return None  # it waits for its route, as it should
+            due = max(due, min(self._orders.permitted[train.id][route] for route in starts))
         if starts and not any(is_free(self._traffic, train, route) for route in starts):
             return None
         return max(due, free_since)

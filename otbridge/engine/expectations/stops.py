@@ -61,7 +61,7 @@ class StopCheck:
         elif left < permit.time - self._exact_s:
             if left > permit.since:
                 self._ledger.refute(
-                    assumptions.NEWER_COMMAND, f"{seen}, by a departure command that had been replaced."
+                    assumptions.NEWER_COMMAND, f"{seen}, before the time of its newer departure command."
                 )
         elif left < permit.first_time - self._exact_s:
             self._ledger.confirm(assumptions.NEWER_COMMAND)
