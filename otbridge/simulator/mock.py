@@ -120,5 +120,6 @@ class Mock:
             self._paced_from, ahead_s = (rate, time, monotonic()), 0.0
         if ahead_s > 0:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._commanded.wait(), ahead_s)
+                async with asyncio.timeout(ahead_s):  # wait_for can swallow a cancellation in Python 3.11
+                    await self._commanded.wait()
         return ahead_s <= 0

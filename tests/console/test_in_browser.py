@@ -10,12 +10,12 @@ from wire import ANY_PORT, free_port, post, request, started, until
 
 import otbridge
 from otbridge import Connection, events
+from otbridge.api import make_engine
 from otbridge.bridge.bridge import Bridge
 from otbridge.console.live import Live
 from otbridge.console.server import console
 from otbridge.engine.engine import Engine
 from otbridge.experiments.loopback import attached_to_mock
-from otbridge.api import make_engine
 from otbridge.simulator.application import Application
 
 pytestmark = pytest.mark.skipif(
@@ -38,7 +38,9 @@ async def running(bridge):
 @contextlib.asynccontextmanager
 async def paused_at(time, tmp_path):
     """The page and the bridge of a run that is held at this time."""
-    async with attached_to_mock(Application(catching_up()), make_engine(catching_up(), "overtake"), once=False) as bridge:
+    async with attached_to_mock(
+        Application(catching_up()), make_engine(catching_up(), "overtake"), once=False
+    ) as bridge:
         bridge.observers.append(
             lambda event: event.name == "simPaused" and event.time == time and setattr(bridge.lockstep, "held", True)
         )

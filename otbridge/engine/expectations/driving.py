@@ -70,7 +70,11 @@ class DrivingCheck:
             self._judge_coasting(move)
         for order in orders.stretches:
             command = order.command
-            if command.train_id in (None, train.id) and _covers(order, train, move.before) and _covers(order, train, move.after):
+            if (
+                command.train_id in (None, train.id)
+                and _covers(order, train, move.before)
+                and _covers(order, train, move.after)
+            ):
                 if not isinstance(command, SetPositionCoasting):
                     self._judge_speed(move, command.speed, "limited to", command.start_route_id)
                 elif min(move.before.speed_kmh, move.after.speed_kmh) > (command.speed or 10) + _MARGIN_KMH:
