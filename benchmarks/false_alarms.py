@@ -36,8 +36,12 @@ def main(seeds=200):
                     if (refuted := [told for outcome, told in result.assumptions.values() if outcome == "refuted"])
                     or result.note
                 ]
+    for name, found in alarms.items():
+        for alarm in found:
+            print(name, *alarm)
     report(
-        alarms, {f"{name}: {len(found)} of {seeds} runs raise an alarm": not found for name, found in alarms.items()}
+        {name: len(found) for name, found in alarms.items()},
+        {f"{name}: {len(found)} of {seeds} runs raise an alarm": not found for name, found in alarms.items()},
     )
 
 

@@ -18,9 +18,11 @@ from wire import ANY_PORT, free_port, serving
 import otbridge
 from otbridge import planning
 from otbridge.cli.main import app
+from otbridge.engine.assumptions import ASSUMPTIONS
 from otbridge.event_sender import EventSender
 from otbridge.simulator.application import Application
 from otbridge.simulator.mock import Mock
+from otbridge.testing import QUIRKS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -73,6 +75,11 @@ def test_links_lead_somewhere():
 def test_the_message_reference_is_current():
     page = runpy.run_path(str(ROOT / "docs" / "write_messages.py"))["page"]()
     assert (ROOT / "docs" / "messages.md").read_text("utf-8") == page
+
+
+def test_every_assumption_and_quirk_is_on_the_evidence_page():
+    listed = set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / "evidence.md").read_text("utf-8")))
+    assert {*QUIRKS, *(each.name for each in ASSUMPTIONS)} <= listed
 
 
 def test_every_public_name_is_listed():

@@ -15,6 +15,7 @@ class Quirk(StrEnum):
     EXIT_RESERVED_ON_ARRIVAL = "exit-reserved-on-arrival"
     DWELL_FIXED_ON_ARRIVAL = "dwell-fixed-on-arrival"
     DWELL_AS_TIME_OF_DAY = "dwell-as-time-of-day"
+    BARS_IGNORED = "bars-ignored"
     WAITS_IGNORED = "waits-ignored"
     FIRST_DEPARTURE_COMMAND_STANDS = "first-departure-command-stands"
     DELAY_AGAINST_FIRST_PLAN = "delay-against-first-plan"
@@ -44,6 +45,7 @@ MEANINGS = {
     Quirk.EXIT_RESERVED_ON_ARRIVAL: "A train asks for its exit as soon as it stands at a stop.",
     Quirk.DWELL_FIXED_ON_ARRIVAL: "`setDwellTime` has no effect once the train has arrived.",
     Quirk.DWELL_AS_TIME_OF_DAY: "The time of `setDwellTime` is the time of day at which the dwell ends.",
+    Quirk.BARS_IGNORED: "`setRouteDisallowed` and `cancelRoute` have no effect.",
     Quirk.WAITS_IGNORED: "`setWaitForDepartureCommand` has no effect.",
     Quirk.FIRST_DEPARTURE_COMMAND_STANDS: "A departure command that is not used yet cannot be replaced.",
     Quirk.DELAY_AGAINST_FIRST_PLAN: "Delays are reported against the timetable as it was before any command.",

@@ -4,8 +4,10 @@ import shutil
 import sqlite3
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from railways import InThisProcess
 from wire import OTBRIDGE, cli, cli_json, until
@@ -207,6 +209,38 @@ def test_the_frozen_results_of_version_1_open_whole(tmp_path):
     ]
     assert document["arms"][1]["by_category"]["Os"]["metrics"]["energy_kwh"]["n"] == 3
     assert len((tmp_path / "results.csv").read_text("utf-8-sig").splitlines()) == 7
+
+
+def test_the_frozen_results_of_version_2_open_whole(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "samples" / "results-v2.sqlite", tmp_path / "results.sqlite")
+    document = cli_json("compare", tmp_path, "--no-report")
+    assert document["quirks"] == ["speeds-ignored"]
+    assert document["arms"][1]["assumptions"]["speeds-kept"] == {"confirmed": 0, "refuted": 2, "never tried": 0}
+
+
+def test_a_comparison_under_a_quirk_shows_what_was_refuted_and_is_not_mixed_with_another(run):
+    comparison = run("none", "overtake", quirks="dwell-keeps-no-exit", replications=6)
+    counts = [comparison.assumption_counts(arm)["dwell-keeps-exit-free"] for arm in (0, 1)]
+    assert counts[0]["never tried"] == 6 and counts[1]["refuted"] > 0
+    assert len(comparison.warnings) == 1
+    assert "keeps a held train from reserving its exit" in write_report(comparison).read_text("utf-8")
+    with pytest.raises(InputError, match="changed: the quirks"):
+        run("none", "overtake")
+
+
+@pytest.mark.parametrize("is_remote", [False, True])
+def test_no_write_ahead_log_is_used_on_a_network_drive_or_left_in_finished_results(
+    model_file, tmp_path, monkeypatch, is_remote
+):
+    share = SimpleNamespace(mountpoint=str(tmp_path), fstype="cifs" if is_remote else "ext4", opts="rw")
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: [share])
+    monkeypatch.setattr(experiments, "pool", lambda *_: InThisProcess())
+    experiment = Experiment.of({"model": str(model_file), "arms": ["overtake"], "replications": 1}, "test")
+    files = set()
+    experiments.compare(experiment, lambda *_: files.update((tmp_path / "out").iterdir()), out=tmp_path / "out")
+    assert (tmp_path / "out" / "results.sqlite-wal" in files) != is_remote
+    with contextlib.closing(sqlite3.connect(tmp_path / "out" / "results.sqlite")) as db:
+        assert db.execute("PRAGMA journal_mode").fetchone() == ("delete",)
 
 
 @pytest.mark.parametrize(("comma", "separator", "number"), [(False, ",", "-1.5"), (True, ";", "-1,5")])

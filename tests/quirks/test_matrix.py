@@ -20,6 +20,7 @@ MAY_BE_BLAMED = {
     Quirk.EXIT_RESERVED_ON_ARRIVAL: {"dwell-keeps-exit-free"},
     Quirk.DWELL_FIXED_ON_ARRIVAL: DWELL,
     Quirk.DWELL_AS_TIME_OF_DAY: DWELL,
+    Quirk.BARS_IGNORED: {"barred-routes-stay-free"},
     Quirk.WAITS_IGNORED: {"trains-wait"},
     Quirk.FIRST_DEPARTURE_COMMAND_STANDS: {"newer-departure-command"},
     Quirk.SPEEDS_IGNORED: {"speeds-kept"},

@@ -8,6 +8,8 @@ from otbridge.simulator.records import NEVER
 
 _IGNORED_UNDER: dict[type[Command], Quirk] = {
     otd.SetWaitForDepartureCommand: Quirk.WAITS_IGNORED,
+    otd.SetRouteDisallowed: Quirk.BARS_IGNORED,
+    otd.CancelRoute: Quirk.BARS_IGNORED,
     otd.SetRequestedSpeed: Quirk.SPEEDS_IGNORED,
     otd.SetPositionSpeed: Quirk.SPEEDS_IGNORED,
     otd.SetPositionCoasting: Quirk.COASTING_IGNORED,
