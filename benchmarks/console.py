@@ -9,9 +9,9 @@ from pathlib import Path
 from listener import bridge
 from measure import report
 
-from otbridge.address import Address
 from otbridge.console.live import Live
 from otbridge.console.server import console
+from otbridge.transport.address import Address
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from browsers import open_page

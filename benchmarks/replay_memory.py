@@ -10,7 +10,7 @@ from measure import peak_memory_mb, report
 import otbridge
 from otbridge import events
 from otbridge.otd import soap
-from otbridge.recording import Recorder
+from otbridge.transport.recording import Recorder
 
 MILLION = 1_000_000
 

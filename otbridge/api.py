@@ -4,22 +4,22 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-from otbridge.address import DISPATCHER, OPENTRACK
 from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.bridge.connection import Connection
 from otbridge.bridge.replay import replay_log
 from otbridge.bridge.watchdog import Watchdog
 from otbridge.engine.engine import TICK_S, Engine
 from otbridge.engine.policy import Policy
+from otbridge.engine.policy_loading import PolicySpec
 from otbridge.engine.results import Summary
 from otbridge.importers.logs import Log
 from otbridge.model.problems import ModelError
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.toml import read_model
 from otbridge.otd.message import Event
-from otbridge.policy_loading import PolicySpec
-from otbridge.recording import Recorder
 from otbridge.simulator.quirks import parse_quirks
+from otbridge.transport.address import DISPATCHER, OPENTRACK
+from otbridge.transport.connection import Connection
+from otbridge.transport.recording import Recorder
 
 ModelSource = Model | str | Path
 Policies = Policy | str | Iterable[Policy | str]

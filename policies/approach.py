@@ -68,7 +68,7 @@ class Approach(Policy):
         if distance_m is None or train.stock is None or not train.speed_kmh:
             return None
         speed, braking = train.speed_kmh / 3.6, train.stock.braking_ms2
-        spare_m = distance_m - speed * speed / (2 * braking)
+        spare_m = distance_m - train.braking_distance_m(speed)
         if spare_m <= 0 or spare_m >= speed * time_s:
             return None
         # Braking to v now and again at the end covers the whole braking distance, so v is kept for the spare metres.
@@ -102,7 +102,7 @@ def _time_lost_s(train: Train, lowest: float, cruising: float) -> float:
     """Against passing the signal at full speed as it clears: the way still to go, and the time to regain the speed."""
     stock, steps = train.stock, 12
     assert stock is not None
-    lost_s = lowest * lowest / (2 * stock.braking_ms2) / cruising
+    lost_s = train.braking_distance_m(lowest) / cruising
     for step in range(steps):
         speed = lowest + (cruising - lowest) * (step + 0.5) / steps
         lost_s += (1 - speed / cruising) * (cruising - lowest) / steps / max(stock.acceleration_ms2(speed * 3.6), 0.02)

@@ -4,9 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from otbridge import Clock, Control, Group, InputError, Model, Policy, Traffic
-
-from .stretches import Where
+from otbridge import Clock, Control, Group, InputError, Model, Policy, Traffic, Where
 
 
 class Limit(Where):

@@ -26,11 +26,11 @@ if failure == "hang":
 
 async def serve():
     from otbridge import Group, load_model, parse_time
-    from otbridge.address import Address
-    from otbridge.event_sender import EventSender
+    from otbridge.mock.faults import Faults
+    from otbridge.mock.server import Mock
     from otbridge.simulator.application import Application
-    from otbridge.simulator.faults import Faults
-    from otbridge.simulator.mock import Mock
+    from otbridge.transport.address import Address
+    from otbridge.transport.event_sender import EventSender
 
     assert settings["Use OTD-Communication"] == "1"
     mode = "allowed" if settings["Route Setting and Reservation Mode"] == "2" else "automatic"

@@ -19,10 +19,10 @@ import otbridge
 from otbridge import planning
 from otbridge.cli.main import app
 from otbridge.engine.assumptions import ASSUMPTIONS
-from otbridge.event_sender import EventSender
+from otbridge.mock.server import Mock
 from otbridge.simulator.application import Application
-from otbridge.simulator.mock import Mock
 from otbridge.testing import QUIRKS
+from otbridge.transport.event_sender import EventSender
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

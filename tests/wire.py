@@ -10,16 +10,16 @@ import sys
 import pytest
 
 from otbridge import Connection, Group, save_model
-from otbridge.address import Address
 from otbridge.api import make_engine
 from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.event_sender import EventSender
+from otbridge.mock.server import Mock
 from otbridge.otd import http, soap
 from otbridge.otd.framing import Framer
 from otbridge.simulator.application import Application
 from otbridge.simulator.events import DEFAULT_GROUPS
-from otbridge.simulator.mock import Mock
 from otbridge.simulator.quirks import parse_quirks
+from otbridge.transport.address import Address
+from otbridge.transport.event_sender import EventSender
 
 ANY_PORT = Address("127.0.0.1", 0)
 OTBRIDGE = [sys.executable, "-m", "otbridge"]

@@ -7,21 +7,21 @@ from enum import StrEnum
 from time import monotonic
 
 from otbridge.bridge import journal, recovery
-from otbridge.bridge.client import RETRY_FOR_S, Unreachable
-from otbridge.bridge.connection import Connection
 from otbridge.bridge.outlet import Outlet
 from otbridge.bridge.watchdog import Watchdog
-from otbridge.clock import format_time
 from otbridge.engine.dispatch import Role
 from otbridge.engine.engine import Engine
 from otbridge.engine.expectations.groups import tick_advice
 from otbridge.engine.lockstep import Lockstep
 from otbridge.engine.results import Ending, Summary
-from otbridge.errors import InputError, OtbridgeError
-from otbridge.log import log
 from otbridge.otd import events
 from otbridge.otd.commands import PauseSimulation, StartSimulation
 from otbridge.otd.message import Command, Event, Group
+from otbridge.support.clock import format_time
+from otbridge.support.errors import InputError, OtbridgeError
+from otbridge.support.log import log
+from otbridge.transport.client import RETRY_FOR_S, Unreachable
+from otbridge.transport.connection import Connection
 
 SILENCE_S = 3.0
 """After this long without an event in a run, the bridge asks whether OpenTrack is still there."""

@@ -17,12 +17,12 @@ from typing import IO, Any
 import platformdirs
 import psutil
 
-from otbridge.address import Address
-from otbridge.errors import InputError
-from otbridge.files import write_text
-from otbridge.log import log
 from otbridge.otd import soap
 from otbridge.otd.message import Command
+from otbridge.support.errors import InputError
+from otbridge.support.files import write_text
+from otbridge.support.log import log
+from otbridge.transport.address import Address
 
 FORMAT = "otbridge-journal"
 FORMAT_VERSION = 1

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from otbridge.bridge.client import Delivery, Unreachable
-from otbridge.bridge.connection import Connection
 from otbridge.bridge.journal import InForce, Journal
 from otbridge.engine.engine import Engine
 from otbridge.engine.lockstep import Lockstep
-from otbridge.log import RareWarnings
 from otbridge.model.railway import RouteMode
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
+from otbridge.support.log import RareWarnings
+from otbridge.transport.client import Delivery, Unreachable
+from otbridge.transport.connection import Connection
 
 _PACING = (otd.StartSimulation, otd.StepSimulation, otd.PauseSimulation, otd.SetSimulationPauseTime)
 _RESUMING = (otd.StartSimulation, otd.StepSimulation)

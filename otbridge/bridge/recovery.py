@@ -2,13 +2,13 @@
 
 import contextlib
 
-from otbridge.address import Address
 from otbridge.bridge import journal
-from otbridge.bridge.connection import Connection
 from otbridge.bridge.journal import InForce, Leftovers
 from otbridge.engine.lockstep import FAR_FUTURE_S
-from otbridge.errors import OtbridgeError
 from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation
+from otbridge.support.errors import OtbridgeError
+from otbridge.transport.address import Address
+from otbridge.transport.connection import Connection
 
 
 def refuse_if_alive(leftovers: Leftovers, opentrack: Address) -> None:

@@ -8,11 +8,11 @@ from otbridge.bridge.selection import Selection
 from otbridge.engine.dispatch import Role
 from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
-from otbridge.errors import OtbridgeError
-from otbridge.event_sender import EventSender
 from otbridge.importers.logs import Log
 from otbridge.otd.events import SimStarted
 from otbridge.otd.message import Event
+from otbridge.support.errors import OtbridgeError
+from otbridge.transport.event_sender import EventSender
 
 Observers = Iterable[Callable[[Event], None]]
 

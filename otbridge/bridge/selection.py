@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
-from otbridge.errors import InputError, suggestion
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event
+from otbridge.support.errors import InputError, suggestion
 
 FRAMING = (events.SimStarted, events.SimStopped)
 

@@ -10,7 +10,7 @@ from typing import Self
 
 from otbridge.engine.engine import Engine
 from otbridge.engine.policy import Policy
-from otbridge.log import log
+from otbridge.support.log import log
 
 NAME_AFTER_S = 3.0
 _LOOK_EVERY_S = 0.2

@@ -26,8 +26,8 @@ def check(
     from otbridge.api import load_model
     from otbridge.cli.model_summary import describe, print_description
     from otbridge.cli.printing import print_json, print_list
-    from otbridge.clock import format_time
     from otbridge.model.problems import ModelError
+    from otbridge.support.clock import format_time
 
     try:
         loaded = load_model(model)
@@ -64,11 +64,11 @@ def _conflicts(model: "Model", *, can_simulate: bool) -> "list[Conflict]":
 
 
 def _draw(model: "Model", layout: Path | None, graph: Path | None) -> None:
-    from otbridge.errors import InputError
     from otbridge.model.railway import Part
     from otbridge.reports.figures import save_figure
     from otbridge.reports.track_layout import track_layout
     from otbridge.reports.train_graph import train_graph
+    from otbridge.support.errors import InputError
 
     if (layout and not model.routes) or (graph and not model.has(Part.TIMES)):
         raise InputError(

@@ -7,8 +7,8 @@ from typer import Argument, Option, Typer
 
 from otbridge.cli import options
 from otbridge.cli.printing import print_json, print_table, printable
-from otbridge.clock import format_time
-from otbridge.errors import InputError
+from otbridge.support.clock import format_time
+from otbridge.support.errors import InputError
 
 if TYPE_CHECKING:
     from otbridge.planning.closure_order import Slot, Stages
@@ -28,8 +28,8 @@ def _pair(flag: str, text: str) -> tuple[float, float]:
 
 def _rules(settings: Path | None, **flags: Any) -> "ClosureRules":
 
-    from otbridge.files import read_toml
     from otbridge.planning.closure_rules import ClosureRules
+    from otbridge.support.files import read_toml
 
     given = {key: value for key, value in flags.items() if value is not None}
     return ClosureRules.of((read_toml(settings) if settings else {}) | given, str(settings or "otbridge closure"))
@@ -60,7 +60,7 @@ def order(
     """The cheapest order of trains, by Křížan's method."""
     from otbridge.importers.closure_tables import TIMETABLE_COLUMNS, read_trains
     from otbridge.planning.closure_order import Plan, sequence
-    from otbridge.spreadsheet import clock_cell, write_csv
+    from otbridge.support.spreadsheet import clock_cell, write_csv
 
     rules = _rules(
         settings,

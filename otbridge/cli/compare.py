@@ -94,7 +94,7 @@ def compare(
 
 
 def _arm_flags(arms: list[str], sweeps: list[str], recordings: list[str]) -> dict[str, Any]:
-    from otbridge.policy_loading import split_outside_brackets
+    from otbridge.engine.policy_loading import split_outside_brackets
 
     sets = [
         {"name": name or None, "recordings": pattern}
@@ -109,7 +109,7 @@ def _arm_flags(arms: list[str], sweeps: list[str], recordings: list[str]) -> dic
 
 def _experiment_tables(source: str | None) -> tuple[dict[str, Any], Path]:
     """An experiment file is told from a model by its `arms`."""
-    from otbridge.files import read_toml
+    from otbridge.support.files import read_toml
 
     if source and Path(source).is_file():
         tables = {key.lower(): value for key, value in read_toml(Path(source)).items()}

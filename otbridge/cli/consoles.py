@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from otbridge.address import Address
 from otbridge.cli.interrupts import on_interrupt
 from otbridge.console.server import console
 from otbridge.console.source import Source
-from otbridge.log import log
+from otbridge.support.log import log
+from otbridge.transport.address import Address
 
 
 @asynccontextmanager

@@ -9,8 +9,8 @@ from typer import Option
 from otbridge.cli import options
 
 if TYPE_CHECKING:
-    from otbridge.bridge.connection import Connection
     from otbridge.model.railway import Model
+    from otbridge.transport.connection import Connection
 
 _CONSENT = (
     "The probes pause the running simulation, and slow and hold a few trains, so this run's results will be spoiled. "
@@ -37,8 +37,8 @@ def doctor(
     """Diagnose a live set-up, and say which setting to change."""
     import asyncio
 
-    from otbridge.bridge.connection import Connection
     from otbridge.cli.printing import print_json, print_table
+    from otbridge.transport.connection import Connection
 
     loaded, recording = options.model_with_mode(model, route_mode), out / "recording.jsonl.gz" if probe else None
     if recording:
@@ -69,8 +69,8 @@ async def _examine(connection: "Connection", model: "Model | None", seconds: flo
 
     from otbridge.doctor import probes
     from otbridge.doctor.checkup import Checkup, Finding
-    from otbridge.errors import InputError, OtbridgeError
-    from otbridge.log import log
+    from otbridge.support.errors import InputError, OtbridgeError
+    from otbridge.support.log import log
 
     checkup, verdicts = Checkup(connection, model), []
     async with AsyncExitStack() as stack:
@@ -91,7 +91,7 @@ def _write_report(path: Path, report: dict[str, Any]) -> None:
     import platform
     from importlib.metadata import version
 
-    from otbridge.files import write_text
+    from otbridge.support.files import write_text
 
     lines = [
         f"# otbridge {version('otbridge')} on {platform.platform()}",

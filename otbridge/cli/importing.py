@@ -43,11 +43,11 @@ def learn(
     json: options.Json = False,
 ) -> None:
     """Make a model from what a log shows."""
-    from otbridge.errors import InputError
     from otbridge.importers.draft import Draft
     from otbridge.importers.learning import Learner
     from otbridge.importers.logs import Log
     from otbridge.model.toml import read_model
+    from otbridge.support.errors import InputError
 
     options.refuse_to_overwrite(output, overwrite)
     draft, learner, source = Draft(), Learner(), ", ".join(map(str, logs))

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from otbridge.log import log
+from otbridge.support.log import log
 
 if TYPE_CHECKING:
     from otbridge.bridge.bridge import Bridge
@@ -122,7 +122,7 @@ def _interrupt_main_thread() -> None:
 
 def _abandon(bridge: "Bridge") -> None:
     from otbridge.bridge.recovery import release
-    from otbridge.errors import OtbridgeError
+    from otbridge.support.errors import OtbridgeError
 
     log.error("The policy cannot be interrupted. Its holds are released, and the bridge ends without a summary.")
     try:

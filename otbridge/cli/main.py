@@ -31,7 +31,7 @@ from otbridge.cli import (
     wsdl,
 )
 from otbridge.cli.patterns import expanded
-from otbridge.errors import InputError, OtbridgeError
+from otbridge.support.errors import InputError, OtbridgeError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: dict[str, Callable[..., None]] = {
@@ -71,7 +71,7 @@ def _options(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Middleware, control policies and a simulator for the OpenTrack API (OTD). Start with `otbridge demo`."""
-    from otbridge.log import log_to_stderr
+    from otbridge.support.log import log_to_stderr
 
     log_to_stderr(as_json=log_json)
 

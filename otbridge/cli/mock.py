@@ -28,15 +28,15 @@ def mock(
     import asyncio
     import contextlib
 
-    from otbridge.address import Address
     from otbridge.cli.interrupts import on_interrupt
-    from otbridge.clock import parse_rate
-    from otbridge.event_sender import EventSender
+    from otbridge.mock.faults import Faults
+    from otbridge.mock.server import Mock
     from otbridge.simulator.application import Application
     from otbridge.simulator.events import parse_groups
-    from otbridge.simulator.faults import Faults
-    from otbridge.simulator.mock import Mock
     from otbridge.simulator.quirks import parse_quirks
+    from otbridge.support.clock import parse_rate
+    from otbridge.transport.address import Address
+    from otbridge.transport.event_sender import EventSender
 
     loaded = options.simulable_model(model, route_mode)
     application = Application(loaded, seed, parse_groups(groups), parse_rate(rate), parse_quirks(quirks))

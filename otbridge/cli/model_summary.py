@@ -4,10 +4,10 @@ from itertools import islice
 from typing import Any
 
 from otbridge.cli.printing import print_list, print_table, printable
-from otbridge.errors import InputError
+from otbridge.engine.policy_loading import PolicySpec, installed_policies
 from otbridge.model.railway import Model
 from otbridge.model.validate import obstacles_to_simulation
-from otbridge.policy_loading import PolicySpec, installed_policies
+from otbridge.support.errors import InputError
 
 
 def describe(model: Model) -> dict[str, Any]:

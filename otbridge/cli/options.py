@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from otbridge import address
-from otbridge.clock import parse_time
-from otbridge.errors import InputError
+from otbridge.support.clock import parse_time
+from otbridge.support.errors import InputError
+from otbridge.transport import address
 
 if TYPE_CHECKING:
     from otbridge.model.railway import Model

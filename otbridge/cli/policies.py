@@ -18,9 +18,9 @@ def policies(
 ) -> None:
     """List the installed policies with their parameters."""
     from otbridge.cli.printing import print_json, print_table
-    from otbridge.errors import InputError
-    from otbridge.log import log
-    from otbridge.policy_loading import PolicySpec, installed_policies
+    from otbridge.engine.policy_loading import PolicySpec, installed_policies
+    from otbridge.support.errors import InputError
+    from otbridge.support.log import log
 
     described: list[dict[str, Any]] = []
     for name in names or installed_policies():

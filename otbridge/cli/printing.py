@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from otbridge.clock import format_time
-from otbridge.errors import OtbridgeError
+from otbridge.support.clock import format_time
+from otbridge.support.errors import OtbridgeError
 
 if TYPE_CHECKING:
     from rich.progress import Progress

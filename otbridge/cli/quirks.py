@@ -25,8 +25,8 @@ def quirks(
     import logging
 
     from otbridge.cli.printing import counting, print_json, print_table
-    from otbridge.errors import InputError
     from otbridge.simulator.quirks import MEANINGS, Quirk, parse_quirks
+    from otbridge.support.errors import InputError
 
     chosen = [quirk for quirk in Quirk if not only or quirk in parse_quirks(only)]
     if model is None and not policy:

@@ -17,10 +17,10 @@ def release(
     """Undo what a bridge that died has left in force at OpenTrack."""
     import asyncio
 
-    from otbridge.address import Address
     from otbridge.bridge import recovery
     from otbridge.cli.printing import print_json, printable
     from otbridge.otd.soap import element
+    from otbridge.transport.address import Address
 
     address = Address.parse(opentrack)
     leftovers = asyncio.run(recovery.release(address, listen))

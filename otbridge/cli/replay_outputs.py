@@ -5,19 +5,19 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from otbridge.address import Address
 from otbridge.bridge.replay import Playback
 from otbridge.bridge.selection import Selection
 from otbridge.cli.printing import printable
-from otbridge.clock import format_time, parse_rate
 from otbridge.engine.results import Summary
-from otbridge.errors import InputError
-from otbridge.event_sender import EventSender
 from otbridge.model.railway import Model
 from otbridge.otd.events import TrainPositionReport
 from otbridge.otd.message import Event
 from otbridge.otd.soap import element
-from otbridge.spreadsheet import clock_cell, csv_writer, write_csv
+from otbridge.support.clock import format_time, parse_rate
+from otbridge.support.errors import InputError
+from otbridge.support.spreadsheet import clock_cell, csv_writer, write_csv
+from otbridge.transport.address import Address
+from otbridge.transport.event_sender import EventSender
 
 _MOST_PROFILES = 8
 _MOST_GRAPHS = 4

@@ -20,11 +20,11 @@ def rerun(
     from contextlib import nullcontext
 
     from otbridge.cli.summary import print_summary
-    from otbridge.errors import InputError, suggestion
     from otbridge.experiments.store import Store
-    from otbridge.recording import Recorder
     from otbridge.simulator.in_process import run_in_process
     from otbridge.simulator.quirks import parse_quirks
+    from otbridge.support.errors import InputError, suggestion
+    from otbridge.transport.recording import Recorder
 
     with Store(results) as store:
         inputs = store.inputs

@@ -58,12 +58,12 @@ def run(
 
     from otbridge.api import default_sync, make_engine
     from otbridge.bridge.bridge import Bridge, Sync
-    from otbridge.bridge.connection import Connection
     from otbridge.cli.interrupts import stopping_on_interrupt
     from otbridge.cli.summary import print_summary
     from otbridge.cli.terminal import call_on_enter
     from otbridge.engine.results import Summary
-    from otbridge.log import log
+    from otbridge.support.log import log
+    from otbridge.transport.connection import Connection
 
     engine = make_engine(options.model_with_mode(model, route_mode), policy or (), tick, advisory, positions=positions)
     connection = Connection(listen, opentrack, record=record, overwrite=overwrite, use_dime=dime, code_page=code_page)

@@ -23,11 +23,11 @@ def send(
     """Send one command to OpenTrack."""
     import asyncio
 
-    from otbridge.address import Address
-    from otbridge.bridge.client import CommandClient, Delivery
-    from otbridge.errors import InputError, OtbridgeError
     from otbridge.otd import soap
     from otbridge.otd.catalogue import build_command
+    from otbridge.support.errors import InputError, OtbridgeError
+    from otbridge.transport.address import Address
+    from otbridge.transport.client import CommandClient, Delivery
 
     if show_list:
         return _print_commands()

@@ -23,7 +23,7 @@ def study(
     from otbridge.experiments import study_report
     from otbridge.experiments.compare import export_csv, pool
     from otbridge.experiments.study import Study, run_study, versions_of
-    from otbridge.files import read_toml
+    from otbridge.support.files import read_toml
 
     folder = out or Path("otbridge-results") / file.stem
     versions = versions_of(Study.of(read_toml(file), str(file)), file.parent, folder)

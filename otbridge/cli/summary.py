@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from otbridge.cli.printing import print_json, print_list, print_table, printable
-from otbridge.clock import format_time
 from otbridge.engine.metrics import format_metric, metric_label
 from otbridge.engine.results import Run, Summary
 from otbridge.otd.soap import element
+from otbridge.support.clock import format_time
 
 MOST_ROWS = 300
 _ENDINGS = {"stopped": "", "lost": ", cut off", "unfinished": ", not finished"}

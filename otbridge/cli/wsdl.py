@@ -12,7 +12,7 @@ def wsdl(
     dispatcher: Annotated[str, Option(metavar="HOST:PORT", help="Where events are taken.")] = options.DISPATCHER,
 ) -> None:
     """Print a WSDL of all commands and events."""
-    from otbridge.address import Address
     from otbridge.otd.wsdl import wsdl as derive
+    from otbridge.transport.address import Address
 
     print(derive(str(Address.parse(opentrack)), str(Address.parse(dispatcher))), end="")

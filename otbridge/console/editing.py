@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from otbridge.errors import InputError, suggestion
 from otbridge.model.railway import Model
 from otbridge.model.table import Name, Names, Positive, Table
 from otbridge.model.toml import build_model, model_tables, save_model
+from otbridge.support.errors import InputError, suggestion
 
 
 class _RouteEdit(Table):

@@ -7,17 +7,17 @@ from itertools import count
 from time import monotonic
 from typing import Any
 
+from otbridge.analysis.diagram import Axis
 from otbridge.bridge.bridge import Bridge
-from otbridge.clock import parse_rate
 from otbridge.console.source import Source
 from otbridge.console.views import Json, Logged, axis_view, decisions_view, lines_view
 from otbridge.engine.checks import doubtful_ids
 from otbridge.engine.crew import labels_of
-from otbridge.engine.diagram import Axis
 from otbridge.engine.dispatch import Dispatch
-from otbridge.errors import InputError
 from otbridge.otd import commands, events, soap
 from otbridge.otd.message import Command, Event
+from otbridge.support.clock import parse_rate
+from otbridge.support.errors import InputError
 
 _KEPT = 2000
 _QUIET_AFTER_S = 5.0

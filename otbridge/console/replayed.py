@@ -4,13 +4,13 @@ import json
 from bisect import bisect_right
 from collections.abc import Iterable
 
+from otbridge.analysis.diagram import Axis
 from otbridge.console.source import Source
 from otbridge.console.views import Json, Logged, axis_view, decisions_view, lines_view
-from otbridge.engine.diagram import Axis
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.engine import Engine
-from otbridge.errors import InputError
 from otbridge.otd.message import Event
+from otbridge.support.errors import InputError
 
 _MOST_PICTURE_BYTES = 40 * 2**20
 _MOST_MESSAGES = 100_000

@@ -15,15 +15,15 @@ from typing import Any
 
 from aiohttp import web
 
-from otbridge.address import Address
 from otbridge.console.access import Access
 from otbridge.console.editing import Editor
 from otbridge.console.source import Source
 from otbridge.console.views import commands_view, messages_view
-from otbridge.errors import InputError, OtbridgeError
 from otbridge.otd import soap
 from otbridge.otd.catalogue import build_command
-from otbridge.sockets import bound_socket
+from otbridge.support.errors import InputError, OtbridgeError
+from otbridge.transport.address import Address
+from otbridge.transport.sockets import bound_socket
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}  # Windows' registry may say otherwise

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from otbridge.console.views import Json, Logged, Railway
-from otbridge.errors import InputError
 from otbridge.model.railway import Model
+from otbridge.support.errors import InputError
 
 _MOST_IDS = 20_000
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from otbridge.engine.diagram import Axis, distances_km
+from otbridge.analysis.diagram import Axis, distances_km
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.intents import Decision, Hold, Intent
 from otbridge.engine.traffic import Traffic

@@ -6,16 +6,16 @@ from collections.abc import Collection, Iterator
 from time import monotonic
 from typing import Literal, NamedTuple
 
-from otbridge.bridge.client import Delivery, Unreachable
-from otbridge.bridge.connection import Connection
 from otbridge.engine import assumptions
 from otbridge.engine.dispatch import Dispatch, Role
 from otbridge.engine.engine import Engine
 from otbridge.engine.expectations.groups import tick_advice
-from otbridge.errors import suggestion
 from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import commands
 from otbridge.otd.message import Event, Group
+from otbridge.support.errors import suggestion
+from otbridge.transport.client import Delivery, Unreachable
+from otbridge.transport.connection import Connection
 
 NOBODY = "otbridge doctor"
 _SHOULD_HAVE_STARTED_S = 120.0

@@ -9,7 +9,6 @@ from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.bridge.client import Unreachable
 from otbridge.doctor.checkup import Checkup
 from otbridge.engine import assumptions
 from otbridge.engine.assumptions import Assumption, Finding
@@ -21,6 +20,7 @@ from otbridge.engine.train import Train
 from otbridge.model.railway import RouteMode, Stretch
 from otbridge.otd.commands import SetDepartureTime
 from otbridge.otd.message import Command, Group
+from otbridge.transport.client import Unreachable
 
 _FIRST_TICK_WITHIN_S = 15.0
 _SEARCH_S = 1800.0

@@ -8,7 +8,7 @@ Rules:
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from otbridge.clock import format_time
+from otbridge.support.clock import format_time
 
 Outcome = Literal["confirmed", "refuted", "never tried"]
 

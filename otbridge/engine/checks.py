@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterator
 
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.errors import suggestion
-from otbridge.log import log
 from otbridge.model.railway import Model
 from otbridge.otd.commands import AddTimetableEntry, AddTrain
 from otbridge.otd.message import Command
+from otbridge.support.errors import suggestion
+from otbridge.support.log import log
 
 MAX_WARNINGS = 100
 

@@ -10,8 +10,8 @@ from otbridge.engine.means import Means
 from otbridge.engine.policy import Policy
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.log import log
 from otbridge.otd.message import Event
+from otbridge.support.log import log
 
 
 class PolicyInterrupted(BaseException):

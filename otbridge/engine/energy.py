@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 
+from otbridge.model.dynamics import GRAVITY_MS2
 from otbridge.model.track import Route
-from otbridge.model.trains import GRAVITY_MS2, RollingStock
+from otbridge.model.trains import RollingStock
 from otbridge.otd.events import TrainPositionReport
 
 LONGEST_GAP_S = 60.0  # across a longer one, the train may have braked and pulled again unseen

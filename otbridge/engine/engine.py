@@ -20,12 +20,12 @@ from otbridge.engine.dispatch import Dispatch, Options, Role
 from otbridge.engine.policy import Policy
 from otbridge.engine.results import Ending, Summary
 from otbridge.engine.traffic import TRAIN_EVENTS, Traffic
-from otbridge.errors import InputError, explain
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.events import SimPaused, SimStopped
 from otbridge.otd.message import Command, Event, Group, UnknownEvent
+from otbridge.support.errors import InputError, explain
 
 TICK_S = 5.0
 _CLOCK_RESTART_S = 1800.0  # with Simulation messages off, a train created this far back in time means a new run

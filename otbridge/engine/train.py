@@ -4,11 +4,12 @@ import re
 from dataclasses import dataclass
 
 from otbridge.engine.energy import EnergyMeter
+from otbridge.model.dynamics import braking_distance_m
 from otbridge.model.railway import Model
 from otbridge.model.trains import TimetableEntry
 
 _CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
-_USUAL_BRAKING_MS2 = 0.5
+_USUAL_BRAKING_MS2 = 0.3  # of a goods train, which needs the longest
 
 
 def category_in_name(train_id: str) -> str | None:
@@ -103,7 +104,7 @@ class Train:
         return self.routes[self.routes.index(self.route) :] if self.route in self.routes else self.routes
 
     def braking_distance_m(self, speed_ms: float) -> float:
-        return speed_ms * speed_ms / (2 * (self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2))
+        return braking_distance_m(speed_ms, self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2)
 
     def entry(self, station: str) -> TimetableEntry | None:
         return self.course.entry(station) if self.course else None
@@ -147,6 +148,10 @@ class Train:
             if due is not None and time > due:
                 return max(self.delay_s, time - due)
         return self.delay_s
+
+    def has_its_exit(self, station: str) -> bool:
+        """Whether it has reserved a route out of the station."""
+        return self.ways is not None and not set(self.routes).isdisjoint(self.ways.leaving(station))
 
     def route_at(self, station: str) -> str | None:
         """The route by which it enters the station, once that is reserved."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from otbridge.api import load_model
-from otbridge.errors import InputError
 from otbridge.experiments import recorded
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.definition import LAST_DELAY_SCENARIO, Arm, Experiment, arms_of, with_distinct_names
@@ -16,7 +15,8 @@ from otbridge.experiments.store import Inputs, Store, digest
 from otbridge.experiments.workers import Backend, Cluster, LocalPool
 from otbridge.model.railway import Model
 from otbridge.model.validate import require_simulable
-from otbridge.spreadsheet import write_csv
+from otbridge.support.errors import InputError
+from otbridge.support.spreadsheet import write_csv
 
 
 def model_near(source: str, base: Path) -> Model:

@@ -8,12 +8,12 @@ import numpy as np
 
 from otbridge.engine.assumptions import ASSUMPTIONS
 from otbridge.engine.metrics import metric_label
-from otbridge.errors import InputError, suggestion
 from otbridge.experiments.definition import MAIN_METRIC, Grading
 from otbridge.experiments.grades import grade, kinds_of
 from otbridge.experiments.replication import Result, model_from_json
 from otbridge.experiments.statistics import Estimate, Values, estimate
 from otbridge.experiments.store import Store
+from otbridge.support.errors import InputError, suggestion
 
 _HIGHER_IS_BETTER = {"punctuality_percent", "finished_trains", "connections_kept"}
 _BY_GROUP = ("mean_delay_increment_s", "mean_exit_delay_s", "punctuality_percent", "energy_kwh")

@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from otbridge.address import DISPATCHER
-from otbridge.errors import InputError, suggestion
+from otbridge.engine.policy_loading import PolicySpec, split_outside_brackets
 from otbridge.model.table import Name, Names, Positive, Table
 from otbridge.model.trains import TrafficKind
-from otbridge.policy_loading import PolicySpec, split_outside_brackets
 from otbridge.simulator.quirks import parse_quirks
+from otbridge.support.errors import InputError, suggestion
+from otbridge.transport.address import DISPATCHER
 
 MAX_ARMS = 200
 MAX_REPLICATIONS = 1_000_000

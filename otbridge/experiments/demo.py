@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from otbridge.api import load_model, make_engine
-from otbridge.clock import format_time
 from otbridge.engine.metrics import format_metric, metric_label
 from otbridge.engine.results import Run
 from otbridge.experiments.compare import compare
@@ -22,6 +21,7 @@ from otbridge.otd.message import Event
 from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
 from otbridge.simulator.application import Application
+from otbridge.support.clock import format_time
 
 ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."
 _ARMS = [("No policy", "none", "without-overtaking.jsonl.gz"), ("Overtaking", "overtake", "with-overtaking.jsonl.gz")]

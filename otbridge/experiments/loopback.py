@@ -5,13 +5,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-from otbridge.address import Address
 from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.bridge.connection import Connection
 from otbridge.engine.engine import Engine
-from otbridge.event_sender import EventSender
+from otbridge.mock.server import Mock
 from otbridge.simulator.application import Application
-from otbridge.simulator.mock import Mock
+from otbridge.transport.address import Address
+from otbridge.transport.connection import Connection
+from otbridge.transport.event_sender import EventSender
 
 _ANY_PORT = Address("127.0.0.1", 0)
 

@@ -13,22 +13,22 @@ from pathlib import Path
 
 import psutil
 
-from otbridge.address import Address
 from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.bridge.client import Unreachable
-from otbridge.bridge.connection import Connection
 from otbridge.engine.results import Run
-from otbridge.errors import InputError, OtbridgeError
 from otbridge.experiments.definition import OpenTrackTable
 from otbridge.experiments.replication import Job, Result, model_from_json, result_of
 from otbridge.experiments.run_file import RunFile
 from otbridge.experiments.workers import Backend
-from otbridge.files import write_bytes
-from otbridge.log import log
 from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import commands
 from otbridge.otd.message import Group
-from otbridge.sockets import bound_socket
+from otbridge.support.errors import InputError, OtbridgeError
+from otbridge.support.files import write_bytes
+from otbridge.support.log import log
+from otbridge.transport.address import Address
+from otbridge.transport.client import Unreachable
+from otbridge.transport.connection import Connection
+from otbridge.transport.sockets import bound_socket
 
 _ANY_PORT = Address("127.0.0.1", 0)
 _MODE_KEY, _ALLOWED_MODE = "Route Setting and Reservation Mode", "2"

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from otbridge.api import replay
 from otbridge.engine.results import Run
-from otbridge.errors import InputError
 from otbridge.experiments.replication import model_from_json, result_of
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import Store
-from otbridge.log import log
 from otbridge.model.railway import Model
+from otbridge.support.errors import InputError
+from otbridge.support.log import log
 
 
 def _natural(path: Path) -> list[tuple[int, str]]:

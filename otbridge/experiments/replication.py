@@ -12,13 +12,13 @@ import psutil
 
 from otbridge.engine.engine import Engine
 from otbridge.engine.metrics import Metrics, Outcome, by_category, delay_metrics
+from otbridge.engine.policy_loading import PolicySpec
 from otbridge.engine.results import Run
 from otbridge.model.railway import Model
 from otbridge.model.toml import model_tables
 from otbridge.otd.message import Event
-from otbridge.policy_loading import PolicySpec
-from otbridge.recording import Recorder
 from otbridge.simulator.quirks import parse_quirks
+from otbridge.transport.recording import Recorder
 
 Status = Literal["ok", "stuck", "policy failed", "failed", "timed out"]
 

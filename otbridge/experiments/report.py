@@ -6,7 +6,6 @@ import numpy as np
 
 from otbridge.engine.metrics import metric_label
 from otbridge.engine.results import Run
-from otbridge.errors import OtbridgeError
 from otbridge.experiments import plots
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.recorded import recorded_run
@@ -15,6 +14,7 @@ from otbridge.experiments.store import digest
 from otbridge.experiments.tables import MOST_TROUBLES, assumption_table, grade_table, metric_tables, trouble_table
 from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
+from otbridge.support.errors import OtbridgeError
 
 _HEADLINE = ["weighted_delay_increment_min", "mean_exit_delay_s", "punctuality_percent", "energy_kwh"]
 

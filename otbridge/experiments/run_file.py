@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from otbridge.errors import InputError
-from otbridge.files import LEGACY_CODE_PAGE, marked_encoding, read_bytes
+from otbridge.support.errors import InputError
+from otbridge.support.files import LEGACY_CODE_PAGE, marked_encoding, read_bytes
 
 _MAX_BYTES = 4 * 2**20
 _LINE = re.compile(r"([^\r\n]*)(\r\n|\r|\n|\Z)")

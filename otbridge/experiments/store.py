@@ -10,11 +10,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from otbridge.errors import InputError
+from otbridge.engine.policy_loading import PolicySpec
 from otbridge.experiments.definition import Arm
 from otbridge.experiments.replication import Job, Result
-from otbridge.files import is_on_network_drive
-from otbridge.policy_loading import PolicySpec
+from otbridge.support.errors import InputError
+from otbridge.support.files import is_on_network_drive
 
 FILE_NAME = "results.sqlite"
 FORMAT_VERSION = 2

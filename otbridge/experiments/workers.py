@@ -11,8 +11,8 @@ from typing import Any, Self
 
 import psutil
 
-from otbridge.errors import InputError, OtbridgeError
 from otbridge.experiments.replication import Job, Result, replicate
+from otbridge.support.errors import InputError, OtbridgeError
 
 
 class Backend(ABC):

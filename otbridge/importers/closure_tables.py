@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from otbridge.errors import InputError
-from otbridge.files import read_text
 from otbridge.importers.csv_table import MAX_TABLE_BYTES, Columns, Row, Table
 from otbridge.planning.closure_order import ClosureTrain
 from otbridge.planning.closure_rules import (
@@ -15,6 +13,8 @@ from otbridge.planning.closure_rules import (
     freight_restart_min,
     threshold_from_connections,
 )
+from otbridge.support.errors import InputError
+from otbridge.support.files import read_text
 
 MAX_TRAINS = 500
 _DAY_MIN = 1440

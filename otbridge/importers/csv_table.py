@@ -9,10 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
-from otbridge.clock import parse_time
-from otbridge.errors import InputError, suggestion
 from otbridge.importers.numbers import is_ambiguous, parse_number
-from otbridge.log import log
+from otbridge.support.clock import parse_time
+from otbridge.support.errors import InputError, suggestion
+from otbridge.support.log import log
 
 MAX_TABLE_BYTES = 64 * 2**20
 Columns = Mapping[str, str]

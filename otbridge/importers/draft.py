@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from otbridge.clock import format_time
-from otbridge.errors import causes
-from otbridge.log import RareWarnings
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model
 from otbridge.model.toml import model_tables, require_sound
+from otbridge.support.clock import format_time
+from otbridge.support.errors import causes
+from otbridge.support.log import RareWarnings
 
 Plain = dict[str, Any]
 _KEYED = ("stations", "routes", "rolling_stock", "categories", "itineraries")

@@ -4,9 +4,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from otbridge.collector import collector_paused
-from otbridge.errors import InputError
-from otbridge.files import LEGACY_CODE_PAGE, decode_text, marked_encoding, read_bytes, require_code_page
 from otbridge.importers.csv_table import MAX_TABLE_BYTES
 from otbridge.importers.draft import Draft
 from otbridge.importers.railml import read_railml
@@ -16,6 +13,9 @@ from otbridge.importers.trafit import read_infrastructure
 from otbridge.importers.xml_file import children, parse_xml, plain
 from otbridge.model.railway import Model
 from otbridge.model.toml import read_model
+from otbridge.support.collector import collector_paused
+from otbridge.support.errors import InputError
+from otbridge.support.files import LEGACY_CODE_PAGE, decode_text, marked_encoding, read_bytes, require_code_page
 
 MAX_FILE_BYTES = 256 * 2**20
 _EXPORTS = {

@@ -10,13 +10,13 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from otbridge.errors import InputError
-from otbridge.files import LEGACY_CODE_PAGE, marked_encoding, require_code_page
-from otbridge.log import RareWarnings, log
 from otbridge.otd import soap
 from otbridge.otd.catalogue import COMMANDS, EVENTS
 from otbridge.otd.message import Event
-from otbridge.recording import FORMAT, FORMAT_VERSION
+from otbridge.support.errors import InputError
+from otbridge.support.files import LEGACY_CODE_PAGE, marked_encoding, require_code_page
+from otbridge.support.log import RareWarnings, log
+from otbridge.transport.recording import FORMAT, FORMAT_VERSION
 
 MAX_LINE_CHARS = 7 * soap.MAX_MESSAGE_BYTES  # JSON can write a byte as six characters
 _LINES_TO_RECOGNISE = 20

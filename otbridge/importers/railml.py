@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from otbridge.clock import parse_time
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.xml_file import Element, children, descendants, number, problem, required, value
 from otbridge.model.trains import RollingStock
+from otbridge.support.clock import parse_time
 
 _DURATION = re.compile(r"P(?:0Y)?(?:0M)?(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?", re.IGNORECASE)
 _ZONE = re.compile(r"(Z|[+-]\d\d:\d\d)$")

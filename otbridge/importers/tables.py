@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from otbridge.errors import InputError
 from otbridge.importers.csv_table import Columns, Row, Table
 from otbridge.importers.draft import Draft, Plain, known
+from otbridge.support.errors import InputError
 
 _TRAIN = {"train": "train_id course course_id train_number vlak zug"}
 _STATION = {"station": "station_id stanice bahnhof"}

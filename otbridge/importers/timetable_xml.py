@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from otbridge.clock import parse_time
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.xml_file import Element, children, descendants, number, problem, required, value
+from otbridge.support.clock import parse_time
 
 _UNSET = "HH:MM:SS"
 

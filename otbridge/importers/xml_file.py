@@ -7,9 +7,9 @@ from pathlib import Path
 
 from lxml import etree
 
-from otbridge.errors import InputError
-from otbridge.files import decode_text, marked_encoding
 from otbridge.importers.numbers import parse_number
+from otbridge.support.errors import InputError
+from otbridge.support.files import decode_text, marked_encoding
 
 Element = etree._Element
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from otbridge.errors import suggestion
 from otbridge.model.incidents import Closure
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.short_form import Line, ModelFile, Place, StationLayout, Track
 from otbridge.model.track import Route
+from otbridge.support.errors import suggestion
 
 _UP, _DOWN = 1, -1
 _HALT = StationLayout.model_construct()

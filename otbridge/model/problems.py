@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from otbridge.errors import InputError
+from otbridge.support.errors import InputError
 
 
 class Problem(NamedTuple):

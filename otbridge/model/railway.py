@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from otbridge.errors import InputError, suggestion
 from otbridge.model.incidents import Closure, Halt, SlowOrder
 from otbridge.model.table import Clock, Name, Names, NotNegative, Table
 from otbridge.model.track import Route, Station, TimingPoint
 from otbridge.model.trains import Category, Course, RollingStock
 from otbridge.model.ways import Ways, ways_of_itineraries, ways_through_stations
+from otbridge.support.errors import InputError, suggestion
 
 FORMAT_VERSION = 1
 _NO_CATEGORY = Category.model_construct()

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
 
-from otbridge.clock import format_time, parse_time
-from otbridge.errors import InputError, explain, suggestion
+from otbridge.support.clock import format_time, parse_time
+from otbridge.support.errors import InputError, explain, suggestion
 
 
 def _listed(value: object) -> object:

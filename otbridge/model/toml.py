@@ -8,14 +8,14 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from otbridge.collector import collector_paused
-from otbridge.errors import InputError, causes, suggestion
-from otbridge.files import read_toml, write_text
 from otbridge.model.lines import expand_lines
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import FORMAT_VERSION, Model
 from otbridge.model.short_form import ModelFile
 from otbridge.model.validate import MAX_PROBLEMS, contradictions
+from otbridge.support.collector import collector_paused
+from otbridge.support.errors import InputError, causes, suggestion
+from otbridge.support.files import read_toml, write_text
 
 
 def bundled_scenarios() -> dict[str, Path]:

@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from otbridge.clock import format_time
+from otbridge.model.dynamics import GRAVITY_MS2
 from otbridge.model.table import Clock, Name, Names, NotNegative, Positive, Table
+from otbridge.support.clock import format_time
 
-GRAVITY_MS2 = 9.80665
 _DAY_S = 86400
 
 

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
 
-from otbridge.errors import suggestion
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
+from otbridge.support.errors import suggestion
 
 MAX_PROBLEMS = 100
 

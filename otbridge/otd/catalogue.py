@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
-from otbridge.clock import parse_time
-from otbridge.errors import InputError, explain, suggestion
 from otbridge.otd import commands, events
 from otbridge.otd.message import CLOCK_UNIT, Command, Event, Message, wire_name
+from otbridge.support.clock import parse_time
+from otbridge.support.errors import InputError, explain, suggestion
 
 _M = TypeVar("_M", bound=Message)
 

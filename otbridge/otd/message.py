@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
-from otbridge.errors import suggestion
+from otbridge.support.errors import suggestion
 
 FROM_WIRE = {"from_wire": True}
 

@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 from lxml import etree
 from pydantic import ValidationError
 
-from otbridge.errors import InputError, explain
-from otbridge.files import LEGACY_CODE_PAGE
 from otbridge.otd import dime
 from otbridge.otd.catalogue import COMMANDS, EVENTS
 from otbridge.otd.message import FROM_WIRE, Command, Event, Group, Message, UnknownCommand, UnknownEvent
+from otbridge.support.errors import InputError, explain
+from otbridge.support.files import LEGACY_CODE_PAGE
 
 MAX_MESSAGE_BYTES = 2**20
 ENVELOPE_NAMESPACE = "http://schemas.xmlsoap.org/soap/envelope/"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from otbridge.errors import InputError
+from otbridge.support.errors import InputError
 
 MAX_BATCH = 400
 Pair = tuple[float, float]

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from otbridge.errors import suggestion
 from otbridge.model.table import NotNegative, Table
+from otbridge.support.errors import suggestion
 
 Preset = Literal["line", "generic", "flat"]
 Thresholds = dict[str, tuple[NotNegative, NotNegative]]

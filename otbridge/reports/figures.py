@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from otbridge.clock import format_time
-from otbridge.errors import InputError
-from otbridge.files import write_bytes
+from otbridge.support.clock import format_time
+from otbridge.support.errors import InputError
+from otbridge.support.files import write_bytes
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and then a few more.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b", "#555555", "#a6a600"]

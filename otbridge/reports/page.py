@@ -7,8 +7,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from otbridge.files import write_text
 from otbridge.reports.figures import data_uri
+from otbridge.support.files import write_text
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from otbridge.engine.diagram import Axis, Line
+from otbridge.analysis.diagram import Axis, Line
 from otbridge.engine.overtakings import Overtaking
 from otbridge.engine.results import Run
 from otbridge.engine.train import Visit

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Collection
 
-from otbridge.clock import parse_rate
-from otbridge.errors import InputError
-from otbridge.log import log
 from otbridge.model.railway import Model
 from otbridge.otd import commands as otd
 from otbridge.otd import events
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.events import DEFAULT_GROUPS, clock_event
+from otbridge.simulator.kernel.records import EPSILON, NEVER, PENDING
 from otbridge.simulator.quirks import NO_QUIRKS, Quirk, Quirks
-from otbridge.simulator.records import EPSILON, NEVER, PENDING
 from otbridge.simulator.simulation import Simulation
+from otbridge.support.clock import parse_rate
+from otbridge.support.errors import InputError
+from otbridge.support.log import log
 
 PING_EVERY_S = 600.0  # assumed: nothing is known of when OpenTrack pings
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from otbridge.model.clashes import Conflict
 from otbridge.model.railway import Model, RouteMode
-from otbridge.simulator.forecast import signal_waits
-from otbridge.simulator.records import NEVER
+from otbridge.simulator.kernel.records import NEVER
+from otbridge.simulator.signal_waits import signal_waits
 from otbridge.simulator.simulation import Simulation
 from otbridge.simulator.timetabling import calls_alone
 

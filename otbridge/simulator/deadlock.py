@@ -1,14 +1,10 @@
 """Says who waits for whom when a run has come to a stand."""
 
-from typing import TYPE_CHECKING
-
-from otbridge.simulator.records import ALLOWED, EPSILON, LEAVING, NEVER, NONE, OUTSIDE, RESERVED, Record
-
-if TYPE_CHECKING:
-    from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.kernel.records import ALLOWED, EPSILON, LEAVING, NEVER, NONE, OUTSIDE, RESERVED, Record
+from otbridge.simulator.state import State
 
 
-def describe_deadlock(simulation: "Simulation") -> list[str]:
+def describe_deadlock(simulation: State) -> list[str]:
     """One line for each train that is left."""
     world, layout = simulation.world, simulation.layout
     lines = []
@@ -25,7 +21,7 @@ def describe_deadlock(simulation: "Simulation") -> list[str]:
     return lines
 
 
-def _cause(simulation: "Simulation", train: Record) -> str:
+def _cause(simulation: State, train: Record) -> str:
     world, names = simulation.world, simulation.layout.trains.listed
     if train["speed_ms"] > 0:
         return "is still running"
@@ -52,7 +48,7 @@ def _cause(simulation: "Simulation", train: Record) -> str:
     )
 
 
-def _route_cause(simulation: "Simulation", train: Record) -> str:
+def _route_cause(simulation: State, train: Record) -> str:
     layout = simulation.layout
     if train["blocked_section"] != NONE:
         section = simulation.world.sections[train["blocked_section"]]

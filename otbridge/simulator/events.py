@@ -5,12 +5,12 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from otbridge.errors import InputError
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event, Group
+from otbridge.simulator.kernel.records import Kind, Records
 from otbridge.simulator.layout import Layout
-from otbridge.simulator.records import Kind, Records
+from otbridge.support.errors import InputError
 
 _CLASSES: dict[int, type[Event]] = {
     Kind.CREATED: events.TrainCreated,

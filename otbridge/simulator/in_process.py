@@ -7,15 +7,15 @@ from otbridge.engine.engine import Engine
 from otbridge.engine.lockstep import Lockstep
 from otbridge.engine.policy import Policy
 from otbridge.engine.results import Summary
-from otbridge.errors import OtbridgeError
 from otbridge.model.railway import Model
 from otbridge.otd import soap
 from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation
 from otbridge.otd.message import Command, Event, Group
-from otbridge.recording import Recorder
 from otbridge.simulator.application import Application
 from otbridge.simulator.events import DEFAULT_GROUPS
 from otbridge.simulator.quirks import NO_QUIRKS, OF_PAUSES, Quirks
+from otbridge.support.errors import OtbridgeError
+from otbridge.transport.recording import Recorder
 
 _RACE_S = 5.0  # how far a simulation that does not pause runs on before the next commands reach it
 _MOST_SILENCES = 10

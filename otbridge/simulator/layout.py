@@ -11,8 +11,8 @@ from otbridge.model.track import Route
 from otbridge.model.trains import Course, RandomDelay, RollingStock, TimetableEntry
 from otbridge.model.validate import require_simulable
 from otbridge.model.ways import Ways
-from otbridge.simulator import records
-from otbridge.simulator.records import NEVER, NONE, World, rows, table
+from otbridge.simulator.kernel import records
+from otbridge.simulator.kernel.records import NEVER, NONE, World, rows, table
 from otbridge.simulator.two_way import Pattern, TwoWayTrack
 
 _ROUTE_MODES = {

@@ -6,7 +6,7 @@ Nothing here loads numba, so the names can be listed and checked at once.
 from collections.abc import Iterable
 from enum import StrEnum
 
-from otbridge.errors import InputError, suggestion
+from otbridge.support.errors import InputError, suggestion
 
 
 class Quirk(StrEnum):

@@ -1,21 +1,21 @@
-"""One run of a model: the kernel's arrays, and what it takes to advance, command and copy them."""
+"""One run of a model, and what it takes to advance, command and copy it."""
 
 import copy
 import heapq
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
 from otbridge.model.railway import Model
 from otbridge.otd.message import Command, Event, Group
-from otbridge.simulator import commands, kernel, records
+from otbridge.simulator import commands
 from otbridge.simulator.deadlock import describe_deadlock
 from otbridge.simulator.delays import entry_delay_s, extra_dwell_s
-from otbridge.simulator.events import DEFAULT_GROUPS, kinds_mask, typed_events
-from otbridge.simulator.layout import layout_of
+from otbridge.simulator.events import DEFAULT_GROUPS, kinds_mask
+from otbridge.simulator.kernel import loop, records
+from otbridge.simulator.kernel.records import EPSILON, NEVER
 from otbridge.simulator.quirks import NO_QUIRKS, Quirk, Quirks
-from otbridge.simulator.records import CHANGING, EPSILON, EVENT, EVENT_BATCH, NEVER, World
+from otbridge.simulator.state import State, copied
 from otbridge.simulator.zones import add_halts, add_slow_orders
 
 _KERNEL_FLAGS = {
@@ -27,13 +27,7 @@ _KERNEL_FLAGS = {
 }
 
 
-def _copied(world: World) -> World:
-    # As bytes: numpy copies records field by field, which takes ten times as long.
-    arrays = {name: getattr(world, name) for name in CHANGING}
-    return world._replace(**{name: array.view(np.uint8).copy().view(array.dtype) for name, array in arrays.items()})
-
-
-class Simulation:
+class Simulation(State):
     """Seed 0 means no random delays. With no `groups` it makes no events, which is many times faster."""
 
     def __init__(
@@ -45,22 +39,13 @@ class Simulation:
         with_halts: bool = True,
         quirks: Quirks = NO_QUIRKS,
     ) -> None:
-        self.layout = layout_of(model)
-        self.world = _copied(self.layout.world)
-        self.seed, self.quirks = seed, quirks
-        self.time = float(model.start_time)
+        super().__init__(model, quirks)
+        self.seed = seed
         self.finished = False
         self.deadlock: list[str] = []
         """Who waits for whom, if the run ended with trains that could not move."""
         self.stop_time: float | None = None
         """Where set, the run ends then, wherever the trains are."""
-        self.loose_entries: dict[str, tuple[Any, ...]] = {}
-        """Timetable entries of trains that are still to be added."""
-        self.ignored: dict[str, None] = {}
-        """Why commands had no effect, each reason once."""
-        self._timed: list[tuple[float, int, Command]] = []
-        self._timed_count = 0
-        self._unsent: list[Event] = []
         self.last_time = float(max(self.clock["end_time"], self.world.trains["creation_time"].max()))
         self.last_time += model.simulation.run_out_s
         self.send_groups(groups)
@@ -72,14 +57,6 @@ class Simulation:
         if with_halts:
             add_halts(self)
 
-    @property
-    def model(self) -> Model:
-        return self.layout.model
-
-    @property
-    def clock(self) -> records.Record:
-        return self.world.clock[0]
-
     def start_at(self, time: float) -> None:
         self.time = self.clock["time"] = float(time)
 
@@ -87,10 +64,6 @@ class Simulation:
         unsent = 1 << records.Kind.ROUTE_RESERVED if Quirk.NO_ROUTE_RESERVED in self.quirks else 0
         self.clock["wanted_kinds"] = kinds_mask(groups) & ~unsent
         self.fit_event_buffer()
-
-    def fit_event_buffer(self) -> None:
-        size = EVENT_BATCH + self.layout.most_events_in_a_step if self.clock["wanted_kinds"] else 0
-        self.world = self.world._replace(events=np.empty(size, EVENT))
 
     def _draw_delays(self) -> None:
         model, trains, calls = self.model, self.world.trains, self.world.calls
@@ -105,15 +78,10 @@ class Simulation:
         ]
         self.sort_pending()
 
-    def sort_pending(self) -> None:
-        """To be called when a train's creation time or activation has changed."""
-        self.world.pending[:] = np.argsort(self.world.trains["creation_time"], kind="stable")
-        self.clock["next_pending"] = 0
-
     def copy(self) -> "Simulation":
         """An independent run from this moment on."""
         twin = copy.copy(self)
-        twin.world = _copied(self.world)
+        twin.world = copied(self.world)
         twin._timed, twin._unsent, twin.deadlock = list(self._timed), list(self._unsent), list(self.deadlock)
         twin.loose_entries, twin.ignored = dict(self.loose_entries), dict(self.ignored)
         twin.fit_event_buffer()
@@ -122,16 +90,6 @@ class Simulation:
     def apply(self, command: Command) -> None:
         """Carry out a train, timetable or route command. One that cannot take effect is logged and ignored."""
         commands.apply(self, command)
-
-    def apply_at(self, time: float, command: Command) -> None:
-        self._timed_count += 1
-        heapq.heappush(self._timed, (time, self._timed_count, command))
-
-    def cancel_timed(self, is_obsolete: Callable[[Command], bool]) -> None:
-        self._timed = sorted(entry for entry in self._timed if not is_obsolete(entry[2]))
-
-    def remove(self, train: int) -> None:
-        self._collect(kernel.remove(self.world, train))
 
     def run(self, until: float = NEVER) -> list[Event]:
         """Advance to the first step at or after `until`, or to the end of the run, and return what happened."""
@@ -151,7 +109,7 @@ class Simulation:
         return happened
 
     def _advance(self, until: float) -> None:
-        status, self.time, count = kernel.advance(self.world, until)
+        status, self.time, count = loop.advance(self.world, until)
         self._collect(count)
         if status == records.FINISHED:
             if self.stop_time is None:
@@ -175,10 +133,6 @@ class Simulation:
             if self.world.trains["state"][train] < records.LEAVING:
                 self.remove(train)
         self.finished = True
-
-    def _collect(self, count: int) -> None:
-        if count:
-            self._unsent += typed_events(self.world.events[:count], self.layout)
 
     def energy_kwh(self) -> dict[str, float]:
         """Each train's traction energy at the wheel so far."""

@@ -5,7 +5,7 @@ import math
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.trains import Course, TimetableEntry
-from otbridge.simulator.records import NEVER, Records
+from otbridge.simulator.kernel.records import NEVER, Records
 from otbridge.simulator.simulation import Simulation
 
 

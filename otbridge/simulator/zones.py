@@ -1,15 +1,13 @@
 """Speed limits, coasting stretches and halts, kept as a linked list of zones for each route."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from otbridge.model.railway import Stretch
-from otbridge.simulator.records import GONE, LIMIT, NEVER, NONE, ZONE, rows
-
-if TYPE_CHECKING:
-    from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.kernel.records import GONE, LIMIT, NEVER, NONE, ZONE, rows
+from otbridge.simulator.state import State
 
 
 def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tuple[str, float, float]]:
@@ -30,7 +28,7 @@ def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tup
     return [(route, from_m if route == first else 0.0, to_m if route == last else NEVER) for route in between]
 
 
-def add_zone(simulation: "Simulation", route_id: str, from_m: float, to_m: float, /, **values: Any) -> None:
+def add_zone(simulation: State, route_id: str, from_m: float, to_m: float, /, **values: Any) -> None:
     """An offset past the route's end means its end. Zones that can no longer matter are written over."""
     world, route = simulation.world, simulation.layout.routes[route_id]
     length_m = float(world.routes["length_m"][route])
@@ -50,7 +48,7 @@ def add_zone(simulation: "Simulation", route_id: str, from_m: float, to_m: float
         world.zones[number] = row[0]
 
 
-def add_slow_orders(simulation: "Simulation") -> None:
+def add_slow_orders(simulation: State) -> None:
     model = simulation.model
     for order in model.slow_orders:
         stretches = [Stretch(route, 0, route, NEVER) for route in order.routes]
@@ -59,7 +57,7 @@ def add_slow_orders(simulation: "Simulation") -> None:
             add_zone(simulation, route, from_m, to_m, speed_ms=order.speed_kmh / 3.6, **window)
 
 
-def add_halts(simulation: "Simulation") -> None:
+def add_halts(simulation: State) -> None:
     model = simulation.model
     for halt in model.halts:
         places = [] if halt.km is None else model.stretches_at(halt.km, halt.km, halt.line)

@@ -10,10 +10,10 @@ import otbridge
 from otbridge import Connection, Policy, commands, events
 from otbridge.api import make_engine
 from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.event_sender import EventSender
+from otbridge.mock.faults import Faults
+from otbridge.mock.server import Mock
 from otbridge.simulator.application import Application
-from otbridge.simulator.faults import Faults
-from otbridge.simulator.mock import Mock
+from otbridge.transport.event_sender import EventSender
 
 
 def outcome(summary):

@@ -5,8 +5,8 @@ import pytest
 from wire import closed_port, fake_opentrack, free_port, until
 
 from otbridge import Delivery, Unreachable, commands
-from otbridge.address import Address
-from otbridge.bridge.client import CommandClient
+from otbridge.transport.address import Address
+from otbridge.transport.client import CommandClient
 
 STEP = commands.StepSimulation()
 

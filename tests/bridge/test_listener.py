@@ -8,9 +8,9 @@ import pytest
 from wire import ANY_PORT, post, request, take, until
 
 from otbridge import Connection, OtbridgeError, events
-from otbridge.bridge import inbox
-from otbridge.bridge.listener import MAX_CONNECTIONS
 from otbridge.otd import soap
+from otbridge.transport import inbox
+from otbridge.transport.listener import MAX_CONNECTIONS
 
 
 def pings(count):

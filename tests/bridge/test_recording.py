@@ -9,7 +9,7 @@ import otbridge
 from otbridge import InputError, events
 from otbridge.importers.logs import Log
 from otbridge.otd import soap
-from otbridge.recording import Recorder
+from otbridge.transport.recording import Recorder
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 

@@ -7,12 +7,12 @@ import pytest
 from wire import ANY_PORT, fake_opentrack, post, request, until
 
 from otbridge import Connection, events
-from otbridge.address import Address
 from otbridge.bridge.bridge import Bridge
 from otbridge.console.access import Access
 from otbridge.console.live import Live
 from otbridge.console.server import console
 from otbridge.engine.engine import Engine
+from otbridge.transport.address import Address
 
 
 @contextlib.asynccontextmanager

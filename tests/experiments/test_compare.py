@@ -18,7 +18,7 @@ from otbridge.experiments import compare as experiments
 from otbridge.experiments.definition import Experiment
 from otbridge.experiments.report import write_report
 from otbridge.experiments.statistics import estimate, running_estimates
-from otbridge.spreadsheet import write_csv
+from otbridge.support.spreadsheet import write_csv
 
 MAIN = "weighted_delay_increment_min"
 POLICY = """

@@ -12,12 +12,12 @@ from wire import ANY_PORT, free_port, serving
 
 import otbridge
 from otbridge import OtbridgeError
-from otbridge.event_sender import EventSender
 from otbridge.experiments import compare as experiments
 from otbridge.experiments.definition import Experiment
 from otbridge.experiments.report import write_report
+from otbridge.mock.server import Mock
 from otbridge.simulator.application import Application
-from otbridge.simulator.mock import Mock
+from otbridge.transport.event_sender import EventSender
 
 RUN_FILE = (
     "Project#Přelouč#\r\nStart Time#01:00:00#\r\nbreak time#23:00:00#\r\nKeep Connection#1#\r\n"

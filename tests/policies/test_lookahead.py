@@ -7,9 +7,9 @@ from wire import over_tcp
 import otbridge
 from otbridge import LookAhead, Policy
 from otbridge.bridge.bridge import Sync
+from otbridge.engine.policy_loading import PolicySpec
 from otbridge.experiments.replication import Job, model_json
-from otbridge.policy_loading import PolicySpec
-from otbridge.simulator import lookahead
+from otbridge.foresight import lookahead
 from otbridge.simulator.conflicts import simulated_conflicts
 
 pytestmark = pytest.mark.xdist_group("nested")  # so that only one worker compiles the search

@@ -10,11 +10,11 @@ from wire import ANY_PORT, mock_and_connection, request, serving, take, until
 
 from otbridge import Group, Unreachable
 from otbridge import commands as c
-from otbridge.event_sender import EventSender
+from otbridge.mock.server import Mock
 from otbridge.otd import soap
 from otbridge.otd.catalogue import EVENTS
 from otbridge.simulator.application import Application
-from otbridge.simulator.mock import Mock
+from otbridge.transport.event_sender import EventSender
 
 
 def play(application, *commands):

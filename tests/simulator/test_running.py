@@ -10,9 +10,9 @@ from railways import STOCK, catching_up, course, line, named, run, time_of
 
 import otbridge
 from otbridge import Policy
+from otbridge.foresight.shadow import simulation_from
 from otbridge.model.toml import build_model
 from otbridge.simulator.delays import entry_delay_s
-from otbridge.simulator.shadow import simulation_from
 from otbridge.simulator.simulation import Simulation
 
 LOOP = [{"id": "1"}, {"id": "2"}]

@@ -1,12 +1,12 @@
 """Trains that stand for long though no command keeps them: they have met head on, or their route never came."""
 
-from otbridge.clock import format_time
 from otbridge.engine import assumptions
 from otbridge.engine.circles import trains_in_deadlock
 from otbridge.engine.expectations.scene import Scene
 from otbridge.engine.train import Train
 from otbridge.engine.way_ahead import is_free, next_to_enter
 from otbridge.model.railway import RouteMode
+from otbridge.support.clock import format_time
 
 _STANDING_S = 300.0
 

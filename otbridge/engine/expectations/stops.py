@@ -1,11 +1,11 @@
 """A train that is told to stay at a stop stays, and leaves when it is told that it may."""
 
-from otbridge.clock import format_time
 from otbridge.engine import assumptions
 from otbridge.engine.expectations.scene import Scene
 from otbridge.engine.orders import LongerDwell, Place
 from otbridge.engine.train import Train, Visit
 from otbridge.engine.way_ahead import is_free, next_to_enter
+from otbridge.support.clock import format_time
 
 _ROUNDING_S = 1.5
 _CLEARLY_S = 10.0

@@ -1,20 +1,16 @@
 """What OTD's train, timetable and route commands do to a simulation."""
 
-from typing import TYPE_CHECKING
-
-from otbridge.log import log
 from otbridge.otd.message import Command
 from otbridge.simulator.commands import driving, fleet, routes, timetable
 from otbridge.simulator.commands.misreading import as_understood
 from otbridge.simulator.commands.target import HANDLERS, NoEffect, Target
-
-if TYPE_CHECKING:
-    from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.state import State
+from otbridge.support.log import log
 
 __all__ = ["apply", "driving", "fleet", "routes", "timetable"]  # importing the modules registers their handlers
 
 
-def apply(simulation: "Simulation", command: Command) -> None:
+def apply(simulation: State, command: Command) -> None:
     try:
         if type(command) not in HANDLERS:
             raise NoEffect("the simulator has no such train, timetable or route command.")

@@ -1,21 +1,17 @@
 """Commands that add trains to a run, or take them out."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from pydantic import ValidationError
 
-from otbridge.errors import InputError, explain
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.driving import factor
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
+from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, PENDING
 from otbridge.simulator.layout import Layout
-from otbridge.simulator.records import CHANGING, GONE, LEAVING, PENDING
-
-if TYPE_CHECKING:
-    from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.state import State
+from otbridge.support.errors import InputError, explain
 
 
 @handles(otd.RemoveTrain)
@@ -73,7 +69,7 @@ def _itinerary(model: Model, name: str) -> tuple[str, ...]:
     return tuple(find("itinerary or course", name, model.course_by_id | model.itineraries))
 
 
-def _course(simulation: "Simulation", command: otd.AddTrain, names: list[str], main: tuple[str, ...]) -> Course:
+def _course(simulation: State, command: otd.AddTrain, names: list[str], main: tuple[str, ...]) -> Course:
     entries = [
         TimetableEntry(
             station=entry.station_id,
@@ -109,7 +105,7 @@ def _course(simulation: "Simulation", command: otd.AddTrain, names: list[str], m
     )
 
 
-def _grow(simulation: "Simulation", layout: Layout) -> None:
+def _grow(simulation: State, layout: Layout) -> None:
     """Carry the run over to a layout that has one more train at its end."""
     arrays = {}
     for name in CHANGING:

@@ -3,8 +3,8 @@
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 from otbridge.simulator.commands.target import Target
+from otbridge.simulator.kernel.records import NEVER
 from otbridge.simulator.quirks import Quirk, Quirks
-from otbridge.simulator.records import NEVER
 
 _IGNORED_UNDER: dict[type[Command], Quirk] = {
     otd.SetWaitForDepartureCommand: Quirk.WAITS_IGNORED,

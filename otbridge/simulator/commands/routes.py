@@ -2,7 +2,7 @@
 
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, handles
-from otbridge.simulator.records import ALLOWED, AUTOMATIC, RESERVED, Record
+from otbridge.simulator.kernel.records import ALLOWED, AUTOMATIC, RESERVED, Record
 
 
 def _permit(target: Target, route_id: str, mode: int) -> Record:

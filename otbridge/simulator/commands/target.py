@@ -1,14 +1,12 @@
 """Finds what a command names. As in OpenTrack, a wrong ID has no effect; unlike there, the user is told."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-from otbridge.errors import suggestion
 from otbridge.otd.message import Command
-from otbridge.simulator.records import PENDING, Record
-
-if TYPE_CHECKING:
-    from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.kernel.records import PENDING, Record
+from otbridge.simulator.state import State
+from otbridge.support.errors import suggestion
 
 _Handler = TypeVar("_Handler", bound=Callable[["Target", Any], None])
 HANDLERS: dict[type[Command], tuple[Callable[["Target", Any], None], str | None]] = {}
@@ -35,7 +33,7 @@ def find(kind: str, name: str, known: Mapping[str, Any]) -> Any:
 
 
 class Target:
-    def __init__(self, simulation: "Simulation", train_id: str | None) -> None:
+    def __init__(self, simulation: State, train_id: str | None) -> None:
         self.simulation = simulation
         self.train_id = train_id or ""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
-from otbridge.simulator.records import CONNECTION, NEVER, NONE, PENDING, rows
+from otbridge.simulator.kernel.records import CONNECTION, NEVER, NONE, PENDING, rows
 
 _PLAN = ("arrival", "departure", "dwell_s", "listed", "stops", "terminal")
 

@@ -1,0 +1,1 @@
+"""From the picture to the future: shadow runs, the forecast and the look-ahead."""

@@ -1,0 +1,1 @@
+"""What numba compiles for those who look ahead. A plain run needs none of it."""

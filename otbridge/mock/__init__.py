@@ -1,0 +1,1 @@
+"""The simulator behind OTD: its servers, and the faults that they can have."""

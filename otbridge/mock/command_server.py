@@ -1,0 +1,138 @@
+"""The mock's command port. It is aiohttp, so our own client is tried against an HTTP stack that is not ours."""
+
+import asyncio
+import random
+import socket
+from collections.abc import Callable
+
+from aiohttp import web
+
+from otbridge.mock.faults import Faults
+from otbridge.otd import dime, soap
+from otbridge.otd.commands import StartSimulation
+from otbridge.otd.message import Command
+from otbridge.otd.wsdl import wsdl
+from otbridge.support.log import RareWarnings
+from otbridge.transport.address import DISPATCHER, Address
+from otbridge.transport.sockets import bound_socket, port_in_use
+
+_OUTAGE_S = 0.02
+_ANSWER_WITHIN_S = 0.25
+_ADVICE = "choose another with --listen"
+
+
+class _AnswersAfterHalfClose(asyncio.Protocol):
+    """aiohttp hangs up on a client that has shut down its sending side, as some do after each command."""
+
+    def __init__(self, inner: asyncio.Protocol) -> None:
+        self._inner = inner
+        self._hang_up: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = transport
+        self._inner.connection_made(transport)
+
+    def data_received(self, data: bytes) -> None:
+        self._inner.data_received(data)
+
+    def eof_received(self) -> bool:
+        self._hang_up = asyncio.get_running_loop().call_later(_ANSWER_WITHIN_S, self._transport.close)
+        return True
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if self._hang_up is not None:
+            self._hang_up.cancel()
+        self._inner.connection_lost(error)
+
+
+class CommandServer:
+    def __init__(self, address: Address, obey: Callable[[Command], None], faults: Faults) -> None:
+        # Bound but not listening: the port is ours, and refuses connections until `open`.
+        self._socket: socket.socket | None = self._bind(address, faults)
+        self.address = Address(address.host, self._socket.getsockname()[1])
+        self._obey, self._faults = obey, faults
+        self._random = random.Random(0)
+        self._unreadable = RareWarnings()
+        self._handler: web.Server | None = None
+        self._server: asyncio.Server | None = None
+        self._reopening: asyncio.Task[None] | None = None
+
+    @staticmethod
+    def _bind(address: Address, faults: Faults) -> socket.socket:
+        # Windows would not let an exclusive port be bound again while its old connections fade.
+        return bound_socket(address, _ADVICE, exclusive=not faults.refuse)
+
+    async def open(self) -> None:
+        handler = self._handler = self._handler or web.Server(self._handle, access_log=None, handler_cancellation=False)
+        listening, self._socket = self._socket or self._bind(self.address, self._faults), None
+        try:
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: _AnswersAfterHalfClose(handler()), sock=listening, backlog=1024
+            )
+        except OSError:  # another mock bound it while neither listened
+            listening.close()
+            raise port_in_use(self.address, _ADVICE) from None
+
+    async def close(self) -> None:
+        if self._reopening:
+            self._reopening.cancel()
+        for listening in (self._socket, self._server):
+            if listening:
+                listening.close()
+        if self._handler:
+            await asyncio.sleep(0)  # the answer to the last command is still to be written
+            for connection in self._handler.connections:
+                connection.force_close()
+            await self._handler.shutdown(0.1)
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        if "Origin" in request.headers:
+            return _answer(403, "Requests from web pages are refused.")
+        if request.method == "GET":
+            return _answer(200, wsdl(str(self.address), DISPATCHER))
+        if (request.content_length or 0) > soap.MAX_MESSAGE_BYTES:
+            self._unreadable.warn("A command was larger than the limit of 1 MiB.")
+            return _answer(413, "The limit is 1 MiB.")
+        try:
+            body = await request.read()
+            commands = soap.decode_commands(soap.payload_text(body)[0])
+        except (soap.UnreadableMessage, ConnectionError) as error:
+            self._unreadable.warn(f"A command could not be read: {error}")
+            return _answer(400, "The command could not be read.")
+        for command in commands:
+            self._obey(command)
+        is_silent = self._random.random() < self._faults.silent
+        # Closing resets connections that wait to be accepted, so it is done only where the client sends nothing next.
+        client_waits = not self._faults.silent or isinstance(commands[-1], StartSimulation)
+        if client_waits and self._random.random() < self._faults.refuse:
+            self._refuse_for_a_moment()
+        if is_silent:
+            await _until_closed(request)
+        if dime.looks_like_dime(body):
+            return _answer(200, dime.wrap(soap.EMPTY_ENVELOPE.encode()), dime.CONTENT_TYPE)
+        return _answer(200, soap.EMPTY_ENVELOPE)
+
+    def _refuse_for_a_moment(self) -> None:
+        async def reopen() -> None:
+            await asyncio.sleep(_OUTAGE_S)
+            await self.open()
+
+        if self._server is not None and self._server.is_serving():
+            self._server.close()
+            self._socket = self._bind(self.address, self._faults)
+            self._reopening = asyncio.create_task(reopen())
+
+
+async def _until_closed(request: web.BaseRequest) -> None:
+    while request.transport is not None and not request.transport.is_closing():
+        await asyncio.sleep(0.1)
+
+
+def _answer(status: int, body: str | bytes, content_type: str = "text/xml") -> web.Response:
+    response = web.Response(
+        status=status,
+        body=body.encode() if isinstance(body, str) else body,
+        content_type=content_type if status == 200 else "text/plain",
+    )
+    response.force_close()  # as OpenTrack drops a connection on its second request
+    return response

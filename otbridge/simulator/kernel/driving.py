@@ -1,0 +1,125 @@
+"""The driver: as fast as effort, limits and signals allow, and braking as late as possible."""
+
+from otbridge.simulator.kernel.jit import inlined
+from otbridge.simulator.kernel.physics import braking_distance, speed_after, speed_on_braking_curve, traction_work
+from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, NONE, Record, World
+from otbridge.simulator.kernel.stops import next_stop_m
+
+DELAYED_FROM_S = 30.0  # assumed: from this delay on, the performance factor for delayed trains applies
+CRAWL_MS = 10 / 3.6  # assumed: a coasting train with no floor pulls again at this speed
+STOPPING_TOLERANCE_M = 0.5
+
+
+@inlined
+def braking_rate(world: World, train: Record) -> float:
+    """Assumed: a requested deceleration that is gentler than the stock's shapes every braking curve."""
+    rate: float = min(world.stocks[train.stock].braking, train.requested_braking)
+    return rate
+
+
+@inlined
+def performance(train: Record) -> float:
+    """Assumed: the factor scales both the tractive effort and every permitted speed."""
+    factor: float = train.performance_delayed if train.delay_s >= DELAYED_FROM_S else train.performance
+    return factor
+
+
+@inlined
+def _gradient_at_head(world: World, train: Record) -> float:
+    step = world.steps[train.head]
+    piece = train.rear_piece if train.rear == train.head else world.routes[step.route].first_piece
+    while (
+        piece + 1 < world.routes[step.route].end_piece and step.start_m + world.pieces[piece].end_m <= train.position_m
+    ):
+        piece += 1
+    return float(world.pieces[piece].gradient)
+
+
+@inlined
+def _advance_rear(world: World, train: Record, tail_m: float) -> None:
+    while world.steps[train.rear].start_m + world.pieces[train.rear_piece].end_m <= tail_m:
+        if train.rear_piece + 1 < world.routes[world.steps[train.rear].route].end_piece:
+            train.rear_piece += 1
+        elif train.rear < train.head:
+            train.rear += 1
+            train.rear_piece = world.routes[world.steps[train.rear].route].first_piece
+        else:
+            return
+
+
+@inlined
+def restrictions(world: World, index: int, wanted: float, step_s: float) -> tuple[float, float, float]:
+    """What the track under and before the train allows: a speed, a place to stop at, and a floor if it is to coast."""
+    train, now = world.trains[index], world.clock[0].time
+    head_m, speed, braking, factor = train.position_m, train.speed_ms, braking_rate(world, train), performance(train)
+    tail_m = head_m - world.stocks[train.stock].length_m
+    horizon_m = head_m + braking_distance(wanted, braking) + (speed + wanted) * step_s
+    allowed, stop_m, floor = wanted, NEVER, NEVER
+    _advance_rear(world, train, tail_m)
+    for number in range(train.rear, train.end_step):
+        step = world.steps[number]
+        if step.start_m > horizon_m:
+            break
+        route, from_m = world.routes[step.route], step.start_m
+        for piece in range(train.rear_piece if number == train.rear else route.first_piece, route.end_piece):
+            limit = world.pieces[piece].limit_ms * factor
+            if limit < allowed:
+                ahead = from_m - head_m
+                allowed = min(
+                    allowed, speed_on_braking_curve(speed, ahead, limit, braking, step_s) if ahead > 0 else limit
+                )
+            from_m = step.start_m + world.pieces[piece].end_m
+            if from_m > horizon_m:
+                break
+        link = world.first_zones[step.route]
+        while link != NONE:
+            zone = world.zones[link]
+            link = zone.next
+            if (zone.train != NONE and zone.train != index) or not zone.start <= now < zone.end:
+                continue
+            ahead = step.start_m + zone.from_m - head_m
+            if step.start_m + zone.to_m <= (head_m if zone.head_only else tail_m):
+                continue
+            if zone.kind == COASTING:
+                floor = min(floor, max(zone.speed_ms, CRAWL_MS)) if ahead <= 0 else floor
+            elif zone.speed_ms == 0 and ahead >= 0:
+                stop_m = min(stop_m, step.start_m + zone.from_m)
+                if ahead < EPSILON and speed == 0:
+                    zone.end = min(zone.end, now + zone.lasts_s)
+            elif ahead > 0:
+                allowed = min(allowed, speed_on_braking_curve(speed, ahead, zone.speed_ms, braking, step_s))
+            else:
+                allowed = min(allowed, zone.speed_ms)
+    return allowed, stop_m, floor
+
+
+@inlined
+def drive(world: World, index: int, step_s: float) -> None:
+    """Move the train on by one step."""
+    train = world.trains[index]
+    stock, speed, factor = world.stocks[train.stock], train.speed_ms, performance(train)
+    gradient = _gradient_at_head(world, train)
+    unbraked = speed_after(world.efforts, stock, speed, gradient, 0.0 if train.engine_off else factor, step_s)
+    wanted = min(unbraked, speed + min(stock.max_acceleration, train.max_acceleration) * step_s, stock.top_ms * factor)
+    new_speed, stop_m, floor = restrictions(world, index, max(wanted, 0.0), step_s)
+    if floor < NEVER:
+        new_speed = min(new_speed, max(speed_after(world.efforts, stock, speed, gradient, 0.0, step_s), floor))
+
+    nearest_m = train.position_m + braking_distance(speed, stock.braking) - STOPPING_TOLERANCE_M
+    sure_stop_m = min(train.authority_m, next_stop_m(world, train, nearest_m))
+    stop_m = min(stop_m, train.stop_at_m, sure_stop_m)
+    braking = braking_rate(world, train)
+    if stop_m - train.position_m < braking_distance(new_speed, braking) + (speed + new_speed) * step_s:
+        new_speed = min(new_speed, speed_on_braking_curve(speed, stop_m - train.position_m, 0.0, braking, step_s))
+    new_speed = max(new_speed, min(unbraked, speed - stock.braking * step_s), 0.0)  # no order makes the brakes stronger
+    if new_speed > train.requested_speed_ms:
+        rate = train.requested_braking if train.requested_braking < NEVER else stock.braking
+        new_speed = min(new_speed, max(train.requested_speed_ms, speed - rate * step_s))
+
+    position_m = train.position_m + (speed + new_speed) / 2 * step_s
+    if stop_m < nearest_m:  # ordered too late, so it is overrun
+        stop_m = sure_stop_m
+    if position_m >= stop_m - EPSILON:
+        position_m, new_speed = max(stop_m, train.position_m), 0.0
+    train.energy_j += traction_work(stock, speed, new_speed, gradient, position_m - train.position_m)
+    train.position_m, train.speed_ms, train.acceleration = position_m, new_speed, (new_speed - speed) / step_s

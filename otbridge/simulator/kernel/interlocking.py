@@ -1,0 +1,153 @@
+"""Reserves and releases routes.
+
+Rules:
+- A section has at most one owner, from the reservation of its route until its release time after the tail has left.
+- A route is reserved whole or not at all, and is never taken back.
+- A train takes the first route, in its order of preference, that is permitted and free.
+- The signal clears when the route's setting time is over.
+"""
+
+from otbridge.simulator.kernel.booking import book, count_booking, is_open, note_waiting, permit_of
+from otbridge.simulator.kernel.jit import compiled, inlined
+from otbridge.simulator.kernel.outbox import emit
+from otbridge.simulator.kernel.records import ALLOWED, EPSILON, NEVER, NONE, RESERVED, Kind, Record, World
+
+
+@inlined
+def candidates(world: World, train: Record) -> tuple[int, int]:
+    """The slice of `lists` with the legs that the train could reserve next."""
+    if train.end_step > train.first_step:
+        last = world.legs[world.steps[train.end_step - 1].leg]
+        return last.first_next, last.end_next
+    if train.start_choice != NONE:
+        return train.first_start + train.start_choice, train.first_start + train.start_choice + 1
+    return train.first_start, train.end_start
+
+
+@inlined
+def taken_section(world: World, index: int, leg: int) -> int:
+    route = world.routes[world.legs[leg].route]
+    for part in range(route.first_part, route.end_part):
+        section: int = world.parts[part].section
+        if world.sections[section].owner != NONE and world.sections[section].owner != index:
+            return section
+    return NONE
+
+
+@inlined
+def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
+    """Whether a look-ahead's choice of leg is a choice among these."""
+    found = False
+    for item in range(first, end):
+        found |= world.lists[item] == train.chosen_leg
+    return found
+
+
+@compiled
+def serve_request(world: World, index: int) -> None:
+    train, clock = world.trains[index], world.clock[0]
+    mode = clock.route_mode
+    first, end = candidates(world, train)
+    blocked = NONE
+    for item in range(first, end):
+        leg = world.lists[item]
+        permit = permit_of(world, train, leg)
+        if (mode == ALLOWED and not permit.allowed) or (mode == RESERVED and not permit.requested):
+            continue
+        if clock.bars_when_automatic and permit.disallowed:
+            continue
+        if train.chosen_leg != NONE and leg != train.chosen_leg and chooses_among(world, train, first, end):
+            continue
+        if not permit.booked and not is_open(world, train, leg):
+            continue
+        train.blocked_section = taken_section(world, index, leg)
+        is_guarded = not clock.is_unguarded and (world.legs[leg].guarded or train.berth != NONE)
+        needs_booking = is_guarded and not permit.booked
+        if train.blocked_section == NONE and (not needs_booking or book(world, index, leg)):
+            reserve(world, index, leg)
+            return
+        note_waiting(world, train, leg)
+        if blocked == NONE:
+            blocked = train.blocked_section
+    train.blocked_section = blocked
+    if blocked != NONE and world.sections[blocked].owner != NONE:
+        train.blocked_by = world.sections[blocked].owner
+
+
+@compiled
+def reserve(world: World, index: int, leg: int) -> None:
+    train, clock, number = world.trains[index], world.clock[0], world.legs[leg].route
+    route, step, is_first = world.routes[number], world.steps[train.end_step], train.end_step == train.first_step
+    step.leg, step.route, step.start_m = leg, number, train.reserved_m
+    train.end_step += 1
+    train.reserved_m += route.length_m
+    train.route_clear_at = clock.time + (0.0 if is_first else clock.route_setting_s)
+    train.asked_at, train.blocked_section = NEVER, NONE
+    if number == train.stop_at_route:
+        train.stop_at_m = step.start_m + train.stop_at_offset_m
+    permit = permit_of(world, train, leg)
+    count_booking(world, leg, 0 if permit.booked else 1, -1 if permit.booked else 0)
+    permit.booked = permit.requested = False
+
+    if is_first:
+        train.head_part = train.tail_part = train.freed_part = route.first_part
+        train.rear_piece = route.first_piece
+    else:  # the capture has no routeReserved between trainCreated and the first routeEntry
+        emit(world, Kind.ROUTE_RESERVED, clock.time, index, number, train.blocked_by, 0.0)
+    train.blocked_by = NONE
+    for part in range(route.first_part, route.end_part):
+        section = world.sections[world.parts[part].section]
+        section.owner, section.free_at = index, NEVER
+        section.holds += 1
+        emit(world, Kind.SECTION_RESERVED, clock.time, index, world.parts[part].section, 0, 0.0)
+    _locate_calls(world, train, step, is_first and train.next_call == train.first_call)
+
+
+@inlined
+def _locate_calls(world: World, train: Record, step: Record, at_origin: bool) -> None:
+    """A station's position along the path is known once the route through it is chosen."""
+    route = world.routes[step.route]
+    if at_origin:
+        world.calls[train.next_call].position_m = 0.0
+    for number in range(route.first_point, route.end_point):
+        point = world.points[number]
+        for call in range(train.next_to_locate, train.end_call):
+            if world.calls[call].station == point.station:
+                world.calls[call].position_m = step.start_m + point.offset_m
+                train.next_to_locate = call + 1
+                break
+    if at_origin:
+        train.next_to_locate = max(train.next_to_locate, train.next_call + 1)
+
+
+@inlined
+def following_part(world: World, step: int, part: int) -> tuple[int, int]:
+    """Move a cursor on by one section. NONE stands for the first of the next route, which may not be chosen yet."""
+    if part + 1 < world.routes[world.steps[step].route].end_part:
+        return step, part + 1
+    return step + 1, NONE
+
+
+@inlined
+def part_at(world: World, step: int, part: int) -> int:
+    return part if part != NONE else int(world.routes[world.steps[step].route].first_part)
+
+
+@inlined
+def release_behind(world: World, index: int, time: float) -> None:
+    """Free the sections whose release time has come, in the order in which the tail left them."""
+    train = world.trains[index]
+    while train.freed < train.tail or (train.freed == train.tail and train.freed_part != train.tail_part):
+        number, part = world.steps[train.freed].route, part_at(world, train.freed, train.freed_part)
+        route, section_number = world.routes[number], world.parts[part].section
+        section = world.sections[section_number]
+        if section.holds == 1 and section.free_at > time + EPSILON:
+            return
+        section.holds -= 1
+        if section.holds == 0:
+            section.owner = NONE
+        world.sides[2 * section_number + route.direction].users -= 1
+        emit(world, Kind.SECTION_RELEASED, time, index, section_number, 0, 0.0)
+        last = part + 1 == route.end_part
+        emit(world, Kind.ROUTE_RELEASED if last else Kind.ROUTE_PART_RELEASED, time, index, number, section_number, 0.0)
+        train.freed, train.freed_part = following_part(world, train.freed, part)

@@ -1,0 +1,228 @@
+"""One train's step: leaving, moving, arriving and ending, with the events in OpenTrack's order.
+
+From the capture: what the head does at a signal carries the time at which the step began, and what happens at a
+station the time at which it ended. That is why `signalPassed` at t follows `trainPass` at t + 1.
+"""
+
+import math
+
+from otbridge.simulator.kernel.booking import count_chain, forget_chain
+from otbridge.simulator.kernel.driving import STOPPING_TOLERANCE_M, braking_rate, drive, performance, restrictions
+from otbridge.simulator.kernel.interlocking import candidates, following_part, part_at, release_behind
+from otbridge.simulator.kernel.jit import compiled, inlined
+from otbridge.simulator.kernel.outbox import emit, emit_position
+from otbridge.simulator.kernel.physics import braking_distance
+from otbridge.simulator.kernel.records import (
+    EPSILON,
+    GONE,
+    LEAVING,
+    NEVER,
+    NONE,
+    OUTSIDE,
+    RESERVED,
+    RUNNING,
+    Kind,
+    Record,
+    World,
+)
+from otbridge.simulator.kernel.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay
+
+# Assumed: a route is asked for this long before the train would need it, on top of the setting time...
+REQUEST_LEAD_S = 15.0
+# ...and, at any speed, when its signal is this near.
+SIGNAL_SIGHT_M = 300.0
+
+
+@inlined
+def wants_route(world: World, train: Record) -> bool:
+    """Waiting for a departure command does not keep a train from asking: OpenTrack reserves a held train's exit."""
+    clock = world.clock[0]
+    first, end = candidates(world, train)
+    if first == end or train.route_clear_at < NEVER:
+        return False
+    if clock.route_mode == RESERVED:
+        return True
+    lead_s = clock.route_setting_s + REQUEST_LEAD_S
+    reach_m = braking_distance(train.speed_ms, braking_rate(world, train)) + train.speed_ms * lead_s + SIGNAL_SIGHT_M
+    if train.reserved_m - train.position_m > reach_m and train.state == RUNNING:
+        return False
+    if train.at_stop and (
+        world.calls[train.next_call].terminal or clock.time < exit_wanted_time(world, train) - lead_s
+    ):
+        return False
+    return next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M) == NEVER
+
+
+@inlined
+def _may_leave(world: World, train: Record, now: float) -> bool:
+    clock, call = world.clock[0], world.calls[train.next_call]
+    needs_command = (
+        train.waits_for_command and not call.terminal and (train.state == RUNNING or train.entry_speed_ms == 0)
+    )
+    earliest = max(ready_time(world, train), train.departure_permit if needs_command else 0.0)
+    if now < earliest - EPSILON:
+        if earliest < NEVER:
+            clock.last_activity = now  # waiting for a time is no deadlock
+        return False
+    if train.state == OUTSIDE:
+        return bool(train.end_step > train.first_step)
+    return bool(
+        call.terminal or train.authority_m - train.position_m > SIGNAL_SIGHT_M or _has_onward_route(world, train)
+    )
+
+
+@inlined
+def _has_onward_route(world: World, train: Record) -> bool:
+    cleared_beyond = (
+        train.authority_m > world.steps[train.head].start_m + world.routes[world.steps[train.head].route].length_m
+    )
+    return bool(cleared_beyond or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
+
+
+@inlined
+def _signal_passed(world: World, index: int, step: int, time: float) -> None:
+    next_is_clear = step + 1 < world.trains[index].end_step
+    emit(world, Kind.SIGNAL_PASSED, time, index, world.steps[step].route, next_is_clear, 0.0)
+
+
+@compiled
+def _leave(world: World, index: int, now: float) -> None:
+    train = world.trains[index]
+    call, kind = world.calls[train.next_call], Kind.DEPARTURE
+    if train.state == OUTSIDE:
+        train.state, train.position_m = RUNNING, call.position_m
+        emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[train.head].route, 0, 0.0)
+        _signal_passed(world, index, train.head, now)
+        if train.entry_speed_ms > 0:
+            kind = Kind.PASS  # assumed: a train that enters at speed passes its first station
+            _enter_at_speed(world, index)
+        train.next_call += 1  # the capture has no trainPass at the origin
+    train.at_stop, train.departure_permit, call.left_at = False, NEVER, now
+    train.delay_s = delay_at_call(world, train, call, now, False)
+    emit(world, kind, now, index, call.station, 0, train.delay_s)
+
+
+@inlined
+def _enter_at_speed(world: World, index: int) -> None:
+    train = world.trains[index]
+    wanted = min(train.entry_speed_ms, world.stocks[train.stock].top_ms * performance(train))
+    allowed, stop_m, _ = restrictions(world, index, wanted, 0.0)
+    stop_m = min(stop_m, train.authority_m, train.stop_at_m, next_stop_m(world, train, train.position_m + EPSILON))
+    train.speed_ms = min(allowed, math.sqrt(2 * braking_rate(world, train) * max(stop_m - train.position_m, 0.0)))
+
+
+@inlined
+def move_head(world: World, index: int, now: float) -> None:
+    train = world.trains[index]
+    while True:
+        step = train.head + 1 if train.head_part == NONE else train.head
+        if step == train.end_step:
+            return
+        part = part_at(world, step, train.head_part)
+        if world.steps[step].start_m + world.parts[part].start_m >= train.position_m:
+            return
+        if step != train.head:
+            train.head = step
+            emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[step].route, 0, 0.0)
+        emit(world, Kind.SECTION_ENTRY, now, index, world.parts[part].section, 0, 0.0)
+        train.head_part = following_part(world, step, part)[1]
+
+
+@inlined
+def move_tail(world: World, index: int, tail_m: float, time: float, announce: bool) -> None:
+    train = world.trains[index]
+    while train.tail < train.end_step:
+        step, part = world.steps[train.tail], part_at(world, train.tail, train.tail_part)
+        if step.start_m + world.parts[part].end_m > tail_m:
+            return
+        world.sections[world.parts[part].section].free_at = time + world.parts[part].release_s
+        train.tail, train.tail_part = following_part(world, train.tail, part)
+        if announce:
+            emit(world, Kind.SECTION_EXIT, time, index, world.parts[part].section, 0, 0.0)
+            if train.tail_part == NONE:
+                emit(world, Kind.ROUTE_EXIT, time, index, step.route, 0, 0.0)
+
+
+@inlined
+def _reach_stations(world: World, index: int, time: float) -> None:
+    train = world.trains[index]
+    while train.next_call < train.next_to_locate:
+        call = world.calls[train.next_call]
+        if call.position_m > train.position_m + EPSILON:
+            return
+        if call.position_m >= train.position_m - EPSILON:
+            if call.stops and call.arrived_at == NEVER and train.speed_ms == 0:
+                train.at_stop, call.arrived_at = True, time
+                train.delay_s = delay_at_call(world, train, call, time, True)
+                emit(world, Kind.ARRIVAL, time, index, call.station, 0, train.delay_s)
+            return
+        if call.listed and not math.isnan(call.position_m):  # no position: the path went round this station
+            if call.arrived_at == NEVER:
+                call.arrived_at = call.left_at = time
+                train.delay_s = delay_at_call(world, train, call, time, False)
+            emit(world, Kind.PASS, time, index, call.station, 0, train.delay_s)
+        train.next_call += 1
+
+
+@compiled
+def delete(world: World, index: int, time: float) -> None:
+    """No routeExit is sent for what the train still covers, and the releases follow trainDeleted."""
+    train = world.trains[index]
+    emit(world, Kind.DELETED, time, index, 0, 0, 0.0)
+    train.state, train.speed_ms, train.at_stop = LEAVING, 0.0, False
+    count_chain(world, index, -1)
+    forget_chain(world, train)
+    move_tail(world, index, NEVER, time, False)
+
+
+@inlined
+def _report_position(world: World, index: int, now: float) -> None:
+    """A report is of the step's start and goes out with that step's events, so it lags behind a pause."""
+    train = world.trains[index]
+    if now >= train.next_report - EPSILON:
+        train.next_report = now + train.report_interval_s
+        emit_position(world, Kind.POSITION, now, index, running_delay(world, train, now))
+
+
+@inlined
+def _run(world: World, index: int, now: float, later: float) -> None:
+    train = world.trains[index]
+    was_moving, head_before = train.speed_ms > 0, train.head
+    drive(world, index, later - now)
+    if not was_moving and train.speed_ms == 0:
+        _reach_stations(world, index, later)  # a stop may have been added where it stands
+        return
+    world.clock[0].last_activity = later
+    move_head(world, index, now)
+    _reach_stations(world, index, later)
+    for step in range(head_before + 1, train.head + 1):
+        _signal_passed(world, index, step, now)
+    if train.position_m > train.reserved_m + EPSILON:
+        delete(world, index, later)
+        return
+    move_tail(world, index, train.position_m - world.stocks[train.stock].length_m, later, True)
+    if train.speed_ms == 0 and not train.at_stop:
+        at_signal = train.position_m >= train.authority_m - EPSILON
+        emit_position(world, Kind.STOPPED_AT_SIGNAL if at_signal else Kind.STOPPED_OTHERWISE, later, index, 0.0)
+
+
+@inlined
+def advance_train(world: World, index: int, now: float, later: float) -> None:
+    train = world.trains[index]
+    if train.state < LEAVING and now >= train.route_clear_at - EPSILON:
+        first, end = candidates(world, train)
+        train.authority_m, train.route_clear_at = train.reserved_m if first < end else NEVER, NEVER
+    if train.state == RUNNING:
+        _report_position(world, index, now)
+    if train.at_stop:
+        train.acceleration = 0.0
+        if _may_leave(world, train, now):
+            if world.calls[train.next_call].terminal:
+                delete(world, index, now)
+            else:
+                _leave(world, index, now)
+    if train.state == RUNNING and not train.at_stop:
+        _run(world, index, now, later)
+    release_behind(world, index, later)
+    if train.state == LEAVING and train.freed == train.end_step:
+        train.state = GONE

@@ -1,0 +1,142 @@
+"""The time loop. Each step creates trains, serves route requests oldest first, and then moves every train."""
+
+from otbridge.simulator.kernel.interlocking import serve_request
+from otbridge.simulator.kernel.jit import compiled, entry_point, inlined
+from otbridge.simulator.kernel.journey import advance_train, delete, wants_route
+from otbridge.simulator.kernel.outbox import emit
+from otbridge.simulator.kernel.records import (
+    BUFFER_FULL,
+    EPSILON,
+    EVENT_BATCH,
+    FINISHED,
+    GONE,
+    LEAVING,
+    NEVER,
+    OUTSIDE,
+    PENDING,
+    REACHED,
+    REQUEST,
+    STALLED,
+    Kind,
+    World,
+)
+from otbridge.simulator.kernel.reference import by_reference
+from otbridge.simulator.kernel.yielding import is_yielding, last_leg
+
+STALL_S = 1800.0
+"""With no train moving or waiting for a time for this long, the run is in a deadlock."""
+
+
+@inlined
+def _apply_closures(world: World, now: float) -> None:
+    next_change = NEVER
+    for number in range(len(world.closures)):
+        world.sections[world.closures[number].section].closed = False
+    for number in range(len(world.closures)):
+        closure = world.closures[number]
+        if closure.start <= now < closure.end:
+            world.sections[closure.section].closed = True
+        if now < closure.end:
+            next_change = min(next_change, closure.start if now < closure.start else closure.end)
+    world.clock[0].next_closure_change = next_change
+
+
+@inlined
+def _create_due_trains(world: World, now: float) -> None:
+    clock = world.clock[0]
+    while clock.next_pending < len(world.pending):
+        index = world.pending[clock.next_pending]
+        train = world.trains[index]
+        if train.state == PENDING and not train.inactive:
+            if train.creation_time > now + EPSILON:
+                return
+            train.state, train.at_stop = OUTSIDE, True
+            world.calls[train.first_call].arrived_at = min(now, train.creation_time)
+            world.active[clock.active_count] = index
+            clock.active_count += 1
+            clock.last_activity = now
+            emit(world, Kind.CREATED, now, index, 0, 0, 0.0)
+        clock.next_pending += 1
+
+
+@inlined
+def _serve_requests(world: World, now: float) -> bool:
+    """False if a look-ahead is to examine a request. The step can then be begun again, since nothing has moved."""
+    count = 0
+    for slot in range(world.clock[0].active_count):
+        index = world.active[slot]
+        train = world.trains[index]
+        if train.state >= LEAVING or not wants_route(world, train) or is_yielding(world, train):
+            train.asked_at = NEVER
+            continue
+        train.asked_at = min(train.asked_at, now)
+        place = count
+        while place > 0 and world.trains[world.queue[place - 1]].asked_at > train.asked_at:
+            world.queue[place] = world.queue[place - 1]
+            place -= 1
+        world.queue[place] = index
+        count += 1
+    for place in range(count):
+        train = world.trains[world.queue[place]]
+        if world.clock[0].decides and train.examined_at < now and train.decided_leg != last_leg(world, train):
+            world.clock[0].conflict_train, train.examined_at = world.queue[place], now
+            return False
+        serve_request(world, world.queue[place])
+    return True
+
+
+@inlined
+def _step(world: World) -> bool:
+    clock = world.clock[0]
+    now = clock.time
+    later = round((now + clock.step_s) * 1000) / 1000  # or steps of 0.1 s would drift
+    if now >= clock.next_closure_change:
+        _apply_closures(world, now)
+    _create_due_trains(world, now)
+    if not _serve_requests(world, now):
+        return False
+    kept = 0
+    for slot in range(clock.active_count):
+        index = world.active[slot]
+        advance_train(world, index, now, later)
+        if world.trains[index].state != GONE:
+            world.active[kept] = index
+            kept += 1
+    clock.active_count, clock.time = kept, later
+    return True
+
+
+@compiled
+def run_until(world: World, until: float) -> int:
+    """Step until the clock reaches `until`, or something needs the caller."""
+    clock = world.clock[0]
+    while clock.time < until - EPSILON:
+        if not _step(world):
+            return REQUEST
+        if clock.next_pending == len(world.pending):
+            if clock.active_count == 0 and clock.time >= clock.end_time - EPSILON:
+                return FINISHED
+            if clock.active_count > 0 and clock.time - clock.last_activity >= STALL_S:
+                return STALLED
+        if clock.event_count >= EVENT_BATCH:
+            return BUFFER_FULL
+    return REACHED
+
+
+@entry_point
+def advance(arrays: World, until: float) -> tuple[int, float, int]:
+    """Why it stopped, the time, and how many events it wrote."""
+    world = by_reference(arrays)
+    clock = world.clock[0]
+    clock.event_count = 0
+    status = run_until(world, until)
+    return status, clock.time, clock.event_count
+
+
+@entry_point
+def remove(arrays: World, index: int) -> int:
+    world = by_reference(arrays)
+    clock = world.clock[0]
+    clock.event_count = 0
+    delete(world, index, clock.time)
+    return int(clock.event_count)

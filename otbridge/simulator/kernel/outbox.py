@@ -1,0 +1,27 @@
+"""Where the kernel writes its events."""
+
+from otbridge.simulator.kernel.jit import inlined
+from otbridge.simulator.kernel.records import World
+
+
+@inlined
+def emit(world: World, kind: int, time: float, train: int, subject: int, detail: int, delay_s: float) -> bool:
+    """Write an event, if its kind is wanted. The buffer has room for the most that one step can write."""
+    clock = world.clock[0]
+    if not clock.wanted_kinds >> kind & 1:
+        return False
+    event = world.events[clock.event_count]
+    clock.event_count += 1
+    event.kind, event.time, event.train = kind, time, train
+    event.subject, event.detail, event.delay_s = subject, detail, delay_s
+    return True
+
+
+@inlined
+def emit_position(world: World, kind: int, time: float, index: int, delay_s: float) -> None:
+    train = world.trains[index]
+    step = world.steps[train.head]
+    if emit(world, kind, time, index, step.route, 0, delay_s):
+        event = world.events[world.clock[0].event_count - 1]
+        event.offset_m = train.position_m - step.start_m
+        event.speed_ms, event.acceleration = train.speed_ms, train.acceleration

@@ -1,0 +1,343 @@
+"""The arrays that the kernel works on. Units are SI, and a time is in seconds since midnight.
+
+`first_x` and `end_x` bound a slice of another array. A whole number that points to a row is NONE if there is none.
+
+A *leg* is a route as part of one course's ways. A *call* is one station of one train's timetable.
+A train's *path* is the routes that it has reserved so far, and its positions are metres along that path.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Record = Any
+Records = NDArray[Any]
+
+NONE = -1
+NEVER = np.inf
+EPSILON = 1e-6
+
+PENDING, OUTSIDE, RUNNING, LEAVING, GONE = range(5)  # OUTSIDE: created, but not yet on the track
+AUTOMATIC, ALLOWED, RESERVED = range(3)
+LIMIT, COASTING = range(2)
+REACHED, BUFFER_FULL, FINISHED, STALLED, REQUEST, CONFLICT = range(6)
+CHOOSES_TRACKS, ORDERS_AT_STATIONS, ORDERS_ANYWHERE = 1, 2, 4  # what a look-ahead may decide
+
+
+class Kind(IntEnum):
+    """The events that the kernel writes."""
+
+    CREATED = 0
+    DELETED = 1
+    STOPPED_AT_SIGNAL = 2
+    STOPPED_OTHERWISE = 3
+    ARRIVAL = 4
+    DEPARTURE = 5
+    PASS = 6
+    POSITION = 7
+    ROUTE_RESERVED = 8
+    ROUTE_ENTRY = 9
+    ROUTE_EXIT = 10
+    ROUTE_RELEASED = 11
+    ROUTE_PART_RELEASED = 12
+    SECTION_RESERVED = 13
+    SECTION_ENTRY = 14
+    SECTION_EXIT = 15
+    SECTION_RELEASED = 16
+    SIGNAL_PASSED = 17
+
+
+def record_type(**fields: type) -> np.dtype[Any]:
+    """Numbers with fractions come first, then whole ones, then flags, so that no bytes are lost to alignment."""
+    kinds = {float: "f8", int: "i4", bool: "?"}
+    packed = [(name, code) for kind, code in kinds.items() for name, given in fields.items() if given is kind]
+    return np.dtype(packed, align=True)
+
+
+ROUTE = record_type(
+    length_m=float,  # from its signal to the next
+    first_part=int,  # its sections, in `parts`
+    end_part=int,
+    first_piece=int,  # its limits and gradients, in `pieces`
+    end_piece=int,
+    first_point=int,  # its stations, in `points`
+    end_point=int,
+    direction=int,  # 0 for up, 1 for down
+    diversion_for=int,  # the section whose closure opens it
+)
+PART = record_type(
+    start_m=float,  # from the start of its route
+    end_m=float,
+    release_s=float,  # from the tail's exit until the section is free
+    section=int,  # in `sections`
+    contested=bool,  # whether trains of both directions could block each other here
+)
+PIECE = record_type(
+    end_m=float,  # from the start of its route
+    limit_ms=float,  # the line speed
+    gradient=float,  # metres up for each metre on
+)
+POINT = record_type(
+    offset_m=float,  # from the start of its route
+    station=int,  # a number from the layout's names
+)
+LEG = record_type(
+    nominal_m=float,  # where it starts along the course's main way
+    route=int,  # in `routes`
+    first_next=int,  # the legs that may follow, best first, in `lists`
+    end_next=int,
+    first_stand=int,  # the sections under a train that stands at its end, in `lists`
+    end_stand=int,
+    first_bypass=int,  # the tracks on which opposing courses get past that train, in `lists`
+    end_bypass=int,
+    guarded=bool,  # whether a train must book its way to a berth before it takes this leg
+    is_berth=bool,  # whether a train can stand at its end without shutting anybody out
+    ends_in_station=bool,  # whether it leads onto a station track
+)
+STOCK = record_type(
+    length_m=float,  # of the whole train
+    mass_kg=float,  # on which the slope pulls
+    inertia_kg=float,  # the mass, with that of the rotating parts
+    top_ms=float,  # the lower of the stock's and the course's top speed
+    braking=float,  # m/s²
+    max_acceleration=float,  # m/s²
+    drag_a=float,  # N
+    drag_b=float,  # N for each m/s
+    drag_c=float,  # N for each (m/s)²
+    first_effort=int,  # its tractive effort in N at each whole km/h, in `efforts`
+    end_effort=int,
+)
+CLOSURE = record_type(
+    start=float,  # time
+    end=float,  # time
+    section=int,  # in `sections`
+)
+
+CLOCK = record_type(
+    time=float,  # at which the next step begins
+    step_s=float,  # the length of a step
+    end_time=float,  # the run does not finish before it
+    last_activity=float,  # time at which a train last moved, or waited for a time
+    next_closure_change=float,  # time
+    route_setting_s=float,  # from a reservation until the signal clears
+    rival_window_s=float,  # look-ahead: a train that needs a section this soon is a rival for it
+    longest_wait_s=float,  # look-ahead: how long a decision binds
+    route_mode=int,  # AUTOMATIC, ALLOWED or RESERVED
+    wanted_kinds=int,  # a bit for each Kind of event that is written
+    event_count=int,  # rows of `events` in use
+    active_count=int,  # rows of `active` in use
+    next_pending=int,  # the first row of `pending` that has not been looked at
+    decides=int,  # look-ahead: a sum of CHOOSES_TRACKS and the ORDERS_ flags
+    conflict_train=int,  # look-ahead: whose request is being examined
+    variant_count=int,  # look-ahead: rows of `variants` in use
+    asks_as_booked=bool,  # quirk: a longer stop does not put off the request for the exit
+    asks_on_arrival=bool,  # quirk: the exit is asked for on arrival
+    delays_as_booked=bool,  # quirk: delays count against the first plan
+    is_unguarded=bool,  # quirk: nothing keeps trains out of deadlocks
+    bars_when_automatic=bool,  # quirk: a disallowed route is barred in the automatic mode too
+)
+TRAIN = record_type(
+    # What the model says of it
+    stock=int,  # in `stocks`
+    first_leg=int,  # its ways, in `legs`
+    end_leg=int,
+    first_start=int,  # the legs on which it may start, best first, in `lists`
+    end_start=int,
+    first_permit=int,  # its row in `permits` for its first leg
+    first_call=int,  # its timetable, in `calls`
+    end_call=int,
+    due_time=float,  # when it appears if it is on time
+    entry_speed_ms=float,  # at its origin
+    weight=float,  # of its delay
+    late_chance=float,  # of a random entry delay, from 0 to 1
+    late_mean_s=float,
+    late_cap_s=float,
+    dwell_chance=float,  # of a random extra dwell at each stop, from 0 to 1
+    dwell_mean_s=float,
+    dwell_cap_s=float,
+    # Where it is
+    state=int,  # PENDING to GONE
+    inactive=bool,  # it is not to start
+    creation_time=float,  # when it appears in this run
+    entry_delay_s=float,  # by which it may not leave before its planned start
+    position_m=float,  # of its head, along its path
+    speed_ms=float,
+    acceleration=float,  # m/s², in the last step
+    delay_s=float,  # at its last call
+    energy_j=float,  # of traction so far, at the wheel
+    at_stop=bool,  # it stands at `next_call`
+    next_call=int,  # the call at which it stands, or else the next
+    next_to_locate=int,  # the first call that its path does not reach yet
+    # Its path, and cursors on it: a row of `steps`, and a row of `parts` or `pieces` within that
+    first_step=int,
+    end_step=int,
+    head=int,  # the step that its head is in
+    head_part=int,  # the next section that its head enters
+    tail=int,  # the next section that its tail leaves
+    tail_part=int,
+    freed=int,  # the next section that is released behind it
+    freed_part=int,
+    rear=int,  # the piece under its tail
+    rear_piece=int,
+    reserved_m=float,  # the end of its path
+    authority_m=float,  # the first signal at danger
+    route_clear_at=float,  # time at which the route that is being set clears
+    asked_at=float,  # time since which it has asked for a route
+    blocked_section=int,  # what its request last failed on
+    blocked_by=int,  # the train that had that section
+    berth=int,  # the leg at whose end its booked chain ends
+    # What commands have told it
+    start_choice=int,  # the only one of its starts that it may take
+    stop_at_route=int,  # the end of its movement authority
+    stop_at_offset_m=float,
+    stop_at_m=float,  # the same along its path, once that reaches there
+    waits_for_command=bool,  # it leaves no stop without a departure command
+    departure_permit=float,  # time from which it may leave
+    requested_speed_ms=float,
+    requested_braking=float,  # m/s²
+    max_acceleration=float,  # m/s²
+    engine_off=bool,
+    performance=float,  # the share of effort and permitted speed that it uses when on time
+    performance_delayed=float,  # the same when late
+    report_interval_s=float,  # between its position reports
+    next_report=float,  # time
+    # What a look-ahead has decided for it
+    examined_at=float,  # time at which its request was last examined
+    decided_leg=int,  # the fork after this leg needs no further decision
+    chosen_leg=int,  # the leg that it takes there
+    yield_after=int,  # it waits at the end of this leg...
+    yield_to=int,  # ...until this train...
+    yield_section=int,  # ...has reserved this section
+    bound_until=float,  # time at which all that lapses
+)
+STEP = record_type(
+    start_m=float,  # along the train's path
+    leg=int,  # in `legs`
+    route=int,  # in `routes`
+)
+CALL = record_type(
+    station=int,  # a number from the layout's names
+    listed=bool,  # whether the timetable has it; if not, it makes no events
+    stops=bool,
+    terminal=bool,  # the course ends here
+    arrival=float,  # planned time, or NaN
+    departure=float,  # planned time of the departure or pass, or NaN
+    dwell_s=float,  # the least
+    booked_arrival=float,  # these three as they were before any command
+    booked_departure=float,
+    booked_dwell_s=float,
+    extra_dwell_s=float,  # drawn at random
+    nominal_m=float,  # along the course's main way
+    position_m=float,  # along the train's path; NaN until that reaches here
+    arrived_at=float,  # actual time
+    left_at=float,  # actual time
+    first_connection=int,  # in `connections`
+)
+PERMIT = record_type(
+    allowed=bool,  # by setRouteAllowed
+    disallowed=bool,  # by setRouteDisallowed
+    requested=bool,  # by setRouteReserve
+    booked=bool,  # the leg is in the train's chain
+    viable=bool,  # while a chain is sought: a berth can be reached over this leg
+)
+SECTION = record_type(
+    free_at=float,  # time at which it may be released
+    owner=int,  # the train that has reserved it
+    holds=int,  # how many of the owner's routes lie over it
+    promised=int,  # how many chains lie over it
+    berth_of=int,  # the train whose chain ends on it
+    closed=bool,
+)
+SIDE = record_type(  # two a section: up, then down
+    wanted_at=float,  # time at which a train of this side last waited for the section
+    wanted_since=float,  # time since which that train has waited
+    users=int,  # the paths and chains of this side that lie over it
+)
+ZONE = record_type(
+    kind=int,  # LIMIT or COASTING
+    from_m=float,  # from the start of its route
+    to_m=float,
+    speed_ms=float,  # the limit, or the floor under coasting; a limit of 0 is a halt
+    start=float,  # time
+    end=float,  # time
+    lasts_s=float,  # a halt ends this long after the train has come to a stand
+    train=int,  # the only one that it applies to
+    head_only=bool,  # it ends for a train when the head has left it
+    next=int,  # the route's next zone
+)
+CONNECTION = record_type(
+    feeder=int,  # the train that is waited for
+    feeder_call=int,  # in `calls`
+    transfer_s=float,  # from the feeder's arrival
+    max_wait_s=float,  # beyond the planned departure
+    until_it_leaves=bool,  # count from the feeder's departure instead
+    next=int,  # the call's next connection
+)
+EVENT = record_type(
+    time=float,
+    delay_s=float,
+    offset_m=float,  # of the head in its route
+    speed_ms=float,
+    acceleration=float,  # m/s²
+    kind=int,  # a Kind
+    train=int,  # in `trains`
+    subject=int,  # a station, route or section, as the kind has it
+    detail=int,  # a second subject
+)
+VARIANT = record_type(
+    leg=int,  # that the train in conflict takes
+    yielder=int,  # the train that waits, with the next three as in TRAIN
+    yield_after=int,
+    yield_to=int,
+    yield_section=int,
+)
+
+MAX_VARIANTS = 12
+EVENT_BATCH = 4096
+
+
+class World(NamedTuple):
+    """Fixed arrays first; those from `clock` on change in a run, and copying them copies the run."""
+
+    routes: Records
+    parts: Records
+    pieces: Records
+    points: Records
+    legs: Records
+    lists: Records
+    stocks: Records
+    efforts: Records
+    closures: Records
+    events: Records
+    clock: Records
+    trains: Records
+    steps: Records
+    calls: Records
+    permits: Records
+    sections: Records
+    sides: Records
+    zones: Records
+    first_zones: Records
+    connections: Records
+    pending: Records
+    active: Records
+    queue: Records
+    variants: Records
+
+
+CHANGING = World._fields[World._fields.index("clock") :]
+
+
+def rows(dtype: np.dtype[Any], count: int, **values: Any) -> Records:
+    array = np.zeros(count, dtype)
+    for name, value in values.items():
+        array[name] = value
+    return array
+
+
+def table(dtype: np.dtype[Any], entries: list[dict[str, Any]], **defaults: Any) -> Records:
+    """An array from one dict a row, all with the same keys."""
+    columns = {name: [entry[name] for entry in entries] for name in (entries[0] if entries else ())}
+    return rows(dtype, len(entries), **defaults, **columns)

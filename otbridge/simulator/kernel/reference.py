@@ -1,0 +1,55 @@
+"""Lets compiled functions pass the world as one pointer.
+
+numba passes a tuple of two dozen arrays as some 170 numbers at every call, which doubles the time to compile.
+"""
+
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.core.imputils import lower_builtin, lower_getattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import models, register_model, type_callable
+
+from otbridge.simulator.kernel.records import World
+
+
+def by_reference(world: World) -> World:
+    """For the first line of an entry point. The result is good until that returns."""
+    return world
+
+
+class _Reference(types.Type):  # type: ignore[misc]
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(name=f"ReferenceTo{target.instance_class.__name__}")
+
+    @property
+    def key(self) -> Any:
+        return self.target
+
+
+class _AsPointer(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, reference: _Reference) -> None:
+        super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
+
+
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return reference.target.types[reference.target.fields.index(name)]
+
+
+def _take_address(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    return cgutils.alloca_once_value(builder, arguments[0])
+
+
+def _load_field(_context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
+
+
+register_model(_Reference)(_AsPointer)
+infer_getattr(_Fields)
+type_callable(by_reference)(lambda _context: lambda world: _Reference(world))
+lower_builtin(by_reference, types.BaseNamedTuple)(_take_address)
+lower_getattr_generic(_Reference)(_load_field)

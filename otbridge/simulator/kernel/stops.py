@@ -1,0 +1,74 @@
+"""When a train may leave a stop, and how late it is."""
+
+import math
+
+from otbridge.simulator.kernel.jit import inlined
+from otbridge.simulator.kernel.records import LEAVING, NEVER, NONE, Record, World
+
+
+@inlined
+def ready_time(world: World, train: Record) -> float:
+    """The planned departure, the end of the minimum dwell or the last connection, whichever is latest."""
+    call = world.calls[train.next_call]
+    ready: float = call.arrived_at + call.dwell_s + call.extra_dwell_s
+    if call.terminal:
+        return ready
+    if not math.isnan(call.departure):
+        ready = max(ready, call.departure + (train.entry_delay_s if train.next_call == train.first_call else 0.0))
+    due = ready if math.isnan(call.departure) else call.departure
+    number = call.first_connection
+    while number != NONE:
+        connection = world.connections[number]
+        feeder, at_feeder = world.trains[connection.feeder], world.calls[connection.feeder_call]
+        since = at_feeder.left_at if connection.until_it_leaves else at_feeder.arrived_at
+        if since < NEVER or not (feeder.state >= LEAVING or feeder.inactive):
+            # Assumed: maxConnectionTime is the longest wait beyond the planned departure.
+            ready = max(ready, min(since + connection.transfer_s, due + connection.max_wait_s))
+        number = connection.next
+    return ready
+
+
+@inlined
+def exit_wanted_time(world: World, train: Record) -> float:
+    """When a train at a stop wants its exit route to be set. Assumed: when it is ready to leave."""
+    clock, call, ready = world.clock[0], world.calls[train.next_call], ready_time(world, train)
+    if clock.asks_on_arrival and train.next_call > train.first_call:
+        return -NEVER
+    if clock.asks_as_booked:
+        booked: float = call.arrived_at + call.booked_dwell_s + call.extra_dwell_s
+        if not math.isnan(call.booked_departure):
+            booked = max(booked, call.booked_departure)
+        return min(ready, booked)
+    return ready
+
+
+@inlined
+def delay_at_call(world: World, train: Record, call: Record, time: float, arrives: bool) -> float:
+    """A station with no planned time passes on the delay that the train had."""
+    as_booked = world.clock[0].delays_as_booked
+    arrival: float = call.booked_arrival if as_booked else call.arrival
+    departure: float = call.booked_departure if as_booked else call.departure
+    planned = arrival if math.isnan(departure) or (arrives and not math.isnan(arrival)) else departure
+    return float(train.delay_s) if math.isnan(planned) else time - planned
+
+
+@inlined
+def running_delay(world: World, train: Record, time: float) -> float:
+    """Assumed: a position report gives the delay at the last station, or more once the next is overdue."""
+    delay: float = train.delay_s
+    if train.next_call < train.end_call:
+        call = world.calls[train.next_call]
+        due = call.departure if train.at_stop or math.isnan(call.arrival) else call.arrival
+        if time > due:
+            delay = max(delay, time - due)
+    return delay
+
+
+@inlined
+def next_stop_m(world: World, train: Record, not_before_m: float) -> float:
+    """The position of the first stop on the reserved path that the train can still make."""
+    for number in range(train.next_call, train.next_to_locate):
+        call = world.calls[number]
+        if call.stops and call.arrived_at == NEVER and call.position_m >= not_before_m:
+            return float(call.position_m)
+    return NEVER

@@ -1,0 +1,67 @@
+"""A run at one moment: the kernel's arrays, and what is still to be done or sent. Commands work on this."""
+
+import heapq
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from otbridge.model.railway import Model
+from otbridge.otd.message import Command, Event
+from otbridge.simulator.events import typed_events
+from otbridge.simulator.kernel import loop, records
+from otbridge.simulator.kernel.records import CHANGING, EVENT, EVENT_BATCH, World
+from otbridge.simulator.layout import layout_of
+from otbridge.simulator.quirks import Quirks
+
+
+def copied(world: World) -> World:
+    # As bytes: numpy copies records field by field, which takes ten times as long.
+    arrays = {name: getattr(world, name) for name in CHANGING}
+    return world._replace(**{name: array.view(np.uint8).copy().view(array.dtype) for name, array in arrays.items()})
+
+
+class State:
+    def __init__(self, model: Model, quirks: Quirks) -> None:
+        self.layout = layout_of(model)
+        self.world = copied(self.layout.world)
+        self.quirks = quirks
+        self.time = float(model.start_time)
+        self.loose_entries: dict[str, tuple[Any, ...]] = {}
+        """Timetable entries of trains that are still to be added."""
+        self.ignored: dict[str, None] = {}
+        """Why commands had no effect, each reason once."""
+        self._timed: list[tuple[float, int, Command]] = []
+        self._timed_count = 0
+        self._unsent: list[Event] = []
+
+    @property
+    def model(self) -> Model:
+        return self.layout.model
+
+    @property
+    def clock(self) -> records.Record:
+        return self.world.clock[0]
+
+    def fit_event_buffer(self) -> None:
+        size = EVENT_BATCH + self.layout.most_events_in_a_step if self.clock["wanted_kinds"] else 0
+        self.world = self.world._replace(events=np.empty(size, EVENT))
+
+    def sort_pending(self) -> None:
+        """To be called when a train's creation time or activation has changed."""
+        self.world.pending[:] = np.argsort(self.world.trains["creation_time"], kind="stable")
+        self.clock["next_pending"] = 0
+
+    def apply_at(self, time: float, command: Command) -> None:
+        self._timed_count += 1
+        heapq.heappush(self._timed, (time, self._timed_count, command))
+
+    def cancel_timed(self, is_obsolete: Callable[[Command], bool]) -> None:
+        self._timed = sorted(entry for entry in self._timed if not is_obsolete(entry[2]))
+
+    def remove(self, train: int) -> None:
+        self._collect(loop.remove(self.world, train))
+
+    def _collect(self, count: int) -> None:
+        if count:
+            self._unsent += typed_events(self.world.events[:count], self.layout)

@@ -1,0 +1,1 @@
+"""What every other package needs: errors, the log, clock times, files and spreadsheets."""

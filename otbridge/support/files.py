@@ -1,0 +1,116 @@
+"""Reading text as people save it, and writing it whole or not at all."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from otbridge.support.errors import InputError
+from otbridge.support.log import log
+
+MAX_TOML_BYTES = 32 * 2**20
+LEGACY_CODE_PAGE = "cp1250"  # covers Czech, Slovak, Polish and German names
+_NETWORK_SYSTEMS = ("nfs", "cifs", "smb", "afp", "9p", "lustre", "gpfs", "beegfs", "ceph", "fuse.sshfs", "webdav")
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def require_code_page(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except LookupError:
+        raise InputError(f"'{name}' is not a code page. Try cp1250 for Central or cp1252 for Western Europe.") from None
+    return name
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes give away, if they do."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if len(start) >= 4 and start[:4].count(0) == 2:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return None
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        size = path.stat().st_size
+        with path.open("rb") as file:
+            data = b"" if size > max_bytes else file.read((size or max_bytes) + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if max(size, len(data)) > max_bytes:
+        raise InputError(f"{path}: is larger than the limit of {max_bytes // 2**20} MiB.")
+    return data
+
+
+def read_text(path: Path, max_bytes: int, code_page: str = LEGACY_CODE_PAGE) -> str:
+    return decode_text(read_bytes(path, max_bytes), path, code_page)
+
+
+def decode_text(data: bytes, path: Path, code_page: str = LEGACY_CODE_PAGE) -> str:
+    try:
+        text = data.decode(marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError as error:
+        line, mended = data.count(b"\n", 0, error.start) + 1, data.decode("utf-8", "replace")
+        if marked_encoding(data) or sum(character > "\x7f" for character in mended) > 2 * mended.count("\ufffd"):
+            raise InputError(
+                f"{path}, line {line}: has a damaged character. Retype it, and save the file again."
+            ) from None
+        log.warning(f"{path}, line {line}: not UTF-8, so read as {code_page}. If names look wrong, save as UTF-8.")
+        text = data.decode(code_page, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply to be read.") from None
+
+
+def is_on_network_drive(path: Path) -> bool:
+    import psutil
+
+    place = path.resolve()  # on Windows, this turns a mapped drive's letter into its network path
+    if place.drive.startswith("\\\\"):
+        return True
+    mounts = [each for each in psutil.disk_partitions(all=True) if place.is_relative_to(each.mountpoint)]
+    nearest = max(mounts, key=lambda each: len(each.mountpoint), default=None)
+    return nearest is not None and ("remote" in nearest.opts.split(",") or nearest.fstype.startswith(_NETWORK_SYSTEMS))
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8"))
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with replacing(path) as file:
+        file.write(data)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` in one step once it is whole. A failure leaves the old one as it was."""
+    draft = path.parent / f".{path.name}.{os.getpid()}.tmp"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                yield file
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}. Is it open in another program?") from None

@@ -1,0 +1,1 @@
+"""How messages travel: addresses, sockets, the listener, the command client and recordings."""

@@ -1,0 +1,199 @@
+"""Both channels to OpenTrack as one object: iterate typed events, send typed commands."""
+
+import asyncio
+import contextlib
+import threading
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+
+from otbridge.otd import soap
+from otbridge.otd.commands import EndSimulation
+from otbridge.otd.framing import Frame
+from otbridge.otd.message import Command, Event, Group
+from otbridge.support.files import LEGACY_CODE_PAGE, require_code_page
+from otbridge.support.log import RareWarnings, log
+from otbridge.transport.address import DISPATCHER, OPENTRACK, Address
+from otbridge.transport.client import RETRY_FOR_S, CommandClient, Delivery, Unreachable
+from otbridge.transport.inbox import Inbox
+from otbridge.transport.listener import Listener
+from otbridge.transport.recording import Recorder
+from otbridge.transport.stray_runs import StrayRuns
+
+
+class Connection:
+    """An async context manager. Enter it before OpenTrack starts, which complains if nobody listens."""
+
+    def __init__(
+        self,
+        listen: str | tuple[str, int] = DISPATCHER,
+        opentrack: str | tuple[str, int] = OPENTRACK,
+        *,
+        record: str | Path | None = None,
+        overwrite: bool = False,
+        use_dime: bool = False,
+        code_page: str = LEGACY_CODE_PAGE,
+    ) -> None:
+        self.address = Address.parse(listen)
+        """Where it listens; once entered, with the real port if 0 was asked for."""
+        self.client = CommandClient(Address.parse(opentrack), use_dime=use_dime, on_written=self._record_command)
+        self.deliveries: Counter[str] = Counter()
+        self.has_seen_start_up = False
+        """Whether OpenTrack has come up since we began to listen."""
+        self.newest_time: float | None = None
+        """That of the last event to have come, taken or not."""
+        self._record, self._overwrite, self._code_page = record, overwrite, require_code_page(code_page)
+        self._recorder: Recorder | None = None
+        self._recording = threading.Lock()  # events are recorded in the listener's thread, commands in ours
+        self._listener: Listener
+        self._loop: asyncio.AbstractEventLoop
+        self._inbox, self._strays = Inbox(), StrayRuns()
+        self._arrived, self._waiters = asyncio.Event(), 0
+        self._unreadable = RareWarnings()
+        self._told_of_code_page = False
+        self.on_command: Callable[[Command, str, str], None] | None = None
+        """Called with each command that was sent, its sender and its delivery."""
+
+    @property
+    def unreadable(self) -> int:
+        return self._unreadable.count
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self._inbox)
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        self._listener = Listener(self.address, self._take, self._inbox.has_room)
+        self.address = self._listener.address
+        try:
+            if self._record:
+                self.record_to(Path(self._record), overwrite=self._overwrite)
+        except BaseException:
+            self._listener.close()
+            raise
+        self._listener.start()
+        return self
+
+    def record_to(self, path: Path, *, overwrite: bool = False) -> None:
+        """End the recording under way, if any, and start another."""
+        with self._recording:
+            if self._recorder:
+                self._recorder.close()
+            self._recorder = None
+            self._recorder = Recorder(path, overwrite=overwrite)
+
+    async def __aexit__(self, *_: object) -> None:
+        try:
+            await self.client.close()
+        finally:
+            self._listener.close()
+            self._inbox.close()
+            if self._recorder:
+                self._recorder.close()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Event:
+        while (event := self.next_event()) is None:
+            await self.wait()
+        return event
+
+    def next_event(self) -> Event | None:
+        """The oldest event that has not been taken, without waiting for one."""
+        return self._inbox.take()
+
+    async def wait(self) -> None:
+        """Until an event has come, or `wake` is called."""
+        self._arrived.clear()
+        self._waiters += 1
+        try:
+            if not self._inbox and not self._strays.must_be_ended:
+                await self._arrived.wait()
+        finally:
+            self._waiters -= 1
+
+    def wake(self) -> None:
+        self._arrived.set()
+
+    async def send(self, command: Command, *, retry_for_s: float = RETRY_FOR_S, sender: str = "bridge") -> Delivery:
+        """Raises `Unreachable` if no connection can be made in `retry_for_s`."""
+        delivery = await self.client.send(command, retry_for_s=retry_for_s)
+        self.deliveries[delivery.value] += 1
+        if self.on_command:
+            self.on_command(command, sender, delivery.value)
+        return delivery
+
+    async def resume(self, command: Command, *, retry_for_s: float = RETRY_FOR_S, sender: str = "bridge") -> Delivery:
+        """Send a start or a step that must not start a run. `settle_resume` mends it if it does."""
+        if self._strays.run_has_stopped:
+            return Delivery.UNCONFIRMED
+        self._strays.note_resume()
+        try:
+            return await self.send(command, retry_for_s=retry_for_s, sender=sender)
+        except Unreachable:
+            self._strays.cancel_resume()
+            raise
+
+    @property
+    def has_stray_run(self) -> bool:
+        return self._strays.must_be_ended
+
+    async def _end_stray_run(self) -> None:
+        if self._strays.must_be_ended:
+            self._strays.must_be_ended = False
+            log.warning("The run had been stopped, so resuming it has started another. That is ended, and not counted.")
+            with contextlib.suppress(Unreachable):
+                await self.send(EndSimulation())
+
+    async def settle_resume(self) -> None:
+        """Wait until the last resume is seen to have started no run, or else until that run has been ended."""
+        while self._strays.is_unsettled:
+            await self._end_stray_run()
+            await asyncio.sleep(0.02)
+
+    def _record_command(self, envelope: str) -> None:
+        with self._recording:
+            if self._recorder:
+                self._recorder.write("out", envelope)
+                self._recorder.flush()
+
+    def _take(self, frames: list[Frame]) -> None:
+        with self._recording:
+            for frame in frames:
+                self._take_one(*frame)
+            if self._recorder:
+                self._recorder.flush()
+        if self._waiters and not self._arrived.is_set():
+            with contextlib.suppress(RuntimeError):  # the loop has been closed under us
+                self._loop.call_soon_threadsafe(self._arrived.set)
+
+    def _take_one(self, body: bytes, problem: str | None) -> None:
+        events: list[Event] = []
+        try:
+            xml, encoding = soap.payload_text(body, self._code_page)
+        except soap.UnreadableMessage as error:
+            xml, encoding, problem = body.decode("latin-1"), "latin-1", problem or str(error)
+        if problem is None:
+            try:
+                events = soap.decode_events(xml)
+            except soap.UnreadableMessage as error:
+                problem = str(error)
+        if problem is not None:
+            self._unreadable.warn(f"A message could not be read: {problem}")
+        elif encoding != "utf-8" and not self._told_of_code_page:
+            self._told_of_code_page = True
+            log.warning(
+                f"OpenTrack's names are not UTF-8, so they are read as {encoding}. If they look wrong, set --code-page."
+            )
+        is_stray = False
+        for event in events:
+            is_stray = self._strays.is_stray(event)
+            self.has_seen_start_up |= event.group is Group.SERVER
+            self.newest_time = getattr(event, "time", self.newest_time)
+        if self._recorder:
+            self._recorder.write("in", xml, encoding, problem, is_stray=is_stray)
+        if events and not is_stray:
+            self._inbox.put(xml, events)

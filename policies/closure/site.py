@@ -1,0 +1,125 @@
+"""The closure as the traffic picture shows it: who has to go through, when they could, and who is through."""
+
+from typing import NamedTuple
+
+from otbridge import Control, Course, Model, Traffic
+from otbridge.planning import PASSENGER, ClosureRules, ClosureTrain, freight_restart_min
+
+_HELD_ELSEWHERE_S = 300.0  # how long a hold of unknown length is taken to last
+
+
+class Passage(NamedTuple):
+    """One course's way through the closure, as planned."""
+
+    course: Course
+    train_class: str
+    direction: int
+    entry_station: str
+    exit_station: str
+    departure: float
+    arrival: float
+    restart_min: float
+
+
+def passages_of(model: Model, between: tuple[str, str], rules: ClosureRules) -> list[Passage]:
+    """Raises ValueError for a course whose category has no rank."""
+    found = []
+    for course in model.courses:
+        if all(station in course.order for station in between):
+            way_in, way_out = sorted(
+                (course.timetable[course.order[station]] for station in between), key=lambda e: course.order[e.station]
+            )
+            if way_in.time_out is not None and way_out.time_in is not None:
+                train_class, stock = rules.class_of(course.category or course.id.split()[0]), model.stock_of(course)
+                restart_min = 1 if train_class in PASSENGER else freight_restart_min((stock and stock.mass_t) or 1200)
+                direction = 1 if way_in.station == between[0] else 2
+                found.append(
+                    Passage(
+                        course,
+                        train_class,
+                        direction,
+                        way_in.station,
+                        way_out.station,
+                        way_in.time_out,
+                        way_out.time_in,
+                        restart_min,
+                    )
+                )
+    return sorted(found, key=lambda passage: passage.departure)
+
+
+def tracks_for(model: Model, passages: list[Passage], direction: int) -> int:
+    """The tracks at the entry station that every train of this direction can use."""
+    ways = [model.ways(each.course).at.get(each.entry_station, {}) for each in passages if each.direction == direction]
+    return max(min((len({point.track or route for route, point in at.items()}) for at in ways if at), default=1), 1)
+
+
+class Site:
+    def __init__(self, traffic: Traffic, control: Control, added_run_min: tuple[float, float]) -> None:
+        self._traffic, self._control, self._added_run_min = traffic, control, added_run_min
+
+    def is_through(self, passage: Passage) -> bool:
+        """Or gone, or ran before the bridge came."""
+        train = self._traffic.train(passage.course.id)
+        if train is None:
+            return (passage.course.appears or 0) < self._traffic.start_time
+        return train.deleted is not None or train.has_reached(passage.exit_station)
+
+    def has_its_route(self, passage: Passage) -> bool:
+        train = self._traffic.trains.get(passage.course.id)
+        if train is None:
+            return False
+        return train.has_left(passage.entry_station) or train.has_its_exit(passage.entry_station)
+
+    def has_its_way_out(self, passage: Passage) -> bool:
+        train = self._traffic.trains.get(passage.course.id)
+        return train is None or train.route_at(passage.exit_station) is not None or self.is_through(passage)
+
+    def place_in_queue(self, passage: Passage, entry: float) -> tuple[float, float]:
+        """Trains cannot pass one another on the approach, whatever their delays say."""
+        train = self._traffic.trains.get(passage.course.id)
+        distance_m = self._traffic.distance_m(train, passage.entry_station) if train else None
+        if train is None or distance_m is None:
+            return float("inf"), entry if train is None else train.first_seen / 60 - 1440
+        return distance_m, train.stood_since()
+
+    def as_train(self, passage: Passage) -> ClosureTrain:
+        traffic, station = self._traffic, passage.entry_station
+        train, now, planned = (
+            traffic.trains.get(passage.course.id),
+            traffic.time,
+            passage.course.timetable[passage.course.order[station]],
+        )
+        run_s = passage.arrival - passage.departure + 60 * self._added_run_min[passage.direction - 1]
+        visit, not_before = train.visit(station) if train else None, now
+        if train is None:
+            # Delays are exponential, so a train that is overdue is as far off as ever. Others should not wait for it.
+            overdue_s, usual = (
+                now - (passage.course.appears or now),
+                traffic.model.category_of(passage.course).entry_delay,
+            )
+            entry = passage.departure + (overdue_s + (usual.mean_s if usual else 0) if overdue_s > 0 else 0)
+        elif train.has_left(station):
+            entry = not_before = (visit and visit.left) or now
+            run_s = max(run_s, now - entry)
+        elif train.station == station:
+            entry = train.ready_time()
+        else:
+            entry = max(passage.departure, (traffic.expected(train, station) or now) + (planned.dwell_s or 0))
+        for hold in self._control.holds(train) if train else ():
+            if (
+                not self._control.is_mine(hold)
+                and passage.course.order.get(hold.station, 0) <= passage.course.order[station]
+            ):
+                not_before = max(not_before, hold.until or now + _HELD_ELSEWHERE_S)
+        return ClosureTrain(
+            passage.course.id,
+            passage.train_class,
+            passage.direction,
+            entry=entry / 60,
+            run_min=run_s / 60,
+            restart_min=passage.restart_min,
+            delay_min=(entry - passage.departure) / 60,
+            stops=planned.stops,
+            not_before=not_before / 60,
+        )

@@ -1,0 +1,194 @@
+"""Holds a slow train in a station so that a faster one can pass.
+
+The rule `thesis` is that of Štěpánek (2019), section 5.3; the rule `eta` follows Thomaash/dp. Whether an overtaking
+can be carried out safely is judged in `passing.py`, for both.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import Field
+
+from otbridge import (
+    Control,
+    Group,
+    Intent,
+    Model,
+    Names,
+    Parameters,
+    Part,
+    Policy,
+    Traffic,
+    Train,
+    format_time,
+)
+
+from .passing import PassingPlaces
+
+
+class OvertakeParameters(Parameters):
+    rule: Literal["thesis", "eta"] = Field("thesis", description="By top speed and gap, or by estimated arrival.")
+    stations: Names = Field((), description="Where trains may be overtaken. Default: wherever the tracks allow.")
+    max_wait_s: float = Field(600, gt=0, description="The longest that a train waits beyond its own departure.")
+    patience_s: float = Field(120, gt=0, description="How long the overtaker may stand still out of course.")
+    review_s: float = Field(15, ge=0, description="How often plans are made and checked. Releases do not wait for it.")
+    detection_m: float = Field(6000, gt=0, description="thesis: the largest gap at which a train is let by.")
+    threshold_kmh: float = Field(130, ge=0, description="thesis: trains with a lower top speed may be overtaken.")
+    any_stopping_train: bool = Field(
+        False, description="thesis: overtake a stopping train whatever its top speed, as the thesis's prose says."
+    )
+    threshold_s: float = Field(
+        120, ge=0, description="eta: how much earlier the overtaker must be due at the next place."
+    )
+    bonus_s: dict[str, float] = Field({}, description="eta: seconds by which a category's trains count as earlier.")
+    stop_penalty_s: float = Field(
+        0, description="eta: seconds by which a train that stops here anyway counts as later."
+    )
+    cancel_margin_s: float = Field(30, ge=0, description="eta: how far below the threshold a plan is cancelled.")
+
+
+@dataclass
+class _Plan:
+    slow: Train
+    fast: Train
+    station: str
+    hold: Intent
+    track: Intent | None
+
+
+class Overtake(Policy):
+    """Lets faster trains pass slower ones in stations."""
+
+    name = "overtake"
+    needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.POSITION, Group.ROUTE)
+    needs_model = (Part.TIMETABLE, Part.ROUTES)
+    Params = OvertakeParameters
+    params: OvertakeParameters
+
+    def model_needs(self) -> tuple[Part, ...]:
+        return (*self.needs_model, Part.TIMES if self.params.rule == "eta" else Part.TOP_SPEEDS)
+
+    def prepare(self, model: Model) -> None:
+        for station in self.params.stations:
+            model.require(station=station)
+
+    def on_start(self, traffic: Traffic, control: Control) -> None:
+        self._places = PassingPlaces(traffic, control, self.params.stations)
+        self._plans: list[_Plan] = []
+        self._next_review = traffic.time
+        self._given_up: set[tuple[Train, Train, str]] = set()
+
+    def watches(self, train: Train) -> bool:
+        return self._places.next_place(train) is not None
+
+    def on_tick(self, traffic: Traffic, control: Control) -> None:
+        if traffic.time >= self._next_review or any(_is_over(plan, control) for plan in self._plans):
+            self._next_review = traffic.time + self.params.review_s
+            self._review(traffic, control)
+
+    def _review(self, traffic: Traffic, control: Control) -> None:
+        # New plans are made before old ones end, so that a train can be overtaken twice without asking for its exit.
+        ended = []
+        for plan in self._plans.copy():
+            if why := self._why_ended(plan, traffic):
+                ended.append((plan, why))
+                self._plans.remove(plan)
+                self._given_up.add((plan.slow, plan.fast, plan.station))
+        for station, queue in self._places.queues():
+            for slow, fast, reason in self._wanted(station, queue, traffic):
+                self._plan(slow, fast, station, reason, traffic, control)
+        for plan, why in ended:
+            control.withdraw(plan.hold, reason=why)
+            if plan.track and all(other.track is not plan.track for other in self._plans):
+                control.withdraw(plan.track, reason=why)
+
+    def _wanted(
+        self, station: str, queue: list[tuple[float, Train]], traffic: Traffic
+    ) -> Iterator[tuple[Train, Train, str]]:
+        for place, (distance_m, slow) in enumerate(queue):
+            for behind_m, fast in queue[place + 1 :]:
+                if not self._places.follows(slow, fast, station):
+                    continue
+                if self.params.rule == "thesis":
+                    reason = self._by_speed(slow, fast, behind_m - distance_m, traffic)
+                else:
+                    reason = self._by_arrival(slow, fast, station, traffic, self.params.threshold_s)
+                if reason and behind_m > distance_m:
+                    yield slow, fast, reason
+                if self.params.rule == "thesis":
+                    break  # only the train directly behind
+
+    def _by_speed(self, slow: Train, fast: Train, gap_m: float, traffic: Traffic) -> str | None:
+        if slow.top_speed_kmh is None or fast.top_speed_kmh is None or gap_m >= self.params.detection_m:
+            return None
+        is_slower, stopping = slow.top_speed_kmh < fast.top_speed_kmh, _is_stopping(slow, traffic)
+        by_listing = is_slower and (stopping or slow.top_speed_kmh < self.params.threshold_kmh)
+        by_prose = self.params.any_stopping_train and stopping and not _is_stopping(fast, traffic)
+        if not (by_listing or by_prose):
+            return None
+        return (
+            f"{fast.id} ({fast.top_speed_kmh:g} km/h) is {gap_m / 1000:.1f} km behind {slow.id} "
+            f"({slow.top_speed_kmh:g} km/h)"
+        )
+
+    def _by_arrival(self, slow: Train, fast: Train, station: str, traffic: Traffic, threshold_s: float) -> str | None:
+        goal = self._places.next_chance(slow, fast, station)
+        slow_due, fast_due = (traffic.expected(train, goal or "") for train in (slow, fast))
+        if slow_due is None or fast_due is None:
+            return None
+        if slow_due + self._handicap_s(slow, station) - fast_due - self._handicap_s(fast, station) <= threshold_s:
+            return None
+        return f"{fast.id} is due at {goal} at {format_time(fast_due)}, and {slow.id} at {format_time(slow_due)}"
+
+    def _handicap_s(self, train: Train, station: str) -> float:
+        entry = train.entry(station)
+        return (self.params.stop_penalty_s if entry and entry.stops else 0) - self.params.bonus_s.get(
+            train.category or "", 0
+        )
+
+    def _plan(self, slow: Train, fast: Train, station: str, reason: str, traffic: Traffic, control: Control) -> None:
+        if (slow, fast, station) in self._given_up:
+            return
+        for plan in self._plans:  # a train that is to overtake here is not overtaken here
+            if plan.station == station and (plan.fast is slow or (plan.slow is slow and plan.fast is fast)):
+                return
+        if self._has_waited_enough(slow, station, traffic) or self._places.obstacle(
+            slow, fast, station, self.params.patience_s
+        ):
+            return
+        track = self._places.siding_for(slow, fast, station)
+        choice = control.use_track(slow, station, track, reason=f"to leave a track for {fast.id}") if track else None
+        self._plans.append(
+            _Plan(slow, fast, station, control.hold(slow, station, waits_for=fast, reason=reason), choice)
+        )
+
+    def _has_waited_enough(self, slow: Train, station: str, traffic: Traffic) -> bool:
+        return slow.station == station and traffic.time - slow.ready_time() >= self.params.max_wait_s
+
+    def _why_ended(self, plan: _Plan, traffic: Traffic) -> str | None:
+        slow, fast, station = plan.slow, plan.fast, plan.station
+        if fast.has_left(station):
+            return f"{fast.id} has gone ahead"
+        if not plan.hold.active:
+            return "the hold has ended"
+        if fast.deleted is not None:
+            return f"{fast.id} is gone"
+        if self._has_waited_enough(slow, station, traffic):
+            return f"{slow.id} has waited {self.params.max_wait_s:g} s for {fast.id}"
+        if self.params.rule == "eta" and fast.route_at(station) is None:
+            lower_s = self.params.threshold_s - self.params.cancel_margin_s
+            if not self._by_arrival(slow, fast, station, traffic, lower_s):
+                return f"waiting for {fast.id} is no longer worth it"
+        return self._places.obstacle(slow, fast, station, self.params.patience_s)
+
+
+def _is_over(plan: _Plan, control: Control) -> bool:
+    """Whether it has been carried out, or plainly cannot be."""
+    return plan.fast.has_left(plan.station) or plan.slow.has_its_exit(plan.station) or not control.keeps_exits_free
+
+
+def _is_stopping(train: Train, traffic: Traffic) -> bool:
+    return traffic.model.category_of(train.course).stopping or (
+        train.category == "Os" and "Os" not in traffic.model.categories
+    )

@@ -1,0 +1,157 @@
+"""Where one train can pass another, and whether it can do so now."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+from otbridge import Control, Traffic, Train
+
+_REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the train needs it
+_SIGHT_M = 400.0
+
+
+class PassingPlaces:
+    def __init__(self, traffic: Traffic, control: Control, only: Sequence[str]) -> None:
+        self._traffic, self._control = traffic, control
+        self._stations = {station for station in traffic.model.passing_places if not only or station in only}
+        self._same_way: dict[tuple[object, object, str], bool] = {}
+
+    def next_place(self, train: Train) -> str | None:
+        """The next station with a choice of tracks that the train runs through."""
+        for entry in train.timetable[train.progress or 1 : -1]:
+            if entry.station in self._stations and train.ways and entry.station in train.ways.at:
+                return entry.station
+        return None
+
+    def queues(self) -> Iterator[tuple[str, list[tuple[float, Train]]]]:
+        """For each station, the trains whose next place it is, with their distances, nearest first."""
+        heading = defaultdict(list)
+        for train in self._traffic.trains.values():
+            heading[self.next_place(train)].append(train)
+        for station, trains in heading.items():
+            if station and len(trains) > 1:
+                known = [(m, train) for train in trains if (m := self._traffic.distance_m(train, station)) is not None]
+                yield station, sorted(known, key=itemgetter(0))
+
+    def follows(self, ahead: Train, behind: Train, station: str) -> bool:
+        """Whether both come into the station from the same track, and leave it on the same track."""
+        if ahead.ways is None or behind.ways is None:
+            return False
+        key = (ahead.ways, behind.ways, station)
+        if key not in self._same_way:
+            self._same_way[key] = all(
+                self._track_beside(ahead, station, side) & self._track_beside(behind, station, side) for side in (0, 1)
+            )
+        return self._same_way[key]
+
+    def _track_beside(self, train: Train, station: str, side: int) -> set[str]:
+        """The open line before the station (side 0) or after it (side 1), by sections and by the routes beyond."""
+        ways, routes = train.ways, self._traffic.model.routes
+        assert ways is not None
+        near = ways.leaving(station) if side else ways.arriving(station)
+        beyond = {after for route in near for after in ways.next[route]} if side else set()
+        return {routes[route].parts(route)[-1][0] for route in near} | beyond
+
+    def next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
+        """The next station where one could pass the other, or else the last that they share."""
+        assert slow.course is not None
+        shared = None
+        for entry in slow.timetable[slow.course.order[station] + 1 :]:
+            other = fast.entry(entry.station)
+            if other is not None and other.time_in is not None and entry.time_in is not None:
+                shared = entry.station
+                if shared in self._stations and len(self._tracks(slow, shared) | self._tracks(fast, shared)) > 1:
+                    break
+        return shared
+
+    def _tracks(self, train: Train, station: str) -> set[str]:
+        return set(self._options(train, station))
+
+    def _options(self, train: Train, station: str) -> dict[str, bool]:
+        """The tracks that it may still take, preferred first, and whether it fits on each."""
+        points = train.ways.at.get(station, {}) if train.ways else {}
+        taken = train.route_at(station)
+        return {
+            point.track or route: not (point.track_length_m and train.length_m)
+            or train.length_m <= point.track_length_m
+            for route, point in points.items()
+            if taken in (None, route)
+        }
+
+    def siding_for(self, slow: Train, fast: Train, station: str) -> str | None:
+        """The track to send the slow train to, where that is possible and still open."""
+        if not self._control.chooses_tracks or slow.route_at(station) is not None or slow.ways is None:
+            return None
+        named = {point.track for point in slow.ways.at[station].values()}
+        taken = {
+            track
+            for train in self._others_held(slow, station)
+            for track in self._tracks(train, station)
+            if train.route_at(station)
+        }
+        fitting = [
+            track
+            for track, fits in self._options(slow, station).items()
+            if fits and track in named and track not in taken
+        ]
+        return min(fitting, key=lambda track: track == next(iter(self._options(fast, station))), default=None)
+
+    def _others_held(self, slow: Train, station: str) -> list[Train]:
+        return [
+            train
+            for train in self._traffic.trains.values()
+            if train is not slow
+            and any(hold.station == station and hold.until is None for hold in self._control.holds(train))
+        ]
+
+    def obstacle(self, slow: Train, fast: Train, station: str, patience_s: float) -> str | None:
+        """Why the slow train should not wait here for the fast one, if there is a reason."""
+        return (
+            self._cannot_wait(slow, station)
+            or self._no_way_past(slow, fast, station)
+            or self._held_up(fast, station, patience_s)
+        )
+
+    def _cannot_wait(self, slow: Train, station: str) -> str | None:
+        traffic = self._traffic
+        if slow.has_its_exit(station):
+            return f"the exit route of {slow.id} is reserved already"
+        if not self._control.keeps_exits_free:
+            return f"a hold cannot keep the exit of {slow.id} free"
+        if any(hold.station == station for hold in self._control.holds(slow)):
+            return None
+        if slow.station == station:
+            unseen = not traffic.sees_reservations and traffic.time > slow.ready_time() - _REQUEST_LEAD_S
+            return f"{slow.id} may have reserved its exit route already" if unseen else None
+        entry = slow.entry(station)
+        if entry is None or not entry.stops:
+            speed = (slow.top_speed_kmh or 160 if slow.speed_kmh is None else slow.speed_kmh) / 3.6
+            needed_m = slow.braking_distance_m(speed) + speed * _REQUEST_LEAD_S + _SIGHT_M
+            if (traffic.distance_m(slow, station) or 0) < needed_m:
+                return f"{slow.id} is too near to stop at {station}"
+        return None
+
+    def _no_way_past(self, slow: Train, fast: Train, station: str) -> str | None:
+        options = self._options(slow, station)
+        track = self.siding_for(slow, fast, station) or next(iter(options))
+        if not options[track]:
+            return f"{slow.id} is too long for track {track} at {station}"
+        # Trains that have no track yet are taken to get the ones that hurt most.
+        free, undecided = self._tracks(fast, station), 0
+        for train in (slow, *self._others_held(slow, station)):
+            tracks = self._tracks(train, station)
+            if len(tracks) == 1:
+                free -= tracks
+            elif train is not fast and not tracks.isdisjoint(free):
+                undecided += 1
+        return None if len(free) > undecided else f"no track at {station} is left for {fast.id}"
+
+    def _held_up(self, fast: Train, station: str, patience_s: float) -> str | None:
+        traffic = self._traffic
+        order = fast.course.order if fast.course else {}
+        for hold in self._control.holds(fast):
+            lasts = hold.until is None or hold.until > traffic.time + patience_s
+            if lasts and order.get(hold.station, 0) <= order.get(station, 0):
+                return f"{fast.id} is held at {hold.station}"
+        still_since = max(fast.last_moved, fast.ready_time() if fast.station else 0)
+        return f"{fast.id} is held up" if fast.stands and traffic.time - still_since > patience_s else None
