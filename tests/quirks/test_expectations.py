@@ -35,13 +35,22 @@ def reasons(run, action):
         ("depart", "allowed", {"barred-routes-stay-free", "route-mode"}),
         ("depart", "automatic", {"trains-wait", "message-groups", "pause-times"}),
         ("speed-limit", "automatic", {"speeds-kept"}),
-        ("coast", "automatic", {"coasting", "coasting-floor"}),
+        ("coast", "automatic", {"coasting-floor"}),
     ],
 )
 def test_what_a_policy_relies_on_is_confirmed_and_the_rest_is_never_tried(case, mode, confirmed):
     run = run_case(case, mode)
     assert confirmed <= with_outcome(run, "confirmed")
     assert {"names-understood", "steps", "delay-follows-plan"} <= with_outcome(run, "never tried")
+
+
+def test_a_train_that_rolls_out_confirms_coasting():
+    assert "coasting" in with_outcome(simulated("metro", "coast"), "confirmed")
+
+
+def test_a_first_train_that_is_an_hour_late_raises_no_alarm():
+    run = simulated(line(course("Os 1", entry_delay_s=3600)), "overtake")
+    assert (run.warnings, with_outcome(run, "refuted")) == ([], set())
 
 
 def test_an_overtaking_whose_exit_is_taken_is_given_up_at_once_and_no_more_are_planned():

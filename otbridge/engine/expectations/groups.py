@@ -8,6 +8,7 @@ from otbridge.engine.checks import Checks
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
 from otbridge.otd.message import Group
+from otbridge.support.log import log
 
 PATIENCE_S = 300.0
 _LATEST_FIRST_TRAIN_S = 1800.0
@@ -25,6 +26,7 @@ class GroupCheck:
         self._traffic, self._ledger, self._checks, self._needs = traffic, ledger, checks, needs
         starts = [course.start for course in traffic.model.courses if course.start is not None]
         self._first_start = min((start for start in starts if start >= traffic.start_time), default=float("inf"))
+        self._hint_at = self._first_start + _LATEST_FIRST_TRAIN_S
         self.is_content = not needs
         self.missing: set[Group] = set()
 
@@ -35,6 +37,9 @@ class GroupCheck:
             self.is_content = True
             self._ledger.confirm(assumptions.GROUPS)
             return
+        if not self._traffic.all_trains and self._traffic.time >= self._hint_at:
+            self._hint_at = float("inf")  # only a hint, since the first trains may all be late
+            log.warning(f"No train has appeared, though one is half an hour overdue. {tick_advice(Group.TRAIN)}")
         for group in [each for each in Group if each in unseen - self.missing]:
             if self._was_due(group, asked_for_reports, interval_s):
                 self.missing.add(group)
@@ -46,9 +51,7 @@ class GroupCheck:
 
     def _was_due(self, group: Group, asked_for_reports: Collection[Train], interval_s: float) -> bool:
         traffic = self._traffic
-        if not traffic.all_trains:  # a train is created whatever the route mode, so only this group can be blamed
-            return group is Group.TRAIN and traffic.time >= self._first_start + _LATEST_FIRST_TRAIN_S
-        if traffic.time < traffic.all_trains[0].first_seen + PATIENCE_S:
+        if not traffic.all_trains or traffic.time < traffic.all_trains[0].first_seen + PATIENCE_S:
             return False
         if group is Group.POSITION:
             if assumptions.IN_TIME in self._ledger.refuted:
