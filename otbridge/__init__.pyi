@@ -5,6 +5,7 @@ from .api import simulate as simulate
 from .engine.control import Control as Control
 from .engine.intents import Decision as Decision
 from .engine.intents import Intent as Intent
+from .engine.neighbours import Neighbour as Neighbour
 from .engine.policy import Parameters as Parameters
 from .engine.policy import Policy as Policy
 from .engine.results import Run as Run
@@ -19,6 +20,8 @@ from .foresight.lookahead import Conflict as Conflict
 from .foresight.lookahead import LookAhead as LookAhead
 from .foresight.lookahead import Outcome as Outcome
 from .foresight.lookahead import Variant as Variant
+from .model.calls import Call as Call
+from .model.crossings import Crossing as Crossing
 from .model.railway import Model as Model
 from .model.railway import Part as Part
 from .model.railway import Stretch as Stretch

@@ -1,6 +1,12 @@
 """A baseline for choosing a station track: none but the planned one will do."""
 
-from otbridge import Control, Group, InputError, Model, Part, Policy, Traffic, Train
+from pydantic import Field
+
+from otbridge import Call, Control, Group, InputError, Intent, Model, Parameters, Part, Policy, Traffic, Train
+
+
+class AlwaysWaitParameters(Parameters):
+    max_wait_s: float = Field(900, gt=0, description="A train that has stood still for this long takes another track.")
 
 
 class AlwaysWait(Policy):
@@ -9,19 +15,51 @@ class AlwaysWait(Policy):
     name = "always-wait"
     needs_groups = (Group.TRAIN,)
     needs_model = (Part.ROUTES,)
+    Params = AlwaysWaitParameters
+    params: AlwaysWaitParameters
 
     def prepare(self, model: Model) -> None:
         if model.simulation.route_mode == "automatic":
             raise InputError("in the automatic route mode no policy can choose tracks. Add --route-mode allowed.")
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
-        self._bound: set[Train] = set()
+        self._choices: dict[Train, dict[Call, Intent]] = {}
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         for train in traffic.trains.values():
-            if train not in self._bound and train.ways:
-                self._bound.add(train)
-                for station, options in train.ways.at.items():
-                    planned = next(iter(options.values())).track
-                    if planned and len(options) > 1:
-                        control.use_track(train, station, planned, reason=f"track {planned} is its planned one")
+            if train not in self._choices:
+                self._choices[train] = _choose_planned_tracks(train, control)
+            elif train.stands:
+                self._give_way_in_a_deadlock(train, traffic, control)
+
+    def _give_way_in_a_deadlock(self, train: Train, traffic: Traffic, control: Control) -> None:
+        choices, wanted = self._choices[train], traffic.next_routes(train)
+        call = next((call for call, choice in choices.items() if choice.active and not train.route_at(call)), None)
+        planned = next(iter(train.tracks_at(call)), None) if call else None
+        if call is None or planned not in wanted or planned is None:
+            return
+        opposing = traffic.next_opposing(train)
+        if opposing and opposing.train in traffic.in_the_way(train, planned):
+            control.withdraw(
+                choices[call], reason=f"{opposing.train.id} has that track, and cannot leave it past {train.id}"
+            )
+        elif train.halted and traffic.time - train.last_moved >= self.params.max_wait_s:
+            control.withdraw(choices[call], reason=f"it has waited {self.params.max_wait_s:g} s for that track")
+
+
+def _choose_planned_tracks(train: Train, control: Control) -> dict[Call, Intent]:
+    choices = {}
+    for call in _calls_with_a_planned_track(train):
+        options = train.tracks_at(call)
+        planned = next((point.track for point in options.values()), None)
+        if planned and len(options) > 1:
+            choices[call] = control.use_track(train, call, planned, reason=f"track {planned} is its planned one")
+    return choices
+
+
+def _calls_with_a_planned_track(train: Train) -> list[Call]:
+    """Where its vehicle goes on, the next course has a say in the track too."""
+    if train.course is None or train.ways is None:
+        return []
+    passages = train.ways.passages[: -1 if train.next_course else None]
+    return [Call(each.station) if each.entry is None else train.course.call(each.entry) for each in passages]

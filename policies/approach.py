@@ -86,14 +86,15 @@ class Approach(Policy):
 
 def _distance_to_signal(traffic: Traffic, train: Train, route: str) -> float | None:
     """None if the train has a stop to make first, or will not come by its preferred routes."""
-    if train.ways is None or train.route not in train.ways.next or train.station is not None:
+    if train.leg is None or train.station is not None:
         return None
-    upcoming, distance_m = train.next_stop(), -traffic.offset_m(train)
-    for each in train.ways.onward_from(train.route or ""):
-        if upcoming and traffic.model.routes[each].timing_point(upcoming.station):
+    upcoming, distance_m = train.next_stop_call(), -traffic.offset_m(train)
+    stop = train.passage(upcoming) if upcoming else None
+    for leg in train.leg.onward():
+        if stop in leg.passages:
             return None
-        distance_m += traffic.model.routes[each].length
-        if route in train.ways.next[each]:
+        distance_m += leg.length_m
+        if any(after.route == route for after in leg.next):
             return distance_m
     return None
 

@@ -1,14 +1,30 @@
 """Departure commands by rule, after Štěpánek (2019), section 4.2.2."""
 
+from collections import defaultdict
+from itertools import takewhile
 from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from otbridge import Clock, Control, Group, InputError, Intent, Model, Parameters, Policy, Traffic, Train, format_time
+from otbridge import (
+    Call,
+    Clock,
+    Control,
+    Group,
+    InputError,
+    Intent,
+    Model,
+    Parameters,
+    Policy,
+    Traffic,
+    Train,
+    Visit,
+    format_time,
+)
 
 
 class Rule(Parameters):
-    station: str | None = Field(None, description="Where the rule holds trains.")
+    station: str | None = Field(None, description="Where the rule holds trains; B#2 for their second call at B only.")
     train: str | None = Field(None, description="The train that it holds. Default: all that stop there.")
     until: Clock | None = Field(None, description="Hold until this time.")
     after_arrival_of: str | None = Field(None, description="Hold until this train has arrived or passed.")
@@ -59,14 +75,13 @@ class Depart(Policy):
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._holds: list[Intent] = []
-        self._departed: dict[str, list[Train]] = {rule.station or "": [] for rule in self._rules}
+        self._departed: dict[str, list[tuple[Train, Visit]]] = defaultdict(list)
+        self._visits_noted: dict[Train, int] = {}
+        self._awaited_calls: dict[tuple[Train, Call, str], Call] = {}
         self._seen_before: set[Train] = set()
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
-        for station, departed in self._departed.items():
-            departed += [
-                train for train in traffic.trains.values() if train.has_left(station) and train not in departed[-50:]
-            ]
+        self._note_departures(traffic)
         waits: dict[tuple[Train, str, str | None], _Wait] = {}
         for rule in self._rules:
             station = rule.station or ""
@@ -89,37 +104,54 @@ class Depart(Policy):
                 control.withdraw(hold, reason="what it waited for has come, or is given up")
         self._holds = holds
 
+    def _note_departures(self, traffic: Traffic) -> None:
+        new = []
+        for train in dict.fromkeys([*self._visits_noted, *traffic.trains.values()]):
+            left = [visit for visit in train.visits[self._visits_noted.pop(train, 0) :] if visit.left is not None]
+            new += [(train, visit) for visit in left]
+            if train.deleted is None:
+                self._visits_noted[train] = len(train.visits) - (bool(train.visits) and train.visits[-1].left is None)
+        for train, visit in sorted(new, key=lambda each: each[1].left or 0):
+            self._departed[visit.station].append((train, visit))
+
+    def _awaited_call(self, train: Train, call: Call, other: str, traffic: Traffic) -> Call:
+        """The other train's next call at the station, as it was when this one began to wait for it."""
+        known = traffic.train(other)
+        upcoming = known.call(call.station) if known else Call(call.station)
+        return self._awaited_calls.setdefault((train, call, other), upcoming)
+
     def _waits(self, rule: Rule, train: Train, before: list[Train], traffic: Traffic) -> list[_Wait]:
         station, waits = rule.station or "", []
         if rule.until is not None:
             waits.append(_Wait(f"it is to leave at {format_time(rule.until)}", rule.until))
         for other, verb in ((rule.after_arrival_of, "arrived"), (rule.after_departure_of, "left")):
-            known = traffic.train(other or "")
-            visit = known.visit(station) if known else None
+            if other is None:
+                continue
+            known, its_call = traffic.train(other), self._awaited_call(train, train.call(station), other, traffic)
+            visit = known.visit(its_call) if known else None
             time = (visit.reached if verb == "arrived" else visit.left) if visit else None
             if time is not None:
                 waits.append(_Wait(f"{other} {verb} at {format_time(time)}", time + rule.gap_s))
-            elif other is not None and other != train.id and _is_still_to_come(other, station, verb, traffic):
+            elif other != train.id and _is_still_to_come(other, its_call, verb, traffic):
                 waits.append(_Wait(f"{other} has not {verb} yet", other=other))
         if rule.headway_s is not None:
             waits += self._headway_waits(train, station, rule.headway_s, before)
-        gives_up = train.station == station and traffic.time >= train.ready_time() + rule.max_wait_s
+        gives_up = train.stands_at(station) and traffic.time >= train.ready_time() + rule.max_wait_s
         return [wait for wait in waits if wait.until is not None or not gives_up]
 
     def _headway_waits(self, train: Train, station: str, headway_s: float, before: list[Train]) -> list[_Wait]:
-        if train.station != station:
+        if not train.stands_at(station):
             return []
-        if ahead := next(
-            (each for each in reversed(before) if each.station == station and _same_way(each, train, station)), None
-        ):
-            return [_Wait(f"{ahead.id} is to leave first", other=ahead.id)]
-        for last in reversed(self._departed[station]):
-            visit = last.visit(station)
-            if visit and visit.left is not None and _same_way(last, train, station):
-                until = visit.left + headway_s
-                return (
-                    [_Wait(f"{last.id} left at {format_time(visit.left)}", until)] if until > train.ready_time() else []
-                )
+        call = train.call(station)
+        for ahead in reversed(before):
+            if ahead.stands_at(station) and _same_way(ahead, ahead.call(station), train, call):
+                return [_Wait(f"{ahead.id} is to leave first", other=ahead.id)]
+        for last, visit in reversed(self._departed[call.station]):
+            until = (visit.left or 0) + headway_s
+            if until <= train.ready_time():
+                break
+            if _same_way(last, visit.call, train, call):
+                return [_Wait(f"{last.id} left at {format_time(visit.left)}", until)]
         return []
 
     def _warn_if_missed(self, rule: Rule, traffic: Traffic, control: Control) -> None:
@@ -131,7 +163,7 @@ class Depart(Policy):
             )
 
 
-def _is_still_to_come(train_id: str, station: str, verb: str, traffic: Traffic) -> bool:
+def _is_still_to_come(train_id: str, station: Call, verb: str, traffic: Traffic) -> bool:
     """For a train whose arrival or departure we have not seen. It may have been before the bridge came."""
     train = traffic.train(train_id)
     if train is not None:
@@ -139,37 +171,39 @@ def _is_still_to_come(train_id: str, station: str, verb: str, traffic: Traffic) 
         return train.deleted is None and not has_been
     course = traffic.model.course_by_id.get(train_id)
     entry = course.entry(station) if course else None
-    return entry is None or entry.time_out is None or entry.time_out >= traffic.start_time
+    is_history = entry is not None and entry.time_out is not None and entry.time_out < traffic.start_time
+    return not is_history and (course is None or traffic.model.runs(course))
 
 
 def _is_due(train: Train, station: str, rule: Rule) -> bool:
     """A named train is stopped for the rule; the others are held only where they stop anyway."""
     if rule.train not in (None, train.id) or train.has_left(station):
         return False
-    if train.timetable and (train.entry(station) is None or train.timetable[-1].station == station):
+    if train.timetable and train.place(station) in (None, len(train.timetable) - 1):
         return False
-    upcoming = train.next_stop()
-    return rule.train is not None or train.station == station or (upcoming is not None and upcoming.station == station)
+    return rule.train is not None or train.stands_at(station) or train.next_stop_call() == train.call(station)
 
 
 def _turn(train: Train, station: str) -> float:
-    return train.stood_since() if train.station == station else float("inf")
+    return train.stood_since() if train.stands_at(station) else float("inf")
 
 
-def _same_way(one: Train, other: Train, station: str) -> bool:
+def _same_way(one: Train, its_call: Call, other: Train, call: Call) -> bool:
     """By the stations that follow in the timetable; without one, by the station that each came from."""
-    onward = [
-        {e.station for e in each.timetable[each.course.order.get(station, 0) + 1 :]}
-        for each in (one, other)
-        if each.course
-    ]
-    if len(onward) == 2 and all(onward):
-        return not onward[0].isdisjoint(onward[1])
-    came_from = [
-        next((v.station for v in reversed(each.visits[: _place_of(each, station)])), None) for each in (one, other)
-    ]
-    return came_from[0] == came_from[1]
+    onward = _stations_onward(one, its_call), _stations_onward(other, call)
+    if all(onward):
+        shared = [[station for station in mine if station in theirs] for mine, theirs in (onward, onward[::-1])]
+        return bool(shared[0]) and shared[0][0] == shared[1][0]  # on a ring, both ways lead to all stations
+    return _came_from(one, its_call) == _came_from(other, call)
 
 
-def _place_of(train: Train, station: str) -> int:
-    return next((place for place, visit in enumerate(train.visits) if visit.station == station), len(train.visits))
+def _stations_onward(train: Train, call: Call) -> list[str]:
+    """Up to where it comes back."""
+    place = train.place(call)
+    later = (entry.station for entry in train.timetable[1 if place is None else place + 1 :])
+    return list(takewhile(lambda station: station != call.station, later))
+
+
+def _came_from(train: Train, call: Call) -> str | None:
+    earlier = list(takewhile(lambda visit: visit.call != call, train.visits))
+    return earlier[-1].station if earlier else None

@@ -17,7 +17,7 @@ class Limit(Where):
     def _is_whole(self) -> Self:
         if self.is_given != (self.speed_kmh is not None):
             raise ValueError("a limit needs speed_kmh and a stretch")
-        if self.start is not None and self.end is not None and self.end <= self.start:
+        if self.start is not None and self.end is not None and 0 <= self.start - self.end <= 12 * 3600:
             raise ValueError("end must be after start; write 25:00 for one o'clock on the next day")
         return self
 

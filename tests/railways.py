@@ -42,6 +42,31 @@ def line(*courses, tracks=FOUR_TRACKS, places=None, line_tracks=2, simulation=No
     return load_model(build_model(tables | more))
 
 
+def network(*courses, lines, tracks=2, stock=None, **more):
+    """Each line is like `("A 0 B 6", 1)`: its stations with their kilometres, and its tracks.
+
+    A station in capitals has `tracks` tracks, or as many as a dict gives for it.
+    """
+    tables, names = [], {}
+    for number, (text, line_tracks) in enumerate(lines):
+        places = [{"id": name, "km": float(km)} for name, km in zip(*[iter(text.split())] * 2, strict=True)]
+        tables.append({"id": f"L{number}", "tracks": line_tracks, "speed_kmh": 100, "stations": places})
+        names |= dict.fromkeys(place["id"] for place in places if place["id"].isupper())
+    counts = {name: tracks.get(name, 2) if isinstance(tracks, dict) else tracks for name in names}
+    given = {
+        "simulation": {"start": "1:00", "supplement_percent": 0},
+        "rolling_stock": {name: values | (stock or {}) for name, values in STOCK.items()},
+        "stations": {name: {"tracks": [{"id": n + 1} for n in range(count)]} for name, count in counts.items()},
+        "lines": tables,
+        "courses": courses,
+    }
+    return load_model(build_model(given | more))
+
+
+RING = [("A 0 b 3 C 6", 2), ("C 6 d 9 A 12", 2)]
+TWO_LAPS = "A b C d A b C d A"
+
+
 def catching_up(slow=None, fast=None, **more):
     """An express that starts five minutes behind a stopping train, and catches up with it after B."""
     slow, fast = {"train": "Os 1", "dwell_s": 30} | (slow or {}), {"start": "1:05:20", "stops": ""} | (fast or {})

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from otbridge.analysis.diagram import Axis, distances_km
+from otbridge.analysis.diagram import Axis, rows_by_distance
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.intents import Decision, Hold, Intent
 from otbridge.engine.traffic import Traffic
@@ -95,7 +95,8 @@ def axis_view(axis: Axis) -> Json:
     labels = axis.labels
     return {
         "name": f"{labels[0]} - {labels[-1]}" if labels else "",
-        "places": list(zip(axis.places, axis.places.values(), labels, strict=True)),
+        "places": [(row.station, row.place, label) for row, label in zip(axis.rows, labels, strict=True)],
+        "arms": [row.arm for row in axis.rows],
         "in_km": axis.is_distance,
     }
 
@@ -110,16 +111,16 @@ class Railway:
     def _axes(self) -> list[Axis]:
         """One for each course whose stations no longer one covers, the longest first."""
         model, axes, covered = self.model, list[Axis](), list[set[str]]()
-        distinct = {tuple(course.order): course for course in reversed(model.courses) if len(course.order) > 1}
+        distinct = {tuple(course.places): course for course in reversed(model.courses) if len(course.places) > 1}
         for course in sorted(
             distinct.values(),
             key=lambda each: (
-                -max(distances_km(model, each).values(), default=0) // 2,
-                -len(each.order),
+                -rows_by_distance(model, each)[-1].place // 2,
+                -len(each.places),
                 model.courses.index(each),
             ),
         ):
-            if len(axes) < _MOST_AXES and not any(course.order.keys() <= stations for stations in covered):
+            if len(axes) < _MOST_AXES and not any(course.places.keys() <= stations for stations in covered):
                 axes.append(Axis(model, courses=[course]))
                 covered.append(set(axes[-1].places))
         return axes

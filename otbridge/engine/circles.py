@@ -20,7 +20,7 @@ def break_circles(traffic: Traffic, intents: Intents) -> None:
         hold
         for train in standing.values()
         for hold in intents.of(train.id, Hold)
-        if hold.until is None and hold.station == train.station and hold.waits_for in standing
+        if hold.until is None and train.stands_at(hold.call) and hold.waits_for in standing
     ]
     if not holds:
         return

@@ -18,6 +18,7 @@ from otbridge.engine.intents import (
 from otbridge.engine.means import Means
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
+from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.railway import Stretch
 from otbridge.otd.message import Command
 
@@ -40,10 +41,20 @@ class Control:
         self._checks.names(self._policy, train=train_id)
         return {"policy": self._policy, "train": train_id, "reason": reason, "since": self._traffic.time}
 
+    def _call(self, train: Train | str, at: At) -> Call:
+        model, known = self._traffic.model, self._traffic.train(_id(train))
+        named = parse_call(at, model.stations)
+        call = named if isinstance(named, Call) else known.call(named) if known else Call(named)
+        self._checks.names(self._policy, station=call.station)
+        course = model.course_by_id.get(_id(train))
+        if call.number > 1 and course and course.timetable and course.place(call) is None and call == named:
+            self.warn(f"{course.id} has no call {call}.")
+        return call
+
     def hold(
         self,
         train: Train | str,
-        station: str,
+        station: At,
         *,
         reason: str,
         until: float | None = None,
@@ -54,19 +65,20 @@ class Control:
         Name the train that it `waits_for`, if any, so that a circle of holds can be found and broken.
         """
         other = None if waits_for is None else _id(waits_for)
-        self._checks.names(self._policy, train=other, station=station)
-        hold = Hold(**self._common(train, reason), station=station, until=until, waits_for=other)
-        known = self._traffic.train(_id(train))
-        too_late = known is not None and (known.deleted is not None or known.has_left(station))
+        self._checks.names(self._policy, train=other)
+        call, known = self._call(train, station), self._traffic.train(_id(train))
+        hold = Hold(**self._common(train, reason), **call._asdict(), until=until, waits_for=other)
+        too_late = known is not None and (known.deleted is not None or known.has_left(call))
         if too_late or (until is not None and until <= self._traffic.time):
             hold.active = False
             return hold
         return self._intents.state(hold)
 
-    def release(self, train: Train | str, station: str | None = None, *, reason: str) -> None:
+    def release(self, train: Train | str, station: At | None = None, *, reason: str) -> None:
         """Withdraw this policy's holds on the train. It leaves when no other policy holds it."""
+        call = None if station is None else self._call(train, station)
         for hold in self._intents.of(_id(train), Hold):
-            if hold.policy == self._policy and station in (None, hold.station):
+            if hold.policy == self._policy and call in (None, hold.call):
                 self.withdraw(hold, reason=reason)
 
     def holds(self, train: Train | str) -> list[Hold]:
@@ -86,12 +98,12 @@ class Control:
         """Whether a held train leaves its exit to others. If not, no hold can change the order of trains."""
         return self._means.keeps_exits_free
 
-    def use_track(self, train: Train | str, station: str, track: str, *, reason: str) -> Intent:
+    def use_track(self, train: Train | str, station: At, track: str, *, reason: str) -> Intent:
         """Let the train enter the station on this track only. The policy that asked first has its way."""
         if not self.chooses_tracks:
             self._checks.warn(f"{self._policy} chooses tracks, which needs the allowed or reserved route mode.")
-        self._checks.names(self._policy, station=station)
-        return self._intents.state(TrackChoice(**self._common(train, reason), station=station, track=track))
+        call = self._call(train, station)
+        return self._intents.state(TrackChoice(**self._common(train, reason), **call._asdict(), track=track))
 
     def bar_routes(self, train: Train | str, routes: Sequence[str], *, reason: str) -> Intent:
         """Keep the train from reserving these routes. It takes another if it has one, and else waits at the signal."""

@@ -8,6 +8,7 @@ Rules:
   exit only shortly before the stop is over.
 - Every change to the timetable is undone, because it may outlast the run. So only what the model knows is changed: the
   dwell, or else the departure time.
+- Assumed: in a command, a station means the train's next call there. So a hold for a later call is not sent until then.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from collections.abc import Iterator, Sequence
 from otbridge.engine.intents import Hold
 from otbridge.engine.means import Means
 from otbridge.engine.train import Train
+from otbridge.model.calls import Call
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 
@@ -26,9 +28,9 @@ _A_DAY_S = 86400
 _Lengthening = otd.SetDwellTime | otd.SetDepartureTime
 
 
-def blocked_exits(holds: Sequence[Hold], now: float, means: Means) -> list[str]:
+def blocked_exits(holds: Sequence[Hold], now: float, means: Means) -> list[Call]:
     lead_s = ROUTE_LEAD_S if means.trains_wait else 0.0
-    return list(dict.fromkeys(hold.station for hold in holds if hold.until is None or hold.until > now + lead_s))
+    return list(dict.fromkeys(hold.call for hold in holds if hold.until is None or hold.until > now + lead_s))
 
 
 class Departures:
@@ -46,23 +48,32 @@ class Departures:
         return not (self._waits or self._added_stops or self._lengthened)
 
     def update(self, holds: Sequence[Hold], now: float) -> Iterator[Command]:
+        train = self._train
+        holds = [hold for hold in holds if hold.call == train.call(hold.station)]
         held_at = list(dict.fromkeys(hold.station for hold in holds))
-        yield from self._update_stops(held_at, keep=self._train.station)
-        yield from self._update_lengths(
-            blocked_exits(holds, now, self._means) if self._means.lengthens_dwell else [], now
-        )
+        yield from self._update_stops(held_at, keep=None if self._comes_back() else train.station)
+        blocked = blocked_exits(holds, now, self._means) if self._means.lengthens_dwell else []
+        yield from self._update_lengths([call.station for call in blocked], now)
         yield from self._update_wait(holds, held_at, now)
 
     def undoing(self, now: float) -> Iterator[Command]:
         """What would leave nothing behind, for a bridge that will not be there when the train has left."""
         train = self._train
-        yield from map(self._as_booked, self._lengthened.values())
+        yield from filter(None, map(self._as_booked, self._lengthened.values()))
         if self._waits and train.deleted is None:
             if train.station is not None and self._given_permit() > now:
                 yield otd.SetDepartureCommand(train_id=train.id)
             yield otd.SetWaitForDepartureCommand(train_id=train.id, flag=False)
-        for station in self._added_stops:
-            yield otd.SetStop(train_id=train.id, station_id=station, stop_flag=False)
+        yield from map(self._stop_as_booked, self._added_stops)
+
+    def _comes_back(self) -> bool:
+        """Whether it calls again where it stands. Once it has left, the station's name would mean that call."""
+        station, number = self._train.call(self._train.station or "")
+        return self._train.entry(Call(station, number + 1)) is not None
+
+    def _stop_as_booked(self, station: str) -> Command:
+        entry = self._train.entry(station)
+        return otd.SetStop(train_id=self._train.id, station_id=station, stop_flag=bool(entry and entry.stops))
 
     def _update_stops(self, held_at: list[str], keep: str | None) -> Iterator[Command]:
         train = self._train
@@ -78,7 +89,7 @@ class Departures:
                 self._added_stops.append(station)
         for station in [each for each in self._added_stops if each not in held_at and each != keep]:
             self._added_stops.remove(station)
-            yield otd.SetStop(train_id=train.id, station_id=station, stop_flag=False)
+            yield self._stop_as_booked(station)
 
     def _update_lengths(self, stations: list[str], now: float) -> Iterator[Command]:
         for station in stations:
@@ -87,13 +98,13 @@ class Departures:
                 self._lengthened[station] = command
                 yield command
         for station in [each for each in self._lengthened if each not in stations]:
-            yield self._as_booked(self._lengthened.pop(station))
+            yield from filter(None, [self._as_booked(self._lengthened.pop(station))])
 
     def _lengthening(self, station: str, now: float) -> _Lengthening | None:
         train, entry = self._train, self._train.entry(station)
         if entry is None:
             return None
-        if entry.dwell_s is not None or not (entry.stops or entry is train.timetable[0]):
+        if entry.dwell_s is not None or not (entry.stops or train.place(station) == 0):
             stood_s = now - train.stood_since() if train.station == station else 0.0
             dwell_s = max((stood_s // 60 + 3) * 60, entry.dwell_s or 0.0)
             return otd.SetDwellTime(train_id=train.id, station_id=station, time=dwell_s)
@@ -102,9 +113,11 @@ class Departures:
             return None
         return otd.SetDepartureTime(train_id=train.id, station_id=station, time=departure)
 
-    def _as_booked(self, lengthening: _Lengthening) -> _Lengthening:
+    def _as_booked(self, lengthening: _Lengthening) -> _Lengthening | None:
         entry = self._train.entry(lengthening.station_id)
         assert entry is not None
+        if isinstance(lengthening, otd.SetDepartureTime) and entry.departure is None:
+            return None  # the train has left, and the name now means a later call
         booked = entry.dwell_s if isinstance(lengthening, otd.SetDwellTime) else entry.departure
         return lengthening.model_copy(update={"time": float(booked or 0)})  # a pass has no dwell
 
@@ -112,10 +125,8 @@ class Departures:
         train = self._train
         if train.station is None:
             self._permit = (None, _NOT_YET)
-            upcoming = train.next_stop()
-            stops_earlier = upcoming is not None and not any(
-                self._is_no_later(each, upcoming.station) for each in held_at
-            )
+            upcoming = train.next_stop_call()
+            stops_earlier = upcoming is not None and not any(self._is_no_later(each, upcoming) for each in held_at)
             yield from self._set_wait(bool(held_at) and not stops_earlier)
             return
         if train.station in held_at:
@@ -124,9 +135,9 @@ class Departures:
             ends = [_NOT_YET if hold.until is None else hold.until for hold in holds if hold.station == train.station]
             yield from self._set_permit(max(ends, default=_NOW), now)
 
-    def _is_no_later(self, station: str, other: str) -> bool:
-        order = self._train.course.order if self._train.course else {}
-        return order.get(station, -1) <= order[other]
+    def _is_no_later(self, station: str, other: Call) -> bool:
+        place, other_place = self._train.place(station), self._train.place(other)
+        return place is None or other_place is None or place <= other_place
 
     def _set_wait(self, waits: bool) -> Iterator[Command]:
         if waits != self._waits:

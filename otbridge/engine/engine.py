@@ -17,7 +17,7 @@ from pydantic import ValidationError
 
 from otbridge.engine.assumptions import Assumption
 from otbridge.engine.dispatch import Dispatch, Options, Role
-from otbridge.engine.policy import Policy
+from otbridge.engine.policy import Parameters, Policy
 from otbridge.engine.results import Ending, Summary
 from otbridge.engine.traffic import TRAIN_EVENTS, Traffic
 from otbridge.model.railway import Model, Part
@@ -57,7 +57,7 @@ class Engine:
             raise InputError(f"A tick must be from 0.1 to 3600 s long, not {tick_s:g}.")
         self.model = model or Model()
         for policy in policies:
-            _prepare(policy, self.model)
+            _prepare(policy, self.model.as_planned)
         self.policies = list(policies)
         self.switched_off: set[Policy] = set()
         self.tick_s = tick_s
@@ -185,6 +185,8 @@ class Engine:
 def _prepare(policy: Policy, model: Model) -> None:
     try:
         model.require_parts(*policy.model_needs())
+        if isinstance(getattr(policy, "params", None), Parameters):  # a policy's own __init__ need not set them
+            policy.params = model.run_times.with_times_placed(policy.params)
         policy.prepare(model)
     except Exception as error:
         cause = (

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
+from otbridge.model.calls import Call
 from otbridge.model.railway import Stretch
 from otbridge.otd.message import Command
 
@@ -45,26 +46,34 @@ class Intent:
 
 
 @dataclass(eq=False, kw_only=True)
-class Hold(Intent):
+class CallIntent(Intent):
+    station: str
+    number: int = 1
+
+    @property
+    def call(self) -> Call:
+        return Call(self.station, self.number)
+
+
+@dataclass(eq=False, kw_only=True)
+class Hold(CallIntent):
     stated_as, withdrawn_as = "hold", "release"
 
-    station: str
     until: float | None = None
     waits_for: str | None = None
 
     def subject(self) -> Hashable:
-        return (self.station, self.waits_for)
+        return (self.call, self.waits_for)
 
 
 @dataclass(eq=False, kw_only=True)
-class TrackChoice(Intent):
+class TrackChoice(CallIntent):
     stated_as, withdrawn_as = "use track", "free track"
 
-    station: str
     track: str
 
     def subject(self) -> Hashable:
-        return self.station
+        return self.call
 
 
 @dataclass(eq=False, kw_only=True)

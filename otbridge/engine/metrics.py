@@ -40,7 +40,8 @@ def outcomes(traffic: Traffic) -> list[Outcome]:
 
 def _outcome(traffic: Traffic, train: Train) -> Outcome:
     # A stop deletes every train, so a deletion at the very end is an arrival only at the last station.
-    at_last_station = bool(train.timetable) and train.has_reached(train.timetable[-1].station)
+    last_call = train.course.call(len(train.timetable) - 1) if train.course and train.timetable else None
+    at_last_station = last_call is not None and train.has_reached(last_call)
     finished = at_last_station or (train.deleted is not None and train.deleted < traffic.time)
     entry_delay_s, exit_delay_s = train.entry_delay_s, train.delay_s if finished else train.delay_at(traffic.time)
     still_since = max(train.last_moved, train.ready_time() if train.station else 0.0)

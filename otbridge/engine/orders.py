@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
+from otbridge.model.calls import Call
 from otbridge.model.railway import RouteMode
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 
-Place = tuple[Train, str]
-"""A train at a station."""
+Place = tuple[Train, Call]
 
 _MAY_KEEP_IT_STANDING = (otd.SetMovementAuthority, otd.SetConnection, otd.SetEngineSwitch, otd.SetTerminalStation)
 
@@ -98,9 +98,9 @@ class Orders:
                 time, older = max(command.time or now, now), self.permits.get(train)
                 self.permits[train] = Permit(arrives, time, older.first_time if older else time)
             case otd.SetDwellTime():
-                self._note_dwell((train, command.station_id), command.time, now, arrives)
+                self._note_dwell((train, train.call(command.station_id)), command.time, now, arrives)
             case otd.SetDepartureTime():
-                self._note_departure((train, command.station_id), command.time, arrives)
+                self._note_departure((train, train.call(command.station_id)), command.time, arrives)
             case otd.SetRequestedSpeed():
                 self.caps[train] = Order(max(arrives, command.time or 0), command.speed)
             case otd.ResetRequestedSpeed():
@@ -139,7 +139,7 @@ class Orders:
 
     def lengthened_since(self, train: Train) -> float | None:
         """Since when the stop at which the train stands is to last longer than booked."""
-        place = (train, train.station or "")
+        place = (train, train.call(train.station or ""))
         dwell, departure = self.dwells.get(place), self.departures.get(place)
         if dwell is not None and dwell.undone is None:
             return dwell.since
@@ -147,7 +147,7 @@ class Orders:
 
     def ready_time(self, train: Train) -> float:
         """When the train could leave the stop where it stands, going by its timetable as commands have changed it."""
-        place, ready = (train, train.station or ""), train.ready_time()
+        place, ready = (train, train.call(train.station or "")), train.ready_time()
         if (dwell := self.dwells.get(place)) is not None:
             ready = max(ready, train.stood_since() + dwell.lengths_s[-1] if dwell.undone is None else dwell.undone)
         if (departure := self.departures.get(place)) is not None:

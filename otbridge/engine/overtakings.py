@@ -13,37 +13,65 @@ class Overtaking(NamedTuple):
     overtaken: str
 
 
+class _Stretch(NamedTuple):
+    """Part of a journey that meets no station twice."""
+
+    start: float
+    end: float
+    train: str
+    visits: dict[str, Visit]
+
+
 def find_overtakings(trains: Sequence[Train]) -> list[Overtaking]:
     """An overtaking is a swap of order between two trains on a stretch that they share.
 
     So a train that ends or turns off is not overtaken where it does, and trains that cross overtake nobody.
     """
     found: list[Overtaking] = []
-    under_way: list[tuple[float, Train, dict[str, Visit]]] = []
-    for train in sorted(
-        (each for each in trains if len(each.visits) > 1), key=lambda each: each.visits[0].reached or 0
-    ):
-        start, last = train.visits[0].reached or 0, train.visits[-1]
-        under_way = [entry for entry in under_way if entry[0] >= start]
-        for _, other, visits in under_way:
-            found += _swaps(other, visits, train)
-        end = float("inf") if last.left is None and train.deleted is None else last.left or train.deleted or 0
-        under_way.append((end, train, {visit.station: visit for visit in train.visits}))
-    return sorted(found)
+    under_way: list[_Stretch] = []
+    for stretch in sorted((each for train in trains for each in _stretches(train)), key=lambda each: each.start):
+        under_way = [other for other in under_way if other.end >= stretch.start]
+        for other in under_way:
+            found += _swaps(other, stretch) if other.train != stretch.train else ()
+        under_way.append(stretch)
+    return sorted(set(found))
 
 
-def _swaps(first: Train, visits: dict[str, Visit], second: Train) -> Iterator[Overtaking]:
-    shared = [(visits[visit.station], visit) for visit in second.visits if visit.station in visits]
-    if len(shared) < 2 or (shared[0][0].reached or 0) > (shared[-1][0].reached or 0):
-        return
-    first_led = None
-    for number, (one, other) in enumerate(shared, 1):
-        parting = number == len(shared)
-        times = (one.reached, other.reached) if parting else (one.left, other.left)
-        if times[0] is None or times[1] is None or times[0] == times[1]:
-            continue
-        first_leads = times[0] < times[1]
-        if first_led is not None and first_leads != first_led:
-            ahead, behind = (first, second) if first_leads else (second, first)
-            yield Overtaking(min(times[0], times[1]), one.station, ahead.id, behind.id)
-        first_led = first_leads
+def _stretches(train: Train) -> Iterator[_Stretch]:
+    """On a ring they overlap by a call, so that each station lies inside one of them."""
+    parts: list[dict[str, Visit]] = [{}]
+    for visit in train.visits:
+        if visit.station in parts[-1]:
+            parts.append({each.station: each for each in list(parts[-1].values())[-2:]})
+            parts[-1].pop(visit.station, None)
+        parts[-1][visit.station] = visit
+    for visits in parts:
+        if len(visits) > 1:
+            first, *_, last = visits.values()
+            end = float("inf") if last.left is None and train.deleted is None else last.left or train.deleted or 0
+            yield _Stretch(first.reached or 0, end, train.id, visits)
+
+
+def _swaps(first: _Stretch, second: _Stretch) -> Iterator[Overtaking]:
+    shared = [(first.visits[station], visit) for station, visit in second.visits.items() if station in first.visits]
+    for run in _runs_of_one_direction(shared):
+        first_led = None
+        for number, (one, other) in enumerate(run, 1):
+            times = (one.reached, other.reached) if number == len(run) else (one.left, other.left)
+            if times[0] is None or times[1] is None or times[0] == times[1]:
+                continue
+            first_leads = times[0] < times[1]
+            if first_led is not None and first_leads != first_led:
+                ahead, behind = (first, second) if first_leads else (second, first)
+                yield Overtaking(min(times[0], times[1]), one.station, ahead.train, behind.train)
+            first_led = first_leads
+
+
+def _runs_of_one_direction(shared: list[tuple[Visit, Visit]]) -> list[list[tuple[Visit, Visit]]]:
+    """Cut the stations, which are in one train's order, wherever the other took them the other way round."""
+    runs: list[list[tuple[Visit, Visit]]] = []
+    for pair in shared:
+        if not runs or (runs[-1][-1][0].reached or 0) > (pair[0].reached or 0):
+            runs.append([])
+        runs[-1].append(pair)
+    return runs

@@ -79,10 +79,10 @@ class Reservations:
         return (train.speed_kmh or 0.0) if is_fresh else train.top_speed_kmh or 160.0
 
     def _will_stop_within(self, train: Train, ahead: list[str]) -> bool:
-        upcoming = train.next_stop()
-        stops = [station for each, station in self._orders.dwells if each is train and not train.has_left(station)]
-        stops += [upcoming.station] if upcoming else []
-        return any(train.route_at(station) in ahead for station in stops)
+        upcoming = train.next_stop_call()
+        stops = [call for each, call in self._orders.dwells if each is train and not train.has_left(call)]
+        stops += [upcoming] if upcoming else []
+        return any(train.route_at(call) in ahead for call in stops)
 
     def _first_free(self, train: Train) -> str | None:
         for route in self._traffic.next_routes(train):

@@ -9,6 +9,7 @@ from otbridge.engine.intents import Decision
 from otbridge.engine.metrics import Metrics, Outcome
 from otbridge.engine.overtakings import Overtaking
 from otbridge.engine.train import Visit
+from otbridge.model.calls import At
 
 Ending = Literal["stopped", "lost", "unfinished"]
 """By simStopped; by OpenTrack vanishing or starting anew; or by the bridge or the log ending first."""
@@ -36,9 +37,10 @@ class Run:
     def stops(self) -> list[Visit]:
         return [visit for visit in self.visits if visit.passed is None]
 
-    def stop(self, train: str, station: str) -> Visit:
+    def stop(self, train: str, station: At) -> Visit:
+        """For a station's name, the train's first stop there."""
         for visit in self.stops:
-            if (visit.train, visit.station) == (train, station):
+            if visit.train == train and station in (visit.station, visit.call, f"{visit.station}#{visit.number}"):
                 return visit
         raise LookupError(f"'{train}' did not stop at '{station}'")
 

@@ -17,10 +17,15 @@ _ANSWER_WITHIN_S = 10.0
 _LIKELY_OVER_AFTER_S = 2 * 3600.0
 
 
+def _may_have_appeared(traffic: Traffic, course: Course) -> bool:
+    previous = traffic.model.previous_course(course)  # its train appears as soon as that one has ended
+    return ((previous or course).appears or 0) <= traffic.start_time
+
+
 class RollCall:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
-        self._called = [each for each in traffic.model.courses if (each.appears or 0) <= traffic.start_time]
+        self._called = [each for each in traffic.model.courses if _may_have_appeared(traffic, each)]
         self._called_at: float | None = None
         self._unanswered: list[Course] = []
         self._served_in: RouteMode | None = None

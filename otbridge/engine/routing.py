@@ -6,6 +6,8 @@ from otbridge.engine.departures import ROUTE_LEAD_S
 from otbridge.engine.intents import TrackChoice
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
+from otbridge.model.calls import Call
+from otbridge.model.ways import Leg
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 
@@ -13,21 +15,21 @@ EXIT_LENGTH_M = 1000.0
 """How much of a held train's exit is barred. Thomaash/dp found this much to end its deadlocks."""
 
 
-def barred_routes(traffic: Traffic, train: Train, exits: Sequence[str], choices: Sequence[TrackChoice]) -> set[str]:
-    barred: set[str] = set()
-    if train.ways is None:
-        return barred
-    for station in exits:
-        waiting = [(route, 0.0) for route in train.ways.leaving(station)]
-        for route, before_m in waiting:
-            barred.add(route)
-            reach_m = before_m + (traffic.model.routes[route].length or EXIT_LENGTH_M)
-            waiting += [(after, reach_m) for after in train.ways.next[route] if reach_m < EXIT_LENGTH_M]
-    for station, track in {choice.station: choice.track for choice in reversed(choices)}.items():
-        options = train.ways.at.get(station, {})
-        if train.route_at(station) is None and any(point.track == track for point in options.values()):
-            barred.update(route for route, point in options.items() if point.track != track)
-    return barred
+def barred_routes(traffic: Traffic, train: Train, exits: Sequence[Call], choices: Sequence[TrackChoice]) -> set[str]:
+    """A command names a route, not one use of it. So a leg is barred only once it is the train's next on its route."""
+    barred: list[Leg] = []
+    for call in exits:
+        waiting = [(leg, 0.0) for leg in train.exits(call)]
+        for leg, before_m in waiting:
+            barred.append(leg)
+            reach_m = before_m + (traffic.model.routes[leg.route].length or EXIT_LENGTH_M)
+            waiting += [(after, reach_m) for after in leg.next if reach_m < EXIT_LENGTH_M]
+    for call, track in {choice.call: choice.track for choice in reversed(choices)}.items():
+        passage = train.passage(call)
+        options = passage.points if passage else {}
+        if train.route_at(call) is None and any(point.track == track for point in options.values()):
+            barred += [leg for leg, point in options.items() if point.track != track]
+    return {leg.route for leg in barred if train.leg_of(leg.route) is leg}
 
 
 class Permissions:
@@ -87,7 +89,7 @@ class Requests:
         if not inferred or train.ways is None:
             return []
         forks = [train.route or "", *inferred[:-1]]
-        return [route for fork in forks for route in train.ways.next.get(fork, ()) if route in self._asked]
+        return [route for fork in forks for route in train.routes_after(fork) if route in self._asked]
 
     def _due(self) -> tuple[str, ...]:
         return self._traffic.next_routes(self._train) if self._is_due() else ()
@@ -98,8 +100,8 @@ class Requests:
             return False
         if train.route is None and (train.visits or not train.was_created):
             return False  # it is somewhere on the line, and has yet to say where
-        ahead, upcoming = train.routes_ahead(), train.next_stop()
-        if train.station is None and upcoming and train.route_at(upcoming.station) in ahead:
+        ahead, upcoming = train.routes_ahead(), train.next_stop_call()
+        if train.station is None and upcoming and train.route_at(upcoming) in ahead:
             return False
         speed = (train.top_speed_kmh or 160) / 3.6
         reach_m = train.braking_distance_m(speed) + speed * ROUTE_LEAD_S

@@ -4,9 +4,12 @@ import re
 from dataclasses import dataclass
 
 from otbridge.engine.energy import EnergyMeter
+from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.dynamics import braking_distance_m
 from otbridge.model.railway import Model
+from otbridge.model.track import TimingPoint
 from otbridge.model.trains import TimetableEntry
+from otbridge.model.ways import Leg, Passage
 
 _CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
 _USUAL_BRAKING_MS2 = 0.3  # of a goods train, which needs the longest
@@ -33,6 +36,12 @@ class Visit:
     route: str | None = None
     route_entered: float | None = None
     """When the train passed the signal before the station."""
+    number: int = 1
+    """Which of its calls at this station it is."""
+
+    @property
+    def call(self) -> Call:
+        return Call(self.station, self.number)
 
     @property
     def left(self) -> float | None:
@@ -49,12 +58,17 @@ class Train:
     def __init__(self, train_id: str, model: Model, time: float) -> None:
         self.id = train_id
         self.course = course = model.course_by_id.get(train_id)
-        self.timetable: tuple[TimetableEntry, ...] = course.timetable if course else ()
+        self.timetable: tuple[TimetableEntry, ...] = model.timetable(course) if course else ()
         self.ways = model.ways(course) if course else None
         self.stock = model.stock_of(course)
         self.category = (course and course.category) or category_in_name(train_id)
         self.top_speed_kmh = model.top_speed_kmh(course)
         self.length_m = model.length_m(course)
+
+        self.next_course = model.next_course(course)
+        """The course that its vehicle works next."""
+        self.vehicle_ready = 0.0
+        """When its turnround is over, if it has taken over another train's vehicle."""
 
         self.first_seen = self.last_moved = time
         self.was_created = False
@@ -65,11 +79,16 @@ class Train:
         """Where it stands at a stop, if it does."""
         self.halted = False
         """Whether it stands anywhere else, such as before a signal."""
+        self.was_held_up_on_the_line = False
+        """Whether it has stood anywhere but at a stop or a signal."""
         self.delay_s = 0.0
         self.entry_delay_s: float | None = None
 
         self.route: str | None = None
         """The route that its head is in."""
+        self.leg: Leg | None = None
+        """Which use of that route it is, if the model has it."""
+        self._leg_number = 0
         self.route_entered: float | None = None
         self.offset_m = 0.0
         self.speed_kmh: float | None = None
@@ -81,7 +100,7 @@ class Train:
         """For those of its routes whose reservation was announced."""
 
         self.progress = 0
-        """How many of its timetable's stations it has left."""
+        """How many of its timetable's calls it has left."""
         self.energy: EnergyMeter | None = None
 
     def __repr__(self) -> str:
@@ -96,8 +115,31 @@ class Train:
         """The furthest that it has."""
         if not self.routes or self.ways is None:
             return self.routes[-1] if self.routes else self.route
-        place = self.ways.place
-        return self.route if place.get(self.route or "", -1) > place.get(self.routes[-1], -1) else self.routes[-1]
+        if self.route in self.routes or self.leg is None:
+            return self.routes[-1]
+        furthest = self.leg_of(self.routes[-1])
+        return self.routes[-1] if furthest is not None and furthest.number >= self.leg.number else self.route
+
+    def move_to(self, route: str) -> None:
+        """For the picture: its head is in this route now."""
+        if route != self.route:
+            self.route, self.leg = route, self.leg_of(route)
+            self._leg_number = self.leg.number if self.leg else self._leg_number
+
+    def resume_at(self, place: int) -> None:
+        """For the picture: a train that is met in mid-run has left so many calls."""
+        self.progress, self._leg_number = place, 0
+        self.leg = self.leg_of(self.route or "")
+        self._leg_number = self.leg.number if self.leg else 0
+
+    def leg_of(self, route: str) -> Leg | None:
+        """Its present or next use of the route, or its last if none is left."""
+        return self.ways.leg(route, self._leg_number, self.progress) if self.ways else None
+
+    def routes_after(self, route: str) -> tuple[str, ...]:
+        """Those that it may take after its present or next use of the route, the preferred one first."""
+        leg = self.leg_of(route)
+        return tuple(after.route for after in leg.next) if leg else ()
 
     def routes_ahead(self) -> list[str]:
         """The one that its head is in, and those that it has beyond."""
@@ -106,27 +148,71 @@ class Train:
     def braking_distance_m(self, speed_ms: float) -> float:
         return braking_distance_m(speed_ms, self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2)
 
-    def entry(self, station: str) -> TimetableEntry | None:
-        return self.course.entry(station) if self.course else None
+    def place(self, station: At) -> int | None:
+        """Where the call is in its timetable."""
+        return self.course.place(station, self.progress) if self.course else None
 
-    def visit(self, station: str) -> Visit | None:
+    def call(self, station: At) -> Call:
+        """The call that a station's name means now: its next there, or its last if none is left."""
+        if self.course is not None and (place := self.place(station)) is not None:
+            return self.course.call(place)
+        named = parse_call(station, self.course.places if self.course else ())
+        if isinstance(named, Call):
+            return named
+        seen = next((visit for visit in reversed(self.visits) if visit.station == named), None)
+        if seen is None:
+            return Call(named)
+        return Call(named, seen.number + (self.station == named and seen is not self.visits[-1]))
+
+    def entry(self, station: At) -> TimetableEntry | None:
+        place = self.place(station)
+        return None if place is None else self.timetable[place]
+
+    def passage(self, station: At) -> Passage | None:
+        """The call on its ways. A station that it passes with no entry in its timetable has one too."""
+        if self.ways is None:
+            return None
+        if (place := self.place(station)) is not None:
+            return self.ways.calls[place]
+        passages = self.ways.passages_at.get(self.call(station).station, ())
+        ahead = (each for each in passages if any(leg.number >= self._leg_number for leg in each.points))
+        return next(ahead, passages[-1]) if passages and not self._is_out_of_range(station) else None
+
+    def _is_out_of_range(self, station: At) -> bool:
+        return self.course is not None and self.call(station).station in self.course.places
+
+    def visit(self, station: At) -> Visit | None:
+        name, number = self.call(station)
         for visit in reversed(self.visits):
-            if visit.station == station:
+            if visit.station == name and visit.number == number:
                 return visit
         return None
 
-    def has_reached(self, station: str) -> bool:
-        return self.station == station or self.has_left(station)
+    def stands_at(self, station: At) -> bool:
+        return self.station is not None and self.call(station) == self.call(self.station)
 
-    def has_left(self, station: str) -> bool:
-        if self.station == station:
-            return False
-        place = self.course.order.get(station) if self.course else None
-        return self.visit(station) is not None if place is None else place < self.progress
+    def has_reached(self, station: At) -> bool:
+        return self.stands_at(station) or self.has_left(station)
+
+    def has_left(self, station: At) -> bool:
+        place = self.place(station)
+        return not self.stands_at(station) and (
+            self.visit(station) is not None if place is None else place < self.progress
+        )
+
+    def next_call(self) -> Call | None:
+        """That at which it stands, or else the next in its timetable."""
+        return self.course.call(self.progress) if self.course and self.progress < len(self.timetable) else None
 
     def next_stop(self) -> TimetableEntry | None:
         """The booked stop at which it stands, or else the next one."""
         return next((e for e in self.timetable[self.progress :] if e.stops or e.station == self.station), None)
+
+    def next_stop_call(self) -> Call | None:
+        """The same, as a call: the train may pass that station before it stops there."""
+        stop = self.next_stop()
+        places = (place for place in range(self.progress, len(self.timetable)) if self.timetable[place] is stop)
+        return self.course.call(next(places)) if self.course and stop else None
 
     def stood_since(self) -> float:
         """When it arrived at the stop where it stands; at its origin, when it appeared."""
@@ -138,7 +224,9 @@ class Train:
         entry = self.entry(self.station or "")
         if entry is None:
             return self.stood_since()
-        return max(entry.departure or 0.0, self.stood_since() + (entry.dwell_s or 0.0))
+        reversal_s = self.stock.reversal_s if self.stock and self.leg and self.leg.turn else 0.0
+        least_s = max(entry.dwell_s or 0.0, reversal_s)
+        return max(entry.departure or 0.0, self.stood_since() + least_s, self.vehicle_ready)
 
     def delay_at(self, time: float) -> float:
         """Its last reported delay, or more once its next planned time is overdue."""
@@ -149,11 +237,29 @@ class Train:
                 return max(self.delay_s, time - due)
         return self.delay_s
 
-    def has_its_exit(self, station: str) -> bool:
-        """Whether it has reserved a route out of the station."""
-        return self.ways is not None and not set(self.routes).isdisjoint(self.ways.leaving(station))
+    def tracks_at(self, station: At) -> dict[str, TimingPoint]:
+        """The routes by which it may enter the station, the preferred one first, each with its track there."""
+        passage = self.passage(station)
+        return {leg.route: point for leg, point in passage.points.items()} if passage else {}
 
-    def route_at(self, station: str) -> str | None:
+    def exits(self, station: At) -> list[Leg]:
+        passage = self.passage(station)
+        return self.ways.leaving(passage) if self.ways and passage else []
+
+    def has_its_exit(self, station: At) -> bool:
+        """Whether it has reserved a route out of the station."""
+        return any(self._holds(leg) for leg in self.exits(station))
+
+    def route_at(self, station: At) -> str | None:
         """The route by which it enters the station, once that is reserved."""
-        options = self.ways.at.get(station, ()) if self.ways else ()
-        return next((route for route in (*self.routes, self.route) if route in options), None)
+        passage = self.passage(station)
+        return next((leg.route for leg in passage.points if self._holds(leg)), None) if passage else None
+
+    def _holds(self, leg: Leg) -> bool:
+        if self.ways is None or not (leg.route in self.routes or leg.route == self.route):
+            return False
+        uses = self.ways.legs_of[leg.route]
+        if len(uses) == 1 or leg.route in self.routes_ahead():
+            return self.leg_of(leg.route) is leg
+        behind = [each for each in uses if each.number <= self._leg_number]
+        return behind[-1:] == [leg]

@@ -26,11 +26,10 @@ def is_open(traffic: Traffic, route: str) -> bool:
 
 def line_to_next_station(traffic: Traffic, train: Train, route: str) -> set[str]:
     """The sections from this route on, up to the next fork: there, a station has a choice of tracks."""
-    onward = train.ways.next if train.ways else {}
-    sections = sections_of_route(traffic, route)
-    while len(onward.get(route, ())) == 1:
-        route = onward[route][0]
-        sections |= sections_of_route(traffic, route)
+    leg, sections = train.leg_of(route), sections_of_route(traffic, route)
+    while leg is not None and len(leg.next) == 1 and leg.turn is None:
+        leg = leg.next[0]
+        sections |= sections_of_route(traffic, leg.route)
     return sections
 
 
@@ -58,4 +57,4 @@ def next_to_enter(train: Train) -> tuple[str, ...]:
     """The routes of which the train's head enters one next."""
     if train.ways is None:
         return ()
-    return train.ways.starts if train.route is None else train.ways.next.get(train.route, ())
+    return train.ways.starts if train.route is None else train.routes_after(train.route)

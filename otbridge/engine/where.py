@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from otbridge.engine.policy import Parameters
 from otbridge.model.railway import Model, Stretch
+from otbridge.model.ways import Passage, Ways
 from otbridge.support.errors import InputError
 
 _ROUTES_END_M = 1e6  # an offset past a route's end means its end
@@ -53,12 +54,8 @@ class Where(Parameters):
         else:
             found = []
             for ways in all_ways:
-                starts = ways.positions_from(self.station)
-                ends = ways.positions_from(self.to_station or self.station)
-                for route in (route for route in starts if route in ends and starts[route] >= ends[route]):
-                    from_m = max(1000 * (self.from_km or 0) - starts[route], 0)
-                    to_m = min(1000 * (self.to_km or 0) - ends[route], model.routes[route].length)
-                    found += [Stretch(route, round(from_m, 1), route, round(to_m, 1))] if from_m < to_m else []
+                for start in ways.passages_at.get(self.station, ()):
+                    found += self._along(model, ways, start)
         if not found:
             given = ", ".join(
                 f"{key}={getattr(self, key)}" for key in Where.model_fields if key in self.model_fields_set
@@ -68,3 +65,16 @@ class Where(Parameters):
                 "Kilometres and stations need a model with routes."
             )
         return list(dict.fromkeys(found))
+
+    def _along(self, model: Model, ways: Ways, start: Passage) -> list[Stretch]:
+        """From one passage of `station` to the next of `to_station`."""
+        ends = [each for each in ways.passages_at.get(self.to_station or start.station, ()) if each.rank >= start.rank]
+        again = [each for each in ways.passages_at[start.station] if each.rank > start.rank]
+        if not ends or (again and again[0].rank < ends[0].rank):
+            return []
+        from_start, from_end, found = ways.positions_from(start), ways.positions_from(ends[0]), []
+        for leg in (leg for leg in from_start if leg in from_end):
+            from_m = max(1000 * (self.from_km or 0) - from_start[leg], 0)
+            to_m = min(1000 * (self.to_km or 0) - from_end[leg], model.routes[leg.route].length)
+            found += [Stretch(leg.route, round(from_m, 1), leg.route, round(to_m, 1))] if from_m < to_m else []
+        return found

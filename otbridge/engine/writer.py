@@ -138,7 +138,7 @@ class Writer:
                 caps.append(intent.speed_kmh)
             elif isinstance(intent, RouteBar):
                 bars.update(intent.routes)
-            elif isinstance(intent, Hold | TrackChoice) and train.has_left(intent.station):
+            elif isinstance(intent, Hold | TrackChoice) and train.has_left(intent.call):
                 intents.drop(intent)
             elif isinstance(intent, TrackChoice):
                 choices.append(intent)

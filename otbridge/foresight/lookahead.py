@@ -93,12 +93,15 @@ class LookAhead:
     def _honour(self, commitment: Commitment) -> None:
         layout, variant = self._simulation.layout, commitment.variant
         index = layout.trains[commitment.train]
-        train, legs = self._simulation.world.trains[index], layout.legs[index]
-        train["decided_leg"] = legs[commitment.after]
+        world = self._simulation.world
+        train = world.trains[index]
+        rear = world.steps["leg"][train["first_step"]] if train["end_step"] > train["first_step"] else NONE
+        after = train["decided_leg"] = layout.leg(index, commitment.after, rear)
         if variant.route is not None:
-            train["chosen_leg"], train["bound_until"] = legs[variant.route], commitment.until
+            train["chosen_leg"], train["bound_until"] = layout.leg(index, variant.route, after), commitment.until
         if variant.yields_to is not None:
-            train["yield_after"], train["yield_to"] = legs[variant.yields_after or ""], layout.trains[variant.yields_to]
+            train["yield_after"] = layout.leg(index, variant.yields_after or "", after)
+            train["yield_to"] = layout.trains[variant.yields_to]
             train["yield_section"], train["bound_until"] = layout.sections[variant.section or ""], commitment.until
 
     def next_conflict(self, within_s: float) -> Conflict | None:
@@ -106,6 +109,7 @@ class LookAhead:
         simulation = self._simulation
         world, until = simulation.world, simulation.time + within_s
         overdue = (world.trains["state"] == records.PENDING) & (world.trains["due_time"] < simulation.time)
+        overdue &= world.trains["predecessor"] == NONE
         if overdue.any():
             world.trains["creation_time"][overdue] = until + 1
             simulation.sort_pending()

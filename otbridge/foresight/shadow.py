@@ -7,26 +7,28 @@ import numpy as np
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
 from otbridge.foresight.kernel.placing import place, rebook
+from otbridge.model.ways import Leg
 from otbridge.otd.message import Group
-from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, OUTSIDE, PENDING, RUNNING
+from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, NONE, OUTSIDE, PENDING, RUNNING
 from otbridge.simulator.simulation import Simulation
 
 
 def simulation_from(traffic: Traffic, groups: Collection[Group] = ()) -> Simulation:
     """The run from now on with no further delays, no policy and automatic routes.
 
-    An overdue train enters at once. Halts in the model are left out, since no dispatcher could know of them.
+    An overdue train enters at once, or as soon as its vehicle has come.
     """
-    simulation = Simulation(traffic.model, groups=(), with_halts=False)
+    simulation = Simulation(traffic.model, groups=())
     simulation.start_at(traffic.time)
     simulation.clock["route_mode"], simulation.clock["last_activity"] = AUTOMATIC, traffic.time
     trains, known = simulation.world.trains, simulation.layout.trains
-    trains["creation_time"] -= trains["entry_delay_s"]
-    trains["state"][trains["creation_time"] < traffic.start_time] = GONE  # unless seen: it ran before we came
+    for index in np.flatnonzero(trains["creation_time"] < traffic.start_time):
+        if not traffic.is_to_come(traffic.model.courses[index]):  # unless seen: it ran before we came
+            trains["state"][index] = GONE
     for train in traffic.all_trains:
         if train.id in known:
             _take_over(simulation, traffic, train)
-    pending = trains["state"] == PENDING
+    pending = (trains["state"] == PENDING) & (trains["predecessor"] == NONE)
     trains["entry_delay_s"][pending] = np.maximum(traffic.time - trains["creation_time"][pending], 0)
     trains["creation_time"][pending] += trains["entry_delay_s"][pending]
     simulation.sort_pending()
@@ -39,7 +41,7 @@ def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:
     index, world = simulation.layout.trains[train.id], simulation.world
     record = world.trains[index]
     record["delay_s"], record["entry_delay_s"] = train.delay_s, train.entry_delay_s or 0.0
-    if train.deleted is not None or (train.visits and train.route not in simulation.layout.legs[index]):
+    if train.deleted is not None or (train.visits and train.leg is None):
         record["state"] = GONE
         return
     clock = simulation.clock
@@ -51,13 +53,15 @@ def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:
     record["at_stop"] = train.station is not None or train.route is None
     if record["at_stop"]:
         world.calls["arrived_at"][call] = train.stood_since()
-    if train.route not in simulation.layout.legs[index]:
-        record["state"] = OUTSIDE
+    if train.leg is None:
+        record["state"], record["vehicle_ready"] = OUTSIDE, train.vehicle_ready
+        record["platform"] = _inherited_track(simulation, traffic, train)
+        record["has_inherited"] = record["platform"] != NONE
         return
     record["state"], record["speed_ms"] = RUNNING, 0 if train.stands else (train.speed_kmh or 0) / 3.6
-    path = _held_path(train)
-    behind_m = sum(traffic.model.routes[route].length for route in path[: path.index(train.route or "")])
-    legs = np.array([simulation.layout.legs[index][route] for route in path], np.int32)
+    path = _held_path(train, train.leg)
+    behind_m = sum(leg.length_m for leg in path[: path.index(train.leg)])
+    legs = np.array([record["first_leg"] + leg.number for leg in path], np.int32)
     place(world, index, legs, float(behind_m + traffic.offset_m(train)))
 
 
@@ -66,8 +70,9 @@ def _next_call(simulation: Simulation, train: Train, first: int, end: int) -> in
     calls = simulation.world.calls
     listed = first + np.flatnonzero(calls["listed"][first:end])
     done = listed[: max(train.progress, int(train.route is not None and train.station is None))]
-    for number, entry in zip(done.tolist(), train.timetable, strict=False):
-        visit = train.visit(entry.station)
+    visits = {train.place(visit.call): visit for visit in train.visits}
+    for place_in_timetable, number in enumerate(done.tolist()):
+        visit = visits.get(place_in_timetable)
         times = (visit.reached, visit.left) if visit else (None, None)
         calls["arrived_at"][number], calls["left_at"][number] = (-NEVER if time is None else time for time in times)
     if train.station is not None and len(done) < len(listed):
@@ -75,12 +80,26 @@ def _next_call(simulation: Simulation, train: Train, first: int, end: int) -> in
     return min(int(done[-1]) + 1, end - 1) if len(done) else int(first)
 
 
-def _held_path(train: Train) -> list[str]:
-    """Its routes, as far as they join up with the one that its head is in."""
-    assert train.ways is not None and train.route is not None
-    path, onward = [train.route], train.ways.next
-    while ahead := next((route for route in onward[path[-1]] if route in train.routes), None):
-        path.append(ahead)
-    while behind := next((route for route in train.routes if path[0] in onward.get(route, ())), None):
-        path.insert(0, behind)
+def _inherited_track(simulation: Simulation, traffic: Traffic, train: Train) -> int:
+    previous = traffic.model.previous_course(train.course)
+    before = traffic.train(previous.id) if previous else None
+    track = before.ways.final_track(before.leg) if before and before.ways and before.leg else None
+    return simulation.layout.sections.get(track or "", NONE)
+
+
+def _held_path(train: Train, head: Leg) -> list[Leg]:
+    """Its legs, as far as they join up with the one that its head is in."""
+    ahead = train.routes_ahead() if head.route in train.routes else train.routes
+    onward, behind = (
+        [each for each in ahead if each != head.route],
+        [each for each in train.routes if each != head.route],
+    )
+    path = [head]
+    while leg := next((leg for leg in path[-1].next if leg.route in onward), None):
+        onward.remove(leg.route)
+        behind.remove(leg.route)
+        path.append(leg)
+    while leg := next((leg for leg in path[0].before if leg.route in behind), None):
+        behind.remove(leg.route)
+        path.insert(0, leg)
     return path

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from otbridge.model.days import after
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model
 from otbridge.model.toml import model_tables, require_sound
@@ -14,7 +15,6 @@ from otbridge.support.log import RareWarnings
 
 Plain = dict[str, Any]
 _KEYED = ("stations", "routes", "rolling_stock", "categories", "itineraries")
-_DAY_S = 86400
 
 
 def known(**values: Any) -> Plain:
@@ -64,9 +64,11 @@ class Draft:
 
     def add_course(self, course_id: str, **values: Any) -> None:
         mine, values = self.courses.setdefault(course_id, {}), known(**values)
-        others = {entry["station"]: entry for entry in reversed(values.get("timetable", ()))}
+        others: dict[str, list[Plain]] = {}
+        for entry in values.get("timetable", ()):
+            others.setdefault(entry["station"], []).append(entry)
         for entry in mine.get("timetable", ()):
-            other = others.get(entry["station"], {})
+            other = others[entry["station"]].pop(0) if others.get(entry["station"]) else {}
             if "arrival" not in entry and "departure" not in entry:
                 entry.update({key: other[key] for key in ("arrival", "departure") if key in other})
             entry.update({key: other[key] for key in ("dwell_s", "tracks") if key in other and key not in entry})
@@ -80,8 +82,7 @@ class Draft:
         latest = 0.0
         for entry in entries:
             for key in [each for each in ("arrival", "departure") if each in entry]:
-                while entry[key] < latest - _DAY_S / 2:
-                    entry[key] += _DAY_S
+                entry[key] = after(entry[key], latest)
                 if entry[key] < latest:
                     self.warnings.warn(
                         f"{source}: the {key} of {course_id} at {entry['station']}, {format_time(entry.pop(key))}, "
@@ -113,8 +114,8 @@ class Draft:
                 self.stations.setdefault(point["station"], {})
             if "from_station" in route:
                 self.stations.setdefault(route["from_station"], {})
-            for after in route.get("next", ()):
-                self.routes.setdefault(after, {})
+            for onward in route.get("next", ()):
+                self.routes.setdefault(onward, {})
         for course_id, course in self.courses.items():
             if category := course.get("category") or self.stock_categories.get(course.get("rolling_stock", "")):
                 course["category"] = category

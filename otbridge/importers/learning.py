@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -54,7 +55,7 @@ class Learner:
         self._sightings: dict[str, list[_Sighting]] = defaultdict(list)
         self._origins: dict[str, str] = {}
         self._top_speeds: dict[str, float] = defaultdict(float)
-        self._dwells: dict[tuple[str, str], float] = {}
+        self._dwells: dict[tuple[str, str, int], float] = {}
 
     def watch(self, seen: Iterable[Event]) -> None:
         for event in seen:
@@ -91,11 +92,11 @@ class Learner:
         self._enter(journey, report.route_id, -1e9)
         if last is None:
             journey.entry_speed_kmh = report.speed
-        elif last.route_id != report.route_id and report.time - last.time <= _LONGEST_GAP_S:
-            before = journey.routes[: journey.routes.index(report.route_id)]
-            if before[-1:] == [last.route_id]:
-                covered_m = (last.speed + report.speed) / 7.2 * (report.time - last.time)
-                self._lengths[last.route_id].append(last.route_offset + covered_m - report.route_offset)
+        elif (last.route_id, report.route_id) in pairwise(
+            journey.routes[-4:]
+        ) and report.time - last.time <= _LONGEST_GAP_S:
+            covered_m = (last.speed + report.speed) / 7.2 * (report.time - last.time)
+            self._lengths[last.route_id].append(last.route_offset + covered_m - report.route_offset)
         if report.speed == 0 and journey.arrived_at is not None:
             self._sightings[journey.calls[-1]["station"]].append(
                 _Sighting(report.route_id, report.route_offset, True, None)
@@ -107,7 +108,8 @@ class Learner:
     def _call(self, journey: _Journey, event: Any) -> None:
         station, planned, is_new = event.station_id, max(round(event.time - event.delay, 1), 0), False
         if not journey.calls or journey.calls[-1]["station"] != station:
-            journey.calls.append({"station": station, "stop": isinstance(event, events.TrainArrival)})
+            number = 1 + sum(call["station"] == station for call in journey.calls)
+            journey.calls.append({"station": station, "number": number, "stop": isinstance(event, events.TrainArrival)})
             is_new = True
         call, is_origin = journey.calls[-1], journey.was_created and len(journey.calls) == 1
         if isinstance(event, events.TrainArrival):
@@ -116,7 +118,7 @@ class Learner:
             call["departure"] = planned
             call["flying"] = isinstance(event, events.TrainPass)
             if journey.arrived_at is not None:
-                key, stood_s = (event.train_id, station), event.time - journey.arrived_at
+                key, stood_s = (event.train_id, station, call["number"]), event.time - journey.arrived_at
                 self._dwells[key] = min(
                     self._dwells.get(key, stood_s), stood_s, max(planned - call.get("arrival", planned), 0)
                 )
@@ -196,7 +198,7 @@ class Learner:
             entries = [
                 known(
                     **{key: call.get(key) for key in ("station", "arrival", "departure", "stop")},
-                    dwell_s=self._dwells.get((train, call["station"])),
+                    dwell_s=self._dwells.get((train, call["station"], call["number"])),
                 )
                 for call in journey.calls
             ]

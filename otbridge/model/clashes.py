@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from otbridge.model.railway import Model
+from otbridge.model.trains import Course
 
 
 class Conflict(NamedTuple):
@@ -14,6 +15,16 @@ class Conflict(NamedTuple):
     other: str | None
     station: str
     cause: str
+
+
+def _short_turnround(model: Model, course: Course) -> Iterator[Conflict]:
+    previous = model.previous_course(course)
+    arrival = previous.timetable[-1].time_in if previous and previous.timetable else None
+    if previous and arrival is not None and course.start is not None:
+        lack_s = arrival + model.turnround_s(course) - course.start
+        if lack_s > 0:
+            cause = f"the turnround between them is {lack_s:.0f} s too short"
+            yield Conflict(course.start, course.id, previous.id, course.timetable[0].station, cause)
 
 
 def planned_clashes(model: Model) -> Iterator[Conflict]:
@@ -28,6 +39,7 @@ def planned_clashes(model: Model) -> Iterator[Conflict]:
         for entry, start, end in timed:
             if entry.tracks:
                 on_track[entry.station, entry.tracks[0]].append((start, end, course.id))
+        yield from _short_turnround(model, course)
         for (before, _, start), (after, end, _) in pairwise(timed):
             on_line[before.station, after.station].append((start, end, course.id))
     for (station, track), uses in on_track.items():

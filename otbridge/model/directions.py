@@ -1,4 +1,4 @@
-"""Which way each route runs."""
+"""Which way each route is drawn."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,11 +7,28 @@ from itertools import pairwise
 from otbridge.model.track import Route
 
 
+def _mirrored_lines(routes: Mapping[str, Route]) -> dict[str | None, bool]:
+    """A line that counts its kilometres against those of the line that it joins is drawn the other way round."""
+    joins: dict[str | None, dict[str | None, bool]] = defaultdict(dict)
+    for route in routes.values():
+        for other in (routes[after] for after in route.next if routes[after].line != route.line):
+            joins[route.line][other.line] = joins[other.line][route.line] = route.direction != other.direction
+    mirrored: dict[str | None, bool] = {}
+    for first in routes.values():
+        waiting = [(first.line, False)]
+        for line, is_mirrored in waiting:
+            if line not in mirrored:
+                mirrored[line] = is_mirrored
+                waiting += [(other, is_mirrored ^ opposed) for other, opposed in joins[line].items()]
+    return mirrored
+
+
 def directions(routes: Mapping[str, Route], successors: Iterable[Mapping[str, Sequence[str]]]) -> dict[str, int]:
     """0 for up and 1 for down. Where the model is silent, routes that follow one another run the same way, and routes
     that pass between two sections in opposite order do not."""
     if all(route.direction for route in routes.values()):
-        return {route_id: int(route.direction == "down") for route_id, route in routes.items()}
+        mirrored = _mirrored_lines(routes)
+        return {key: int(route.direction == "down") ^ mirrored[route.line] for key, route in routes.items()}
     names = {route_id: [name for name, _ in route.parts(route_id)] for route_id, route in routes.items()}
     same: dict[str, set[str]] = defaultdict(set)
     crossings: dict[tuple[str, str], set[str]] = defaultdict(set)

@@ -4,7 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from otbridge.model.table import Clock, Name, Names, NotNegative, Positive, Table
+from otbridge.model.days import window_end
+from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Positive, Table
 
 
 class _Window(Table):
@@ -13,8 +14,7 @@ class _Window(Table):
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
-        if self.start is not None and self.end is not None and self.end <= self.start:
-            raise ValueError("'end' must be after 'start'; write 25:00 for one o'clock on the next day")
+        window_end(self.start, self.end)
         return self
 
 
@@ -40,7 +40,7 @@ class Halt(Table):
     """A train stands on the line for a while, at a kilometre or at an offset in a route."""
 
     train: Name
-    duration_s: NotNegative
+    duration_s: Duration
     km: float | None = None
     line: Name | None = None
     route: Name | None = None

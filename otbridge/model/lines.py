@@ -3,15 +3,19 @@
 - Between two stations a line is cut into equal blocks. A station's track ends at its exit signal, where trains stop.
 - A throat is a ladder with one section for each track. A move claims the sections of all the tracks that it crosses,
   so parallel moves can be made together and crossing ones cannot.
-- Lines that meet at a station must count their kilometres the same way through it: trains do not reverse.
+- A station's up is that of its lines, except those that `junctions.py` finds to be flipped there.
+- Where trains change ends, each main track of a double line also has routes against its direction. They come last, so
+  that they change no other route's ID.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 from otbridge.model.incidents import Closure
+from otbridge.model.junctions import Junctions
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.short_form import Line, ModelFile, Place, StationLayout, Track
 from otbridge.model.track import Route
@@ -19,6 +23,9 @@ from otbridge.support.errors import suggestion
 
 _UP, _DOWN = 1, -1
 _HALT = StationLayout.model_construct()
+
+
+_Signal = tuple[str, int]  # the section that it ends, and the direction in which it faces there
 
 
 @dataclass
@@ -39,8 +46,8 @@ class _Run:
 class _Draft:
     """A route between two signals, before its successors are known."""
 
-    start_signal: str
-    end_signal: str
+    start_signal: _Signal
+    end_signal: _Signal
     from_m: float
     sections: list[tuple[str, float]]
     turnout: tuple[float, float | None] = (0, None)  # how far from its start a lower limit holds, and which
@@ -50,6 +57,8 @@ class _Draft:
 class _Expander:
     def __init__(self, file: ModelFile) -> None:
         self._file = file
+        self._junctions = Junctions(file)
+        self._lines_at = Counter(place.id for line in file.lines for place in line.stations)
         self._drafts: list[tuple[_Run, _Draft]] = []
         self._closed: dict[int, list[str]] = {}
         self._one_way: dict[tuple[str, str], set[int]] = {}
@@ -61,7 +70,7 @@ class _Expander:
             for place in line.stations:
                 if line.tracks == 2 and self._layout(place).tracks:
                     for track, sign in zip(self._main(line, place), (_UP, _DOWN), strict=True):
-                        self._one_way.setdefault((place.id, track), set()).add(sign)
+                        self._one_way.setdefault((place.id, track), set()).add(self._sign_at(line, place, sign))
         for line in self._file.lines:
             last = len(line.stations) - 1
             ends = [i for i, place in enumerate(line.stations) if i in (0, last) or self._layout(place).tracks]
@@ -72,10 +81,14 @@ class _Expander:
     def _layout(self, place: Place) -> StationLayout:
         return self._file.stations.get(place.id, _HALT)
 
+    def _sign_at(self, line: Line, place: Place, sign: int) -> int:
+        """The station's direction for this one of the line's."""
+        return -sign if (line.id, place.id) in self._junctions.flipped else sign
+
     def _main(self, line: Line, place: Place) -> tuple[str, ...]:
         tracks = [track.id for track in self._layout(place).tracks]
         main = place.main or (("1", "2") if {"1", "2"} <= set(tracks) else tracks)[: line.tracks]
-        return (main[0], main[-1])[: line.tracks]
+        return (main[0], main[-1])[:: _UP if place.main else self._sign_at(line, place, _UP)][: line.tracks]
 
     def _check_places(self, index: int, line: Line) -> None:
         for position, place in enumerate(line.stations):
@@ -84,8 +97,7 @@ class _Expander:
             for track in place.main:
                 if track not in tracks:
                     raise ModelError([Problem(f"{where}.main", f"station '{place.id}' has no track '{track}'")])
-            shared = sum(other.id == place.id for each in self._file.lines for other in each.stations) > 1
-            if shared and not tracks:
+            if self._lines_at[place.id] > 1 and not tracks:
                 raise ModelError([Problem(where, f"lines meet at '{place.id}', so it needs tracks under [stations]")])
 
     def _add_segment(self, line: Line, low: Place, high: Place, halts: Sequence[Place]) -> None:
@@ -121,12 +133,12 @@ class _Expander:
             if k == 0:
                 drafts += self._exits(run, section, signals_m[0])
             else:
-                drafts.append(_Draft(blocks[k - 1], block, signals_m[k], [section]))
+                drafts.append(_Draft((blocks[k - 1], run.sign), (block, run.sign), signals_m[k], [section]))
         if self._layout(run.end).tracks:
             drafts += [self._entry(run, track, blocks[-1], signals_m[-1]) for track in self._tracks(run, run.end)]
         else:
             for draft in drafts:
-                if draft.end_signal == blocks[-1]:
+                if draft.end_signal[0] == blocks[-1]:
                     draft.values["stations"] = [{"station": run.end.id, "offset_m": _length(draft)}]
         self._drafts += [(run, draft) for draft in drafts]
 
@@ -135,12 +147,13 @@ class _Expander:
         tracks = self._layout(place).tracks
         main = [track.id for track in tracks].index(self._main(run.line, place)[0 if run.sign == _UP else -1])
         ordered = sorted(tracks, key=lambda track: abs(tracks.index(track) - main))
+        turns = place.id in self._junctions.turning_stations
+        return [track for track in ordered if self._is_regular(run, place, track) or (turns and not track.direction)]
+
+    def _is_regular(self, run: _Run, place: Place, track: Track) -> bool:
         signs = {"up": {_UP}, "down": {_DOWN}, "both": {_UP, _DOWN}}
-        return [
-            track
-            for track in ordered
-            if run.sign in signs.get(track.direction or "", self._one_way.get((place.id, track.id), signs["both"]))
-        ]
+        usual = self._one_way.get((place.id, track.id), signs["both"])
+        return self._sign_at(run.line, place, run.sign) in signs.get(track.direction or "", usual)
 
     def _throat(self, run: _Run, place: Place, track: Track, side: int) -> tuple[list[tuple[str, float]], float | None]:
         """The sections from the line to the track, and the speed limit over them."""
@@ -150,46 +163,48 @@ class _Expander:
         crossed = ids[min(straight, target) : max(straight, target) + 1][:: 1 if straight <= target else -1]
         length = (layout.reach_m - track.length_m / 2) / len(crossed)
         limits = [speed for speed in (track.speed_kmh, straight != target and layout.turnout_kmh) if speed]
-        name = f"{place.id}/throat-{'high' if side == _UP else 'low'}"
+        name = f"{place.id}/throat-{'high' if self._sign_at(run.line, place, side) == _UP else 'low'}"
         return [(f"{name}.{each}", round(length, 1)) for each in crossed], min(limits, default=None)
 
     def _exits(self, run: _Run, block: tuple[str, float], line_m: float) -> list[_Draft]:
         values = {"from_station": run.start.id, "diversion_for": run.diversion_for}
         if not self._layout(run.start).tracks:
-            return [_Draft(f"{run.start.id}/{run.number}", block[0], line_m, [block], values=values)]
+            return [
+                _Draft((f"{run.start.id}/{run.number}", run.sign), (block[0], run.sign), line_m, [block], values=values)
+            ]
         drafts = []
         for track in self._tracks(run, run.start):
             throat, limit = self._throat(run, run.start, track, run.sign)
             throat_m = sum(length for _, length in throat)
             sections = [*reversed(throat), block]
-            signal, from_m = f"{run.start.id}/{track.id}", line_m - run.sign * throat_m
-            drafts.append(
-                _Draft(signal, block[0], from_m, sections, (throat_m, limit), values | {"from_track": track.id})
-            )
+            signal = (f"{run.start.id}/{track.id}", self._sign_at(run.line, run.start, run.sign))
+            own = {"from_track": track.id, "for_turning": not self._is_regular(run, run.start, track)}
+            from_m = line_m - run.sign * throat_m
+            drafts.append(_Draft(signal, (block[0], run.sign), from_m, sections, (throat_m, limit), values | own))
         return drafts
 
     def _entry(self, run: _Run, track: Track, home: str, home_m: float) -> _Draft:
         throat, limit = self._throat(run, run.end, track, -run.sign)
         name = f"{run.end.id}/{track.id}"
-        draft = _Draft(home, name, home_m, [*throat, (name, track.length_m)])
+        exit_signal = (name, self._sign_at(run.line, run.end, run.sign))
+        draft = _Draft((home, run.sign), exit_signal, home_m, [*throat, (name, track.length_m)])
+        draft.values["for_turning"] = not self._is_regular(run, run.end, track)
         draft.turnout = (_length(draft), limit)
         point = {"station": run.end.id, "offset_m": _length(draft), "track": track.id, "track_length_m": track.length_m}
         draft.values["stations"] = [point | {"platform": track.platform}]
         return draft
 
     def _routes(self) -> dict[str, Route]:
-        # A signal is named after the section that it ends, so the name needs the direction to be unique.
-        signals: dict[tuple[str, int], str] = {}
-        starting: dict[tuple[str, int], list[str]] = {}
+        signals: dict[_Signal, str] = {}
+        starting: dict[_Signal, list[str]] = {}
         named = {}
-        for run, draft in self._drafts:
-            start = (draft.start_signal, run.sign)
-            signal = signals.setdefault(start, f"{run.line.id}-{len(signals) + 1}")
-            route_id = f"{signal}-R:{draft.start_signal}~{draft.end_signal}"
-            starting.setdefault(start, []).append(route_id)
+        for run, draft in sorted(self._drafts, key=lambda each: each[1].values.get("for_turning", False)):
+            signal = signals.setdefault(draft.start_signal, f"{run.line.id}-{len(signals) + 1}")
+            route_id = f"{signal}-R:{draft.start_signal[0]}~{draft.end_signal[0]}"
+            starting.setdefault(draft.start_signal, []).append(route_id)
             named[route_id] = (run, draft, signal)
         return {
-            route_id: _route(run, draft, signal, starting.get((draft.end_signal, run.sign), []))
+            route_id: _route(run, draft, signal, starting.get(draft.end_signal, []))
             for route_id, (run, draft, signal) in named.items()
         }
 

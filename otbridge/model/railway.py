@@ -8,11 +8,17 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from otbridge.model.calls import station_of
+from otbridge.model.days import RunTimes, after
 from otbridge.model.incidents import Closure, Halt, SlowOrder
-from otbridge.model.table import Clock, Name, Names, NotNegative, Table
+from otbridge.model.itineraries import graph_of_itineraries
+from otbridge.model.network import Network
+from otbridge.model.rotations import Rotation, Turnround, turnrounds_of
+from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Table
 from otbridge.model.track import Route, Station, TimingPoint
-from otbridge.model.trains import Category, Course, RollingStock
-from otbridge.model.ways import Ways, ways_of_itineraries, ways_through_stations
+from otbridge.model.trains import Category, Course, RollingStock, TimetableEntry
+from otbridge.model.way_finding import graph_through_stations
+from otbridge.model.ways import Ways
 from otbridge.support.errors import InputError, suggestion
 
 FORMAT_VERSION = 1
@@ -40,12 +46,12 @@ class Part(StrEnum):
 class Settings(Table):
     start: Clock | None = None
     end: Clock | None = None
-    run_out_s: NotNegative = 4 * 3600
+    run_out_s: Duration = 4 * 3600
     step_s: Annotated[float, Field(ge=0.1, le=10)] = 1.0
     route_mode: RouteMode = RouteMode.AUTOMATIC
-    route_setting_s: NotNegative = 6.0
-    route_release_s: NotNegative = 5.0
-    throat_release_s: NotNegative | None = None
+    route_setting_s: Duration = 6.0
+    route_release_s: Duration = 5.0
+    throat_release_s: Duration | None = None
     supplement_percent: NotNegative | None = None
 
 
@@ -70,6 +76,7 @@ class Model(Table):
     routes: dict[Name, Route] = Field(default_factory=dict)
     itineraries: dict[Name, Names] = Field(default_factory=dict)
     courses: tuple[Course, ...] = ()
+    rotations: tuple[Rotation, ...] = ()
     closures: tuple[Closure, ...] = ()
     slow_orders: tuple[SlowOrder, ...] = ()
     halts: tuple[Halt, ...] = ()
@@ -80,7 +87,24 @@ class Model(Table):
         settings = {key: changes.pop(key) for key in Settings.model_fields if key in changes}
         if settings:
             changes["simulation"] = self.simulation.model_dump(exclude_unset=True) | settings
-        return Model.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
+        model = Model.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
+        if "routes" not in changes:  # finding ways is the dearest part of a large model
+            vars(model).update(network=self.network, _ways=self._ways)
+        return model
+
+    def with_course(self, course: Course, **changes: Any) -> "Model":
+        """For a run under way: the other courses keep their ways."""
+        model = self.changed(courses=[*self.courses, course], **changes)
+        model._ways_by_course.update({each.id: (each, self.ways(each)) for each in self.courses})
+        return model
+
+    @cached_property
+    def as_planned(self) -> "Model":
+        """Without what no dispatcher could know beforehand: scripted halts and entry delays."""
+        if not self.halts and not any(course.entry_delay_s for course in self.courses):
+            return self
+        courses = [course.changed(entry_delay_s=0) if course.entry_delay_s else course for course in self.courses]
+        return self.changed(halts=(), courses=courses)
 
     def with_route_mode(self, name: str) -> "Model":
         if name.lower() not in list(RouteMode):
@@ -97,6 +121,47 @@ class Model(Table):
             return self.simulation.start
         starts = [course.appears for course in self.courses if course.appears is not None]
         return max(min(starts, default=0.0), 0.0)
+
+    @cached_property
+    def run_times(self) -> RunTimes:
+        end = self.simulation.end
+        last = max(
+            (course.timetable[-1].time_in or course.start or 0 for course in self.courses if course.timetable),
+            default=0,
+        )
+        return RunTimes(self.start_time, None if end is None else after(end, self.start_time), last)
+
+    def runs(self, course: Course) -> bool:
+        """A course that starts before the start time does not."""
+        return course.start is None or course.start >= self.start_time
+
+    @cached_property
+    def turnround_after(self) -> dict[str, Turnround]:
+        """By the ID of the arriving course."""
+        return {each.arriving: each for each in turnrounds_of(self.rotations, self.courses)}
+
+    @cached_property
+    def turnround_before(self) -> dict[str, Turnround]:
+        """By the ID of the leaving course."""
+        return {each.leaving: each for each in self.turnround_after.values()}
+
+    def next_course(self, course: Course | None) -> Course | None:
+        """The one that its vehicle works next."""
+        turnround = self.turnround_after.get(course.id) if course else None
+        return self.course_by_id.get(turnround.leaving) if turnround else None
+
+    def previous_course(self, course: Course | None) -> Course | None:
+        turnround = self.turnround_before.get(course.id) if course else None
+        return self.course_by_id.get(turnround.arriving) if turnround else None
+
+    def turnround_s(self, course: Course) -> float:
+        """The least time from its vehicle's arrival to its start. That includes the time to change ends."""
+        previous, stock = self.previous_course(course), self.stock_of(course)
+        if previous is None:
+            return 0.0
+        arrives, leaves = self.ways(previous).main[-1:], self.ways(course).starts
+        runs_on = any(route in self.routes[last].next for last in arrives for route in leaves)
+        return max(self.turnround_before[course.id].least_s, 0.0 if runs_on or stock is None else stock.reversal_s)
 
     def category_of(self, course: Course | None) -> Category:
         return self.categories.get((course and course.category) or "", _NO_CATEGORY)
@@ -140,51 +205,75 @@ class Model(Table):
 
     def require(self, *, train: str | None = None, station: str | None = None) -> None:
         """Refuse an ID that the model does not know, if it knows any of that kind."""
+        station = station and station_of(station, self.stations)
         for kind, name, known in (("course", train, self.course_by_id), ("station", station, self.stations)):
             if name is not None and known and name not in known:
                 raise InputError(f"model '{self.name}' has no {kind} '{name}'.{suggestion(name, known)}")
 
     def ways(self, course: Course) -> Ways:
-        """The routes that the course may take: its itineraries or, with none, all that lead through its stations."""
-        calls = tuple((entry.station, entry.stops, entry.tracks) for entry in course.timetable)
-        key = (course.itineraries, calls, self.length_m(course))
+        """The routes that the course may take: its itineraries or, with none, the quickest through its stations."""
+        known = self._ways_by_course.get(course.id)
+        if known is None or known[0] is not course:
+            known = self._ways_by_course[course.id] = (course, self._find_ways(course))
+        return known[1]
+
+    def _find_ways(self, course: Course) -> Ways:
+        timetable, length_m, top_speed_kmh = (
+            self._ending_in_a_stop(course),
+            self.length_m(course),
+            self.top_speed_kmh(course),
+        )
+        named = tuple(self.itineraries.get(name, ()) for name in course.itineraries)
+        calls = tuple((entry.station, entry.stops, entry.tracks) for entry in timetable)
+        key = (named, calls, length_m, top_speed_kmh)
         if key not in self._ways:
-            if course.itineraries:
-                named = [self.itineraries.get(name, ()) for name in course.itineraries]
-                self._ways[key] = ways_of_itineraries(self.routes, named)
+            if named:
+                graph = graph_of_itineraries(self.routes, named)
             else:
-                self._ways[key] = ways_through_stations(self.routes, self._origins, course.timetable, key[2])
+                graph = graph_through_stations(self.network, timetable, length_m, top_speed_kmh)
+            self._ways[key] = Ways(self.network, graph, [entry.station for entry in timetable], length_m)
         return self._ways[key]
+
+    def _ending_in_a_stop(self, course: Course) -> tuple[TimetableEntry, ...]:
+        timetable = course.timetable
+        if len(timetable) < 2 or not self.rotations:
+            return timetable
+        goes_on = course.id in self.turnround_after or timetable[-1].station in self._turnround_stations
+        return (*timetable[:-1], timetable[-1].as_stop()) if goes_on else timetable
+
+    def timetable(self, course: Course) -> tuple[TimetableEntry, ...]:
+        """The course's own, with a stop wherever it changes ends or hands its vehicle on."""
+        entries = zip(self._ending_in_a_stop(course), self.ways(course).calls, strict=True)
+        return tuple(entry.as_stop() if passage.turns else entry for entry, passage in entries)
+
+    @cached_property
+    def _turnround_stations(self) -> set[str | None]:
+        return {rotation.station for rotation in self.rotations}
 
     @cached_property
     def _ways(self) -> dict[object, Ways]:
         return {}
 
     @cached_property
-    def _origins(self) -> dict[str, list[str]]:
-        """The routes on which a course can start at each station: those that leave it, else those within it."""
-        leaving: dict[str, list[str]] = {}
-        within: dict[str, list[str]] = {}
-        for route_id, route in self.routes.items():
-            if route.from_station:
-                leaving.setdefault(route.from_station, []).append(route_id)
-            for point in route.stations:
-                within.setdefault(point.station, []).append(route_id)
-        return within | leaving
+    def _ways_by_course(self) -> dict[str, tuple[Course, Ways]]:
+        return {}
+
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.routes)
 
     @cached_property
     def passing_places(self) -> frozenset[str]:
         """The stations where trains from one neighbour have more than one track between them."""
         tracks: dict[tuple[str, str], set[str]] = defaultdict(set)
         for ways in dict.fromkeys(self.ways(course) for course in self.courses):
-            along = [self.routes[route].from_station or "" for route in ways.main[:1]]
-            along += [point.station for route in ways.main for point in self.routes[route].stations]
-            for before, station in pairwise(along):
-                tracks[before, station].update(self._track(route, point) for route, point in ways.at[station].items())
+            for before, passage in pairwise(ways.passages):
+                names = (self._track(leg.route, point) for leg, point in passage.points.items())
+                tracks[before.station, passage.station].update(names)
         for route_id, route in self.routes.items():
-            for after in route.next:
-                for point in self.routes[after].stations[:1]:
-                    tracks[route_id, point.station].add(self._track(after, point))
+            for onward in route.next:
+                for point in () if self.routes[onward].for_turning else self.routes[onward].stations[:1]:
+                    tracks[route_id, point.station].add(self._track(onward, point))
         return frozenset(station for (_, station), names in tracks.items() if len(names) > 1)
 
     def _track(self, route_id: str, point: TimingPoint) -> str:

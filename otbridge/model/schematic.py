@@ -32,13 +32,14 @@ class Schematic:
         self._networks: list[set[str]] = []
         self.start_m = self._place_along()
         self.bars = self._stack_networks(model)
-        self.links = sorted(
-            {
-                (self.bar_of[one], self.bar_of[other])[:: self.sign[one]]
-                for one, route in routes.items()
-                for other in route.next
-            }
-        )
+        links = {
+            (self.bar_of[one], self.bar_of[other])[:: self.sign[one]] for one in routes for other in routes[one].next
+        }
+        for route_id, route in routes.items():  # at a terminus no route leads to those that leave
+            platform = model.network.platform(route_id, route.from_station) if route.from_station else None
+            if platform in self.bars and platform != self.bar_of[route_id]:
+                links.add((platform, self.bar_of[route_id])[:: self.sign[route_id]])
+        self.links = sorted(links)
         """Pairs of bars that join, the left one first."""
         places = defaultdict(list)
         for route_id, route in routes.items():
@@ -47,7 +48,11 @@ class Schematic:
                 at_m = self.start_m[route_id] + self.sign[route_id] * point.offset_m
                 places[point.station].append(((bar.from_m + bar.to_m) / 2 if point.track_length_m else at_m, bar.lane))
         for route_id, route in routes.items():
-            if route.from_station and route_id not in self._before:
+            if (
+                route.from_station
+                and route_id not in self._before
+                and not (route.from_track and places[route.from_station])
+            ):
                 places[route.from_station].append((self.start_m[route_id], self.bars[self.bar_of[route_id]].lane))
         self.stations = {
             station: (sum(at for at, _ in found) / len(found), min(lane for _, lane in found))

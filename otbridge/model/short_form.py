@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from otbridge.model.days import after
 from otbridge.model.railway import Model
 from otbridge.model.table import Clock, Name, Names, Positive, Table
 from otbridge.model.track import Station
@@ -44,6 +45,8 @@ class Place(Table):
     id: Name
     km: float
     main: Names = ()
+    flipped: bool | None = None
+    """Whether this line's up is the station's down. Default: whichever makes fewer trains change ends."""
 
 
 class Line(Table):
@@ -83,7 +86,11 @@ class RepeatingCourse(Course):
 
     def expanded(self) -> list[Course]:
         first = Course.model_validate({key: getattr(self, key) for key in self.model_fields_set - {"repeats"}})
-        return [first, *(first.shifted(other, start - (self.start or 0)) for other, start in self.repeats.items())]
+        courses, start = [first], self.start or 0.0
+        for other, time in self.repeats.items():
+            start = after(time, start)
+            courses.append(first.shifted(other, start - (self.start or 0)))
+        return courses
 
 
 class ModelFile(Model):

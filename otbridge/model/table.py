@@ -5,9 +5,18 @@ from enum import EnumType
 from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    model_validator,
+)
 
-from otbridge.support.clock import format_time, parse_time
+from otbridge.support.clock import DAY_S, LONGEST_S, format_time, parse_time
 from otbridge.support.errors import InputError, explain, suggestion
 
 
@@ -15,13 +24,21 @@ def _listed(value: object) -> object:
     return [value] if isinstance(value, str | int) else value
 
 
+def _within_the_limit(seconds: float) -> float:
+    if seconds > LONGEST_S:
+        raise ValueError(f"{seconds:g} s is past the limit of {LONGEST_S // DAY_S} days ({LONGEST_S} s)")
+    return seconds
+
+
 Clock = Annotated[
     float,
+    AfterValidator(_within_the_limit),
     BeforeValidator(parse_time),
     PlainSerializer(lambda seconds: format_time(seconds) if seconds == int(seconds) else seconds, when_used="json"),
 ]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+Duration = Annotated[float, Field(ge=0), AfterValidator(_within_the_limit)]
 Name = Annotated[str, Field(min_length=1, max_length=300, pattern=r"^[^\x00-\x1f]*$")]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
 

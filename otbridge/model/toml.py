@@ -1,5 +1,6 @@
 """Models to and from TOML files, and the bundled scenarios."""
 
+from collections.abc import Sequence
 from importlib import resources
 from itertools import islice
 from pathlib import Path
@@ -16,6 +17,9 @@ from otbridge.model.validate import MAX_PROBLEMS, contradictions
 from otbridge.support.collector import collector_paused
 from otbridge.support.errors import InputError, causes, suggestion
 from otbridge.support.files import read_toml, write_text
+
+MAX_COURSES = 50_000
+MAX_CALLS = 1_000_000
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -49,11 +53,44 @@ def build_model(tables: dict[str, Any], default_name: str = "model") -> Model:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ModelError([Problem("format", f"version {version} needs a newer otbridge")])
     try:
-        file = ModelFile.model_validate(tables)
-        model = _expanded(file, default_name)
+        _refuse_too_many(tables)
+        model = _on_their_days(_expanded(ModelFile.model_validate(tables), default_name))
     except ValidationError as error:
         raise ModelError([Problem(*cause) for cause in causes(error)[:MAX_PROBLEMS]]) from None
     require_sound(model)
+    return model
+
+
+def _refuse_too_many(tables: dict[str, Any]) -> None:
+    """Before anything is checked or expanded, since that is what would take long."""
+    courses = calls = 0
+    for course in _under(tables, "courses", Sequence):
+        copies = 1 + len(_under(course, "repeats", dict))
+        courses, calls = courses + copies, calls + copies * len(_under(course, "timetable", Sequence))
+    for count, limit, what in ((courses, MAX_COURSES, "courses"), (calls, MAX_CALLS, "timetable entries")):
+        if count > limit:
+            raise ModelError([Problem("courses", f"with repeats there are {count:,} {what}; the limit is {limit:,}")])
+
+
+def _under(table: Any, key: str, kind: type) -> Any:
+    values = [value for name, value in table.items() if name.strip().lower() == key] if isinstance(table, dict) else []
+    return next((value for value in values if isinstance(value, kind)), ())
+
+
+def _on_their_days(model: Model) -> Model:
+    """Move to the next day whatever is written with a time after midnight."""
+    times = model.run_times
+    if model.simulation.end != times.end:
+        model = model.changed(end=times.end)
+    shifts = [(course, times.placed(course.start or 0) - (course.start or 0)) for course in model.courses]
+    if any(course.start is not None and shift for course, shift in shifts):
+        model = model.changed(
+            courses=[course.shifted(course.id, shift) if shift else course for course, shift in shifts]
+        )
+    for key in ("closures", "slow_orders"):
+        incidents = tuple(map(model.run_times.with_times_placed, getattr(model, key)))
+        if incidents != getattr(model, key):
+            model = model.changed(**{key: incidents})
     return model
 
 

@@ -1,5 +1,6 @@
 """The infrastructure: routes from signal to signal, over sections, past stations."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, Self
@@ -25,6 +26,10 @@ class TimingPoint(Table):
     track_length_m: Positive | None = None
     platform: bool = True
 
+    def fits(self, train_length_m: float | None) -> bool:
+        """Whether the train stands clear on this track. What is not known is taken to fit."""
+        return self.track_length_m is None or train_length_m is None or train_length_m <= self.track_length_m
+
 
 class Route(Table):
     """The track from one signal to the next. Routes that share a section exclude each other."""
@@ -42,6 +47,7 @@ class Route(Table):
     line: Name | None = None
     km: tuple[float, float] | None = None
     diversion_for: Name | None = None
+    for_turning: bool = False
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -67,6 +73,17 @@ class Route(Table):
             if point.station == station:
                 return point
         return None
+
+    def points_beyond(self, stations: Sequence[str]) -> tuple[TimingPoint, ...]:
+        """Those that a course with these stations reaches after its origin, if it starts by this route."""
+        here = [point.station for point in self.stations]
+        if (
+            not stations
+            or stations[0] not in here
+            or (self.from_station == stations[0] and stations[0] in stations[1:2])
+        ):
+            return self.stations
+        return self.stations[here.index(stations[0]) + 1 :]
 
     def parts(self, route_id: str) -> tuple[tuple[str, float], ...]:
         """Its sections. A route that lists none is one section, named like itself."""

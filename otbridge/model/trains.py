@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from otbridge.model.calls import At, Call, parse_call
+from otbridge.model.days import after
 from otbridge.model.dynamics import GRAVITY_MS2
-from otbridge.model.table import Clock, Name, Names, NotNegative, Positive, Table
-from otbridge.support.clock import format_time
-
-_DAY_S = 86400
+from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Positive, Table
+from otbridge.support.clock import DAY_S, format_time
 
 
 class Resistance(Table):
@@ -29,6 +29,7 @@ class RollingStock(Table):
     mass_t: Positive | None = None
     rotating_mass_factor: Annotated[float, Field(ge=1)] = 1.06
     braking_ms2: Positive = 0.5
+    reversal_s: Duration = 60
     max_acceleration_ms2: Positive | None = None
     resistance_n: Resistance | None = None
     max_effort_kn: Positive | None = None
@@ -78,8 +79,8 @@ class RandomDelay(Table):
     """With this probability, an exponential delay of this mean, up to the cap."""
 
     probability: Annotated[float, Field(ge=0, le=1)]
-    mean_s: NotNegative
-    cap_s: NotNegative = _DAY_S
+    mean_s: Duration
+    cap_s: Duration = DAY_S
 
 
 TrafficKind = Literal["long-distance", "regional", "freight"]
@@ -99,7 +100,7 @@ class TimetableEntry(Table):
     station: Name
     arrival: Clock | None = None
     departure: Clock | None = None
-    dwell_s: NotNegative | None = None
+    dwell_s: Duration | None = None
     stop: bool | None = None
     tracks: Names = ()
 
@@ -115,6 +116,10 @@ class TimetableEntry(Table):
     @cached_property
     def time_out(self) -> float | None:
         return self.arrival if self.departure is None else self.departure
+
+    def as_stop(self) -> "TimetableEntry":
+        kept = {key: getattr(self, key) for key in self.model_fields_set}
+        return self if self.stops else TimetableEntry.model_validate({**kept, "stop": True})
 
     def retimed(self, arrival: float | None, departure: float | None) -> "TimetableEntry":
         kept = {key: getattr(self, key) for key in self.model_fields_set}
@@ -132,8 +137,8 @@ class Course(Table):
     itineraries: Names = ()
     timetable: tuple[TimetableEntry, ...] = ()
     entry_speed_kmh: NotNegative = 0
-    appears_before_s: NotNegative = 0
-    entry_delay_s: NotNegative = 0
+    appears_before_s: Duration = 0
+    entry_delay_s: Duration = 0
     performance: Annotated[float, Field(gt=0, le=1)] = 1.0
     performance_delayed: Annotated[float, Field(gt=0, le=1)] | None = None
     tracked: bool = True
@@ -147,8 +152,7 @@ class Course(Table):
             times = []
             for time in (entry.arrival, entry.departure):
                 if time is not None:
-                    while time < latest - _DAY_S / 2:  # 00:05 after 23:58 is on the next day
-                        time += _DAY_S
+                    time = after(time, latest)
                     if time < latest:
                         raise ValueError(f"{format_time(time)} at {entry.station} is before {format_time(latest)}")
                     latest = time
@@ -161,11 +165,6 @@ class Course(Table):
         if len(self.timetable) > 2000:
             raise ValueError("its timetable is longer than the limit of 2000 entries")
         return self
-
-    @cached_property
-    def order(self) -> dict[str, int]:
-        """Each station's place in the timetable; its first, if the course calls twice."""
-        return {entry.station: index for index, entry in reversed(list(enumerate(self.timetable)))}
 
     @property
     def start(self) -> float | None:
@@ -180,8 +179,32 @@ class Course(Table):
     def lacks_times(self) -> bool:
         return any(entry.time_in is None or (entry.stops and entry.arrival is None) for entry in self.timetable[1:])
 
-    def entry(self, station: str) -> TimetableEntry | None:
-        index = self.order.get(station)
+    @cached_property
+    def places(self) -> dict[str, list[int]]:
+        """Each station's places in the timetable."""
+        found: dict[str, list[int]] = {}
+        for place, entry in enumerate(self.timetable):
+            found.setdefault(entry.station, []).append(place)
+        return found
+
+    def place(self, at: At, calls_left: int = 0) -> int | None:
+        """Where a call is in the timetable, for a train that has left so many."""
+        at = parse_call(at, self.places)
+        if isinstance(at, Call):
+            places = self.places.get(at.station, [])
+            return places[at.number - 1] if 0 < at.number <= len(places) else None
+        for place in self.places.get(at, ()):
+            if place >= calls_left:
+                return place
+        return self.places[at][-1] if at in self.places else None
+
+    def call(self, place: int) -> Call:
+        station = self.timetable[place].station
+        return Call(station, self.places[station].index(place) + 1)
+
+    def entry(self, station: At) -> TimetableEntry | None:
+        """For a name, the first entry."""
+        index = self.place(station)
         return None if index is None else self.timetable[index]
 
     def changed(self, **changes: object) -> "Course":

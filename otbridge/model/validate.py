@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model
+from otbridge.model.rotations import NOT_MODELLED, stated_turnrounds
 from otbridge.model.trains import Course
+from otbridge.model.ways import Ways
 from otbridge.support.errors import suggestion
 
 MAX_PROBLEMS = 100
@@ -30,8 +32,9 @@ def contradictions(model: Model) -> Iterator[Problem]:
             yield Problem(f"courses.{course_id}", f"{count} courses have this id")
     for course in model.courses:
         yield from _course_contradictions(model, course)
+    yield from _rotation_contradictions(model)
     yield from _incident_contradictions(model)
-    if model.simulation.end is not None and model.simulation.end <= model.start_time:
+    if model.run_times.end is not None and model.run_times.end <= model.start_time:
         yield Problem("simulation.end", "is not after the start; write 25:00 for one o'clock on the next day")
 
 
@@ -47,6 +50,40 @@ def _course_contradictions(model: Model, course: Course) -> Iterator[Problem]:
     if model.stations:
         for index, entry in enumerate(course.timetable):
             yield from _unknown(f"{key}.timetable[{index + 1}]", "station", entry.station, model.stations)
+
+
+def _rotation_contradictions(model: Model) -> Iterator[Problem]:
+    go_on, have_vehicle = set[str](), set[str]()
+    for index, rotation in enumerate(model.rotations, 1):
+        key = f"rotations[{index}]"
+        if model.stations:
+            yield from _unknown(f"{key}.station", "station", rotation.station, model.stations)
+        for name in rotation.courses:
+            yield from _unknown(f"{key}.courses", "course", name, model.course_by_id)
+        for arriving, leaving, _ in stated_turnrounds([rotation]):
+            if arriving in go_on or leaving in have_vehicle:
+                twice = f"{arriving} would go on as two courses" if arriving in go_on else f"{leaving} has two vehicles"
+                yield Problem(key, f"{twice}; {NOT_MODELLED}")
+            elif cause := _why_no_turnround(model, arriving, leaving):
+                yield Problem(key, cause)
+            go_on.add(arriving)
+            have_vehicle.add(leaving)
+
+
+def _why_no_turnround(model: Model, arriving: str, leaving: str) -> str | None:
+    first, second = model.course_by_id.get(arriving), model.course_by_id.get(leaving)
+    if not (first and second and first.timetable and second.timetable):
+        return None
+    end, start = first.timetable[-1].station, second.timetable[0].station
+    if end != start:
+        return f"{arriving} ends at {end}, but {leaving} starts at {start}; add a course for the empty run between them"
+    if None not in (model.length_m(first), model.length_m(second)) and model.length_m(first) != model.length_m(second):
+        return f"{arriving} and {leaving} are trains of different lengths; {NOT_MODELLED}"
+    if first.start is not None and second.start is not None and second.start <= first.start:
+        return f"{leaving} does not start after {arriving}; list the courses in the order in which they run"
+    if second.entry_speed_kmh:
+        return f"{leaving} cannot enter at speed, since its vehicle stands at {start}"
+    return None
 
 
 def _incident_contradictions(model: Model) -> Iterator[Problem]:
@@ -72,10 +109,11 @@ def obstacles_to_simulation(model: Model) -> Iterator[Problem]:
     """What a sound but partial model lacks before the simulator can run it."""
     if not model.courses:
         yield Problem("courses", "there are none to simulate")
-    used: dict[str, None] = {}
+    all_ways: dict[Ways, None] = {}
     for course in model.courses:
         yield from _course_obstacles(model, course)
-        used |= dict.fromkeys(model.ways(course).order)
+        all_ways[model.ways(course)] = None
+    used = dict.fromkeys(route for ways in all_ways for route in ways.order)
     for route_id in used:
         if not model.routes[route_id].length:
             yield Problem(f"routes.{route_id}", "needs 'length_m' or 'sections' to be simulated")
@@ -95,15 +133,19 @@ def _course_obstacles(model: Model, course: Course) -> Iterator[Problem]:
         yield Problem(f"rolling_stock.{course.rolling_stock}", f"needs {', '.join(stock.lacks())} to be simulated")
     if course.start is None:
         yield Problem(f"{key}.timetable", "needs a departure at its first station")
-    elif ways.circle:
-        yield Problem(
-            key,
-            f"it could run in a circle through route '{ways.circle}'; give it an itinerary that uses each route once",
-        )
     elif not ways.main:
-        stations = " - ".join(entry.station for entry in course.timetable)
-        yield Problem(f"{key}.timetable", f"no routes lead through {stations} on tracks that suit this train")
+        yield Problem(f"{key}.timetable", ways.failure or "no routes lead through its stations")
     else:
-        for index, entry in enumerate(course.timetable[1:], 2):
-            if entry.station not in ways.at:
-                yield Problem(f"{key}.timetable[{index}]", f"station '{entry.station}' is not on its itineraries")
+        for index, (before, call) in enumerate(pairwise(ways.calls), 2):
+            if not call.points:
+                cause = f"station '{call.station}' is not on its itineraries after {before.station} (call {index - 1})"
+                yield Problem(f"{key}.timetable[{index}]", cause)
+        if (onward := model.next_course(course)) and needs_shunting(ways, model.ways(onward)):
+            station = course.timetable[-1].station
+            yield Problem(key, f"it has no track at {station} from which {onward.id} can leave; {NOT_MODELLED}")
+
+
+def needs_shunting(arriving: Ways, leaving: Ways) -> bool:
+    tracks = {arriving.final_track(leg) for leg in arriving.legs if not leg.next} - {None}
+    platforms = {leaving.platform(leg) for leg in leaving.first_legs} - {None}
+    return bool(tracks and platforms) and tracks.isdisjoint(platforms)

@@ -21,7 +21,7 @@ def train_graph(
 ) -> Figure:
     """One panel for each titled run, on the same axes. With no run, the panel shows the plan."""
     axis = Axis(model, [visit for _, run in runs if run for visit in run.visits])
-    panel_height = min(max(3.4, 0.2 * len(axis.places) + 1), 14)
+    panel_height = min(max(3.4, 0.2 * len(axis.rows) + 1), 14)
     figure = new_figure(11, 0.4 + panel_height * len(runs))
     categories = {course.id: course.category for course in model.courses}
     categories |= {each.train: each.category for _, run in runs if run for each in run.trains}
@@ -34,7 +34,7 @@ def train_graph(
     for number, ((title, run), lines) in enumerate(zip(runs, panels, strict=True), 1):
         axes = figure.add_subplot(len(runs), 1, number)
         axes.set_title(title)
-        axes.set_yticks(list(axis.places.values()), axis.labels)
+        axes.set_yticks([row.place for row in axis.rows], axis.labels)
         axes.grid()
         axes.invert_yaxis()
         clock_axis(axes, start, end)
@@ -69,7 +69,7 @@ def _is_shown(line: Line, start: float, end: float) -> bool:
 
 
 def _label(axes: Axes, train: str, line: Line, ink: str) -> None:
-    runs_down_the_page = line[-1][1] > line[0][1]
+    runs_down_the_page = next((place for _, place in line if place != line[0][1]), 0) > line[0][1]
     offset, anchor = ((0, 3), "bottom") if runs_down_the_page else ((0, -3), "top")
     label = axes.annotate(
         train[:24],
@@ -87,8 +87,8 @@ def _label(axes: Axes, train: str, line: Line, ink: str) -> None:
 
 def _mark_overtakings(axes: Axes, axis: Axis, overtakings: Sequence[Overtaking]) -> None:
     for each in overtakings:
-        if each.station in axis.places:
-            axes.plot(each.time, axis.places[each.station], "o", markersize=10, markerfacecolor="none", color="black")
+        for row in axis.places.get(each.station, ()):
+            axes.plot(each.time, row.place, "o", markersize=10, markerfacecolor="none", color="black")
 
 
 def _add_legend(figure: Figure, colours: dict[str | None, str], *, with_plan: bool, with_overtakings: bool) -> None:

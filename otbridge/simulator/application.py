@@ -8,7 +8,7 @@ from otbridge.otd import commands as otd
 from otbridge.otd import events
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.events import DEFAULT_GROUPS, clock_event
-from otbridge.simulator.kernel.records import EPSILON, NEVER, PENDING
+from otbridge.simulator.kernel.records import EPSILON, NEVER
 from otbridge.simulator.quirks import NO_QUIRKS, Quirk, Quirks
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.clock import parse_rate
@@ -133,10 +133,8 @@ class Application:
             simulation.clock["step_s"] = self._step_s
         if self._start_time is not None:
             simulation.start_at(self._start_time)
-            trains = simulation.world.trains  # assumed: courses that start earlier do not run
-            trains["inactive"] = (trains["state"] == PENDING) & (
-                trains["creation_time"] - trains["entry_delay_s"] < self._start_time
-            )
+            starts = [course.start or 0 for course in self._model.courses]  # assumed: those that are earlier do not run
+            simulation.world.trains["inactive"] = [start < self._start_time for start in starts]
         for command in self._before_start:
             simulation.apply(command)
 

@@ -1,15 +1,18 @@
 """Conflicts in a timetable, found by running it with no delays: all trains together, and each alone."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from otbridge.model.clashes import Conflict
 from otbridge.model.railway import Model, RouteMode
-from otbridge.simulator.kernel.records import NEVER
-from otbridge.simulator.signal_waits import signal_waits
+from otbridge.model.trains import Course
+from otbridge.simulator.kernel.records import NEVER, Records
+from otbridge.simulator.signal_waits import SignalWait, signal_waits
 from otbridge.simulator.simulation import Simulation
 from otbridge.simulator.timetabling import calls_alone
+from otbridge.support.clock import format_time
 
 HINDERED_FROM_S = 5.0
 LATE_FROM_S = 30.0
@@ -19,8 +22,15 @@ def simulated_conflicts(model: Model) -> Iterator[Conflict]:
     """For each train, the first station that it reaches late when alone, and the first where others hold it up."""
     model = model.changed(closures=(), halts=(), slow_orders=(), route_mode=RouteMode.AUTOMATIC)
     together = Simulation(model, groups=())
-    waits, stations = signal_waits(together, together.last_time), together.layout.stations.listed
+    waits, stations = signal_waits(together, together.last_time, with_starts=True), together.layout.stations.listed
+    waits_of: dict[str, list[SignalWait]] = defaultdict(list)
+    for wait in waits:
+        waits_of[wait.train].append(wait)
     for index, course in enumerate(model.courses):
+        if not model.runs(course):
+            cause = f"it starts before the run does, at {format_time(model.start_time)}, so it does not run"
+            yield Conflict(course.start or 0, course.id, None, course.timetable[0].station, cause)
+            continue
         record = together.world.trains[index]
         calls = together.world.calls[record["first_call"] : record["end_call"]]
         alone, calls = calls_alone(model, index), calls[calls["listed"]]
@@ -34,15 +44,22 @@ def simulated_conflicts(model: Model) -> Iterator[Conflict]:
             yield Conflict(
                 float(planned[place]), course.id, None, stations[alone["station"][place]], f"even alone it {late}"
             )
-        for place in np.flatnonzero(calls["arrived_at"] > alone["arrived_at"] + HINDERED_FROM_S)[:1]:
-            time, lost_s = float(alone["arrived_at"][place]), calls["arrived_at"][place] - alone["arrived_at"][place]
-            other = next(
-                (
-                    wait.blocked_by
-                    for wait in reversed(waits)
-                    if wait.train == course.id and wait.clears <= time + lost_s
-                ),
-                None,
-            )
-            cause = "it never gets there" if lost_s == NEVER else f"it is held up by {lost_s:.0f} s on its way there"
-            yield Conflict(time, course.id, other, stations[calls["station"][place]], cause)
+        yield from _hindrance(model, course, calls, alone, waits_of[course.id])
+
+
+def _hindrance(
+    model: Model, course: Course, calls: Records, alone: Records, waits: list[SignalWait]
+) -> Iterator[Conflict]:
+    for place in np.flatnonzero(calls["arrived_at"][1:] > alone["arrived_at"][1:] + HINDERED_FROM_S)[:1] + 1:
+        time, lost_s = float(alone["arrived_at"][place]), calls["arrived_at"][place] - alone["arrived_at"][place]
+        before = [wait.blocked_by for wait in waits if wait.clears <= time + lost_s]
+        other, previous = before[-1] if before else None, model.previous_course(course)
+        late_start_s = calls["left_at"][0] - alone["left_at"][0]
+        if lost_s == NEVER:
+            cause = "it never gets there: the trains come to a deadlock"
+        elif late_start_s > HINDERED_FROM_S:
+            place, time, other = 0, float(alone["left_at"][0]), other or (previous.id if previous else None)
+            cause = f"it is held up by {late_start_s:.0f} s before it can start"
+        else:
+            cause = f"it is held up by {lost_s:.0f} s on its way there"
+        yield Conflict(time, course.id, other, course.timetable[place].station, cause)

@@ -25,6 +25,8 @@ def _cause(simulation: State, train: Record) -> str:
     world, names = simulation.world, simulation.layout.trains.listed
     if train["speed_ms"] > 0:
         return "is still running"
+    if train["state"] == OUTSIDE and train["platform"] == NONE and train["blocked_section"] != NONE:
+        return _route_cause(simulation, train)
     if train["at_stop"]:
         if train["waits_for_command"] and train["departure_permit"] == NEVER:
             has_exit = train["reserved_m"] > train["position_m"] + EPSILON and train["head"] + 1 < train["end_step"]

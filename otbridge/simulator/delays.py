@@ -3,6 +3,7 @@
 import hashlib
 import math
 
+from otbridge.model.calls import Call
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course, RandomDelay
 
@@ -16,8 +17,12 @@ def _draw(rule: RandomDelay | None, seed: int, train: str, place: str) -> float:
 
 
 def entry_delay_s(model: Model, course: Course, seed: int) -> float:
+    """A course that takes over a vehicle is late only if that is."""
+    previous = model.previous_course(course)
+    if previous is not None and model.runs(previous):
+        return 0.0
     return _draw(model.category_of(course).entry_delay, seed, course.id, "")
 
 
-def extra_dwell_s(model: Model, course: Course, station: str, seed: int) -> float:
-    return _draw(model.category_of(course).dwell_delay, seed, course.id, station)
+def extra_dwell_s(model: Model, course: Course, call: Call, seed: int) -> float:
+    return _draw(model.category_of(course).dwell_delay, seed, course.id, str(call))

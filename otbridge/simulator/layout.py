@@ -1,26 +1,26 @@
 """Compiles a model into the kernel's arrays, and keeps the names that go with their rows."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.track import Route
-from otbridge.model.trains import Course, RandomDelay, RollingStock, TimetableEntry
-from otbridge.model.validate import require_simulable
+from otbridge.model.trains import Course
+from otbridge.model.validate import needs_shunting, require_simulable
 from otbridge.model.ways import Ways
 from otbridge.simulator.kernel import records
 from otbridge.simulator.kernel.records import NEVER, NONE, World, rows, table
-from otbridge.simulator.two_way import Pattern, TwoWayTrack
+from otbridge.simulator.rows import Rows, call_rows, delay_rule, given, piece_rows, stock_row
+from otbridge.simulator.two_way import Side, TwoWayTrack
 
 _ROUTE_MODES = {
     RouteMode.AUTOMATIC: records.AUTOMATIC,
     RouteMode.ALLOWED: records.ALLOWED,
     RouteMode.RESERVED: records.RESERVED,
 }
-_Rows = list[dict[str, Any]]
 
 
 class Names(dict[str, int]):
@@ -31,10 +31,6 @@ class Names(dict[str, int]):
         super().__init__((name, number) for number, name in enumerate(self.listed))
 
 
-def _or(value: float | None, otherwise: float) -> float:
-    return otherwise if value is None else value
-
-
 class Layout:
     """Courses that are added to the end of a model leave the rows of all others where they were."""
 
@@ -42,34 +38,45 @@ class Layout:
         require_simulable(model, model.name)
         self.model = model
         self.routes = Names(model.routes)
-        self.sections = Names(name for route_id, route in model.routes.items() for name, _ in route.parts(route_id))
+        self.ways = [model.ways(course) for course in model.courses]
+        in_routes = (name for route_id, route in model.routes.items() for name, _ in route.parts(route_id))
+        platforms = (ways.platform(leg) for ways in dict.fromkeys(self.ways) for leg in ways.first_legs)
+        self.sections = Names([*in_routes, *filter(None, platforms)])
         timed = (point.station for route in model.routes.values() for point in route.stations)
         called = (entry.station for course in model.courses for entry in course.timetable)
         self.stations = Names([*model.stations, *timed, *called])
         self.trains = Names(course.id for course in model.courses)
         self.signals = [route.signal or route_id.partition("-R:")[0] for route_id, route in model.routes.items()]
-        self.legs: list[dict[str, int]] = []
-        """For each train, its legs' rows by route ID."""
 
         self._lists: list[int] = []
         self._stocks: dict[tuple[str | None, float | None], int] = {}
-        self._rows: dict[str, _Rows] = {
+        self._rows: dict[str, Rows] = {
             name: [] for name in ("routes", "parts", "pieces", "points", "legs", "stocks", "trains", "calls")
         }
         self._efforts: list[float] = []
         self._steps = self._permits = self.most_events_in_a_step = 0
-        patterns = [Pattern(model.ways(course), model.length_m(course) or 0) for course in model.courses]
-        self._two_way = TwoWayTrack(model.routes, list(dict.fromkeys(patterns)))
+        lengths_m = {ways: model.length_m(course) or 0 for course, ways in zip(model.courses, self.ways, strict=True)}
+        turnrounds = dict.fromkeys(
+            (self.ways[self.trains[each.arriving]], self.ways[self.trains[each.leaving]])
+            for each in model.turnround_after.values()
+        )
+        self._two_way = TwoWayTrack(model.network, lengths_m, turnrounds)
         for route_id, route in model.routes.items():
             self._add_route(route_id, route)
-        compiled = {pattern: self._add_legs(pattern) for pattern in dict.fromkeys(patterns)}
-        for course, pattern in zip(model.courses, patterns, strict=True):
-            self._add_train(course, pattern.ways, *compiled[pattern])
+        spans = {ways: self._add_legs(ways) for ways in lengths_m}
+        for course, ways in zip(model.courses, self.ways, strict=True):
+            self._add_train(course, ways, spans[ways])
         self.world = self._world()
         """The state before a run, with no random delays. Simulations copy it."""
         del self._rows, self._two_way
 
-    def _span(self, name: str, array: str, entries: _Rows) -> dict[str, int]:
+    def leg(self, train: int, route_id: str, not_before: int = NONE) -> int:
+        """The row of the train's first leg on the route from this row on, else of its last; NONE if it has none."""
+        first = int(self.world.trains["first_leg"][train])
+        leg = self.ways[train].leg(route_id, not_before - first)
+        return NONE if leg is None else first + leg.number
+
+    def _span(self, name: str, array: str, entries: Rows) -> dict[str, int]:
         first = len(self._rows[array])
         self._rows[array] += entries
         return {f"first_{name}": first, f"end_{name}": first + len(entries)}
@@ -81,15 +88,17 @@ class Layout:
 
     def _add_route(self, route_id: str, route: Route) -> None:
         settings, parts, start_m = self.model.simulation, [], 0.0
-        sections = route.parts(route_id)
+        sections, sides = route.parts(route_id), self._two_way.sides(route_id)
         for number, (name, length) in enumerate(sections, 1):
             is_last = number == len(sections)
             release_s = (
-                settings.route_release_s if is_last else _or(settings.throat_release_s, settings.route_release_s)
+                settings.route_release_s if is_last else given(settings.throat_release_s, settings.route_release_s)
             )
             parts.append(
                 {
                     "section": self.sections[name],
+                    "side": self._side(sides[number - 1]),
+                    "exclusive": route_id in self._two_way.exclusive,
                     "start_m": start_m,
                     "end_m": route.length if is_last else start_m + length,
                     "release_s": release_s,
@@ -97,41 +106,53 @@ class Layout:
                 }
             )
             start_m += length
-        points = [
-            {"station": self.stations[p.station], "offset_m": min(p.offset_m, route.length)} for p in route.stations
-        ]
         self._rows["routes"].append(
             {
                 "length_m": route.length,
-                "direction": self._two_way.direction[route_id],
                 "diversion_for": self.sections.get(route.diversion_for or "", NONE),
             }
             | self._span("part", "parts", parts)
-            | self._span("piece", "pieces", _pieces(route))
-            | self._span("point", "points", points)
+            | self._span("piece", "pieces", piece_rows(route))
         )
 
-    def _add_legs(self, pattern: Pattern) -> tuple[dict[str, int], dict[str, int]]:
-        ways = pattern.ways
-        legs = {route_id: len(self._rows["legs"]) + place for place, route_id in enumerate(ways.order)}
-        entries = []
-        for route_id in ways.order:
-            guarded = route_id in self._two_way.guarded
-            berth = self._two_way.berth(pattern, route_id) if guarded else None
-            bypasses = (
-                [[*(self.sections[track] for track in tracks), NONE] for tracks in berth.bypasses] if berth else []
-            )
+    def _side(self, side: Side | None) -> int:
+        return NONE if side is None else 2 * self.sections[side[0]] + side[1]
+
+    def _add_legs(self, ways: Ways) -> dict[str, int]:
+        first, two_way = len(self._rows["legs"]), self._two_way
+        calls = {passage: number for number, passage in enumerate(ways.passages)}
+        entries: Rows = []
+        for leg in ways.legs:
+            route, berth = self.model.routes[leg.route], two_way.berths.get(leg)
+            points = [
+                {"call": calls[passage], "offset_m": min(passage.points[leg].offset_m, route.length)}
+                for passage in leg.passages
+            ]
+            is_station = any(point.track for point in route.stations)
+            to_signal_m = route.length - route.stations[-1].offset_m if route.stations else 0.0
+            bypasses = [self._side(side) for tracks in berth or () for side in (*tracks, None)]
             entries.append(
-                {"route": self.routes[route_id], "guarded": guarded, "is_berth": berth is not None}
-                | {
-                    "nominal_m": ways.nominal_m[route_id],
-                    "ends_in_station": any(p.track for p in self.model.routes[route_id].stations),
+                {
+                    "route": self.routes[leg.route],
+                    "nominal_m": leg.nominal_m,
+                    "length_m": leg.length_m,
+                    "turns": leg.turn is not None,
+                    "jump_m": to_signal_m + leg.turn.into_route_m if leg.turn and leg.turn.into_route_m else 0.0,
+                    "stations_behind": is_station
+                    + max((entries[each.number]["stations_behind"] for each in leg.before), default=0),
+                    "guarded": leg.route in two_way.guarded,
+                    "is_berth": berth is not None,
+                    "ends_in_station": is_station,
+                    "platform": self.sections.get(ways.platform(leg) or "", NONE),
+                    "platform_side": self._side(two_way.platform_side(ways, leg)),
+                    "final_track": self.sections.get(ways.final_track(leg) or "", NONE),
                 }
-                | self._list("next", [legs[after] for after in ways.next[route_id]])
-                | self._list("stand", [self.sections[name] for name in berth.sections] if berth else [])
-                | self._list("bypass", [item for tracks in bypasses for item in tracks])
+                | self._span("point", "points", points)
+                | self._list("next", [first + after.number for after in leg.next])
+                | self._list("stand", map(self._side, two_way.stands[leg]))
+                | self._list("bypass", bypasses)
             )
-        return legs, self._span("leg", "legs", entries) | self._list("start", [legs[start] for start in ways.starts])
+        return self._span("leg", "legs", entries) | self._list("start", [first + leg.number for leg in ways.first_legs])
 
     def _stock(self, course: Course) -> int:
         key = (course.rolling_stock, self.model.top_speed_kmh(course))
@@ -140,34 +161,20 @@ class Layout:
             self._efforts += [stock.effort_n(speed_kmh) for speed_kmh in range(math.ceil(key[1] or 0) + 3)]
             self._stocks[key] = len(self._rows["stocks"])
             self._rows["stocks"].append(
-                _stock_row(stock, key[1] or 0) | {"first_effort": first, "end_effort": len(self._efforts)}
+                stock_row(stock, key[1] or 0) | {"first_effort": first, "end_effort": len(self._efforts)}
             )
         return self._stocks[key]
 
-    def _add_train(self, course: Course, ways: Ways, legs: dict[str, int], spans: dict[str, int]) -> None:
-        entries = self._with_other_stations(course.timetable, ways)
-        calls = [
-            {
-                "station": self.stations[entry.station],
-                "listed": listed,
-                "stops": entry.stops and number > 0,
-                "terminal": entry.stops
-                and entry is course.timetable[-1]
-                and number > 0
-                and (entry.departure is None or number == len(entries) - 1),
-                "arrival": _or(entry.arrival, math.nan),
-                "departure": _or(entry.time_out if number == 0 else entry.departure, math.nan),
-                "dwell_s": entry.dwell_s or 0.0,
-                "nominal_m": next(
-                    (ways.nominal_m[key] + p.offset_m for key, p in ways.at.get(entry.station, {}).items()), 0.0
-                ),
-            }
-            for number, (entry, listed) in enumerate(entries)
-        ]
+    def _add_train(self, course: Course, ways: Ways, spans: dict[str, int]) -> None:
+        stock, rotation = self.model.rolling_stock[course.rolling_stock or ""], self._rotation(course)
+        calls = call_rows(self.model.timetable(course), ways, stock.reversal_s, stays=rotation["successor"] != NONE)
+        for call in calls:
+            call["station"] = self.stations[call["station"]]
         call_span, category = self._span("call", "calls", calls), self.model.category_of(course)
         self._rows["trains"].append(
             spans
             | call_span
+            | rotation
             | dict.fromkeys(("next_call", "next_to_locate"), call_span["first_call"])
             | dict.fromkeys(("first_step", "end_step", "head", "tail", "freed", "rear"), self._steps)
             | {
@@ -176,51 +183,55 @@ class Layout:
                 "creation_time": (course.appears or 0) + course.entry_delay_s,
                 "due_time": course.appears or 0,
                 "weight": category.weight,
-                **_delay_rule("late", category.entry_delay),
-                **_delay_rule("dwell", category.dwell_delay),
+                **delay_rule("late", category.entry_delay),
+                **delay_rule("dwell", category.dwell_delay),
+                "inactive": not self.model.runs(course),
                 "entry_delay_s": course.entry_delay_s,
                 "entry_speed_ms": course.entry_speed_kmh / 3.6,
                 "performance": course.performance,
-                "performance_delayed": _or(course.performance_delayed, course.performance),
+                "performance_delayed": given(course.performance_delayed, course.performance),
             }
         )
-        self.legs.append(legs)
-        self._steps += len(legs)
-        self._permits += len(legs)
-        parts = sum(len(self.model.routes[route_id].sections) or 1 for route_id in legs)
-        self.most_events_in_a_step += 5 * (parts + len(legs)) + 3 * len(calls) + 8
+        self._steps += len(ways.legs)
+        self._permits += len(ways.legs)
+        parts = sum(len(self.model.routes[leg.route].sections) or 1 for leg in ways.legs)
+        self.most_events_in_a_step += 5 * (parts + len(ways.legs)) + 3 * len(calls) + 16
 
-    def _with_other_stations(
-        self, timetable: Sequence[TimetableEntry], ways: Ways
-    ) -> list[tuple[TimetableEntry, bool]]:
-        """Stations on the way that the timetable leaves out get a silent call, for addTimetableEntry to fill."""
-        along = list(dict.fromkeys(p.station for route_id in ways.order for p in self.model.routes[route_id].stations))
-        listed = {entry.station for entry in timetable}
-        place = {station: number for number, station in enumerate(along)}
-        merged, done = [(timetable[0], True)], place.get(timetable[0].station, -1) + 1
-        for entry in timetable[1:]:
-            merged += [
-                (TimetableEntry(station=each), False)
-                for each in along[done : place[entry.station]]
-                if each not in listed
-            ]
-            merged.append((entry, True))
-            done = max(done, place[entry.station] + 1)
-        return merged + [(TimetableEntry(station=each), False) for each in along[done:] if each not in listed]
+    def _rotation(self, course: Course) -> dict[str, Any]:
+        model = self.model
+        previous, onward = model.previous_course(course), model.next_course(course)
+        ways = model.ways(course)
+        ends_on_track = any(ways.final_track(leg) for leg in ways.calls[-1].points)
+        leaves_from_track = onward and any(model.ways(onward).platform(leg) for leg in model.ways(onward).first_legs)
+        return {
+            "predecessor": self.trains[previous.id] if previous else NONE,
+            "successor": self.trains[onward.id] if onward else NONE,
+            "turnround_s": model.turnround_s(course),
+            "keeps_platform": bool(
+                leaves_from_track and ends_on_track and not needs_shunting(ways, model.ways(onward or course))
+            ),
+        }
 
     def _world(self) -> World:
         model, settings, count = self.model, self.model.simulation, len(self.trains)
         never = "route_clear_at asked_at stop_at_m departure_permit next_report bound_until"
-        never += " requested_speed_ms requested_braking max_acceleration"
+        never += " requested_speed_ms requested_braking max_acceleration platform_free_at"
         none = "start_choice blocked_section blocked_by berth stop_at_route decided_leg chosen_leg yield_after yield_to"
+        none += " platform platform_side"
         trains = table(
             records.TRAIN,
             self._rows["trains"],
+            vehicle_ready=-NEVER,
             **dict.fromkeys(never.split(), NEVER),
             **dict.fromkeys(none.split(), NONE),
         )
+        legs, searches = table(records.LEG, self._rows["legs"]), self._two_way.has_dead_ends
+        for index in np.argsort([course.start or 0 for course in model.courses], kind="stable"):
+            if (heir := trains["successor"][index]) != NONE:
+                last_leg = legs[trains["end_leg"][index] - 1]
+                trains["stations_before"][heir] = trains["stations_before"][index] + last_leg["stations_behind"]
         closures = [
-            {"section": self.sections[section], "start": _or(closure.start, -NEVER), "end": _or(closure.end, NEVER)}
+            {"section": self.sections[section], "start": given(closure.start, -NEVER), "end": given(closure.end, NEVER)}
             for closure in model.closures
             for section in closure.sections
         ]
@@ -239,7 +250,7 @@ class Layout:
             parts=table(records.PART, self._rows["parts"]),
             pieces=table(records.PIECE, self._rows["pieces"]),
             points=table(records.POINT, self._rows["points"]),
-            legs=table(records.LEG, self._rows["legs"]),
+            legs=legs,
             lists=np.array(self._lists, np.int32),
             stocks=table(records.STOCK, self._rows["stocks"]),
             efforts=np.array(self._efforts, np.float64),
@@ -250,8 +261,10 @@ class Layout:
                 1,
                 time=model.start_time,
                 step_s=settings.step_s,
-                end_time=_or(settings.end, model.start_time),
+                end_time=given(model.run_times.end, model.start_time),
                 route_setting_s=settings.route_setting_s,
+                seeks_dead_ends=searches,
+                route_release_s=settings.route_release_s,
                 route_mode=_ROUTE_MODES[settings.route_mode],
             ),
             trains=trains,
@@ -266,39 +279,12 @@ class Layout:
             pending=np.argsort(trains["creation_time"], kind="stable").astype(np.int32),
             active=np.zeros(count, np.int32),
             queue=np.zeros(count, np.int32),
+            suspects=np.zeros(count, np.int32),
+            tokens=rows(records.TOKEN, count),
+            moves=rows(records.MOVE, records.MOST_MOVES * searches),
+            positions=np.zeros(records.POSITIONS_REMEMBERED * searches, np.uint64),
             variants=rows(records.VARIANT, records.MAX_VARIANTS),
         )
-
-
-def _pieces(route: Route) -> _Rows:
-    """Cut the route wherever its limit or gradient changes."""
-    speeds, gradients = dict(route.speeds), dict(route.gradients)
-    cuts = sorted(at for at in {0.0, *speeds, *gradients} if at == 0 or at < route.length)
-    pieces, limit, gradient = [], NEVER, 0.0
-    for start, end in zip(cuts, [*cuts[1:], route.length], strict=True):
-        limit, gradient = speeds.get(start, limit), gradients.get(start, gradient)
-        pieces.append({"end_m": end, "limit_ms": limit / 3.6, "gradient": gradient / 1000})
-    return pieces
-
-
-def _delay_rule(prefix: str, rule: RandomDelay | None) -> dict[str, float]:
-    values = (rule.probability, rule.mean_s, rule.cap_s) if rule else (0, 0, 0)
-    return dict(zip((f"{prefix}_chance", f"{prefix}_mean_s", f"{prefix}_cap_s"), values, strict=True))
-
-
-def _stock_row(stock: RollingStock, top_speed_kmh: float) -> dict[str, float]:
-    mass_kg = 1000 * (stock.mass_t or 0)
-    return {
-        "length_m": stock.length_m or 0,
-        "mass_kg": mass_kg,
-        "inertia_kg": mass_kg * stock.rotating_mass_factor,
-        "top_ms": top_speed_kmh / 3.6,
-        "braking": stock.braking_ms2,
-        "max_acceleration": _or(stock.max_acceleration_ms2, NEVER),
-        "drag_a": stock.resistance.a,
-        "drag_b": stock.resistance.b * 3.6,
-        "drag_c": stock.resistance.c * 3.6**2,
-    }
 
 
 _recent: dict[int, Layout] = {}

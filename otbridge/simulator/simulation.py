@@ -2,10 +2,12 @@
 
 import copy
 import heapq
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
 
+from otbridge.model.calls import Call
 from otbridge.model.railway import Model
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator import commands
@@ -36,7 +38,6 @@ class Simulation(State):
         seed: int = 0,
         groups: Collection[Group] = DEFAULT_GROUPS,
         *,
-        with_halts: bool = True,
         quirks: Quirks = NO_QUIRKS,
     ) -> None:
         super().__init__(model, quirks)
@@ -54,8 +55,7 @@ class Simulation(State):
         if seed:
             self._draw_delays()
         add_slow_orders(self)
-        if with_halts:
-            add_halts(self)
+        add_halts(self)
 
     def start_at(self, time: float) -> None:
         self.time = self.clock["time"] = float(time)
@@ -72,10 +72,12 @@ class Simulation(State):
         trains["creation_time"] += delays
         stops = np.flatnonzero(calls["stops"] & ~calls["terminal"])
         owners = np.searchsorted(trains["end_call"], stops, side="right")
-        calls["extra_dwell_s"][stops] = [
-            extra_dwell_s(model, model.courses[owner], self.layout.stations.listed[station], self.seed)
-            for owner, station in zip(owners.tolist(), calls["station"][stops].tolist(), strict=True)
-        ]
+        times_there, extras_s = Counter[tuple[int, int]](), []
+        for owner, station in zip(owners.tolist(), calls["station"][stops].tolist(), strict=True):
+            times_there[owner, station] += 1
+            call = Call(self.layout.stations.listed[station], times_there[owner, station])
+            extras_s.append(extra_dwell_s(model, model.courses[owner], call, self.seed))
+        calls["extra_dwell_s"][stops] = extras_s
         self.sort_pending()
 
     def copy(self) -> "Simulation":

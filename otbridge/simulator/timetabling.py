@@ -5,7 +5,7 @@ import math
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.trains import Course, TimetableEntry
-from otbridge.simulator.kernel.records import NEVER, Records
+from otbridge.simulator.kernel.records import NEVER, NONE, Records
 from otbridge.simulator.simulation import Simulation
 
 
@@ -15,8 +15,10 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
     Each course runs alone. Its running times are stretched by the supplement and rounded to whole seconds, its dwells
     are the minimum ones, and later times follow from the given ones.
     """
+    stopping = [course.changed(timetable=model.timetable(course)) for course in model.courses]
     bare = model.changed(
-        courses=[_without_times(course) for course in model.courses],
+        courses=[_without_times(course) for course in stopping],
+        rotations=(),
         closures=(),
         slow_orders=(),
         halts=(),
@@ -26,7 +28,7 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
     )
     known: dict[tuple[object, ...], list[float]] = {}
     courses = []
-    for index, (course, alone) in enumerate(zip(model.courses, bare.courses, strict=True)):
+    for index, (course, alone) in enumerate(zip(stopping, bare.courses, strict=True)):
         if replace or course.lacks_times:
             calls = tuple((entry.station, entry.stops, entry.dwell_s) for entry in course.timetable)
             key = (
@@ -39,12 +41,19 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
             )
             if key not in known:
                 known[key] = _running_times(bare, index)
-            course = _timed(
-                alone if replace else course, [time * (1 + supplement_percent / 100) for time in known[key]]
-            )
+            running_s = [time * (1 + supplement_percent / 100) for time in known[key]]
+            course = _timed(alone if replace else course, running_s, _least_dwells_s(bare, alone))
             course = course.changed(entry_delay_s=model.courses[index].entry_delay_s)
         courses.append(course)
     return model.changed(courses=courses)
+
+
+def _least_dwells_s(model: Model, course: Course) -> list[float]:
+    stock = model.stock_of(course)
+    return [
+        max((entry.dwell_s or 0) * entry.stops, stock.reversal_s if stock and passage.turns else 0)
+        for entry, passage in zip(course.timetable, model.ways(course).calls, strict=True)
+    ]
 
 
 def _without_times(course: Course) -> Course:
@@ -58,6 +67,7 @@ def calls_alone(model: Model, index: int) -> Records:
     trains = simulation.world.trains
     trains["inactive"] = True
     trains["inactive"][index] = False
+    trains["successor"], trains["keeps_platform"] = NONE, False
     trains["performance_delayed"] = trains["performance"]
     simulation.start_at(math.floor(trains["creation_time"][index]))
     simulation.clock["end_time"] = 0
@@ -76,18 +86,17 @@ def _running_times(bare: Model, index: int) -> list[float]:
     return [float(time) for time in calls["arrived_at"][1:] - calls["left_at"][:-1]]
 
 
-def _timed(course: Course, running_times: list[float]) -> Course:
+def _timed(course: Course, running_times: list[float], dwells_s: list[float]) -> Course:
     entries: list[TimetableEntry] = [course.timetable[0]]
     clock = course.start or 0.0
     for number, (entry, running_s) in enumerate(zip(course.timetable[1:], running_times, strict=True), 1):
-        dwell_s = (entry.dwell_s or 0) if entry.stops else 0
         latest = min((later.time_in for later in course.timetable[number:] if later.time_in is not None), default=NEVER)
         clock = min(clock + running_s, latest) if entry.arrival is None else entry.arrival
         arrival = (min(round(clock), latest) if entry.arrival is None else clock) if entry.stops else entry.arrival
         latest = min(
             (later.time_in for later in course.timetable[number + 1 :] if later.time_in is not None), default=NEVER
         )
-        clock = min(clock + dwell_s, latest) if entry.departure is None else entry.departure
+        clock = min(clock + dwells_s[number], latest) if entry.departure is None else entry.departure
         departure = min(round(clock), latest) if entry.departure is None else clock
         ends_here = entry.stops and number == len(running_times)
         entries.append(entry.retimed(arrival, entry.departure if ends_here else departure))

@@ -1,116 +1,166 @@
-"""Finds the track on which trains of both directions could block each other, for `booking.py`.
+"""Finds the track on which trains could block each other for good, for `kernel/booking.py`.
 
 - A section is *contested* if a train can stand on it and a train of the other direction can need it.
-- A route is *guarded* if a contested section lies on it or anywhere beyond it. All others always drain.
+- A route is *guarded* if a contested section or a circle lies on it or anywhere beyond it. All others always drain.
 - A leg is a *berth* if a train that stands at its end covers no contested section, or only a station track that
-  every opposing course can go round.
+  every opposing course can go round; or if the train changes ends or stays there.
+- A route is *exclusive* if it lies on a circle with no berth, which trains of one direction could fill.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from otbridge.model.directions import directions
-from otbridge.model.track import Route
-from otbridge.model.ways import Ways
+from otbridge.model.network import Network
+from otbridge.model.sides import BEFORE_THE_SIGNAL, sides_of
+from otbridge.model.ways import Leg, Ways
 
+Side = tuple[str, int]
+"""A section, and one of the two ways over it."""
 
-class Pattern(NamedTuple):
-    """What courses with the same ways and train length share."""
-
-    ways: Ways
-    train_length_m: float
+_Link = tuple[str, str]
 
 
-class Berth(NamedTuple):
-    sections: Sequence[str]
-    bypasses: Sequence[Sequence[str]]
-    """For each opposing pattern, the other tracks that it can use."""
+Bypasses = Sequence[Sequence[Side]]
+"""For each course that opposes a train at its berth, the other tracks that it can use."""
+
+
+def _opposite(side: Side) -> Side:
+    return side[0], 1 - side[1]
 
 
 class TwoWayTrack:
-    def __init__(self, routes: Mapping[str, Route], patterns: Sequence[Pattern]) -> None:
-        self._routes = routes
-        all_ways = list(dict.fromkeys(pattern.ways for pattern in patterns))
-        self.direction = directions(routes, [ways.next for ways in all_ways])
-        self._sections = {route_id: {name for name, _ in route.parts(route_id)} for route_id, route in routes.items()}
-        self._users: dict[tuple[str, int], dict[Ways, None]] = defaultdict(dict)
-        before: dict[str, set[str]] = defaultdict(set)
-        for ways in all_ways:
-            for route_id, onward in ways.next.items():
-                for section in self._sections[route_id]:
-                    self._users[section, self.direction[route_id]][ways] = None
-                for after in onward:
-                    before[after].add(route_id)
+    def __init__(
+        self, network: Network, train_lengths_m: dict[Ways, float], turnrounds: Collection[tuple[Ways, Ways]]
+    ) -> None:
+        self._network, self._routes = network, network.routes
+        legs = [(ways, leg) for ways in train_lengths_m for leg in ways.legs]
+        links = dict.fromkeys((leg.route, after.route, leg.turn is None) for _, leg in legs for after in leg.next)
+        platforms = dict.fromkeys((leg.route, name) for ways, leg in legs if (name := ways.platform(leg)))
+        self._sides = sides_of(self._routes, [(one, other) for one, other, runs_on in links if runs_on], platforms)
+        self._sections = {key: {name for name, _ in route.parts(key)} for key, route in self._routes.items()}
+        self._users: dict[Side, list[Leg]] = defaultdict(list)
+        for _, leg in legs:
+            for side in self.sides(leg.route):
+                self._users[side].append(leg)
 
-        self._stands = {pattern: self._standing_room(pattern) for pattern in patterns}
-        self.contested = {
-            section
-            for pattern, stands in self._stands.items()
-            for route_id, sections in stands.items()
-            for section in sections
-            if (section, 1 - self.direction[route_id]) in self._users
+        self.stands = {leg: self._standing_room(ways, leg, train_lengths_m[ways]) for ways, leg in legs}
+        stays = {arriving for arriving, _ in turnrounds}
+        standing = [side for ways, leg in legs if leg.next or ways in stays for side in self.stands[leg]]
+        standing += [(name, self._sides[route, BEFORE_THE_SIGNAL]) for route, name in platforms]
+        self.contested = {side[0] for side in standing if _opposite(side) in self._users}
+        all_links = [*((one, other) for one, other, _ in links), *_links_between(turnrounds)]
+        circles = _on_circles(all_links)
+        self.guarded = self._guarded(all_links, circles)
+        starts_against_others = any(name in self.contested for _, name in platforms)
+        self.has_dead_ends = bool(circles or turnrounds or starts_against_others or any(leg.turn for _, leg in legs))
+        """Without all that, passing loops that leave a track for each direction are enough to keep trains moving."""
+        self._bypasses: dict[tuple[str | None, tuple[Side, ...]], list[tuple[Side, ...]] | None] = {}
+        self.berths = {
+            leg: berth for _, leg in legs if leg.route in self.guarded and (berth := self._bypasses_of(leg)) is not None
         }
-        self.guarded: set[str] = set()
-        waiting = [route_id for route_id, sections in self._sections.items() if sections & self.contested]
-        for route_id in waiting:
-            if route_id not in self.guarded:
-                self.guarded.add(route_id)
-                waiting += before[route_id]
-        self._bypasses: dict[tuple[Ways, str, tuple[str, ...]], list[str]] = {}
+        may_not_stand = [leg for _, leg in legs if leg.route in self.guarded and leg not in self.berths]
+        self.exclusive = _on_circles((leg.route, after.route) for leg in may_not_stand for after in leg.next)
 
-    def _standing_room(self, pattern: Pattern) -> dict[str, list[str]]:
-        """The sections under a train at the end of each route, whichever way it came. At its last it vanishes."""
-        before: dict[str, list[str]] = defaultdict(list)
-        for route_id, onward in pattern.ways.next.items():
-            for after in onward:
-                before[after].append(route_id)
-        stands = {}
-        for last, onward in pattern.ways.next.items():
-            covered: dict[str, None] = {}
-            waiting = [(last, pattern.train_length_m)] if onward else []
-            for route_id, left_m in waiting:
-                for name, length in reversed(self._routes[route_id].parts(route_id)):
-                    if left_m > 0:
-                        covered[name] = None
-                    left_m -= length
-                waiting += [(earlier, left_m) for earlier in before[route_id] if left_m > 0]
-            stands[last] = list(covered)
-        return stands
+    def sides(self, route_id: str) -> list[Side]:
+        parts = self._routes[route_id].parts(route_id)
+        return [(name, self._sides[route_id, number]) for number, (name, _) in enumerate(parts)]
 
-    def berth(self, pattern: Pattern, route_id: str) -> Berth | None:
-        sections, against = self._stands[pattern][route_id], 1 - self.direction[route_id]
-        opposing = {ways: None for section in sections for ways in self._users.get((section, against), ())}
-        points = self._routes[route_id].stations
-        if not opposing:
-            return Berth(sections, [])
-        if not points:
+    def platform_side(self, ways: Ways, leg: Leg) -> Side | None:
+        name = ways.platform(leg)
+        if name is None:
             return None
-        bypasses = {tuple(self._tracks_avoiding(ways, points[-1].station, tuple(sections))) for ways in opposing}
-        return Berth(sections, sorted(bypasses)) if all(bypasses) else None
+        within = [side for side in self.sides(leg.route) if side[0] == name]
+        return within[0] if within else (name, self._sides[leg.route, BEFORE_THE_SIGNAL])
 
-    def _tracks_avoiding(self, ways: Ways, station: str, sections: tuple[str, ...]) -> list[str]:
-        """The station's tracks on which the course gets from its start to its end without these sections."""
-        key = (ways, station, sections)
+    def _guarded(self, links: list[_Link], circles: set[str]) -> set[str]:
+        before: dict[str, list[str]] = defaultdict(list)
+        for route_id, after in links:
+            before[after].append(route_id)
+        guarded = set[str]()
+        waiting = [route_id for route_id, sections in self._sections.items() if sections & self.contested]
+        waiting += circles
+        for route_id in waiting:
+            if route_id not in guarded:
+                guarded.add(route_id)
+                waiting += before[route_id]
+        return guarded
+
+    def _standing_room(self, ways: Ways, last: Leg, train_length_m: float) -> tuple[Side, ...]:
+        """The sections under a train at the end of the leg, whichever way it came, as it will leave them."""
+        covered: dict[Side, None] = {}
+        points = self._routes[last.route].stations
+        goes_back = bool(last.turn or not last.next)  # if it stays, its next course decides
+        waiting = [
+            (
+                last,
+                train_length_m + (self._routes[last.route].length - points[-1].offset_m if goes_back and points else 0),
+            )
+        ]
+        for leg, left_m in waiting:
+            parts = zip(self.sides(leg.route), self._routes[leg.route].parts(leg.route), strict=True)
+            for side, (_, length_m) in reversed(list(parts)):
+                if left_m > 0:
+                    covered[side] = None
+                left_m -= length_m
+            if left_m > 0 and (platform := self.platform_side(ways, leg)):
+                covered[platform] = None
+            for earlier in leg.before if left_m > 0 else ():
+                if earlier.turn is None:
+                    waiting.append((earlier, left_m))
+                else:
+                    covered[_opposite(self.sides(earlier.route)[-1])] = None
+        return tuple(map(_opposite, covered) if goes_back else covered)
+
+    def _bypasses_of(self, leg: Leg) -> Bypasses | None:
+        """None if the leg is no berth."""
+        stands, points = self.stands[leg], self._routes[leg.route].stations
+        if leg.turn or not leg.next:
+            return []
+        key = (points[-1].station if points else None, stands)
         if key not in self._bypasses:
-            clear = [route_id for route_id in ways.order if self._sections[route_id].isdisjoint(sections)]
-            reached, finishing = set(ways.starts), set[str]()
-            for route_id in clear:
-                if route_id in reached:
-                    reached.update(ways.next[route_id])
-            for route_id in reversed(clear):
-                if route_id in reached and (not ways.next[route_id] or not finishing.isdisjoint(ways.next[route_id])):
-                    finishing.add(route_id)
-            usable = [route_id for route_id in ways.at.get(station, ()) if route_id in finishing]
-            self._bypasses[key] = [self._track_section(route_id, station) for route_id in usable]
+            sections = {name for name, _ in stands}
+            opposing = dict.fromkeys(user for side in stands for user in self._users.get(_opposite(side), ()))
+            found = {tuple(self._tracks_avoiding(user, key[0], sections)) for user in opposing}
+            self._bypasses[key] = sorted(found) if all(found) else None
         return self._bypasses[key]
 
-    def _track_section(self, route_id: str, station: str) -> str:
-        route = self._routes[route_id]
-        point = route.timing_point(station)
-        left_m = point.offset_m if point else route.length
-        for name, length in route.parts(route_id):
-            left_m -= length
-            if left_m <= 0.01:
-                return name
-        return route.parts(route_id)[-1][0]
+    def _tracks_avoiding(self, user: Leg, station: str | None, sections: set[str]) -> Iterator[Side]:
+        """The station's tracks on which the leg's course gets in and out without these sections."""
+
+        def has_a_clear_one(legs: Sequence[Leg]) -> bool:
+            return not legs or any(self._sections[leg.route].isdisjoint(sections) for leg in legs)
+
+        near = [passage for leg in (user, *user.before, *user.next) for passage in leg.passages]
+        passage = next((each for each in near if each.station == station), None)
+        for leg, point in passage.points.items() if passage else ():
+            if has_a_clear_one([leg]) and has_a_clear_one(leg.before) and has_a_clear_one(leg.next):
+                track = self._network.section_at(leg.route, point)
+                yield next(side for side in self.sides(leg.route) if side[0] == track)
+
+
+def _links_between(turnrounds: Iterable[tuple[Ways, Ways]]) -> Iterator[_Link]:
+    for arriving, leaving in turnrounds:
+        for last in arriving.legs:
+            track = None if last.next else arriving.final_track(last)
+            yield from (
+                (last.route, leg.route) for leg in leaving.first_legs if track and leaving.platform(leg) == track
+            )
+
+
+def _on_circles(links: Iterable[_Link]) -> set[str]:
+    """The routes that lie on a circle or between two: those left when all that start or end a chain are taken away."""
+    onward: dict[str, set[str]] = defaultdict(set)
+    before: dict[str, set[str]] = defaultdict(set)
+    for route_id, after in links:
+        onward[route_id].add(after)
+        before[after].add(route_id)
+    left = {*onward, *before}
+    loose = [route_id for route_id in left if not onward[route_id] or not before[route_id]]
+    for route_id in loose:
+        if route_id in left:
+            left.remove(route_id)
+            for one_way, other_way in ((onward, before), (before, onward)):
+                for neighbour in one_way[route_id]:
+                    other_way[neighbour].discard(route_id)
+                    loose += [] if other_way[neighbour] else [neighbour]
+    return left

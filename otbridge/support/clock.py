@@ -6,6 +6,10 @@ import re
 
 from otbridge.support.errors import InputError
 
+DAY_S = 86400
+LONGEST_S = 28 * DAY_S
+"""The limit on a time of day, and on a duration."""
+
 _RATE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?::\s*(\d+(?:\.\d+)?))?\s*")
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 

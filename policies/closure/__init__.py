@@ -12,6 +12,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from otbridge import (
+    Call,
     Clock,
     Control,
     Group,
@@ -27,9 +28,10 @@ from otbridge import (
 )
 from otbridge.planning import ClosureRules, ClosureTraffic, ClosureTrain, Plan, Sequencer
 
-from .site import Site, passages_of, tracks_for
+from .site import Passage, Site, passages_of, tracks_for
 
 _FORECAST_JUDGED_AT_MIN = 10.0
+_STALLED_AFTER_S = 180.0
 
 
 class ClosureParameters(Parameters):
@@ -82,17 +84,17 @@ class Closure(Policy):
         window = closure if closure and params.start is None and params.end is None else params
         self._start, self._end = window.start or 0.0, window.end or float("inf")
         rules = ClosureRules.model_validate({"preset": params.preset, "window": 7} | params.settings)
-        self._passages = {each.course.id: each for each in passages_of(model, between, rules)}
-        if not self._passages:
+        self._all_passages = passages_of(model, between, rules)
+        if not self._all_passages:
             raise InputError(f"no course has planned times at both {between[0]} and {between[1]}.")
-        tracks = rules.tracks or tuple(tracks_for(model, list(self._passages.values()), way) for way in (1, 2))
+        tracks = rules.tracks or tuple(tracks_for(model, self._all_passages, way) for way in (1, 2))
         rules = rules.model_copy(update={"tracks": tracks})
         self._sequencer = Sequencer(rules, rules.closure)
         self._follow_min = rules.closure.arrive_min
         self._batches = params.batches or (self._best_batches(rules) if params.method == "cycle" else (1, 1))
 
     def _best_batches(self, rules: ClosureRules) -> tuple[int, int]:
-        passages = list(self._passages.values())
+        passages = self._all_passages
         hours = max((passages[-1].departure - passages[0].departure) / 3600, 1)
         first, second = (sum(each.direction == way for each in passages) / hours for way in (1, 2))
         changeover_min = 2 * (fmean(each.arrival - each.departure for each in passages) / 60 + rules.closure.cross_min)
@@ -103,24 +105,30 @@ class Closure(Policy):
         )
 
     def watches(self, train: Train) -> bool:
-        return train.id in self._passages and not train.has_left(self._passages[train.id].entry_station)
+        if train.id not in self._passages:
+            return False
+        return bool(self._later[train.id]) or not train.has_left(self._passages[train.id].entry_call)
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._site = Site(traffic, control, self.params.added_run_min)
+        self._later: dict[str, list[Passage]] = {}
+        for passage in self._all_passages:
+            self._later.setdefault(passage.course.id, []).append(passage)
+        self._passages = {name: passages.pop(0) for name, passages in self._later.items()}
+        """Each train's present or next."""
         self._to_come = dict(self._passages)
         self._admitted: list[str] = []
         self._order: list[str] = []
         self._holds: dict[str, Intent] = {}
-        self._forecasts: dict[str, float] = {}
+        self._forecasts: dict[tuple[str, Call], float] = {}
         self._waits_for_oncoming = False
-        self._next_plan = traffic.time
+        self._next_plan = self._last_progress = traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         if self.params.method == "first-come":
             return
         if not control.keeps_exits_free:
-            for name in list(self._holds):
-                control.withdraw(self._holds.pop(name), reason="a hold cannot keep it from taking the track")
+            self._release_all(control, "a hold cannot keep it from taking the track")
             return
         # Not only the next train: one may have had its route before it could be held.
         present = [
@@ -128,6 +136,11 @@ class Closure(Policy):
         ]
         admitted = [each.course.id for each in present if self._site.has_its_route(each)]
         self._admitted += admitted
+        if admitted or not self._stands_still(traffic):
+            self._last_progress = traffic.time
+        if traffic.time - self._last_progress >= _STALLED_AFTER_S:
+            self._release_all(control, "the next in the order cannot move, perhaps because of a train that is held")
+            return
         if (
             admitted
             or (self._waits_for_oncoming and self._oncoming() is None)
@@ -136,6 +149,23 @@ class Closure(Policy):
         ):
             self._next_plan = traffic.time + self.params.replan_s
             self._act(self._plan(traffic), traffic, control)
+
+    def _stands_still(self, traffic: Traffic) -> bool:
+        """Whether the train that all wait for stands although it is due, with nothing moving through the closure."""
+        waited_for = [*(name for name in self._admitted if name in self._to_come), *self._order[:1]]
+        trains = [traffic.trains.get(name) for name in waited_for]
+        is_blocked = bool(trains) and all(_is_overdue(train, traffic) for train in trains)
+        return is_blocked or self._has_waited_too_long(traffic)
+
+    def _has_waited_too_long(self, traffic: Traffic) -> bool:
+        held = [traffic.trains[name] for name in self._holds if name in traffic.trains]
+        is_given_up = not self._holds and traffic.time - self._last_progress >= _STALLED_AFTER_S
+        longest_s = self.params.max_wait_s + _STALLED_AFTER_S
+        return is_given_up or any(each.station and traffic.time - each.ready_time() > longest_s for each in held)
+
+    def _release_all(self, control: Control, reason: str) -> None:
+        for name in list(self._holds):
+            control.withdraw(self._holds.pop(name), reason=reason)
 
     def _oncoming(self) -> str | None:
         """A train that would meet the next in the order head on. Not every OpenTrack keeps the two apart."""
@@ -154,6 +184,7 @@ class Closure(Policy):
 
     def _plan(self, traffic: Traffic) -> Plan:
         site, now_min, horizon = self._site, traffic.time / 60, traffic.time + self.params.horizon_s
+        self._take_up_returning_trains()
         self._to_come = {name: each for name, each in self._to_come.items() if not site.is_through(each)}
         trains = {name: site.as_train(each) for name, each in self._to_come.items() if each.departure <= horizon}
         fixed = [trains.pop(name) for name in self._admitted if name in trains]
@@ -179,10 +210,20 @@ class Closure(Policy):
         fixed += [
             each
             for each in overdue
-            if each not in fixed and traffic.trains[each.id].station == self._passages[each.id].entry_station
+            if each not in fixed
+            and each.id in traffic.trains
+            and traffic.trains[each.id].stands_at(self._passages[each.id].entry_call)
         ]
         queue = [each for each in queue if each not in fixed]
         return self._sequencer.best(queue, fixed) if self.params.method == "order" else self._in_batches(queue, fixed)
+
+    def _take_up_returning_trains(self) -> None:
+        for name, later in self._later.items():
+            while later and self._site.is_through(self._passages[name]):
+                self._passages[name] = self._to_come[name] = later.pop(0)
+                self._admitted = [each for each in self._admitted if each != name]
+                self._order = [each for each in self._order if each != name]
+                self._holds.pop(name, None)
 
     def _in_order_of_arrival(self, trains: list[ClosureTrain]) -> list[ClosureTrain]:
         """Each direction as it stands on the line; the two merged by their entry times."""
@@ -237,7 +278,7 @@ class Closure(Policy):
         self._order = order
         for slot in plan.slots:
             if slot.train.id in traffic.trains and slot.departure <= traffic.time / 60 + _FORECAST_JUDGED_AT_MIN:
-                self._forecasts.setdefault(slot.train.id, 60 * slot.arrival)
+                self._forecasts.setdefault((slot.train.id, self._passages[slot.train.id].exit_call), 60 * slot.arrival)
         oncoming = self._oncoming()
         queue = [oncoming, *order] if oncoming else order
         for name in [each for each in self._holds if each not in queue[1:]]:
@@ -248,23 +289,30 @@ class Closure(Policy):
         for before, name in pairwise(queue):
             if name in traffic.trains and name not in self._holds:
                 self._holds[name] = control.hold(
-                    name, self._passages[name].entry_station, reason=f"{before} goes through the closure first"
+                    name, self._passages[name].entry_call, reason=f"{before} goes through the closure first"
                 )
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         score, errors_s = 0.0, []
-        for name, passage in self._passages.items():
-            train = traffic.train(name)
-            visit = train.visit(passage.exit_station) if train else None
+        for passage in self._all_passages:
+            train, forecast = (
+                traffic.train(passage.course.id),
+                self._forecasts.get((passage.course.id, passage.exit_call)),
+            )
+            visit = train.visit(passage.exit_call) if train else None
             if train is None or visit is None or visit.reached is None or not self._start <= visit.reached < self._end:
                 continue
             delay_min = (visit.reached - passage.arrival) / 60
             score += self._sequencer.cost(
                 passage.train_class, passage.direction, delay_min, delay_min - (train.entry_delay_s or 0) / 60
             )[1]
-            errors_s += [visit.reached - self._forecasts[name]] if name in self._forecasts else []
+            errors_s += [] if forecast is None else [visit.reached - forecast]
         return {
             "closure_score": round(score, 2),
             "forecast_error_s": round(fmean(map(abs, errors_s)), 1) if errors_s else None,
             "forecast_bias_s": round(fmean(errors_s), 1) if errors_s else None,
         }
+
+
+def _is_overdue(train: Train | None, traffic: Traffic) -> bool:
+    return train is not None and train.stands and (train.station is None or traffic.time >= train.ready_time())

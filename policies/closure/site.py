@@ -1,8 +1,9 @@
 """The closure as the traffic picture shows it: who has to go through, when they could, and who is through."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
-from otbridge import Control, Course, Model, Traffic
+from otbridge import Call, Control, Course, Model, Traffic
 from otbridge.planning import PASSENGER, ClosureRules, ClosureTrain, freight_restart_min
 
 _HELD_ELSEWHERE_S = 300.0  # how long a hold of unknown length is taken to last
@@ -14,44 +15,40 @@ class Passage(NamedTuple):
     course: Course
     train_class: str
     direction: int
-    entry_station: str
-    exit_station: str
+    entry_call: Call
+    exit_call: Call
     departure: float
     arrival: float
     restart_min: float
 
 
 def passages_of(model: Model, between: tuple[str, str], rules: ClosureRules) -> list[Passage]:
-    """Raises ValueError for a course whose category has no rank."""
+    """A course that comes back has several. Raises ValueError for a course whose category has no rank."""
     found = []
     for course in model.courses:
-        if all(station in course.order for station in between):
-            way_in, way_out = sorted(
-                (course.timetable[course.order[station]] for station in between), key=lambda e: course.order[e.station]
-            )
-            if way_in.time_out is not None and way_out.time_in is not None:
-                train_class, stock = rules.class_of(course.category or course.id.split()[0]), model.stock_of(course)
-                restart_min = 1 if train_class in PASSENGER else freight_restart_min((stock and stock.mass_t) or 1200)
-                direction = 1 if way_in.station == between[0] else 2
-                found.append(
-                    Passage(
-                        course,
-                        train_class,
-                        direction,
-                        way_in.station,
-                        way_out.station,
-                        way_in.time_out,
-                        way_out.time_in,
-                        restart_min,
-                    )
-                )
+        places = [place for place, entry in enumerate(course.timetable) if entry.station in between]
+        across = [(a, b) for a, b in pairwise(places) if course.timetable[a].station != course.timetable[b].station]
+        fewest = min((b - a for a, b in across), default=0)  # on a ring, the other pairs are the long way round
+        for place_in, place_out in ((a, b) for a, b in across if b - a == fewest):
+            way_in, way_out = course.timetable[place_in], course.timetable[place_out]
+            if way_in.time_out is None or way_out.time_in is None:
+                continue
+            train_class, stock = rules.class_of(course.category or course.id.split()[0]), model.stock_of(course)
+            restart_min = 1 if train_class in PASSENGER else freight_restart_min((stock and stock.mass_t) or 1200)
+            direction = 1 if way_in.station == between[0] else 2
+            calls = course.call(place_in), course.call(place_out)
+            found.append(Passage(course, train_class, direction, *calls, way_in.time_out, way_out.time_in, restart_min))
     return sorted(found, key=lambda passage: passage.departure)
 
 
 def tracks_for(model: Model, passages: list[Passage], direction: int) -> int:
     """The tracks at the entry station that every train of this direction can use."""
-    ways = [model.ways(each.course).at.get(each.entry_station, {}) for each in passages if each.direction == direction]
-    return max(min((len({point.track or route for route, point in at.items()}) for at in ways if at), default=1), 1)
+    counts = []
+    for each in passages:
+        points = model.ways(each.course).calls[each.course.place(each.entry_call) or 0].points
+        if points and each.direction == direction:
+            counts.append(len({point.track or leg.route for leg, point in points.items()}))
+    return min(counts, default=1)
 
 
 class Site:
@@ -62,33 +59,33 @@ class Site:
         """Or gone, or ran before the bridge came."""
         train = self._traffic.train(passage.course.id)
         if train is None:
-            return (passage.course.appears or 0) < self._traffic.start_time
-        return train.deleted is not None or train.has_reached(passage.exit_station)
+            return not self._traffic.is_to_come(passage.course)
+        return train.deleted is not None or train.has_reached(passage.exit_call)
 
     def has_its_route(self, passage: Passage) -> bool:
         train = self._traffic.trains.get(passage.course.id)
         if train is None:
             return False
-        return train.has_left(passage.entry_station) or train.has_its_exit(passage.entry_station)
+        return train.has_left(passage.entry_call) or train.has_its_exit(passage.entry_call)
 
     def has_its_way_out(self, passage: Passage) -> bool:
         train = self._traffic.trains.get(passage.course.id)
-        return train is None or train.route_at(passage.exit_station) is not None or self.is_through(passage)
+        return train is None or train.route_at(passage.exit_call) is not None or self.is_through(passage)
 
     def place_in_queue(self, passage: Passage, entry: float) -> tuple[float, float]:
         """Trains cannot pass one another on the approach, whatever their delays say."""
         train = self._traffic.trains.get(passage.course.id)
-        distance_m = self._traffic.distance_m(train, passage.entry_station) if train else None
+        distance_m = self._traffic.distance_m(train, passage.entry_call) if train else None
         if train is None or distance_m is None:
             return float("inf"), entry if train is None else train.first_seen / 60 - 1440
         return distance_m, train.stood_since()
 
     def as_train(self, passage: Passage) -> ClosureTrain:
-        traffic, station = self._traffic, passage.entry_station
+        traffic, station = self._traffic, passage.entry_call
         train, now, planned = (
             traffic.trains.get(passage.course.id),
             traffic.time,
-            passage.course.timetable[passage.course.order[station]],
+            passage.course.timetable[passage.course.place(station) or 0],
         )
         run_s = passage.arrival - passage.departure + 60 * self._added_run_min[passage.direction - 1]
         visit, not_before = train.visit(station) if train else None, now
@@ -99,17 +96,17 @@ class Site:
                 traffic.model.category_of(passage.course).entry_delay,
             )
             entry = passage.departure + (overdue_s + (usual.mean_s if usual else 0) if overdue_s > 0 else 0)
+            entry = max(entry, passage.departure + traffic.start_delay_s(passage.course))
         elif train.has_left(station):
             entry = not_before = (visit and visit.left) or now
             run_s = max(run_s, now - entry)
-        elif train.station == station:
+        elif train.stands_at(station):
             entry = train.ready_time()
         else:
             entry = max(passage.departure, (traffic.expected(train, station) or now) + (planned.dwell_s or 0))
         for hold in self._control.holds(train) if train else ():
-            if (
-                not self._control.is_mine(hold)
-                and passage.course.order.get(hold.station, 0) <= passage.course.order[station]
+            if not self._control.is_mine(hold) and (passage.course.place(hold.call) or 0) <= (
+                passage.course.place(station) or 0
             ):
                 not_before = max(not_before, hold.until or now + _HELD_ELSEWHERE_S)
         return ClosureTrain(

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
-from otbridge import Control, Group, InputError, Model, Part, Policy, Stretch, Traffic, Train, Where
+from otbridge import Call, Control, Group, InputError, Model, Part, Policy, Stretch, Traffic, Train, Where
 
 from .running_profile import RunningProfile, running_profile
 
@@ -61,7 +61,7 @@ class Coast(Policy):
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._greeted: set[Train] = set()
-        self._legs: dict[Train, tuple[str | None, _Leg | None]] = {}
+        self._legs: dict[Train, tuple[Call | None, _Leg | None]] = {}
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         for train in traffic.trains.values():
@@ -78,10 +78,9 @@ class Coast(Policy):
                 self._spend_slack(train, traffic, control)
 
     def _spend_slack(self, train: Train, traffic: Traffic, control: Control) -> None:
-        upcoming = train.next_stop()
-        station = upcoming.station if upcoming else None
-        if self._legs.get(train, ("",))[0] != station:
-            self._legs[train] = (station, self._leg_of(train, traffic.model))
+        call = train.next_stop_call()
+        if train not in self._legs or self._legs[train][0] != call:
+            self._legs[train] = (call, self._leg_of(train, traffic.model))
         leg = self._legs[train][1]
         if leg is None or train.route not in leg.route_starts_m or train.speed_kmh is None:
             return
@@ -97,19 +96,16 @@ class Coast(Policy):
             stretch = Stretch(route, round(start_m - leg.route_starts_m[route], 1), *leg.stop)
             reason = f"it has {slack_s:.0f} s to spare before {leg.station}"
             control.coast(train, stretch, floor_kmh=self.params.floor_kmh, end=leg.arrival, reason=reason)
-            self._legs[train] = (station, None)
+            self._legs[train] = (call, None)
 
     def _leg_of(self, train: Train, model: Model) -> _Leg | None:
         """From where the train is first seen moving.
 
         Only runs that end in a stop: elsewhere the speed is still needed.
         """
-        upcoming, stock, ways = train.next_stop(), train.stock, train.ways
-        if (
-            not (upcoming and upcoming.arrival and stock and ways and train.course)
-            or stock.lacks()
-            or train.route not in ways.next
-        ):
+        upcoming, call, stock = train.next_stop(), train.next_stop_call(), train.stock
+        passage = train.passage(call) if call else None
+        if not (upcoming and upcoming.arrival and passage and stock and train.leg and train.course) or stock.lacks():
             return None
         last_stop = next((visit.station for visit in reversed(train.visits) if visit.passed is None), "")
         point = model.routes[train.route or ""].timing_point(last_stop)
@@ -119,17 +115,17 @@ class Coast(Policy):
         starts_m: dict[str, float] = {}
         limits: list[tuple[float, float]] = []
         gradients: list[tuple[float, float]] = []
-        for route_id in ways.onward_from(train.route or ""):
-            route, starts_m[route_id] = model.routes[route_id], start_m
+        for leg in train.leg.onward():
+            route, starts_m[leg.route] = model.routes[leg.route], start_m
             limits += [
                 (start_m + at, min(limit, top_kmh) * train.course.performance)
                 for at, limit in route.speeds or ((0, top_kmh),)
             ]
             gradients += [(start_m + at, slope) for at, slope in route.gradients or ((0, 0),)]
-            if (stop := route.timing_point(upcoming.station)) and start_m + stop.offset_m > 0:
+            if (stop := passage.points.get(leg)) and start_m + stop.offset_m > 0:
                 profile = running_profile(
                     stock, start_m + stop.offset_m, tuple(limits), tuple(gradients), start_kmh, self.params.floor_kmh
                 )
-                return _Leg(upcoming.station, upcoming.arrival, starts_m, (route_id, stop.offset_m), profile)
-            start_m += route.length
+                return _Leg(upcoming.station, upcoming.arrival, starts_m, (leg.route, stop.offset_m), profile)
+            start_m += leg.length_m
         return None

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from statistics import fmean
 
-from otbridge import Control, Group, Intent, Model, Part, Policy, Traffic, Train, format_time
+from otbridge import Call, Control, Group, Intent, Model, Part, Policy, Traffic, Train, format_time
 from otbridge.planning import waiting
 
 from .table import Connection, ConnectionParameters, ConnectionTable
@@ -23,9 +23,9 @@ class Connections(Policy):
 
     def prepare(self, model: Model) -> None:
         self._table = ConnectionTable(model, self.params)
-        self._at: dict[tuple[str, str], list[Connection]] = defaultdict(list)
+        self._at: dict[tuple[str, Call], list[Connection]] = defaultdict(list)
         for connection in self._table.awaited:
-            self._at[connection.train.id, connection.station].append(connection)
+            self._at[connection.train.id, connection.call].append(connection)
 
     def watches(self, train: Train) -> bool:
         return train.course is not None  # a report shows a feeder's delay long before its next station does
@@ -38,17 +38,13 @@ class Connections(Policy):
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         holds: dict[Intent, tuple[Connection, Train]] = {}
         for train in traffic.trains.values():
-            station = train.station
-            if (
-                station is not None
-                and (train.id, station) in self._at
-                and traffic.time >= train.ready_time() - _DECIDE_AHEAD_S
-            ):
-                holds |= self._decide(train, self._at[train.id, station], traffic, control)
+            awaited = self._at.get((train.id, train.call(train.station))) if train.station else None
+            if awaited and traffic.time >= train.ready_time() - _DECIDE_AHEAD_S:
+                holds |= self._decide(train, awaited, traffic, control)
         for hold, (connection, train) in self._holds.items():
             if hold not in holds and hold.active:
                 feeder = traffic.train(connection.feeder.id)
-                has_come = feeder is not None and feeder.has_reached(connection.station)
+                has_come = feeder is not None and feeder.has_reached(connection.feeder_call)
                 control.withdraw(
                     hold,
                     reason=f"{connection.feeder.id} {'has arrived' if has_come else f'is too late for {train.id}'}",
@@ -66,7 +62,9 @@ class Connections(Policy):
             decision = waiting.by_written_rule(connections[0].departure, train.ready_time(), feeders)
         station, holds = connections[0].station, {}
         arrived = [
-            each for each in decision.feeders if (known := traffic.train(each.train)) and known.has_reached(station)
+            each
+            for each in decision.feeders
+            if (known := traffic.train(each.train)) and known.has_reached(by_feeder[each.train].feeder_call)
         ]
         for feeder in decision.feeders:
             if feeder not in arrived:
@@ -88,14 +86,11 @@ class Connections(Policy):
 
     def _feeder(self, connection: Connection, traffic: Traffic) -> waiting.Feeder | None:
         """None if it is cancelled, or ran before the bridge came."""
-        course, station, now = connection.feeder, connection.station, traffic.time
-        train, start = traffic.train(course.id), course.start or now
-        if train is None:
-            arrival = None if start < traffic.start_time else connection.arrival + max(now - start, 0)
-        elif train.visit(station) is None and (train.deleted is not None or train.has_left(station)):
-            arrival = None
-        else:
-            arrival = traffic.expected(train, station)
+        course, station, now = connection.feeder, connection.feeder_call, traffic.time
+        train = traffic.train(course.id)
+        if train and train.visit(station) is None and (train.deleted is not None or train.has_left(station)):
+            return None
+        arrival = traffic.expected(course, station)
         if arrival is None:
             return None
         visit = train.visit(station) if train else None
@@ -118,8 +113,8 @@ class Connections(Policy):
         kept, broken, waits_s = 0, 0, []
         for each in self._table.connections:
             arrival, departure = (
-                _time(traffic, each.feeder.id, each.station, "reached"),
-                _time(traffic, each.train.id, each.station, "left"),
+                _time(traffic, each.feeder.id, each.feeder_call, "reached"),
+                _time(traffic, each.train.id, each.call, "left"),
             )
             if arrival is None or departure is None:
                 continue
@@ -129,15 +124,14 @@ class Connections(Policy):
                 continue
             broken += 1
             others = (
-                _time(traffic, course.id, each.station, "left") or planned
-                for planned, course in self._table.services_like(each.train, each.station)
+                _time(traffic, course.id, call, "left") or planned
+                for planned, course, call in self._table.services_like(each.train, each.call)
             )
             waits_s += [time - arrival for time in sorted(others) if time >= changed][:1]
-        disturbed = {halt.train for halt in traffic.model.halts}
         gained_s = [
             train.delay_s - max(train.entry_delay_s or 0, 0)
             for train in traffic.all_trains
-            if train.id not in disturbed
+            if not train.was_held_up_on_the_line
         ]
         return {
             "connections_kept": kept,
@@ -148,7 +142,7 @@ class Connections(Policy):
         }
 
 
-def _time(traffic: Traffic, train_id: str, station: str, which: str) -> float | None:
+def _time(traffic: Traffic, train_id: str, station: Call, which: str) -> float | None:
     train = traffic.train(train_id)
     visit = train.visit(station) if train else None
     return getattr(visit, which) if visit else None
@@ -156,8 +150,8 @@ def _time(traffic: Traffic, train_id: str, station: str, which: str) -> float | 
 
 def _transfer_s(connection: Connection, traffic: Traffic) -> float:
     """The short time holds unless a train is known to be off its booked track."""
-    transfer, station = connection.transfer, connection.station
-    for course in (connection.train, connection.feeder):
+    transfer = connection.transfer
+    for course, station in ((connection.train, connection.call), (connection.feeder, connection.feeder_call)):
         train = traffic.train(course.id)
         visit = train.visit(station) if train else None
         route = (visit and visit.route) or (train and train.route_at(station))

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from otbridge import Course, InputError, Model, Parameters
+from otbridge import Call, Course, InputError, Model, Parameters
 from otbridge.planning import waiting
 
 Minutes = Annotated[float, Field(ge=0)]
@@ -60,6 +60,14 @@ class ConnectionParameters(Parameters):
     )
 
 
+class Stop(NamedTuple):
+    """A course's arrival or departure at one of its calls."""
+
+    time: float
+    course: Course
+    call: Call
+
+
 class Connection(NamedTuple):
     station: str
     train: Course
@@ -68,20 +76,22 @@ class Connection(NamedTuple):
     departure: float
     wait_s: float
     transfer: Transfer
+    call: Call
+    feeder_call: Call
 
 
 class ConnectionTable:
     def __init__(self, model: Model, params: ConnectionParameters) -> None:
         self._model, self._params = model, params
-        self._leaving: dict[str, list[tuple[float, Course]]] = defaultdict(list)
-        self._arriving: dict[str, list[tuple[float, Course]]] = defaultdict(list)
+        self._leaving: dict[str, list[Stop]] = defaultdict(list)
+        self._arriving: dict[str, list[Stop]] = defaultdict(list)
         for course in model.courses:
-            for place, entry in enumerate(course.timetable):
+            for place, entry in enumerate(model.timetable(course)):
                 starts_here = place == 0 and course.entry_speed_kmh == 0
                 if (entry.stops or starts_here) and entry.time_out is not None and place + 1 < len(course.timetable):
-                    self._leaving[entry.station].append((entry.time_out, course))
+                    self._leaving[entry.station].append(Stop(entry.time_out, course, course.call(place)))
                 if entry.stops and entry.time_in is not None and place > 0:
-                    self._arriving[entry.station].append((entry.time_in, course))
+                    self._arriving[entry.station].append(Stop(entry.time_in, course, course.call(place)))
         listed: list[Pair | Override] = [*(params.pairs or ()), *params.include, *params.exclude, *params.overrides]
         for named in listed:
             model.require(train=named.train, station=named.station)
@@ -89,9 +99,11 @@ class ConnectionTable:
         for station in params.transfers:
             model.require(station=station)
 
-        found = self._found() if params.pairs is None else params.pairs
-        pairs = [pair for pair in dict.fromkeys([*found, *params.include]) if pair not in params.exclude]
-        self.connections = sorted((self._connection(pair) for pair in pairs), key=lambda each: each.departure)
+        found = list(self._found()) if params.pairs is None else [self._named(pair) for pair in params.pairs]
+        found += [self._named(pair) for pair in params.include]
+        distinct = {(each.train.id, each.call, each.feeder.id): each for each in found}.values()
+        kept = [each for each in distinct if not any(_names(pair, each) for pair in params.exclude)]
+        self.connections = sorted(kept, key=lambda each: each.departure)
         if params.rule == "headway":  # one station for each pair of trains: the first
             self.awaited = list({(each.train.id, each.feeder.id): each for each in reversed(self.connections)}.values())
         else:
@@ -100,43 +112,64 @@ class ConnectionTable:
     def _transfer(self, station: str) -> Transfer:
         return self._params.transfers.get(station) or Transfer(normal_min=self._params.transfer_min)
 
-    def _found(self) -> Iterator[Pair]:
+    def _found(self) -> Iterator[Connection]:
         """Changes of a fitting length, except from a feeder whose whole way the train runs itself."""
         for station, departures in self._leaving.items():
             transfer = self._transfer(station)
             shortest_s = 60 * (transfer.normal_min if transfer.short_min is None else transfer.short_min)
-            for departure, train in departures:
-                for arrival, feeder in self._arriving[station]:
-                    fits = waiting.is_connection(arrival, departure, shortest_s, 60 * self._params.longest_gap_min)
-                    if fits and not self._stations_on_way(feeder) <= self._stations_on_way(train):
-                        yield Pair(station=station, train=train.id, feeder=feeder.id)
+            for leaving in departures:
+                for arriving in self._arriving[station]:
+                    fits = waiting.is_connection(
+                        arriving.time, leaving.time, shortest_s, 60 * self._params.longest_gap_min
+                    )
+                    if fits and not self._stations_on_way(arriving.course) <= self._stations_on_way(leaving.course):
+                        yield self._connection(leaving, arriving)
 
     def _stations_on_way(self, course: Course) -> set[str]:
-        return {*course.order, *self._model.ways(course).at}
+        return set(self._model.ways(course).passages_at)
 
-    def _connection(self, pair: Pair) -> Connection:
-        arrival = next((time for time, course in self._arriving[pair.station] if course.id == pair.feeder), None)
-        departure = next((time for time, course in self._leaving[pair.station] if course.id == pair.train), None)
-        if arrival is None or departure is None:
+    def _named(self, pair: Pair) -> Connection:
+        """Of the feeder's calls at the station, the last that is planned to be in time; else its first."""
+        call = self._model.course_by_id[pair.train].entry(pair.station)
+        station = call.station if call else pair.station
+        departures = [
+            each for each in self._leaving[station] if _is_at(each.course, each.call, pair.train, pair.station)
+        ]
+        arrivals = [each for each in self._arriving[station] if each.course.id == pair.feeder]
+        if not arrivals or not departures:
             raise InputError(
                 f"{pair.feeder} must arrive and {pair.train} leave at {pair.station}, "
                 "each with a stop and a planned time."
             )
-        train, feeder = self._model.course_by_id[pair.train], self._model.course_by_id[pair.feeder]
-        wait_s = self._wait_s(pair, train, departure)
-        wait_s = 60 * self._params.cap_min if wait_s == waiting.UNLIMITED else wait_s
-        return Connection(pair.station, train, feeder, arrival, departure, wait_s, self._transfer(pair.station))
+        leaving = next((each for each in departures if each.time >= arrivals[0].time), departures[0])
+        in_time = [each for each in arrivals if each.time <= leaving.time]
+        return self._connection(leaving, in_time[-1] if in_time else arrivals[0])
 
-    def _wait_s(self, pair: Pair, train: Course, departure: float) -> float:
+    def _connection(self, leaving: Stop, arriving: Stop) -> Connection:
+        station, wait_s = leaving.call.station, self._wait_s(leaving, arriving.course.id)
+        return Connection(
+            station=station,
+            train=leaving.course,
+            feeder=arriving.course,
+            arrival=arriving.time,
+            departure=leaving.time,
+            wait_s=60 * self._params.cap_min if wait_s == waiting.UNLIMITED else wait_s,
+            transfer=self._transfer(station),
+            call=leaving.call,
+            feeder_call=arriving.call,
+        )
+
+    def _wait_s(self, leaving: Stop, feeder: str) -> float:
         """By the override for the pair, else by that for the train, else by the rule."""
+        departure, train, call = leaving
         overrides = {
             each.feeder: each.wait_min
             for each in self._params.overrides
-            if (each.station, each.train) == (pair.station, pair.train)
+            if _is_at(train, call, each.train, each.station)
         }
-        minutes = overrides.get(pair.feeder, overrides.get(None))
+        minutes = overrides.get(feeder, overrides.get(None))
         if minutes is None and self._params.rule == "headway":
-            later = [time - departure for time, _ in self.services_like(train, pair.station) if time > departure]
+            later = [each.time - departure for each in self.services_like(train, call) if each.time > departure]
             return waiting.wait_by_headway(min(later, default=None), self._params.headway_steps_min)
         if minutes is None:
             by_number = waiting.category_of_number(int(train.id)) if train.id.isdecimal() else train.id.split()[0]
@@ -144,13 +177,24 @@ class ConnectionTable:
             minutes = self._params.wait_min.get(category, waiting.WAIT_MIN_BY_CATEGORY.get(category, 0))
         return waiting.UNLIMITED if minutes == "unlimited" else 60 * minutes
 
-    def services_like(self, train: Course, station: str) -> list[tuple[float, Course]]:
+    def services_like(self, train: Course, call: Call) -> list[Stop]:
         """The other departures from the station that serve the train's next stop."""
-        onward = train.timetable[train.order[station] + 1 :]
+        onward = train.timetable[(train.place(call) or 0) + 1 :]
         goal = next((entry for entry in onward if entry.stops), onward[-1]).station
-        return [
-            (time, course)
-            for time, course in self._leaving[station]
-            if course is not train and course.order.get(goal, -1) > course.order[station]
-            and (course.timetable[course.order[goal]].stops or course.timetable[-1].station == goal)
-        ]  # fmt: skip
+        others = [each for each in self._leaving[call.station] if (each.course.id, each.call) != (train.id, call)]
+        return [each for each in others if _serves(each, goal)]
+
+
+def _serves(leaving: Stop, goal: str) -> bool:
+    timetable = leaving.course.timetable
+    onward = timetable[(leaving.course.place(leaving.call) or 0) + 1 :]
+    return any(entry.station == goal and (entry.stops or entry is timetable[-1]) for entry in onward)
+
+
+def _is_at(course: Course, call: Call, train: str, station: str) -> bool:
+    """In a parameter, a station's name stands for all the train's calls there."""
+    return course.id == train and station in (call.station, f"{call.station}#{call.number}")
+
+
+def _names(pair: Pair, connection: Connection) -> bool:
+    return pair.feeder == connection.feeder.id and _is_at(connection.train, connection.call, pair.train, pair.station)

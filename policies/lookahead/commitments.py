@@ -27,6 +27,8 @@ def describe(model: Model, conflict: otbridge.Conflict, variant: otbridge.Varian
 class _Standing:
     train: Train
     commitment: otbridge.Commitment
+    starts_m: dict[str, float]
+    """Where its routes lay along the course when it was decided. On a ring the same names come again."""
     choice: Intent | None = None
     wait: Intent | None = None
 
@@ -50,15 +52,15 @@ class Commitments:
         train, control = self._traffic.trains.get(conflict.train), self._control
         if train is None or train.ways is None:
             return
-        standing = _Standing(
-            train, otbridge.Commitment(train.id, conflict.after, variant, conflict.time + self._max_wait_s)
-        )
+        commitment = otbridge.Commitment(train.id, conflict.after, variant, conflict.time + self._max_wait_s)
+        legs = filter(None, (train.leg_of(route or "") for route in (conflict.after, variant.yields_after)))
+        standing = _Standing(train, commitment, {leg.route: leg.nominal_m for leg in legs})
         if variant.route is not None:
-            others = [route for route in train.ways.next[conflict.after] if route != variant.route]
+            others = [route for route in train.routes_after(conflict.after) if route != variant.route]
             standing.choice = control.bar_routes(train, others, reason=reason)
         if variant.yields_to is not None and variant.yields_after is not None:
             if control.chooses_tracks:
-                standing.wait = control.bar_routes(train, train.ways.next[variant.yields_after], reason=reason)
+                standing.wait = control.bar_routes(train, train.routes_after(variant.yields_after), reason=reason)
             else:
                 station = self.model.routes[variant.yields_after].stations[-1].station
                 standing.wait = control.hold(train, station, waits_for=variant.yields_to, reason=reason)
@@ -69,7 +71,7 @@ class Commitments:
         ended = [each for each in self._standing if each.wait is not None and self._ends_wait(each)]
         for each in self._standing:
             has_lapsed = self._traffic.time >= each.commitment.until
-            if each.choice is not None and (has_lapsed or _has_reserved_beyond(each.train, each.commitment.after)):
+            if each.choice is not None and (has_lapsed or _has_reserved_beyond(each, each.commitment.after)):
                 self._control.withdraw(
                     each.choice, reason="the decision has lapsed" if has_lapsed else "it has its route"
                 )
@@ -85,7 +87,7 @@ class Commitments:
         rival = self._traffic.trains.get(variant.yields_to or "")
         if rival is None or variant.section in self._traffic.sections_of(rival):
             reason = f"{variant.yields_to} has gone ahead"
-        elif _has_reserved_beyond(standing.train, variant.yields_after or ""):
+        elif _has_reserved_beyond(standing, variant.yields_after or ""):
             reason = "it had its route before it could be kept back"
         elif not (self._control.keeps_exits_free and standing.wait and standing.wait.active):
             reason = "it cannot be kept back"
@@ -96,14 +98,14 @@ class Commitments:
         return True
 
 
-def _has_reserved_beyond(train: Train, route: str) -> bool:
-    last = train.routes[-1] if train.routes else train.route
-    nominal_m = train.ways.nominal_m if train.ways else {}
-    return train.deleted is not None or (last != route and nominal_m.get(last or "", 0) > nominal_m[route] + 1)
+def _has_reserved_beyond(standing: _Standing, route: str) -> bool:
+    train = standing.train
+    last = train.leg_of(train.last_route or "")
+    return train.deleted is not None or (last is not None and last.nominal_m > standing.starts_m[route] + 1)
 
 
 def _is_history(standing: _Standing) -> bool:
     is_carried_out = standing.choice is None and standing.wait is None
     return standing.train.deleted is not None or (
-        is_carried_out and _has_reserved_beyond(standing.train, standing.commitment.after)
+        is_carried_out and _has_reserved_beyond(standing, standing.commitment.after)
     )

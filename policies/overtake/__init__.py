@@ -11,6 +11,7 @@ from typing import Literal
 from pydantic import Field
 
 from otbridge import (
+    Call,
     Control,
     Group,
     Intent,
@@ -53,6 +54,8 @@ class _Plan:
     slow: Train
     fast: Train
     station: str
+    calls: tuple[Call, Call]
+    """The slow train's, and the fast one's."""
     hold: Intent
     track: Intent | None
 
@@ -77,7 +80,7 @@ class Overtake(Policy):
         self._places = PassingPlaces(traffic, control, self.params.stations)
         self._plans: list[_Plan] = []
         self._next_review = traffic.time
-        self._given_up: set[tuple[Train, Train, str]] = set()
+        self._given_up: set[tuple[Train, Train, tuple[Call, Call]]] = set()
 
     def watches(self, train: Train) -> bool:
         return self._places.next_place(train) is not None
@@ -94,7 +97,7 @@ class Overtake(Policy):
             if why := self._why_ended(plan, traffic):
                 ended.append((plan, why))
                 self._plans.remove(plan)
-                self._given_up.add((plan.slow, plan.fast, plan.station))
+                self._given_up.add((plan.slow, plan.fast, plan.calls))
         for station, queue in self._places.queues():
             for slow, fast, reason in self._wanted(station, queue, traffic):
                 self._plan(slow, fast, station, reason, traffic, control)
@@ -148,7 +151,8 @@ class Overtake(Policy):
         )
 
     def _plan(self, slow: Train, fast: Train, station: str, reason: str, traffic: Traffic, control: Control) -> None:
-        if (slow, fast, station) in self._given_up:
+        calls = (slow.call(station), fast.call(station))
+        if (slow, fast, calls) in self._given_up:
             return
         for plan in self._plans:  # a train that is to overtake here is not overtaken here
             if plan.station == station and (plan.fast is slow or (plan.slow is slow and plan.fast is fast)):
@@ -160,7 +164,7 @@ class Overtake(Policy):
         track = self._places.siding_for(slow, fast, station)
         choice = control.use_track(slow, station, track, reason=f"to leave a track for {fast.id}") if track else None
         self._plans.append(
-            _Plan(slow, fast, station, control.hold(slow, station, waits_for=fast, reason=reason), choice)
+            _Plan(slow, fast, station, calls, control.hold(slow, station, waits_for=fast, reason=reason), choice)
         )
 
     def _has_waited_enough(self, slow: Train, station: str, traffic: Traffic) -> bool:
@@ -168,9 +172,9 @@ class Overtake(Policy):
 
     def _why_ended(self, plan: _Plan, traffic: Traffic) -> str | None:
         slow, fast, station = plan.slow, plan.fast, plan.station
-        if fast.has_left(station):
+        if fast.has_left(plan.calls[1]):
             return f"{fast.id} has gone ahead"
-        if not plan.hold.active:
+        if not plan.hold.active or slow.has_left(plan.calls[0]):
             return "the hold has ended"
         if fast.deleted is not None:
             return f"{fast.id} is gone"
@@ -185,7 +189,7 @@ class Overtake(Policy):
 
 def _is_over(plan: _Plan, control: Control) -> bool:
     """Whether it has been carried out, or plainly cannot be."""
-    return plan.fast.has_left(plan.station) or plan.slow.has_its_exit(plan.station) or not control.keeps_exits_free
+    return plan.fast.has_left(plan.calls[1]) or plan.slow.has_its_exit(plan.calls[0]) or not control.keeps_exits_free
 
 
 def _is_stopping(train: Train, traffic: Traffic) -> bool:

@@ -14,13 +14,14 @@ class PassingPlaces:
     def __init__(self, traffic: Traffic, control: Control, only: Sequence[str]) -> None:
         self._traffic, self._control = traffic, control
         self._stations = {station for station in traffic.model.passing_places if not only or station in only}
-        self._same_way: dict[tuple[object, object, str], bool] = {}
+        self._same_way: dict[tuple[object, object], bool] = {}
 
     def next_place(self, train: Train) -> str | None:
         """The next station with a choice of tracks that the train runs through."""
-        for entry in train.timetable[train.progress or 1 : -1]:
-            if entry.station in self._stations and train.ways and entry.station in train.ways.at:
-                return entry.station
+        for place in range(train.progress or 1, len(train.timetable) - 1):
+            station = train.timetable[place].station
+            if station in self._stations and train.ways and train.ways.calls[place].points:
+                return station if train.place(station) == place else None
         return None
 
     def queues(self) -> Iterator[tuple[str, list[tuple[float, Train]]]]:
@@ -37,7 +38,7 @@ class PassingPlaces:
         """Whether both come into the station from the same track, and leave it on the same track."""
         if ahead.ways is None or behind.ways is None:
             return False
-        key = (ahead.ways, behind.ways, station)
+        key = (ahead.passage(station), behind.passage(station))
         if key not in self._same_way:
             self._same_way[key] = all(
                 self._track_beside(ahead, station, side) & self._track_beside(behind, station, side) for side in (0, 1)
@@ -46,18 +47,20 @@ class PassingPlaces:
 
     def _track_beside(self, train: Train, station: str, side: int) -> set[str]:
         """The open line before the station (side 0) or after it (side 1), by sections and by the routes beyond."""
-        ways, routes = train.ways, self._traffic.model.routes
-        assert ways is not None
-        near = ways.leaving(station) if side else ways.arriving(station)
-        beyond = {after for route in near for after in ways.next[route]} if side else set()
-        return {routes[route].parts(route)[-1][0] for route in near} | beyond
+        passage, routes = train.passage(station), self._traffic.model.routes
+        near = train.exits(station) if side else passage.arriving() if passage else []
+        beyond = {after.route for leg in near for after in leg.next} if side else set()
+        return {routes[leg.route].parts(leg.route)[-1][0] for leg in near} | beyond
 
     def next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
         """The next station where one could pass the other, or else the last that they share."""
-        assert slow.course is not None
         shared = None
-        for entry in slow.timetable[slow.course.order[station] + 1 :]:
-            other = fast.entry(entry.station)
+        for place in range((slow.place(station) or 0) + 1, len(slow.timetable)):
+            entry = slow.timetable[place]
+            if slow.place(entry.station) != place:  # it comes back to where it has yet to go
+                break
+            is_beyond = (fast.place(entry.station) or 0) > (fast.place(station) or 0)
+            other = fast.entry(entry.station) if is_beyond else None
             if other is not None and other.time_in is not None and entry.time_in is not None:
                 shared = entry.station
                 if shared in self._stations and len(self._tracks(slow, shared) | self._tracks(fast, shared)) > 1:
@@ -69,11 +72,10 @@ class PassingPlaces:
 
     def _options(self, train: Train, station: str) -> dict[str, bool]:
         """The tracks that it may still take, preferred first, and whether it fits on each."""
-        points = train.ways.at.get(station, {}) if train.ways else {}
+        points = train.tracks_at(station)
         taken = train.route_at(station)
         return {
-            point.track or route: not (point.track_length_m and train.length_m)
-            or train.length_m <= point.track_length_m
+            point.track or route: point.fits(train.length_m)
             for route, point in points.items()
             if taken in (None, route)
         }
@@ -82,7 +84,7 @@ class PassingPlaces:
         """The track to send the slow train to, where that is possible and still open."""
         if not self._control.chooses_tracks or slow.route_at(station) is not None or slow.ways is None:
             return None
-        named = {point.track for point in slow.ways.at[station].values()}
+        named = {point.track for point in slow.tracks_at(station).values()}
         taken = {
             track
             for train in self._others_held(slow, station)
@@ -101,7 +103,7 @@ class PassingPlaces:
             train
             for train in self._traffic.trains.values()
             if train is not slow
-            and any(hold.station == station and hold.until is None for hold in self._control.holds(train))
+            and any(hold.call == train.call(station) and hold.until is None for hold in self._control.holds(train))
         ]
 
     def obstacle(self, slow: Train, fast: Train, station: str, patience_s: float) -> str | None:
@@ -118,7 +120,7 @@ class PassingPlaces:
             return f"the exit route of {slow.id} is reserved already"
         if not self._control.keeps_exits_free:
             return f"a hold cannot keep the exit of {slow.id} free"
-        if any(hold.station == station for hold in self._control.holds(slow)):
+        if any(hold.call == slow.call(station) for hold in self._control.holds(slow)):
             return None
         if slow.station == station:
             unseen = not traffic.sees_reservations and traffic.time > slow.ready_time() - _REQUEST_LEAD_S
@@ -148,10 +150,9 @@ class PassingPlaces:
 
     def _held_up(self, fast: Train, station: str, patience_s: float) -> str | None:
         traffic = self._traffic
-        order = fast.course.order if fast.course else {}
         for hold in self._control.holds(fast):
             lasts = hold.until is None or hold.until > traffic.time + patience_s
-            if lasts and order.get(hold.station, 0) <= order.get(station, 0):
+            if lasts and (fast.place(hold.call) or 0) <= (fast.place(station) or 0):
                 return f"{fast.id} is held at {hold.station}"
         still_since = max(fast.last_moved, fast.ready_time() if fast.station else 0)
         return f"{fast.id} is held up" if fast.stands and traffic.time - still_since > patience_s else None

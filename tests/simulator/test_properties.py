@@ -1,11 +1,14 @@
 """Random networks, timetables and commands. Everything is checked from the emitted events and the model alone."""
 
 import random
+from itertools import groupby, pairwise
 
 import pytest
+from networks import random_network
 from railways import STOCK, course
+from wire import over_tcp
 
-from otbridge import Group
+from otbridge import Group, simulate
 from otbridge import commands as c
 from otbridge.model.toml import build_model
 from otbridge.simulator.simulation import Simulation
@@ -117,9 +120,9 @@ def random_commands(rng, model, now):
     )
 
 
-def random_run(seed):
+def random_run(seed, draw=random_model):
     rng = random.Random(seed)
-    model = random_model(rng)
+    model = draw(rng)
     simulation, events, removed = Simulation(model, seed, set(Group)), [], set()
     while not simulation.finished:
         happened = simulation.run(simulation.time + 40)
@@ -184,7 +187,7 @@ def check_driving(model, events):
             last[train] = (head_m, event)
 
 
-@pytest.mark.parametrize("seed", range(1, 121))
+@pytest.mark.parametrize("seed", range(1, 81))
 def test_random_railways_run_safely_to_the_end(seed):
     model, deadlock, events, removed = random_run(seed)
     assert deadlock == []
@@ -199,6 +202,54 @@ def test_random_railways_run_safely_to_the_end(seed):
             ]
             visited = dict.fromkeys(event.station_id for event in own if hasattr(event, "station_id"))
             assert list(visited) == [entry.station for entry in each.timetable]
+
+
+def check_signals_and_limits(model, events):
+    """For trains that may change ends, whose heads jump."""
+    cleared, started = {}, set()
+    for event in events:
+        if event.name == "routeReserved":
+            cleared[event.train_id, event.route_id] = event.time + model.simulation.route_setting_s
+        elif event.name == "routeEntry":
+            assert event.train_id not in started or event.time >= cleared.pop((event.train_id, event.route_id)), event
+            started.add(event.train_id)
+        elif event.name == "trainPositionReport":
+            route = model.routes[event.route_id]
+            assert 0 <= event.route_offset <= route.length + 0.1
+            assert event.speed <= [limit for at, limit in route.speeds if at < max(event.route_offset, 0.1)][-1] + 0.05
+
+
+def check_vehicles(model, own):
+    for rotation in model.rotations:
+        for arriving, leaving in pairwise(rotation.courses):
+            arrival = [event.time for event in own[arriving] if event.name == "trainArrival"][-1]
+            start = next(event for event in own[leaving] if event.name == "routeEntry")
+            last_route = [event.route_id for event in own[arriving] if event.name == "routeEntry"][-1]
+            assert start.time >= arrival + rotation.turnround_s
+            assert model.routes[start.route_id].from_track == model.routes[last_route].stations[-1].track
+
+
+@pytest.mark.parametrize("seed", range(1, 81))
+def test_random_networks_of_any_shape_run_safely_to_the_end(seed):
+    model, deadlock, events, removed = random_run(seed, random_network)
+    assert deadlock == []
+    check_sections(events)
+    check_signals_and_limits(model, events)
+    own = {each.id: [event for event in events if event.train_id == each.id] for each in model.courses}
+    if not removed:
+        check_vehicles(model, own)
+    for each in model.courses:
+        if each.id not in removed:
+            visited = [name for name, _ in groupby(e.station_id for e in own[each.id] if hasattr(e, "station_id"))]
+            assert visited == [entry.station for entry in each.timetable]
+
+
+@pytest.mark.parametrize(("seed", "mode"), [(2, "automatic"), (5, "allowed"), (8, "reserved")])
+async def test_a_random_network_runs_over_tcp_as_it_does_in_process(seed, mode):
+    model = random_network(random.Random(seed)).changed(route_mode=mode)
+    (in_process,), (live,) = simulate(model, seed=seed).runs, (await over_tcp(model, seed=seed)).runs
+    assert live.visits == in_process.visits
+    assert live.metrics["finished_trains"] == len(model.courses)
 
 
 def test_the_same_seed_gives_the_same_run():

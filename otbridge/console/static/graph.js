@@ -43,7 +43,9 @@ export class Graph {
     this.centreOn(state.time ?? railway.planned[0]?.points[0]?.[1] ?? 0);
     const reach = Math.max(...axis.places.map(([, place]) => place)) || 1;
     this.perUnit = (this.view.height - TOP - BOTTOM) / reach;
-    this.rows = new Map(axis.places.map(([station, place]) => [station, TOP + place * this.perUnit]));
+    this.rows = new Map();
+    for (const [station, place] of axis.places) this.rows.set(station, [...(this.rows.get(station) ?? []), TOP + place * this.perUnit]);
+    this.arms = new Map(axis.places.map(([, place], number) => [TOP + place * this.perUnit, axis.arms[number]]));
     this.drawGrid(pen, axis);
     pen.beginPath();
     pen.rect(this.view.left, 0, this.view.width, this.view.height - 14);
@@ -58,22 +60,38 @@ export class Graph {
       stroke(pen, [[view.x(time), TOP], [view.x(time), view.height - BOTTOM]], "#eceff2", 1);
       view.label(pen, clockText(time).slice(0, -3), view.x(time), view.height - 9, "#5f6b76");
     }
-    for (const [station, , name] of axis.places) {
-      const y = this.rows.get(station);
+    for (const [, place, name] of axis.places) {
+      const y = TOP + place * this.perUnit;
       stroke(pen, [[view.left, y], [view.width - view.right, y]], "#d9dde1", 1);
       view.label(pen, name.length > 24 ? `${name.slice(0, 23)}\u2026` : name, view.left - 6, y, "#1b2229", "right");
     }
   }
 
-  pointsOf(line) {
-    return line.points.filter(([station]) => this.rows.has(station)).map(([station, time]) => [this.view.x(time), this.rows.get(station)]);
+  // A station can have several rows. A train runs between the nearest two of one arm, and else stays on the one that it is on.
+  rowsBetween(before, station, here) {
+    const pairs = this.rows.get(before).flatMap((start) => this.rows.get(station).map((end) => [start, end]));
+    const cost = ([start, end]) => (this.arms.get(start) === this.arms.get(end) ? 0 : 1e6) + Math.abs(end - start) + (start === here ? 0 : 0.001);
+    return pairs.reduce((best, pair) => (cost(pair) < cost(best) ? pair : best));
   }
 
-  // Where a train is now: at its station, or so far before its next.
-  headOf(train, axis) {
-    const [here, last, next] = [train.station, train.last, train.next].map((station) => this.rows.get(station));
-    if (here != null || last == null || next == null || train.to_next_m == null || !axis.in_km) return here;
-    return next - Math.sign(next - last) * Math.min((train.to_next_m / 1000) * this.perUnit, Math.abs(next - last));
+  piecesOf(line) {
+    const points = line.points.filter(([station]) => this.rows.has(station));
+    const pieces = [points.slice(0, 1).map(([station, time]) => [this.view.x(time), this.rows.get(station)[0]])];
+    points.slice(1).forEach(([station, time], number) => {
+      const [x, here] = pieces.at(-1).at(-1);
+      const [start, end] = this.rowsBetween(points[number][0], station, here);
+      if (start !== here) pieces.push([[x, start]]);
+      pieces.at(-1).push([this.view.x(time), end]);
+    });
+    return pieces;
+  }
+
+  // The row that a train has come from, and where it is now: at its station, or so far before its next.
+  headOf(train, axis, here) {
+    if (this.rows.has(train.station)) return this.rowsBetween(train.station, train.station, here);
+    if (!this.rows.has(train.last) || !this.rows.has(train.next) || train.to_next_m == null || !axis.in_km) return null;
+    const [last, next] = this.rowsBetween(train.last, train.next, here);
+    return [last, next - Math.sign(next - last) * Math.min((train.to_next_m / 1000) * this.perUnit, Math.abs(next - last))];
   }
 
   drawTrains(pen, axis) {
@@ -82,7 +100,7 @@ export class Graph {
     for (const line of railway.planned) {
       if (line.points.length < 2 || line.points[0][1] > view.to || line.points.at(-1)[1] < view.from) continue;
       pen.globalAlpha = line.train === selected ? 1 : 0.55;
-      stroke(pen, this.pointsOf(line), colourOf(line.category), line.train === selected ? 2 : 1, [2, 3]);
+      for (const points of this.piecesOf(line)) stroke(pen, points, colourOf(line.category), line.train === selected ? 2 : 1, [2, 3]);
     }
     pen.globalAlpha = 1;
     if (state.time == null) return;
@@ -91,11 +109,14 @@ export class Graph {
     const present = new Map(state.trains.map((train) => [train.id, train]));
     const labels = [];
     for (const line of state.lines) {
-      const [points, train, colour] = [this.pointsOf(line), present.get(line.train), colourOf(line.category)];
-      const head = train && this.headOf(train, axis);
-      if (head != null) points.push([now, head]);
-      if (points.length < 2) continue;
-      stroke(pen, points, colour, line.train === selected ? 4 : 1.8);
+      const [pieces, train, colour] = [this.piecesOf(line), present.get(line.train), colourOf(line.category)];
+      const last = pieces.at(-1);
+      const [from, head] = (train && last.length && this.headOf(train, axis, last.at(-1)[1])) || [];
+      if (head != null && from !== last.at(-1)[1]) pieces.push([[last.at(-1)[0], from]]);
+      if (head != null) pieces.at(-1).push([now, head]);
+      const points = pieces.find((piece) => piece.length > 1);
+      if (!points) continue;
+      for (const piece of pieces) stroke(pen, piece, colour, line.train === selected ? 4 : 1.8);
       const runsDown = points.at(-1)[1] >= points[0][1];
       if (head != null) labels.unshift([line.train, now + 6, head, colour, "left"]);
       else labels.push([line.train, points[0][0], points[0][1] + (runsDown ? -8 : 8), colour]);

@@ -20,6 +20,7 @@ from otbridge.engine.way_ahead import (
     sections_of_route,
     stands_at_signal,
 )
+from otbridge.model.calls import Call
 
 _TOO_EARLY_S = 60.0  # no train needs its exit this long before it may leave
 _SHOULD_HAVE_ASKED_S = 10.0
@@ -29,7 +30,7 @@ _BLOCKED_AT_STOP_S = 20.0
 
 class _Suspicion(NamedTuple):
     held: Train
-    station: str
+    call: Call
     blocked: Train
     blocked_last_moved: float
     at_signal: bool
@@ -131,24 +132,24 @@ class ExitCheck:
         traffic.drop_inferred(blocked)
         traffic.infer_reservation(held, self._likely_exit(held))
         for hold in intents.of(held.id, Hold):
-            if hold.station == station and hold.waits_for == blocked.id:
+            if held.stands_at(hold.call) and hold.waits_for == blocked.id:
                 intents.forbid(
                     hold, traffic.time, f"{held.id} seems to have its exit, which keeps {blocked.id} standing"
                 )
-        self._suspicions.append(_Suspicion(held, station, blocked, blocked.last_moved, at_signal, traffic.time))
+        self._suspicions.append(
+            _Suspicion(held, held.call(station), blocked, blocked.last_moved, at_signal, traffic.time)
+        )
 
     def _is_settled(self, suspicion: _Suspicion) -> bool:
         held, blocked, traffic = suspicion.held, suspicion.blocked, self._traffic
         if blocked.last_moved > suspicion.blocked_last_moved or blocked.deleted is not None:
-            if held.station == suspicion.station:
+            if held.stands_at(suspicion.call):
                 traffic.drop_inferred(held)
             return True
-        visit = held.visit(suspicion.station)
+        visit = held.visit(suspicion.call)
         if visit is None or visit.departure is None:
             return held.deleted is not None
-        seen = (
-            f"{held.id} had its exit at {suspicion.station} though it was held there, and kept {blocked.id} standing."
-        )
+        seen = f"{held.id} had its exit at {suspicion.call} though it was held there, and kept {blocked.id} standing."
         had_no_route_to_set = visit.departure - suspicion.since < traffic.model.simulation.route_setting_s
         if suspicion.at_signal or had_no_route_to_set:
             self._refute(held, seen)

@@ -8,7 +8,7 @@
 from otbridge.engine import assumptions
 from otbridge.engine.expectations.scene import Scene
 from otbridge.engine.train import Train
-from otbridge.engine.way_ahead import is_free
+from otbridge.engine.way_ahead import is_free, sections_of_route
 from otbridge.model.railway import RouteMode
 
 _OVERDUE_S = 45.0
@@ -113,7 +113,21 @@ class RouteModeCheck:
             due = max(due, min(self._orders.permitted[train.id][route] for route in starts))
         if starts and not any(is_free(self._traffic, train, route) for route in starts):
             return None
-        return max(due, free_since)
+        return None if self._may_wait_for_one_that_stands(train) else max(due, free_since)
+
+    def _may_wait_for_one_that_stands(self, train: Train) -> bool:
+        """Whether a train that is not due yet occupies a track on this one's way. No event tells of that."""
+        traffic = self._traffic
+        if train.ways is None:
+            return False
+        needed = {name for route in train.ways.order for name in sections_of_route(traffic, route)}
+        needed |= set(filter(None, map(train.ways.platform, train.ways.first_legs)))
+        return any(
+            other.ways.platform(leg) in needed
+            for other in traffic.trains.values()
+            if other.ways and other.first_seen <= train.first_seen and (_due(other) or 0) > traffic.time
+            for leg in other.ways.first_legs
+        )
 
     def _try_next_mode(self, train: Train, overdue_s: float) -> None:
         scene = self._scene

@@ -77,7 +77,7 @@ class StopCheck:
         (train, station), traffic = place, self._scene.traffic
         if dwell.undone is None:
             return
-        if train.station == station:
+        if train.stands_at(station):
             since = self._orders.free_to_go_since(train)
             if since is not None and traffic.time - since >= _IDLE_S and self._has_a_free_exit(train):
                 self._idle.add(place)
@@ -109,4 +109,4 @@ class StopCheck:
             self._ledger.confirm(assumptions.DELAY_FOLLOWS_PLAN)
         elif entry is not None and entry.departure is not None and abs(planned - entry.departure) <= self._exact_s:
             seen = f"The delay of {train.id} at {station} was reported against its old departure time."
-            self._scene.refute(assumptions.DELAY_FOLLOWS_PLAN, seen, train.id, station)
+            self._scene.refute(assumptions.DELAY_FOLLOWS_PLAN, seen, train.id, station.station)

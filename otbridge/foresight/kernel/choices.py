@@ -8,9 +8,9 @@
 The first variant is the planned one. A train is asked once for each fork, and again after it has yielded.
 """
 
-from otbridge.simulator.kernel.booking import is_open
-from otbridge.simulator.kernel.interlocking import candidates, taken_section
+from otbridge.simulator.kernel.interlocking import taken_section
 from otbridge.simulator.kernel.jit import compiled, inlined
+from otbridge.simulator.kernel.legs import candidates, is_open, last_leg
 from otbridge.simulator.kernel.loop import run_until
 from otbridge.simulator.kernel.records import (
     CHOOSES_TRACKS,
@@ -26,7 +26,7 @@ from otbridge.simulator.kernel.records import (
     World,
 )
 from otbridge.simulator.kernel.stops import ready_time
-from otbridge.simulator.kernel.yielding import last_leg, uses
+from otbridge.simulator.kernel.yielding import uses
 
 _SINGLE_TRACK_WINDOWS = 2.5  # an opposing train is a rival from further off, since it would wait for the whole section
 

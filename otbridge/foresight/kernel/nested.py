@@ -18,6 +18,7 @@ from otbridge.simulator.kernel.jit import compiled, entry_point, inlined
 from otbridge.simulator.kernel.records import (
     CONFLICT,
     NEVER,
+    NONE,
     OUTSIDE,
     PENDING,
     RUNNING,
@@ -76,7 +77,7 @@ def _draw_delays(world: World, seed: int, horizon: float) -> None:
         train = world.trains[index]
         if train.state > RUNNING:
             continue
-        if train.state == PENDING:
+        if train.state == PENDING and train.predecessor == NONE:
             overdue_s = max(clock.time - train.due_time, 0.0)
             chance = 1.0 if overdue_s > 0 else train.late_chance
             train.entry_delay_s = overdue_s + _drawn_s(seed, index, chance, train.late_mean_s, train.late_cap_s)

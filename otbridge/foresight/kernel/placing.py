@@ -3,10 +3,12 @@
 import math
 
 from otbridge.simulator.kernel.booking import book, count_chain
-from otbridge.simulator.kernel.interlocking import candidates, release_behind, reserve
+from otbridge.simulator.kernel.interlocking import release_behind, reserve
 from otbridge.simulator.kernel.jit import entry_point
 from otbridge.simulator.kernel.journey import move_head, move_tail
-from otbridge.simulator.kernel.records import NEVER, RUNNING, Records, World
+from otbridge.simulator.kernel.legs import candidates, start_from, vanishes_in
+from otbridge.simulator.kernel.platforms import occupy
+from otbridge.simulator.kernel.records import NEVER, NONE, OUTSIDE, RUNNING, Records, World
 from otbridge.simulator.kernel.reference import by_reference
 from otbridge.simulator.kernel.stops import next_stop_m
 
@@ -37,19 +39,28 @@ def place(arrays: World, index: int, legs: Records, head_m: float) -> None:
 
 @entry_point
 def rebook(arrays: World) -> None:
-    """Once all are placed: trains on two-way track book their way on first, then the others claim their berths."""
+    """Once all are placed: trains on two-way track book their way on first, then the others claim their berths.
+
+    A train that has inherited a track names it in `platform`, and gets it here.
+    """
     world = by_reference(arrays)
     for at_berths in (False, True):
         for slot in range(world.clock[0].active_count):
             index = world.active[slot]
             train = world.trains[index]
+            if train.state == OUTSIDE and train.has_inherited and not at_berths:
+                track, train.platform = train.platform, NONE
+                start = start_from(world, train, track)
+                train.has_inherited = start != NONE and world.sections[track].owner == NONE
+                if train.has_inherited:
+                    occupy(world, index, start, world.clock[0].time)
             if train.state != RUNNING:
                 continue
             last = world.steps[train.end_step - 1].leg
             if not world.legs[last].guarded or world.legs[last].is_berth != at_berths:
                 continue
             first, end = candidates(world, train)
-            if at_berths and first < end:
+            if at_berths and not vanishes_in(train, world.legs[last]):
                 train.berth = last
                 count_chain(world, index, 1)
                 continue

@@ -67,12 +67,11 @@ def _performance(target: Target, command: otd.SetPerformance) -> None:
 @handles(otd.SetMovementAuthority, from_time="start_time")
 def _movement_authority(target: Target, command: otd.SetMovementAuthority) -> None:
     simulation, train = target.simulation, target.train
-    target.leg(command.route_id)
-    route = target.route(command.route_id)
+    leg, route = target.leg(command.route_id), target.route(command.route_id)
     offset_m = min(command.route_offset, simulation.world.routes["length_m"][route])
     train["stop_at_route"], train["stop_at_offset_m"], train["stop_at_m"] = route, offset_m, NEVER
     for step in simulation.world.steps[train["first_step"] : train["end_step"]]:
-        if step["route"] == route:
+        if step["leg"] == leg:
             train["stop_at_m"] = step["start_m"] + offset_m
     simulation.cancel_timed(lambda later: isinstance(later, _AuthorityLapses) and later.train_id == command.train_id)
     if command.end_time is not None:

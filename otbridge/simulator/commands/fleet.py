@@ -4,11 +4,13 @@ import numpy as np
 from pydantic import ValidationError
 
 from otbridge.model.railway import Model
+from otbridge.model.rotations import Rotation
+from otbridge.model.toml import require_sound
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.driving import factor
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
-from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, PENDING
+from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, NEVER, NONE, PENDING, Record
 from otbridge.simulator.layout import Layout
 from otbridge.simulator.state import State
 from otbridge.support.errors import InputError, explain
@@ -20,6 +22,8 @@ def _remove(target: Target, _: otd.RemoveTrain) -> None:
         target.course["state"] = GONE
     elif target.course["state"] < LEAVING:
         target.simulation.remove(target.index)
+    if target.course["successor"] != NONE:
+        target.simulation.sort_pending()  # it need wait for this vehicle no longer
 
 
 @handles(otd.ActivateTrain)
@@ -53,13 +57,46 @@ def _add(target: Target, command: otd.AddTrain) -> None:
     itineraries = {name: _itinerary(model, name) for name in names}
     try:
         course = _course(simulation, command, names, itineraries[names[0]])
-        layout = Layout(model.changed(courses=[*model.courses, course], itineraries=model.itineraries | itineraries))
+        grown = model.with_course(
+            course,
+            itineraries=model.itineraries | itineraries,
+            rotations=_rotations(simulation, course, command.turnround_train_id),
+        )
+        require_sound(grown)
+        layout = Layout(grown)
     except ValidationError as error:
         raise NoEffect(explain(error)) from None
     except (InputError, ValueError) as error:
         raise NoEffect(str(error)) from None
     simulation.loose_entries.pop(command.train_id, None)
     _grow(simulation, layout)
+    _count_turnround_from_arrival(simulation, target.course)
+
+
+def _rotations(simulation: State, course: Course, other_id: str | None) -> list[Rotation]:
+    """Those of the run, stated so that a new course cannot change them, and the new one.
+
+    Assumed: of the two courses, the one that starts later takes over the other's vehicle.
+    """
+    model = simulation.model
+    kept = [Rotation(courses=each[:2], turnround_s=each.least_s) for each in model.turnround_after.values()]
+    kept += [each for each in model.rotations if each.station]
+    if not other_id:
+        return kept
+    other = find("train", other_id, model.course_by_id)
+    first, second = sorted((other, course), key=lambda each: each.start or 0)
+    if second is other and Target(simulation, other_id).course["state"] != PENDING:
+        raise NoEffect(f"'{other_id}' has started already, so it cannot take over the vehicle of '{course.id}'.")
+    return [*kept, Rotation(courses=(first.id, second.id))]
+
+
+def _count_turnround_from_arrival(simulation: State, train: Record) -> None:
+    """For a vehicle that ended its course before the next one was added."""
+    if train["predecessor"] != NONE:
+        calls, before = simulation.world.calls, simulation.world.trains[train["predecessor"]]
+        arrivals = calls["arrived_at"][before["first_call"] : before["end_call"]]
+        if before["state"] >= LEAVING and (arrivals < NEVER).any():
+            train["vehicle_ready"] = arrivals[arrivals < NEVER].max() + train["turnround_s"]
 
 
 def _itinerary(model: Model, name: str) -> tuple[str, ...]:
@@ -111,9 +148,16 @@ def _grow(simulation: State, layout: Layout) -> None:
     for name in CHANGING:
         running, fresh = getattr(simulation.world, name), getattr(layout.world, name)
         arrays[name] = np.concatenate([running, fresh[len(running) :]], dtype=fresh.dtype)
-    # The lists that these point into are laid out anew.
-    for column in ("first_start", "end_start"):
-        arrays["trains"][column] = layout.world.trains[column]
+    trains, fresh_trains = arrays["trains"], layout.world.trains
+    for column in ("first_start", "end_start", "predecessor", "successor", "turnround_s", "stations_before"):
+        trains[column] = fresh_trains[column]
+    arrays["clock"]["seeks_dead_ends"] |= layout.world.clock["seeks_dead_ends"]
+    # A train that has set out may be on its way to a track that does not suit, and has booked no berth there.
+    trains["keeps_platform"] |= fresh_trains["keeps_platform"] & (trains["end_step"] == trains["first_step"])
+    for number in np.flatnonzero(fresh_trains["keeps_platform"]):
+        last_call = trains["end_call"][number] - 1
+        for column in ("stops", "terminal"):
+            arrays["calls"][column][last_call] |= layout.world.calls[column][last_call]
     simulation.layout, simulation.world = layout, layout.world._replace(**arrays)
     simulation.fit_event_buffer()
     simulation.sort_pending()

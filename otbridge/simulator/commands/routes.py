@@ -2,36 +2,37 @@
 
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, handles
-from otbridge.simulator.kernel.records import ALLOWED, AUTOMATIC, RESERVED, Record
+from otbridge.simulator.kernel.records import ALLOWED, AUTOMATIC, RESERVED, Records
 
 
-def _permit(target: Target, route_id: str, mode: int) -> Record:
-    train, leg = target.train, target.leg(route_id)
-    clock = target.simulation.clock
+def _permits(target: Target, route_id: str, mode: int) -> Records:
+    """Those of all the train's legs."""
+    train, clock = target.train, target.simulation.clock
+    target.leg(route_id)
     works_anyway = mode == ALLOWED and clock["route_mode"] == AUTOMATIC and clock["bars_when_automatic"]
     if clock["route_mode"] != mode and not works_anyway:
         raise NoEffect(f"the route mode is {target.simulation.model.simulation.route_mode}.")
-    return target.simulation.world.permits[train["first_permit"] + leg - train["first_leg"]]
+    return target.simulation.world.permits[train["first_permit"] :]
 
 
 @handles(otd.SetRouteAllowed, from_time="time")
-def _allow(target: Target, command: otd.SetRouteAllowed) -> None:
-    permit = _permit(target, command.route_id, ALLOWED)
-    permit["allowed"], permit["disallowed"] = True, False
-
-
 @handles(otd.SetRouteDisallowed, from_time="time")
-def _disallow(target: Target, command: otd.SetRouteDisallowed) -> None:
-    permit = _permit(target, command.route_id, ALLOWED)
-    permit["allowed"], permit["disallowed"] = False, True
+def _allow(target: Target, command: otd.SetRouteAllowed | otd.SetRouteDisallowed) -> None:
+    # Assumed: it holds for every time that the train comes to the route.
+    permits, is_allowed = _permits(target, command.route_id, ALLOWED), isinstance(command, otd.SetRouteAllowed)
+    for leg in target.simulation.layout.ways[target.index].legs_of[command.route_id]:
+        permits[leg.number]["allowed"], permits[leg.number]["disallowed"] = is_allowed, not is_allowed
 
 
 @handles(otd.SetRouteReserve, from_time="time")
 def _reserve(target: Target, command: otd.SetRouteReserve) -> None:
     # Assumed: the request stands until the route is free and is the train's next.
-    _permit(target, command.route_id, RESERVED)["requested"] = True
+    permits = _permits(target, command.route_id, RESERVED)
+    permits["requested"][target.leg(command.route_id, unreserved=True) - target.course["first_leg"]] = True
 
 
 @handles(otd.CancelRoute)
 def _cancel(target: Target, command: otd.CancelRoute) -> None:
-    _permit(target, command.route_id, RESERVED)["requested"] = False
+    permits = _permits(target, command.route_id, RESERVED)
+    for leg in target.simulation.layout.ways[target.index].legs_of[command.route_id]:
+        permits["requested"][leg.number] = False

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from otbridge.otd.message import Command
-from otbridge.simulator.kernel.records import PENDING, Record
+from otbridge.simulator.kernel.records import NEVER, PENDING, Record
 from otbridge.simulator.state import State
 from otbridge.support.errors import suggestion
 
@@ -58,27 +58,29 @@ class Target:
     def route(self, route_id: str) -> int:
         return int(find("route", route_id, self.simulation.layout.routes))
 
-    def leg(self, route_id: str) -> int:
+    def leg(self, route_id: str, *, unreserved: bool = False) -> int:
+        """The train's present or next use of the route, or its last if all lie behind it."""
+        simulation, course = self.simulation, self.course
         self.route(route_id)
-        return int(
-            find(
-                f"route on the itineraries of '{self.train_id}' named",
-                route_id,
-                self.simulation.layout.legs[self.index],
-            )
-        )
+        find(f"route on the itineraries of '{self.train_id}' named", route_id, simulation.layout.ways[self.index].next)
+        if course["end_step"] == course["first_step"]:
+            return simulation.layout.leg(self.index, route_id)
+        step = course["end_step"] - 1 if unreserved else course["head"]
+        return simulation.layout.leg(self.index, route_id, simulation.world.steps["leg"][step] + unreserved)
 
     def call_number(self, station_id: str, *, listed: bool = True) -> int:
         """The train's next call at the station, or its last if all lie behind it."""
         layout, course = self.simulation.layout, self.course
         station = find("station", station_id, layout.stations)
-        calls = self.simulation.world.calls[course["first_call"] : course["end_call"]]
+        all_calls = self.simulation.world.calls
+        calls = all_calls[course["first_call"] : course["end_call"]]
         found = ((calls["station"] == station) & (calls["listed"] | (not listed))).nonzero()[0] + course["first_call"]
         if not len(found):
             raise NoEffect(
                 f"station '{station_id}' is not {'in the timetable' if listed else 'on the way'} of '{self.train_id}'."
             )
-        return int(next((number for number in found if number >= course["next_call"]), found[-1]))
+        ahead = (number for number in found if number >= course["next_call"] and all_calls["left_at"][number] == NEVER)
+        return int(next(ahead, found[-1]))
 
     def call(self, station_id: str, *, listed: bool = True) -> Record:
         return self.simulation.world.calls[self.call_number(station_id, listed=listed)]

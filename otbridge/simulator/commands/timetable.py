@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from otbridge.model.rotations import NOT_MODELLED
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
-from otbridge.simulator.kernel.records import CONNECTION, NEVER, NONE, PENDING, rows
+from otbridge.simulator.kernel.records import CONNECTION, NEVER, NONE, PENDING, Record, rows
 
 _PLAN = ("arrival", "departure", "dwell_s", "listed", "stops", "terminal")
 
@@ -19,6 +20,10 @@ def _set_departure(target: Target, number: int, time: float) -> None:
     calls["departure"][number] = time
 
 
+def _must_stop(target: Target, call: Record) -> bool:
+    return bool(call["turns"] or (call["terminal"] and target.course["successor"] != NONE))
+
+
 @handles(otd.AddTimetableEntry)
 def _add_entry(target: Target, command: otd.AddTimetableEntry) -> None:
     simulation = target.simulation
@@ -29,7 +34,8 @@ def _add_entry(target: Target, command: otd.AddTimetableEntry) -> None:
     number = target.call_number(command.station_id, listed=False)
     call = simulation.world.calls[number]
     call["listed"], call["dwell_s"] = True, command.dwell_time or 0.0
-    call["stops"] = command.arrival_time is not None if command.stop_flag is None else command.stop_flag
+    stops = command.arrival_time is not None if command.stop_flag is None else command.stop_flag
+    call["stops"] = stops or _must_stop(target, call)
     call["arrival"] = math.nan if command.arrival_time is None else command.arrival_time
     if command.departure_time is not None:
         _set_departure(target, number, command.departure_time)
@@ -55,7 +61,10 @@ def _dwell(target: Target, command: otd.SetDwellTime) -> None:
 @handles(otd.SetStop)
 def _stop(target: Target, command: otd.SetStop) -> None:
     # Assumed: a train that can no longer brake for the new stop runs through.
-    target.call(command.station_id)["stops"] = command.stop_flag
+    call = target.call(command.station_id)
+    if not command.stop_flag and _must_stop(target, call):
+        raise NoEffect(f"'{command.train_id}' must stop at '{command.station_id}', to change ends or to turn round.")
+    call["stops"] = command.stop_flag
 
 
 @handles(otd.SetTerminalStation)
@@ -80,13 +89,22 @@ def _reset(target: Target, _: otd.ResetTimetable) -> None:
     simulation.sort_pending()
 
 
+def _feeding_call(feeder: Target, station_id: str, departure: float) -> int:
+    """Assumed: of the feeder's calls at the station, the last that is planned to arrive by then; else its next."""
+    upcoming, course, calls = feeder.call_number(station_id), feeder.course, feeder.simulation.world.calls
+    later = calls[course["first_call"] + 1 : course["end_call"]]
+    in_time = np.flatnonzero((later["station"] == calls["station"][upcoming]) & (later["arrival"] <= departure))
+    return int(course["first_call"] + 1 + in_time[-1]) if len(in_time) else upcoming
+
+
 @handles(otd.SetConnection)
 def _connect(target: Target, command: otd.SetConnection) -> None:
     # Assumed: trainID is the one that waits.
     if command.join_flag or command.split_flag:
-        raise NoEffect("the simulator cannot join or split trains.")
+        raise NoEffect(f"the simulator cannot join or split trains: {NOT_MODELLED}.")
     simulation, feeder = target.simulation, Target(target.simulation, command.conn_train_id)
-    call, feeder_call = target.call(command.station_id), feeder.call_number(command.station_id)
+    call = target.call(command.station_id)
+    feeder_call = _feeding_call(feeder, command.station_id, call["departure"])
     _unlink(target, command)
     connection = rows(
         CONNECTION,

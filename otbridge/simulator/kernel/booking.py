@@ -1,76 +1,62 @@
-"""Keeps trains out of deadlocks on track that is used in both directions.
+"""Keeps trains out of deadlocks on track that is used in both directions, or in a circle.
 
 Before a train takes a guarded leg it books a chain of legs to a *berth*: a place where it can stand without shutting
 anybody out. `two_way.py` works out which legs are guarded and which are berths.
 
 Rules:
-- A chain never shares a contested section with a chain or train of the other direction.
+- A chain never shares a contested section with a chain or train of the other direction, nor an exclusive one with any.
 - A chain never runs through another train's berth, and a berth never lies on another train's chain.
 - A berth in a passing loop leaves every opposing course a track.
-- So every train can reach its berth, and from the berths the foremost train of either direction can always go on.
+- No berth is taken that is a trap: `circular_waits.py` and `dead_ends.py` look for those.
 - No train joins others of its own direction on a contested section for which an opposing train asked earlier.
 """
 
-from otbridge.simulator.kernel.jit import compiled, inlined
+from otbridge.simulator.kernel.circular_waits import would_wait_for_ever
+from otbridge.simulator.kernel.dead_ends import leads_to_dead_end
+from otbridge.simulator.kernel.jit import compiled, inlined, merged
+from otbridge.simulator.kernel.legs import is_open, leaving_side, permit_of, vanishes_in
 from otbridge.simulator.kernel.records import ALLOWED, EPSILON, NONE, Record, World
-
-
-@inlined
-def permit_of(world: World, train: Record, leg: int) -> Record:
-    return world.permits[train.first_permit + leg - train.first_leg]
-
-
-@inlined
-def _has_closed_section(world: World, route: Record) -> bool:
-    closed = False
-    for part in range(route.first_part, route.end_part):
-        closed |= world.sections[world.parts[part].section].closed
-    return closed
-
-
-@inlined
-def is_open(world: World, train: Record, leg: int) -> bool:
-    """A closure keeps trains from entering but lets those inside go on. A diversion is open only while it lasts."""
-    route = world.routes[world.legs[leg].route]
-    if route.diversion_for != NONE and not world.sections[route.diversion_for].closed:
-        return False
-    return not _has_closed_section(world, route) or (
-        train.end_step > train.first_step
-        and _has_closed_section(world, world.routes[world.steps[train.end_step - 1].route])
-    )
 
 
 @inlined
 def count_booking(world: World, leg: int, users: int, promised: int) -> None:
     route = world.routes[world.legs[leg].route]
     for part in range(route.first_part, route.end_part):
-        section = world.parts[part].section
-        world.sides[2 * section + route.direction].users += users
-        world.sections[section].promised += promised
+        world.sides[world.parts[part].side].users += users
+        world.sections[world.parts[part].section].promised += promised
 
 
 @inlined
-def _mark_berth(world: World, leg: int, owner: int) -> None:
-    if leg != NONE:
-        for item in range(world.legs[leg].first_stand, world.legs[leg].end_stand):
-            world.sections[world.lists[item]].berth_of = owner
+def _mark(world: World, side: int, owner: int) -> None:
+    section = world.sections[side // 2]
+    section.berth_of, section.berth_side = owner, side
+
+
+@compiled
+def mark_berth(world: World, train: Record, owner: int) -> None:
+    if train.berth != NONE:
+        for item in range(world.legs[train.berth].first_stand, world.legs[train.berth].end_stand):
+            _mark(world, leaving_side(world, train, world.legs[train.berth], world.lists[item]), owner)
+    elif train.berth_is_platform:
+        _mark(world, train.platform_side, owner)
 
 
 @compiled
 def count_chain(world: World, index: int, change: int) -> None:
     """Take the train's bookings out of the sections' counts (-1), or put them back (+1)."""
     train = world.trains[index]
-    for leg in range(train.first_leg, train.end_leg):
+    for leg in range(train.first_booked, train.end_booked):
         if permit_of(world, train, leg).booked:
             count_booking(world, leg, change, change)
-    _mark_berth(world, train.berth, index if change > 0 else NONE)
+    mark_berth(world, train, index if change > 0 else NONE)
 
 
 @inlined
 def forget_chain(world: World, train: Record) -> None:
-    for leg in range(train.first_leg, train.end_leg):
+    for leg in range(train.first_booked, train.end_booked):
         permit_of(world, train, leg).booked = False
-    train.berth = NONE
+    world.clock[0].berth_changes += 1
+    train.berth, train.berth_is_platform, train.end_booked = NONE, False, train.first_booked
 
 
 @inlined
@@ -78,42 +64,43 @@ def note_waiting(world: World, train: Record, leg: int) -> None:
     now = world.clock[0].time
     route = world.routes[world.legs[leg].route]
     for part in range(route.first_part, route.end_part):
-        side = world.sides[2 * world.parts[part].section + route.direction]
+        side = world.sides[world.parts[part].side]
         if side.wanted_at < now:  # requests are served oldest first
             side.wanted_at, side.wanted_since = now, train.asked_at
 
 
 @inlined
-def _obstacle(world: World, train: Record, leg: int) -> int:
+def _obstacle(world: World, index: int, leg: int) -> int:
     """The first section of the leg that the train cannot book."""
     route = world.routes[world.legs[leg].route]
-    for part in range(route.first_part, route.end_part):
-        section: int = world.parts[part].section
-        own, other = world.sides[2 * section + route.direction], world.sides[2 * section + 1 - route.direction]
+    for number in range(route.first_part, route.end_part):
+        part = world.parts[number]
+        section, own, other = world.sections[part.section], world.sides[part.side], world.sides[part.side ^ 1]
+        its_own = section.holds if section.owner == index else 0  # a train that changes ends is not in its own way
         others_turn = own.users > 0 and other.wanted_at > world.clock[0].time - EPSILON
-        if world.sections[section].berth_of != NONE or (
-            world.parts[part].contested and (other.users > 0 or others_turn)
-        ):
-            return section
+        if section.berth_of != NONE or (part.contested and (other.users > its_own or others_turn)):
+            return int(part.section)
+        if part.exclusive and own.users + other.users > its_own:
+            return int(part.section)
     return NONE
 
 
-@inlined
-def _can_end_chain(world: World, leg: Record) -> bool:
-    if not leg.guarded or leg.first_next == leg.end_next:
+@compiled
+def _can_end_chain(world: World, train: Record, leg: Record) -> bool:
+    if not leg.guarded or vanishes_in(train, leg):
         return True
     if not leg.is_berth:
         return False
     for item in range(leg.first_stand, leg.end_stand):
-        section = world.sections[world.lists[item]]
+        section = world.sections[world.lists[item] // 2]
         if section.berth_of != NONE or section.promised > 0:
             return False
     # The list holds each opposing course's other tracks, and ends each course's share with NONE.
-    direction, has_track = world.routes[leg.route].direction, False
+    has_track = False
     for item in range(leg.first_bypass, leg.end_bypass):
-        track = world.lists[item]
-        if track != NONE:
-            has_track |= world.sections[track].berth_of == NONE or world.sides[2 * track + direction].users == 0
+        side = world.lists[item]
+        if side != NONE:
+            has_track |= world.sections[side // 2].berth_of == NONE or world.sections[side // 2].berth_side == side
         elif not has_track:
             return False
         else:
@@ -134,30 +121,77 @@ def _viable_successor(world: World, train: Record, leg: Record) -> int:
 
 
 @compiled
+def is_trapped(world: World, index: int, permit: Record, looks_far: bool) -> bool:
+    """For a train whose new berth is marked already."""
+    clock = world.clock[0]
+    if clock.berth_changes < permit.trap_until:
+        return True
+    if would_wait_for_ever(world, index):
+        return True
+    if looks_far and clock.seeks_dead_ends and leads_to_dead_end(world, index):
+        permit.trap_until = clock.berth_changes + 1
+        return True
+    return False
+
+
+@merged
+def _is_a_trap(world: World, index: int, leg: int) -> bool:
+    """Whether the train, with no chain counted, would never get away from this berth."""
+    train = world.trains[index]
+    if not world.legs[leg].guarded or vanishes_in(train, world.legs[leg]):
+        return False
+    present, train.berth = train.berth, leg
+    runs_on = present != NONE and not (world.legs[present].ends_in_station or world.legs[leg].ends_in_station)
+    mark_berth(world, train, index)
+    is_trap = is_trapped(world, index, permit_of(world, train, leg), not runs_on)
+    mark_berth(world, train, NONE)
+    train.berth = present
+    return is_trap
+
+
+@merged
+def _find_viable_legs(world: World, index: int, first: int) -> None:
+    """Legs are in running order. A sweep forwards finds where a chain could end, and one backwards the ways there."""
+    train, last, leg = world.trains[index], first, first
+    permit_of(world, train, first).is_on_the_way = True
+    while leg <= last:
+        permit = permit_of(world, train, leg)
+        permit.viable = permit.ends_chain = False
+        if permit.is_on_the_way:
+            obstacle = _obstacle(world, index, leg)
+            if obstacle != NONE and train.blocked_section == NONE:
+                train.blocked_section = obstacle
+            permit.viable = obstacle == NONE and is_open(world, train, leg)
+        if permit.viable:
+            permit.ends_chain = _can_end_chain(world, train, world.legs[leg]) and not _is_a_trap(world, index, leg)
+        if permit.viable and not permit.ends_chain:
+            for item in range(world.legs[leg].first_next, world.legs[leg].end_next):
+                permit_of(world, train, world.lists[item]).is_on_the_way = True
+                last = max(last, world.lists[item])
+        permit.is_on_the_way = False
+        leg += 1
+    for leg in range(last, first - 1, -1):
+        permit = permit_of(world, train, leg)
+        if permit.viable and not permit.ends_chain:
+            permit.viable = _viable_successor(world, train, world.legs[leg]) != NONE
+
+
+@compiled
 def book(world: World, index: int, first: int) -> bool:
     """Trade the train's chain for one that starts with this leg. If there is none, it keeps the one that it has."""
     train = world.trains[index]
     count_chain(world, index, -1)
-    # Legs are in running order, so one pass backwards finds those from which a berth can be reached.
-    last = first if _can_end_chain(world, world.legs[first]) else train.end_leg - 1
-    for leg in range(last, first - 1, -1):
-        obstacle = _obstacle(world, train, leg)
-        if obstacle != NONE:
-            train.blocked_section = obstacle
-        permit_of(world, train, leg).viable = (
-            obstacle == NONE
-            and is_open(world, train, leg)
-            and (_can_end_chain(world, world.legs[leg]) or _viable_successor(world, train, world.legs[leg]) != NONE)
-        )
+    _find_viable_legs(world, index, first)
     found: bool = permit_of(world, train, first).viable
     if found:
         forget_chain(world, train)
         leg = first
-        while not _can_end_chain(world, world.legs[leg]):
+        while not permit_of(world, train, leg).ends_chain:
             permit_of(world, train, leg).booked = True
             leg = _viable_successor(world, train, world.legs[leg])
         permit_of(world, train, leg).booked = True
-        if world.legs[leg].guarded and world.legs[leg].first_next < world.legs[leg].end_next:
+        train.first_booked, train.end_booked = first, leg + 1
+        if world.legs[leg].guarded and not vanishes_in(train, world.legs[leg]):
             train.berth = leg
     count_chain(world, index, 1)
     return found

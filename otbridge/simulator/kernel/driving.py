@@ -5,7 +5,7 @@ from otbridge.simulator.kernel.physics import braking_distance, speed_after, spe
 from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, NONE, Record, World
 from otbridge.simulator.kernel.stops import next_stop_m
 
-DELAYED_FROM_S = 30.0  # assumed: from this delay on, the performance factor for delayed trains applies
+DELAYED_FROM_S = 30.0  # assumed: a driver does not try to make up less
 CRAWL_MS = 10 / 3.6  # assumed: a coasting train with no floor pulls again at this speed
 STOPPING_TOLERANCE_M = 0.5
 
@@ -18,10 +18,19 @@ def braking_rate(world: World, train: Record) -> float:
 
 
 @inlined
-def performance(train: Record) -> float:
-    """Assumed: the factor scales both the tractive effort and every permitted speed."""
-    factor: float = train.performance_delayed if train.delay_s >= DELAYED_FROM_S else train.performance
-    return factor
+def performance(world: World, train: Record) -> float:
+    """Assumed: the factor scales both the tractive effort and every permitted speed.
+
+    A late train moves towards its other factor only so far as makes up its delay by the next planned time. So a train
+    that leaves later never arrives earlier.
+    """
+    factor: float = train.performance
+    late_s = train.delay_s - DELAYED_FROM_S
+    if late_s <= 0 or train.performance_delayed == factor:
+        return factor
+    run_s = world.calls[min(train.next_call, train.end_call - 1)].run_s
+    most_change = factor * late_s / (run_s - late_s) if late_s < run_s else 1.0
+    return float(min(max(train.performance_delayed, factor - most_change), factor + most_change))
 
 
 @inlined
@@ -32,7 +41,8 @@ def _gradient_at_head(world: World, train: Record) -> float:
         piece + 1 < world.routes[step.route].end_piece and step.start_m + world.pieces[piece].end_m <= train.position_m
     ):
         piece += 1
-    return float(world.pieces[piece].gradient)
+    has_turned = world.legs[step.leg].turns and train.position_m > step.start_m + world.routes[step.route].length_m
+    return float(-world.pieces[piece].gradient if has_turned else world.pieces[piece].gradient)
 
 
 @inlined
@@ -51,7 +61,12 @@ def _advance_rear(world: World, train: Record, tail_m: float) -> None:
 def restrictions(world: World, index: int, wanted: float, step_s: float) -> tuple[float, float, float]:
     """What the track under and before the train allows: a speed, a place to stop at, and a floor if it is to coast."""
     train, now = world.trains[index], world.clock[0].time
-    head_m, speed, braking, factor = train.position_m, train.speed_ms, braking_rate(world, train), performance(train)
+    head_m, speed, braking, factor = (
+        train.position_m,
+        train.speed_ms,
+        braking_rate(world, train),
+        performance(world, train),
+    )
     tail_m = head_m - world.stocks[train.stock].length_m
     horizon_m = head_m + braking_distance(wanted, braking) + (speed + wanted) * step_s
     allowed, stop_m, floor = wanted, NEVER, NEVER
@@ -97,7 +112,7 @@ def restrictions(world: World, index: int, wanted: float, step_s: float) -> tupl
 def drive(world: World, index: int, step_s: float) -> None:
     """Move the train on by one step."""
     train = world.trains[index]
-    stock, speed, factor = world.stocks[train.stock], train.speed_ms, performance(train)
+    stock, speed, factor = world.stocks[train.stock], train.speed_ms, performance(world, train)
     gradient = _gradient_at_head(world, train)
     unbraked = speed_after(world.efforts, stock, speed, gradient, 0.0 if train.engine_off else factor, step_s)
     wanted = min(unbraked, speed + min(stock.max_acceleration, train.max_acceleration) * step_s, stock.top_ms * factor)

@@ -7,21 +7,11 @@ Rules:
 - The signal clears when the route's setting time is over.
 """
 
-from otbridge.simulator.kernel.booking import book, count_booking, is_open, note_waiting, permit_of
+from otbridge.simulator.kernel.booking import book, count_booking, note_waiting
 from otbridge.simulator.kernel.jit import compiled, inlined
+from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
-from otbridge.simulator.kernel.records import ALLOWED, EPSILON, NEVER, NONE, RESERVED, Kind, Record, World
-
-
-@inlined
-def candidates(world: World, train: Record) -> tuple[int, int]:
-    """The slice of `lists` with the legs that the train could reserve next."""
-    if train.end_step > train.first_step:
-        last = world.legs[world.steps[train.end_step - 1].leg]
-        return last.first_next, last.end_next
-    if train.start_choice != NONE:
-        return train.first_start + train.start_choice, train.first_start + train.start_choice + 1
-    return train.first_start, train.end_start
+from otbridge.simulator.kernel.records import EPSILON, NEVER, NONE, Kind, Record, World
 
 
 @inlined
@@ -46,22 +36,22 @@ def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
 @compiled
 def serve_request(world: World, index: int) -> None:
     train, clock = world.trains[index], world.clock[0]
-    mode = clock.route_mode
     first, end = candidates(world, train)
     blocked = NONE
     for item in range(first, end):
         leg = world.lists[item]
         permit = permit_of(world, train, leg)
-        if (mode == ALLOWED and not permit.allowed) or (mode == RESERVED and not permit.requested):
-            continue
-        if clock.bars_when_automatic and permit.disallowed:
+        is_from_other_track = world.legs[leg].platform != NONE and world.legs[leg].platform != train.platform
+        if is_from_other_track or not is_permitted(world, train, leg):
             continue
         if train.chosen_leg != NONE and leg != train.chosen_leg and chooses_among(world, train, first, end):
             continue
         if not permit.booked and not is_open(world, train, leg):
             continue
         train.blocked_section = taken_section(world, index, leg)
-        is_guarded = not clock.is_unguarded and (world.legs[leg].guarded or train.berth != NONE)
+        is_guarded = not clock.is_unguarded and (
+            world.legs[leg].guarded or train.berth != NONE or train.berth_is_platform
+        )
         needs_booking = is_guarded and not permit.booked
         if train.blocked_section == NONE and (not needs_booking or book(world, index, leg)):
             reserve(world, index, leg)
@@ -69,7 +59,8 @@ def serve_request(world: World, index: int) -> None:
         note_waiting(world, train, leg)
         if blocked == NONE:
             blocked = train.blocked_section
-    train.blocked_section = blocked
+    if blocked != NONE or train.platform != NONE or train.end_step > train.first_step:  # else it waits for a platform
+        train.blocked_section = blocked
     if blocked != NONE and world.sections[blocked].owner != NONE:
         train.blocked_by = world.sections[blocked].owner
 
@@ -80,7 +71,7 @@ def reserve(world: World, index: int, leg: int) -> None:
     route, step, is_first = world.routes[number], world.steps[train.end_step], train.end_step == train.first_step
     step.leg, step.route, step.start_m = leg, number, train.reserved_m
     train.end_step += 1
-    train.reserved_m += route.length_m
+    train.reserved_m += world.legs[leg].length_m
     train.route_clear_at = clock.time + (0.0 if is_first else clock.route_setting_s)
     train.asked_at, train.blocked_section = NEVER, NONE
     if number == train.stop_at_route:
@@ -92,13 +83,17 @@ def reserve(world: World, index: int, leg: int) -> None:
     if is_first:
         train.head_part = train.tail_part = train.freed_part = route.first_part
         train.rear_piece = route.first_piece
-    else:  # the capture has no routeReserved between trainCreated and the first routeEntry
-        emit(world, Kind.ROUTE_RESERVED, clock.time, index, number, train.blocked_by, 0.0)
+    # The capture has no routeReserved between trainCreated and the first routeEntry.
+    kind = Kind.START_RESERVED if is_first else Kind.ROUTE_RESERVED
+    emit(world, kind, clock.time, index, number, train.blocked_by, 0.0)
     train.blocked_by = NONE
     for part in range(route.first_part, route.end_part):
         section = world.sections[world.parts[part].section]
         section.owner, section.free_at = index, NEVER
-        section.holds += 1
+        if is_first and world.parts[part].section == train.platform:
+            train.platform = NONE  # the route takes it over
+        else:
+            section.holds += 1
         emit(world, Kind.SECTION_RESERVED, clock.time, index, world.parts[part].section, 0, 0.0)
     _locate_calls(world, train, step, is_first and train.next_call == train.first_call)
 
@@ -106,16 +101,14 @@ def reserve(world: World, index: int, leg: int) -> None:
 @inlined
 def _locate_calls(world: World, train: Record, step: Record, at_origin: bool) -> None:
     """A station's position along the path is known once the route through it is chosen."""
-    route = world.routes[step.route]
+    leg = world.legs[step.leg]
     if at_origin:
         world.calls[train.next_call].position_m = 0.0
-    for number in range(route.first_point, route.end_point):
-        point = world.points[number]
-        for call in range(train.next_to_locate, train.end_call):
-            if world.calls[call].station == point.station:
-                world.calls[call].position_m = step.start_m + point.offset_m
-                train.next_to_locate = call + 1
-                break
+    for number in range(leg.first_point, leg.end_point):
+        call = train.first_call + world.points[number].call
+        if call >= train.next_to_locate:
+            world.calls[call].position_m = step.start_m + world.points[number].offset_m
+            train.next_to_locate = call + 1
     if at_origin:
         train.next_to_locate = max(train.next_to_locate, train.next_call + 1)
 
@@ -146,8 +139,8 @@ def release_behind(world: World, index: int, time: float) -> None:
         section.holds -= 1
         if section.holds == 0:
             section.owner = NONE
-        world.sides[2 * section_number + route.direction].users -= 1
-        emit(world, Kind.SECTION_RELEASED, time, index, section_number, 0, 0.0)
+            emit(world, Kind.SECTION_RELEASED, time, index, section_number, 0, 0.0)
+        world.sides[world.parts[part].side].users -= 1
         last = part + 1 == route.end_part
         emit(world, Kind.ROUTE_RELEASED if last else Kind.ROUTE_PART_RELEASED, time, index, number, section_number, 0.0)
         train.freed, train.freed_part = following_part(world, train.freed, part)

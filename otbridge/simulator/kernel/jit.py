@@ -34,6 +34,11 @@ def inlined(function: _F) -> _F:
     return cast(_F, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
+def merged(function: _F) -> _F:
+    """For a link in a long chain of calls. numba optimises all that a function calls once more for each link."""
+    return cast(_F, _njit(no_cpython_wrapper=True, inline="always", **_OPTIONS)(function))
+
+
 def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function for Python to call, and keep its machine code on disk.
 

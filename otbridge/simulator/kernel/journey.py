@@ -8,10 +8,12 @@ import math
 
 from otbridge.simulator.kernel.booking import count_chain, forget_chain
 from otbridge.simulator.kernel.driving import STOPPING_TOLERANCE_M, braking_rate, drive, performance, restrictions
-from otbridge.simulator.kernel.interlocking import candidates, following_part, part_at, release_behind
-from otbridge.simulator.kernel.jit import compiled, inlined
+from otbridge.simulator.kernel.interlocking import following_part, part_at, release_behind
+from otbridge.simulator.kernel.jit import compiled, inlined, merged
+from otbridge.simulator.kernel.legs import candidates, last_leg
 from otbridge.simulator.kernel.outbox import emit, emit_position
 from otbridge.simulator.kernel.physics import braking_distance
+from otbridge.simulator.kernel.platforms import leave_platform
 from otbridge.simulator.kernel.records import (
     EPSILON,
     GONE,
@@ -40,11 +42,14 @@ def wants_route(world: World, train: Record) -> bool:
     first, end = candidates(world, train)
     if first == end or train.route_clear_at < NEVER:
         return False
+    turns = train.state == RUNNING and world.legs[last_leg(world, train)].turns
+    if turns and not (train.at_stop and train.head + 1 == train.end_step and world.calls[train.next_call].turns):
+        return False
     if clock.route_mode == RESERVED:
         return True
     lead_s = clock.route_setting_s + REQUEST_LEAD_S
     reach_m = braking_distance(train.speed_ms, braking_rate(world, train)) + train.speed_ms * lead_s + SIGNAL_SIGHT_M
-    if train.reserved_m - train.position_m > reach_m and train.state == RUNNING:
+    if train.reserved_m - train.position_m > reach_m and train.state == RUNNING and not turns:
         return False
     if train.at_stop and (
         world.calls[train.next_call].terminal or clock.time < exit_wanted_time(world, train) - lead_s
@@ -66,17 +71,11 @@ def _may_leave(world: World, train: Record, now: float) -> bool:
         return False
     if train.state == OUTSIDE:
         return bool(train.end_step > train.first_step)
-    return bool(
-        call.terminal or train.authority_m - train.position_m > SIGNAL_SIGHT_M or _has_onward_route(world, train)
-    )
-
-
-@inlined
-def _has_onward_route(world: World, train: Record) -> bool:
-    cleared_beyond = (
-        train.authority_m > world.steps[train.head].start_m + world.routes[world.steps[train.head].route].length_m
-    )
-    return bool(cleared_beyond or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
+    head = world.steps[train.head]
+    if call.terminal or train.authority_m > head.start_m + world.legs[head.leg].length_m:
+        return True
+    is_far_from_signal = train.authority_m - train.position_m > SIGNAL_SIGHT_M
+    return not call.turns and (is_far_from_signal or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
 
 
 @inlined
@@ -97,6 +96,8 @@ def _leave(world: World, index: int, now: float) -> None:
             kind = Kind.PASS  # assumed: a train that enters at speed passes its first station
             _enter_at_speed(world, index)
         train.next_call += 1  # the capture has no trainPass at the origin
+    elif call.turns:
+        train.position_m += world.legs[world.steps[train.head].leg].jump_m
     train.at_stop, train.departure_permit, call.left_at = False, NEVER, now
     train.delay_s = delay_at_call(world, train, call, now, False)
     emit(world, kind, now, index, call.station, 0, train.delay_s)
@@ -105,7 +106,7 @@ def _leave(world: World, index: int, now: float) -> None:
 @inlined
 def _enter_at_speed(world: World, index: int) -> None:
     train = world.trains[index]
-    wanted = min(train.entry_speed_ms, world.stocks[train.stock].top_ms * performance(train))
+    wanted = min(train.entry_speed_ms, world.stocks[train.stock].top_ms * performance(world, train))
     allowed, stop_m, _ = restrictions(world, index, wanted, 0.0)
     stop_m = min(stop_m, train.authority_m, train.stop_at_m, next_stop_m(world, train, train.position_m + EPSILON))
     train.speed_ms = min(allowed, math.sqrt(2 * braking_rate(world, train) * max(stop_m - train.position_m, 0.0)))
@@ -129,16 +130,33 @@ def move_head(world: World, index: int, now: float) -> None:
 
 
 @inlined
+def _is_entered_again(world: World, train: Record, section: int) -> bool:
+    """Whether the head has come onto a section that the tail is leaving, as it does after a reversal."""
+    if world.sections[section].holds == 1:
+        return False
+    step, part = train.tail, train.tail_part
+    while step <= train.head and (step < train.head or part != train.head_part):
+        part = part_at(world, step, part)
+        if world.parts[part].section == section:
+            return True
+        step, part = following_part(world, step, part)
+    return False
+
+
+@inlined
 def move_tail(world: World, index: int, tail_m: float, time: float, announce: bool) -> None:
     train = world.trains[index]
     while train.tail < train.end_step:
         step, part = world.steps[train.tail], part_at(world, train.tail, train.tail_part)
-        if step.start_m + world.parts[part].end_m > tail_m:
+        is_last = part + 1 == world.routes[step.route].end_part
+        if step.start_m + (world.legs[step.leg].length_m if is_last else world.parts[part].end_m) > tail_m:
             return
-        world.sections[world.parts[part].section].free_at = time + world.parts[part].release_s
+        section = world.sections[world.parts[part].section]
+        section.free_at = time + world.parts[part].release_s
         train.tail, train.tail_part = following_part(world, train.tail, part)
         if announce:
-            emit(world, Kind.SECTION_EXIT, time, index, world.parts[part].section, 0, 0.0)
+            if not _is_entered_again(world, train, world.parts[part].section):
+                emit(world, Kind.SECTION_EXIT, time, index, world.parts[part].section, 0, 0.0)
             if train.tail_part == NONE:
                 emit(world, Kind.ROUTE_EXIT, time, index, step.route, 0, 0.0)
 
@@ -184,7 +202,7 @@ def _report_position(world: World, index: int, now: float) -> None:
         emit_position(world, Kind.POSITION, now, index, running_delay(world, train, now))
 
 
-@inlined
+@merged
 def _run(world: World, index: int, now: float, later: float) -> None:
     train = world.trains[index]
     was_moving, head_before = train.speed_ms > 0, train.head
@@ -224,5 +242,7 @@ def advance_train(world: World, index: int, now: float, later: float) -> None:
     if train.state == RUNNING and not train.at_stop:
         _run(world, index, now, later)
     release_behind(world, index, later)
-    if train.state == LEAVING and train.freed == train.end_step:
+    if train.platform != NONE and train.state >= RUNNING:
+        leave_platform(world, index, later)
+    if train.state == LEAVING and train.freed == train.end_step and train.platform == NONE:
         train.state = GONE

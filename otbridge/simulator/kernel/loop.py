@@ -1,9 +1,10 @@
 """The time loop. Each step creates trains, serves route requests oldest first, and then moves every train."""
 
 from otbridge.simulator.kernel.interlocking import serve_request
-from otbridge.simulator.kernel.jit import compiled, entry_point, inlined
+from otbridge.simulator.kernel.jit import entry_point, inlined, merged
 from otbridge.simulator.kernel.journey import advance_train, delete, wants_route
-from otbridge.simulator.kernel.outbox import emit
+from otbridge.simulator.kernel.legs import last_leg
+from otbridge.simulator.kernel.platforms import find_platform
 from otbridge.simulator.kernel.records import (
     BUFFER_FULL,
     EPSILON,
@@ -12,16 +13,17 @@ from otbridge.simulator.kernel.records import (
     GONE,
     LEAVING,
     NEVER,
+    NONE,
     OUTSIDE,
     PENDING,
     REACHED,
     REQUEST,
     STALLED,
-    Kind,
     World,
 )
 from otbridge.simulator.kernel.reference import by_reference
-from otbridge.simulator.kernel.yielding import is_yielding, last_leg
+from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_over
+from otbridge.simulator.kernel.yielding import is_yielding
 
 STALL_S = 1800.0
 """With no train moving or waiting for a time for this long, the run is in a deadlock."""
@@ -50,22 +52,22 @@ def _create_due_trains(world: World, now: float) -> None:
         if train.state == PENDING and not train.inactive:
             if train.creation_time > now + EPSILON:
                 return
-            train.state, train.at_stop = OUTSIDE, True
-            world.calls[train.first_call].arrived_at = min(now, train.creation_time)
-            world.active[clock.active_count] = index
-            clock.active_count += 1
-            clock.last_activity = now
-            emit(world, Kind.CREATED, now, index, 0, 0, 0.0)
+            if not awaits_vehicle(world, train):
+                create(world, index, now)
+                world.active[clock.active_count] = index
+                clock.active_count += 1
         clock.next_pending += 1
 
 
-@inlined
+@merged
 def _serve_requests(world: World, now: float) -> bool:
     """False if a look-ahead is to examine a request. The step can then be begun again, since nothing has moved."""
     count = 0
     for slot in range(world.clock[0].active_count):
         index = world.active[slot]
         train = world.trains[index]
+        if train.state == OUTSIDE and train.end_step == train.first_step:
+            find_platform(world, index)
         if train.state >= LEAVING or not wants_route(world, train) or is_yielding(world, train):
             train.asked_at = NEVER
             continue
@@ -85,7 +87,7 @@ def _serve_requests(world: World, now: float) -> bool:
     return True
 
 
-@inlined
+@merged
 def _step(world: World) -> bool:
     clock = world.clock[0]
     now = clock.time
@@ -95,18 +97,25 @@ def _step(world: World) -> bool:
     _create_due_trains(world, now)
     if not _serve_requests(world, now):
         return False
-    kept = 0
+    kept = heirs = 0
     for slot in range(clock.active_count):
         index = world.active[slot]
+        train = world.trains[index]
+        was_running = train.state < LEAVING
         advance_train(world, index, now, later)
-        if world.trains[index].state != GONE:
+        if train.successor != NONE and was_running and train.state >= LEAVING and hand_over(world, index, later):
+            world.queue[heirs] = train.successor
+            heirs += 1
+        if train.state != GONE:
             world.active[kept] = index
             kept += 1
-    clock.active_count, clock.time = kept, later
+    for slot in range(heirs):
+        world.active[kept + slot] = world.queue[slot]
+    clock.active_count, clock.time = kept + heirs, later
     return True
 
 
-@compiled
+@merged
 def run_until(world: World, until: float) -> int:
     """Step until the clock reaches `until`, or something needs the caller."""
     clock = world.clock[0]

@@ -23,5 +23,6 @@ def emit_position(world: World, kind: int, time: float, index: int, delay_s: flo
     step = world.steps[train.head]
     if emit(world, kind, time, index, step.route, 0, delay_s):
         event = world.events[world.clock[0].event_count - 1]
-        event.offset_m = train.position_m - step.start_m
+        # After a reversal, the train counts as at the end of its route until it passes the signal.
+        event.offset_m = min(train.position_m - step.start_m, world.routes[step.route].length_m)
         event.speed_ms, event.acceleration = train.speed_ms, train.acceleration

@@ -2,7 +2,7 @@
 
 `first_x` and `end_x` bound a slice of another array. A whole number that points to a row is NONE if there is none.
 
-A *leg* is a route as part of one course's ways. A *call* is one station of one train's timetable.
+A *leg* is a route as part of one course's ways. A *call* is one meeting of a train with a station.
 A train's *path* is the routes that it has reserved so far, and its positions are metres along that path.
 """
 
@@ -47,6 +47,7 @@ class Kind(IntEnum):
     SECTION_EXIT = 15
     SECTION_RELEASED = 16
     SIGNAL_PASSED = 17
+    START_RESERVED = 18  # no message of OTD
 
 
 def record_type(**fields: type) -> np.dtype[Any]:
@@ -62,9 +63,6 @@ ROUTE = record_type(
     end_part=int,
     first_piece=int,  # its limits and gradients, in `pieces`
     end_piece=int,
-    first_point=int,  # its stations, in `points`
-    end_point=int,
-    direction=int,  # 0 for up, 1 for down
     diversion_for=int,  # the section whose closure opens it
 )
 PART = record_type(
@@ -72,7 +70,9 @@ PART = record_type(
     end_m=float,
     release_s=float,  # from the tail's exit until the section is free
     section=int,  # in `sections`
+    side=int,  # in `sides`: the way in which the route runs over the section
     contested=bool,  # whether trains of both directions could block each other here
+    exclusive=bool,  # whether trains of one direction could, in a circle with no berth
 )
 PIECE = record_type(
     end_m=float,  # from the start of its route
@@ -81,16 +81,25 @@ PIECE = record_type(
 )
 POINT = record_type(
     offset_m=float,  # from the start of its route
-    station=int,  # a number from the layout's names
+    call=int,  # counted from the train's first
 )
 LEG = record_type(
     nominal_m=float,  # where it starts along the course's main way
+    length_m=float,  # its route's, and after a reversal the new head's way to the signal
+    turns=bool,  # whether the train changes ends before the next leg
+    jump_m=float,  # how far the new head is from the old one along the path, if it stands in the next route
     route=int,  # in `routes`
+    first_point=int,  # its stations, in `points`
+    end_point=int,
+    platform=int,  # the section on which a train waits to start by this leg
+    platform_side=int,  # in `sides`: the way in which it leaves that
+    final_track=int,  # the section on which a train stands whose course ends in this leg
+    stations_behind=int,  # how many station tracks the course has entered by its end
     first_next=int,  # the legs that may follow, best first, in `lists`
     end_next=int,
-    first_stand=int,  # the sections under a train that stands at its end, in `lists`
+    first_stand=int,  # the sides on which a train that stands at its end will leave its sections, in `lists`
     end_stand=int,
-    first_bypass=int,  # the tracks on which opposing courses get past that train, in `lists`
+    first_bypass=int,  # the sides of the tracks on which opposing courses get past that train, in `lists`
     end_bypass=int,
     guarded=bool,  # whether a train must book its way to a berth before it takes this leg
     is_berth=bool,  # whether a train can stand at its end without shutting anybody out
@@ -122,6 +131,7 @@ CLOCK = record_type(
     last_activity=float,  # time at which a train last moved, or waited for a time
     next_closure_change=float,  # time
     route_setting_s=float,  # from a reservation until the signal clears
+    route_release_s=float,  # from the tail's exit until a platform is free
     rival_window_s=float,  # look-ahead: a train that needs a section this soon is a rival for it
     longest_wait_s=float,  # look-ahead: how long a decision binds
     route_mode=int,  # AUTOMATIC, ALLOWED or RESERVED
@@ -129,6 +139,11 @@ CLOCK = record_type(
     event_count=int,  # rows of `events` in use
     active_count=int,  # rows of `active` in use
     next_pending=int,  # the first row of `pending` that has not been looked at
+    search=int,  # counts the searches for circular waits, to tell their marks apart
+    sweep=int,  # counts the sweeps over a train's legs within them, likewise
+    suspect_count=int,  # rows of `suspects`, or of `tokens`, in use
+    berth_changes=int,  # counts them, since a berth that was a trap stays one until there is another
+    seeks_dead_ends=bool,  # whether the railway is one on which they can arise
     decides=int,  # look-ahead: a sum of CHOOSES_TRACKS and the ORDERS_ flags
     conflict_train=int,  # look-ahead: whose request is being examined
     variant_count=int,  # look-ahead: rows of `variants` in use
@@ -157,11 +172,21 @@ TRAIN = record_type(
     dwell_chance=float,  # of a random extra dwell at each stop, from 0 to 1
     dwell_mean_s=float,
     dwell_cap_s=float,
+    predecessor=int,  # the train whose vehicle it takes over
+    successor=int,  # the train that takes its vehicle over
+    turnround_s=float,  # the least time from its predecessor's arrival to its start
+    stations_before=int,  # how many station tracks its vehicle enters in earlier courses
+    keeps_platform=bool,  # its vehicle stays on its last track
     # Where it is
     state=int,  # PENDING to GONE
     inactive=bool,  # it is not to start
     creation_time=float,  # when it appears in this run
     entry_delay_s=float,  # by which it may not leave before its planned start
+    vehicle_ready=float,  # time at which its turnround is over
+    platform=int,  # the section that it occupies at its origin
+    platform_side=int,  # in `sides`
+    platform_free_at=float,  # time, once its tail has left that
+    has_inherited=bool,  # its vehicle came to this platform, so it cannot start from another
     position_m=float,  # of its head, along its path
     speed_ms=float,
     acceleration=float,  # m/s², in the last step
@@ -188,6 +213,13 @@ TRAIN = record_type(
     blocked_section=int,  # what its request last failed on
     blocked_by=int,  # the train that had that section
     berth=int,  # the leg at whose end its booked chain ends
+    berth_is_platform=bool,  # it has booked nothing yet
+    first_booked=int,  # its chain lies among these legs
+    end_booked=int,
+    suspected_in=int,  # the last search for circular waits that came upon it
+    gets_away=bool,  # what that search has found
+    sweep_from=int,  # the first and last of its legs that a sweep has reached
+    sweep_to=int,
     # What commands have told it
     start_choice=int,  # the only one of its starts that it may take
     stop_at_route=int,  # the end of its movement authority
@@ -222,6 +254,9 @@ CALL = record_type(
     listed=bool,  # whether the timetable has it; if not, it makes no events
     stops=bool,
     terminal=bool,  # the course ends here
+    turns=bool,  # the train changes ends here
+    turn_s=float,  # the time that takes
+    run_s=float,  # the planned running time between the timed calls before and from this one
     arrival=float,  # planned time, or NaN
     departure=float,  # planned time of the departure or pass, or NaN
     dwell_s=float,  # the least
@@ -240,7 +275,11 @@ PERMIT = record_type(
     disallowed=bool,  # by setRouteDisallowed
     requested=bool,  # by setRouteReserve
     booked=bool,  # the leg is in the train's chain
-    viable=bool,  # while a chain is sought: a berth can be reached over this leg
+    trap_until=int,  # the count of berth changes at which its berth need no longer be a trap
+    reached_in=int,  # the last sweep that reached the leg
+    is_on_the_way=bool,  # while a chain is sought: it could reach this leg...
+    ends_chain=bool,  # ...it could end here...
+    viable=bool,  # ...and it could end here or further on
 )
 SECTION = record_type(
     free_at=float,  # time at which it may be released
@@ -248,9 +287,13 @@ SECTION = record_type(
     holds=int,  # how many of the owner's routes lie over it
     promised=int,  # how many chains lie over it
     berth_of=int,  # the train whose chain ends on it
+    berth_side=int,  # in `sides`: the way in which that train will leave it
+    tried_in=int,  # the last search for dead ends in which the next two were set
+    tried_by=int,  # the token that stands on it there
+    tried_side=int,
     closed=bool,
 )
-SIDE = record_type(  # two a section: up, then down
+SIDE = record_type(  # two a section, one for each way over it
     wanted_at=float,  # time at which a train of this side last waited for the section
     wanted_since=float,  # time since which that train has waited
     users=int,  # the paths and chains of this side that lie over it
@@ -286,6 +329,19 @@ EVENT = record_type(
     subject=int,  # a station, route or section, as the kind has it
     detail=int,  # a second subject
 )
+TOKEN = record_type(  # a vehicle in the search for dead ends
+    runner=int,  # the train as which it stands
+    leg=int,  # its berth, or NONE on that train's first platform
+    horizon=int,  # it has got away once it has entered so many station tracks
+    gone_at=int,  # the depth of the search at which it got away
+)
+MOVE = record_type(  # one level of that search
+    slot=int,  # in `tokens`
+    token_count=int,  # when the level was begun
+    to_leg=int,
+    from_runner=int,
+    from_leg=int,
+)
 VARIANT = record_type(
     leg=int,  # that the train in conflict takes
     yielder=int,  # the train that waits, with the next three as in TRAIN
@@ -295,6 +351,8 @@ VARIANT = record_type(
 )
 
 MAX_VARIANTS = 12
+MOST_MOVES = 128
+POSITIONS_REMEMBERED = 1024
 EVENT_BATCH = 4096
 
 
@@ -324,6 +382,10 @@ class World(NamedTuple):
     pending: Records
     active: Records
     queue: Records
+    suspects: Records
+    tokens: Records
+    moves: Records
+    positions: Records
     variants: Records
 
 

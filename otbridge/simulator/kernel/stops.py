@@ -8,11 +8,12 @@ from otbridge.simulator.kernel.records import LEAVING, NEVER, NONE, Record, Worl
 
 @inlined
 def ready_time(world: World, train: Record) -> float:
-    """The planned departure, the end of the minimum dwell or the last connection, whichever is latest."""
+    """The latest of the planned departure, the end of the dwell, reversal or turnround, and the last connection."""
     call = world.calls[train.next_call]
     ready: float = call.arrived_at + call.dwell_s + call.extra_dwell_s
     if call.terminal:
         return ready
+    ready = max(ready, call.arrived_at + call.turn_s, train.vehicle_ready)
     if not math.isnan(call.departure):
         ready = max(ready, call.departure + (train.entry_delay_s if train.next_call == train.first_call else 0.0))
     due = ready if math.isnan(call.departure) else call.departure
@@ -38,7 +39,7 @@ def exit_wanted_time(world: World, train: Record) -> float:
         booked: float = call.arrived_at + call.booked_dwell_s + call.extra_dwell_s
         if not math.isnan(call.booked_departure):
             booked = max(booked, call.booked_departure)
-        return min(ready, booked)
+        return min(ready, max(booked, call.arrived_at + call.turn_s, train.vehicle_ready))
     return ready
 
 

@@ -1,12 +1,8 @@
 """A train that a look-ahead has told to let another go first."""
 
 from otbridge.simulator.kernel.jit import inlined
+from otbridge.simulator.kernel.legs import last_leg
 from otbridge.simulator.kernel.records import LEAVING, NONE, Record, World
-
-
-@inlined
-def last_leg(world: World, train: Record) -> int:
-    return int(world.steps[train.end_step - 1].leg) if train.end_step > train.first_step else NONE
 
 
 @inlined

@@ -1,0 +1,134 @@
+"""How routes join up: where a course can start, and where a train can change ends.
+
+A train changes ends where it stands at a station. It then leaves by a route that starts at the other end of its track,
+or by one that runs back over the very section on which it stands.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from otbridge.model.track import Route, TimingPoint
+
+_USUAL_SPEED_KMH = 100.0
+
+
+class Turn(NamedTuple):
+    """Where the former tail is, once it has become the head."""
+
+    to_signal_m: float = 0.0
+    """It is this far before the start of the next route..."""
+    into_route_m: float = 0.0
+    """...or this far past it."""
+
+
+class Network:
+    def __init__(self, routes: Mapping[str, Route]) -> None:
+        self.routes = routes
+        self._leaving: dict[str, list[str]] = defaultdict(list)
+        self._within: dict[str, list[str]] = defaultdict(list)
+        self._track_sections: dict[tuple[str, str], str] = {}
+        self._times: dict[tuple[str, float | None], float] = {}
+        for route_id, route in routes.items():
+            if route.from_station:
+                self._leaving[route.from_station].append(route_id)
+            for point in route.stations:
+                self._within[point.station].append(route_id)
+                if point.track:
+                    self._track_sections.setdefault((point.station, point.track), self.section_at(route_id, point))
+
+    def serves(self, station: str) -> bool:
+        return station in self._leaving or station in self._within
+
+    def origins(self, station: str) -> list[str]:
+        """The routes on which a course can start: those that leave the station, else those within it."""
+        return self._leaving.get(station) or self._within.get(station, [])
+
+    def section_at(self, route_id: str, point: TimingPoint) -> str:
+        parts, left_m = self.routes[route_id].parts(route_id), point.offset_m
+        for name, length in parts:
+            left_m -= length
+            if left_m <= 0.01:
+                return name
+        return parts[-1][0]
+
+    def origin_track(self, route_id: str, station: str) -> str | None:
+        route = self.routes[route_id]
+        point = route.timing_point(station)
+        return point.track if point else route.from_track if route.from_station in (station, None) else None
+
+    def platform(self, route_id: str, station: str) -> str | None:
+        """The section on which a train stands that is to start by this route. None at the edge of the model."""
+        track = self.origin_track(route_id, station)
+        if track is None:
+            return None
+        point = self.routes[route_id].timing_point(station)
+        if point is not None:
+            return self.section_at(route_id, point)
+        return self._track_sections.get((station, track), f"{station}/{track}")
+
+    def running_time_s(self, route_id: str, top_speed_kmh: float | None) -> float:
+        """At the permitted speed throughout."""
+        key = (route_id, top_speed_kmh)
+        if key not in self._times:
+            route = self.routes[route_id]
+            speeds = route.speeds or ((0.0, top_speed_kmh or _USUAL_SPEED_KMH),)
+            ends = [*(min(offset, route.length) for offset, _ in speeds[1:]), route.length]
+            self._times[key] = sum(
+                3.6 * max(end - start, 0) / min(limit, top_speed_kmh or limit)
+                for (start, limit), end in zip(speeds, ends, strict=True)
+            )
+        return self._times[key]
+
+    def turns(self, route_id: str, train_length_m: float | None) -> list[str]:
+        """The routes by which a train can go back from this route's last station."""
+        route = self.routes[route_id]
+        if not route.stations or not route.stations[-1].fits(train_length_m):
+            return []
+        station = route.stations[-1].station
+        near = dict.fromkeys([*route.next, *self._leaving.get(station, ()), *self._within[station]])
+        return [other for other in near if self.turn(route_id, other, train_length_m)]
+
+    def turn(self, from_id: str, to_id: str, train_length_m: float | None) -> Turn | None:
+        """None if the train would not change ends between these routes, or could not."""
+        route, onward = self.routes[from_id], self.routes[to_id]
+        if not route.stations or from_id == to_id:
+            return None
+        point, parts, length_m = route.stations[-1], route.parts(from_id), train_length_m or 0.0
+        behind_signal_m = route.length - point.offset_m + length_m
+        if self._runs_back_over(from_id, to_id):
+            return Turn(into_route_m=behind_signal_m) if behind_signal_m <= (onward.length or behind_signal_m) else None
+        if self._leaves_from_other_end(from_id, to_id):
+            return Turn(to_signal_m=max((point.track_length_m or parts[-1][1]) - behind_signal_m, 0.0))
+        return None
+
+    def _runs_back_over(self, from_id: str, to_id: str) -> bool:
+        route, onward = self.routes[from_id], self.routes[to_id]
+        back = [name for name, _ in reversed(route.parts(from_id))]
+        ahead = [name for name, _ in onward.parts(to_id)]
+        if back[0] != ahead[0] or _run_the_same_way(route, onward):
+            return False
+        if to_id in route.next:  # or else the two merely overlap
+            return _run_opposite_ways(route, onward) or (len(back) > 1 and back[:2] == ahead[:2])
+        return onward.from_station == route.stations[-1].station or _run_opposite_ways(route, onward)
+
+    def _leaves_from_other_end(self, from_id: str, to_id: str) -> bool:
+        route, onward = self.routes[from_id], self.routes[to_id]
+        point, parts = route.stations[-1], route.parts(from_id)
+        if onward.from_station != point.station or _run_the_same_way(route, onward):
+            return False
+        if onward.from_track not in (None, point.track):
+            return False
+        if len(parts) > 1 and parts[-2][0] == onward.parts(to_id)[0][0]:
+            return True
+        if to_id in route.next:
+            return _run_opposite_ways(route, onward)
+        return point.track is not None and onward.from_track == point.track
+
+
+def _run_the_same_way(one: Route, other: Route) -> bool:
+    return one.direction is not None and (one.line, one.direction) == (other.line, other.direction)
+
+
+def _run_opposite_ways(one: Route, other: Route) -> bool:
+    return one.line == other.line and {one.direction, other.direction} == {"up", "down"}

@@ -1,0 +1,101 @@
+"""Whether a train at a berth would wait for ever, because those that it waits for wait for it.
+
+That can happen on a ring, and wherever trains start or change ends: they leave no track for one another as trains in a
+passing loop do. Each train is taken to stand at its berth. One *gets away* if it can reach a further berth, or its end,
+once those that get away have gone.
+"""
+
+from otbridge.simulator.kernel.jit import compiled, inlined, merged
+from otbridge.simulator.kernel.legs import permit_of, suits_successor, vanishes_in
+from otbridge.simulator.kernel.records import NONE, Record, World
+
+
+@inlined
+def _suspect(world: World, index: int) -> None:
+    train, clock = world.trains[index], world.clock[0]
+    if train.suspected_in != clock.search:
+        train.suspected_in, train.gets_away = clock.search, False
+        world.suspects[clock.suspect_count] = index
+        clock.suspect_count += 1
+
+
+@compiled
+def _is_kept_from(world: World, index: int, section: int) -> bool:
+    holder = world.sections[section].berth_of
+    if holder <= NONE or holder == index:
+        return False
+    _suspect(world, holder)
+    return not world.trains[holder].gets_away
+
+
+@inlined
+def _is_barred(world: World, index: int, leg: Record) -> bool:
+    route, barred = world.routes[leg.route], False
+    for part in range(route.first_part, route.end_part):
+        barred |= _is_kept_from(world, index, world.parts[part].section)
+    return barred
+
+
+@inlined
+def _leaves_others_a_track(world: World, index: int, leg: Record) -> bool:
+    has_track = False
+    for item in range(leg.first_bypass, leg.end_bypass):
+        side = world.lists[item]
+        if side != NONE:
+            has_track |= world.sections[side // 2].berth_side == side or not _is_kept_from(world, index, side // 2)
+        elif not has_track:
+            return False
+        else:
+            has_track = False
+    return True
+
+
+@merged
+def _has_a_way_on(world: World, index: int) -> bool:
+    runner, clock = world.trains[index], world.clock[0]
+    first, end, platform = runner.first_start, runner.end_start, runner.platform
+    if runner.berth != NONE:
+        berth = world.legs[runner.berth]
+        first, end, platform = berth.first_next, berth.end_next, NONE
+        if first == end:
+            runner = world.trains[runner.successor]
+            first, end, platform = runner.first_start, runner.end_start, berth.final_track
+    clock.sweep += 1
+    number, furthest = runner.end_leg, NONE
+    for item in range(first, end):
+        if platform <= NONE or world.legs[world.lists[item]].platform == platform:
+            permit_of(world, runner, world.lists[item]).reached_in = clock.sweep
+            number, furthest = min(number, world.lists[item]), max(furthest, world.lists[item])
+    while number <= furthest:  # legs are in running order
+        leg = world.legs[number]
+        is_reached = permit_of(world, runner, number).reached_in == clock.sweep
+        if is_reached and suits_successor(world, runner, leg) and not _is_barred(world, index, leg):
+            if not leg.guarded or vanishes_in(runner, leg):
+                return True
+            if leg.is_berth and _leaves_others_a_track(world, index, leg):
+                return True
+            for item in range(leg.first_next, leg.end_next):
+                permit_of(world, runner, world.lists[item]).reached_in = clock.sweep
+                furthest = max(furthest, world.lists[item])
+        number += 1
+    return False
+
+
+@compiled
+def would_wait_for_ever(world: World, index: int) -> bool:
+    """For a train whose new berth is marked already."""
+    clock = world.clock[0]
+    clock.search += 1
+    clock.suspect_count = 0
+    _suspect(world, index)
+    has_news = True
+    while has_news:
+        has_news, slot = False, 0
+        while slot < clock.suspect_count:
+            suspect = world.suspects[slot]
+            if not world.trains[suspect].gets_away and _has_a_way_on(world, suspect):
+                if suspect == index:
+                    return False
+                world.trains[suspect].gets_away = has_news = True
+            slot += 1
+    return True

@@ -1,0 +1,100 @@
+"""The station track that a train occupies from its creation until its tail has left.
+
+Rules:
+- A train takes the first track of its choice that is free, on nobody's chain, and from which it will get away.
+  Until there is one, it waits outside the model.
+- It moves to another only if no route from its own is permitted and open, and its vehicle did not arrive there.
+"""
+
+from otbridge.simulator.kernel.booking import is_trapped, mark_berth
+from otbridge.simulator.kernel.jit import compiled, inlined, merged
+from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
+from otbridge.simulator.kernel.outbox import emit
+from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, NONE, Kind, World
+
+
+@inlined
+def _claim(world: World, index: int, side: int) -> None:
+    """Make this the train's berth, in place of any other."""
+    train = world.trains[index]
+    mark_berth(world, train, NONE)
+    train.platform, train.platform_side = side // 2 if side != NONE else NONE, side
+    train.berth_is_platform = side != NONE and not world.clock[0].is_unguarded
+    mark_berth(world, train, index)
+
+
+@inlined
+def _release(world: World, index: int, number: int, time: float) -> None:
+    section = world.sections[number]
+    section.holds -= 1
+    if section.holds == 0:
+        section.owner = NONE
+        emit(world, Kind.SECTION_RELEASED, time, index, number, 0, 0.0)
+
+
+@compiled
+def occupy(world: World, index: int, leg: int, time: float) -> None:
+    _claim(world, index, world.legs[leg].platform_side)
+    world.clock[0].berth_changes += 1
+    number = world.legs[leg].platform
+    section = world.sections[number]
+    section.owner, section.free_at = index, NEVER
+    section.holds += 1
+    emit(world, Kind.SECTION_RESERVED, time, index, number, 0, 0.0)
+    emit(world, Kind.SECTION_ENTRY, time, index, number, 0, 0.0)
+
+
+@merged
+def _moves_to(world: World, index: int, leg: int) -> bool:
+    train, clock, number = world.trains[index], world.clock[0], world.legs[leg].platform
+    section, present, present_side = world.sections[number], train.platform, train.platform_side
+    train.blocked_section = number
+    if section.owner != NONE or section.berth_of != NONE or section.promised > 0 or section.closed:
+        return False
+    _claim(world, index, world.legs[leg].platform_side)
+    if train.berth_is_platform and is_trapped(world, index, permit_of(world, train, leg), True):
+        if clock.suspect_count > 1 and world.suspects[0] == index:
+            train.blocked_by = world.suspects[1]
+        _claim(world, index, present_side)
+        return False
+    if present != NONE:
+        emit(world, Kind.SECTION_EXIT, clock.time, index, present, 0, 0.0)
+        _release(world, index, present, clock.time)
+    train.blocked_section = NONE
+    occupy(world, index, leg, clock.time)
+    return True
+
+
+@compiled
+def find_platform(world: World, index: int) -> None:
+    """For a train that has no route yet."""
+    train = world.trains[index]
+    first, end = candidates(world, train)
+    may_start = False
+    for item in range(first, end):
+        leg = world.lists[item]
+        if is_permitted(world, train, leg) and is_open(world, train, leg):
+            may_start = True
+            if world.legs[leg].platform == train.platform:
+                return
+    if train.has_inherited or (train.platform != NONE and not may_start):
+        return
+    for item in range(first, end):
+        leg = world.lists[item]
+        is_usable = not may_start or (is_permitted(world, train, leg) and is_open(world, train, leg))
+        if is_usable and world.legs[leg].platform != NONE and _moves_to(world, index, leg):
+            return
+
+
+@inlined
+def leave_platform(world: World, index: int, time: float) -> None:
+    """For a train that has started or been deleted. The track ends where its path begins."""
+    train = world.trains[index]
+    has_left = train.state >= LEAVING or train.position_m >= world.stocks[train.stock].length_m
+    if has_left and train.platform_free_at == NEVER:
+        train.platform_free_at = time + world.clock[0].route_release_s
+        if train.state < LEAVING:
+            emit(world, Kind.SECTION_EXIT, time, index, train.platform, 0, 0.0)
+    if time >= train.platform_free_at - EPSILON:
+        _release(world, index, train.platform, time)
+        train.platform = NONE
