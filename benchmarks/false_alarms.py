@@ -18,6 +18,8 @@ ARMS = {
     "metro": ["coast+depart"],
     "line270": ["connections"],
     "napajedla": ["closure"],
+    "branch": ["overtake+closure+coast"],
+    "terminus": ["connections+depart"],
     "zdice": ["lookahead:replications=1,horizon_s=600"],
 }
 MODES = ["automatic", "allowed", "reserved"]
