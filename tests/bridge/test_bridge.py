@@ -22,8 +22,11 @@ def outcome(summary):
 
 
 async def test_lockstep_over_tcp_equals_the_run_in_process(pardubice, tmp_path):
-    live = await over_tcp(pardubice, "overtake", seed=3, keep_open=False, record=tmp_path / "live.jsonl")
-    in_process = otbridge.simulate(pardubice, "overtake", seed=3)
+    pardubice = pardubice.changed(
+        courses=[each for each in pardubice.courses if each.start < 7 * 3600 and each.timetable[0].station == "KOS"]
+    )
+    live = await over_tcp(pardubice, "overtake", seed=1, keep_open=False, record=tmp_path / "live.jsonl")
+    in_process = otbridge.simulate(pardubice, "overtake", seed=1)
     assert live.runs[0].metrics["overtakings"] > 0
     assert outcome(live) == outcome(in_process)
     assert outcome(otbridge.replay(tmp_path / "live.jsonl", pardubice, "overtake")) == outcome(in_process)

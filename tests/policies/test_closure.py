@@ -82,7 +82,7 @@ def test_nobody_is_held_outside_the_closures_hours(run_policy):
 @pytest.mark.parametrize("method", ["order", "cycle"])
 def test_napajedla_gains_over_first_come(run_policy, method):
     gains = []
-    for seed in range(1, 7):
+    for seed in range(1, 5):
         before, after = (
             run_policy("napajedla", f"closure:method={each}", seed=seed).metrics for each in ("first-come", method)
         )

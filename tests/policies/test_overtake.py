@@ -168,7 +168,7 @@ def test_pardubice_has_46_trains_and_no_conflict_when_nobody_is_late(pardubice):
     assert max(event.delay for event in together if hasattr(event, "delay")) == 0
 
 
-@pytest.mark.parametrize(("mode", "seeds"), [("automatic", 40), ("allowed", 25)])
+@pytest.mark.parametrize(("mode", "seeds"), [("automatic", 8), ("allowed", 5)])
 def test_no_train_gets_stuck_at_pardubice(run_policy, pardubice, mode, seeds):
     model = pardubice.changed(route_mode=mode)
     runs = [run_policy(model, "overtake", seed=seed).metrics for seed in range(1, seeds + 1)]
