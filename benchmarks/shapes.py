@@ -28,7 +28,7 @@ def runs_with_lost_trains(pool, scenario, policy, seeds):
     model = load_model(scenario)
     arm, text = parse_arm(policy + SETTINGS.get(policy, "")), model_json(model)
     results = pool.run(Job(0, seed, text, arm, 5.0) for seed in range(1001, 1001 + seeds))
-    return [each.seed for each in results if each.note or each.metrics["finished_trains"] != len(model.courses)]
+    return [each.seed for each in results if each.metrics.get("finished_trains") != len(model.courses)]
 
 
 def is_deadlocked(seed):
