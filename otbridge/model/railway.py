@@ -98,11 +98,15 @@ class Model(Table):
         model._ways_by_course.update({each.id: (each, self.ways(each)) for each in self.courses})
         return model
 
-    @cached_property
+    @property
     def as_planned(self) -> "Model":
         """Without what no dispatcher could know beforehand: scripted halts and entry delays."""
+        return self._without_scripts or self
+
+    @cached_property
+    def _without_scripts(self) -> "Model | None":
         if not self.halts and not any(course.entry_delay_s for course in self.courses):
-            return self
+            return None
         courses = [course.changed(entry_delay_s=0) if course.entry_delay_s else course for course in self.courses]
         return self.changed(halts=(), courses=courses)
 

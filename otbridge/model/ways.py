@@ -99,6 +99,11 @@ class Ways:
         self.calls = [passage for passage in self.passages if passage.entry is not None]
         """The passage of each entry of the timetable."""
         self._distances: dict[Passage, dict[Leg, float]] = {}
+        self._made_from = (network, graph, stations, train_length_m)
+
+    def __reduce__(self) -> tuple[type["Ways"], tuple[object, ...]]:
+        """A copy is made anew, since a long chain of legs is too deep for pickle."""
+        return Ways, self._made_from
 
     def _measure(self) -> None:
         measured = set(self.first_legs)

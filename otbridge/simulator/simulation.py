@@ -47,7 +47,9 @@ class Simulation(State):
         """Who waits for whom, if the run ended with trains that could not move."""
         self.stop_time: float | None = None
         """Where set, the run ends then, wherever the trains are."""
-        self.last_time = float(max(self.clock["end_time"], self.world.trains["creation_time"].max()))
+        self.last_time = float(
+            max(self.clock["end_time"], self.world.trains["creation_time"].max(), model.run_times.last_planned)
+        )
         self.last_time += model.simulation.run_out_s
         self.send_groups(groups)
         for quirk in quirks & _KERNEL_FLAGS.keys():

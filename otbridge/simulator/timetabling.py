@@ -7,6 +7,7 @@ from otbridge.model.railway import Model, RouteMode
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.simulator.kernel.records import NEVER, NONE, Records
 from otbridge.simulator.simulation import Simulation
+from otbridge.support.clock import LONGEST_S
 
 
 def derive_times(model: Model, supplement_percent: float, *, replace: bool = False) -> Model:
@@ -70,7 +71,7 @@ def calls_alone(model: Model, index: int) -> Records:
     trains["successor"], trains["keeps_platform"] = NONE, False
     trains["performance_delayed"] = trains["performance"]
     simulation.start_at(math.floor(trains["creation_time"][index]))
-    simulation.clock["end_time"] = 0
+    simulation.clock["end_time"], simulation.last_time = 0, simulation.time + LONGEST_S
     simulation.run()
     calls = simulation.world.calls[trains["first_call"][index] : trains["end_call"][index]]
     listed: Records = calls[calls["listed"]]

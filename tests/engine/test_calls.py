@@ -1,6 +1,7 @@
 """The picture and control, for trains that call at a station more than once."""
 
 import math
+import pickle
 
 import pytest
 from railways import RING, TWO_LAPS, course, line, network
@@ -65,6 +66,22 @@ def test_a_name_means_the_next_call_and_then_the_last():
     assert at_time(model, "1:02", lambda t: t.distance_m(t.train("K"), "C#2") - t.distance_m(t.train("K"), "C")) == (
         pytest.approx(12_000, abs=1)
     )
+
+
+def test_a_train_that_is_met_on_its_second_lap_is_taken_to_be_there(tmp_path):
+    model = ring()
+    otbridge.simulate(model, record=tmp_path / "all.jsonl")
+    head, *lines = (tmp_path / "all.jsonl").read_text("utf-8").splitlines(keepends=True)
+    passes = [number for number, text in enumerate(lines) if "trainPass" in text and 'stationID=\\"A' in text]
+    (tmp_path / "late.jsonl").write_text("".join([head, *lines[passes[0] + 20 :]]), "utf-8")
+    (result,) = otbridge.replay(tmp_path / "late.jsonl", model).runs
+    assert [str(visit.call) for visit in result.visits] == ["b#2", "C#2", "d#2", "A#3"]
+
+
+def test_a_model_that_has_run_many_laps_can_be_pickled_and_compared():
+    model = network(course("K", via="A b C d " * 60 + "A", stops=""), lines=RING)
+    assert model.ways(model.as_planned.courses[0]).main
+    assert pickle.loads(pickle.dumps(model)) == model
 
 
 def test_a_circular_service_that_is_stuck_has_not_finished():

@@ -72,6 +72,12 @@ def test_a_ring_is_run_twice_over_the_same_routes():
     assert " ".join(str(visit.call) for visit in simulated(model).visits) == "A b C d A#2 b#2 C#2 d#2 A#3"
 
 
+def test_a_course_that_is_longer_than_the_run_out_is_not_cut_short():
+    model = network(course("K", via="A b C d " * 40 + "A", stops=""), lines=RING)
+    assert time_of(run(model), "trainDeleted") == pytest.approx(model.courses[0].timetable[-1].departure, abs=5)
+    assert model.courses[0].timetable[-1].departure > model.courses[0].start + model.simulation.run_out_s
+
+
 def test_an_itinerary_may_use_its_routes_again():
     plain = network(course("K", via=TWO_LAPS, stops="b C"), lines=RING)
     stated = plain.changed(
