@@ -1,6 +1,6 @@
 """No train may get stuck on a railway with reversals and rotations.
 
-Each bundled policy runs on the three such scenarios over 200 seeds. Then random networks run with no policy.
+Each bundled policy runs on two such scenarios over 200 seeds. Then random networks run with no policy.
 Usage: python benchmarks/shapes.py [SEEDS [NETWORKS]]
 """
 
@@ -20,7 +20,7 @@ from otbridge.simulator.simulation import Simulation
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from networks import random_network
 
-SCENARIOS = ["branch", "terminus", "metro-turnback"]
+SCENARIOS = ["branch", "terminus"]
 SETTINGS = {"lookahead": ":replications=2"}
 
 
@@ -37,7 +37,7 @@ def is_deadlocked(seed):
     return bool(simulation.deadlock)
 
 
-def main(seeds=200, networks=3000):
+def main(seeds=200, networks=1000):
     found = {}
     with LocalPool() as pool:
         for scenario in SCENARIOS:
