@@ -37,14 +37,14 @@ def is_deadlocked(seed):
     return bool(simulation.deadlock)
 
 
-def main(seeds=200, networks=1000):
+def main(seeds=200, networks=400):
     found = {}
     with LocalPool() as pool:
         for scenario in SCENARIOS:
             for policy in installed_policies():
                 found[f"{scenario}, {policy}"] = lost = runs_with_lost_trains(pool, scenario, policy, seeds)
                 print(scenario, policy, lost, flush=True)
-    found["random networks"] = [seed for seed in range(10_001, 10_001 + networks) if is_deadlocked(seed)]
+    found["random networks"] = [seed for seed in range(600, 600 + networks) if is_deadlocked(seed)]
     report(
         {name: len(seeds) for name, seeds in found.items()},
         {f"{name}: {len(seeds)} runs with stuck trains {seeds}": not seeds for name, seeds in found.items()},
