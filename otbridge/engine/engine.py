@@ -17,9 +17,10 @@ from pydantic import ValidationError
 
 from otbridge.engine.assumptions import Assumption
 from otbridge.engine.dispatch import Dispatch, Options, Role
+from otbridge.engine.following import TRAIN_EVENTS, meet
 from otbridge.engine.policy import Parameters, Policy
 from otbridge.engine.results import Ending, Summary
-from otbridge.engine.traffic import TRAIN_EVENTS, Traffic
+from otbridge.engine.traffic import Traffic
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
@@ -89,7 +90,7 @@ class Engine:
                     self._tick(dispatch, (math.ceil(time / self.tick_s) - 1) * self.tick_s)
                 traffic.time = time
             if update := TRAIN_EVENTS.get(kind):
-                train = traffic.trains.get(event.train_id) or traffic.meet(event)
+                train = traffic.trains.get(event.train_id) or meet(traffic, event)
                 if train is not None:
                     update(traffic, train, event)
         if dispatch.crew.listeners:

@@ -7,6 +7,7 @@ Rules:
   one, or the train stands although it could go.
 """
 
+from otbridge.engine.following import drop_inferred, infer_reservation
 from otbridge.engine.means import Means
 from otbridge.engine.orders import Orders
 from otbridge.engine.traffic import Traffic
@@ -30,12 +31,12 @@ class Reservations:
         traffic = self._traffic
         for train in list(traffic.inferred):
             if self._stands_needlessly(train) or self._has_lost_a_route(train):
-                traffic.drop_inferred(train)
+                drop_inferred(traffic, train)
         asking = dict.fromkeys(train for train in traffic.trains.values() if self._asks(train))
         self._asking = dict.fromkeys(train for train in self._asking if train in asking) | asking
         for train in list(self._asking):
             while self._asks(train) and (route := self._first_free(train)):
-                traffic.infer_reservation(train, route)
+                infer_reservation(traffic, train, route)
                 self._asking.pop(train, None)
 
     def _stands_needlessly(self, train: Train) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from otbridge.engine import assumptions
 from otbridge.engine.expectations.route_mode import barred_route_was_taken
 from otbridge.engine.expectations.scene import Scene
+from otbridge.engine.following import drop_inferred, infer_reservation
 from otbridge.engine.intents import Hold
 from otbridge.engine.train import Train
 from otbridge.engine.way_ahead import (
@@ -129,8 +130,8 @@ class ExitCheck:
 
     def _suspect(self, held: Train, blocked: Train, *, at_signal: bool) -> None:
         traffic, intents, station = self._traffic, self._scene.intents, held.station or ""
-        traffic.drop_inferred(blocked)
-        traffic.infer_reservation(held, self._likely_exit(held))
+        drop_inferred(traffic, blocked)
+        infer_reservation(traffic, held, self._likely_exit(held))
         for hold in intents.of(held.id, Hold):
             if held.stands_at(hold.call) and hold.waits_for == blocked.id:
                 intents.forbid(
@@ -144,7 +145,7 @@ class ExitCheck:
         held, blocked, traffic = suspicion.held, suspicion.blocked, self._traffic
         if blocked.last_moved > suspicion.blocked_last_moved or blocked.deleted is not None:
             if held.stands_at(suspicion.call):
-                traffic.drop_inferred(held)
+                drop_inferred(traffic, held)
             return True
         visit = held.visit(suspicion.call)
         if visit is None or visit.departure is None:

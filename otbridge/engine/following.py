@@ -1,0 +1,263 @@
+"""Keeps the traffic picture up to date with the events.
+
+Rules, each for a quirk of OpenTrack's order:
+- The clock never goes back, though event times do.
+- A trainPass where the train has just stopped is part of that stop.
+- A train is taken up at its first event, created or not; but not at a release, which may be the last trace of one that
+  went before we came. Once deleted, its late events do not bring it back.
+- A position report never takes a train back behind a newer event.
+- A route is a train's from its reservation, or its entry if no reservation was announced, until its release.
+  Where none are ever announced, `reservations.py` infers them.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from sys import intern
+from typing import Any
+
+from otbridge.engine.energy import EnergyMeter
+from otbridge.engine.mid_run import AT_THE_STOP_M, find_in_timetable, put_in_running_order
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train, Visit
+from otbridge.model.trains import Course
+from otbridge.otd import events
+from otbridge.otd.message import Event
+
+_Timed = events.TrainArrival | events.TrainDeparture | events.TrainPass
+_RESERVED_AHEAD_S = 180.0  # a route that is entered this long after we came was not reserved before
+_shared = lru_cache(maxsize=8192)(float)  # delays repeat, and a long log keeps a million of them
+
+
+def meet(traffic: Traffic, event: Any) -> Train | None:
+    """The train of an event that names none in the run: a new one, or one that is gone but releases routes."""
+    known = traffic.latest.get(event.train_id)
+    if known is not None and type(event) is not events.TrainCreated:
+        return known if type(event) is events.RouteReleased else None
+    if type(event) is events.RouteReleased:
+        return None
+    train = traffic.trains[event.train_id] = traffic.latest[event.train_id] = Train(
+        event.train_id, traffic.model, event.time
+    )
+    if traffic.estimates_energy and train.stock and train.stock.mass_t:
+        train.energy = EnergyMeter(train.stock, traffic.model.routes)
+    traffic.all_trains.append(train)
+    traffic.moved_on[train] = None
+    return train
+
+
+def infer_reservation(traffic: Traffic, train: Train, route: str) -> None:
+    traffic.inferred.setdefault(train, []).append(route)
+    _take(traffic, train, route)
+
+
+def drop_inferred(traffic: Traffic, train: Train) -> None:
+    for route in traffic.inferred.pop(train, ()):
+        if route in train.routes:
+            train.routes.remove(route)
+        if traffic.route_holders.get(route) == train.id:
+            del traffic.route_holders[route]
+
+
+def _created(traffic: Traffic, train: Train, event: events.TrainCreated) -> None:
+    train.was_created = True
+    if train.course and train.timetable and not train.visits and train.route is None:
+        if train.course.entry_speed_kmh == 0:
+            train.station, train.speed_kmh = train.timetable[0].station, 0.0
+        else:
+            train.halted = True
+        # What it loses from here on, held at its origin or queueing to enter, is lost inside the model.
+        if train.course.appears is not None:
+            train.entry_delay_s = train.delay_s = max(event.time - train.course.appears, 0.0)
+        _take_over_vehicle(traffic, train, train.course)
+
+
+def _take_over_vehicle(traffic: Traffic, train: Train, course: Course) -> None:
+    """A delay that the vehicle brings along has arisen inside the model, so it is no entry delay."""
+    previous = traffic.model.previous_course(course)
+    before = traffic.latest.get(previous.id) if previous else None
+    if before is not None:
+        arrival = before.visits[-1].reached if before.visits else None
+        train.entry_delay_s, train.delay_s = 0.0, max(traffic.time - (course.start or traffic.time), 0.0)
+        train.vehicle_ready = (arrival or train.first_seen) + traffic.model.turnround_s(course)
+
+
+def _deleted(traffic: Traffic, train: Train, event: events.TrainDeleted) -> None:
+    train.deleted = event.time
+    del traffic.trains[train.id]
+    drop_inferred(traffic, train)
+    traffic.moved_on[train] = None
+    for route in train.routes:
+        if traffic.occupied.get(route) == train.id:
+            del traffic.occupied[route]
+
+
+def _arrived(traffic: Traffic, train: Train, event: events.TrainArrival) -> None:
+    visit = train.visits[-1] if train.visits else None
+    if visit is None or visit.station != event.station_id or visit.departure is not None:
+        visit = _new_visit(traffic, train, event)
+    visit.arrival, visit.arrival_delay_s, visit.passed = event.time, _shared(event.delay), None
+    _timed(traffic, train, event, left=False)
+    train.station, train.speed_kmh = visit.station, 0.0
+
+
+def _departed(traffic: Traffic, train: Train, event: events.TrainDeparture) -> None:
+    visit = train.visits[-1] if train.visits else None
+    if visit is None or visit.station != event.station_id:
+        visit = _new_visit(traffic, train, event)
+    visit.departure, visit.delay_s, visit.passed = event.time, _shared(event.delay), None
+    _timed(traffic, train, event, left=True)
+
+
+def _passed(traffic: Traffic, train: Train, event: events.TrainPass) -> None:
+    if not train.visits or train.visits[-1].station != event.station_id:
+        visit = _new_visit(traffic, train, event)
+        visit.passed, visit.delay_s = event.time, _shared(event.delay)
+        _timed(traffic, train, event, left=True)
+
+
+def _new_visit(traffic: Traffic, train: Train, event: _Timed) -> Visit:
+    station, course = intern(event.station_id), train.course
+    places = course.places.get(station, []) if course else []
+    if len(places) > 1 and not train.visits and not train.was_created:  # its delay tells which call this is
+        planned = event.time - event.delay
+        train.resume_at(min(places, key=lambda place: abs((train.timetable[place].time_in or 0) - planned)))
+    if places and places[-1] >= train.progress:
+        number = train.call(station).number
+    else:
+        number = next((each.number for each in reversed(train.visits) if each.station == station), 0) + 1
+    route = train.route and intern(train.route)
+    train.visits.append(Visit(train.id, station, route=route, route_entered=train.route_entered, number=number))
+    return train.visits[-1]
+
+
+def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None:
+    train.delay_s, train.last_moved, train.station, train.halted = event.delay, event.time, None, False
+    traffic.moved_on[train] = None
+    if train.entry_delay_s is None or (len(train.visits) == 1 and event.delay < train.entry_delay_s):
+        train.entry_delay_s = event.delay
+    place = train.place(train.visits[-1].call)
+    if place is not None and place >= train.progress:
+        train.progress = place + left
+    if event.route_id is not None and train.route is None:
+        train.move_to(event.route_id)
+    route = traffic.model.routes.get(train.route or "")
+    point = route.timing_point(event.station_id) if route else None
+    if point is not None:
+        train.offset_m, train.position_time = point.offset_m, event.time
+
+
+def _reported(traffic: Traffic, train: Train, event: events.TrainPositionReport) -> None:
+    if train.energy is not None:
+        train.energy.add(event)
+    time = train.reported_at = event.time
+    train.reports += 1
+    if time > train.position_time or (time == train.position_time and event.route_id == train.route):
+        train.move_to(event.route_id)
+        train.offset_m, train.position_time = event.route_offset, time
+        train.speed_kmh = event.speed
+        if not train.was_created and train.route_entered is None:
+            _place_by_report(traffic, train, event)
+        if event.speed > 0:
+            train.last_moved, train.halted = time, False
+        elif train.station is None and time > train.last_moved:
+            train.halted = True
+
+
+def _place_by_report(traffic: Traffic, train: Train, report: events.TrainPositionReport) -> None:
+    """For a train that was on the track before we came."""
+    if not train.routes:
+        _take(traffic, train, report.route_id)
+    if train.visits:
+        return
+    train.station = None
+    find_in_timetable(train, report.time - report.delay)
+    upcoming, route = train.next_stop(), traffic.model.routes.get(report.route_id)
+    point = route.timing_point(upcoming.station) if upcoming and route else None
+    if report.speed == 0 and point is not None and abs(point.offset_m - report.route_offset) <= AT_THE_STOP_M:
+        train.station, train.halted = point.station, False
+    traffic.moved_on[train] = None
+
+
+def _stopped(traffic: Traffic, train: Train, event: events.TrainStopped) -> None:
+    train.move_to(event.route_id)
+    train.offset_m, train.position_time = event.route_offset, event.time
+    train.was_held_up_on_the_line |= train.station is None and not _is_at_signal(traffic, train)
+    train.speed_kmh, train.last_moved, train.halted = 0.0, event.time, train.station is None
+
+
+def _is_at_signal(traffic: Traffic, train: Train) -> bool:
+    route = traffic.model.routes.get(train.route or "")
+    return route is None or route.length - train.offset_m <= AT_THE_STOP_M
+
+
+def _take(traffic: Traffic, train: Train, route: str) -> None:
+    traffic.route_holders[route] = train.id
+    if route not in train.routes:
+        train.routes.append(route)
+        if traffic.joined_late and len(train.routes) > 1:  # it may enter routes that it reserved before we came
+            put_in_running_order(train)
+
+
+def _reserved(traffic: Traffic, train: Train, event: events.RouteReserved) -> None:
+    if not traffic.sees_reservations:
+        traffic.sees_reservations, traffic.infers_reservations = True, False
+        for each in list(traffic.inferred):
+            drop_inferred(traffic, each)
+    train.reserved_at[event.route_id] = event.time
+    _take(traffic, train, event.route_id)
+
+
+def _entered_unannounced(traffic: Traffic, train: Train, event: events.RouteEntry) -> None:
+    if train.route_entered is not None and (train.was_created or event.time > traffic.start_time + _RESERVED_AHEAD_S):
+        traffic.infers_reservations = True
+    inferred = traffic.inferred.get(train, [])
+    if inferred[:1] != [event.route_id]:
+        drop_inferred(traffic, train)
+    elif len(inferred) > 1:
+        del inferred[0]
+    else:
+        del traffic.inferred[train]
+
+
+def _entered(traffic: Traffic, train: Train, event: events.RouteEntry) -> None:
+    if not traffic.sees_reservations:
+        _entered_unannounced(traffic, train, event)
+    _take(traffic, train, event.route_id)
+    traffic.occupied[event.route_id] = train.id
+    train.last_moved = train.route_entered = event.time
+    train.halted = False
+    if train.route != event.route_id:
+        train.move_to(event.route_id)
+        train.offset_m, train.position_time = 0.0, event.time
+    if not train.visits:
+        train.station = train.station if train.was_created else None
+        find_in_timetable(train, event.time)
+
+
+def _exited(traffic: Traffic, train: Train, event: events.RouteExit) -> None:
+    if traffic.occupied.get(event.route_id) == train.id:
+        del traffic.occupied[event.route_id]
+
+
+def _released(traffic: Traffic, train: Train, event: events.RouteReleased) -> None:
+    for holders in (traffic.route_holders, traffic.occupied):
+        if holders.get(event.route_id) == train.id:
+            del holders[event.route_id]
+    if event.route_id in train.routes:
+        train.routes.remove(event.route_id)
+    train.reserved_at.pop(event.route_id, None)
+
+
+TRAIN_EVENTS: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {
+    events.TrainCreated: _created,
+    events.TrainDeleted: _deleted,
+    events.TrainArrival: _arrived,
+    events.TrainDeparture: _departed,
+    events.TrainPass: _passed,
+    events.TrainPositionReport: _reported,
+    events.TrainStopped: _stopped,
+    events.RouteReserved: _reserved,
+    events.RouteEntry: _entered,
+    events.RouteExit: _exited,
+    events.RouteReleased: _released,
+}
