@@ -50,6 +50,7 @@ class Connection:
         self._loop: asyncio.AbstractEventLoop
         self._inbox, self._strays = Inbox(), StrayRuns()
         self._arrived, self._waiters = asyncio.Event(), 0
+        self._hand_over_is_due = False
         self._unreadable = RareWarnings()
         self._told_of_code_page = False
         self.on_command: Callable[[Command, str, str], None] | None = None
@@ -164,6 +165,14 @@ class Connection:
         with self._recording:
             for frame in frames:
                 self._take_one(*frame)
+        if not self._hand_over_is_due:
+            self._hand_over_is_due = True
+            asyncio.get_running_loop().call_soon(self._hand_over)
+
+    def _hand_over(self) -> None:
+        """Runs when the listener draws breath. In a flood, a write and a change of thread for each message are dear."""
+        self._hand_over_is_due = False
+        with self._recording:
             if self._recorder:
                 self._recorder.flush()
         if self._waiters and not self._arrived.is_set():
