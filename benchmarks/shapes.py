@@ -1,6 +1,6 @@
 """No train may get stuck on a railway with reversals and rotations.
 
-Each bundled policy runs on two such scenarios over 200 seeds. Then random networks run with no policy.
+Each bundled policy runs on three such scenarios over 200 seeds. Then random networks run with no policy.
 Usage: python benchmarks/shapes.py [SEEDS [NETWORKS]]
 """
 
@@ -20,7 +20,7 @@ from otbridge.simulator.simulation import Simulation
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from networks import random_network
 
-SCENARIOS = ["branch", "terminus"]
+SCENARIOS = ["branch", "terminus", "metro-turnback"]
 SETTINGS = {"lookahead": ":replications=2"}
 
 

@@ -1,0 +1,58 @@
+"""Under no single quirk may a policy that aims at delay strand a train at Pardubice, or cost over 10 minutes a run.
+
+Each policy runs beside no policy, under each quirk and in each route mode. A case that looks dear gets more seeds.
+Usage: python benchmarks/quirk_bound.py [SEEDS]
+"""
+
+import sys
+from itertools import product
+from statistics import fmean
+
+from measure import report
+
+from otbridge import load_model
+from otbridge.experiments.definition import MAIN_METRIC, parse_arm
+from otbridge.experiments.replication import Job, model_json
+from otbridge.experiments.workers import LocalPool
+from otbridge.simulator.quirks import OF_THE_WIRE, Quirk
+
+ARMS = ["none", "overtake", "overtake:rule=eta", "approach", "priority-list", "lookahead:replications=3"]
+MODES = ["automatic", "allowed", "reserved"]
+BOUND_MIN = 10
+CLOSER_LOOK_ABOVE_MIN, CLOSER_LOOK_SEEDS = 5, 20
+
+
+def changes(pool, model, quirk, arms, seeds):
+    """For each arm but the first: its mean cost in minutes against the first, and the runs in which it loses a train."""
+    seeds = range(1001, 1001 + seeds)
+    jobs = (Job(n, seed, model, parse_arm(arm), 5.0, None, (quirk,)) for n, arm in enumerate(arms) for seed in seeds)
+    metrics = {(arms[each.arm], each.seed): each.metrics for each in pool.run(jobs)}
+    pairs = {arm: [(metrics[arm, seed], metrics[arms[0], seed]) for seed in seeds] for arm in arms[1:]}
+    return {
+        arm: (
+            fmean(own[MAIN_METRIC] - plain[MAIN_METRIC] for own, plain in runs),
+            sum(own["finished_trains"] < plain["finished_trains"] for own, plain in runs),
+        )
+        for arm, runs in pairs.items()
+    }
+
+
+def main(seeds=3):
+    worst, stranding = {}, 0
+    with LocalPool() as pool:
+        for mode, quirk in product(MODES, sorted(set(Quirk) - OF_THE_WIRE)):
+            model = model_json(load_model("pardubice").changed(route_mode=mode))
+            found = changes(pool, model, quirk, ARMS, seeds)
+            if dear := [arm for arm, (cost, _) in found.items() if cost > CLOSER_LOOK_ABOVE_MIN]:
+                found |= changes(pool, model, quirk, ["none", *dear], CLOSER_LOOK_SEEDS)
+            print(mode, quirk, *(f"{arm} {cost:+.1f} ({lost})" for arm, (cost, lost) in found.items()), flush=True)
+            for arm, (cost, lost) in found.items():
+                worst[arm], stranding = max(worst.get(arm, cost), cost), stranding + lost
+    targets = {
+        f"{arm}: at worst {cost:+.1f} min (target {BOUND_MIN})": cost <= BOUND_MIN for arm, cost in worst.items()
+    }
+    report(worst, targets | {f"{stranding} runs strand a train": not stranding})
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
