@@ -23,7 +23,7 @@ CLOSER_LOOK_ABOVE_MIN, CLOSER_LOOK_SEEDS = 5, 20
 
 
 def changes(pool, model, quirk, arms, seeds):
-    """For each arm but the first: its mean cost in minutes against the first, and the runs in which it loses a train."""
+    """For each arm but the first: its mean cost in minutes against the first, and how many runs lose a train."""
     seeds = range(1001, 1001 + seeds)
     jobs = (Job(n, seed, model, parse_arm(arm), 5.0, None, (quirk,)) for n, arm in enumerate(arms) for seed in seeds)
     metrics = {(arms[each.arm], each.seed): each.metrics for each in pool.run(jobs)}

@@ -11,7 +11,7 @@ from otbridge.engine.engine import TICK_S, Engine
 from otbridge.engine.policy import Policy
 from otbridge.engine.policy_loading import PolicySpec
 from otbridge.engine.results import Summary
-from otbridge.importers.logs import Log
+from otbridge.importers.results import open_runs
 from otbridge.model.problems import ModelError
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.toml import read_model
@@ -84,8 +84,9 @@ def simulate(
 def replay(
     log: str | Path, model: ModelSource | None = None, policies: Policies = (), *, tick_s: float = TICK_S
 ) -> Summary:
-    """Stream a log through the engine. Policies decide as they would have, but nothing is sent."""
-    return replay_log(Log(log), make_engine(model, policies, tick_s))
+    """Stream a log or OpenTrack's results through the engine. Policies decide as they would have; nothing is sent."""
+    engine = make_engine(model, policies, tick_s)
+    return replay_log(open_runs(Path(log), engine.model), engine)
 
 
 async def attach(

@@ -9,6 +9,7 @@ from otbridge.engine.dispatch import Role
 from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
 from otbridge.importers.logs import Log
+from otbridge.importers.results import Results
 from otbridge.otd.events import SimStarted
 from otbridge.otd.message import Event
 from otbridge.support.errors import OtbridgeError
@@ -17,7 +18,9 @@ from otbridge.transport.event_sender import EventSender
 Observers = Iterable[Callable[[Event], None]]
 
 
-def replay_log(log: Log, engine: Engine, selection: Selection | None = None, observers: Observers = ()) -> Summary:
+def replay_log(
+    log: Log | Results, engine: Engine, selection: Selection | None = None, observers: Observers = ()
+) -> Summary:
     """Policies decide as they would have, but the recorded trains do not obey them."""
     engine.options.role = Role.REPLAYS
     for event in selection.of(log.events()) if selection else log.events():
@@ -27,6 +30,10 @@ def replay_log(log: Log, engine: Engine, selection: Selection | None = None, obs
             observer(event)
     summary = engine.finish()
     summary.unreadable = log.unreadable
+    if isinstance(log, Results):
+        chosen = [run for n, run in enumerate(log.runs, 1) if not selection or n in (selection.runs or [n])]
+        for run, result in zip(summary.runs, chosen, strict=False):
+            run.take_energies({name: each.energy_kwh for name, each in result.trains.items()})
     for name in [each for each in summary.messages if selection and not selection.wants_kind(each)]:
         del summary.messages[name]
     return summary

@@ -77,29 +77,22 @@ def order(
 
         save_figure(order_graph(stages), graph)
     described = [_described(slot, stages) for slot in plan.slots]
-    if timetable:
-        if timetable.resolve() == trains.resolve():
-            raise InputError(f"{trains} is the train table itself. Choose another name for the timetable.")
-        rows = (
-            [
-                clock_cell(each[key]) if key in ("ready", "departure", "arrival") else each[key]
-                for key in TIMETABLE_COLUMNS
-            ]
-            for each in described
-        )
-        write_csv(timetable, TIMETABLE_COLUMNS, rows, decimal_comma)
+    if timetable and timetable.resolve() == trains.resolve():
+        raise InputError(f"{trains} is the train table itself. Choose another name for the timetable.")
     if json:
         second = {"order": runner_up.order, "score": round(runner_up.score, 2)} if runner_up else None
-        return print_json(
-            {"order": plan.order, "score": round(plan.score, 2), "trains": described, "runner_up": second}
+        print_json({"order": plan.order, "score": round(plan.score, 2), "trains": described, "runner_up": second})
+    else:
+        _print_plan(described)
+        print(printable(f"\nOrder: {', '.join(plan.order)}. Score {plan.score:.2f}."))
+        if runner_up:
+            print(printable(f"Runner-up: {', '.join(runner_up.order)}. Score {runner_up.score:.2f}."))
+    if timetable:  # last, so that a file that Excel holds open hides nothing
+        clocks = ("ready", "departure", "arrival")
+        rows = (
+            [clock_cell(each[key]) if key in clocks else each[key] for key in TIMETABLE_COLUMNS] for each in described
         )
-    _print_plan(described)
-    print(printable(f"\nOrder: {', '.join(plan.order)}. Score {plan.score:.2f}."))
-    return (
-        print(printable(f"Runner-up: {', '.join(runner_up.order)}. Score {runner_up.score:.2f}."))
-        if runner_up
-        else None
-    )
+        write_csv(timetable, TIMETABLE_COLUMNS, rows, decimal_comma)
 
 
 def _described(slot: "Slot", stages: "Stages") -> dict[str, Any]:

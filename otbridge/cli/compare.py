@@ -120,12 +120,17 @@ def _experiment_tables(source: str | None) -> tuple[dict[str, Any], Path]:
 
 def _show(comparison: "Comparison", *, as_json: bool, with_report: bool) -> None:
     from otbridge.cli.printing import print_json, printable
+    from otbridge.support.errors import InputError
+    from otbridge.support.log import log
 
     page = None
     if with_report:
         from otbridge.experiments.report import write_report
 
-        page = write_report(comparison)
+        try:
+            page = write_report(comparison)
+        except InputError as error:  # the results are shown all the same
+            log.warning(f"There is no report. {error}")
     if as_json:
         return print_json(comparison.as_json() | {"report": page and str(page)})
     print_comparison(comparison)

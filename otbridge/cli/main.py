@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from otbridge.cli import (
+    calibrate,
     check,
     closure,
     compare,
@@ -49,6 +50,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "study": study.study,
     "import": importing.import_files,
     "learn": importing.learn,
+    "calibrate": calibrate.calibrate,
     "check": check.check,
     "timetable": timetable.timetable,
     "policies": policies.policies,

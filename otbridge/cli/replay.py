@@ -11,7 +11,9 @@ _PICTURE = "PICTURE"
 
 
 def replay(
-    log: Annotated[Path, Argument(metavar="LOG", help="A recording, or another tool's log; gzipped or not.")],
+    log: Annotated[
+        Path, Argument(metavar="LOG", help="A recording, another tool's log, or OpenTrack's results or their folder.")
+    ],
     model: options.ModelOption = None,
     policy: options.Policies = None,
     run: Annotated[list[int] | None, Option(min=1, help="Only this run, counted from 1. May repeat.")] = None,
@@ -51,7 +53,7 @@ def replay(
     from otbridge.bridge.selection import Selection
     from otbridge.cli.replay_outputs import Outputs
     from otbridge.cli.summary import print_summary
-    from otbridge.importers.logs import Log
+    from otbridge.importers.results import open_runs
 
     engine = make_engine(options.model_with_mode(model, route_mode), policy or (), tick)
     selection = Selection(
@@ -69,12 +71,14 @@ def replay(
 
             replayed = Replayed(engine)
             outputs.observers.append(replayed.observe)
-        summary = replay_log(Log(log, code_page), engine, selection, outputs.observers)
+        summary = replay_log(open_runs(log, engine.model, code_page), engine, selection, outputs.observers)
+        if not console and (json or not messages):  # first, so that a file that Excel holds open hides nothing
+            print_summary(summary, as_json=json, with_stops=True, with_commands=True)
         outputs.finish(summary, engine.model)
     if console:
         from otbridge.cli.consoles import serve_until_interrupted
 
         replayed.require_a_run()
         asyncio.run(serve_until_interrupted(replayed, console, save_model, console_token))
-    if json or not (messages or console):
-        print_summary(summary, as_json=json, with_stops=True, with_commands=True)
+        if json:
+            print_summary(summary, as_json=True)

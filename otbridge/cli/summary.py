@@ -84,7 +84,8 @@ def print_overtakings(run: Run) -> None:
 
 def _print_metrics(run: Run) -> None:
     rows = [(metric_label(name), format_metric(value)) for name, value in run.metrics.items() if value is not None]
-    rows = [(label.replace("energy", "energy, estimated"), value) for label, value in rows]
+    if run.energy_is_estimate:
+        rows = [(label.replace("energy", "energy, estimated"), value) for label, value in rows]
     if run.simulator:
         rows.append(("Traction energy, exact (kWh)", format_metric(run.simulator["energy_kwh"])))
     print_table("Metrics", ["Metric", ">Value"], rows)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from otbridge.engine.assumptions import Finding
 from otbridge.engine.intents import Decision
-from otbridge.engine.metrics import Metrics, Outcome
+from otbridge.engine.metrics import Metrics, Outcome, by_category, delay_metrics
 from otbridge.engine.overtakings import Overtaking
 from otbridge.engine.train import Visit
 from otbridge.model.calls import At
@@ -32,6 +32,14 @@ class Run:
     """What only an in-process run can know: exact energy, and who waits for whom in a deadlock."""
     assumptions: list[Finding] = field(default_factory=list)
     """What the run has shown of each. Empty for a replay, in which nothing is sent."""
+    energy_is_estimate: bool = True
+
+    def take_energies(self, kwh_by_train: dict[str, float | None]) -> None:
+        """OpenTrack's own figures, where it has given any, in place of our estimates."""
+        if any(kwh is not None for kwh in kwh_by_train.values()):
+            self.trains = [each._replace(energy_kwh=kwh_by_train.get(each.train)) for each in self.trains]
+            self.metrics["energy_kwh"] = delay_metrics(self.trains)["energy_kwh"]
+            self.by_category, self.energy_is_estimate = by_category(self.trains), False
 
     @property
     def stops(self) -> list[Visit]:
@@ -51,7 +59,7 @@ class Run:
             "end": self.end,
             "ended": self.ended,
             "metrics": self.metrics,
-            "energy_is_estimate": True,
+            "energy_is_estimate": self.energy_is_estimate,
             "by_category": self.by_category,
             "stops": (
                 {"train": each.train, "station": each.station, "arrival": each.arrival, "departure": each.departure}

@@ -16,7 +16,7 @@ from otbridge.experiments.workers import Backend, Cluster, LocalPool
 from otbridge.model.railway import Model
 from otbridge.model.validate import require_simulable
 from otbridge.support.errors import InputError
-from otbridge.support.spreadsheet import write_csv
+from otbridge.support.spreadsheet import write_csv_or_beside
 
 
 def model_near(source: str, base: Path) -> Model:
@@ -124,6 +124,8 @@ def export_csv(comparison: Comparison, decimal_comma: bool | None) -> None:
 
     with Store(comparison.folder) as store:
         rows = map(run_row, store.results(comparison.count))
-        write_csv(comparison.folder / "results.csv", ["arm", "seed", "status", *metrics, "note"], rows, decimal_comma)
+        write_csv_or_beside(
+            comparison.folder / "results.csv", ["arm", "seed", "status", *metrics, "note"], rows, decimal_comma
+        )
     columns = ["arm", "trains", "metric", "n", "mean", "low", "high", "difference", "difference_low", "difference_high"]
-    write_csv(comparison.folder / "summary.csv", columns, summary_rows(), decimal_comma)
+    write_csv_or_beside(comparison.folder / "summary.csv", columns, summary_rows(), decimal_comma)

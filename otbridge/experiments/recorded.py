@@ -6,11 +6,15 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from otbridge.api import replay
+from otbridge.api import make_engine, replay
+from otbridge.bridge.replay import replay_log
 from otbridge.engine.results import Run
 from otbridge.experiments.replication import model_from_json, result_of
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import Store
+from otbridge.importers.recognising import as_text, start_of
+from otbridge.importers.results import Results, is_result, results_in, without_doubles
+from otbridge.importers.results.plots import is_plot
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
 from otbridge.support.log import log
@@ -27,12 +31,20 @@ def find_recordings(patterns: Sequence[str], base: Path) -> list[Path]:
         place = base / pattern
         # glob takes absolute patterns, which Path.glob does not.
         by_pattern = (base / name for name in glob.iglob(pattern, root_dir=base))  # noqa: PTH207
-        matches = place.iterdir() if place.is_dir() else [place] if place.is_file() else by_pattern
-        files = sorted((path.resolve() for path in matches if path.is_file()), key=_natural)
+        matches = [place] if place.exists() else by_pattern
+        files = sorted((path.resolve() for match in matches for path in _files_of(match)), key=_natural)
         if not files:
             raise InputError(f"{place}: no recordings are there.")
         found += files
-    return found
+    return without_doubles(found)
+
+
+def _files_of(place: Path) -> list[Path]:
+    """OpenTrack's output folder holds much else besides its results."""
+    if not place.is_dir():
+        return [place]
+    files = [path for path in place.iterdir() if path.is_file()]
+    return [*results_in(place), *(path for path in files if ".jsonl" in path.suffixes)] if results_in(place) else files
 
 
 def fingerprint(sets: Sequence[Sequence[Path]]) -> str:
@@ -45,17 +57,26 @@ def fingerprint(sets: Sequence[Sequence[Path]]) -> str:
     return f"recordings {total.hexdigest()}"
 
 
-def _runs(files: Sequence[Path], model: Model) -> Iterator[tuple[str, Run]]:
+def runs_in(files: Sequence[Path], model: Model) -> Iterator[tuple[str, Run]]:
+    """Each with the name by which it is found again. Plot files count together with the results beside them."""
+    with_plots = {path.parent for path in files if is_plot(as_text(start_of(path)))}
+    groups: dict[Path, list[Path]] = {}
     for path in files:
-        for number, run in enumerate(replay(path, model).runs, 1):
-            yield f"{path}#{number}", run
+        groups.setdefault(path.parent if path.parent in with_plots and is_result(path) else path, []).append(path)
+    for place, paths in groups.items():
+        if place in with_plots:
+            summary = replay_log(Results(paths, model), make_engine(model, ()))
+        else:
+            summary = replay(place, model)
+        for number, run in enumerate(summary.runs, 1):
+            yield f"{paths[0] if len(paths) == 1 else place}#{number}", run
 
 
 def store_recordings(store: Store, sets: Sequence[Sequence[Path]], progress: Progress) -> None:
     """The first run of each set is paired with the first of the others, and so on."""
     model, baseline_delays, unlike = model_from_json(store.inputs.model_json), dict[int, int](), 0
     for arm, files in enumerate(sets):
-        for seed, (recording, run) in enumerate(_runs(files, model), 1):
+        for seed, (recording, run) in enumerate(runs_in(files, model), 1):
             result = result_of(arm, seed, run, model)
             result.recording = recording
             if run.ended != "stopped":

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 from otbridge.engine.policy_loading import PolicySpec
 from otbridge.experiments.definition import Arm
 from otbridge.experiments.replication import Job, Result
-from otbridge.support.errors import InputError
+from otbridge.support.errors import InputError, OtbridgeError
 from otbridge.support.files import is_on_network_drive
 
 FILE_NAME = "results.sqlite"
@@ -30,6 +30,12 @@ CREATE TABLE results (
 PRAGMA user_version = {FORMAT_VERSION};
 """
 _NOT_IN_VERSION_1 = {"quirks": "[]"}
+_CANNOT_WRITE = {
+    sqlite3.SQLITE_FULL: "Make room on the disk.",
+    sqlite3.SQLITE_IOERR: "Is the disk full, or the drive gone?",
+    sqlite3.SQLITE_BUSY: "Close the program that has it open.",
+    sqlite3.SQLITE_READONLY: "Is it read-only?",
+}
 _CHANGED = {
     "model_hash": "the model",
     "arms": "the arms, or a policy's file",
@@ -104,9 +110,26 @@ class Store:
             self.inputs = self._open(path, inputs)
         except BaseException as error:
             self._db.close()
-            if isinstance(error, sqlite3.Error | KeyError):
-                raise InputError(f"{path}: is not an experiment's results, or is damaged: {error}.") from None
+            with self._plain_errors():
+                raise error
+
+    @contextlib.contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        path = self.folder / FILE_NAME
+        try:
+            yield
+        except OtbridgeError:
             raise
+        except (sqlite3.Error, KeyError, TypeError, ValueError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _CANNOT_WRITE:
+                raise OtbridgeError(
+                    f"{path}: cannot be written: {error}. {_CANNOT_WRITE[code]} "
+                    "What is finished is stored, and the same command resumes."
+                ) from None
+            raise InputError(
+                f"{path}: is not an experiment's results, or is damaged: {error}. Remove it, or choose another --out."
+            ) from None
 
     def _open(self, path: Path, inputs: Inputs | None) -> Inputs:
         (found,) = self._db.execute("PRAGMA user_version").fetchone()
@@ -125,34 +148,43 @@ class Store:
             raise InputError(
                 f"{path} holds results for other inputs; changed: {'; '.join(changed)}. Choose another --out."
             )
+        (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise sqlite3.DatabaseError(" ".join(verdict.split()))
         if inputs is not None:
             # With WAL a commit survives the program's death without waiting for the disk. It needs shared memory,
             # which a network drive cannot give.
             self._uses_wal = not is_on_network_drive(path)
             self._db.execute(f"PRAGMA journal_mode = {'WAL' if self._uses_wal else 'DELETE'}")
             self._db.execute("PRAGMA synchronous = NORMAL")
-        return inputs or Inputs.from_rows(stored)
+        if inputs is None:
+            inputs = Inputs.from_rows(stored)
+            if json.loads(stored["model_hash"]) != digest(inputs.model_json):
+                raise sqlite3.DatabaseError("its model does not have its hash")
+        return inputs
 
     def add(self, result: Result) -> None:
         values = [json.dumps(value) if isinstance(value, dict) else value for value in astuple(result)]
-        with self._db:
+        with self._plain_errors(), self._db:
             self._db.execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
 
     def finished(self) -> set[tuple[int, int]]:
         """The arms and seeds that have figures. The others are tried again."""
-        return set(self._db.execute("SELECT arm, seed FROM results WHERE status NOT IN ('failed', 'timed out')"))
+        with self._plain_errors():
+            return set(self._db.execute("SELECT arm, seed FROM results WHERE status NOT IN ('failed', 'timed out')"))
 
     def replications(self) -> int:
-        (last,) = self._db.execute("SELECT max(seed) FROM results").fetchone()
-        return 0 if last is None else int(last) + 1 - self.inputs.first_seed
+        with self._plain_errors():
+            (last,) = self._db.execute("SELECT max(seed) FROM results").fetchone()
+            return 0 if last is None else int(last) + 1 - self.inputs.first_seed
 
     def results(self, count: int | None = None) -> Iterator[Result]:
         """Of the first `count` seeds, by arm and seed."""
         end = self.inputs.first_seed + (self.replications() if count is None else count)
-        for row in self._db.execute("SELECT * FROM results WHERE seed < ? ORDER BY arm, seed", [end]):
-            yield Result(
-                *row[:4], *map(json.loads, row[4:7]), *row[7:10], *map(json.loads, row[10:])
-            )  # version 1 has no assumptions
+        with self._plain_errors():
+            for row in self._db.execute("SELECT * FROM results WHERE seed < ? ORDER BY arm, seed", [end]):
+                assumptions = map(json.loads, row[10:])  # version 1 has none
+                yield Result(*row[:4], *map(json.loads, row[4:7]), *row[7:10], *assumptions)
 
     def __enter__(self) -> Self:
         return self

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from otbridge.importers.csv_table import MAX_TABLE_BYTES, Columns, Row, Table
+from otbridge.importers.csv_table import Columns, Row, Table, sheets_of
 from otbridge.planning.closure_order import ClosureTrain
 from otbridge.planning.closure_rules import (
     ClosureRules,
@@ -14,7 +14,7 @@ from otbridge.planning.closure_rules import (
     threshold_from_connections,
 )
 from otbridge.support.errors import InputError
-from otbridge.support.files import read_text
+from otbridge.support.log import log
 
 MAX_TRAINS = 500
 _DAY_MIN = 1440
@@ -58,7 +58,11 @@ Keyed = dict[tuple[str, int], float]
 
 
 def _rows(path: Path, columns: Columns, required: Sequence[str], code_page: str) -> list[Row]:
-    rows = Table(path, read_text(path, MAX_TABLE_BYTES, code_page), columns, required).rows()
+    tables = [Table(sheet, columns, required) for sheet in sheets_of(path, code_page)]
+    table = min(tables, key=lambda each: len(each.missing))
+    if len(tables) > 1:
+        log.warning(f"{table.source}: is read, and the other sheets are left out.")
+    rows = table.rows()
     if not rows:
         raise InputError(f"{path}: has a header, but no rows.")
     return rows

@@ -1,52 +1,78 @@
-"""A model in the making. Each file adds what it knows; what is known already stays."""
+"""A model in the making. Each file gives a draft of its own; when drafts are joined, what is known already stays."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ValidationError
 
+from otbridge.importers.account import FileAccount
 from otbridge.model.days import after
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model
 from otbridge.model.toml import model_tables, require_sound
+from otbridge.model.validate import why_no_turnround
 from otbridge.support.clock import format_time
 from otbridge.support.errors import causes
-from otbridge.support.log import RareWarnings
 
 Plain = dict[str, Any]
-_KEYED = ("stations", "routes", "rolling_stock", "categories", "itineraries")
+_KEYED = ("stations", "routes", "rolling_stock", "categories", "itineraries", "distributions")
 
 
 def known(**values: Any) -> Plain:
-    return {key: value for key, value in values.items() if value not in (None, [], "")}
+    return {key: value for key, value in values.items() if value is not None and value != [] and value != ""}
+
+
+def route_length_m(route: Plain) -> float:
+    return float(sum(length for _, length in route.get("sections", ())) or route.get("length_m") or 0)
 
 
 @dataclass
 class Draft:
+    account: FileAccount = field(default_factory=FileAccount)
     stations: dict[str, Plain] = field(default_factory=dict)
     routes: dict[str, Plain] = field(default_factory=dict)
     rolling_stock: dict[str, Plain] = field(default_factory=dict)
     categories: dict[str, Plain] = field(default_factory=dict)
     itineraries: dict[str, list[str]] = field(default_factory=dict)
+    distributions: dict[str, list[tuple[float, float, float]]] = field(default_factory=dict)
     courses: dict[str, Plain] = field(default_factory=dict)
+    turnrounds: list[tuple[str, str]] = field(default_factory=list)
+    """Pairs of courses that one vehicle works in turn. Those that the model cannot have are left out in the end."""
     stock_categories: dict[str, str] = field(default_factory=dict)
+    signal_names: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """Of a route's start and end, by which it can be recognised in another file."""
+    modes: dict[str, str] = field(default_factory=dict)
+    """By category: rail, metro or tram."""
     rest: Plain = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
-    warnings: RareWarnings = field(default_factory=RareWarnings)
+    _runs: Counter[str] = field(default_factory=Counter)
+
+    def __bool__(self) -> bool:
+        return any((self.stations, self.routes, self.rolling_stock, self.distributions, self.courses))
 
     def add_model(self, model: Model) -> None:
         tables = model_tables(model)
-        for route_id, route in tables.pop("routes", {}).items():
+        courses = {course.pop("id"): course for course in tables.pop("courses", ())}
+        for course in model.courses:  # the tables have clock times as text
+            for entry, plain in zip(course.timetable, courses[course.id].get("timetable", ()), strict=True):
+                plain |= known(arrival=entry.arrival, departure=entry.departure)
+        keyed = {key: tables.pop(key, {}) for key in _KEYED}
+        self.join(Draft(**keyed, courses=courses, assumed=tables.pop("assumed", []), rest=tables))
+
+    def join(self, later: "Draft") -> None:
+        for route_id, route in later.routes.items():
             self.add_route(route_id, route)
-        for course in tables.pop("courses", ()):
-            self.add_course(course.pop("id"), **course)
-        for key in _KEYED:
-            for name, values in tables.pop(key, {}).items():
+        for course_id, course in later.courses.items():
+            self.add_course(course_id, **course)
+        for key in (*set(_KEYED) - {"routes"}, "stock_categories", "signal_names", "modes"):
+            for name, values in getattr(later, key).items():
                 mine = getattr(self, key).setdefault(name, values)
                 if isinstance(mine, dict):
                     mine.update(values | mine)
-        self.assumed += tables.pop("assumed", [])
-        self.rest = tables | self.rest
+        self.turnrounds += later.turnrounds
+        self.assumed += later.assumed
+        self.rest = later.rest | self.rest
 
     def add_route(self, route_id: str, values: Plain) -> None:
         mine = self.routes.setdefault(route_id, values)
@@ -57,55 +83,97 @@ class Draft:
         onward = list(dict.fromkeys([*mine.get("next", ()), *values.get("next", ())]))
         points = {point["station"]: point for point in (*values.get("stations", ()), *mine.get("stations", ()))}
         mine.update(values | mine | known(next=onward, stations=list(points.values())))
-        length_m = sum(length for _, length in mine.get("sections", ())) or mine.get("length_m")
+        length_m = route_length_m(mine)
         for point in mine.get("stations", ()) if length_m else ():
-            point["offset_m"] = min(point["offset_m"], length_m or 0)
+            point["offset_m"] = min(point["offset_m"], length_m)
         mine.get("stations", []).sort(key=lambda point: point["offset_m"])
 
     def add_course(self, course_id: str, **values: Any) -> None:
         mine, values = self.courses.setdefault(course_id, {}), known(**values)
         others: dict[str, list[Plain]] = {}
-        for entry in values.get("timetable", ()):
+        for entry in values.get("timetable", ()) if "timetable" in mine else ():
             others.setdefault(entry["station"], []).append(entry)
         for entry in mine.get("timetable", ()):
             other = others[entry["station"]].pop(0) if others.get(entry["station"]) else {}
             if "arrival" not in entry and "departure" not in entry:
                 entry.update({key: other[key] for key in ("arrival", "departure") if key in other})
-            entry.update({key: other[key] for key in ("dwell_s", "tracks") if key in other and key not in entry})
+            entry.update({key: other[key] for key in ("dwell_s", "tracks", "km") if key in other and key not in entry})
         mine.update(values | mine)
 
-    def add_timetable(self, source: str, course_id: str, entries: list[Plain], **values: Any) -> None:
-        """A time that runs back by hours is on the next day.
+    def free_course_id(self, number: str) -> str:
+        """Separate runs may share a number. The second is `7 (2)`."""
+        course_id = number
+        while course_id in self.courses:
+            self._runs[number] += 1
+            course_id = f"{number} ({self._runs[number] + 1})"
+        return course_id
 
-        One that runs back a little is left out, with a warning.
-        """
+    def note_shared_numbers(self) -> None:
+        if self._runs:
+            example = f"{next(iter(self._runs))} (2)"
+            self.assumed.append(
+                f"{self._runs.total()} runs share their number with an earlier one, and have IDs such as '{example}'."
+            )
+
+    def add_timetable(self, place: str, course_id: str, entries: list[Plain], **values: Any) -> None:
+        """A time that runs back by hours is on the next day. One that runs back a little is left out."""
         latest = 0.0
         for entry in entries:
-            for key in [each for each in ("arrival", "departure") if each in entry]:
-                entry[key] = after(entry[key], latest)
-                if entry[key] < latest:
-                    self.warnings.warn(
-                        f"{source}: the {key} of {course_id} at {entry['station']}, {format_time(entry.pop(key))}, "
-                        f"is before {format_time(latest)}, and is left out."
-                    )
-                latest = entry.get(key, latest)
+            for key in ("arrival", "departure"):
+                time = entry.get(key)
+                if time is not None and time < latest:
+                    time = entry[key] = after(time, latest)
+                    if time < latest:
+                        example = f"{place}: {course_id} at {entry['station']}, {format_time(max(entry.pop(key), 0))}"
+                        self.account.leave_out("times that lie before the one in front of them", example)
+                        continue
+                latest = latest if time is None else time
+        self.account.read["courses"] += 1
+        self.account.read["calls"] += len(entries)
         self.add_course(course_id, timetable=entries, **values)
 
-    def model(self, name: str, source: str) -> Model:
+    def tables(self, name: str) -> Plain:
         self._close_references()
         tables = {"name": name} | self.rest | {key: getattr(self, key) for key in _KEYED}
-        tables |= {
+        return tables | {
             "assumed": list(dict.fromkeys(self.assumed)),
             "courses": [{"id": key} | values for key, values in self.courses.items()],
         }
+
+    def model(self, name: str, source: str) -> Model:
         try:
-            model = Model.model_validate(tables)
+            model = Model.model_validate(self.tables(name))
+            if self.turnrounds:
+                model = model.changed(rotations=[*model.rotations, *self._rotations(model)])
             require_sound(model)
         except ValidationError as error:
             raise ModelError([Problem(*cause) for cause in causes(error)], source) from None
         except ModelError as error:
             raise ModelError(error.problems, source) from None
         return model
+
+    def _rotations(self, model: Model) -> list[Plain]:
+        onward: dict[str, str] = {}
+        go_on, have_vehicle = set(model.turnround_after), set(model.turnround_before)
+        for arriving, leaving in dict.fromkeys(self.turnrounds):
+            starts = [course.start for name in (arriving, leaving) if (course := model.course_by_id.get(name))]
+            cause = why_no_turnround(model, arriving, leaving)
+            if arriving in go_on or leaving in have_vehicle:
+                cause = f"{arriving} and {leaving} would need vehicles to be joined or split"
+            elif len(starts) < 2 or None in starts:
+                cause = f"{arriving} or {leaving} has no first departure"
+            if cause:
+                self.account.leave_out("turnrounds that cannot be modelled", cause.partition(";")[0])
+            else:
+                onward[arriving] = leaving
+                go_on.add(arriving)
+                have_vehicle.add(leaving)
+        followers = set(onward.values())
+        chains = [[first] for first in onward if first not in followers]
+        for chain in chains:
+            while chain[-1] in onward:
+                chain.append(onward[chain[-1]])
+        return [{"courses": chain} for chain in chains]
 
     def _close_references(self) -> None:
         """Any subset of the files must give a sound model, so a name that nothing defines gets an empty entry."""
@@ -114,8 +182,9 @@ class Draft:
                 self.stations.setdefault(point["station"], {})
             if "from_station" in route:
                 self.stations.setdefault(route["from_station"], {})
-            for onward in route.get("next", ()):
-                self.routes.setdefault(onward, {})
+            for onward in [each for each in route.get("next", ()) if each not in self.routes]:
+                self.routes[onward] = {}
+                self.assumed.append(f"There is a route '{onward}', although it is only named as another's next.")
         for course_id, course in self.courses.items():
             if category := course.get("category") or self.stock_categories.get(course.get("rolling_stock", "")):
                 course["category"] = category
@@ -123,11 +192,9 @@ class Draft:
             if "rolling_stock" in course:
                 self.rolling_stock.setdefault(course["rolling_stock"], {})
             for entry in course.get("timetable", ()):
-                self.stations.setdefault(entry["station"], {})
-            for name in [
-                each for each in course.get("itineraries", ()) if self.itineraries and each not in self.itineraries
-            ]:
-                self.warnings.warn(
-                    f"Course {course_id} names the itinerary '{name}', which no file has. It is left out."
-                )
+                if entry["station"] not in self.stations:
+                    self.stations[entry["station"]] = {}
+            missing = [each for each in course.get("itineraries", ()) if each not in self.itineraries]
+            for name in missing if self.itineraries else ():
+                self.account.leave_out("itineraries that a course names and no file has", f"{course_id}: {name}")
                 course["itineraries"].remove(name)

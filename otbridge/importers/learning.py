@@ -8,7 +8,9 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from otbridge.engine.train import category_in_name
-from otbridge.importers.draft import Draft, Plain, known
+from otbridge.importers.account import some
+from otbridge.importers.draft import Draft, Plain, known, route_length_m
+from otbridge.importers.wire_ids import take_wire_ids
 from otbridge.otd import events
 from otbridge.otd.message import Event, Group
 
@@ -24,6 +26,18 @@ class _Sighting(NamedTuple):
     stood: bool
     route_before: str | None
     """Set if the train had only just left that route."""
+    journey: "_Journey"
+    moved_s: float
+    """For how long the train had been moving in the route."""
+    leg: int
+
+
+class _Place(NamedTuple):
+    """Of a station in its route."""
+
+    offset_m: float | None
+    share: float
+    """Of the time for which trains move in the route."""
 
 
 @dataclass
@@ -35,6 +49,15 @@ class _Journey:
     arrived_at: float | None = None
     was_created: bool = False
     entry_speed_kmh: float | None = None
+    stood_s: float = 0.0
+    """At stops in its present route."""
+    moving_s: dict[int, float] = field(default_factory=dict)
+    """In each of its routes, up to the last that was seen of it there."""
+
+    def note_moving(self, time: float) -> float:
+        if self.arrived_at is None and self.entered_at >= 0:
+            self.moving_s[len(self.routes)] = time - self.entered_at - self.stood_s
+        return self.moving_s.get(len(self.routes), 0.0)
 
     def offset_at(self, time: float) -> float | None:
         last = self.report
@@ -57,12 +80,16 @@ class Learner:
         self._top_speeds: dict[str, float] = defaultdict(float)
         self._dwells: dict[tuple[str, str, int], float] = {}
 
-    def watch(self, seen: Iterable[Event]) -> None:
+    def watch(self, seen: Iterable[Event]) -> int:
+        """Returns how many there were."""
+        count = 0
         for event in seen:
+            count += 1
             if isinstance(event, events.SimStarted):
                 self._journeys = {}
             elif event.group in (Group.TRAIN, Group.TIMETABLE, Group.POSITION) or isinstance(event, events.RouteEntry):
                 self._follow(event)
+        return count
 
     def _follow(self, event: Any) -> None:
         journey = self._journeys.setdefault(event.train_id, _Journey())
@@ -82,8 +109,10 @@ class Learner:
             self._onward.setdefault(route, Counter())
             if journey.routes:
                 self._onward[journey.routes[-1]][route] += 1
+            if time >= 0:
+                journey.note_moving(time)
             journey.routes.append(route)
-            journey.entered_at = time
+            journey.entered_at, journey.stood_s = time, 0.0
 
     def _report(self, journey: _Journey, report: events.TrainPositionReport) -> None:
         last = journey.report
@@ -99,7 +128,7 @@ class Learner:
             self._lengths[last.route_id].append(last.route_offset + covered_m - report.route_offset)
         if report.speed == 0 and journey.arrived_at is not None:
             self._sightings[journey.calls[-1]["station"]].append(
-                _Sighting(report.route_id, report.route_offset, True, None)
+                _Sighting(report.route_id, report.route_offset, True, None, journey, 0.0, 0)
             )
         self._furthest[report.route_id] = max(self._furthest[report.route_id], report.route_offset)
         self._top_speeds[report.train_id] = max(self._top_speeds[report.train_id], report.speed)
@@ -112,6 +141,7 @@ class Learner:
             journey.calls.append({"station": station, "number": number, "stop": isinstance(event, events.TrainArrival)})
             is_new = True
         call, is_origin = journey.calls[-1], journey.was_created and len(journey.calls) == 1
+        moved_s = journey.note_moving(event.time)
         if isinstance(event, events.TrainArrival):
             call["arrival"], journey.arrived_at = planned, event.time
         elif is_new or isinstance(event, events.TrainDeparture):
@@ -119,6 +149,7 @@ class Learner:
             call["flying"] = isinstance(event, events.TrainPass)
             if journey.arrived_at is not None:
                 key, stood_s = (event.train_id, station, call["number"]), event.time - journey.arrived_at
+                journey.stood_s += stood_s
                 self._dwells[key] = min(
                     self._dwells.get(key, stood_s), stood_s, max(planned - call.get("arrival", planned), 0)
                 )
@@ -133,24 +164,26 @@ class Learner:
                 if event.time - journey.entered_at <= _AT_THE_SIGNAL_S and len(journey.routes) > 1
                 else None
             )
-            self._sightings[station].append(
-                _Sighting(journey.routes[-1], journey.offset_at(event.time), False, just_left)
-            )
+            place = (journey.routes[-1], journey.offset_at(event.time))
+            self._sightings[station].append(_Sighting(*place, False, just_left, journey, moved_s, len(journey.routes)))
 
-    def _timing_points(self) -> dict[str, dict[str, float | None]]:
-        """By route and station. A standing train shows the place best; None means the route's end."""
-        points: dict[str, dict[str, float | None]] = defaultdict(dict)
+    def _timing_points(self) -> dict[str, dict[str, _Place]]:
+        """By route and station. A standing train shows the place best."""
+        points: dict[str, dict[str, _Place]] = defaultdict(dict)
         for station, sightings in self._sightings.items():
             stops = {each.route for each in sightings if each.stood or each.route_before is None}
             offsets: dict[str, list[_Sighting]] = defaultdict(list)
             for each in sightings:
                 is_here = each.route in stops or each.route_before is None
                 offsets[each.route if is_here else each.route_before or ""].append(
-                    each if is_here else each._replace(offset_m=None)
+                    each if is_here else each._replace(offset_m=None, leg=0)
                 )
             for route, seen in offsets.items():
                 best = [each.offset_m for each in [s for s in seen if s.stood] or seen if each.offset_m is not None]
-                points[route][station] = round(median(best), 1) if best else None
+                shares = [
+                    each.moved_s / total if (total := each.journey.moving_s.get(each.leg)) else 1 for each in seen
+                ]
+                points[route][station] = _Place(round(median(best), 1) if best else None, min(median(shares), 1))
         return points
 
     def lacks(self) -> list[str]:
@@ -173,26 +206,47 @@ class Learner:
             )
         return found
 
-    def add_to(self, draft: Draft) -> None:
-        points = self._timing_points()
+    def _add_routes(self, draft: Draft) -> None:
+        points, routes = self._timing_points(), {}
         for route, onward in self._onward.items():
-            offsets = points.get(route, {})
-            furthest_m = (
-                self._furthest[route] if onward else max([self._furthest[route], *filter(None, offsets.values())])
-            )
-            length_m = round(max(median(self._lengths[route] or [0]), furthest_m), 1)
-            stations: list[Plain] = [
-                {"station": station, "offset_m": length_m if offset is None else min(offset, length_m or offset)}
-                for station, offset in offsets.items()
-            ]
-            stations.sort(key=lambda point: point["offset_m"])
-            values = known(
-                length_m=length_m or None,
+            measured = [place.offset_m for place in points.get(route, {}).values() if place.offset_m and not onward]
+            routes[route] = known(
+                length_m=round(max([median(self._lengths[route] or [0]), self._furthest[route], *measured]), 1) or None,
                 next=[after for after, _ in onward.most_common()],
-                stations=stations,
+                stations=[{"station": station} for station in points.get(route, ())],
                 from_station=self._origins.get(route),
             )
+        take_wire_ids(draft, routes, measured={route for route, lengths in self._lengths.items() if lengths})
+        guessed = []
+        for route, values in routes.items():
+            given = draft.routes.get(route, {})
+            length_m = route_length_m(given) or values.get("length_m", 0)
+            if "sections" in given:  # the infrastructure knows better where its stations are
+                near = {
+                    p["station"]
+                    for each in (route, *given.get("next", ()))
+                    for p in draft.routes[each].get("stations", ())
+                }
+                values["stations"] = [
+                    p for p in values.get("stations", ()) if p["station"] not in near | {given.get("from_station")}
+                ]
+            for point in values.get("stations", ()):
+                offset_m, share = points[route][point["station"]]
+                point["offset_m"] = (
+                    round(share * length_m, 1) if offset_m is None else min(offset_m, length_m or offset_m)
+                )
+                is_given = any(each["station"] == point["station"] for each in given.get("stations", ()))
+                if offset_m is None and not is_given and not self._lengths[route]:
+                    guessed.append(f"{point['station']} at {point['offset_m']:g} m in {route}")
+            values.get("stations", []).sort(key=lambda point: point["offset_m"])
             draft.add_route(route, values)
+        if guessed:
+            draft.assumed.append(
+                f"No position report shows where these stations are, so running times place them: {some(guessed, 20)}."
+            )
+
+    def add_to(self, draft: Draft) -> None:
+        self._add_routes(draft)
         for train, journey in self._fullest.items():
             is_flying = journey.was_created and journey.calls and journey.calls[0].get("flying")
             entries = [

@@ -3,41 +3,41 @@
 from pathlib import Path
 
 from otbridge.importers.draft import Draft, Plain, known
-from otbridge.importers.xml_file import Element, children, descendants, number, problem, required, value
+from otbridge.importers.xml_file import Document, Element, children, descendants, number, problem, required, value
 from otbridge.support.clock import parse_time
 
-_UNSET = "HH:MM:SS"
+_UNSET = ("HH:MM:SS", "XX:XX:XX")
+_USED = {"course", "courseid", "timetableentry", "stationid", "arrivaltime", "departuretime", "waittime", "trackid"}
 
 
-def read_timetable(path: Path, root: Element, draft: Draft) -> None:
-    seen = set()
-    for course in descendants(root, "course"):
-        course_id = required(path, course, "courseid")
-        if course_id in seen:
-            draft.warnings.warn(f"{path}, line {course.sourceline}: course {course_id} comes twice; the first is kept.")
-        seen.add(course_id)
-        entries = [_entry(path, entry) for entry in children(course, "timetableentry")]
-        draft.add_timetable(f"{path}, line {course.sourceline}", course_id, entries)
+def read_timetable(document: Document, draft: Draft) -> None:
+    path = document.path
+    for course in document.all("course"):
+        entries = [entry_of(path, entry) for entry in children(course, "timetableentry")]
+        draft.add_timetable(
+            f"line {course.sourceline}", draft.free_course_id(required(path, course, "courseid")), entries
+        )
+    draft.note_shared_numbers()
+    draft.account.leave_out_kinds("elements that otbridge does not use", document.others(_USED))
 
 
-def _entry(path: Path, entry: Element) -> Plain:
+def entry_of(path: Path, entry: Element) -> Plain:
     stop = (value(entry, "stopinformation") or "").lower()
     return known(
         station=required(path, entry, "stationid"),
-        arrival=_planned(path, entry, "arrivaltime"),
-        departure=_planned(path, entry, "departuretime"),
+        arrival=time_of(path, entry, "arrivaltime"),
+        departure=time_of(path, entry, "departuretime"),
         dwell_s=_duration(path, entry, "waittime"),
         stop=stop in ("yes", "true", "1") if stop else None,
+        tracks=[track] if (track := value(entry, "trackid")) else None,
     )
 
 
-def _planned(path: Path, entry: Element, name: str) -> float | None:
+def time_of(path: Path, entry: Element, name: str, kind: str = "planned") -> float | None:
     for time in children(entry, name):
         text = (time.text or "").strip()
-        is_planned = (value(time, "type") or "planned").lower() == "planned" and (
-            value(time, "valid") or ""
-        ).lower() != "no"
-        if is_planned and text and text.upper() != _UNSET:
+        is_valid = (value(time, "valid") or "").lower() != "no" and text and text.upper() not in _UNSET
+        if is_valid and (value(time, "type") or "planned").lower() == kind:
             try:
                 return parse_time(text)
             except ValueError as error:
@@ -46,7 +46,7 @@ def _planned(path: Path, entry: Element, name: str) -> float | None:
 
 
 def _duration(path: Path, entry: Element, name: str) -> float | None:
-    return _planned(path, entry, name) if ":" in (value(entry, name) or "") else number(path, entry, name)
+    return time_of(path, entry, name) if ":" in (value(entry, name) or "") else number(path, entry, name)
 
 
 def read_courses(path: Path, root: Element, draft: Draft) -> None:
@@ -55,4 +55,8 @@ def read_courses(path: Path, root: Element, draft: Draft) -> None:
             descendants(course, "itinerary"), key=lambda itinerary: number(path, itinerary, "priority") or 0
         )
         names = [required(path, itinerary, "name") for itinerary in ranked]
-        draft.add_course(required(path, course, "courseid"), rolling_stock=value(course, "train"), itineraries=names)
+        course_id = required(path, course, "courseid")
+        if course_id in draft.courses:
+            raise problem(path, course, f"two courses have the ID '{course_id}'")
+        draft.add_course(course_id, rolling_stock=value(course, "train"), itineraries=names)
+        draft.account.read["courses"] += 1

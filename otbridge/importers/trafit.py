@@ -33,6 +33,7 @@ class _Graph:
         self.path = path
         self.number: dict[_Key, int] = {}
         self.station: list[str] = []
+        self.name: list[str] = []
         self.timing: dict[int, tuple[str, str]] = {}
         """The station and the track's name, for each pair with a station vertex."""
         neighbours: list[_Key] = []
@@ -45,6 +46,7 @@ class _Graph:
                 marked.append((len(neighbours), get("name") or get("id")))
             neighbours.append((get("neighbourdocumentname") or document, get("neighbourid")))
             self.station.append(get("station") or "")
+            self.name.append(get("name") or "")
         self.twin = [self.number.get(key, own) for own, key in enumerate(neighbours)]
         self.pair = [own if own < twin else twin for own, twin in enumerate(self.twin)]
         self._name_tracks(marked)
@@ -105,10 +107,11 @@ def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
         document, identifier, name = get("documentname", ""), get("id", ""), get("name", "")
         vertices, route_id = graph.vertices_of(element, document), f"{document}-{identifier}-{name}"
         if len(vertices) < 2:
-            draft.warnings.warn(
-                f"{path}, line {element.sourceline}: route {route_id} has fewer than two vertices, and is left out."
-            )
+            draft.account.leave_out("routes with fewer than two vertices", route_id)
             continue
+        if route_id in routes:
+            raise problem(path, element, f"two routes have the ID '{route_id}'; rename one in OpenTrack")
+        draft.signal_names[route_id] = (graph.name[vertices[0]], graph.name[vertices[-1]])
         routes[route_id] = (vertices, graph.steps(element, vertices))
         _remember(references, (document, identifier, name), [route_id])
 
@@ -127,6 +130,7 @@ def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
             values |= {"from_station": station, "from_track": arriving.get(vertices[0], {}).get("track")}
         draft.add_route(route_id, values)
     _read_itineraries(path, root, references, draft)
+    draft.account.read.update(vertices=len(graph.twin), routes=len(routes), itineraries=len(draft.itineraries))
 
 
 def _timing_points(graph: _Graph, vertices: list[int], steps: list[_Piece]) -> list[Plain]:
@@ -209,4 +213,6 @@ def _read_itineraries(
     for element in _members(root, "paths", "path"):
         _remember(paths, _names(element), routes_of(element, "route", route_references))
     for element in _members(root, "itineraries", "itinerary"):
-        draft.itineraries.setdefault(required(path, element, "name"), routes_of(element, "path", paths))
+        name, routes = required(path, element, "name"), routes_of(element, "path", paths)
+        if draft.itineraries.setdefault(name, routes) != routes:
+            draft.account.leave_out("itineraries with the name of an earlier one", name)

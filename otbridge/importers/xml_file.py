@@ -1,7 +1,8 @@
 """XML as other programs write it and people save it: any encoding, any namespace, any letter case."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from pathlib import Path
 
@@ -39,7 +40,37 @@ def parse_xml(data: bytes, path: Path, code_page: str) -> Element:
     try:
         return etree.fromstring(data.rstrip(b"\x1a"), parser)
     except etree.XMLSyntaxError as error:
-        raise InputError(f"{path}: is not well-formed XML: {error.msg}.") from None
+        raise InputError(f"{path}: is not well-formed XML: {' '.join(str(error.msg).split())}.") from None
+
+
+class Document:
+    """Finds elements by their plain names without walking the tree in Python."""
+
+    def __init__(self, path: Path, root: Element) -> None:
+        self.path, self.root = path, root
+        self._counts = Counter([element.tag for element in root.iter(etree.Element)])
+        self._tags: dict[str, list[str]] = {}
+        for tag in self._counts:
+            self._tags.setdefault(plain(tag), []).append(tag)
+
+    def all(self, name: str, within: Element | None = None) -> Iterator[Element]:
+        tags = self._tags.get(name)
+        return (self.root if within is None else within).iter(*tags) if tags else iter(())
+
+    def first(self, name: str, within: Element) -> Element | None:
+        return next(self.all(name, within), None)
+
+    def others(self, used: Collection[str], skipped: Collection[str] = ()) -> Counter[str]:
+        """The kinds of element that hold data and are not used. What lies within one of them goes unnamed."""
+        found = Counter[str]()
+        firsts = {tag: next(self.root.iter(tag)) for tag in self._counts if plain(tag) not in used}
+        with_data = {tag for tag, first in firsts.items() if first.keys() or (first.text or "").strip()}
+        for tag in sorted(with_data):
+            above = [each.tag for each in firsts[tag].iterancestors()]
+            is_skipped = any(plain(each) in skipped for each in (tag, *above))
+            if above and not is_skipped and with_data.isdisjoint(above[:-1]):
+                found[tag.rpartition("}")[2]] += self._counts[tag]
+        return found
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -61,14 +92,22 @@ def descendants(parent: Element, name: str) -> Iterator[Element]:
     return (each for each in parent.iterdescendants() if plain(each.tag) == name)
 
 
+def attributes(element: Element) -> dict[str, str]:
+    """By their plain names. For many lookups, this is faster than `value`."""
+    return {plain(key): text.strip() for key, text in element.items() if isinstance(text, str)}
+
+
 def value(element: Element | None, name: str) -> str | None:
     """The attribute of this name, or else the text of such a child."""
     if element is None:
         return None
-    found = next((str(text) for key, text in element.items() if plain(key) == name), None)
-    if found is None:
-        found = next((child.text for child in children(element, name)), None)
-    return (found or "").strip() or None
+    for key, text in element.items():
+        if plain(key) == name:
+            return str(text).strip() or None
+    for child in element:
+        if plain(child.tag) == name:
+            return (child.text or "").strip() or None
+    return None
 
 
 def problem(path: Path, element: Element, cause: object) -> InputError:

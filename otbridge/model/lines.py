@@ -60,6 +60,7 @@ class _Expander:
         self._junctions = Junctions(file)
         self._lines_at = Counter(place.id for line in file.lines for place in line.stations)
         self._drafts: list[tuple[_Run, _Draft]] = []
+        self._first_line_between: dict[tuple[str, str], str] = {}
         self._closed: dict[int, list[str]] = {}
         self._one_way: dict[tuple[str, str], set[int]] = {}
 
@@ -108,8 +109,11 @@ class _Expander:
         count = max(1, round((last_m - first_m) / line.block_m))
         signals_m = [round(first_m + (last_m - first_m) * k / count, 1) for k in range(count + 1)]
 
+        is_first_line = self._first_line_between.setdefault((low.id, high.id), line.id) == line.id
+        stretch = f"{low.id}-{high.id}" if is_first_line else f"{line.id}:{low.id}-{high.id}"
+
         def blocks(number: int) -> list[str]:
-            return [f"{low.id}-{high.id}/{number}.{k + 1}" for k in range(count)]
+            return [f"{stretch}/{number}.{k + 1}" for k in range(count)]
 
         def run(number: int, sign: int) -> _Run:
             start, end = (low, high)[::sign]

@@ -6,10 +6,11 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from otbridge.model.calls import station_of
 from otbridge.model.days import RunTimes, after
+from otbridge.model.delays import Steps
 from otbridge.model.incidents import Closure, Halt, SlowOrder
 from otbridge.model.itineraries import graph_of_itineraries
 from otbridge.model.network import Network
@@ -64,12 +65,24 @@ class Stretch(NamedTuple):
     end_offset_m: float
 
 
+def _with_steps(name: str, category: Any, distributions: dict[str, Any]) -> Any:
+    """A category may give the name of a distribution in place of a delay."""
+    for key in ("entry_delay", "dwell_delay") if isinstance(category, dict) else ():
+        if isinstance(wanted := category.get(key), str):
+            if wanted not in distributions:
+                hint = suggestion(wanted, distributions)
+                raise ValueError(f"categories.{name}.{key}: there is no distribution '{wanted}'.{hint}")
+            category = category | {key: {"steps": distributions[wanted]}}
+    return category
+
+
 class Model(Table):
     format: Literal[1] = 1
     name: str = "model"
     description: str = ""
     assumed: tuple[str, ...] = ()
     simulation: Settings = Field(default_factory=Settings)
+    distributions: dict[Name, Steps] = Field(default_factory=dict)
     categories: dict[Name, Category] = Field(default_factory=dict)
     rolling_stock: dict[Name, RollingStock] = Field(default_factory=dict)
     stations: dict[Name, Station] = Field(default_factory=dict)
@@ -81,6 +94,18 @@ class Model(Table):
     slow_orders: tuple[SlowOrder, ...] = ()
     halts: tuple[Halt, ...] = ()
     policies: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_named_delays_spelled_out(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("categories"), dict):
+            return given
+        named = given.get("distributions")
+        categories = {
+            name: _with_steps(name, category, named if isinstance(named, dict) else {})
+            for name, category in given["categories"].items()
+        }
+        return given | {"categories": categories}
 
     def changed(self, **changes: Any) -> "Model":
         """A copy with other values for some keys; those of `[simulation]` may be named directly."""

@@ -6,7 +6,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import tomli_w
 from pydantic import ValidationError
 
 from otbridge.model.lines import expand_lines
@@ -17,6 +16,7 @@ from otbridge.model.validate import MAX_PROBLEMS, contradictions
 from otbridge.support.collector import collector_paused
 from otbridge.support.errors import InputError, causes, suggestion
 from otbridge.support.files import read_toml, write_text
+from otbridge.support.toml_text import toml_text
 
 MAX_COURSES = 50_000
 MAX_CALLS = 1_000_000
@@ -106,7 +106,9 @@ def _expanded(file: ModelFile, default_name: str) -> Model:
     stations: dict[str, Any] = {point.station: {} for route in routes.values() for point in route.stations} | {
         route.from_station: {} for route in routes.values() if route.from_station
     }
-    named: dict[str, Any] = {station: {"name": layout.name} for station, layout in file.stations.items()}
+    named: dict[str, Any] = {
+        station: {"name": layout.name, "position": layout.position} for station, layout in file.stations.items()
+    }
     return Model.model_validate(
         {"name": default_name}
         | {key: getattr(file, key) for key in file.model_fields_set - {"lines"}}
@@ -129,4 +131,9 @@ def model_tables(model: Model) -> dict[str, Any]:
 def save_model(model: Model, path: str | Path) -> None:
     """Write the explicit form. The model is checked first, and the file is replaced in one step."""
     require_sound(model)
-    write_text(Path(path), tomli_w.dumps(model_tables(model)))
+    write_text(Path(path), toml_text(model_tables(model)))
+
+
+def save_short_form(tables: dict[str, Any], path: Path) -> None:
+    """For tables that `build_model` has accepted."""
+    write_text(path, toml_text(tables))

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from otbridge.model.table import Name, Names, NotNegative, Positive, Table
 
@@ -15,6 +15,8 @@ Direction = Literal["up", "down"]
 
 class Station(Table):
     name: str = ""
+    position: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]] | None = None
+    """Latitude and longitude."""
 
 
 class TimingPoint(Table):
@@ -48,6 +50,8 @@ class Route(Table):
     km: tuple[float, float] | None = None
     diversion_for: Name | None = None
     for_turning: bool = False
+    provisional_id: bool = False
+    """Whether we made its ID up, so that OpenTrack may know it by another."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -8,9 +8,10 @@ from pydantic import Field, field_validator, model_validator
 
 from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.days import after
+from otbridge.model.delays import RandomDelay
 from otbridge.model.dynamics import GRAVITY_MS2
 from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Positive, Table
-from otbridge.support.clock import DAY_S, format_time
+from otbridge.support.clock import format_time
 
 
 class Resistance(Table):
@@ -75,14 +76,6 @@ class RollingStock(Table):
         return curve[-1][1]
 
 
-class RandomDelay(Table):
-    """With this probability, an exponential delay of this mean, up to the cap."""
-
-    probability: Annotated[float, Field(ge=0, le=1)]
-    mean_s: Duration
-    cap_s: Duration = DAY_S
-
-
 TrafficKind = Literal["long-distance", "regional", "freight"]
 
 
@@ -103,6 +96,8 @@ class TimetableEntry(Table):
     dwell_s: Duration | None = None
     stop: bool | None = None
     tracks: Names = ()
+    km: NotNegative | None = None
+    """How far the course has run, if its source says so. Routes, where there are any, count for more."""
 
     @cached_property
     def stops(self) -> bool:

@@ -64,13 +64,13 @@ def _rotation_contradictions(model: Model) -> Iterator[Problem]:
             if arriving in go_on or leaving in have_vehicle:
                 twice = f"{arriving} would go on as two courses" if arriving in go_on else f"{leaving} has two vehicles"
                 yield Problem(key, f"{twice}; {NOT_MODELLED}")
-            elif cause := _why_no_turnround(model, arriving, leaving):
+            elif cause := why_no_turnround(model, arriving, leaving):
                 yield Problem(key, cause)
             go_on.add(arriving)
             have_vehicle.add(leaving)
 
 
-def _why_no_turnround(model: Model, arriving: str, leaving: str) -> str | None:
+def why_no_turnround(model: Model, arriving: str, leaving: str) -> str | None:
     first, second = model.course_by_id.get(arriving), model.course_by_id.get(leaving)
     if not (first and second and first.timetable and second.timetable):
         return None

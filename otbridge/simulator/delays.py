@@ -1,11 +1,11 @@
 """Random delays. Each is a function of the seed, the train and the place alone, so no policy can change the draws."""
 
 import hashlib
-import math
 
 from otbridge.model.calls import Call
+from otbridge.model.delays import RandomDelay
 from otbridge.model.railway import Model
-from otbridge.model.trains import Course, RandomDelay
+from otbridge.model.trains import Course
 
 
 def _draw(rule: RandomDelay | None, seed: int, train: str, place: str) -> float:
@@ -13,7 +13,7 @@ def _draw(rule: RandomDelay | None, seed: int, train: str, place: str) -> float:
         return 0.0
     digest = hashlib.blake2b(f"{seed}\0{train}\0{place}".encode(), digest_size=12).digest()
     chance, size = int.from_bytes(digest[:6]) / 2**48, int.from_bytes(digest[6:]) / 2**48
-    return min(round(-rule.mean_s * math.log(1 - size)), rule.cap_s) if chance < rule.probability else 0.0
+    return rule.quantile_s(size) if chance < rule.probability else 0.0
 
 
 def entry_delay_s(model: Model, course: Course, seed: int) -> float:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from otbridge.model.delays import RandomDelay
 from otbridge.model.track import Route
-from otbridge.model.trains import RandomDelay, RollingStock, TimetableEntry
+from otbridge.model.trains import RollingStock, TimetableEntry
 from otbridge.model.ways import Ways
 from otbridge.simulator.kernel.records import NEVER
 

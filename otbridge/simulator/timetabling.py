@@ -1,6 +1,7 @@
 """Planned times from an undisturbed run plus a supplement."""
 
 import math
+from collections.abc import Sequence
 
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model, RouteMode
@@ -17,16 +18,7 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
     are the minimum ones, and later times follow from the given ones.
     """
     stopping = [course.changed(timetable=model.timetable(course)) for course in model.courses]
-    bare = model.changed(
-        courses=[_without_times(course) for course in stopping],
-        rotations=(),
-        closures=(),
-        slow_orders=(),
-        halts=(),
-        route_mode=RouteMode.AUTOMATIC,
-        start=0,
-        end=None,
-    )
+    bare = to_run_alone(model, stopping)
     known: dict[tuple[object, ...], list[float]] = {}
     courses = []
     for index, (course, alone) in enumerate(zip(stopping, bare.courses, strict=True)):
@@ -49,6 +41,20 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
     return model.changed(courses=courses)
 
 
+def to_run_alone(model: Model, courses: Sequence[Course]) -> Model:
+    """Just these courses, with nothing to wait for."""
+    return model.changed(
+        courses=[_without_times(course) for course in courses],
+        rotations=(),
+        closures=(),
+        slow_orders=(),
+        halts=(),
+        route_mode=RouteMode.AUTOMATIC,
+        start=0,
+        end=None,
+    )
+
+
 def _least_dwells_s(model: Model, course: Course) -> list[float]:
     stock = model.stock_of(course)
     return [
@@ -62,13 +68,14 @@ def _without_times(course: Course) -> Course:
     return course.changed(timetable=[*course.timetable[:1], *later], entry_delay_s=0)
 
 
-def calls_alone(model: Model, index: int) -> Records:
+def calls_alone(model: Model, index: int, performance: float | None = None) -> Records:
     """The timetable of one course, with its actual times when it has the railway to itself."""
     simulation = Simulation(model, groups=())
     trains = simulation.world.trains
     trains["inactive"] = True
     trains["inactive"][index] = False
     trains["successor"], trains["keeps_platform"] = NONE, False
+    trains["performance"] = performance or trains["performance"]
     trains["performance_delayed"] = trains["performance"]
     simulation.start_at(math.floor(trains["creation_time"][index]))
     simulation.clock["end_time"], simulation.last_time = 0, simulation.time + LONGEST_S

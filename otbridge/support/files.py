@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,13 @@ from otbridge.support.log import log
 MAX_TOML_BYTES = 32 * 2**20
 LEGACY_CODE_PAGE = "cp1250"  # covers Czech, Slovak, Polish and German names
 _NETWORK_SYSTEMS = ("nfs", "cifs", "smb", "afp", "9p", "lustre", "gpfs", "beegfs", "ceph", "fuse.sshfs", "webdav")
+_WINDOWS_PATH = re.compile(
+    r"""^(?!description|name)[^#'\n]*?"(?:(?:[A-Za-z]:|\.\.?)\\(?!\\)|[\w .-]+\\[bfnrte][\w .\\*-]*\.[a-z]{2,6}")""",
+    re.MULTILINE,
+)
+_BACKSLASH_HINT = (
+    r"There a backslash starts an escape. Put the path in single quotes ('C:\data\model.toml'), or write / in it."
+)
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,10 +81,16 @@ def decode_text(data: bytes, path: Path, code_page: str = LEGACY_CODE_PAGE) -> s
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    # C:\temp is valid TOML, with a tab in it.
+    if "\\" in text and (found := _WINDOWS_PATH.search(text)):
+        line = text.count("\n", 0, found.end()) + 1
+        raise InputError(f"{path}, line {line}: has a Windows path in double quotes. {_BACKSLASH_HINT}")
     try:
-        return tomli.loads(read_text(path, MAX_TOML_BYTES))
+        return tomli.loads(text)
     except tomli.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}.") from None
+        hint = f" {_BACKSLASH_HINT}" if "\\" in text.split("\n")[error.lineno - 1] else ""
+        raise InputError(f"{path}: is not valid TOML: {error}.{hint}") from None
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply to be read.") from None
 

@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from otbridge.support.clock import format_time
+from otbridge.support.errors import InputError
 from otbridge.support.files import replacing
+from otbridge.support.log import log
 
 # Formulas, and what Excel would turn into a date, a time or another number: 1-27, 0042, 1E5, SEP1.
 _NOT_LEFT_AS_TEXT = re.compile(
@@ -63,6 +65,21 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row], decimal_c
     with csv_writer(path, columns, decimal_comma) as write:
         for row in rows:
             write(row)
+
+
+def write_csv_or_beside(
+    path: Path, columns: Sequence[str], rows: Iterable[Row], decimal_comma: bool | None = None
+) -> None:
+    """For a file that accompanies other results. Excel may hold the old one open, and that must not hide them."""
+    rows, beside = list(rows), path.with_stem(f"{path.stem}-new")
+    try:
+        write_csv(path, columns, rows, decimal_comma)
+    except InputError as error:
+        try:
+            write_csv(beside, columns, rows, decimal_comma)
+            log.warning(f"{error} The new figures are in {beside.name}.")
+        except InputError:
+            log.warning(str(error))
 
 
 def clock_cell(seconds: float | None) -> str | None:

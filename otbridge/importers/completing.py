@@ -1,0 +1,87 @@
+"""What is done once all files are read: one file fills another's gaps, and what a run needs is assumed."""
+
+from otbridge.importers.draft import Draft, route_length_m
+from otbridge.importers.matching import Matcher, Sought, stations_of
+
+_SAME_WITHIN_M, _SAME_WITHIN_SHARE = 3.0, 0.01
+_PROFILES = ("speeds", "gradients")
+
+
+def lend_profiles(tracks: Draft, draft: Draft) -> None:
+    """From routes that railML's tracks gave to those with OpenTrack's own IDs, which replace them."""
+    sought = {}
+    for route_id, route in draft.routes.items():
+        length_m = route_length_m(route)
+        slack_m = max(_SAME_WITHIN_M, _SAME_WITHIN_SHARE * length_m)
+        text = " ".join(draft.signal_names.get(route_id, ())) + f" {route_id}"
+        sought[route_id] = Sought(
+            length_m - slack_m, length_m + slack_m, route.get("next", []), stations_of(route), text
+        )
+    matched = 0
+    for route_id, candidates in Matcher(sought, tracks).possible.items():
+        profiles = [{key: tracks.routes[each].get(key) for key in _PROFILES} for each in candidates]
+        if profiles and all(each == profiles[0] for each in profiles):
+            route, matched = draft.routes[route_id], matched + 1
+            for key, steps in profiles[0].items():
+                if steps and not route.get(key):
+                    route[key] = [step for step in steps if step[0] < route_length_m(route)]
+    draft.assumed.append(
+        f"{matched} of {len(draft.routes)} routes have the speeds and gradients of the tracks in "
+        f"{tracks.account.source} that match them in length, neighbours and names."
+    )
+    tracks.account.leave_out("routes, for which the other files' own stand", count=tracks.account.read.pop("routes"))
+
+
+def drop_unknown_tracks(draft: Draft) -> None:
+    """A timetable may number a station's tracks in another way than the infrastructure does."""
+    tracks: dict[str, set[str]] = {}
+    for route in draft.routes.values():
+        for point in route.get("stations", ()):
+            if "track" in point:
+                tracks.setdefault(point["station"], set()).add(point["track"])
+    for course_id, course in draft.courses.items() if tracks else ():
+        for entry in course.get("timetable", ()):
+            if "tracks" in entry and tracks.get(entry["station"], set(entry["tracks"])).isdisjoint(entry["tracks"]):
+                example = f"{course_id} at {entry['station']}: {', '.join(entry.pop('tracks'))}"
+                draft.account.leave_out("station tracks that the infrastructure does not have", example)
+
+
+def assume_speeds(draft: Draft, line_speed_kmh: float | None) -> None:
+    unlimited = [route for route in draft.routes.values() if not route.get("speeds")]
+    for route in unlimited if line_speed_kmh else ():
+        route["speeds"] = [(0, line_speed_kmh)]
+    if unlimited:
+        limit = (
+            f"are limited to {line_speed_kmh:g} km/h"
+            if line_speed_kmh
+            else "have no speed limit (set one with --line-speed)"
+        )
+        draft.assumed.append(f"{len(unlimited)} routes {limit}.")
+    if level := sum(not route.get("gradients") for route in draft.routes.values()):
+        draft.assumed.append(f"{level} routes are level.")
+
+
+def assume_dynamics(draft: Draft) -> None:
+    """Only where there is track to run on, and a top speed to start from."""
+    for course_id, course in draft.courses.items() if draft.routes else ():
+        stock = draft.rolling_stock.get(course.get("rolling_stock", ""), {})
+        top_kmh = stock.get("max_speed_kmh") or course.get("max_speed_kmh")
+        if top_kmh is None or "timetable" not in course:
+            continue
+        name = course.setdefault("rolling_stock", course_id)
+        stock = draft.rolling_stock.setdefault(name, stock)
+        if "max_speed_kmh" not in stock:
+            sharing = [each for each in draft.courses.values() if each.get("rolling_stock") == name]
+            stock["max_speed_kmh"] = max(each.get("max_speed_kmh", 0) for each in sharing)
+        length_m = stock.get("length_m", 150)
+        mass_t = stock.get("mass_t", round(2 * length_m))
+        usual = {"length_m": length_m, "mass_t": mass_t}
+        if not stock.get("tractive_effort_kmh_n"):
+            usual |= {"max_effort_kn": round(min(0.7 * mass_t, 300)), "power_kw": round(min(10 * mass_t, 6000))}
+        if missing := {key: value for key, value in usual.items() if key not in stock}:
+            stock |= missing
+            draft.assumed.append(f"{name}: {', '.join(f'{key} = {value:g}' for key, value in missing.items())}.")
+        if "resistance_n" not in stock:
+            draft.assumed.append(
+                "Trains brake at 0.5 m/s² and have a passenger train's resistance, unless the model says otherwise."
+            )

@@ -1,0 +1,35 @@
+"""railML 2.x, matched by local names: rolling stock, timetables and infrastructure."""
+
+import datetime
+
+from otbridge.importers.draft import Draft
+from otbridge.importers.railml.register import Register
+from otbridge.importers.railml.routes import add_routes
+from otbridge.importers.railml.timetable import read_timetable
+from otbridge.importers.railml.tracks import Tracks
+from otbridge.importers.xml_file import Document
+
+_USED = """
+    infrastructure rollingstock timetable ocp geocoord category vehicle engine wagon propulsion tractiveeffort
+    valuetable valueline values formation vehicleref categoryref trainengine trainbrakes timetableperiod holiday
+    operatingperiod operatingday operatingdaydeviance specialservice trainpart formationtt operatingperiodref ocptt
+    times sectiontt stopdescription stoptimes trackinfo train trainpartsequence trainpartref rostering blockpart block
+    blockpartsequence blockpartref circulation track trackbegin trackend connection openend bufferstop macroscopicnode
+    switch crossing crosssection platformedge stoppost signal traindetector trackcircuitborder speedchange
+    gradientchange trackref
+"""
+
+
+def read_railml(
+    document: Document, register: Register, draft: Draft, date: datetime.date | None, *, for_sketch: bool
+) -> None:
+    """A sketch needs one day's trains, and makes tracks of its own."""
+    register.add_own(document, draft)
+    read_timetable(document, register, draft, date, needs_a_day=for_sketch)
+    if tracks := list(document.all("track")):
+        if for_sketch:
+            draft.account.leave_out("tracks, since a sketch makes its own", count=len(tracks))
+        else:
+            add_routes(Tracks(document, register, draft.account), draft)
+    unused = document.others(set(_USED.split()), skipped=["metadata"])
+    draft.account.leave_out_kinds("elements that otbridge does not use", unused)

@@ -1,0 +1,81 @@
+"""The calls of a train part."""
+
+import re
+from functools import lru_cache
+from operator import itemgetter
+
+from otbridge.importers.draft import Plain
+from otbridge.importers.numbers import parse_number
+from otbridge.importers.railml.register import Register
+from otbridge.importers.xml_file import Document, Element, attributes, plain, problem, required, value
+from otbridge.support.clock import DAY_S, parse_time
+
+TO_NEXT = "distance to the next call"
+_DURATION = re.compile(r"P(?:0Y)?(?:0M)?(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d*)?)S)?", re.IGNORECASE)
+_ZONE = re.compile(r"(Z|[+-]\d\d:\d\d)$")
+_SCOPES = {"scheduled": 0, "calculated": 1, "published": 2, "earliest": 3, "latest": 4}
+
+
+@lru_cache(maxsize=2**16)
+def _clock_s(text: str) -> float:
+    return parse_time(_ZONE.sub("", text))
+
+
+@lru_cache(maxsize=1024)
+def _duration_s(text: str) -> float:
+    found = _DURATION.fullmatch(text)
+    if found is None:
+        raise ValueError(f"'{text[:40]}' is not a duration such as PT30S")
+    return sum(float(part or 0) * unit for part, unit in zip(found.groups(), (DAY_S, 3600, 60, 1), strict=True))
+
+
+def calls_of(document: Document, part: Element, register: Register) -> list[Plain]:
+    """Timetable entries. One may also have the key `TO_NEXT`, in the file's own unit."""
+    numbered = []
+    for call in document.all("ocptt", part):
+        given = attributes(call)
+        reference = given.get("ocpref") or required(document.path, call, "ocpref")
+        if register.stations and reference not in register.stations:
+            raise problem(document.path, call, f"there is no ocp '{reference}'")
+        try:
+            entry = _entry(call, given, register)
+            numbered.append((parse_number(given["sequence"]) if "sequence" in given else 0, entry))
+        except ValueError as error:
+            raise problem(document.path, call, error) from None
+        entry["station"] = register.stations.get(reference, reference)
+    return [entry for _, entry in sorted(numbered, key=itemgetter(0))]
+
+
+def _entry(call: Element, given: dict[str, str], register: Register) -> Plain:
+    entry: Plain = {}
+    track = given.get("trackinfo") or register.track_names.get(given.get("trackref", "no track"))
+    best = len(_SCOPES)
+    for child in call:
+        kind = plain(child.tag)
+        if kind == "times":
+            times = attributes(child)
+            rank = _SCOPES.get(times.get("scope", "scheduled").lower(), best)
+            if rank < best and (times.get("arrival") or times.get("departure")):
+                best = rank
+                _set_times(entry, times)
+        elif kind == "sectiontt" and (distance := value(child, "distance")):
+            entry[TO_NEXT] = parse_number(distance)
+        elif kind == "stopdescription":
+            for detail in child:
+                if plain(detail.tag) == "stoptimes" and (dwell := value(detail, "minimaltime")):
+                    entry["dwell_s"] = _duration_s(dwell)
+                elif plain(detail.tag) == "trackinfo":
+                    track = track or value(detail, "track")
+    if kind := given.get("ocptype", ""):
+        entry["stop"] = kind.lower() != "pass"
+    if track:
+        entry["tracks"] = [track]
+    return entry
+
+
+def _set_times(entry: Plain, times: dict[str, str]) -> None:
+    for key, day_key in (("arrival", "arrivalday"), ("departure", "departureday")):
+        if text := times.get(key):
+            entry[key] = _clock_s(text) + (DAY_S * parse_number(times[day_key]) if times.get(day_key) else 0)
+        else:
+            entry.pop(key, None)

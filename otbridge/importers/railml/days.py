@@ -1,0 +1,127 @@
+"""On which days a part of a train runs."""
+
+import datetime
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from otbridge.importers.xml_file import Document, Element, children, number, problem, value
+
+_Date = datetime.date
+_ANY_MONDAY = _Date(2001, 1, 1)
+_MOST_DAYS = 800
+
+
+class _Span(NamedTuple):
+    first: _Date | None
+    last: _Date | None
+
+    def holds(self, date: _Date) -> bool:
+        return (self.first or date) <= date <= (self.last or date)
+
+
+class _Week(NamedTuple):
+    span: _Span
+    code: str
+    on_holidays: list[tuple[int, str]]
+    """Codes for so many days after a holiday, the one that counts most first."""
+
+
+def _date(document: Document, element: Element, name: str) -> _Date | None:
+    text = value(element, name)
+    try:
+        date = None if text is None else _Date.fromisoformat(text[:10])
+    except ValueError:
+        raise problem(document.path, element, f"{name}: '{text}' is not a date such as 2026-03-31") from None
+    return date and min(max(date, _Date(1900, 1, 1)), _Date(9000, 1, 1))  # 9999-12-31 stands for ever
+
+
+def _span(document: Document, element: Element) -> _Span:
+    single = _date(document, element, "singledate")
+    return _Span(single or _date(document, element, "startdate"), single or _date(document, element, "enddate"))
+
+
+def _code(document: Document, element: Element) -> str:
+    code = value(element, "operatingcode") or ""
+    if len(code) != 7 or set(code) - set("01"):
+        raise problem(document.path, element, f"operatingCode '{code[:20]}' is not seven digits, each 0 or 1")
+    return code
+
+
+class _Period:
+    def __init__(self, document: Document, element: Element, years: dict[str | None, Element]) -> None:
+        year = years.get(value(element, "timetableperiodref"), next(iter(years.values()), element))
+        own, whole = _span(document, element), _span(document, year)
+        self.span = _Span(own.first or whole.first, own.last or whole.last)
+        self._mask = value(element, "bitmask") if self.span.first else None
+        # A mask that is longer than its own period counts from the start of the timetable's.
+        own_days = (own.last - own.first).days + 1 if own.first and own.last else None
+        self._mask_from = whole.first if own_days and len(self._mask or "") > own_days else None
+        self.day_offset = int(min(max(number(document.path, element, "dayoffset") or 0, -28), 28))
+        self._holidays = {_date(document, each, "holidaydate") for each in document.all("holiday", year)}
+        self._weeks = [self._week(document, each) for each in children(element, "operatingday")]
+        self.specials = [
+            (_span(document, each), (value(each, "type") or "").lower() != "exclude")
+            for each in children(element, "specialservice")
+        ]
+
+    @staticmethod
+    def _week(document: Document, day: Element) -> _Week:
+        path = document.path
+        ranked = sorted(children(day, "operatingdaydeviance"), key=lambda each: number(path, each, "ranking") or 0)
+        offsets = [int(min(max(number(path, each, "holidayoffset") or 0, -28), 28)) for each in ranked]
+        codes = [_code(document, each) for each in ranked]
+        return _Week(_span(document, day), _code(document, day), list(zip(offsets, codes, strict=True)))
+
+    def runs(self, date: _Date) -> bool:
+        if self._mask and self.span.first:
+            day = (date - (self._mask_from or self.span.first)).days
+            return self.span.holds(date) and self._mask[day : day + 1] == "1"
+        for span, is_included in reversed(self.specials):
+            if span.holds(date):
+                return is_included
+        if not self._weeks:
+            return self.span.holds(date) and not any(is_included for _, is_included in self.specials)
+        return self.span.holds(date) and any(self._runs_in(week, date) for week in self._weeks)
+
+    def _runs_in(self, week: _Week, date: _Date) -> bool:
+        codes = (code for days, code in week.on_holidays if date - datetime.timedelta(days) in self._holidays)
+        return week.span.holds(date) and next(codes, week.code)[date.weekday()] == "1"
+
+
+class Days(NamedTuple):
+    """Those of one part. With no period, it runs every day."""
+
+    period: _Period | None = None
+    span: _Span = _Span(None, None)
+
+    def runs(self, date: _Date, nights: int = 0) -> bool:
+        """For a train that starts on this date. The part may lie so many midnights later."""
+        own = date + datetime.timedelta(0 if self.period and self.period.day_offset else nights)
+        return self.span.holds(own) and (self.period is None or self.period.runs(own))
+
+
+class Calendar:
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        years = {value(each, "id"): each for each in document.all("timetableperiod")}
+        self._periods = {value(each, "id"): _Period(document, each, years) for each in document.all("operatingperiod")}
+        spans = [span for each in self._periods.values() for span in (each.span, *dict(each.specials))]
+        dates = [date for span in spans for date in span if date]
+        self.first, self.last = min(dates, default=None), max(dates, default=None)
+
+    def days_of(self, owner: Element) -> Days:
+        link = next(children(owner, "operatingperiodref"), None)
+        reference = value(owner, "operatingperiodref") if link is None else value(link, "ref")
+        if reference is not None and reference not in self._periods:
+            raise problem(self._document.path, owner, f"there is no operatingPeriod '{reference}'")
+        period = self._periods[reference] if reference else None
+        return Days(period) if link is None else Days(period, _span(self._document, link))
+
+    def dates(self) -> Iterator[_Date]:
+        """Those worth trying: the timetable's own, or any week."""
+        first = self.first or _ANY_MONDAY
+        count = min(((self.last or first) - first).days + 7, _MOST_DAYS)
+        return (first + datetime.timedelta(days) for days in range(count))
+
+    def name_of(self, date: _Date) -> str:
+        return f"{date:%A} {date}" if self.first else f"a {date:%A}"

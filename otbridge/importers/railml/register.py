@@ -1,0 +1,86 @@
+"""What railML files name by ID. One file may name what another defines."""
+
+from collections.abc import Sequence
+
+from otbridge.importers.draft import Draft, Plain, known
+from otbridge.importers.numbers import parse_number
+from otbridge.importers.railml.stock import Vehicle, formation_of, vehicle_of
+from otbridge.importers.xml_file import Document, Element, children, required, value
+
+_LATITUDE_FIRST = "4326"  # the EPSG code of WGS 84
+
+
+class Register:
+    """IDs such as `1` recur from file to file, so a file's own come first."""
+
+    def __init__(self, document: Document) -> None:
+        self.stations: dict[str, str] = {}
+        self.formations: dict[str, tuple[str, Plain]] = {}
+        self.categories = {
+            value(each, "id") or "": value(each, "name") or value(each, "code") or value(each, "abbreviation")
+            for each in document.all("category")
+        }
+        self.track_names = {
+            value(each, "id") or "": value(each, "code") or value(each, "name") for each in document.all("track")
+        }
+        self.vehicles: dict[str, Vehicle] = {
+            required(document.path, each, "id"): vehicle_of(document, each) for each in document.all("vehicle")
+        }
+        for ocp in document.all("ocp"):
+            identifier = required(document.path, ocp, "id")
+            self.stations[identifier] = value(ocp, "code") or value(ocp, "abbrevation") or identifier
+        self._document = document
+
+    def read_formations(self, others: Sequence["Register"]) -> None:
+        document, names = self._document, dict[str, Plain]()
+        vehicles = {key: each for other in (*reversed(others), self) for key, each in other.vehicles.items()}
+        for formation in document.all("formation"):
+            identifier = value(formation, "id") or required(document.path, formation, "name")
+            name, stock = value(formation, "name") or identifier, formation_of(document, formation, vehicles)
+            name = name if names.setdefault(name, stock) == stock else f"{name} ({identifier})"
+            self.formations[identifier] = (name, stock)
+
+    def borrow(self, others: Sequence["Register"]) -> None:
+        for other in others:
+            self.stations = other.stations | self.stations
+            self.formations = other.formations | self.formations
+            self.categories = other.categories | self.categories
+            self.track_names = other.track_names | self.track_names
+
+    def add_own(self, document: Document, draft: Draft) -> None:
+        for formation in document.all("formation"):
+            name, stock = self.formations[value(formation, "id") or value(formation, "name") or ""]
+            draft.rolling_stock.setdefault(name, dict(stock))
+            reference = value(document.first("categoryref", formation), "ref") or value(formation, "categoryref")
+            if reference and (category := self.categories.get(reference)):
+                draft.stock_categories.setdefault(name, category)
+            draft.account.read["formations"] += 1
+        used = {value(each, "vehicleref") or value(each, "ref") for each in document.all("vehicleref")}
+        for identifier in [each for each in self.vehicles if each not in used]:
+            draft.account.leave_out("vehicles that are in no formation of this file", identifier)
+        for ocp in document.all("ocp"):
+            code = self.stations[value(ocp, "id") or ""]
+            names = [name for name in (value(ocp, "name"), value(ocp, "description")) if name]
+            fullest = next((each for each in names if each != code), next(iter(names), None))
+            draft.stations.setdefault(code, known(name=fullest, position=_position(ocp)))
+            draft.account.read["stations"] += 1
+
+
+def registers_of(documents: Sequence[Document]) -> list[Register]:
+    registers = [Register(document) for document in documents]
+    for register in registers:
+        register.read_formations(registers)
+    for register in registers:
+        register.borrow(registers)
+    return registers
+
+
+def _position(ocp: Element) -> tuple[float, float] | None:
+    """Only where the file says that it is WGS 84: without that, programs differ on which figure comes first."""
+    place = next(children(ocp, "geocoord"), None)
+    try:
+        latitude, longitude = map(parse_number, (value(place, "coord") or "").split()[:2])
+    except ValueError:
+        return None
+    is_known = (value(place, "epsgcode") or "").endswith(_LATITUDE_FIRST)
+    return (latitude, longitude) if is_known and abs(latitude) <= 90 and abs(longitude) <= 180 else None

@@ -1,0 +1,269 @@
+"""Makes courses of train parts.
+
+Rules:
+- A train's sequences follow one another, and the parts within one run coupled, if they run on the same day.
+- A part that belongs to no train goes on from an earlier part with its number, if that ends where and when it starts.
+- A course has one rolling stock: the longest that the train has anywhere.
+"""
+
+import datetime
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+from otbridge.importers.account import some
+from otbridge.importers.draft import Draft, Plain, known
+from otbridge.importers.railml.calls import TO_NEXT, calls_of
+from otbridge.importers.railml.days import Calendar, Days
+from otbridge.importers.railml.register import Register
+from otbridge.importers.railml.rosters import successive_parts
+from otbridge.importers.railml.stock import coupled, with_own_figures
+from otbridge.importers.xml_file import Document, Element, children, number, problem, required, value
+from otbridge.model.days import after
+from otbridge.support.clock import DAY_S
+
+_LONGEST_WAIT_S = 2 * 3600  # between parts that only their number joins
+_FASTEST_KMH = 600
+
+
+@dataclass(eq=False)
+class _Part:
+    id: str
+    number: str
+    place: str
+    calls: list[Plain]
+    stock_name: str | None
+    stock: Plain
+    category: str | None
+    days: Days
+    nights: int = 0
+    """How many midnights lie between its train's start and its own, where its times do not say so."""
+
+    def times(self) -> list[float]:
+        return [call[key] for call in self.calls for key in ("arrival", "departure") if key in call]
+
+
+@dataclass
+class _Train:
+    number: str
+    sequences: list[list[_Part]]
+
+
+def read_timetable(
+    document: Document, register: Register, draft: Draft, date: datetime.date | None, *, needs_a_day: bool
+) -> None:
+    calendar, parts = Calendar(document), dict[str, _Part]()
+    for element in document.all("trainpart"):
+        part = _part(document, element, register, calendar)
+        parts[part.id if part.id not in parts else f"{part.id}, number {len(parts)}"] = part
+    draft.account.read["train parts"] += len(parts)
+    _put_distances_in_km(list(parts.values()), draft)
+    trains = _trains(document, parts)
+    date = _day(calendar, list(parts.values()), draft, date, needs_a_day=needs_a_day)
+    course_of: dict[str, str] = {}
+    reformed = []
+    for train in trains:
+        for run in _runs(train, calendar, date, draft):
+            course_id = draft.free_course_id(train.number)
+            course_of |= {part.id: course_id for sequence in run for part in sequence}
+            stocks = [_stock(sequence) for sequence in run]
+            name, stock = max(stocks, key=lambda each: (each[1].get("length_m", 0), each[1].get("mass_t", 0)))
+            reformed += [course_id] * any(each[1] != stock for each in stocks)
+            draft.add_timetable(
+                run[0][0].place,
+                course_id,
+                _entries(run),
+                rolling_stock=_add_stock(draft, register, name, stock, course_id),
+                category=next((part.category for sequence in run for part in sequence if part.category), None),
+            )
+    draft.note_shared_numbers()
+    if reformed:
+        draft.assumed.append(f"Trains whose formation changes on the way keep their longest: {some(reformed)}.")
+    for one, other in successive_parts(document, calendar, date):
+        if one in course_of and other in course_of and course_of[one] != course_of[other]:
+            draft.turnrounds.append((course_of[one], course_of[other]))
+            draft.account.read["turnrounds"] += 1
+
+
+def _part(document: Document, element: Element, register: Register, calendar: Calendar) -> _Part:
+    train_number = value(element, "trainnumber") or value(element, "name") or required(document.path, element, "id")
+    name, stock = None, dict[str, object]()
+    if (own := next(children(element, "formationtt"), None)) is not None:
+        reference = value(own, "formationref")
+        name, formation = register.formations.get(reference or "", (reference, {}))
+        stock = with_own_figures(document, formation, own)
+    return _Part(
+        id=value(element, "id") or train_number,
+        number=train_number,
+        place=f"line {element.sourceline}",
+        calls=calls_of(document, element, register),
+        stock_name=name,
+        stock=stock,
+        category=register.categories.get(value(element, "categoryref") or ""),
+        days=calendar.days_of(element),
+    )
+
+
+def _put_distances_in_km(parts: list[_Part], draft: Draft) -> None:
+    """Some programs write kilometres and others metres. The trains' speeds tell which."""
+    speeds = []
+    for part in parts:
+        if (distance := sum(call.get(TO_NEXT, 0) for call in part.calls)) and (times := part.times()):
+            speeds.append(3600 * distance / max(after(times[-1], times[0]) - times[0], 60))
+    if speeds and median(speeds) > _FASTEST_KMH:
+        draft.assumed.append("The timetable's distances are in metres, since no train could run them in kilometres.")
+        for call in (call for part in parts for call in part.calls if TO_NEXT in call):
+            call[TO_NEXT] /= 1000
+
+
+def _trains(document: Document, parts: dict[str, _Part]) -> list[_Train]:
+    """A commercial train may run over several operational ones, so it counts only where there is none of those."""
+    trains, taken = [], set[_Part]()
+    for element in sorted(document.all("train"), key=lambda each: (value(each, "type") or "").lower() == "commercial"):
+        listed = children(element, "trainpartsequence")
+        ordered = sorted(listed, key=lambda each: number(document.path, each, "sequence") or 0)
+        sequences = [members for each in ordered if (members := _members(document, each, parts))]
+        members = [part for sequence in sequences for part in sequence]
+        if members and ((value(element, "type") or "").lower() != "commercial" or taken.isdisjoint(members)):
+            trains.append(_Train(value(element, "trainnumber") or members[0].number, sequences))
+            taken.update(members)
+    trains += _joined_by_number([part for part in parts.values() if part not in taken])
+    for train in trains:
+        _count_nights(train)
+    places = {part: place for place, part in enumerate(parts.values())}
+    return sorted(trains, key=lambda train: places[train.sequences[0][0]])
+
+
+def _members(document: Document, sequence: Element, parts: dict[str, _Part]) -> list[_Part]:
+    found = []
+    for link in children(sequence, "trainpartref"):
+        reference = required(document.path, link, "ref")
+        if reference not in parts:
+            raise problem(document.path, link, f"there is no trainPart '{reference}'")
+        found.append(parts[reference])
+    return list(dict.fromkeys(found))
+
+
+def _joined_by_number(parts: list[_Part]) -> list[_Train]:
+    trains = [_Train(part.number, [[part]]) for part in parts]
+    starting: dict[tuple[str, str], list[_Train]] = {}
+    for train, part in zip(trains, parts, strict=True):
+        if part.calls:
+            starting.setdefault((part.number, part.calls[0]["station"]), []).append(train)
+    for train in trains:
+        while train.sequences and (last := train.sequences[-1][0]).calls:
+            candidates = starting.get((last.number, last.calls[-1]["station"]), ())
+            onward = next((each for each in candidates if each is not train and _goes_on(last, each)), None)
+            if onward is None:
+                break
+            train.sequences, onward.sequences = train.sequences + onward.sequences, []
+    return [train for train in trains if train.sequences]
+
+
+def _goes_on(last: _Part, train: _Train) -> bool:
+    if not train.sequences:
+        return False
+    first = train.sequences[0][0]
+    ends, starts = last.times()[-1:], first.times()[:2]
+    if not ends or not starts:
+        return True
+    is_next_day = after(starts[-1], ends[0]) != starts[-1]
+    waits_s = after(starts[-1] if "arrival" in first.calls[0] else starts[0], ends[0]) - ends[0]
+    return 0 <= waits_s <= _LONGEST_WAIT_S and (first.days == last.days or is_next_day)
+
+
+def _count_nights(train: _Train) -> None:
+    latest = 0.0
+    for sequence in train.sequences if len(train.sequences) > 1 else ():
+        for part in sequence:
+            part.nights = next((int((after(time, latest) - time) // DAY_S) for time in part.times()), 0)
+        for time in sequence[0].times():
+            latest = max(after(time, latest), latest)
+
+
+def _busiest(calendar: Calendar, parts: list[_Part]) -> tuple[datetime.date, int]:
+    counts = Counter((part.days, part.nights) for part in parts)
+    running = {
+        date: sum(count for (days, nights), count in counts.items() if days.runs(date, nights))
+        for date in calendar.dates()
+    }
+    return max(running.items(), key=lambda each: each[1])
+
+
+def _day(
+    calendar: Calendar, parts: list[_Part], draft: Draft, date: datetime.date | None, *, needs_a_day: bool
+) -> datetime.date | None:
+    kinds_of_days = {part.days for part in parts}
+    if date is not None and kinds_of_days == {Days()}:
+        draft.assumed.append(f"{draft.account.source} names no operating days, so all its trains run on {date}.")
+    if date is not None and calendar.first and calendar.last and not calendar.first <= date <= calendar.last:
+        draft.assumed.append(f"{date} lies outside the timetable's period, {calendar.first} to {calendar.last}.")
+    if date is not None or len(kinds_of_days) < 2:
+        return date
+    busiest, running = _busiest(calendar, parts)
+    if running < len(parts) and needs_a_day:
+        draft.assumed.append(f"The day is {calendar.name_of(busiest)}, which has most trains. Choose one with --date.")
+        return busiest
+    if running < len(parts):
+        draft.assumed.append("Trains of different operating days all run on one day. Choose one with --date.")
+    return None
+
+
+def _runs(train: _Train, calendar: Calendar, date: datetime.date | None, draft: Draft) -> Iterator[list[list[_Part]]]:
+    """The train's journeys on that day: several, if a part in the middle does not run."""
+    what, run = f"train parts that do not run on {date and calendar.name_of(date)}", list[list[_Part]]()
+    for sequence in train.sequences:
+        day = date
+        if date is None and len({part.days for part in sequence}) > 1:
+            day, what = _busiest(calendar, sequence)[0], "train parts that replace others on some days"
+        running = [part for part in sequence if day is None or part.days.runs(day, part.nights)]
+        for part in (each for each in sequence if each not in running):
+            draft.account.leave_out(what, part.id)
+        if running:
+            run.append(running)
+        elif run:
+            yield run
+            run = []
+    if run:
+        yield run
+
+
+def _stock(sequence: list[_Part]) -> tuple[str | None, Plain]:
+    if len(sequence) == 1:
+        return sequence[0].stock_name, sequence[0].stock
+    names = Counter(part.stock_name for part in sequence if part.stock_name)
+    name = " + ".join(each if count == 1 else f"{count} x {each}" for each, count in names.items())
+    return name or None, coupled([(1, part.stock) for part in sequence if part.stock])
+
+
+def _add_stock(draft: Draft, register: Register, name: str | None, stock: Plain, course_id: str) -> str | None:
+    """A train that differs from its formation gets rolling stock of its own, named by its figures."""
+    if not stock:
+        return name
+    figures = [(stock.get("length_m"), "m"), (stock.get("mass_t"), "t"), (stock.get("max_speed_kmh"), "km/h")]
+    described = " ".join([name or "train", *(f"{figure:g} {unit}" for figure, unit in figures if figure)])
+    formation = next((each for known_as, each in register.formations.values() if known_as == name), stock)
+    for candidate in ([name] if name and formation == stock else []) + [described, f"{described} ({course_id})"]:
+        if draft.rolling_stock.setdefault(candidate, dict(stock)) == stock:
+            break
+    if name in draft.stock_categories:
+        draft.stock_categories.setdefault(candidate, draft.stock_categories[name])
+    return candidate
+
+
+def _entries(run: list[list[_Part]]) -> list[Plain]:
+    entries: list[Plain] = []
+    for sequence in run:
+        calls = [dict(call) for call in max((part.calls for part in sequence), key=len)]
+        if entries and calls and entries[-1]["station"] == calls[0]["station"]:
+            leaving = {key: calls[0].get(key) for key in ("departure", TO_NEXT)}
+            calls[0] = calls[0] | entries.pop() | known(**leaving)
+        entries += calls
+    distances = [entry.pop(TO_NEXT, None) for entry in entries]
+    if any(distances) and all(distance is not None and distance >= 0 for distance in distances[:-1]):
+        entries[0]["km"] = 0.0
+        for (before, entry), distance in zip(pairwise(entries), distances, strict=False):
+            entry["km"] = round(before["km"] + distance, 4)
+    return entries

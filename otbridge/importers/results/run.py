@@ -1,0 +1,109 @@
+"""A run as OpenTrack's result files show it, and the events that it would have sent."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from otbridge.otd import events
+from otbridge.otd.message import Event
+
+
+class Call(NamedTuple):
+    station: str
+    planned_arrival: float | None
+    planned_departure: float | None
+    arrival: float | None
+    departure: float | None
+    stops: bool | None = None
+    track: str | None = None
+
+    @property
+    def is_reached(self) -> bool:
+        return self.arrival is not None or self.departure is not None
+
+    @property
+    def is_due(self) -> bool:
+        return self.planned_arrival is not None or self.planned_departure is not None
+
+
+class Sample(NamedTuple):
+    time: float
+    run_m: float
+    speed_kmh: float
+
+
+@dataclass
+class TrainResult:
+    calls: list[Call] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+    energy_kwh: float | None = None
+    start: float = 0.0
+    """For a train of which no time is known."""
+
+
+@dataclass
+class ResultRun:
+    trains: dict[str, TrainResult] = field(default_factory=dict)
+
+    def events(self) -> Iterator[Event]:
+        journeys = {name: list(_journey(name, train)) for name, train in self.trains.items()}
+        happened = [pair for journey in journeys.values() for pair in journey]
+        end = max((time for time, _ in happened), default=0.0)
+        for name, train in self.trains.items():  # one that was due, and never left
+            due = next((c.planned_departure for c in train.calls[:1] if not journeys[name]), None)
+            if due is not None and (due <= end or not happened):
+                happened.append((due, events.TrainCreated(train_id=name, time=due)))
+        happened.sort(key=lambda pair: pair[0])
+        yield events.SimStarted(time=happened[0][0] if happened else 0.0)
+        yield from (event for _, event in happened)
+        yield events.SimStopped(time=(happened[-1][0] if happened else 0.0) + 1)
+
+
+def _journey(name: str, train: TrainResult) -> Iterator[tuple[float, Event]]:
+    timed = list(_timetable_events(name, train.calls))
+    delay_s, delays = 0.0, [(time, event.delay) for time, event in reversed(timed)]
+    reports: list[tuple[float, Event]] = []
+    for before, now in zip([*train.samples[:1], *train.samples], train.samples, strict=False):
+        while delays and delays[-1][0] <= now.time:
+            delay_s = delays.pop()[1]
+        report = events.TrainPositionReport(
+            train_id=name,
+            route_id="",
+            route_offset=round(now.run_m, 1),
+            time=now.time,
+            delay=delay_s,
+            speed=now.speed_kmh,
+            acceleration=round((now.speed_kmh - before.speed_kmh) / 3.6 / max(now.time - before.time, 0.01), 3),
+        )
+        reports.append((now.time, report))
+    times = [time for time, _ in (*timed, *reports)] or [train.start] * (not train.calls)
+    if times:
+        yield min(times), events.TrainCreated(train_id=name, time=min(times))
+        yield from timed
+        yield from reports
+        last_due = next((call for call in reversed(train.calls) if call.is_due or call.is_reached), None)
+        if last_due is None or last_due.is_reached:
+            yield max(times), events.TrainDeleted(train_id=name, time=max(times))
+
+
+_Timed = events.TrainArrival | events.TrainDeparture | events.TrainPass
+
+
+def _timetable_events(name: str, calls: list[Call]) -> Iterator[tuple[float, _Timed]]:
+    """Where no time is planned, the train keeps the delay that it had."""
+    delay_s = 0.0
+    for place, call in enumerate(calls):
+        stood = call.arrival is not None and call.arrival != call.departure
+        has_stopped = stood or (call.stops is True and call.arrival is not None)
+        steps: list[tuple[type[_Timed], float | None, float | None]] = []
+        if has_stopped and place > 0:
+            steps.append((events.TrainArrival, call.arrival, call.planned_arrival))
+        if place == 0 or (has_stopped and place < len(calls) - 1):
+            steps.append((events.TrainDeparture, call.departure, call.planned_departure))
+        elif not has_stopped:
+            planned = call.planned_arrival if call.planned_departure is None else call.planned_departure
+            steps.append((events.TrainPass, call.departure, planned))
+        for kind, time, planned in steps:
+            if time is not None:
+                delay_s = delay_s if planned is None else round(time - planned, 3)
+                yield time, kind(train_id=name, station_id=call.station, time=time, delay=delay_s)

@@ -1,0 +1,81 @@
+"""Joins stretches into lines, and gives them kilometres."""
+
+from itertools import accumulate, pairwise
+
+from otbridge.importers.draft import Plain
+from otbridge.importers.sketch.journeys import Link, link
+from otbridge.importers.sketch.stations import Station
+from otbridge.importers.sketch.stretches import Stretch
+
+_OPEN_LINE_M = 70.0
+
+Line = list[tuple[Stretch, int]]
+"""Each stretch with the way in which the line runs over it."""
+
+
+def stations_of(line: Line) -> list[str]:
+    parts = [stretch.stations[::sign] for stretch, sign in line]
+    return [parts[0][0], *(station for part in parts for station in part[1:])]
+
+
+def join_into_lines(stretches: list[Stretch], stations: dict[str, Station]) -> list[Line]:
+    """Where most trains run through. The longest line comes first."""
+    line_of: dict[Stretch, Line] = {stretch: [(stretch, 1)] for stretch in stretches}
+    arms = {(each.stations[end], each.stations[inner]): each for each in stretches for end, inner in ((0, 1), (-1, -2))}
+    moves = [
+        (-count, name, one, other)
+        for name, station in stations.items()
+        for (one, other), count in station.moves.items()
+        if (name, one) in arms and (name, other) in arms and station.runs_through(one, other)
+    ]
+    for _, name, one, other in sorted(moves):
+        first, second = line_of[arms[name, one]], line_of[arms[name, other]]
+        before, after = _ending_with(first, one, name), _ending_with(second, other, name)
+        if before and after and first[0][0].is_double == second[0][0].is_double:
+            joined = before + _reversed(after)
+            if len(set(names := stations_of(joined))) == len(names):
+                line_of |= {stretch: joined for stretch, _ in joined}
+    lines = {id(line): line for line in line_of.values()}.values()
+    return sorted(lines, key=lambda line: -len(stations_of(line)))
+
+
+def _reversed(line: Line) -> Line:
+    return [(stretch, -sign) for stretch, sign in reversed(line)]
+
+
+def _ending_with(line: Line, *last: str) -> Line | None:
+    return next((each for each in (line, _reversed(line)) if tuple(stations_of(each)[-2:]) == last), None)
+
+
+def make_room(lengths_m: dict[Link, float], stations: dict[str, Station]) -> list[Link]:
+    """Lengthen the links that are too short for their stations' tracks, and say which."""
+    least_m = {pair: stations[pair[0]].reach_m + stations[pair[1]].reach_m + _OPEN_LINE_M for pair in lengths_m}
+    short = [pair for pair in lengths_m if lengths_m[pair] < least_m[pair]]
+    lengths_m |= {pair: least_m[pair] for pair in short}
+    return short
+
+
+def line_table(number: int, line: Line, stations: dict[str, Station], lengths_m: dict[Link, float]) -> Plain:
+    names, is_double = stations_of(line), line[0][0].is_double
+    run_m = accumulate((lengths_m[link(*pair)] for pair in pairwise(names)), initial=0.0)
+    km = {name: round(metres / 1000, 3) for name, metres in zip(names, run_m, strict=True)}
+    places = []
+    for place, name in enumerate(names):
+        station, entry = stations[name], {"id": name, "km": km[name]}
+        arm, sign = (names[place + 1], 1) if place + 1 < len(names) else (names[place - 1], -1)
+        way = station.end[arm] * sign
+        if station.tracks:
+            main = station.main(arm)[::way][: 1 + is_double]
+            is_junction = len(station.end) > (0 < place < len(names) - 1) + 1
+            entry |= {"main": main} if is_junction or main != ["1", "2"][: len(main)] else {}
+            entry |= {"flipped": way < 0} if is_junction else {}
+        places.append(entry)
+    speeds = [(km[stretch.stations[::sign][0]], stretch.speed_kmh) for stretch, sign in line]
+    changes = [step for before, step in pairwise(speeds) if step[1] != before[1]]
+    table = {
+        "id": f"L{number}",
+        "tracks": 1 + is_double,
+        "speed_kmh": speeds[0][1],
+        "block_m": min(stretch.block_m(sum(map(lengths_m.__getitem__, stretch.links()))) for stretch, _ in line),
+    }
+    return table | ({"speeds": changes} if changes else {}) | {"stations": places}

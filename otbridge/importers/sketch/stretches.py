@@ -1,0 +1,151 @@
+"""Stretches of line between the places where the traffic changes, and what the timetable needs of each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from otbridge.importers.sketch.journeys import Halt, Journey, Link, link
+from otbridge.importers.sketch.network import Network
+
+_MEET_WITHIN_S = 45.0  # times are often rounded to the minute
+_WAITS_FROM_S = 60.0
+_OVERTAKEN_WITHIN_S = 180.0
+_FAST_LINE_FROM_S, _FAST_LINE_FROM_SHARE = 240.0, 0.04
+_LONGEST_BLOCK_M, _SHORTEST_BLOCK_M = 1500, 100
+
+
+class Run(NamedTuple):
+    """A journey over one stretch. Its halts are in the stretch's order, whichever way it runs."""
+
+    journey: Journey
+    halts: list[Halt]
+    sign: int
+
+    @property
+    def start(self) -> float:
+        return self.halts[0 if self.sign > 0 else -1].departure
+
+    @property
+    def end(self) -> float:
+        return self.halts[-1 if self.sign > 0 else 0].arrival
+
+
+@dataclass(eq=False)
+class Stretch:
+    stations: list[str]
+    runs: list[Run] = field(default_factory=list)
+    is_double: bool = False
+    loops: set[str] = field(default_factory=set)
+    """Where trains cross or overtake."""
+    overtaking_at: set[str] = field(default_factory=set)
+    fast_hops: set[Link] = field(default_factory=set)
+    """Direct runs that need a line of their own."""
+    speed_kmh: float = 0.0
+
+    def links(self) -> list[Link]:
+        return [link(*pair) for pair in pairwise(self.stations)]
+
+    def block_m(self, length_m: float) -> int:
+        """About four blocks between trains that follow closely."""
+        gaps_s = sorted(
+            later - earlier
+            for sign in (1, -1)
+            for earlier, later in pairwise(run.start for run in self.runs if run.sign == sign)
+        )
+        slowest_ms = length_m / max(max((run.end - run.start for run in self.runs), default=1), 1)
+        block_m = gaps_s[len(gaps_s) // 20] * slowest_ms / 4 if gaps_s else _LONGEST_BLOCK_M
+        least_m = max([_SHORTEST_BLOCK_M, length_m / 5000, *(run.journey.length_m for run in self.runs)])
+        return int(round(max(min(block_m, _LONGEST_BLOCK_M), least_m), -2))
+
+
+def stretches_of(network: Network, journeys: list[Journey]) -> list[Stretch]:
+    nodes = dict.fromkeys(station for station, neighbours in network.neighbours.items() if len(neighbours) != 2)
+    for journey in journeys:
+        path = [halt.station for halt in journey.path]
+        turning = (here for before, here, onward in zip(path, path[1:], path[2:], strict=False) if before == onward)
+        nodes |= dict.fromkeys([path[0], path[-1], *turning])
+    leaving: dict[tuple[str, str], tuple[Stretch, int]] = {}
+    for node in list(nodes):
+        for first in network.neighbours[node]:
+            for stations in () if (node, first) in leaving else _chains(network, nodes, node, first):
+                stretch = Stretch(stations)
+                leaving[stations[0], stations[1]], leaving[stations[-1], stations[-2]] = (stretch, 1), (stretch, -1)
+    for journey in journeys:
+        place = 0
+        while place < len(journey.path) - 1:
+            stretch, sign = leaving[journey.path[place].station, journey.path[place + 1].station]
+            halts = journey.path[place : (place := place + len(stretch.stations) - 1) + 1]
+            stretch.runs.append(Run(journey, halts[::sign], sign))
+    return list(dict.fromkeys(stretch for stretch, _ in leaving.values()))
+
+
+def _chains(network: Network, nodes: dict[str, None], node: str, first: str) -> list[list[str]]:
+    """A loop that comes back to its start is cut in two."""
+    stations = [node, first]
+    while stations[-1] not in nodes:
+        stations.append(next(each for each in network.neighbours[stations[-1]] if each != stations[-2]))
+    middle = len(stations) // 2
+    return [stations] if stations[-1] != node else [stations[: middle + 1], stations[middle:]]
+
+
+def _at_one_time(runs: list[Run]) -> Iterator[tuple[Run, Run]]:
+    under_way: list[Run] = []
+    for run in runs:
+        under_way = [each for each in under_way if each.end > run.start]
+        yield from ((each, run) for each in under_way)
+        under_way.append(run)
+
+
+def find_needs(stretch: Stretch, network: Network) -> None:
+    stretch.runs.sort(key=lambda run: run.start)
+    crossings, overtakings = set[str](), []
+    for first, second in _at_one_time(stretch.runs):
+        if first.sign == second.sign and second.end < first.end:
+            overtakings.append((first, second))
+        elif first.sign != second.sign and not stretch.is_double:
+            station = _crossing_place(first, second)
+            stretch.is_double = station is None
+            crossings.add(station or "")
+    _note_overtakings(stretch, network, overtakings)
+    stretch.loops = stretch.overtaking_at | (set() if stretch.is_double else crossings)
+    for run in () if stretch.is_double else stretch.runs:
+        inner = [halt for halt in run.halts[1:-1] if halt.station in stretch.loops]
+        for before, halt in pairwise([run.halts[0], *inner, run.halts[-1]][:: run.sign]):
+            halt.booked_from = before.departure
+
+
+def _crossing_place(one: Run, other: Run) -> str | None:
+    """The station at which both are at once, if one of them is booked to stop there."""
+    gaps = [
+        (max(mine.arrival - theirs.departure, theirs.arrival - mine.departure), mine.station)
+        for mine, theirs in zip(one.halts, other.halts, strict=True)
+        if (mine.stops and mine.is_timed) or (theirs.stops and theirs.is_timed)
+    ]
+    gap_s, station = min(gaps, default=(float("inf"), None))
+    return station if gap_s <= _MEET_WITHIN_S else None
+
+
+def _waiting_place(slow: Run, fast: Run) -> tuple[float, str]:
+    """The stop of the slow train that is nearest in time to being overtaken; a long one, if it has any."""
+    gaps = [
+        (max(mine.arrival - theirs.departure, theirs.departure - mine.departure, 0), mine)
+        for mine, theirs in zip(slow.halts[1:-1], fast.halts[1:-1], strict=True)
+        if mine.stops
+    ]
+    waits = [(gap_s, halt.station) for gap_s, halt in gaps if halt.departure - halt.arrival >= _WAITS_FROM_S]
+    if waits and min(waits)[0] <= _OVERTAKEN_WITHIN_S:
+        return 0.0, min(waits)[1]
+    return slow.end - fast.end, min(((gap_s, halt.station) for gap_s, halt in gaps), default=(0, ""))[1]
+
+
+def _note_overtakings(stretch: Stretch, network: Network, pairs: list[tuple[Run, Run]]) -> None:
+    """A fast train that has no loop to pass at would follow the slow one. If that often costs much, it needs a line."""
+    places = [(fast, *_waiting_place(slow, fast)) for slow, fast in pairs]
+    held_up = {fast.journey: fast for fast, loss_s, _ in places if loss_s >= _FAST_LINE_FROM_S}
+    stretch.overtaking_at = {station for *_, station in places if station}
+    for fast in held_up.values() if len(held_up) > _FAST_LINE_FROM_SHARE * len(stretch.runs) else ():
+        for one, other in pairwise(fast.journey.calls):
+            pair = link(one.station, other.station)
+            if pair in network.ways and one.departure < fast.end and other.arrival > fast.start:
+                stretch.fast_hops.add(pair)
