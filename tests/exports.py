@@ -208,6 +208,11 @@ def infrastructure_xml(model, edge_m=400):
         for pair in pairs.values()
         for side in (0, 1)
     ]
+    members = {
+        each: tag("stationvertex" if pair["track"] else "vertex", documentname="net", id=each, station=pair["station"])
+        for pair in pairs.values()
+        for each in pair["ids"]
+    }
     names = itinerary_names(model)
     groups = {
         "vertices": vertices,
@@ -215,10 +220,7 @@ def infrastructure_xml(model, edge_m=400):
             tag("edge", documentname="net", vertex1=min(ends), vertex2=max(ends), length=length)
             for ends, length in edges.items()
         ],
-        "routes": [
-            tag("route", [tag("vertex", documentname="net", id=each) for each in ids], **keys)
-            for keys, ids in route_tags.values()
-        ],
+        "routes": [tag("route", [members[each] for each in ids], **keys) for keys, ids in route_tags.values()],
         "paths": [
             tag("path", [tag("route", **route_tags[r][0]) for r in routes], documentname="net", name=f"P{name}")
             for routes, name in names.items()

@@ -104,3 +104,15 @@ class InThisProcess(Backend):
         for job in jobs:
             self.count += 1
             yield replicate(job)
+
+
+def times_of(model):
+    """Each course as a line such as `A - 6:00, B 6:06 -`, without seconds."""
+
+    def clock(time):
+        return "-" if time is None else f"{int(time // 3600)}:{int(time // 60 % 60):02d}"
+
+    return {
+        each.id: ", ".join(f"{e.station} {clock(e.arrival)} {clock(e.departure)}" for e in each.timetable)
+        for each in model.courses
+    }

@@ -147,9 +147,10 @@ class Railway:
                 for each in model.courses
             ],
             "bars": list(schematic.bars.values()),
-            "links": [(self._bar_numbers[a], self._bar_numbers[b]) for a, b in schematic.links],
+            "links": [(schematic.point(one), schematic.point(other)) for one, other in schematic.links],
             "stations": [
-                (station, *place, station in model.passing_places) for station, place in schematic.stations.items()
+                (model.station_name(station), *place, station in model.passing_places)
+                for station, place in schematic.stations.items()
             ],
         }
 
@@ -157,9 +158,7 @@ class Railway:
         traffic, occupation = dispatch.traffic, dict[int, Any]()
         for state, routes in (("reserved", traffic.route_holders), ("occupied", traffic.occupied)):
             occupation |= {
-                self._bar_numbers[self._schematic.bar_of[route]]: state
-                for route in routes
-                if route in self._schematic.bar_of
+                self._bar_numbers[name]: state for route in routes for name in self._schematic.bars_of.get(route, ())
             }
         trains = [
             self._train(traffic, train, dispatch.intents.of(train.id, Intent)) for train in traffic.trains.values()
@@ -168,13 +167,9 @@ class Railway:
 
     def _train(self, traffic: Traffic, train: Train, intents: Sequence[Intent]) -> Json:
         schematic, route, mark = self._schematic, train.route or "", None
-        if route in schematic.bar_of:
-            sign, offset_m = schematic.sign[route], min(traffic.offset_m(train), self.model.routes[route].length)
-            mark = (
-                round(schematic.start_m[route] + sign * offset_m),
-                schematic.bars[schematic.bar_of[route]].lane,
-                sign,
-            )
+        if route in schematic.bars_of:
+            at_m, lane, sign = schematic.place(route, min(traffic.offset_m(train), self.model.routes[route].length))
+            mark = (round(at_m), lane, sign)
         ahead = train.timetable[train.progress].station if train.progress < len(train.timetable) else None
         return {
             "id": train.id,

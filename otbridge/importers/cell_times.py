@@ -9,7 +9,7 @@ from otbridge.support.clock import DAY_S, LONGEST_S, parse_time
 _EXCEL_DAYS = re.compile(
     r"(?:1899-12-3[01]|3[01][./] ?12[./] ?1899|1900-01-0(\d)|0?(\d)\. ?0?1\. ?1900|0?1/0?(\d)/1900)[ T]+(.*)"
 )
-_DATE = re.compile(r"(\d{1,4})([-./]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_DATE = re.compile(r"(\d{1,4})(?P<mark>[-./]) ?(\d{1,2})(?P=mark) ?(\d{1,4})\.?")
 _DATED = re.compile(rf"({_DATE.pattern})(?:,? +|T)(\d.*?)(?: ?Z| ?[+-]\d\d:?\d\d)?")
 _DOTTED = re.compile(r"(\d{1,2})[.,h]([0-5]\d)(?:\.([0-5]\d))?( ?[ap]m)?", re.IGNORECASE)
 

@@ -67,6 +67,8 @@ def recognise(path: Path, code_page: str) -> Source:
         if re.search(r"<osm[\s>]", start):
             raise InputError(f"{path}: {_OSM}.")
         return _recognise_xml(path, parse_xml(read_bytes(path, MAX_XML_BYTES), path, code_page))
+    if path.stat().st_size > MAX_XML_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {MAX_XML_BYTES // 2**20} MiB.")
     if not start:
         raise InputError(f"{path}: is empty.")
     refuse_binary(path, data)

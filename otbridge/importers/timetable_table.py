@@ -91,17 +91,28 @@ def _in_running_order(calls: list[_Call], *, is_dated: bool) -> list[_Call]:
     times = [time for call in calls for time in call.times]
     for number in range(1, len(times)):
         times[number] = times[number] if is_dated else after(times[number], times[number - 1])
-    has_its_ends = "arrival" not in calls[0].entry and "departure" not in calls[-1].entry
-    is_in_order = times == sorted(times) and (has_its_ends or not times or times[-1] - times[0] <= DAY_S / 2)
-    untimed = [call for call in calls if not call.times]
-    if untimed and not (is_in_order or has_its_ends):
+    is_forward, lasts_s = times == sorted(times), times[-1] - times[0] if times else 0
+    is_in_order = is_forward and (lasts_s <= DAY_S / 2 or _has_its_ends(calls))
+    if untimed := [call for call in calls if not call.times]:
+        if is_in_order or _has_its_ends(calls):
+            return calls
         cause = "has no time, and the train's rows are not in running order; sort them, or add a column 'sequence'"
         raise untimed[0].row.problem("station", cause)
-    if untimed or (is_in_order and (has_its_ends or len(set(times)) == len(times))):
-        return calls
     by_time = _by_time(calls, is_dated=is_dated)
-    keeps_its_ends = by_time[0] is calls[0] and by_time[-1] is calls[-1]
-    return calls if has_its_ends and not (keeps_its_ends or is_dated) else by_time  # or else a time is mistyped
+    if is_forward and _has_its_ends(calls) and (lasts_s <= DAY_S / 2 or _is_steady(times)):
+        return calls
+    if _has_its_ends(by_time):
+        return by_time
+    return calls if is_in_order or _has_its_ends(calls) else by_time  # with its ends in place, a time is mistyped
+
+
+def _has_its_ends(calls: list[_Call]) -> bool:
+    return "arrival" not in calls[0].entry and "departure" not in calls[-1].entry
+
+
+def _is_steady(times: list[float]) -> bool:
+    """Of a long journey. Rows out of order only seem one, by a leap of most of a day."""
+    return all(later - earlier <= DAY_S / 2 for earlier, later in pairwise(times))
 
 
 def _by_time(calls: list[_Call], *, is_dated: bool) -> list[_Call]:

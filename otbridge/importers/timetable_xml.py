@@ -13,10 +13,9 @@ _USED = {"course", "courseid", "timetableentry", "stationid", "arrivaltime", "de
 def read_timetable(document: Document, draft: Draft) -> None:
     path = document.path
     for course in document.all("course"):
+        course_id = draft.free_course_id(required(path, course, "courseid"))
         entries = [entry_of(path, entry) for entry in children(course, "timetableentry")]
-        draft.add_timetable(
-            f"line {course.sourceline}", draft.free_course_id(required(path, course, "courseid")), entries
-        )
+        draft.add_timetable(f"line {course.sourceline}", course_id, entries)
     draft.note_shared_numbers()
     draft.account.leave_out_kinds("elements that otbridge does not use", document.others(_USED))
 

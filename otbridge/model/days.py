@@ -14,9 +14,7 @@ _T = TypeVar("_T", bound=BaseModel)
 
 def after(time: float, earlier: float) -> float:
     """For a time that comes after another: 00:05 after 23:58 is on the next day."""
-    while time < earlier - DAY_S / 2:
-        time += DAY_S
-    return time
+    return time if time >= earlier - DAY_S / 2 else time - (time - earlier + DAY_S / 2) // DAY_S * DAY_S
 
 
 def window_end(start: float | None, end: float | None) -> float | None:

@@ -192,6 +192,10 @@ class Model(Table):
         runs_on = any(route in self.routes[last].next for last in arrives for route in leaves)
         return max(self.turnround_before[course.id].least_s, 0.0 if runs_on or stock is None else stock.reversal_s)
 
+    def station_name(self, station: str) -> str:
+        """The one to show."""
+        return self.stations[station].name or station if station in self.stations else station
+
     def category_of(self, course: Course | None) -> Category:
         return self.categories.get((course and course.category) or "", _NO_CATEGORY)
 

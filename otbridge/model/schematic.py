@@ -1,170 +1,145 @@
-"""A track diagram worked out from the routes alone: metres along, lanes across."""
+"""A track diagram worked out from the routes alone: metres along, lanes across.
 
-from collections import Counter, defaultdict, deque
-from itertools import count
+Each section is a bar. The throats of the short form are no real track, so they are drawn as links between bars.
+"""
+
+from collections import Counter, defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
-from otbridge.model.directions import directions
+from otbridge.model.chainage import THROAT, Chainage
+from otbridge.model.lanes import Link, Span, lanes_of
 from otbridge.model.railway import Model
-from otbridge.model.track import Route
 
-_UNKNOWN_LENGTH_M = 1000.0
+_RAMP_M, _RAMP_SHARE = 70.0, 0.45  # what a bar gives up so that a link to another lane can slope
 
 
 class Bar(NamedTuple):
-    """The one section by which a route is drawn: its station track, or else its longest."""
-
     from_m: float
     to_m: float
     lane: int
     track: str | None
+    """Its name, if it is a station's."""
+
+
+class End(NamedTuple):
+    bar: str
+    is_right: bool
 
 
 class Schematic:
     def __init__(self, model: Model) -> None:
-        self._routes = routes = model.routes
-        self.sign = {
-            route: 1 - 2 * way
-            for route, way in directions(routes, [{key: each.next for key, each in routes.items()}]).items()
-        }
-        self.bar_of = {route_id: _main_section(route_id, route)[0] for route_id, route in routes.items()}
-        self._before = {after: one for one, route in reversed(routes.items()) for after in route.next}
-        self._networks: list[set[str]] = []
-        self.start_m = self._place_along()
-        self.bars = self._stack_networks(model)
-        links = {
-            (self.bar_of[one], self.bar_of[other])[:: self.sign[one]] for one in routes for other in routes[one].next
-        }
-        for route_id, route in routes.items():  # at a terminus no route leads to those that leave
-            platform = model.network.platform(route_id, route.from_station) if route.from_station else None
-            if platform in self.bars and platform != self.bar_of[route_id]:
-                links.add((platform, self.bar_of[route_id])[:: self.sign[route_id]])
+        self._model, self._routes = model, model.routes
+        self._chainage = Chainage(model.network)
+        self.bars_of = {route_id: [part.name for part in parts] for route_id, parts in self._chainage.parts.items()}
+        self._tracks = self._station_tracks()
+        spans = self._spans()
+        links = self._links(spans)
+        forward = {(one.bar, other.bar): bend for (one, other), bend in links.items() if one.is_right > other.is_right}
+        lanes = lanes_of(spans, forward, self._ladders())
         self.links = sorted(links)
-        """Pairs of bars that join, the left one first."""
-        places = defaultdict(list)
-        for route_id, route in routes.items():
-            bar = self.bars[self.bar_of[route_id]]
-            for point in route.stations:
-                at_m = self.start_m[route_id] + self.sign[route_id] * point.offset_m
-                places[point.station].append(((bar.from_m + bar.to_m) / 2 if point.track_length_m else at_m, bar.lane))
-        for route_id, route in routes.items():
-            if (
-                route.from_station
-                and route_id not in self._before
-                and not (route.from_track and places[route.from_station])
-            ):
-                places[route.from_station].append((self.start_m[route_id], self.bars[self.bar_of[route_id]].lane))
-        self.stations = {
-            station: (sum(at for at, _ in found) / len(found), min(lane for _, lane in found))
-            for station, found in places.items()
-        }
+        """The ends of bars that join. On a triangle, two right or two left ends do."""
+        self.bars = self._bars(spans, lanes, [pair for pair, bend in forward.items() if not bend])
+        self.stations = self._stations()
         """Where each is, and its uppermost lane."""
 
-    def _length_m(self, route_id: str) -> float:
-        return self._routes[route_id].length or _UNKNOWN_LENGTH_M
+    def place(self, route_id: str, offset_m: float) -> tuple[float, int, int]:
+        """Metres along, the lane, and 1 if a train there faces right."""
+        part = self._chainage.part_at(route_id, offset_m)
+        return self._chainage.place_m(part, offset_m), self.bars[part.name].lane, self._chainage.sign(part)
 
-    def _place_along(self) -> dict[str, float]:
-        """Routes line up where one follows another, where they share their bar, and where they meet at a station."""
-        anchors: dict[tuple[str, str], list[tuple[str, float]]] = defaultdict(list)
-        for route_id, route in self._routes.items():
-            name, from_m, to_m = _main_section(route_id, route)
-            anchors["bar", name].append((route_id, (from_m + to_m) / 2))
-            for after in route.next:
-                anchors["join", route_id] += [(route_id, self._length_m(route_id)), (after, 0.0)]
-            for point in route.stations:
-                anchors["station", point.station].append((route_id, point.offset_m - (point.track_length_m or 0) / 2))
-        touching = defaultdict(list)
-        for key, members in anchors.items():
-            for route_id, offset_m in members:
-                touching[route_id].append((key, offset_m))
-        start_m: dict[str, float] = {}
-        for seed in self._routes:
-            waiting = deque([(seed, 0.0)])
-            if seed not in start_m:
-                self._networks.append(set())
-            while waiting:
-                route_id, at_m = waiting.pop()
-                if route_id not in start_m:
-                    start_m[route_id] = at_m
-                    self._networks[-1].add(route_id)
-                    for key, offset_m in touching[route_id]:
-                        meet_m = at_m + self.sign[route_id] * offset_m
-                        found = [(other, meet_m - self.sign[other] * offset) for other, offset in anchors.pop(key, ())]
-                        (waiting.extendleft if key[0] == "station" else waiting.extend)(found)
-        return start_m
+    def point(self, end: End) -> tuple[float, int]:
+        bar = self.bars[end.bar]
+        return bar.to_m if end.is_right else bar.from_m, bar.lane
 
-    def _stack_networks(self, model: Model) -> dict[str, Bar]:
-        """Railways that do not touch each other are drawn one below the other."""
-        busiest = [path for path, _ in Counter(model.ways(course).main for course in model.courses).most_common()]
-        order = {route_id: number for number, route_id in enumerate(self._routes)}
-        bars: dict[str, Bar] = {}
-        free_lane = 0
-        for network in self._networks:
-            paths = [path for path in busiest if path and path[0] in network]
-            placed = self._place_across(sorted(network, key=order.__getitem__), paths)
-            lanes = [bar.lane for bar in placed.values()]
-            shift = free_lane - min(lanes)
-            bars |= {name: bar._replace(lane=bar.lane + shift) for name, bar in placed.items()}
-            free_lane = max(lanes) + shift + 2
-        return bars
+    def _station_tracks(self) -> dict[str, tuple[str, str]]:
+        """The station and the track, for the sections that have one."""
+        return {
+            self._model.network.section_at(route_id, point): (point.station, point.track)
+            for route_id, route in self._routes.items()
+            for point in route.stations
+            if point.track and point.track != point.station
+        }
 
-    def _place_across(self, routes: list[str], busiest: list[tuple[str, ...]]) -> dict[str, Bar]:
-        """The through tracks first, each in one lane; then the courses' ways: up trains above, down trains below."""
-        bars: dict[str, Bar] = {}
-        taken: dict[int, list[tuple[float, float]]] = defaultdict(list)
-        straight = sorted(
-            (self._straight_on(route) for route in routes if route not in self._before), key=len, reverse=True
-        )
-        longest = [next((path for path in straight if self.sign[path[0]] == sign), ()) for sign in (1, -1)]
-        for path in [*longest, *busiest, *((route,) for route in routes)]:
-            run: list[str] = []
-            lane = 0
-            for route_id in [*path, None]:
-                if route_id is not None and self.bar_of[route_id] not in bars:
-                    run.append(route_id)
-                    continue
-                beside = bars[self.bar_of[route_id]].lane if route_id else lane
-                if run:
-                    self._place_run(
-                        run, beside if run[0] == path[0] and route_id else self._lane_before(run[0], bars), bars, taken
-                    )
-                run, lane = [], beside
-        return bars
+    def _spans(self) -> dict[str, Span]:
+        chainage, spans = self._chainage, dict[str, Span]()
+        for part in chainage.all_parts():
+            route, sign = self._routes[part.route], chainage.sign(part)
+            low, high = sorted(chainage.place_m(part, offset_m) for offset_m in (part.from_m, part.to_m))
+            known = spans.setdefault(part.name, Span(low, high, sign, route.line))
+            if known.sign != sign and not route.for_turning and not route.diversion_for:
+                spans[part.name] = known._replace(sign=0)
+            if part.from_m < 0:
+                self._tracks.setdefault(part.name, (route.from_station or "", route.from_track or ""))
+        line_at: dict[str, str | None] = {}
+        for name in (each for each in spans if each in self._tracks):  # a station's tracks stay together
+            spans[name] = spans[name]._replace(line=line_at.setdefault(self._tracks[name][0], spans[name].line))
+        return spans
 
-    def _straight_on(self, route_id: str) -> tuple[str, ...]:
-        path = {route_id: None}
-        while (onward := self._routes[route_id].next) and (route_id := onward[0]) not in path:
-            path[route_id] = None
-        return tuple(path)
-
-    def _lane_before(self, route_id: str, bars: dict[str, Bar]) -> int:
-        neighbours = [self._before.get(route_id), *self._routes[route_id].next]
-        return next((bars[self.bar_of[each]].lane for each in neighbours if each and self.bar_of[each] in bars), 0)
-
-    def _place_run(
-        self, run: list[str], near: int, bars: dict[str, Bar], taken: dict[int, list[tuple[float, float]]]
-    ) -> None:
-        spans = {}
-        for route_id in run:
-            name, *offsets = _main_section(route_id, self._routes[route_id])
-            low, high = sorted(self.start_m[route_id] + self.sign[route_id] * offset for offset in offsets)
-            spans[name] = (
-                low,
-                high,
-                next((point.track for point in self._routes[route_id].stations if point.track_length_m), None),
+    def _links(self, spans: dict[str, Span]) -> dict[tuple[End, End], int]:
+        """Each with the number of a throat's sections that it crosses. Between lines, only the straightest."""
+        links: dict[tuple[End, End], int] = {}
+        for one, other, _ in self._chainage.joints:
+            leaves, enters = (
+                End(one.name, self._chainage.sign(one) > 0),
+                End(other.name, self._chainage.sign(other) < 0),
             )
-        low, high = min(span[0] for span in spans.values()) + 60, max(span[1] for span in spans.values()) - 60
-        side = -self.sign[run[0]]
-        lanes = (near + step * way for step in count() for way in (side, -side))
-        lane = next(each for each in lanes if all(end <= low or start >= high for start, end in taken[each]))
-        taken[lane].append((low - 60, high + 60))
-        bars |= {name: Bar(start, end, lane, track) for name, (start, end, track) in spans.items()}
+            pair = (leaves, enters) if (leaves.is_right, leaves) > (enters.is_right, enters) else (enters, leaves)
+            bend = self._throats(other.route) if other is self._chainage.parts[other.route][0] else 0
+            links[pair] = min(links.get(pair, bend), bend)
+        between_lines = [pair for pair in links if links[pair] and spans[pair[0].bar].line != spans[pair[1].bar].line]
+        uses = Counter(end for pair in links for end in pair)
+        for pair in sorted(between_lines, key=lambda each: -links[each]):
+            if all(uses[end] > 1 for end in pair):
+                uses.subtract(pair)
+                del links[pair]
+        return links
 
+    def _throats(self, route_id: str) -> int:
+        return sum(THROAT in name for name, _ in self._routes[route_id].sections)
 
-def _main_section(route_id: str, route: Route) -> tuple[str, float, float]:
-    spans, at_m = [], 0.0
-    for name, length in route.parts(route_id):
-        spans.append((name, at_m, at_m := at_m + (length if route.length else _UNKNOWN_LENGTH_M)))
-    track_m = next((point.offset_m for point in route.stations if point.track_length_m), None)
-    on_track = [span for span in spans if track_m is not None and span[1] < track_m <= span[2] + 0.1]
-    return on_track[0] if on_track else max(spans, key=lambda span: span[2] - span[1])
+    def _ladders(self) -> list[list[str]]:
+        """Each station's tracks as they lie side by side, where its throats show that."""
+        beside: dict[str, set[str]] = defaultdict(set)
+        for route in self._routes.values():
+            crossed = [name.rpartition(THROAT) for name, _ in route.sections if THROAT in name]
+            for one, other in pairwise(f"{station}/{rest.partition('.')[2]}" for station, _, rest in crossed):
+                beside[one].add(other)
+                beside[other].add(one)
+        ladders, done = [], set[str]()
+        for first in (name for name in beside if len(beside[name]) == 1 and name not in done):
+            ladder = [first]
+            while onward := sorted(beside[ladder[-1]].difference(ladder)):
+                ladder.append(onward[0])
+            done.update(ladder)
+            ladders.append(ladder)
+        return ladders
+
+    def _bars(self, spans: dict[str, Span], lanes: dict[str, int], touching: list[Link]) -> dict[str, Bar]:
+        ends = {name: [span.from_m, span.to_m] for name, span in spans.items()}
+        straight = [pair for pair in touching if lanes[pair[0]] == lanes[pair[1]]]
+        goes_on = [{right for _, right in straight}, {left for left, _ in straight}]
+        for pair in touching:
+            lacking_m = _RAMP_M * abs(lanes[pair[0]] - lanes[pair[1]]) - (ends[pair[1]][0] - ends[pair[0]][1])
+            for name, end in zip(pair, (1, 0), strict=True):
+                if 0 < lacking_m < 20 * _RAMP_M and name not in goes_on[end]:
+                    cut_m = min(lacking_m, _RAMP_SHARE * (spans[name].to_m - spans[name].from_m))
+                    ends[name][end] = spans[name].to_m - cut_m if end else spans[name].from_m + cut_m
+                    lacking_m -= cut_m
+        return {
+            name: Bar(round(low, 1), round(high, 1), lanes[name], self._tracks.get(name, (None, None))[1])
+            for name, (low, high) in ends.items()
+        }
+
+    def _stations(self) -> dict[str, tuple[float, int]]:
+        places = defaultdict(list)
+        for name, (station, _) in self._tracks.items():
+            if bar := self.bars.get(name):
+                places[station].append(((bar.from_m + bar.to_m) / 2, bar.lane))
+        with_tracks = set(places)
+        for route_id, route in self._routes.items():
+            points = [(route.from_station, 0.0), *((point.station, point.offset_m) for point in route.stations)]
+            for halt, offset_m in points:
+                if halt and halt not in with_tracks:
+                    places[halt].append(self.place(route_id, offset_m)[:2])
+        return {station: (found[0][0], min(lane for _, lane in found)) for station, found in places.items()}

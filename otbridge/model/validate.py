@@ -49,7 +49,8 @@ def _course_contradictions(model: Model, course: Course) -> Iterator[Problem]:
             yield from _unknown(f"{key}.itineraries", "itinerary", name, model.itineraries)
     if model.stations:
         for index, entry in enumerate(course.timetable):
-            yield from _unknown(f"{key}.timetable[{index + 1}]", "station", entry.station, model.stations)
+            if entry.station not in model.stations:
+                yield from _unknown(f"{key}.timetable[{index + 1}]", "station", entry.station, model.stations)
 
 
 def _rotation_contradictions(model: Model) -> Iterator[Problem]:

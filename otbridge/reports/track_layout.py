@@ -1,66 +1,94 @@
 """The track diagram, and speed profiles."""
 
+import math
 from collections.abc import Mapping, Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from otbridge.model.railway import Model
 from otbridge.model.schematic import Schematic
 from otbridge.reports.figures import clock_axis, colour, new_figure
+from otbridge.reports.labels import Labeller, Spot, settle
 
-_ROW_KM = 26.0
+_WIDTH = 11
+_ROW_KM = 35.0
 _MOST_ROWS = 8
+_STATIONS_A_ROW = 14
+_FAR_KM = 1.5  # a link that leads further back closes a ring, or joins lines of unequal length
 
 
 def track_layout(model: Model) -> Figure:
     """A long railway is cut into rows."""
     schematic = Schematic(model)
-    bars = schematic.bars
-    left, right = min(bar.from_m for bar in bars.values()) / 1000, max(bar.to_m for bar in bars.values()) / 1000
-    top, bottom = min(bar.lane for bar in bars.values()), max(bar.lane for bar in bars.values())
-    rows = min(int((right - left) // _ROW_KM) + 1, _MOST_ROWS)
-    width_km = (right - left) / rows
-    gap_km = width_km / 900  # shows where a block ends
-    tracks = [[(bar.from_m / 1000 + gap_km, bar.lane), (bar.to_m / 1000 - gap_km, bar.lane)] for bar in bars.values()]
-    links = [[(bars[a].to_m / 1000, bars[a].lane), (bars[b].from_m / 1000, bars[b].lane)] for a, b in schematic.links]
-    with_tracks = {point.station for route in model.routes.values() for point in route.stations if point.track_length_m}
-    figure = new_figure(11, rows * min(1.1 + 0.2 * (bottom - top), 5) + 0.3)
-    for row in range(rows):
-        axes = figure.add_subplot(rows, 1, row + 1)
-        low, high = left + (row - 0.05) * width_km, left + (row + 1.05) * width_km
-        axes.add_collection(LineCollection(links, colors="#999999", linewidths=0.8))
-        axes.add_collection(
-            LineCollection(
-                tracks, colors=[colour(0) if bar.track else "#333333" for bar in bars.values()], linewidths=2.2
-            )
-        )
-        for bar in bars.values():
-            if bar.track and low < bar.from_m / 1000 < high and width_km <= _ROW_KM:
-                axes.text(
-                    (bar.from_m + bar.to_m) / 2000,
-                    bar.lane - 0.1,
-                    bar.track[:8],
-                    ha="center",
-                    va="bottom",
-                    fontsize=6,
-                    color=colour(0),
-                )
-        for station, (at_m, lane) in schematic.stations.items():
-            if low < at_m / 1000 < high:
-                weight = "bold" if station in model.passing_places else "normal"
-                axes.text(
-                    at_m / 1000,
-                    lane - (0.6 if station in with_tracks else 0.15),
-                    station[:16],
-                    ha="center",
-                    va="bottom",
-                    fontsize=8,
-                    fontweight=weight,
-                )
-        axes.set(xlim=(low, high), ylim=(bottom + 0.7, top - 1.6), yticks=[], xlabel="km" if row == rows - 1 else "")
+    bars = schematic.bars.values()
+    left, right = min(bar.from_m for bar in bars), max(bar.to_m for bar in bars)
+    count = min(
+        max(math.ceil((right - left) / 1000 / _ROW_KM), round(len(schematic.stations) / _STATIONS_A_ROW), 1), _MOST_ROWS
+    )
+    width_m = (right - left) / count
+    windows = [(left + (row - 0.06) * width_m, left + (row + 1.06) * width_m) for row in range(count)]
+    lanes = [[bar.lane for bar in bars if bar.from_m < high and bar.to_m > low] or [0] for low, high in windows]
+    heights = [min(0.95 + 0.2 * (max(each) - min(each)), 9) for each in lanes]
+    figure = new_figure(_WIDTH, sum(heights) + 0.3 * count + 0.2)
+    panels = figure.subplots(count, squeeze=False, height_ratios=heights)[:, 0]
+    for axes, (low, high), own in zip(panels, windows, lanes, strict=True):
+        _draw_tracks(axes, schematic, width_m)
+        axes.set(xlim=(low / 1000, high / 1000), ylim=(max(own) + 1.6, min(own) - 2.2), yticks=[])
         axes.spines["left"].set_visible(False)
+    panels[-1].set_xlabel("km")
+    settle(figure)
+    for axes in panels:
+        _label(axes, schematic, model)
     return figure
+
+
+def _draw_tracks(axes: Axes, schematic: Schematic, width_m: float) -> None:
+    bars, links, far = schematic.bars, [], []
+    for one, other in schematic.links:
+        start, end = ((at_m / 1000, lane) for at_m, lane in map(schematic.point, (one, other)))
+        reach = width_m / 60_000
+        if one.is_right == other.is_right:
+            turn = max(start[0], end[0]) + reach if one.is_right else min(start[0], end[0]) - reach
+            links.append([start, (turn, start[1]), (turn, end[1]), end])
+        elif end[0] - start[0] > -_FAR_KM:
+            links.append([start, end])
+        else:  # round the outside of what lies between
+            lanes = [bar.lane for bar in bars.values() if end[0] < bar.to_m / 1000 and bar.from_m / 1000 < start[0]]
+            is_upper = start[1] + end[1] < min(lanes) + max(lanes)
+            outside = min(lanes) - 2.0 if is_upper else max(lanes) + 1.2
+            far.append([start, (start[0] + reach, outside), (end[0] - reach, outside), end])
+    tracks = []
+    for bar in bars.values():
+        gap_m = min(width_m / 1100, (bar.to_m - bar.from_m) / 5)  # shows where a section ends
+        tracks.append([((bar.from_m + gap_m) / 1000, bar.lane), ((bar.to_m - gap_m) / 1000, bar.lane)])
+    axes.add_collection(LineCollection(far, colors="#888888", linewidths=0.8, linestyles="--"))
+    axes.add_collection(LineCollection(links, colors="#777777", linewidths=0.9))
+    inks = [colour(0) if bar.track else "#333333" for bar in bars.values()]
+    axes.add_collection(LineCollection(tracks, colors=inks, linewidths=2.2))
+
+
+def _label(axes: Axes, schematic: Schematic, model: Model) -> None:
+    labeller, (low, high) = Labeller(axes), axes.get_xlim()
+    shown = [bar for bar in schematic.bars.values() if bar.from_m / 1000 < high and bar.to_m / 1000 > low]
+    for bar in shown:
+        labeller.keep_clear((bar.from_m / 1000, bar.to_m / 1000), (bar.lane, bar.lane))
+    for bar in (each for each in shown if each.track and low < each.from_m / 1000 < high):
+        middle = Spot((bar.from_m + bar.to_m) / 2000, bar.lane, gap_pt=2)
+        labeller.add((bar.track or "")[:14], [middle], 6, color=colour(0))
+    for station, (at_m, lane) in sorted(
+        schematic.stations.items(), key=lambda each: each[0] not in model.passing_places
+    ):
+        if low < at_m / 1000 < high:
+            below = max([lane, *(bar.lane for bar in shown if bar.from_m <= at_m <= bar.to_m and bar.lane <= lane + 1)])
+            above = [Spot(at_m / 1000, lane, right, 1, gap_pt=gap) for gap in (4, 10.5, 19) for right in (0, -1, 1)]
+            spots = [*above[::3], *(Spot(at_m / 1000, below, 0, -1, gap_pt=gap) for gap in (4, 13)), *above]
+            weight = "bold" if station in model.passing_places else "normal"
+            if not labeller.add(model.station_name(station)[:28], spots, 8, fontweight=weight):
+                labeller.add(station[:28], spots, 8, fontweight=weight)
+            if not any(bar.track and bar.from_m <= at_m <= bar.to_m for bar in shown):
+                axes.plot(at_m / 1000, lane, "o", markersize=3.5, color=colour(0))
 
 
 def speed_profiles(profiles: Mapping[str, Sequence[tuple[float, float]]]) -> Figure:

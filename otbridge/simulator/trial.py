@@ -9,7 +9,7 @@ from otbridge.simulator.simulation import Simulation
 
 def delays_of(model: Model) -> dict[str, list[tuple[float, float] | None]]:
     """At each call of each course: on arrival and on leaving. None where the train never gets to."""
-    simulation = Simulation(model, groups=())
+    simulation = Simulation(model.changed(route_mode="automatic", end=None), groups=())
     simulation.run()
     world, found = simulation.world, {}
     for course, train in zip(model.courses, world.trains, strict=False):

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from functools import lru_cache
 
 from otbridge.support.errors import InputError
 
@@ -16,6 +17,8 @@ _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])
 
 def parse_time(value: object) -> float:
     """Read `6:05`, `06:05:30`, `25:10`, `6:05 PM`, a TOML time, or a number of seconds."""
+    if type(value) is float and 0 <= value < math.inf:  # most are, when a large model is built
+        return value
     if isinstance(value, datetime.time):
         return value.hour * 3600 + value.minute * 60 + value.second + value.microsecond / 1e6
     if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < math.inf:
@@ -42,6 +45,7 @@ def parse_rate(text: str) -> float:
     return float(match[1]) / float(match[2] or 1)
 
 
+@lru_cache(maxsize=2**14)
 def format_time(seconds: float | None) -> str:
     """Write HH:MM:SS, with hours past 24 on later days."""
     if seconds is None:

@@ -27,7 +27,7 @@ def _inline(value: Any) -> str:
     if isinstance(value, str):
         return _string(value)
     if isinstance(value, dict):
-        pairs = ", ".join([f"{_key(key)} = {_inline(item)}" for key, item in value.items()])
+        pairs = ", ".join([f"{_key(k)} = {_string(v) if type(v) is str else _inline(v)}" for k, v in value.items()])
         return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, bool):
         return "true" if value else "false"

@@ -146,6 +146,7 @@ async def test_a_policy_that_does_not_return_is_named_and_the_first_ctrl_c_works
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGHUP")
 async def test_closing_the_terminal_releases_the_holds(tmp_path):
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the bridge would inherit that it is ignored
     async with model_and_mock(tmp_path, catching_up(), rate=500) as (application, flags):
         with started("run", *flags, "--policy", "depart:station=B,until=9:00", "--start", ready="Listening") as bridge:
             await until(lambda: application.simulation.time > 4150)

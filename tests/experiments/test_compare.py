@@ -16,8 +16,10 @@ import otbridge
 from otbridge import InputError
 from otbridge.experiments import compare as experiments
 from otbridge.experiments.definition import Experiment
+from otbridge.experiments.replication import Result
 from otbridge.experiments.report import write_report
 from otbridge.experiments.statistics import estimate, running_estimates
+from otbridge.experiments.store import Inputs, Store
 from otbridge.support.spreadsheet import write_csv
 
 MAIN = "weighted_delay_increment_min"
@@ -254,3 +256,31 @@ def test_csv_keeps_names_as_text_for_excel(tmp_path, comma, separator, number):
     assert (tmp_path / "a.csv").read_bytes().startswith(b"\xef\xbb\xbf")
     rows = list(csv.reader((tmp_path / "a.csv").read_text("utf-8-sig").splitlines(), delimiter=separator))
     assert rows[1:] == [[name, number] for name in ("'=1+1", "'1-27", "'007", 'Přelouč; "a", b')]
+
+
+SMALL_COMPARISON = ["compare", "junction", "--arm", "none", "-n", 2, "--workers", 1, "--out", "out", "--no-report"]
+
+
+def test_a_csv_that_cannot_be_replaced_hides_nothing_and_damage_gets_a_plain_message(tmp_path):
+    (tmp_path / "out" / "results.csv").mkdir(parents=True)  # refuses to be replaced, as a file does that Excel has open
+    done = cli(*SMALL_COMPARISON, cwd=tmp_path)
+    assert "Weighted delay increment" in done.stdout and "results-new.csv" in done.stderr
+    assert len((tmp_path / "out" / "results-new.csv").read_text().splitlines()) == 3
+
+    path = tmp_path / "out" / "results.sqlite"
+    whole = path.read_bytes()
+    for damaged in (
+        whole[: len(whole) // 2],
+        whole[:-4096] + b"\xff" * 4096,
+        whole.replace(b'{"trains"', b'["trains"'),
+    ):
+        path.write_bytes(damaged)
+        with pytest.raises(otbridge.InputError, match="is damaged"), Store(path.parent) as store:
+            list(store.results())
+
+
+def test_a_full_database_gets_a_plain_message(tmp_path):
+    with Store(tmp_path, Inputs("{}", [], 1, 5.0)) as store:
+        store._db.execute("PRAGMA max_page_count = 1")
+        with pytest.raises(otbridge.OtbridgeError, match=r"disk is full\. Make room"):
+            store.add(Result(0, 1, "ok", "x" * 100_000))

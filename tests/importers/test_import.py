@@ -1,4 +1,5 @@
 from itertools import combinations
+from pathlib import Path
 
 import pytest
 from exports import STEM_M, railml, timetable_xml, write_exports
@@ -148,7 +149,7 @@ def test_three_tables_make_a_model_that_runs(tmp_path, run_policy):
         ("a.xml", '<!DOCTYPE t [<!ENTITY a "b">]><timetable/>', "declares entities"),
         ("a.xml", "<trafIT>" + "<a>" * 300 + "</a>" * 300 + "</trafIT>", "depth"),
         ("a.depot", b"\x04\x0bstreamtyped", "Exchange Rolling Stock Data"),
-        ("a.xlsx", b"PK\x03\x04", "Save the sheet as CSV"),
+        ("a.xlsx", b"PK\x03\x04", "is a damaged zip file"),
     ],
     ids=range(10),
 )
@@ -204,6 +205,21 @@ def test_learning_fills_the_gaps_of_an_imported_model(tmp_path):
         80,
         catching_up().courses[0].timetable[2].departure,
     )
+
+
+def test_without_position_reports_running_times_place_the_stations(read, tmp_path):
+    cases = Path(__file__).parent / "cases"
+    model = learned(cases / "no-positions.log", read("no-positions-routes.csv"))
+    assert [(p.station, p.offset_m) for route in model.routes.values() for p in route.stations] == [
+        ("BIR", 2000),
+        ("CED", 2000),
+    ]
+    assert any("BIR at 2000 m in r1" in text for text in model.assumed)
+    early_halt = (
+        (cases / "no-positions.log").read_text().replace('r2" trainID="K9" time="36160', 'r2" trainID="K9" time="36290')
+    )
+    (tmp_path / "log").write_text(early_halt)
+    assert learned(tmp_path / "log", read("no-positions-routes.csv")).routes["r1"].stations[0].offset_m == 1000
 
 
 def test_the_capture_teaches_its_routes_and_times(shared_file):

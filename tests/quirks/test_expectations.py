@@ -230,3 +230,7 @@ def test_depart_does_not_wait_for_a_train_that_left_before_we_came(other_is_seen
     engine.handle(events.RouteEntry(train_id="Os 3", route_id=main_routes(model, "Os 3")[1], time=attached_at))
     engine.handle(events.SimPaused(time=attached_at + 5))
     assert bool(reasons(engine.finish().runs[0], "hold")) == waits
+
+
+def test_a_train_that_waits_for_the_single_track_as_long_as_its_dwell_was_raises_no_alarm(run_policy):
+    assert run_policy("napajedla", "closure", seed=1053).warnings == []

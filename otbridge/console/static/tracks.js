@@ -28,8 +28,11 @@ export class Tracks {
     const laneHeight = Math.min(view.height / (this.lanes + 1), 38);
     const y = (lane) => view.height / 2 + (lane - this.topLane - (this.lanes - 1) / 2 + 0.2) * laneHeight;
 
-    for (const [left, right] of railway.links.map((link) => link.map((number) => railway.bars[number]))) {
-      stroke(pen, [[view.x(left[1]), y(left[2])], [view.x(right[0]), y(right[2])]], "#c3cad1", 1);
+    for (const ends of railway.links) {
+      const closesARing = ends[1][0] < ends[0][0] - 1500;
+      const points = ends.map(([at, lane]) => [view.x(at), y(lane)]);
+      if (closesARing) points.splice(1, 0, ...points.map(([x, height], end) => [x + 10 - 20 * end, height + laneHeight / 2]));
+      stroke(pen, points, "#aab3bc", 1, closesARing ? [4, 3] : []);
     }
     railway.bars.forEach(([from, to, lane], number) => {
       const colour = COLOURS[state.occupation[number]];

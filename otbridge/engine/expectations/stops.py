@@ -19,6 +19,8 @@ class StopCheck:
         self._judged: dict[Train, Visit] = {}
         self._ready: dict[Train, float] = {}
         """For standing trains: when they could have left but for a departure command."""
+        self._free_since: dict[Place, float] = {}
+        """Since when the exit has been free without a break."""
         self._idle: set[Place] = set()
 
     def check(self) -> None:
@@ -79,9 +81,12 @@ class StopCheck:
             return
         if train.stands_at(station):
             since = self._orders.free_to_go_since(train)
-            if since is not None and traffic.time - since >= _IDLE_S and self._has_a_free_exit(train):
+            if since is None or not self._has_a_free_exit(train):
+                self._free_since.pop(place, None)
+            elif traffic.time - max(since, self._free_since.setdefault(place, traffic.time)) >= _IDLE_S:
                 self._idle.add(place)
             return
+        self._free_since.pop(place, None)
         del self._orders.dwells[place]
         visit, was_idle = train.visit(station), place in self._idle
         self._idle.discard(place)

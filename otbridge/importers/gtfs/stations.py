@@ -30,6 +30,8 @@ def read_stops(feed: Feed) -> dict[str, Stop]:
     stops = {}
     columns = ["stop_name", "stop_lat", "stop_lon", "parent_station", "platform_code"]
     for stop_id, name, latitude, longitude, parent, platform in feed.rows("stops", ["stop_id"], columns):
+        if not stop_id:
+            raise feed.problem("stop_id is empty")
         try:
             position = (parse_number(latitude), parse_number(longitude)) if latitude and longitude else None
         except ValueError as error:

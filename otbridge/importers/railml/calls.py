@@ -8,7 +8,7 @@ from otbridge.importers.draft import Plain
 from otbridge.importers.numbers import parse_number
 from otbridge.importers.railml.register import Register
 from otbridge.importers.xml_file import Document, Element, attributes, plain, problem, required, value
-from otbridge.support.clock import DAY_S, parse_time
+from otbridge.support.clock import DAY_S, LONGEST_S, parse_time
 
 TO_NEXT = "distance to the next call"
 _DURATION = re.compile(r"P(?:0Y)?(?:0M)?(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d*)?)S)?", re.IGNORECASE)
@@ -77,5 +77,7 @@ def _set_times(entry: Plain, times: dict[str, str]) -> None:
     for key, day_key in (("arrival", "arrivalday"), ("departure", "departureday")):
         if text := times.get(key):
             entry[key] = _clock_s(text) + (DAY_S * parse_number(times[day_key]) if times.get(day_key) else 0)
+            if abs(entry[key]) > LONGEST_S:
+                raise ValueError(f"its {key} is past the limit of {LONGEST_S // DAY_S} days")
         else:
             entry.pop(key, None)

@@ -131,7 +131,7 @@ class Tracks:
         }
         partner = {one: other for pair in pairs for one, other in (pair, pair[::-1])}
         for one, other in (each for pair in pairs for each in (pair, pair[::-1])):
-            crossing = None
+            crossing = self.crossings.get(leaving[other][:2]) if other in branches else None
             if other in self._across:  # on to the track opposite, whatever lies between
                 crossing, opposite = self._across[other]
                 other = partner.get(value(opposite, "id") or "", "")

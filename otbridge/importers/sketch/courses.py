@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 from otbridge.importers.account import some
 from otbridge.importers.draft import Draft, Plain, known
@@ -27,6 +28,9 @@ def keep_what_can_run(draft: Draft) -> None:
     for station in [each for each in draft.stations if each not in served]:
         account.leave_out("stations that no course serves", station)
         del draft.stations[station]
+    rotations = draft.rest.get("rotations", [])
+    draft.turnrounds += [pair for each in rotations for pair in pairwise(each.get("courses", ()))]
+    draft.rest["rotations"] = [each for each in rotations if each.get("station") in served]
     turnrounds, draft.turnrounds = draft.turnrounds, []
     for arriving, leaving in (pair for pair in turnrounds if set(pair) <= draft.courses.keys()):
         last, first = draft.courses[arriving]["timetable"][-1], draft.courses[leaving]["timetable"][0]

@@ -28,6 +28,10 @@ class Visit(NamedTuple):
     goes_to: str | None
 
     @property
+    def stands(self) -> bool:
+        return self.halts[0].stops or self.halts[0].turns or self.goes_to is None or len(self.halts) > 1
+
+    @property
     def span(self) -> tuple[float, float]:
         margin_s = self.journey.mode.margin_s
         return min(self.halts[0].arrival - margin_s, self.halts[0].booked_from or inf), self.halts[
@@ -111,28 +115,28 @@ class Station:
 
     def lay_tracks(self, double_arms: set[str], *, overtakes: bool, spare: int) -> None:
         has_single = bool(self.end.keys() - double_arms)
-        standing = [each for each in self._visits if has_single or each.halts[0].stops or each.halts[0].turns]
+        standing = [each for each in self._visits if has_single or each.stands]
         length_m = 10 * ceil((max((each.journey.length_m for each in standing), default=0) + _SPARE_M) / 10)
         named = {halt.track for visit in self._visits for halt in visit.halts if halt.track}
         free_names = (name for name in map(str, count(1)) if name not in named)
         for group in {id(each): each for each in self._group.values()}.values():
             visits = [each for each in self._visits if (each.came_from or each.goes_to) in group.arms]
             ways = (1, -1) if double_arms.intersection(group.arms) else (1,)
-            least = 2 + (overtakes and len(ways) > 1)
-            needed = min(max(self._most_at_once(visits, is_double=len(ways) > 1), least) + spare, _MOST_TRACKS)
+            least = 2 + overtakes
+            needed = min(max(self._most_at_once(visits), least) + spare, _MOST_TRACKS)
             for name in self._names(group, visits, ways, needed, free_names):
                 self.tracks.append({"id": name, "length_m": max(length_m, 50)})
         self._keep_booked_tracks()
 
-    def _most_at_once(self, visits: list[Visit], *, is_double: bool) -> int:
-        """On a double line each through track serves one way, and a train that changes ends takes any."""
+    def _most_at_once(self, visits: list[Visit]) -> int:
+        """Each way keeps a track for itself, and a train that changes ends takes any."""
         changes = sorted(
             (time, step, self._way(each)) for each in visits for time, step in zip(each.span, (1, -1), strict=True)
         )
         present, most = Counter[int](), 0
         for _, step, way in changes:
             present[way] += step
-            through = max(present[1], 1) + max(present[-1], 1) if is_double else 0
+            through = max(present[1], 1) + max(present[-1], 1)
             most = max(most, present.total(), through)
         return most
 

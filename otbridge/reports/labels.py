@@ -1,0 +1,72 @@
+"""Labels that cover neither one another nor the edge of their panel."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.patheffects import withStroke
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Bbox
+
+_PADDING_PT = 1.0
+
+
+class Spot(NamedTuple):
+    """A point in the panel's own units, and on which side of it the label lies: -1, 0 or 1, right and up positive."""
+
+    x: float
+    y: float
+    right: int = 0
+    up: int = 1
+    is_upright: bool = False
+    gap_pt: float = 2.5
+
+
+def settle(figure: Figure) -> None:
+    """Labels are placed by their size on the page, so the panels must have their final places first."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+
+
+def width_pt(text: str, size: float, *, is_bold: bool = False) -> float:
+    font = FontProperties(size=size, weight="bold" if is_bold else "normal")
+    return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
+
+
+class Labeller:
+    def __init__(self, axes: Axes) -> None:
+        self._axes, self._taken = axes, list[Bbox]()
+        self._points_per_dot = 72 / axes.figure.dpi
+
+    def keep_clear(self, x: tuple[float, float], y: tuple[float, float]) -> None:
+        corners = self._axes.transData.transform(list(zip(x, y, strict=True))) * self._points_per_dot
+        self._taken.append(Bbox([corners.min(axis=0), corners.max(axis=0)]).padded(0.3))
+
+    def add(self, text: str, spots: Iterable[Spot], size: float, **style: Any) -> bool:
+        """At the first spot that is free. Says whether there was one."""
+        length = width_pt(text, size, is_bold=style.get("fontweight") == "bold")
+        room = Bbox(self._axes.bbox.get_points() * self._points_per_dot)
+        for spot in spots:
+            width, height = (size, length) if spot.is_upright else (length, size)
+            x, y = self._axes.transData.transform((spot.x, spot.y)) * self._points_per_dot
+            right, up = spot.right * (spot.gap_pt + width / 2), spot.up * (spot.gap_pt + height / 2)
+            box = Bbox.from_bounds(x + right - width / 2, y + up - height / 2, width, height)
+            is_inside = room.x0 <= box.x0 and box.x1 <= room.x1 and room.y0 <= box.y0 and box.y1 <= room.y1
+            if is_inside and not box.padded(_PADDING_PT).count_overlaps(self._taken):
+                self._taken.append(box)
+                self._axes.annotate(
+                    text,
+                    (spot.x, spot.y),
+                    (right, up),
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    rotation=90 * spot.is_upright,
+                    fontsize=size,
+                    path_effects=[withStroke(linewidth=2, foreground="white")],
+                    **style,
+                ).set_in_layout(False)
+                return True
+        return False
