@@ -23,7 +23,15 @@ _HEADER_ROWS = 12
 
 
 def is_statistics(text: str) -> bool:
-    return _FOUR_PAIRS.search(text[:_START_CHARS]) is not None
+    """A timetable of the user's own may have four times in a row too, but not each with its seconds."""
+    found = _FOUR_PAIRS.search(text[:_START_CHARS])
+    if found is None:
+        return False
+    (_, cells), *_ = records(Sheet("", found[0][1:]), found[1])
+    pairs = [(clock, seconds) for clock, seconds in zip(cells[::2], cells[1::2], strict=False) if clock[:1].isdigit()]
+    return all(re.fullmatch(r"\d[\d.,]*", seconds) for _, seconds in pairs) and not any(
+        float(re.split("[.,]", seconds)[0]) < 3600 * int(clock.partition(":")[0]) % 43200 for clock, seconds in pairs
+    )
 
 
 def read_statistics(sheet: Sheet) -> list[ResultRun]:
