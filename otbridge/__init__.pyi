@@ -1,4 +1,6 @@
+from .api import analyse as analyse
 from .api import attach as attach
+from .api import capacity as capacity
 from .api import load_model as load_model
 from .api import replay as replay
 from .api import simulate as simulate
@@ -14,6 +16,8 @@ from .engine.traffic import Traffic as Traffic
 from .engine.train import Train as Train
 from .engine.train import Visit as Visit
 from .engine.where import Where as Where
+from .experiments.library import Comparison as Comparison
+from .experiments.library import compare as compare
 from .foresight.forecast import Forecast as Forecast
 from .foresight.lookahead import Commitment as Commitment
 from .foresight.lookahead import Conflict as Conflict
@@ -36,6 +40,10 @@ from .otd.message import Command as Command
 from .otd.message import Event as Event
 from .otd.message import Group as Group
 from .otd.message import UnknownEvent as UnknownEvent
+from .reports.analysis import Analysis as Analysis
+from .reports.capacity import Capacity as Capacity
+from .reports.track_layout import plot_layout as plot_layout
+from .reports.train_graph import plot_timetable as plot_timetable
 from .support.clock import format_time as format_time
 from .support.clock import parse_time as parse_time
 from .support.errors import InputError as InputError

@@ -1,28 +1,40 @@
-"""The library's entry points: the three sources of events, each behind one call."""
+"""The library's entry points: the three sources of events, and what is worked out from a log or a model."""
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from otbridge.analysis.trace import Traced, Tracer
 from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.bridge.replay import replay_log
+from otbridge.bridge.selection import Selection
 from otbridge.bridge.watchdog import Watchdog
 from otbridge.engine.engine import TICK_S, Engine
-from otbridge.engine.policy import Policy
-from otbridge.engine.policy_loading import PolicySpec
+from otbridge.engine.policy_loading import Policies, specs_of
 from otbridge.engine.results import Summary
+from otbridge.importers.draft import Draft
+from otbridge.importers.learning import Learner
+from otbridge.importers.logs import Log
 from otbridge.importers.results import open_runs
 from otbridge.model.problems import ModelError
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.toml import read_model
+from otbridge.model.validate import require_simulable
 from otbridge.otd.message import Event
 from otbridge.simulator.quirks import parse_quirks
+from otbridge.support.clock import parse_time
+from otbridge.support.errors import InputError
+from otbridge.support.files import LEGACY_CODE_PAGE
 from otbridge.transport.address import DISPATCHER, OPENTRACK
 from otbridge.transport.connection import Connection
 from otbridge.transport.recording import Recorder
 
+if TYPE_CHECKING:
+    from otbridge.reports.analysis import Analysis
+    from otbridge.reports.capacity import Capacity
+
 ModelSource = Model | str | Path
-Policies = Policy | str | Iterable[Policy | str]
 
 
 def load_model(source: ModelSource) -> Model:
@@ -49,10 +61,7 @@ def make_engine(
 ) -> Engine:
     """`positions` is the interval of every train's position reports; 0 means the tick."""
     loaded = None if model is None else load_model(model)
-    listed = [policies] if isinstance(policies, Policy | str) else policies
-    made = [
-        each if isinstance(each, Policy) else PolicySpec.parse(each).create(loaded) for each in listed if each != "none"
-    ]
+    made = [spec.create(loaded) for spec in specs_of(policies)]
     return Engine(
         loaded, made, tick_s=tick_s, advisory=advisory, estimates_energy=estimates_energy, positions_s=positions
     )
@@ -69,13 +78,15 @@ def simulate(
     advisory: bool = False,
     observers: Sequence[Callable[[Event], None]] = (),
     quirks: str | Iterable[str] = (),
+    route_mode: str | None = None,
 ) -> Summary:
     """One run of the bundled simulator, in process. Seed 0 means no random delays."""
     from otbridge.simulator.in_process import run_in_process
     from otbridge.simulator.layout import layout_of
 
     chosen = parse_quirks(quirks)
-    engine = make_engine(model, policies, tick_s, advisory)
+    railway = load_model(model).with_route_mode(route_mode) if route_mode else model
+    engine = make_engine(railway, policies, tick_s, advisory)
     layout_of(engine.model)  # a model that cannot run must not leave an empty recording behind
     with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder, Watchdog(engine):
         return run_in_process(engine, seed, quirks=chosen, recorder=recorder, observers=observers)
@@ -87,6 +98,56 @@ def replay(
     """Stream a log or OpenTrack's results through the engine. Policies decide as they would have; nothing is sent."""
     engine = make_engine(model, policies, tick_s)
     return replay_log(open_runs(Path(log), engine.model), engine)
+
+
+def traced_replay(log: Path, model: Model, run: int = 1) -> Traced:
+    """One run of a log, with the trains' movements."""
+    tracer, source = Tracer(), open_runs(log, model)
+    runs = replay_log(source, make_engine(model, ()), Selection(runs=[run]), [tracer.observe]).runs
+    if not runs:
+        raise InputError(f"{log}: holds no run.")
+    return Traced(runs[0], tracer)
+
+
+def analyse(
+    log: str | Path, model: ModelSource | None = None, *, run: int = 1, code_page: str = LEGACY_CODE_PAGE
+) -> "Analysis":
+    """What one run of a log shows. Without a model, the railway is learned from the log."""
+    from otbridge.analysis.findings import Findings  # matplotlib takes a second to load
+    from otbridge.reports.analysis import Analysis
+
+    railway, learner = Model() if model is None else load_model(model), Learner()
+    tracer, selection, source = Tracer(), Selection(runs=[run]), open_runs(Path(log), railway, code_page)
+    observers: list[Callable[[Event], object]] = [
+        tracer.observe,
+        *[lambda event: learner.watch([event])] * (model is None),
+    ]
+    if isinstance(source, Log):
+        source.on_command = tracer.note_command
+    runs = replay_log(source, make_engine(railway, ()), selection, observers).runs
+    if not runs or not runs[0].trains:
+        raise InputError(f"{log}: run {run} shows no train. Tick the Train, Timetable and Route messages in OpenTrack.")
+    if model is None:
+        learner.add_to(draft := Draft())
+        railway = draft.model(Path(log).name, str(log))
+    notes = [f"This is run {run} of {selection.run}. Choose another with --run."] * (selection.run > 1)
+    return Analysis(Findings(railway, Traced(runs[0], tracer), model_is_learned=model is None), Path(log).name, notes)
+
+
+def capacity(
+    model: ModelSource, first: str, last: str, *, start: str | float | None = None, end: str | float | None = None
+) -> "Capacity":
+    """Of the stretch from the first station to the last, for the trains that enter it between two times."""
+    from otbridge.analysis.capacity import Stretch
+    from otbridge.reports.capacity import Capacity
+
+    railway = load_model(model)
+    require_simulable(railway, railway.name if isinstance(model, Model) else str(model))
+    try:
+        period = [None if time is None else railway.run_times.placed(parse_time(time)) for time in (start, end)]
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+    return Capacity(Stretch(railway, first, last), *period)
 
 
 async def attach(

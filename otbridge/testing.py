@@ -11,7 +11,11 @@ QUIRKS = tuple(quirk.value for quirk in Quirk)
 
 
 def run_policy(
-    model: Model | str, *policies: Policy | str, seed: int = 0, quirks: str | Iterable[str] = (), **changes: Any
+    model: Model | str,
+    *policies: Policy | type[Policy] | str,
+    seed: int = 0,
+    quirks: str | Iterable[str] = (),
+    **changes: Any,
 ) -> Run:
     """Simulate one run, and fail if a policy raised or a train got stuck.
 

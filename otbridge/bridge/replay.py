@@ -2,20 +2,24 @@
 
 import asyncio
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
 from time import monotonic
 
 from otbridge.bridge.selection import Selection
+from otbridge.engine import plan_changes
 from otbridge.engine.dispatch import Role
 from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
 from otbridge.importers.logs import Log
 from otbridge.importers.results import Results
+from otbridge.otd import soap
 from otbridge.otd.events import SimStarted
 from otbridge.otd.message import Event
 from otbridge.support.errors import OtbridgeError
 from otbridge.transport.event_sender import EventSender
 
-Observers = Iterable[Callable[[Event], None]]
+Observers = Iterable[Callable[[Event], object]]
 
 
 def replay_log(
@@ -23,6 +27,10 @@ def replay_log(
 ) -> Summary:
     """Policies decide as they would have, but the recorded trains do not obey them."""
     engine.options.role = Role.REPLAYS
+    is_whole = selection is None or not (selection.trains or selection.kinds or selection.start)
+    engine.options.shows_every_train = is_whole and (isinstance(log, Log) or log.shows_every_train)
+    if isinstance(log, Log):
+        log.on_command = partial(_note_command, engine, log.on_command)
     for event in selection.of(log.events()) if selection else log.events():
         engine.handle(event)
         engine.take_commands()
@@ -37,6 +45,16 @@ def replay_log(
     for name in [each for each in summary.messages if selection and not selection.wants_kind(each)]:
         del summary.messages[name]
     return summary
+
+
+def _note_command(engine: Engine, then: Callable[[str], None] | None, xml: str) -> None:
+    if engine.dispatch is not None:
+        engine.dispatch.traffic.plan_changes.are_known = True
+        with suppress(soap.UnreadableMessage):
+            for command in soap.decode_commands(xml) if plan_changes.IN_XML.search(xml) else ():
+                engine.dispatch.note_for_judging(command)
+    if then is not None:
+        then(xml)
 
 
 class Playback:

@@ -18,6 +18,7 @@ def check(
         Path | None, Option(metavar="PICTURE", help="Draw the track layout, as .png, .svg or .pdf.")
     ] = None,
     graph: Annotated[Path | None, Option(metavar="PICTURE", help="Draw the planned train graph.")] = None,
+    line: options.Line = None,
     json: options.Json = False,
 ) -> None:
     """Validate a model, find its timetable's conflicts, and draw it."""
@@ -40,7 +41,7 @@ def check(
     description = describe(loaded)
     conflicts = _conflicts(loaded, can_simulate=not description["simulator_needs"])
     if layout or graph:
-        _draw(loaded, layout, graph)
+        _draw(loaded, layout, graph, line)
     if json:
         return print_json(description | {"problems": [], "conflicts": [each._asdict() for each in conflicts]})
     print(f"{model} is valid.")
@@ -63,18 +64,11 @@ def _conflicts(model: "Model", *, can_simulate: bool) -> "list[Conflict]":
     return sorted(found, key=lambda each: each.time)
 
 
-def _draw(model: "Model", layout: Path | None, graph: Path | None) -> None:
-    from otbridge.model.railway import Part
+def _draw(model: "Model", layout: Path | None, graph: Path | None, line: str | None) -> None:
     from otbridge.reports.figures import save_figure
-    from otbridge.reports.track_layout import track_layout
-    from otbridge.reports.train_graph import train_graph
-    from otbridge.support.errors import InputError
+    from otbridge.reports.track_layout import plot_layout
+    from otbridge.reports.train_graph import plot_timetable
 
-    if (layout and not model.routes) or (graph and not model.has(Part.TIMES)):
-        raise InputError(
-            f"Model '{model.name}' has no {'routes' if layout and not model.routes else 'planned times'} to draw."
-        )
-    if layout:
-        save_figure(track_layout(model), layout)
-    if graph:
-        save_figure(train_graph(model, [(f"{model.name}, as planned", None)]), graph)
+    figures = {layout: plot_layout(model)} if layout else {}
+    for path, figure in (figures | ({graph: plot_timetable(model, line)} if graph else {})).items():
+        save_figure(figure, path)

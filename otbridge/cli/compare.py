@@ -120,6 +120,7 @@ def _experiment_tables(source: str | None) -> tuple[dict[str, Any], Path]:
 
 def _show(comparison: "Comparison", *, as_json: bool, with_report: bool) -> None:
     from otbridge.cli.printing import print_json, printable
+    from otbridge.experiments.verdict import as_json as as_json_document
     from otbridge.support.errors import InputError
     from otbridge.support.log import log
 
@@ -132,7 +133,7 @@ def _show(comparison: "Comparison", *, as_json: bool, with_report: bool) -> None
         except InputError as error:  # the results are shown all the same
             log.warning(f"There is no report. {error}")
     if as_json:
-        return print_json(comparison.as_json() | {"report": page and str(page)})
+        return print_json(as_json_document(comparison) | {"report": page and str(page)})
     print_comparison(comparison)
     return print(printable(f"\nReport: {page}" if page else f"\nResults: {comparison.folder}"))
 
@@ -140,13 +141,15 @@ def _show(comparison: "Comparison", *, as_json: bool, with_report: bool) -> None
 def print_comparison(comparison: "Comparison") -> None:
     from otbridge.cli.printing import print_table, printable
     from otbridge.experiments import tables
+    from otbridge.experiments.verdict import verdict
 
     for table in tables.metric_tables(comparison):
         print_table("Means and paired differences, with 95 % intervals", *table)
-    if comparison.groups("by_category"):
-        print_table("Mean delay increment (s) and capacity grade", *tables.grade_table(comparison))
+    for table in tables.grade_tables(comparison):
+        print_table("Mean delay increment (s) and capacity grade", *table)
+    print_table("What the metrics mean", *tables.meaning_table(comparison))
     if comparison.assumptions:
         print_table("What the runs showed of our assumptions about OpenTrack", *tables.assumption_table(comparison))
     if comparison.troubles:
         print_table("Runs that went wrong", *tables.trouble_table(comparison))
-    print(printable("\n".join(["", *(f"Warning: {each}" for each in comparison.warnings), *comparison.verdict()])))
+    print(printable("\n".join(["", *(f"Warning: {each}" for each in comparison.warnings), *verdict(comparison)])))

@@ -26,6 +26,7 @@ def demo(
     from otbridge.cli.printing import counting, print_table, progress_bar
     from otbridge.cli.summary import print_overtakings
     from otbridge.experiments import demo as story
+    from otbridge.experiments.verdict import verdict
 
     if console:
         asyncio.run(_watch(console, console_token, seed))
@@ -49,7 +50,7 @@ def demo(
     print(f"\n{story.ANECDOTE}")
     with counting("So, the same on many seeds", on_interrupt="") as count:
         comparison = story.compare_arms(folder, count)
-    print("\n".join(comparison.verdict()))
+    print("\n".join(verdict(comparison)))
     print(f"\nReport: {story.write_report(folder, seed, arms, comparison)}")
 
 

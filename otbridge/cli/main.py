@@ -11,7 +11,9 @@ from typing import Annotated
 import typer
 
 from otbridge.cli import (
+    analyse,
     calibrate,
+    capacity,
     check,
     closure,
     compare,
@@ -42,6 +44,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "doctor": doctor.doctor,
     "send": send.send,
     "replay": replay.replay,
+    "analyse": analyse.analyse,
+    "capacity": capacity.capacity,
     "mock": mock.mock,
     "simulate": simulate.simulate,
     "quirks": quirks.quirks,

@@ -52,6 +52,11 @@ Quirks = Annotated[
 ResultsFolder = Annotated[
     Path | None, Option(metavar="DIR", help="For results. Default: in otbridge-results, named after the inputs.")
 ]
+Line = Annotated[
+    str | None,
+    Option(help="What the train graph shows: a line, a course, or stations such as A,C. Default: all that fits."),
+]
+Pictures = Annotated[str | None, Option(metavar="png|svg|pdf", help="Save each figure as a file too.")]
 Workers = Annotated[int | None, Option(min=1, help="How many local processes. Default: one for each core.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 DecimalComma = Annotated[

@@ -29,6 +29,7 @@ def replay(
     decimal_comma: options.DecimalComma = None,
     graph: Annotated[Path | None, Option(metavar=_PICTURE, help="Draw the train graph, as .png, .svg or .pdf.")] = None,
     speeds: Annotated[Path | None, Option(metavar=_PICTURE, help="Draw the first trains' speed profiles.")] = None,
+    line: options.Line = None,
     send: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Send the messages to this dispatcher, as OpenTrack would.")
     ] = None,
@@ -74,7 +75,7 @@ def replay(
         summary = replay_log(open_runs(log, engine.model, code_page), engine, selection, outputs.observers)
         if not console and (json or not messages):  # first, so that a file that Excel holds open hides nothing
             print_summary(summary, as_json=json, with_stops=True, with_commands=True)
-        outputs.finish(summary, engine.model)
+        outputs.finish(summary, engine.model, line)
     if console:
         from otbridge.cli.consoles import serve_until_interrupted
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from otbridge.analysis.trace import Traced, Tracer
 from otbridge.bridge.replay import Playback
 from otbridge.bridge.selection import Selection
 from otbridge.cli.printing import printable
@@ -30,6 +31,7 @@ class Outputs:
         self._log, self._selection, self._stack, self._decimal_comma = log, selection, stack, decimal_comma
         self._paths: dict[str, Path] = {}
         self._profiles: dict[str, list[tuple[float, float]]] = {}
+        self._tracers: dict[int, Tracer] = {}
         self.observers: list[Callable[[Event], None]] = []
 
     def ask_for(self, **paths: Path | None) -> None:
@@ -42,6 +44,13 @@ class Outputs:
             )
         if self._paths.keys() & {"positions_csv", "speeds"}:
             self.observers.append(self._note_position)
+        if "graph" in self._paths:
+            self.observers.append(self._trace)
+
+    def _trace(self, event: Event) -> None:
+        run = max(self._selection.run, 1)
+        if run in self._tracers or len(self._tracers) < _MOST_GRAPHS:
+            (self._tracers.get(run) or self._tracers.setdefault(run, Tracer())).observe(event)
 
     def list_messages(self) -> None:
         def show(event: Event) -> None:
@@ -66,7 +75,7 @@ class Outputs:
         if "speeds" in self._paths and (title in self._profiles or len(self._profiles) < _MOST_PROFILES):
             self._profiles.setdefault(title, []).append((report.time, report.speed))
 
-    def finish(self, summary: Summary, model: Model) -> None:
+    def finish(self, summary: Summary, model: Model, line: str | None) -> None:
         numbered = list(
             zip(sorted(set(self._selection.runs)) or range(1, len(summary.runs) + 1), summary.runs, strict=False)
         )
@@ -84,10 +93,8 @@ class Outputs:
                             "messages to draw."
                         )
             if "graph" in self._paths:
-                save_figure(
-                    train_graph(model, [(f"Run {number}", run) for number, run in numbered[:_MOST_GRAPHS]]),
-                    self._paths["graph"],
-                )
+                runs = [(f"Run {n}", Traced(run, self._tracers.get(n, Tracer()))) for n, run in numbered[:_MOST_GRAPHS]]
+                save_figure(train_graph(model, runs, line=line), self._paths["graph"])
             if "speeds" in self._paths:
                 save_figure(speed_profiles(self._profiles), self._paths["speeds"])
         if "stops_csv" in self._paths:

@@ -23,6 +23,7 @@ def study(
     from otbridge.experiments import study_report
     from otbridge.experiments.compare import export_csv, pool
     from otbridge.experiments.study import Study, run_study, versions_of
+    from otbridge.experiments.verdict import verdict
     from otbridge.support.files import read_toml
 
     folder = out or Path("otbridge-results") / file.stem
@@ -36,6 +37,6 @@ def study(
         return print_json(study_report.as_json(versions) | {"report": str(page)})
     for version in versions:
         print_table(f"{version.name}: configurations", *study_report.configuration_table(version))
-        print(printable("\n".join([study_report.time_used(version), *version.comparison.verdict()])))
+        print(printable("\n".join([study_report.time_used(version), *verdict(version.comparison)])))
     print_table("Result", *study_report.overview_table(versions))
     return print(f"\nReport: {page}")

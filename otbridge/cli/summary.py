@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from otbridge.cli.printing import print_json, print_list, print_table, printable
-from otbridge.engine.metrics import format_metric, metric_label
+from otbridge.engine.metric_names import format_metric, metric_label
 from otbridge.engine.results import Run, Summary
 from otbridge.otd.soap import element
 from otbridge.support.clock import format_time
@@ -24,6 +24,8 @@ def print_summary(summary: Summary, *, as_json: bool, with_stops: bool = False, 
         print_decisions(run, with_commands=with_commands)
         print_overtakings(run)
         _print_metrics(run)
+        if run.basis_of_delays:
+            print(f"\n{run.basis_of_delays}")
         _print_assumptions(run)
         print_list("Warnings", run.warnings)
     counts = ", ".join(f"{count} {name}" for name, count in summary.messages.most_common())

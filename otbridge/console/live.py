@@ -7,13 +7,13 @@ from itertools import count
 from time import monotonic
 from typing import Any
 
-from otbridge.analysis.diagram import Axis
 from otbridge.bridge.bridge import Bridge
 from otbridge.console.source import Source
-from otbridge.console.views import Json, Logged, axis_view, decisions_view, lines_view
+from otbridge.console.views import Json, Logged, decisions_view
 from otbridge.engine.checks import doubtful_ids
 from otbridge.engine.crew import labels_of
 from otbridge.engine.dispatch import Dispatch
+from otbridge.engine.traffic import Traffic
 from otbridge.otd import commands, events, soap
 from otbridge.otd.message import Command, Event
 from otbridge.support.clock import parse_rate
@@ -44,7 +44,7 @@ class Live(Source):
         self._heard_at: float | None = None
         self._is_paused = False
         self._shown: Dispatch | None = None
-        bridge.observers.append(self._observe)
+        bridge.observers += [self._observe, self.graph.tracer.observe]
         bridge.connection.on_command = self._note_command
 
     def _observe(self, event: Event) -> None:
@@ -81,7 +81,11 @@ class Live(Source):
             return "paused"
         return "running" if monotonic() - (self._heard_at or 0) < _QUIET_AFTER_S else "silent"
 
-    def state(self, at: float | None, start: float, end: float) -> Json:
+    @property
+    def traffic(self) -> Traffic | None:
+        return self._shown.traffic if self._shown else None
+
+    def state(self, at: float | None) -> Json:
         connection, shown, engine = self._bridge.connection, self._shown, self._engine
         failed = shown.crew.failed if shown else {}
         state: Json = {
@@ -109,22 +113,14 @@ class Live(Source):
                 "time": None,
                 "trains": [],
                 "occupation": {},
-                "lines": [],
                 "decisions": [],
                 "warnings": [],
                 "assumptions": [],
             }
-        traffic = shown.traffic
-        if not engine.model.courses:
-            state["axis"] = axis_view(
-                Axis(engine.model, max((train.visits for train in traffic.all_trains), key=len, default=[]))
-            )
-        journeys = ((train.id, train.category, train.visits) for train in traffic.all_trains)
-        lines = lines_view(journeys, start, end, traffic.time)
         return (
             state
             | self.railway.picture(shown)
-            | {"lines": lines, "decisions": decisions_view(shown.intents.decisions), "warnings": shown.checks.warnings}
+            | {"decisions": decisions_view(shown.intents.decisions), "warnings": shown.checks.warnings}
             | {"assumptions": [finding._asdict() for finding in shown.findings()]}
         )
 

@@ -4,11 +4,11 @@ import json
 from bisect import bisect_right
 from collections.abc import Iterable
 
-from otbridge.analysis.diagram import Axis
 from otbridge.console.source import Source
-from otbridge.console.views import Json, Logged, axis_view, decisions_view, lines_view
+from otbridge.console.views import Json, Logged, decisions_view
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.engine import Engine
+from otbridge.engine.traffic import Traffic
 from otbridge.otd.message import Event
 from otbridge.support.errors import InputError
 
@@ -32,6 +32,7 @@ class Replayed(Source):
         if shown is None or shown is not self._engine.dispatch:
             return
         self.note_ids(event)
+        self.graph.tracer.observe(event)
         time = shown.traffic.time
         if len(self._messages) < _MOST_MESSAGES:
             self._messages.append((time, Logged(getattr(event, "time", None), "opentrack", event)))
@@ -50,17 +51,17 @@ class Replayed(Source):
             raise InputError("The log holds no run for the console to show.")
         return self._shown
 
-    def state(self, at: float | None, start: float, end: float) -> Json:
+    @property
+    def traffic(self) -> Traffic:
+        return self.require_a_run().traffic
+
+    def state(self, at: float | None) -> Json:
         shown = self.require_a_run()
         traffic, decisions = shown.traffic, shown.intents.decisions
         now = min(max(traffic.start_time if at is None else at, traffic.start_time), traffic.time)
         picture: Json = json.loads(
             self._pictures[max(bisect_right(self._pictures, now, key=lambda each: each[0]) - 1, 0)][1]
         )
-        if not traffic.model.courses:
-            picture["axis"] = axis_view(
-                Axis(traffic.model, max((train.visits for train in traffic.all_trains), key=len, default=[]))
-            )
         return picture | {
             "mode": "replay",
             "run": "replay",
@@ -70,9 +71,6 @@ class Replayed(Source):
                 {"name": label, "on": True, "error": shown.crew.failed.get(label)}
                 for label in shown.crew.labels.values()
             ],
-            "lines": lines_view(
-                ((train.id, train.category, train.visits) for train in traffic.all_trains), start, end, now
-            ),
             "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda each: each.time)]),
             "warnings": shown.checks.warnings,
             "assumptions": [],

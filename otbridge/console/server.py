@@ -74,14 +74,19 @@ class _Pages:
 
     @cached_property
     def _railway(self) -> str:
-        return json.dumps(self._source.railway.view() | {"commands": commands_view()})
+        return json.dumps(
+            self._source.railway.view() | {"axes": self._source.graph.axes_view(), "commands": commands_view()}
+        )
 
     async def railway(self, _: web.Request) -> web.Response:
         return web.json_response(text=self._railway)
 
     async def state(self, request: web.Request) -> web.Response:
         started, query, at = monotonic(), request.query, _number(request, "at")
-        state = self._source.state(at, _number(request, "start") or 0, _number(request, "end") or math.inf)
+        source, state = self._source, self._source.state(at)
+        window = (_number(request, "start") or 0, _number(request, "end") or math.inf, state["time"] or 0)
+        axis = max(int(_number(request, "axis") or 0), 0)
+        state |= source.graph.view(source.traffic, axis, query.get("stairs", ""), *window)
         if "sender" in query:
             logged = self._source.messages(state["time"], query["sender"])
             state["messages"] = messages_view(

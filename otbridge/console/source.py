@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
+from otbridge.console.graph import Graph
 from otbridge.console.views import Json, Logged, Railway
+from otbridge.engine.traffic import Traffic
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
 
@@ -14,6 +16,7 @@ _MOST_IDS = 20_000
 class Source(ABC):
     def __init__(self, model: Model) -> None:
         self.railway = Railway(model)
+        self.graph = Graph(model)
         self.ids: dict[str, set[str]] = {"train_id": set(), "station_id": set(), "route_id": set()}
         """Those that have come over the wire."""
 
@@ -24,8 +27,13 @@ class Source(ABC):
                 seen.add(values[field])
 
     @abstractmethod
-    def state(self, at: float | None, start: float, end: float) -> Json:
-        """The present, or in a replay the time `at`; with the trains' lines between `start` and `end`."""
+    def state(self, at: float | None) -> Json:
+        """The present, or in a replay the time `at`."""
+
+    @property
+    @abstractmethod
+    def traffic(self) -> Traffic | None:
+        """Of the run that is shown."""
 
     @abstractmethod
     def messages(self, at: float | None, sender: str) -> Iterable[Logged]:

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from otbridge.analysis.diagram import Axis, rows_by_distance
+from otbridge.analysis.palette import COLOURS, category_colours
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.intents import Decision, Hold, Intent
 from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train, Visit
+from otbridge.engine.train import Train
 from otbridge.model.railway import Model
 from otbridge.model.schematic import Schematic
 from otbridge.otd.catalogue import COMMANDS, attributes_of, topic_of
@@ -16,8 +16,6 @@ from otbridge.otd.soap import element
 
 Json = dict[str, Any]
 MOST_ROWS = 200
-_MOST_AXES = 40
-_MOST_LINES = 1500
 _ROUTINE = {"trainPositionReport", "simPaused", "simContinued", "ping", "setSimulationPauseTime", "startSimulation"}
 
 
@@ -74,33 +72,6 @@ def decisions_view(decisions: Sequence[Decision]) -> list[Json]:
     return [{key: getattr(each, key) for key in keys} for each in reversed(decisions[-MOST_ROWS:])]
 
 
-def lines_view(
-    journeys: Iterable[tuple[str, str | None, Sequence[Visit]]], start: float, end: float, now: float
-) -> list[Json]:
-    """Each train's times at stations up to now, if they reach into the window."""
-    lines = []
-    for train, category, visits in journeys:
-        if visits and (visits[0].reached or 0) <= min(end, now) and (visits[-1].left or now) >= start - 1800:
-            points = [
-                (visit.station, time)
-                for visit in visits
-                for time in (visit.arrival, visit.left)
-                if time is not None and time <= now
-            ]
-            lines.append({"train": train, "category": category, "points": points})
-    return lines[-_MOST_LINES:]
-
-
-def axis_view(axis: Axis) -> Json:
-    labels = axis.labels
-    return {
-        "name": f"{labels[0]} - {labels[-1]}" if labels else "",
-        "places": [(row.station, row.place, label) for row, label in zip(axis.rows, labels, strict=True)],
-        "arms": [row.arm for row in axis.rows],
-        "in_km": axis.is_distance,
-    }
-
-
 class Railway:
     """What does not change during a run."""
 
@@ -108,44 +79,13 @@ class Railway:
         self.model, self._schematic = model, Schematic(model)
         self._bar_numbers = {name: number for number, name in enumerate(self._schematic.bars)}
 
-    def _axes(self) -> list[Axis]:
-        """One for each course whose stations no longer one covers, the longest first."""
-        model, axes, covered = self.model, list[Axis](), list[set[str]]()
-        distinct = {tuple(course.places): course for course in reversed(model.courses) if len(course.places) > 1}
-        for course in sorted(
-            distinct.values(),
-            key=lambda each: (
-                -rows_by_distance(model, each)[-1].place // 2,
-                -len(each.places),
-                model.courses.index(each),
-            ),
-        ):
-            if len(axes) < _MOST_AXES and not any(course.places.keys() <= stations for stations in covered):
-                axes.append(Axis(model, courses=[course]))
-                covered.append(set(axes[-1].places))
-        return axes
-
     def view(self) -> Json:
         model, schematic = self.model, self._schematic
         return {
             "name": model.name if model.courses or model.routes else "",
-            "axes": [axis_view(axis) for axis in self._axes()],
-            "categories": list(
-                dict.fromkeys([*model.categories, *(each.category for each in model.courses if each.category)])
-            ),
-            "planned": [
-                {
-                    "train": each.id,
-                    "category": each.category,
-                    "points": [
-                        (e.station, time)
-                        for e in each.timetable
-                        for time in (e.arrival, e.departure)
-                        if time is not None
-                    ],
-                }
-                for each in model.courses
-            ],
+            "colours": COLOURS,
+            "categories": list(category_colours(model)),
+            "start": model.start_time,
             "bars": list(schematic.bars.values()),
             "links": [(schematic.point(one), schematic.point(other)) for one, other in schematic.links],
             "stations": [
@@ -176,11 +116,10 @@ class Railway:
             "category": train.category,
             "delay_s": round(train.delay_at(traffic.time)),
             "speed_kmh": train.speed_kmh,
-            "station": train.station,
+            "station": train.station and self.model.station_name(train.station),
             "halted": train.halted,
-            "last": train.visits[-1].station if train.visits else None,
-            "next": ahead,
-            "to_next_m": traffic.distance_m(train, ahead) if ahead else None,
+            "last": self.model.station_name(train.visits[-1].station) if train.visits else None,
+            "next": ahead and self.model.station_name(ahead),
             "mark": mark,
             "intents": [
                 {

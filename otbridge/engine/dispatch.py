@@ -15,6 +15,7 @@ from otbridge.engine.expectations.scene import Scene
 from otbridge.engine.intents import Intents
 from otbridge.engine.means import Means
 from otbridge.engine.orders import Orders
+from otbridge.engine.outcomes import has_plan, outcomes
 from otbridge.engine.overtakings import find_overtakings
 from otbridge.engine.policy import Policy
 from otbridge.engine.reservations import Reservations
@@ -56,6 +57,7 @@ class Options:
     """Whether the simulation runs on while commands are on their way."""
     gives_up_when_late: bool = False
     """Set where the user asked for lockstep and cannot have it."""
+    shows_every_train: bool = True
 
 
 class Dispatch:
@@ -63,6 +65,8 @@ class Dispatch:
         self, traffic: Traffic, policies: Sequence[Policy], options: Options, refuted_before: dict[Assumption, str]
     ) -> None:
         self.traffic, self._options = traffic, options
+        traffic.shows_every_train = options.shows_every_train
+        traffic.plan_changes.are_known = options.role is Role.STEERS
         self.intents, self.checks, self._orders = Intents(), Checks(traffic), Orders(traffic)
         self.ledger = Ledger(lambda: traffic.time, lambda text: self.checks.warn(text, is_grave=True), refuted_before)
         self.means = means = Means(self.ledger, traffic.model.simulation.route_mode)
@@ -179,6 +183,11 @@ class Dispatch:
         travel_s = 0.0 if while_paused else self._lag_s + _USUAL_TRAVEL_S
         for command in commands:
             self._orders.note(command, travel_s)
+            self.note_for_judging(command)
+
+    def note_for_judging(self, command: Command) -> None:
+        has_appeared = getattr(command, "train_id", None) in self.traffic.latest
+        self.traffic.plan_changes.note(command, has_appeared=has_appeared)
 
     def note_lag(self, lag_s: float) -> None:
         """How far the simulation had run on by the time that commands were sent."""
@@ -196,8 +205,15 @@ class Dispatch:
 
     def result(self, ended: Ending) -> Run:
         traffic = self.traffic
-        trains, overtakings = metrics.outcomes(traffic), find_overtakings(traffic.all_trains)
-        figures = metrics.delay_metrics(trains) | {"overtakings": len(overtakings)} | self.crew.metrics()
+        trains, overtakings = outcomes(traffic), find_overtakings(traffic.all_trains)
+        figures = metrics.delay_metrics(trains) | {"overtakings": len(overtakings)}
+        if (regularity := metrics.headway_regularity_percent(traffic.all_trains)) is not None:
+            figures["headway_regularity_percent"] = regularity
+        unplanned = sum(not has_plan(train.course) for train in traffic.all_trains if train.visits)
+        changes = traffic.plan_changes
+        if unplanned and changes.are_known:
+            figures["plan_changes"] = changes.retimings
+        figures |= self.crew.metrics()
         self._groups.check_at_the_end()
         self._warn_of_the_outcome([each.train for each in trains if each.stuck])
         return Run(
@@ -213,6 +229,8 @@ class Dispatch:
             warnings=self.checks.warnings,
             failed_policies=self.crew.failed,
             assumptions=self.findings(),
+            reported_delays=unplanned,
+            plan_changed=bool(changes.retimings) if changes.are_known else None,
         )
 
     def findings(self) -> list[assumptions.Finding]:

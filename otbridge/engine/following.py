@@ -69,6 +69,7 @@ def _created(traffic: Traffic, train: Train, event: events.TrainCreated) -> None
         if train.course.appears is not None:
             train.entry_delay_s = train.delay_s = max(event.time - train.course.appears, 0.0)
         _take_over_vehicle(traffic, train, train.course)
+        train.appeared_late_s = train.entry_delay_s
 
 
 def _take_over_vehicle(traffic: Traffic, train: Train, course: Course) -> None:

@@ -5,15 +5,16 @@ import re
 import sys
 import tomllib
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
+from uuid import uuid4
 
-from otbridge.engine.policy import Policy
+from otbridge.engine.policy import Parameters, Policy
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError, suggestion
 from otbridge.support.files import read_text, read_toml
@@ -166,3 +167,39 @@ def _class_in_file(file: str, source: str, name: str) -> type[Policy]:
         raise InputError(f"{file}: defines no subclass of otbridge.Policy.")
     hint = suggestion(name, defined) or f" Name one of {', '.join(defined)}, as in {file}:{next(iter(defined))}."
     raise InputError(f"{file}: {f'has no policy {name}' if name else 'defines several policies'}.{hint}")
+
+
+class GivenPolicy(PolicySpec):
+    """A class or an object of the running program. It cannot travel, and no stored result counts as its own."""
+
+    given: Policy | type[Policy]
+
+    @classmethod
+    def of(cls, given: Policy | type[Policy]) -> Self:
+        params = getattr(given, "params", None)
+        stated = params.model_dump(mode="json", exclude_unset=True) if isinstance(params, Parameters) else {}
+        spec = cls(given.name, stated, "a program's own object", f"# {uuid4()}")
+        object.__setattr__(spec, "given", given)
+        return spec
+
+    def policy_class(self) -> type[Policy]:
+        return self.given if isinstance(self.given, type) else type(self.given)
+
+    def create(self, model: Model | None = None) -> Policy:
+        return self.given if isinstance(self.given, Policy) else super().create(model)
+
+
+OnePolicy = Policy | type[Policy] | str
+Policies = OnePolicy | Iterable[OnePolicy]
+
+
+def specs_of(policies: Policies) -> list[PolicySpec]:
+    specs: list[PolicySpec] = []
+    for each in policies if isinstance(policies, Iterable) and not isinstance(policies, str | Policy) else [policies]:
+        if isinstance(each, Policy) or (isinstance(each, type) and issubclass(each, Policy)):
+            specs.append(GivenPolicy.of(each))
+        elif not isinstance(each, str):
+            raise InputError(f"{each!r} is no policy. Give a name, a subclass of otbridge.Policy, or an object of one.")
+        elif each != "none":
+            specs.append(PolicySpec.parse(each))
+    return specs

@@ -1,22 +1,26 @@
 """What is kept of a run, and the summary that `run`, `simulate` and `replay` share."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from otbridge.engine.assumptions import Finding
 from otbridge.engine.intents import Decision
-from otbridge.engine.metrics import Metrics, Outcome, by_category, delay_metrics
+from otbridge.engine.metrics import Metrics, by_category, delay_metrics
+from otbridge.engine.outcomes import Outcome
 from otbridge.engine.overtakings import Overtaking
 from otbridge.engine.train import Visit
 from otbridge.model.calls import At
+from otbridge.support.clock import format_time
+from otbridge.support.tabular import Rows, Tabular
 
 Ending = Literal["stopped", "lost", "unfinished"]
 """By simStopped; by OpenTrack vanishing or starting anew; or by the bridge or the log ending first."""
 
 
-@dataclass
-class Run:
+@dataclass(repr=False)
+class Run(Tabular):
     start: float
     end: float
     ended: Ending
@@ -33,6 +37,40 @@ class Run:
     assumptions: list[Finding] = field(default_factory=list)
     """What the run has shown of each. Empty for a replay, in which nothing is sent."""
     energy_is_estimate: bool = True
+    reported_delays: int = 0
+    """How many trains are judged by OpenTrack's own delays, since no model gives their timetable."""
+    plan_changed: bool | None = None
+    """Whether a command moved a planned time. None where the commands are not known."""
+
+    def __repr__(self) -> str:
+        counts = f"{self.metrics['finished_trains']} of {self.metrics['trains']} trains finished"
+        increment = f"weighted delay increment {self.metrics['weighted_delay_increment_min']:.1f} min"
+        return f"<Run {format_time(self.start)} to {format_time(self.end)}: {counts}, {increment}>"
+
+    def _tables(self) -> dict[str, Callable[[], Rows]]:
+        return {
+            "metrics": lambda: ({"metric": name, "value": value} for name, value in self.metrics.items()),
+            "trains": lambda: (each._asdict() | {"delay_increment_s": each.delay_increment_s} for each in self.trains),
+            "stops": lambda: map(asdict, self.stops),
+            "visits": lambda: map(asdict, self.visits),
+            "overtakings": lambda: (each._asdict() for each in self.overtakings),
+            "decisions": lambda: (each.as_json() for each in self.decisions),
+        }
+
+    @property
+    def basis_of_delays(self) -> str | None:
+        """What a reader must know if the delays are not against a model's timetable."""
+        if not self.reported_delays:
+            return None
+        which = (
+            "Delays are" if self.reported_delays >= len(self.trains) else f"{self.reported_delays} trains' delays are"
+        )
+        plan = {
+            True: "Commands changed OpenTrack's plan, so they may hide lateness.",
+            False: "No command that we know of changed OpenTrack's plan.",
+            None: "We cannot see whether OpenTrack's plan was changed.",
+        }
+        return f"{which} those that were reported, since no model gives the timetable. {plan[self.plan_changed]}"
 
     def take_energies(self, kwh_by_train: dict[str, float | None]) -> None:
         """OpenTrack's own figures, where it has given any, in place of our estimates."""
@@ -60,6 +98,8 @@ class Run:
             "ended": self.ended,
             "metrics": self.metrics,
             "energy_is_estimate": self.energy_is_estimate,
+            "reported_delays": self.reported_delays,
+            "plan_changed": self.plan_changed,
             "by_category": self.by_category,
             "stops": (
                 {"train": each.train, "station": each.station, "arrival": each.arrival, "departure": each.departure}
@@ -79,13 +119,24 @@ class Run:
         } | ({"simulator": self.simulator} if self.simulator else {})
 
 
-@dataclass
-class Summary:
+@dataclass(repr=False)
+class Summary(Tabular):
     messages: Counter[str] = field(default_factory=Counter)
     unreadable: int = 0
     commands: Counter[str] = field(default_factory=Counter)
     """How many commands were confirmed, unconfirmed and failed."""
     runs: list[Run] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        runs = repr(self.runs[0]) if len(self.runs) == 1 else f"{len(self.runs)} runs"
+        return f"<Summary of {self.messages.total()} messages: {runs}>"
+
+    def _tables(self) -> dict[str, Callable[[], Rows]]:
+        def of_all_runs(table: str) -> Callable[[], Rows]:
+            return lambda: ({"run": n} | row for n, run in enumerate(self.runs, 1) for row in run.rows(table))
+
+        names = ("metrics", "trains", "stops", "visits", "overtakings", "decisions")
+        return {name: of_all_runs(name) for name in names}
 
     def as_json(self) -> dict[str, Any]:
         return {

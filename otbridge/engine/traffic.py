@@ -2,6 +2,7 @@
 
 from otbridge.engine import neighbours
 from otbridge.engine.neighbours import Neighbour
+from otbridge.engine.plan_changes import PlanChanges
 from otbridge.engine.train import Train
 from otbridge.model.calls import At
 from otbridge.model.crossings import Crossing, planned_crossings
@@ -17,6 +18,9 @@ class Traffic:
         self.start_time = self.time = time
         self.joined_late = joined_late
         """Whether the run was under way before we came."""
+        self.shows_every_train = True
+        """Not so for a part of a log, where a train that is not seen may have run all the same."""
+        self.plan_changes = PlanChanges(self.model)
         self.trains: dict[str, Train] = {}
         """Those in the run now."""
         self.all_trains: list[Train] = []

@@ -83,6 +83,8 @@ class Train:
         """Whether it has stood anywhere but at a stop or a signal."""
         self.delay_s = 0.0
         self.entry_delay_s: float | None = None
+        self.appeared_late_s: float | None = None
+        """Against the model's timetable, if we saw it appear."""
 
         self.route: str | None = None
         """The route that its head is in."""

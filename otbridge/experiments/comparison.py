@@ -1,13 +1,12 @@
-"""Means, paired differences and the verdict."""
+"""Means and paired differences, and how each arm is judged."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from otbridge.engine.assumptions import ASSUMPTIONS
-from otbridge.engine.metrics import metric_label
+from otbridge.engine.metric_names import HIGHER_IS_BETTER
 from otbridge.experiments.definition import MAIN_METRIC, Grading
 from otbridge.experiments.grades import grade, kinds_of
 from otbridge.experiments.replication import Result, model_from_json
@@ -15,9 +14,13 @@ from otbridge.experiments.statistics import Estimate, Values, estimate
 from otbridge.experiments.store import Store
 from otbridge.support.errors import InputError, suggestion
 
-_HIGHER_IS_BETTER = {"punctuality_percent", "finished_trains", "connections_kept"}
+Judgement = Literal["better", "worse", "same", "cannot tell", "disqualified"]
+_OBJECTIONS = {
+    "stuck_trains": "it strands {} more trains a run",
+    "cancelled_trains": "it cancels {} more trains a run",
+    "plan_changes": "it moves {} more planned times a run, and the delays are measured against those",
+}
 _BY_GROUP = ("mean_delay_increment_s", "mean_exit_delay_s", "punctuality_percent", "energy_kwh")
-_FEW_REPLICATIONS = 20
 
 Group = tuple[str, str]
 """A category or service, as ("by_category", name) or ("by_service", name)."""
@@ -107,75 +110,46 @@ class Comparison:
 
     @property
     def better_sign(self) -> int:
-        return 1 if self.metric in _HIGHER_IS_BETTER else -1
+        return 1 if self.metric in HIGHER_IS_BETTER else -1
 
     def ranking(self) -> list[int]:
+        """By their means, with those last that cannot be called better."""
         means = {arm: estimate(self.values(arm)).mean for arm in range(len(self.arms))}
         return sorted(
-            (arm for arm in means if means[arm] is not None), key=lambda arm: -self.better_sign * (means[arm] or 0)
+            (arm for arm in means if means[arm] is not None),
+            key=lambda arm: (bool(arm and self.objection(arm)), -self.better_sign * (means[arm] or 0)),
         )
 
     def widest_half_width(self) -> float:
         estimates = [self.corrected(arm) for arm in range(1, len(self.arms))] or [estimate(self.values(0))]
         return max(np.inf if each.half_width is None else each.half_width for each in estimates)
 
-    def judgement(self, arm: int) -> str:
+    def objection(self, arm: int) -> str | None:
+        """Why the arm cannot be called better, whatever its figures."""
+        own, baseline = self.statuses[arm], self.statuses[0]
+        if own["policy failed"]:
+            return f"its policy failed in {own['policy failed']} of {self.count} runs"
+        if own["failed"] + own["timed out"] > baseline["failed"] + baseline["timed out"]:
+            return f"{own['failed'] + own['timed out']} of its {self.count} runs gave no result"
+        for metric, does in _OBJECTIONS.items():
+            if (more := estimate(self.differences(arm, metric)).mean or 0) > 0:
+                return does.format(f"{more:.3g}")
+        return None
+
+    def judgement(self, arm: int) -> Judgement:
         difference = self.corrected(arm)
-        if difference.mean is not None and difference.excludes_zero:
-            return "better" if difference.mean * self.better_sign > 0 else "worse"
+        is_clear = difference.mean is not None and difference.excludes_zero
+        if is_clear and (difference.mean or 0) * self.better_sign < 0:
+            return "worse"
+        if self.objection(arm):
+            return "disqualified"
+        if is_clear:
+            return "better"
         return "same" if difference.mean == 0 and not difference.half_width else "cannot tell"
 
-    def verdict(self) -> list[str]:
-        label = metric_label(self.metric)
-        lines = [f"Judged by {label[0].lower()}{label[1:]}, over {self.count} paired replications:"]
-        lines += [self._sentence(arm) for arm in range(1, len(self.arms))]
-        return [*lines, *self._best(), *self._caveats()]
-
-    def _sentence(self, arm: int) -> str:
-        name, baseline, difference = self.arms[arm].name, self.arms[0].name, self.corrected(arm)
-        judgement, base = self.judgement(arm), estimate(self.values(0)).mean
-        if judgement == "same":
-            return f"'{name}' gives exactly the same as '{baseline}'."
-        if difference.half_width is None or difference.mean is None:
-            return (
-                f"We cannot tell whether '{name}' is better than '{baseline}': "
-                "fewer than two seeds give this metric for both."
-            )
-        share = f", {100 * difference.mean / base:+.0f} %" if base and base > abs(difference.mean) / 10 else ""
-        if judgement == "cannot tell":
-            return f"We cannot tell whether '{name}' is better than '{baseline}' ({difference.text(signed=True)})."
-        return f"'{name}' is {judgement} than '{baseline}' ({difference.text(signed=True)}{share})."
-
-    def _best(self) -> Iterator[str]:
-        ranking, count = self.ranking(), len(self.arms)
-        if count > 2 and len(ranking) > 1:
-            best, pairs = ranking[0], count * (count - 1) // 2
-            rivals = [
-                self.arms[arm].name
-                for arm in ranking[1:]
-                if not estimate(self.values(best) - self.values(arm), pairs).excludes_zero
-            ]
-            named = ", ".join(f"'{name}'" for name in rivals[:4]) + (
-                f" and {len(rivals) - 4} more" if len(rivals) > 4 else ""
-            )
-            yield f"'{self.arms[best].name}' " + (
-                f"has the best mean, but we cannot tell it from {named}." if rivals else "is the best of all."
-            )
-            yield f"These intervals are widened for {count - 1} comparisons."
-
-    def _caveats(self) -> Iterator[str]:
-        for arm, statuses in zip(self.arms, self.statuses, strict=True):
-            missing = self.count - statuses.total()
-            for status, number in (statuses + Counter({"not run yet": missing})).items():
-                if status != "ok":
-                    fate = (
-                        "counted as they ran" if status in ("stuck", "policy failed") else "left out, with their pairs"
-                    )
-                    yield f"Take care: {number} of {self.count} runs of '{arm.name}': {status}. They are {fate}."
-        if self.inputs.quirks:
-            yield f"The simulator had these quirks: {', '.join(self.inputs.quirks)}."
-        if 1 < self.count < _FEW_REPLICATIONS:
-            yield f"With fewer than {_FEW_REPLICATIONS} replications of skewed delays, the intervals are rough."
+    def __repr__(self) -> str:
+        judged = ", ".join(f"{self.arms[arm].name}: {self.judgement(arm)}" for arm in range(1, len(self.arms)))
+        return f"<Comparison with {self.arms[0].name} over {self.count} replications; {judged}>"
 
     def grades(self, arm: int) -> dict[Group, str]:
         """For each category and service whose kind of traffic is known."""
@@ -215,6 +189,7 @@ class Comparison:
                     **self._figures(number, WHOLE_RUN),
                     **groups,
                     "judgement": judgement,
+                    "objection": self.objection(number) if number else None,
                     "runs": dict(self.statuses[number]),
                     "assumptions": self.assumption_counts(number),
                 }
@@ -225,7 +200,6 @@ class Comparison:
             "replications": self.count,
             "first_seed": self.inputs.first_seed,
             "quirks": list(self.inputs.quirks),
-            "verdict": self.verdict(),
             "troubles": [each._asdict() for each in self.troubles],
             "warnings": list(self.warnings),
             "out": str(self.folder),

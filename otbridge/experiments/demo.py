@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from otbridge.analysis.trace import Traced, Tracer
 from otbridge.api import load_model, make_engine
-from otbridge.engine.metrics import format_metric, metric_label
+from otbridge.engine.metric_names import format_metric, metric_label
 from otbridge.engine.results import Run
 from otbridge.experiments.compare import compare
 from otbridge.experiments.comparison import Comparison
@@ -29,6 +30,7 @@ FILES = ["report.html", FILE_NAME, *(recording for *_, recording in _ARMS)]
 _METRICS = [
     "overtakings",
     "weighted_delay_increment_min",
+    "weighted_lateness_min",
     "mean_exit_delay_s",
     "punctuality_percent",
     "energy_kwh",
@@ -39,6 +41,7 @@ _METRICS = [
 class Arm(NamedTuple):
     title: str
     run: Run
+    tracer: Tracer
 
 
 async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float], None]) -> list[Arm]:
@@ -52,13 +55,18 @@ async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float]
                 share = min((event.time - start) / (end - start), 1)
                 show_progress(f"{title:10} {format_time(event.time)}", (len(arms) + share) / len(_ARMS))
 
-        arms.append(Arm(title, await _run_over_tcp(model, policy, seed, folder / recording, observe)))
+        tracer = Tracer()
+        arms.append(
+            Arm(title, await _run_over_tcp(model, policy, seed, folder / recording, observe, tracer.observe), tracer)
+        )
     return arms
 
 
-async def _run_over_tcp(model: Model, policy: str, seed: int, recording: Path, observe: Callable[[Event], None]) -> Run:
+async def _run_over_tcp(
+    model: Model, policy: str, seed: int, recording: Path, *observers: Callable[[Event], None]
+) -> Run:
     async with attached_to_mock(Application(model, seed), make_engine(model, policy), recording=recording) as bridge:
-        bridge.observers.append(observe)
+        bridge.observers += observers
         return (await bridge.run()).runs[0]
 
 
@@ -98,8 +106,8 @@ def write_report(folder: Path, seed: int, arms: Sequence[Arm], comparison: Compa
     page.heading("One run, before and after")
     page.table(["Metric", *(f">{arm.title}" for arm in arms), ">Change"], before_and_after(arms))
     page.text(
-        "The delay increment is a train's exit delay less its entry delay. Long-distance trains weigh 1.8, others 1. "
-        "Energy here is estimated from position reports."
+        "Long-distance trains weigh 1.8, others 1. Energy here is estimated from position reports. The metrics are "
+        "defined below the verdict."
     )
     page.heading("Overtakings")
     reasons = {d.train: d.reason for d in run.decisions if d.action == "hold"}
@@ -120,12 +128,13 @@ def write_report(folder: Path, seed: int, arms: Sequence[Arm], comparison: Compa
         rows.append([format_time(each.time), each.overtaker, each.overtaken, why])
     page.table(["Time", "Train", "Overtakes", "Why"], rows)
     page.heading("Time-distance graphs")
+    panels = [(arm.title, Traced(arm.run, arm.tracer)) for arm in arms]
     if run.overtakings:
         middle = run.overtakings[0].time
         page.figure(
-            train_graph(model, arms, (middle - 1200, middle + 1200)),
-            "The first overtaking, close up. Lines join the times at stations.",
+            train_graph(model, panels, (middle - 1200, middle + 1200)),
+            "The first overtaking, close up.",
         )
-    page.figure(train_graph(model, arms), "The whole run. The six trains on the Rosice branch are not drawn.")
+    page.figure(train_graph(model, panels), "The whole run.")
     add_findings(page, comparison)
     return page.save(folder / FILES[0])

@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from otbridge.engine.metrics import metric_label
+from otbridge.analysis.palette import colour
+from otbridge.engine.metric_names import metric_label
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.statistics import Estimate, Values, estimate, running_estimates
-from otbridge.reports.figures import colour, new_figure
+from otbridge.reports.figures import new_figure
 
-_MOST_CURVES = 6
+MOST_CURVES = 6
 _GREY = "#777777"
 
 
@@ -32,7 +33,7 @@ def _known(values: Values) -> Values:
 
 def _leading(comparison: Comparison) -> list[int]:
     """The arms that get a curve of their own: all, or the best few."""
-    return sorted([arm for arm in comparison.ranking() if arm][:_MOST_CURVES])
+    return sorted([arm for arm in comparison.ranking() if arm][:MOST_CURVES])
 
 
 def _draw_interval(axes: Axes, place: float, value: Estimate, ink: str, **style: Any) -> None:

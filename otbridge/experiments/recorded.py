@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from otbridge.api import make_engine, replay
+from otbridge.analysis.trace import Traced
+from otbridge.api import make_engine, replay, traced_replay
 from otbridge.bridge.replay import replay_log
 from otbridge.engine.results import Run
 from otbridge.experiments.replication import model_from_json, result_of
@@ -94,8 +95,8 @@ def store_recordings(store: Store, sets: Sequence[Sequence[Path]], progress: Pro
         )
 
 
-def recorded_run(recording: str, folder: Path, model: Model) -> Run:
+def recorded_run(recording: str, folder: Path, model: Model) -> Traced:
     """The run that a result names: a path, with `#` and its number if the file has several."""
     match = re.fullmatch(r"(.*?)(?:#(\d+))?", recording)
     assert match is not None
-    return replay(folder / match[1], model).runs[int(match[2] or 1) - 1]
+    return traced_replay(folder / match[1], model, int(match[2] or 1))

@@ -11,7 +11,8 @@ from typing import Any, Literal, NamedTuple
 import psutil
 
 from otbridge.engine.engine import Engine
-from otbridge.engine.metrics import Metrics, Outcome, by_category, delay_metrics
+from otbridge.engine.metrics import Metrics, by_category, delay_metrics
+from otbridge.engine.outcomes import Outcome
 from otbridge.engine.policy_loading import PolicySpec
 from otbridge.engine.results import Run
 from otbridge.model.railway import Model

@@ -4,33 +4,42 @@ from pathlib import Path
 
 import numpy as np
 
-from otbridge.engine.metrics import metric_label
-from otbridge.engine.results import Run
+from otbridge.analysis.trace import Traced, Tracer
+from otbridge.engine.metric_names import metric_label
 from otbridge.experiments import plots
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.recorded import recorded_run
 from otbridge.experiments.replication import simulate_job
 from otbridge.experiments.store import digest
-from otbridge.experiments.tables import MOST_TROUBLES, assumption_table, grade_table, metric_tables, trouble_table
+from otbridge.experiments.tables import (
+    MOST_TROUBLES,
+    assumption_table,
+    grade_tables,
+    meaning_table,
+    metric_tables,
+    trouble_table,
+)
+from otbridge.experiments.verdict import verdict
+from otbridge.model.railway import Part
 from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
 from otbridge.support.errors import OtbridgeError
 
-_HEADLINE = ["weighted_delay_increment_min", "mean_exit_delay_s", "punctuality_percent", "energy_kwh"]
+HEADLINE = ["weighted_delay_increment_min", "weighted_lateness_min", "punctuality_percent", "energy_kwh"]
 
 
-def write_report(comparison: Comparison) -> Path:
+def write_report(comparison: Comparison, path: Path | None = None) -> Path:
     page = Page(f"Comparison: {comparison.model.name}" if comparison.model.courses else "Comparison")
     add_findings(page, comparison)
     _add_train_graphs(page, comparison)
     _add_assumptions(page, comparison)
     _add_method(page, comparison)
-    return page.save(comparison.folder / "report.html")
+    return page.save(path or comparison.folder / "report.html")
 
 
 def add_findings(page: Page, comparison: Comparison) -> None:
     page.heading("Verdict")
-    page.text("\n".join(comparison.verdict()), key=True)
+    page.text("\n".join(verdict(comparison)), key=True)
     for warning in comparison.warnings:
         page.text(f"Warning: {warning}")
     if comparison.troubles:
@@ -41,9 +50,15 @@ def add_findings(page: Page, comparison: Comparison) -> None:
     page.heading("Means and paired differences")
     for table in metric_tables(comparison):
         page.table(*table)
+    if len(comparison.arms) > 2:
+        page.text(
+            "These are plain 95 % intervals. Those of the verdict are wider, since it judges several arms at once."
+        )
+    page.table(*meaning_table(comparison))
     if comparison.groups("by_category"):
         page.heading("Mean delay increment (s) and capacity grade")
-        page.table(*grade_table(comparison))
+        for table in grade_tables(comparison):
+            page.table(*table)
         page.text(
             "Up to the first limit, operation is optimal; up to the second, risky: delays tend to grow. Beyond it, "
             "unsatisfactory."
@@ -55,11 +70,13 @@ def add_findings(page: Page, comparison: Comparison) -> None:
 def _add_plots(page: Page, comparison: Comparison) -> None:
     page.heading("Figures")
     baseline = f"'{comparison.arms[0].name}'"
-    shown = [name for name in dict.fromkeys([comparison.metric, *_HEADLINE]) if name in comparison.metrics()][:4]
+    shown = [name for name in dict.fromkeys([comparison.metric, *HEADLINE]) if name in comparison.metrics()][:4]
     page.figure(
         plots.differences(comparison, shown),
         f"Paired differences from {baseline}, with 95 % intervals that allow for the number of arms.",
     )
+    if len(comparison.arms) > plots.MOST_CURVES + 1:
+        page.text(f"The figures below show the best {plots.MOST_CURVES} arms only.")
     if len(comparison.groups("by_category")) > 1:
         page.figure(plots.by_category(comparison), f"Who gains and who loses against {baseline}, by category.")
     for key in dict.fromkeys(key for arm in comparison.arms for key, _ in arm.swept):
@@ -76,24 +93,26 @@ def _add_plots(page: Page, comparison: Comparison) -> None:
         page.figure(plots.overtakings(comparison), "How many overtakings a run has.")
 
 
-def _run_of(comparison: Comparison, arm: int, seed: int) -> Run:
+def traced_run(comparison: Comparison, arm: int, seed: int) -> Traced:
     recording = comparison.recordings.get((arm, seed))
-    if recording is None:
-        return simulate_job(comparison.inputs.job(arm, seed))
-    return recorded_run(recording, comparison.folder, comparison.model)
+    if recording is not None:
+        return recorded_run(recording, comparison.folder, comparison.model)
+    tracer = Tracer()
+    return Traced(simulate_job(comparison.inputs.job(arm, seed), observers=[tracer.observe]), tracer)
 
 
 def _add_train_graphs(page: Page, comparison: Comparison) -> None:
-    arm = next((arm for arm in comparison.ranking() if arm), None)
-    if arm is None or np.isnan(gains := comparison.differences(arm) * comparison.better_sign).all():
+    arm = next((arm for arm in comparison.ranking() if np.nansum(abs(comparison.differences(arm)))), None)
+    if arm is None:
         return
+    gains = comparison.differences(arm) * comparison.better_sign
     page.heading(f"The best and the worst run of '{comparison.arms[arm].name}'")
     for place, title in sorted(
         {int(np.nanargmin(gains)): "worst", int(np.nanargmax(gains)): "best"}.items(), key=lambda each: each[1]
     ):
         seed, change = comparison.inputs.first_seed + place, comparison.differences(arm)[place]
         try:
-            runs = [(comparison.arms[each].name, _run_of(comparison, each, seed)) for each in (0, arm)]
+            runs = [(comparison.arms[each].name, traced_run(comparison, each, seed)) for each in (0, arm)]
         except OtbridgeError as error:
             page.text(f"Seed {seed} cannot be drawn: {error}")
         else:
@@ -128,8 +147,9 @@ def _add_method(page: Page, comparison: Comparison) -> None:
         f"{inputs.first_seed} to {inputs.first_seed + comparison.count - 1}. "
         "Intervals are Student's t at 95 %. The verdict widens them by Bonferroni's rule for the number of arms, "
         "but not for the "
-        "number of metrics or categories. A train's delay increment is its exit delay less its entry delay; "
-        "early counts below zero. "
+        "number of metrics or categories. "
+        + ("Delays are against the model's timetable as it was planned. " if comparison.model.has(Part.TIMES) else "")
+        + ""
         f"Energy is at the wheel, and {'exact' if inputs.source == 'simulator' else 'estimated from position reports'}."
     )
     if comparison.model.description:

@@ -5,7 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from otbridge.engine.metrics import format_metric
+from otbridge.engine.metric_names import format_metric
+from otbridge.experiments import verdict
 from otbridge.experiments.statistics import estimate
 from otbridge.experiments.study import Version
 from otbridge.experiments.tables import Tabulated
@@ -72,7 +73,7 @@ def as_json(versions: Sequence[Version]) -> dict[str, Any]:
             "name": version.name,
             "phase_seconds": version.phase_seconds,
             "configurations": configurations,
-            **version.comparison.as_json(),
+            **verdict.as_json(version.comparison),
         }
 
     return {"versions": [described(version) for version in versions]}

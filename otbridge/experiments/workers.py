@@ -34,6 +34,13 @@ class Backend(ABC):
         self.close()
 
 
+class InThisProcess(Backend):
+    """For policies that cannot travel to a worker."""
+
+    def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
+        return map(replicate, jobs)
+
+
 class _FutureBackend(Backend):
     @abstractmethod
     def _submit(self, job: Job) -> Any: ...

@@ -5,7 +5,7 @@ import io
 import json
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -41,6 +41,8 @@ class Log:
         self._code_page = require_code_page(code_page)
         self._damage = RareWarnings()
         self._told_of_code_page = False
+        self.on_command: Callable[[str], None] | None = None
+        """Called with the XML of each command in the log, as the events are read."""
 
     @property
     def unreadable(self) -> int:
@@ -61,6 +63,8 @@ class Log:
                         yield xml, event
                 except soap.UnreadableMessage as error:
                     self._skip(line, str(error))
+            elif self.on_command:
+                self.on_command(xml)
 
     def entries(self) -> Iterator[Entry]:
         self._damage = RareWarnings()

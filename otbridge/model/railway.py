@@ -107,6 +107,12 @@ class Model(Table):
         }
         return given | {"categories": categories}
 
+    def __repr__(self) -> str:
+        counts = f"{len(self.stations)} stations, {len(self.routes)} routes, {len(self.courses)} courses"
+        return f"<Model {self.name}: {counts}>"
+
+    __str__ = __repr__
+
     def changed(self, **changes: Any) -> "Model":
         """A copy with other values for some keys; those of `[simulation]` may be named directly."""
         settings = {key: changes.pop(key) for key in Settings.model_fields if key in changes}
@@ -294,6 +300,12 @@ class Model(Table):
     @cached_property
     def network(self) -> Network:
         return Network(self.routes)
+
+    @cached_property
+    def track_lengths_m(self) -> dict[tuple[str, str], float]:
+        """By station and track, in the order in which routes lead to them. 0 where the length is not known."""
+        points = (point for route in self.routes.values() for point in route.stations if point.track)
+        return {(point.station, point.track or ""): point.track_length_m or 0.0 for point in points}
 
     @cached_property
     def passing_places(self) -> frozenset[str]:

@@ -5,9 +5,10 @@ from itertools import takewhile
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from otbridge.analysis.palette import colour
 from otbridge.planning.closure_cycle import ClosureTraffic, Cycle
 from otbridge.planning.closure_order import Stages
-from otbridge.reports.figures import clock_axis, colour, new_figure
+from otbridge.reports.figures import clock_axis, new_figure
 
 _MOST_POINTS = 1500
 

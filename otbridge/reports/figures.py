@@ -9,17 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
+from otbridge.reports.fonts import font_families, one_hint_for_missing_letters
 from otbridge.support.clock import format_time
 from otbridge.support.errors import InputError
 from otbridge.support.files import write_bytes
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers, and then a few more.
-COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b", "#555555", "#a6a600"]
 FILE_TYPES = (".png", ".svg", ".pdf")
 
 matplotlib.rcParams.update(
     {
         "font.size": 9,
+        "font.family": font_families(),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlelocation": "left",
@@ -32,17 +32,19 @@ matplotlib.rcParams.update(
 )
 
 
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows it without pyplot."""
+        return _rendered(self, "png")
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+    return _ShownFigure(figsize=(width, height), layout="constrained")
 
 
-def clock_axis(axes: Axes, start: float, end: float) -> None:
+def clock_axis(axes: Axes, start: float, end: float, most_ticks: int = 14) -> None:
     steps_s = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400)
-    step_s = next((step for step in steps_s if (end - start) / step <= 14), (end - start) / 10)
+    step_s = next((step for step in steps_s if (end - start) / step <= most_ticks), (end - start) / 10)
     axes.set_xlim(start, max(end, start + 1))
     axes.xaxis.set_major_locator(MultipleLocator(step_s))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda time, _: format_time(time)[: None if step_s < 60 else -3]))
@@ -50,7 +52,10 @@ def clock_axis(axes: Axes, start: float, end: float) -> None:
 
 def _rendered(figure: Figure, file_type: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_type, dpi=130, metadata={"Creator" if file_type != "png" else "Software": None})
+    with one_hint_for_missing_letters():
+        figure.savefig(
+            buffer, format=file_type, dpi=130, metadata={"Creator" if file_type != "png" else "Software": None}
+        )
     return buffer.getvalue()
 
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.patheffects import withStroke
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
+
+from otbridge.reports.fonts import one_hint_for_missing_letters
 
 _PADDING_PT = 1.0
 
@@ -26,19 +27,26 @@ class Spot(NamedTuple):
 
 def settle(figure: Figure) -> None:
     """Labels are placed by their size on the page, so the panels must have their final places first."""
-    figure.draw_without_rendering()
+    if (layout := figure.get_layout_engine()) is not None:
+        with one_hint_for_missing_letters():
+            layout.execute(figure)
     figure.set_layout_engine("none")
 
 
 def width_pt(text: str, size: float, *, is_bold: bool = False) -> float:
     font = FontProperties(size=size, weight="bold" if is_bold else "normal")
-    return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
+    with one_hint_for_missing_letters():
+        return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
 
 
 class Labeller:
     def __init__(self, axes: Axes) -> None:
         self._axes, self._taken = axes, list[Bbox]()
         self._points_per_dot = 72 / axes.figure.dpi
+
+    def points_high(self, span: float) -> float:
+        low, high = self._axes.transData.transform([(0, 0), (0, span)])[:, 1]
+        return float(abs(high - low) * self._points_per_dot)
 
     def keep_clear(self, x: tuple[float, float], y: tuple[float, float]) -> None:
         corners = self._axes.transData.transform(list(zip(x, y, strict=True))) * self._points_per_dot
@@ -65,7 +73,7 @@ class Labeller:
                     va="center",
                     rotation=90 * spot.is_upright,
                     fontsize=size,
-                    path_effects=[withStroke(linewidth=2, foreground="white")],
+                    bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.4},
                     **style,
                 ).set_in_layout(False)
                 return True

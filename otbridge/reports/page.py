@@ -7,7 +7,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from otbridge.reports.figures import data_uri
+from otbridge.reports.figures import FILE_TYPES, data_uri, save_figure
+from otbridge.support.errors import InputError
 from otbridge.support.files import write_text
 
 _STYLE = """
@@ -25,8 +26,12 @@ figcaption, footer { color: #555; font-size: .85rem; } footer { margin-top: 3rem
 
 
 class Page:
-    def __init__(self, title: str) -> None:
-        self._title = title
+    def __init__(self, title: str, pictures: str | None = None) -> None:
+        """`pictures` is a file type in which the named figures are saved beside the page too."""
+        if pictures and f".{pictures.lower()}" not in FILE_TYPES:
+            raise InputError(f"Pictures are png, svg or pdf, not '{pictures}'.")
+        self._title, self._pictures = title, pictures
+        self._named: dict[str, Figure] = {}
         self._parts = [f"<h1>{escape(title)}</h1>"]
 
     def heading(self, text: str) -> None:
@@ -49,7 +54,9 @@ class Page:
         head = line("th", (column.lstrip(">") for column in columns))
         self._parts.append(f"<table>{head}{''.join(line('td', row) for row in rows)}</table>")
 
-    def figure(self, figure: Figure, caption: str) -> None:
+    def figure(self, figure: Figure, caption: str, name: str | None = None) -> None:
+        if name and self._pictures:
+            self._named[f"{name}.{self._pictures.lower()}"] = figure
         image = f'<img src="{data_uri(figure)}" alt="{escape(caption)}">'
         self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
 
@@ -65,4 +72,6 @@ class Page:
                 [head, *self._parts, f"<footer>Made with otbridge {version('otbridge')}.</footer></body></html>\n"]
             ),
         )
+        for name, figure in self._named.items():
+            save_figure(figure, path.with_name(name))
         return path

@@ -7,10 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from otbridge.analysis.palette import colour
 from otbridge.model.railway import Model
 from otbridge.model.schematic import Schematic
-from otbridge.reports.figures import clock_axis, colour, new_figure
+from otbridge.reports.figures import clock_axis, new_figure
 from otbridge.reports.labels import Labeller, Spot, settle
+from otbridge.support.errors import InputError
 
 _WIDTH = 11
 _ROW_KM = 35.0
@@ -19,8 +21,10 @@ _STATIONS_A_ROW = 14
 _FAR_KM = 1.5  # a link that leads further back closes a ring, or joins lines of unequal length
 
 
-def track_layout(model: Model) -> Figure:
+def plot_layout(model: Model) -> Figure:
     """A long railway is cut into rows."""
+    if not model.routes:
+        raise InputError(f"Model '{model.name}' has no routes to draw.")
     schematic = Schematic(model)
     bars = schematic.bars.values()
     left, right = min(bar.from_m for bar in bars), max(bar.to_m for bar in bars)

@@ -1,103 +1,212 @@
 """Time-distance graphs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from otbridge.analysis.diagram import Axis, Line
-from otbridge.engine.overtakings import Overtaking
+from otbridge.analysis.diagram import Axis, Row
+from otbridge.analysis.lines import axis_for
+from otbridge.analysis.movement import Floats, Movement, Movements
+from otbridge.analysis.palette import category_colours
+from otbridge.analysis.trace import Traced
 from otbridge.engine.results import Run
 from otbridge.engine.train import Visit
-from otbridge.model.railway import Model
-from otbridge.reports.figures import clock_axis, colour, new_figure
+from otbridge.model.railway import Model, Part
+from otbridge.reports.figures import clock_axis, new_figure
+from otbridge.reports.labels import Labeller, Spot, settle
+from otbridge.support.errors import InputError
 
-_MOST_LABELS = 80
+WIDTH = 11
+Window = tuple[float, float]
+_MOST_LABELS = 130
+_ROW_PT = 9.0
+_MOST_IN_LEGEND = 20
+
+
+class Panel(NamedTuple):
+    """With no run, it shows the plan."""
+
+    title: str
+    run: Run | None = None
+    movements: Mapping[str, Movement] = {}
 
 
 def train_graph(
-    model: Model, runs: Sequence[tuple[str, Run | None]], window: tuple[float, float] | None = None
+    model: Model, runs: Sequence[tuple[str, Traced | None]], window: Window | None = None, line: str | None = None
 ) -> Figure:
-    """One panel for each titled run, on the same axes. With no run, the panel shows the plan."""
-    axis = Axis(model, [visit for _, run in runs if run for visit in run.visits])
-    panel_height = min(max(3.4, 0.2 * len(axis.rows) + 1), 14)
-    figure = new_figure(11, 0.4 + panel_height * len(runs))
-    categories = {course.id: course.category for course in model.courses}
-    categories |= {each.train: each.category for _, run in runs if run for each in run.trains}
-    colours = {name: colour(number) for number, name in enumerate(dict.fromkeys(categories.values()))}
-    planned = {course.id: axis.planned(course) for course in model.courses}
-    panels = [_actual_lines(axis, run) if run else planned for _, run in runs]
-    times = [time for lines in panels for line in lines.values() if len(line) > 1 for time, _ in line]
-    start, end = window or (min(times, default=0) - 60, max(times, default=0) + 60)
+    """One panel for each titled run, on the same axes."""
+    panels = [
+        Panel(title, traced.run, Movements(model, traced.tracer).all()) if traced else Panel(title)
+        for title, traced in runs
+    ]
+    visits = [visit for panel in panels if panel.run for visit in panel.run.visits]
+    return draw_train_graph(axis_for(model, line, visits), panels, window)
 
-    for number, ((title, run), lines) in enumerate(zip(runs, panels, strict=True), 1):
-        axes = figure.add_subplot(len(runs), 1, number)
-        axes.set_title(title)
-        axes.set_yticks([row.place for row in axis.rows], axis.labels)
-        axes.grid()
-        axes.invert_yaxis()
-        clock_axis(axes, start, end)
-        shown = {train: line for train, line in lines.items() if _is_shown(line, start, end)}
-        for train, line in shown.items():
-            ink = colours.get(categories.get(train), colour(0))
-            if run and planned.get(train):
-                axes.plot(*zip(*planned[train], strict=True), color=ink, linewidth=0.6, linestyle=":", alpha=0.7)
-            axes.plot(*zip(*line, strict=True), color=ink, linewidth=1.3)
-            if len(shown) <= _MOST_LABELS and start <= line[0][0] <= end:
-                _label(axes, train, line, ink)
-        _mark_overtakings(axes, axis, run.overtakings if run else ())
-        axes.margins(y=0.2)
-    _add_legend(
-        figure,
-        colours,
-        with_plan=bool(planned) and any(run for _, run in runs),
-        with_overtakings=any(run and run.overtakings for _, run in runs),
-    )
+
+def plot_timetable(model: Model, line: str | None = None) -> Figure:
+    if not model.has(Part.TIMES):
+        raise InputError(f"Model '{model.name}' has no planned times to draw.")
+    return train_graph(model, [(f"{model.name}, as planned", None)], line=line)
+
+
+def draw_train_graph(axis: Axis, panels: Sequence[Panel], window: Window | None = None) -> Figure:
+    model, runs = axis.model, [panel.run for panel in panels if panel.run]
+    inks = train_colours(model, runs)
+    planned = _visible({course.id: np.array(axis.planned(course)).reshape(-1, 2) for course in model.courses}, window)
+    drawn = [_visible(actual_lines(axis, panel, window), window) if panel.run else planned for panel in panels]
+    times = [time for lines in drawn for line in lines.values() for time in (line[0, 0], line[-1, 0])]
+    start, end = window or _with_margin(min(times, default=0), max(times, default=0))
+    figure = new_figure(WIDTH, 0.4 + panel_height(axis) * len(panels))
+    all_axes = figure.subplots(len(panels), squeeze=False)[:, 0]
+    for axes, panel, lines in zip(all_axes, panels, drawn, strict=True):
+        frame(axes, axis, panel.title, (start, end))
+        width = 1.3 if len(lines) < 150 else 0.6
+        if panel.run:
+            add_lines(axes, planned, inks.of_train, linewidths=0.7 * width, linestyles=(0, (3.5, 2.2)), alpha=0.7)
+        add_lines(axes, lines, inks.of_train, linewidths=width)
+        for each in panel.run.overtakings if panel.run else ():
+            for row in axis.places.get(each.station, [])[:1] if len(lines) < 150 else ():
+                axes.plot(each.time, row.place, "o", markersize=9, markerfacecolor="none", color="black")
+    keys = [Line2D([], [], color="#555555", linestyle=(0, (3.5, 2.2)), label="planned")] * bool(planned and runs)
+    if any(run.overtakings for run in runs) and all(len(lines) < 150 for lines in drawn):
+        keys.append(Line2D([], [], color="black", marker="o", markerfacecolor="none", linestyle="", label="overtaking"))
+    add_legend(figure, inks, {train for lines in drawn for train in lines}, keys)
+    settle(figure)
+    for axes, lines in zip(all_axes, drawn, strict=True):
+        label_trains(axes, lines, inks.of_train)
     return figure
 
 
-def _actual_lines(axis: Axis, run: Run) -> dict[str, Line]:
-    by_train: dict[str, list[Visit]] = {}
-    for visit in run.visits:
-        by_train.setdefault(visit.train, []).append(visit)
-    return {train: axis.actual(visits) for train, visits in by_train.items()}
+class Inks(NamedTuple):
+    of_category: dict[str | None, str]
+    category_of: dict[str, str | None]
+
+    @property
+    def of_train(self) -> dict[str, str]:
+        return {train: self.of_category[category] for train, category in self.category_of.items()}
 
 
-def _is_shown(line: Line, start: float, end: float) -> bool:
-    return len({place for _, place in line}) > 1 and line[0][0] <= end and line[-1][0] >= start
+def train_colours(model: Model, runs: Sequence[Run] = ()) -> Inks:
+    categories = {course.id: course.category for course in model.courses}
+    categories |= {each.train: each.category for run in runs for each in run.trains}
+    return Inks(category_colours(model, categories.values()), categories)
 
 
-def _label(axes: Axes, train: str, line: Line, ink: str) -> None:
-    runs_down_the_page = next((place for _, place in line if place != line[0][1]), 0) > line[0][1]
-    offset, anchor = ((0, 3), "bottom") if runs_down_the_page else ((0, -3), "top")
-    label = axes.annotate(
-        train[:24],
-        line[0],
-        offset,
-        textcoords="offset points",
-        rotation=90,
-        ha="center",
-        va=anchor,
-        color=ink,
-        fontsize=6,
-    )
-    label.set_in_layout(False)
+def _with_margin(start: float, end: float) -> Window:
+    margin = max(0.015 * (end - start), 30)
+    return start - margin, end + margin
 
 
-def _mark_overtakings(axes: Axes, axis: Axis, overtakings: Sequence[Overtaking]) -> None:
-    for each in overtakings:
-        for row in axis.places.get(each.station, ()):
-            axes.plot(each.time, row.place, "o", markersize=10, markerfacecolor="none", color="black")
+def actual_lines(axis: Axis, panel: Panel, window: Window | None = None) -> dict[str, Floats]:
+    """A train whose routes are not known is drawn from station to station."""
+    visits: dict[str, list[Visit]] = {}
+    for visit in panel.run.visits if panel.run else ():
+        visits.setdefault(visit.train, []).append(visit)
+    lines = {}
+    for train in {**visits, **panel.movements}:
+        movement = panel.movements.get(train) if axis.is_distance else None
+        if movement is None:
+            calls = [(visit.station, visit.arrival, visit.left) for visit in visits.get(train, ())]
+            lines[train] = np.array(axis.through(calls)).reshape(-1, 2)
+        elif window is None or (movement.times[0] <= window[1] and movement.times[-1] >= window[0]):
+            lines[train] = axis.actual(movement)
+    return lines
 
 
-def _add_legend(figure: Figure, colours: dict[str | None, str], *, with_plan: bool, with_overtakings: bool) -> None:
-    handles = [Line2D([], [], color=ink, label=name) for name, ink in list(colours.items())[:20] if name]
-    if with_plan:
-        handles.append(Line2D([], [], color="#555555", linestyle=":", linewidth=0.8, label="planned"))
-    if with_overtakings:
-        handles.append(
-            Line2D([], [], color="black", marker="o", markerfacecolor="none", linestyle="", label="overtaking")
-        )
-    if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 11))
+def _visible(lines: dict[str, Floats], window: Window | None) -> dict[str, Floats]:
+    start, end = window or (-np.inf, np.inf)
+    return {
+        train: line
+        for train, line in lines.items()
+        if len(line) > 1
+        and line[0, 0] <= end
+        and line[-1, 0] >= start
+        and np.nanmax(line[:, 1]) > np.nanmin(line[:, 1])
+    }
+
+
+def panel_height(axis: Axis) -> float:
+    return min(max(3.9, 0.24 * len(axis.rows) + 1.2), 12)
+
+
+def frame(axes: Axes, axis: Axis, title: str, window: Window) -> None:
+    """Stations down the side and time along. Of stations too close for both names, the one with tracks is named."""
+    axes.set_title(title)
+    reach = axis.rows[-1].place if axis.rows and axis.rows[-1].place else 1.0
+    height_pt = 72 * (panel_height(axis) - 0.75)
+    margin = 42 / height_pt * reach  # room for the trains' names
+    least_apart = _ROW_PT / height_pt * (reach + 2 * margin)
+    tracks_m: dict[str, float] = {}
+    for (station, _), length_m in axis.model.track_lengths_m.items():
+        tracks_m[station] = max(tracks_m.get(station, 0), length_m)
+    ends = {row for arm in {each.arm for each in axis.rows} for row in _ends_of_arm(axis, arm)}
+    named: dict[float, str] = {}
+    for row, label in sorted(
+        zip(axis.rows, axis.labels, strict=True),
+        key=lambda each: (each[0] not in ends, not tracks_m.get(each[0].station)),
+    ):
+        if all(abs(row.place - other) >= least_apart for other in named):
+            named[row.place] = label if len(label) <= 26 else label[:25] + "\u2026"
+        if axis.is_distance and (half_km := tracks_m.get(row.station, 0) / 2000):
+            axes.axhspan(row.place - half_km, row.place + half_km, color="#f0f0f0", linewidth=0, zorder=0)
+    axes.hlines([row.place for row in axis.rows], *window, color="#d5d5d5", linewidth=0.6, zorder=0.5)
+    axes.set_yticks(list(named), list(named.values()), fontsize=8)
+    axes.set_ylim(reach + margin, -margin)
+    axes.grid(axis="x")
+    axes.set_axisbelow(True)
+    clock_axis(axes, *window)
+
+
+def _ends_of_arm(axis: Axis, arm: int) -> list[Row]:
+    rows = [row for row in axis.rows if row.arm == arm]
+    return [rows[0], rows[-1]]
+
+
+def add_lines(axes: Axes, lines: Mapping[str, Floats], inks: Mapping[str, str], **style: Any) -> None:
+    thinned = [_thinned(line) for line in lines.values()]
+    axes.add_collection(LineCollection(thinned, colors=[inks.get(train, "#555555") for train in lines], **style))
+
+
+def _thinned(line: Floats) -> Floats:
+    """Without the points at which the speed hardly changes, which would make a page large."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        slopes = np.diff(line[:, 1]) / np.diff(line[:, 0])
+        is_even = abs(np.diff(slopes)) <= 0.01 * abs(slopes[1:])
+    is_even[::8] = False
+    return line[np.concatenate([[True], ~is_even, [True]])] if len(line) > 2 else line
+
+
+def add_legend(figure: Figure, inks: Inks, trains: set[str], more: Sequence[Artist] = ()) -> None:
+    shown = {inks.category_of.get(train) for train in trains}
+    keys = [
+        Line2D([], [], color=ink, label=name[:24]) for name, ink in inks.of_category.items() if name and name in shown
+    ]
+    if handles := [*keys[:_MOST_IN_LEGEND], *more]:
+        longest = max(len(str(each.get_label())) for each in handles)
+        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 140 // (longest + 6)))
+
+
+def label_trains(axes: Axes, lines: Mapping[str, Floats], inks: Mapping[str, str]) -> None:
+    """Beyond where a line starts, or else where it ends, or else along it. A name that finds no room is left out."""
+    labeller, (start, end) = Labeller(axes), axes.get_xlim()
+    for train, line in sorted(lines.items(), key=lambda each: each[1][0, 0]) if len(lines) <= _MOST_LABELS else ():
+        inside = line[(line[:, 0] >= start) & (line[:, 0] <= end) & ~np.isnan(line[:, 1])]
+        if len(inside):
+            labeller.add(train[:24], _spots(inside), 6.5, color=inks.get(train, "#555555"))
+
+
+def _spots(line: Floats) -> Iterator[Spot]:
+    for points in (line, line[::-1]):
+        moves = np.flatnonzero(points[:, 1] != points[0, 1])
+        if len(moves):
+            time, place = points[moves[0] - 1]
+            yield Spot(time, place, 0, 1 if points[moves[0], 1] > place else -1, is_upright=True)
+    for share in (0.5, 0.3, 0.7, 0.15, 0.85):
+        time, place = line[int(share * (len(line) - 1))]
+        yield Spot(time, place, 1, 0)

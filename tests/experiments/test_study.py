@@ -8,7 +8,8 @@ from railways import InThisProcess
 from wire import cli_json
 
 import otbridge
-from otbridge.engine.metrics import Outcome, delay_metrics
+from otbridge.engine.metrics import delay_metrics
+from otbridge.engine.outcomes import Outcome
 from otbridge.experiments.definition import Grading
 from otbridge.experiments.grades import grade, kinds_of
 from otbridge.experiments.replication import Result

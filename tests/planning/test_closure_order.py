@@ -260,7 +260,7 @@ def test_the_command_reads_czech_excel_and_writes_a_timetable_that_gives_thresho
     [
         ("100;ex;2", "100;ex;3", r"line 6 \(100\): direction"),
         (";Z;", ";Zz;", "line 8 .*Did you mean 'Z'"),
-        ("9:56", "9.56", r"line 5 \(45003\): entry"),
+        ("9:56", "9.76", r"line 5 \(45003\): entry"),
         ("886;", "808;", "comes twice"),
         ("Run_min", "Run_mn", "no column run_min"),
     ],

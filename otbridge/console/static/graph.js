@@ -1,11 +1,12 @@
-// The time-distance graph: planned lines dotted, actual ones solid up to the clock.
+// The time-distance graph: planned lines dashed, actual ones solid up to the clock, and their stairways.
 
 import { Viewport, stroke } from "./canvas.js";
 import { byId, clockText, colourOf, make } from "./shared.js";
 
 const NOW_AT = 0.7;
-const TOP = 18;
-const BOTTOM = 30;
+const RECENT_S = 120;
+const TOP = 24;
+const BOTTOM = 36;
 const GRID_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 21600];
 
 export class Graph {
@@ -16,7 +17,7 @@ export class Graph {
     this.view.to = 3600;
     this.follow(true);
     byId("follow").onclick = () => this.follow(true);
-    byId("axis").onchange = redraw;
+    byId("axis").onchange = byId("stairs").onchange = page.refresh;
   }
 
   follow(follows) {
@@ -27,6 +28,13 @@ export class Graph {
   showAxes(axes) {
     byId("axis").replaceChildren(...axes.map((axis, number) => make("option", { value: number }, axis.name)));
     byId("axis").hidden = axes.length < 2;
+  }
+
+  // With a margin, so that a drag shows lines before the next answer comes.
+  query() {
+    const { from, to } = this.view;
+    const margin = (to - from) / 2;
+    return { start: from - margin, end: to + margin, axis: byId("axis").value, stairs: byId("stairs").value };
   }
 
   centreOn(time) {
@@ -40,17 +48,15 @@ export class Graph {
     const axis = state.axis ?? railway.axes[byId("axis").value];
     const pen = this.view.begin();
     if (!axis || axis.places.length < 2) return this.view.explain(pen, "The graph begins when a train has called at two stations.");
-    this.centreOn(state.time ?? railway.planned[0]?.points[0]?.[1] ?? 0);
-    const reach = Math.max(...axis.places.map(([, place]) => place)) || 1;
-    this.perUnit = (this.view.height - TOP - BOTTOM) / reach;
-    this.rows = new Map();
-    for (const [station, place] of axis.places) this.rows.set(station, [...(this.rows.get(station) ?? []), TOP + place * this.perUnit]);
-    this.arms = new Map(axis.places.map(([, place], number) => [TOP + place * this.perUnit, axis.arms[number]]));
+    this.centreOn(state.time ?? railway.start);
+    const reach = Math.max(...axis.places.map(([place]) => place)) || 1;
+    this.y = (place) => TOP + (place / reach) * (this.view.height - TOP - BOTTOM);
     this.drawGrid(pen, axis);
     pen.beginPath();
     pen.rect(this.view.left, 0, this.view.width, this.view.height - 14);
     pen.clip();
-    this.drawTrains(pen, axis);
+    this.drawStairways(pen);
+    this.drawTrains(pen);
   }
 
   drawGrid(pen, axis) {
@@ -60,66 +66,58 @@ export class Graph {
       stroke(pen, [[view.x(time), TOP], [view.x(time), view.height - BOTTOM]], "#eceff2", 1);
       view.label(pen, clockText(time).slice(0, -3), view.x(time), view.height - 9, "#5f6b76");
     }
-    for (const [, place, name] of axis.places) {
-      const y = TOP + place * this.perUnit;
+    for (const [place, name] of axis.places) {
+      const y = this.y(place);
       stroke(pen, [[view.left, y], [view.width - view.right, y]], "#d9dde1", 1);
       view.label(pen, name.length > 24 ? `${name.slice(0, 23)}\u2026` : name, view.left - 6, y, "#1b2229", "right");
     }
   }
 
-  // A station can have several rows. A train runs between the nearest two of one arm, and else stays on the one that it is on.
-  rowsBetween(before, station, here) {
-    const pairs = this.rows.get(before).flatMap((start) => this.rows.get(station).map((end) => [start, end]));
-    const cost = ([start, end]) => (this.arms.get(start) === this.arms.get(end) ? 0 : 1e6) + Math.abs(end - start) + (start === here ? 0 : 0.001);
-    return pairs.reduce((best, pair) => (cost(pair) < cost(best) ? pair : best));
-  }
-
+  // A place of null breaks a line.
   piecesOf(line) {
-    const points = line.points.filter(([station]) => this.rows.has(station));
-    const pieces = [points.slice(0, 1).map(([station, time]) => [this.view.x(time), this.rows.get(station)[0]])];
-    points.slice(1).forEach(([station, time], number) => {
-      const [x, here] = pieces.at(-1).at(-1);
-      const [start, end] = this.rowsBetween(points[number][0], station, here);
-      if (start !== here) pieces.push([[x, start]]);
-      pieces.at(-1).push([this.view.x(time), end]);
-    });
+    const pieces = [[]];
+    for (const [time, place] of line.points) {
+      if (place == null) pieces.push([]);
+      else pieces.at(-1).push([this.view.x(time), this.y(place)]);
+    }
     return pieces;
   }
 
-  // The row that a train has come from, and where it is now: at its station, or so far before its next.
-  headOf(train, axis, here) {
-    if (this.rows.has(train.station)) return this.rowsBetween(train.station, train.station, here);
-    if (!this.rows.has(train.last) || !this.rows.has(train.next) || train.to_next_m == null || !axis.in_km) return null;
-    const [last, next] = this.rowsBetween(train.last, train.next, here);
-    return [last, next - Math.sign(next - last) * Math.min((train.to_next_m / 1000) * this.perUnit, Math.abs(next - last))];
+  drawStairways(pen) {
+    const { state } = this.page;
+    const categories = new Map(state.lines.map((line) => [line.train, line.category]));
+    for (const [train, start, end, low, high, isEstimate] of state.boxes) {
+      const box = [this.view.x(start), this.y(low), (end - start) * this.view.scale, this.y(high) - this.y(low)];
+      pen.fillStyle = pen.strokeStyle = colourOf(categories.get(train));
+      Object.assign(pen, { globalAlpha: isEstimate ? 0.1 : 0.25, lineWidth: 0.6 });
+      pen.fillRect(...box);
+      pen.globalAlpha = 1;
+      pen.setLineDash(isEstimate ? [1, 2] : []);
+      pen.strokeRect(...box);
+    }
   }
 
-  drawTrains(pen, axis) {
-    const { railway, state, selected } = this.page;
+  drawTrains(pen) {
+    const { state, selected } = this.page;
     const { view } = this;
-    for (const line of railway.planned) {
-      if (line.points.length < 2 || line.points[0][1] > view.to || line.points.at(-1)[1] < view.from) continue;
-      pen.globalAlpha = line.train === selected ? 1 : 0.55;
-      for (const points of this.piecesOf(line)) stroke(pen, points, colourOf(line.category), line.train === selected ? 2 : 1, [2, 3]);
+    for (const line of state.planned) {
+      pen.globalAlpha = line.train === selected ? 1 : 0.7;
+      for (const points of this.piecesOf(line)) stroke(pen, points, colourOf(line.category), line.train === selected ? 2 : 1, [5, 3]);
     }
     pen.globalAlpha = 1;
     if (state.time == null) return;
     const now = view.x(state.time);
     stroke(pen, [[now, TOP - 8], [now, view.height - BOTTOM + 8]], "#1b2229", 1);
-    const present = new Map(state.trains.map((train) => [train.id, train]));
+    const present = new Set(state.trains.map((train) => train.id));
     const labels = [];
     for (const line of state.lines) {
-      const [pieces, train, colour] = [this.piecesOf(line), present.get(line.train), colourOf(line.category)];
-      const last = pieces.at(-1);
-      const [from, head] = (train && last.length && this.headOf(train, axis, last.at(-1)[1])) || [];
-      if (head != null && from !== last.at(-1)[1]) pieces.push([[last.at(-1)[0], from]]);
-      if (head != null) pieces.at(-1).push([now, head]);
-      const points = pieces.find((piece) => piece.length > 1);
-      if (!points) continue;
+      const [pieces, colour] = [this.piecesOf(line), colourOf(line.category)];
+      const points = pieces.flat();
+      if (points.length < 2) continue;
       for (const piece of pieces) stroke(pen, piece, colour, line.train === selected ? 4 : 1.8);
-      const runsDown = points.at(-1)[1] >= points[0][1];
-      if (head != null) labels.unshift([line.train, now + 6, head, colour, "left"]);
-      else labels.push([line.train, points[0][0], points[0][1] + (runsDown ? -8 : 8), colour]);
+      const isHere = present.has(line.train) && line.points.at(-1)[0] > state.time - RECENT_S;
+      if (isHere) labels.unshift([line.train, now + 6, points.at(-1)[1], colour, "left"]);
+      else labels.push([line.train, points[0][0], points[0][1] + (points.at(-1)[1] >= points[0][1] ? -8 : 8), colour]);
     }
     for (const label of labels) view.label(pen, ...label);
   }

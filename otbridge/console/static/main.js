@@ -5,7 +5,7 @@ import { Editor } from "./editor.js";
 import { Graph } from "./graph.js";
 import { Header } from "./header.js";
 import { messageQuery, showAssumptions, showDecisions, showMessages, showTrains } from "./lists.js";
-import { ask, byId, colourOf } from "./shared.js";
+import { ask, byId, setColours } from "./shared.js";
 import { Tracks } from "./tracks.js";
 
 const RETRY_MS = 1000;
@@ -40,7 +40,7 @@ function showView(view) {
 async function loadRailway() {
   const railway = await ask("railway");
   Object.assign(page, { railway, state: null, isStale: false });
-  railway.categories.forEach(colourOf);
+  setColours(railway);
   byId("model-name").textContent = railway.name;
   graph.showAxes(railway.axes);
   tracks.fit(railway);
@@ -51,10 +51,11 @@ async function update() {
   if (page.isStale) await loadRailway(); // a bridge that has come back may have another model
   const at = header.replayTime();
   if (at) graph.centreOn(Number(at));
-  const query = { at, start: graph.view.from, end: graph.follows ? "" : graph.view.to, ...(page.view === "messages" ? messageQuery() : {}) };
+  const query = { at, ...graph.query(), ...(page.view === "messages" ? messageQuery() : {}) };
   page.state = await ask(`state?${new URLSearchParams(query)}`);
   header.show(page.state);
   draw();
+  page.isWanted ||= graph.view.from < query.start || graph.view.to > query.end; // the clock has leapt
   return page.state.restMs;
 }
 

@@ -44,10 +44,17 @@ export function delayText(seconds) {
   return `${seconds > 0 ? "+" : seconds < 0 ? "\u2212" : ""}${Math.floor(size / 60)}:${twoDigits(size % 60)}`;
 }
 
-const COLOURS = ["#0072b2", "#d55e00", "#008a63", "#b8578d", "#b87e00", "#3d97c9", "#6a3d9a", "#8c564b", "#555555", "#808000"];
+// The bridge gives the colours, so that they are those of its reports.
+let colours = [];
 const categories = new Map();
 
+export function setColours(railway) {
+  colours = railway.colours;
+  categories.clear();
+  railway.categories.forEach(colourOf);
+}
+
 export function colourOf(category) {
-  if (!categories.has(category)) categories.set(category, COLOURS[categories.size % COLOURS.length]);
+  if (!categories.has(category)) categories.set(category, colours[categories.size % colours.length]);
   return categories.get(category);
 }

@@ -33,6 +33,7 @@ class Results:
         plots: list[Plot] = []
         for path in paths:
             self._read(path, require_code_page(code_page), plots)
+        self.shows_every_train = bool(self.runs)  # plots are of some courses only
         self._add_plots(plots, model)
         if not self.runs:
             shows = ", ".join(dict.fromkeys(plot.shows for plot in plots))

@@ -1,0 +1,103 @@
+"""Train paths: what a course blocks when it has the railway to itself, and whether two of them hinder each other."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from otbridge.analysis.blocking import Block, blocks_of
+from otbridge.analysis.movement import Movement, Movements
+from otbridge.analysis.trace import Tracer
+from otbridge.model.railway import Model
+from otbridge.model.trains import Course
+from otbridge.otd.commands import SetSendPositionReports
+from otbridge.otd.message import Group
+from otbridge.simulator.kernel.records import NEVER
+from otbridge.simulator.simulation import Simulation
+from otbridge.support.clock import DAY_S
+from otbridge.support.errors import InputError
+
+_START = float(DAY_S)  # leaves room for a train that starts before it
+_GROUPS = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
+
+
+class TrainPath(NamedTuple):
+    """With times that count from the course's start."""
+
+    course: Course
+    movement: Movement
+    blocks: list[Block]
+    start: float
+    """When the course starts in the movement."""
+
+
+def running_of(model: Model, course: Course) -> tuple[object, ...]:
+    """Equal for courses that run alike, whenever they start."""
+    start = course.start or 0.0
+    calls = tuple(
+        (entry.stops, entry.dwell_s, None if entry.departure is None or not entry.stops else entry.departure - start)
+        for entry in model.timetable(course)
+    )
+    keys = ("rolling_stock", "max_speed_kmh", "entry_speed_kmh", "performance", "appears_before_s")
+    return (model.ways(course), calls, *(getattr(course, key) for key in keys))
+
+
+def _undisturbed(model: Model, courses: Sequence[Course]) -> Model:
+    changed = [
+        each.changed(timetable=model.timetable(each), entry_delay_s=0, performance_delayed=None).shifted(
+            f"{number}", _START - (each.start or 0)
+        )
+        for number, each in enumerate(courses)
+    ]
+    incidents = dict.fromkeys(("rotations", "closures", "slow_orders", "halts"), ())
+    return model.changed(courses=changed, route_mode="automatic", start=0, end=None, **incidents)
+
+
+def _begin(simulation: Simulation) -> Simulation:
+    step_s = simulation.model.simulation.step_s
+    simulation.start_at(simulation.world.trains["creation_time"].min() // step_s * step_s)
+    return simulation
+
+
+def path_of(model: Model, course: Course) -> TrainPath:
+    alone, tracer = _undisturbed(model, [course]), Tracer()
+    simulation = _begin(Simulation(alone, groups=_GROUPS))
+    simulation.apply(SetSendPositionReports(train_id="0", flag=True, time=model.simulation.step_s))
+    for event in simulation.run():
+        tracer.observe(event)
+    movement = Movements(alone, tracer).all().get("0")
+    if movement is None or simulation.deadlock:
+        raise InputError(f"Course {course.id} does not get through even alone. `otbridge check` says why.")
+    blocks = blocks_of(movement, tracer.time, as_needed=True)
+    for block in blocks:
+        block.train, block.start, block.end = course.id, block.start - _START, block.end - _START
+        block.entered -= _START
+    return TrainPath(course, movement, blocks, _START)
+
+
+class Pair:
+    """Two courses with the railway to themselves, the second so much later than the first."""
+
+    def __init__(self, model: Model, first: Course, second: Course) -> None:
+        self._unstarted = Simulation(_undisturbed(model, [first, second]), groups=())
+        self._unhindered = self._times(DAY_S / 2)
+
+    def _times(self, later_s: float) -> "np.ndarray[tuple[int, ...], np.dtype[np.float64]]":
+        simulation = self._unstarted.copy()
+        second, calls = simulation.world.trains[1], simulation.world.calls
+        own = slice(second["first_call"], second["end_call"])
+        for key in ("arrival", "departure", "booked_arrival", "booked_departure"):
+            calls[key][own] += later_s
+        second["creation_time"] += later_s
+        second["due_time"] += later_s
+        simulation.last_time += abs(later_s)
+        simulation.sort_pending()
+        _begin(simulation).run()
+        calls = simulation.world.calls
+        times = np.column_stack([calls["arrived_at"], calls["left_at"]])
+        times[own] -= later_s
+        times[[0, own.start], 0] = 0  # when a train gets its first platform is no part of its run
+        return np.where(times > NEVER / 2, -1.0, times)
+
+    def is_unhindered(self, later_s: float) -> bool:
+        return bool(np.allclose(self._times(later_s), self._unhindered, rtol=0, atol=0.01))

@@ -1,0 +1,72 @@
+"""Blocking times as boxes on a train graph's axis, one track at a time."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from otbridge.analysis.blocking import Block
+from otbridge.analysis.diagram import Axis
+from otbridge.analysis.way import Way
+
+
+class Box(NamedTuple):
+    train: str
+    start: float
+    end: float
+    low: float
+    high: float
+    is_estimate: bool = False
+
+
+class Track(NamedTuple):
+    """Sections that follow one another along the axis, each with its place there."""
+
+    title: str
+    spans: dict[str, tuple[float, float]]
+
+
+def track_of(axis: Axis, ways: Iterable[Way], sign: int) -> dict[str, tuple[float, float]]:
+    """The sections of these ways in one direction. Where two lie side by side, that of the earlier way counts."""
+    spans: dict[str, tuple[float, float]] = {}
+    for way in ways:
+        for piece in way.pieces:
+            span = None if piece.section in spans else axis.span(way, piece.from_m, piece.to_m)
+            if span is not None and sign * (span[1] - span[0]) > 0:
+                low, high = sorted(span)
+                slack = 0.3 * (high - low)
+                if not any(
+                    other_low < high - slack and other_high > low + slack for other_low, other_high in spans.values()
+                ):
+                    spans[piece.section] = (low, high)
+    return _without_overlap(spans)
+
+
+def _without_overlap(spans: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    reached, found = float("-inf"), {}
+    for section, (low, high) in sorted(spans.items(), key=lambda each: each[1]):
+        if high > reached:
+            found[section], reached = (max(low, reached), high), high
+    return found
+
+
+def tracks_of(axis: Axis, ways: Iterable[Way]) -> list[Track]:
+    """One for a single line, and one each way for a double one; of the ways, the commonest come first."""
+    common = [way for way, _ in Counter(ways).most_common(20)]
+    down, up = track_of(axis, common, 1), track_of(axis, common, -1)
+    shared = sum(high - low for section, (low, high) in up.items() if section in down)
+    if shared >= 0.7 * sum(high - low for low, high in up.values()):
+        return [Track(axis.name, down)] if down else []
+    tracks = [
+        Track("The track for trains that run down the page", down),
+        Track("The track for those that run up it", up),
+    ]
+    return [track for track in tracks if track.spans]
+
+
+def boxes_on(track: Track, sections: Mapping[str, list[Block]], start: float, end: float) -> list[Box]:
+    return [
+        Box(block.train, block.start, block.end, low, high, block.start_is_estimate)
+        for section, (low, high) in track.spans.items()
+        for block in sections.get(section, ())
+        if block.start <= end and block.end >= start
+    ]

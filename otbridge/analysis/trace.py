@@ -1,0 +1,136 @@
+"""What the events of one run say of each train's movement, kept as compactly as it comes."""
+
+import re
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from otbridge.engine.results import Run
+from otbridge.otd import events, soap
+from otbridge.otd.message import Event
+
+_HOLDING = re.compile("setWaitForDepartureCommand|setDwellTime|setRouteDisallowed|setDepartureTime|setRequestedSpeed")
+
+
+@dataclass(slots=True)
+class RouteUse:
+    route: str
+    reserved: float | None = None
+    entered: float | None = None
+    exited: float | None = None
+    released: float | None = None
+    parts_released: dict[str, float] = field(default_factory=dict)
+    positions: "array[float]" = field(default_factory=lambda: array("d"))
+    """Time, offset and speed in km/h, one report after another."""
+
+
+class StationEvent(NamedTuple):
+    station: str
+    time: float
+    kind: type[Event]
+
+
+@dataclass(slots=True)
+class TrainTrace:
+    id: str
+    created: float | None = None
+    deleted: float | None = None
+    uses: list[RouteUse] = field(default_factory=list)
+    """In the order of their first events."""
+    stations: list[StationEvent] = field(default_factory=list)
+    held_at: list[float] = field(default_factory=list)
+    """When commands were sent that can hold a train back."""
+    reports: int = 0
+
+    def use(self, route: str, open_while: str) -> RouteUse:
+        """Its earliest use of the route that lacks this time, or else a new one."""
+        for use in self.uses[-12:]:
+            if use.route == route and getattr(use, open_while) is None and use.released is None:
+                return use
+        self.uses.append(RouteUse(route))
+        return self.uses[-1]
+
+    def current_use(self, route: str) -> RouteUse:
+        entered = (
+            use for use in reversed(self.uses) if use.route == route and (use.entered is not None or use.positions)
+        )
+        return next(entered, None) or self.use(route, "entered")
+
+
+class Tracer:
+    """An observer. It starts afresh with each run."""
+
+    def __init__(self) -> None:
+        self.trains: dict[str, TrainTrace] = {}
+        self.time = 0.0
+        self.kinds: set[type[Event]] = set()
+
+    def observe(self, event: Any) -> None:
+        kind = type(event)
+        if kind is events.SimStarted:
+            self.trains, self.time = {}, event.time
+        elif note := _NOTES.get(kind):
+            train = self.trains.get(event.train_id) or self.trains.setdefault(
+                event.train_id, TrainTrace(event.train_id)
+            )
+            self.kinds.add(kind)
+            self.time = max(self.time, event.time)
+            note(train, event)
+
+    def note_command(self, xml: str) -> None:
+        try:
+            commands = soap.decode_commands(xml) if _HOLDING.search(xml) else []
+        except soap.UnreadableMessage:
+            return
+        for command in commands:
+            if (train := self.trains.get(getattr(command, "train_id", ""))) is not None:
+                train.held_at.append(self.time)
+
+
+class Traced(NamedTuple):
+    run: Run
+    tracer: Tracer
+
+
+def _reported(train: TrainTrace, event: events.TrainPositionReport) -> None:
+    train.reports += 1
+    train.current_use(event.route_id).positions.extend((event.time, event.route_offset, event.speed))
+
+
+def _stopped(train: TrainTrace, event: events.TrainStopped) -> None:
+    train.current_use(event.route_id).positions.extend((event.time, event.route_offset, 0.0))
+
+
+def _at_station(train: TrainTrace, event: Any) -> None:
+    last = train.stations[-1] if train.stations else None
+    if not (isinstance(event, events.TrainPass) and last and last.station == event.station_id):
+        train.stations.append(StationEvent(event.station_id, event.time, type(event)))
+
+
+def _part_released(train: TrainTrace, event: events.RoutePartReleased) -> None:
+    train.use(event.route_id, "released").parts_released.setdefault(event.part_id, event.time)
+
+
+def _route_time(name: str) -> Callable[[TrainTrace, Any], None]:
+    return lambda train, event: setattr(train.use(event.route_id, name), name, event.time)
+
+
+def _reserved(train: TrainTrace, event: events.RouteReserved) -> None:
+    train.uses.append(RouteUse(event.route_id, reserved=event.time))
+
+
+_NOTES: dict[type[Event], Callable[[TrainTrace, Any], None]] = {
+    events.TrainCreated: lambda train, event: setattr(train, "created", event.time),
+    events.TrainDeleted: lambda train, event: setattr(train, "deleted", event.time),
+    events.TrainArrival: _at_station,
+    events.TrainDeparture: _at_station,
+    events.TrainPass: _at_station,
+    events.TrainPositionReport: _reported,
+    events.TrainStopped: _stopped,
+    events.RouteReserved: _reserved,
+    events.RouteEntry: _route_time("entered"),
+    events.RouteExit: _route_time("exited"),
+    events.RouteReleased: _route_time("released"),
+    events.RoutePartReleased: _part_released,
+}

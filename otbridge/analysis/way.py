@@ -1,0 +1,84 @@
+"""The routes that one train takes, laid end to end. Places on it are metres from the start of its first route."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from otbridge.model.railway import Model
+from otbridge.model.trains import Course
+
+_NEAR_M = 1.0
+
+
+class Mark(NamedTuple):
+    """A station on the way. Its middle is met at `in_m`, and again at `out_m` if the train changes ends there."""
+
+    station: str
+    stop_m: float
+    in_m: float
+    out_m: float
+    track: str | None
+    half_track_m: float
+
+
+class Piece(NamedTuple):
+    """A section on the way."""
+
+    section: str
+    leg: int
+    from_m: float
+    to_m: float
+
+
+class Way:
+    def __init__(self, model: Model, course: Course | None, routes: Sequence[str]) -> None:
+        self.model, self.routes, self.length_of_train_m = model, tuple(routes), model.length_m(course) or 0.0
+        self.starts_m = [0.0]
+        """Of each route, and then the end of the last."""
+        self.marks: list[Mark] = []
+        self._note_origin(course)
+        for route_id, onward in zip(routes, [*routes[1:], None], strict=True):
+            route, start_m = model.routes[route_id], self.starts_m[-1]
+            turn = model.network.turn(route_id, onward, self.length_of_train_m) if onward else None
+            self.starts_m.append(start_m + route.length + (turn.to_signal_m if turn else 0.0))
+            for point in route.stations:
+                half_m, stop_m = (point.track_length_m or 0) / 2, start_m + point.offset_m
+                mark = Mark(point.station, stop_m, stop_m - half_m, stop_m - half_m, point.track, half_m)
+                if turn and point is route.stations[-1]:
+                    mark = mark._replace(out_m=self.starts_m[-1] + (half_m if turn.into_route_m else -half_m))
+                if not self.marks or self.marks[-1].station != point.station:
+                    self.marks.append(mark)
+
+    @classmethod
+    def planned(cls, model: Model, course: Course) -> "Way":
+        return cls(model, course, model.ways(course).main)
+
+    def _note_origin(self, course: Course | None) -> None:
+        first = self.model.routes[self.routes[0]] if self.routes else None
+        if first is None:
+            return
+        station = first.from_station
+        if station is None and course and course.timetable and self.routes[0] in self.model.ways(course).starts:
+            station = course.timetable[0].station
+        if station is not None and first.timing_point(station) is None:
+            half_m = self.model.track_lengths_m.get((station, first.from_track or ""), 0.0) / 2
+            self.marks.append(Mark(station, 0.0, -half_m, -half_m, first.from_track, half_m))
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        found = []
+        for leg, (route_id, at_m) in enumerate(zip(self.routes, self.starts_m, strict=False)):
+            for name, length_m in self.model.routes[route_id].parts(route_id):
+                found.append(Piece(name, leg, at_m, at_m := at_m + length_m))
+            found[-1] = found[-1]._replace(to_m=self.starts_m[leg + 1])
+        return found
+
+    def leg_at(self, place_m: float) -> int:
+        return min(max(bisect_right(self.starts_m, place_m - _NEAR_M) - 1, 0), len(self.routes) - 1)
+
+    def profile(self, key: str) -> Iterator[tuple[float, float]]:
+        """The `speeds` or `gradients`, each from its place on."""
+        for route_id, start_m in zip(self.routes, self.starts_m, strict=False):
+            for offset_m, figure in getattr(self.model.routes[route_id], key) or [(0.0, float("nan"))]:
+                yield start_m + offset_m, figure

@@ -1,0 +1,108 @@
+"""The console's train graph: the lines and the stairways that reach into the window, on the chosen axis."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from otbridge.analysis.blocking import Block, blocks_of, by_section
+from otbridge.analysis.diagram import Axis, Line
+from otbridge.analysis.lines import single_lines, whole_railway
+from otbridge.analysis.movement import Floats, Movement, Movements
+from otbridge.analysis.stairs import Track, boxes_on, track_of
+from otbridge.analysis.trace import Tracer
+from otbridge.analysis.way import Way
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
+from otbridge.model.railway import Model
+
+Json = dict[str, Any]
+_MOST_AXES = 40
+_MOST_LINES = 400
+_MOST_POINTS = 150
+_WAY_ROUND = {"down": 1, "up": -1}
+
+
+def _axis_view(axis: Axis) -> Json:
+    return {
+        "name": axis.name,
+        "places": [(row.place, label) for row, label in zip(axis.rows, axis.labels, strict=True)],
+    }
+
+
+def _points(line: Iterable[Iterable[float]]) -> list[tuple[float, float | None]]:
+    return [(round(time, 1), None if math.isnan(place) else round(place, 3)) for time, place in line]
+
+
+class Graph:
+    def __init__(self, model: Model) -> None:
+        self._model, self.tracer = model, Tracer()
+        self._axes, self._movements = single_lines(model, _MOST_AXES), Movements(model, self.tracer)
+        self._planned: dict[Axis, dict[str, Line]] = {}
+        self._tracks: dict[tuple[Axis, int], Track] = {}
+        self._finished: dict[tuple[Movement, Axis], Floats] = {}
+        self._blocks: dict[Movement, list[Block]] = {}
+
+    def axes_view(self) -> list[Json]:
+        return [_axis_view(axis) for axis in self._axes]
+
+    def view(self, traffic: Traffic | None, number: int, stairs: str, start: float, end: float, now: float) -> Json:
+        """`stairs` says of which way round the stairways are wanted: down, up, or none."""
+        trains = [
+            train
+            for train in (traffic.all_trains if traffic else ())
+            if train.first_seen <= min(end, now) and (train.deleted is None or train.deleted >= start)
+        ][-_MOST_LINES:]
+        if self._axes:
+            axis, view = self._axes[min(number, len(self._axes) - 1)], {}
+        else:
+            longest = max((train.visits for train in traffic.all_trains), key=len, default=[]) if traffic else []
+            axis = whole_railway(self._model, longest)
+            view = {"axis": _axis_view(axis)}
+        traces = (self.tracer.trains.get(train.id) for train in trains if axis.is_distance)
+        movements = {trace.id: moves for trace in traces if trace and (moves := self._movements.of(trace))}
+        lines = [self._line(axis, train, movements.get(train.id), start, now) for train in trains]
+        boxes = self._boxes(axis, _WAY_ROUND[stairs], movements, start, now) if stairs in _WAY_ROUND else []
+        return view | {"lines": lines, "planned": self._plan(axis, start, end) if self._axes else [], "boxes": boxes}
+
+    def _plan(self, axis: Axis, start: float, end: float) -> list[Json]:
+        if axis not in self._planned:
+            self._planned[axis] = {course.id: axis.planned(course) for course in self._model.courses}
+        return [
+            {"train": train, "category": self._model.course_by_id[train].category, "points": _points(line)}
+            for train, line in self._planned[axis].items()
+            if line and line[0][0] <= end and line[-1][0] >= start
+        ][:_MOST_LINES]
+
+    def _whole_line(self, axis: Axis, train: Train, movement: Movement | None) -> Floats:
+        if movement is None:
+            calls = [(each.station, each.arrival, each.left) for each in train.visits]
+            return np.array(axis.through(calls)).reshape(-1, 2)
+        if not self._movements.is_finished(movement):
+            return axis.actual(movement)
+        if (movement, axis) not in self._finished:
+            self._finished[movement, axis] = axis.actual(movement)
+        return self._finished[movement, axis]
+
+    def _line(self, axis: Axis, train: Train, movement: Movement | None, start: float, now: float) -> Json:
+        line = self._whole_line(axis, train, movement)
+        line = line[max(int(np.searchsorted(line[:, 0], start)) - 1, 0) : np.searchsorted(line[:, 0], now, "right")]
+        kept = (np.arange(len(line))[::-1] % (len(line) // _MOST_POINTS + 1) == 0) | np.isnan(line[:, 1])
+        kept[:1] = True
+        return {"train": train.id, "category": train.category, "points": _points(line[kept].tolist())}
+
+    def _boxes(self, axis: Axis, sign: int, movements: dict[str, Movement], start: float, now: float) -> list[Any]:
+        if (axis, sign) not in self._tracks:
+            courses = {self._model.ways(course): course for course in self._model.courses}.values()
+            ways = sorted(
+                (Way.planned(self._model, course) for course in courses), key=lambda way: -len(axis.hops(way))
+            )
+            self._tracks[axis, sign] = Track("", track_of(axis, ways, sign))
+        blocks = []
+        for movement in movements.values():
+            blocks += (own := self._blocks.get(movement) or blocks_of(movement, self.tracer.time))
+            if self._movements.is_finished(movement):
+                self._blocks[movement] = own
+        boxes = boxes_on(self._tracks[axis, sign], by_section(blocks), start, now)
+        return [box._replace(end=min(box.end, now)) for box in boxes]

@@ -1,0 +1,153 @@
+"""How each train fared, against the model's timetable as it was planned.
+
+OpenTrack reports delays against its own plan, which commands can change. So reported delays count only for a train that
+the model has no times for.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train, Visit
+from otbridge.model.trains import Course, TimetableEntry
+from otbridge.support.clock import DAY_S
+
+STUCK_AFTER_S = 900.0
+
+
+class Outcome(NamedTuple):
+    """How one train fared."""
+
+    train: str
+    category: str | None
+    weight: float
+    entry_delay_s: float | None
+    exit_delay_s: float | None
+    finished: bool
+    stuck: bool
+    energy_kwh: float | None
+    cancelled: bool = False
+    """It was removed, cut short, or never started."""
+    lateness_s: float | None = None
+    """Summed over its booked stops and its exit. Being early counts as nothing."""
+    missed_stops: int = 0
+
+    @property
+    def delay_increment_s(self) -> float | None:
+        return (
+            None if self.exit_delay_s is None or self.entry_delay_s is None else self.exit_delay_s - self.entry_delay_s
+        )
+
+
+class Timing(NamedTuple):
+    """A visit with its delays on reaching the station and on leaving it. Those that it lacks are carried over."""
+
+    visit: Visit
+    entry: TimetableEntry | None
+    reached_late_s: float
+    left_late_s: float
+
+
+def has_plan(course: Course | None) -> bool:
+    return course is not None and any(entry.time_in is not None for entry in course.timetable[1:])
+
+
+def timings_of(course: Course | None, visits: Iterable[Visit], entry_delay_s: float) -> Iterator[Timing]:
+    is_planned, delay_s = has_plan(course), entry_delay_s
+
+    def late_s(time: float | None, planned: float | None, reported_s: float | None) -> float:
+        if time is None or (is_planned and planned is None):
+            return delay_s
+        if not is_planned or planned is None:
+            return delay_s if reported_s is None else reported_s
+        days_apart = round((time - planned - (reported_s or 0)) / DAY_S)  # the run may count from another midnight
+        return round(time - planned - days_apart * DAY_S, 3)
+
+    for visit in visits:
+        entry = course.entry(visit.call) if course else None
+        due_in, due_out = (entry.time_in, entry.time_out) if entry else (None, None)
+        reached_s = delay_s = late_s(visit.arrival, due_in, visit.arrival_delay_s)
+        delay_s = late_s(visit.left, due_out, visit.delay_s)
+        yield Timing(visit, entry, delay_s if visit.arrival is None else reached_s, delay_s)
+
+
+def outcomes(traffic: Traffic) -> list[Outcome]:
+    """Of all trains that should have run but the warm-up ones, which count only if they are stuck."""
+    sees_stations = any(train.visits for train in traffic.all_trains)
+    found = [(train, _outcome(traffic, train, sees_stations=sees_stations)) for train in traffic.all_trains]
+    seen = [outcome for train, outcome in found if outcome.stuck or train.course is None or train.course.tracked]
+    return seen + [
+        Outcome(each.id, each.category, traffic.model.category_of(each).weight, None, None, False, False, None, True)
+        for each in traffic.model.courses
+        if each.tracked and _never_started(traffic, each)
+    ]
+
+
+def _never_started(traffic: Traffic, course: Course) -> bool:
+    if course.start is None or not traffic.shows_every_train or not traffic.is_to_come(course):
+        return False
+    return course.id in traffic.plan_changes.withdrawn or course.start + STUCK_AFTER_S <= traffic.time
+
+
+def _has_come_to_its_end(traffic: Traffic, train: Train, *, sees_stations: bool) -> bool:
+    """A stop deletes every train, so a deletion at the very end is an arrival only at the last station."""
+    if train.course and train.timetable and train.has_reached(train.course.call(len(train.timetable) - 1)):
+        return True
+    if train.deleted is None or train.deleted >= traffic.time or train.id in traffic.plan_changes.withdrawn:
+        return False
+    if not train.timetable or not sees_stations:
+        return True
+    return train.leg is not None and not train.leg.next and not train.timetable[-1].stops  # it has left the model
+
+
+def _entry_delay_s(traffic: Traffic, train: Train, first: Timing | None) -> float | None:
+    """What it loses once it has appeared is lost inside the model, and so is a start that a command has put off."""
+    known = [train.appeared_late_s, *(first[2:] if first else ())]
+    delay_s = min((each for each in known if each is not None), default=None)
+    put_off_s = traffic.plan_changes.later_start_s.get(train.id, 0.0)
+    return delay_s if delay_s is None or put_off_s <= 0 else max(delay_s - put_off_s, min(delay_s, 0.0))
+
+
+def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> Outcome:
+    finished = _has_come_to_its_end(traffic, train, sees_stations=sees_stations)
+    timed = list(timings_of(train.course, train.visits, train.appeared_late_s or 0.0))
+    is_gone = train.deleted is not None and (train.deleted < traffic.time or train.id in traffic.plan_changes.withdrawn)
+    end = train.deleted if is_gone and train.deleted is not None else traffic.time
+    entry_s = _entry_delay_s(traffic, train, timed[0] if timed else None)
+    exit_s = timed[-1].left_late_s if timed else train.delay_s
+    overdue_s = [] if finished else [end - due for due in _due_times(train) if due < end]
+    if not finished:
+        exit_s = max([exit_s, *overdue_s[:1]])
+    counted = [each for each in timed if _counts_for_lateness(train, each)]
+    lateness_s = sum(max(each.reached_late_s, 0) for each in counted) + sum(overdue_s[1:])
+    is_exit_counted = finished and counted[-1:] == timed[-1:] and bool(counted)
+    still_since = max(train.last_moved, train.ready_time() if train.station else 0.0)
+    is_still = train.stands or (train.route is None and not train.visits)
+    on_track_since = (train.visits[0].reached if train.visits else None) or train.first_seen
+    return Outcome(
+        train=train.id,
+        category=train.category,
+        weight=traffic.model.category_of(train.course).weight,
+        entry_delay_s=entry_s,
+        exit_delay_s=None if entry_s is None else exit_s,
+        finished=finished,
+        stuck=not finished and not is_gone and is_still and traffic.time - still_since >= STUCK_AFTER_S,
+        energy_kwh=train.energy.kwh((train.deleted or traffic.time) - on_track_since) if train.energy else None,
+        cancelled=not finished and is_gone,
+        lateness_s=None if entry_s is None else round(lateness_s + (0 if is_exit_counted else max(exit_s, 0)), 3),
+        missed_stops=sum(each.visit.passed is not None for each in counted),
+    )
+
+
+def _counts_for_lateness(train: Train, timing: Timing) -> bool:
+    """The booked stops after the origin; without a timetable, wherever it stopped."""
+    if not train.timetable:
+        return timing.visit.arrival is not None
+    return timing.entry is not None and timing.entry.stops and train.place(timing.visit.call) != 0
+
+
+def _due_times(train: Train) -> list[float]:
+    """For an unfinished train: when it should do what it has to do next, and then reach each later stop."""
+    ahead = train.timetable[train.progress :]
+    first = [entry.time_out if train.station == entry.station else entry.time_in for entry in ahead[:1]]
+    return [due for due in (*first, *(entry.time_in for entry in ahead[1:] if entry.stops)) if due is not None]

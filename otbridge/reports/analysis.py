@@ -1,0 +1,137 @@
+"""The page of `otbridge analyse`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from otbridge.analysis.causes import KNOCK_ON, MEANINGS, Loss
+from otbridge.analysis.findings import CLOSE_UP_S
+from otbridge.analysis.lines import axis_for
+from otbridge.engine.metric_names import format_metric, metric_label, metric_meaning
+from otbridge.reports.page import Page
+from otbridge.reports.run_views import WHOLE_UP_TO_S, Time, Views
+from otbridge.support.clock import format_time
+
+_MOST_ROWS = 20
+_TRACKS_A_FIGURE, _MOST_OCCUPATION_FIGURES = 36, 4
+
+
+class Analysis(Views):
+    """One run's tables and figures, and the page that holds them all."""
+
+    def write_report(
+        self,
+        path: str | Path,
+        *,
+        line: str | None = None,
+        start: Time = None,
+        end: Time = None,
+        trains: Sequence[str] = (),
+        pictures: str | None = None,
+    ) -> Path:
+        """With `pictures` as png, svg or pdf, each figure is also saved beside the page."""
+        page, run = Page(f"Analysis: {self._name}", pictures), self.run
+        page.text(f"{len(run.trains)} trains from {format_time(run.start)} to {format_time(run.end)}.")
+        if self.lacks:
+            page.text("\n".join(self.lacks), key=True)
+        figures = [
+            (metric_label(n), format_metric(v), metric_meaning(n)) for n, v in run.metrics.items() if v is not None
+        ]
+        page.table(["Metric", ">Value", "Meaning"], figures)
+        self._add_graphs(page, line, start, end)
+        self._add_occupation(page, start, end)
+        if self._findings.movements or trains:
+            page.heading("Speed against distance")
+            which = "" if trains else " These are the trains that lost most."
+            caption = f"The black line is the limit, and a dotted one the train's own top speed.{which}"
+            page.figure(self.plot_speeds(trains), caption, "speeds")
+        self._add_causes(page)
+        return page.save(Path(path))
+
+    def _add_graphs(self, page: Page, line: str | None, start: Time, end: Time) -> None:
+        run = self.run
+        axis = axis_for(self._model, line, run.visits)
+        if len(axis.rows) < 2:
+            return
+        page.heading("Train graph")
+        drawn = set(axis.places)
+        away = len({visit.station for visit in run.visits} - drawn)
+        caption = "Each line follows a train's head. A grey band is the length of a station's tracks."
+        caption += f" {away} stations are not on it; choose another line with --line." * bool(away)
+        page.figure(self.plot_train_graph(line, start, end), caption, "train-graph")
+        if start is None and end is None and run.end - run.start > WHOLE_UP_TO_S:
+            close_up = self.plot_train_graph(line, *self._findings.worst_window(2 * CLOSE_UP_S))
+            page.figure(
+                close_up, "The two hours in which most time is lost. Choose others with --from and --to.", "close-up"
+            )
+        if axis.is_distance and any(axis.hops(each.way) for each in self._findings.movements.values()):
+            page.heading("Blocking-time stairways")
+            caption = (
+                "A box is the time for which a train keeps a section from all others, from the setting of its route "
+            )
+            caption += "to the release behind its tail. A gap in a stairway is a train on another track."
+            page.figure(self.plot_stairways(line, start, end), caption, "stairways")
+
+    def _add_occupation(self, page: Page, start: Time, end: Time) -> None:
+        groups, tracks = list[list[str]](), _TRACKS_A_FIGURE
+        for station in self._stations_in_use():
+            count = sum(name == station for name, _ in self._model.track_lengths_m)
+            if tracks + count > _TRACKS_A_FIGURE:
+                groups, tracks = [*groups, []], 0
+            groups[-1].append(station)
+            tracks += count
+        if groups:
+            page.heading("Track occupation")
+        for number, stations in enumerate(groups[:_MOST_OCCUPATION_FIGURES], 1):
+            figure = self.plot_occupation(stations, start, end)
+            page.figure(figure, "Each station track, and the trains that have it.", f"occupation-{number}")
+        if more := sum(map(len, groups[_MOST_OCCUPATION_FIGURES:])):
+            page.text(f"{more} more stations are not drawn. --json has them, and the library draws any of them.")
+
+    def _where(self, loss: Loss) -> str:
+        start, end = (self._model.station_name(each) for each in (loss.start, loss.end))
+        return f"at {start}" if start == end else f"{start} to {end}"
+
+    def _add_causes(self, page: Page) -> None:
+        findings = self._findings
+        if not self.run.visits:
+            return
+        page.heading("Causes of delay")
+        if not any(findings.lost_s.values()):
+            page.text("No train was late.")
+            return
+        caption = "The trains that lost most. Each bar's parts, less the time made up, add up to the delay at the exit."
+        page.figure(self.plot_losses(), caption, "losses")
+        page.text(
+            "Which first delays cost most. Knock-on delay is what other trains lost through one, directly or not."
+        )
+        page.table(
+            ["Train", "Where", "Why", ">Own (min)", ">Knock-on (min)", ">Trains hit"],
+            [
+                (
+                    c.train,
+                    self._model.station_name(c.station),
+                    MEANINGS[c.kind],
+                    f"{c.own_s / 60:.1f}",
+                    f"{c.knock_on_s / 60:.1f}",
+                    c.trains_hit,
+                )
+                for c in findings.first_causes[: _MOST_ROWS // 2]
+            ],
+        )
+        largest = sorted((each for each in findings.losses if each.kind in KNOCK_ON), key=lambda each: -each.seconds)
+        if largest:
+            page.text(f"The largest of the {len(largest)} losses to other trains and to holds. --json has them all.")
+            page.table(
+                ["Train", "By", "Where", ">Lost (s)", "Why", "To"],
+                [
+                    (
+                        each.train,
+                        format_time(each.time),
+                        self._where(each),
+                        f"{each.seconds:.0f}",
+                        MEANINGS[each.kind],
+                        each.to or "",
+                    )
+                    for each in largest[:_MOST_ROWS]
+                ],
+            )
