@@ -138,7 +138,7 @@ def capacity(
     model: ModelSource, first: str, last: str, *, start: str | float | None = None, end: str | float | None = None
 ) -> "Capacity":
     """Of the stretch from the first station to the last, for the trains that enter it between two times."""
-    from otbridge.analysis.capacity import Stretch
+    from otbridge.analysis.stretch import Stretch
     from otbridge.reports.capacity import Capacity
 
     railway = load_model(model)

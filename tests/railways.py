@@ -1,8 +1,7 @@
 """Small railways for tests, and ways to look at what ran on them."""
 
 from otbridge import load_model, parse_time
-from otbridge.experiments.replication import replicate
-from otbridge.experiments.workers import Backend
+from otbridge.experiments.workers import InThisProcess
 from otbridge.model.toml import build_model
 from otbridge.simulator.simulation import Simulation
 
@@ -95,15 +94,15 @@ def main_routes(model, train):
     return model.ways(model.course_by_id[train]).main
 
 
-class InThisProcess(Backend):
+class Counting(InThisProcess):
     """Saves a test the workers' start, and counts the jobs."""
 
     count = 0
 
     def run(self, jobs):
-        for job in jobs:
+        for result in super().run(jobs):
             self.count += 1
-            yield replicate(job)
+            yield result
 
 
 def times_of(model):

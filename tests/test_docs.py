@@ -1,6 +1,7 @@
 """The manual: `sh` blocks are run, with the files that the page shows; `console` blocks need more than a test has."""
 
 import asyncio
+import json
 import os
 import re
 import runpy
@@ -11,6 +12,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 from railways import catching_up
 from typer.main import get_command
 from wire import ANY_PORT, free_port, serving
@@ -64,6 +66,16 @@ def test_the_other_commands_have_the_flags_that_the_manual_gives():
             command = command.get_command(None, words.pop(0))
         known = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
         assert {word for word in words if word.startswith("-")} <= known
+
+
+def test_the_notebook_runs_and_each_cell_shows_a_table_or_a_picture(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, cells = {}, json.loads((ROOT / "docs" / "example.ipynb").read_text("utf-8"))["cells"]
+    for *statements, last in (cell["source"] for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(statements), names)
+        shown = eval(last, names)
+        assert shown._repr_png_().startswith(b"\x89PNG") if isinstance(shown, Figure) else "<td" in shown._repr_html_()
+    assert names["comparison"].judgements == {"SlowGoods": "better"}
 
 
 def test_links_lead_somewhere():

@@ -63,6 +63,10 @@ class FirstCause(NamedTuple):
     knock_on_s: float
     trains_hit: int
 
+    @property
+    def is_worth_naming(self) -> bool:
+        return self.own_s + self.knock_on_s >= _LATE_FROM_S
+
 
 class _Blame:
     """Finds the trains for which one had to wait."""

@@ -17,7 +17,7 @@ Line = list[tuple[float, float]]
 Calls = Sequence[tuple[str, float | None, float | None]]
 """Stations, each with the times at which it is reached and left."""
 
-_GAP_SHARE = 0.07
+_GAP_SHARE = 0.2  # of all the track, between two arms: room for the names of trains
 _SAME_TRACK_WITHIN = 0.15  # of its length, for a hop that skips rows
 
 
@@ -184,7 +184,8 @@ def _each_stretch_once(paths: Iterable[Sequence[tuple[str, float]]]) -> list[Row
         for (before, from_place), (station, to_place) in pairwise(path):
             hops.setdefault(frozenset((before, station)), (before, station, to_place - from_place))
     rows: list[Row] = []
-    gap = _GAP_SHARE * sum(length for *_, length in hops.values())
+    gaps = sum(one[1] != other[0] for one, other in pairwise(hops.values()))
+    gap = _GAP_SHARE * sum(length for *_, length in hops.values()) / math.sqrt(gaps or 1)
     for before, station, length in hops.values():
         if not rows or rows[-1].station != before:
             rows.append(Row(before, rows[-1].place + gap, rows[-1].arm + 1) if rows else Row(before, 0.0))

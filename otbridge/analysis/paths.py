@@ -62,8 +62,10 @@ def _begin(simulation: Simulation) -> Simulation:
 def path_of(model: Model, course: Course) -> TrainPath:
     alone, tracer = _undisturbed(model, [course]), Tracer()
     simulation = _begin(Simulation(alone, groups=_GROUPS))
-    simulation.apply(SetSendPositionReports(train_id="0", flag=True, time=model.simulation.step_s))
-    for event in simulation.run():
+    step_s = model.simulation.step_s
+    appearing = simulation.run(simulation.time + 2 * step_s)
+    simulation.apply(SetSendPositionReports(train_id="0", flag=True, time=step_s))
+    for event in [*appearing, *simulation.run()]:
         tracer.observe(event)
     movement = Movements(alone, tracer).all().get("0")
     if movement is None or simulation.deadlock:

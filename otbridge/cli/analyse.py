@@ -7,8 +7,6 @@ from typer import Argument, Option
 
 from otbridge.cli import options
 
-_MOST_CAUSES = 10
-
 
 def analyse(
     log: Annotated[Path, Argument(metavar="LOG", help="A recording, another tool's log, or OpenTrack's results.")],
@@ -27,8 +25,8 @@ def analyse(
 ) -> None:
     """Write one page on a run: train graph, stairways, track occupation, speeds and the causes of delay."""
     from otbridge import api
-    from otbridge.analysis.causes import MEANINGS
     from otbridge.cli.printing import print_json, print_list, print_table, printable
+    from otbridge.reports.analysis import CAUSE_COLUMNS
 
     first, last = options.time_of("--from", start), options.time_of("--to", end)
     analysis = api.analyse(log, model, run=run, code_page=code_page)
@@ -38,16 +36,7 @@ def analyse(
     )
     if json:
         return print_json(analysis.as_json() | {"report": str(page)})
-    rows = [
-        (
-            row["train"],
-            row["station"],
-            MEANINGS[row["kind"]],
-            *(f"{row[key] / 60:.1f}" for key in ("own_s", "knock_on_s")),
-        )
-        for row in analysis.rows("first_causes")[:_MOST_CAUSES]
-    ]
-    if rows:
-        print_table("The first delays that cost most", ["Train", "At", "Why", ">Own (min)", ">Knock-on (min)"], rows)
+    if rows := analysis.dearest_causes():
+        print_table("The first delays that cost most", CAUSE_COLUMNS, rows)
     print_list("What the log lacks", analysis.lacks)
     return print(printable(f"\nReport: {page}"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from otbridge.analysis.trace import Traced, Tracer
 from otbridge.engine.metric_names import metric_label
+from otbridge.engine.policy_loading import PolicySpec
 from otbridge.experiments import plots
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.recorded import recorded_run
@@ -134,6 +135,11 @@ def _add_assumptions(page: Page, comparison: Comparison) -> None:
         )
 
 
+def _described(spec: PolicySpec) -> str:
+    given = ", ".join(f"{key} = {value}" for key, value in dict(spec.params).items())
+    return f"{spec.name or spec.file}" + f" with {given}" * bool(given)
+
+
 def _add_method(page: Page, comparison: Comparison) -> None:
     inputs = comparison.inputs
     source = {
@@ -142,21 +148,16 @@ def _add_method(page: Page, comparison: Comparison) -> None:
         "recordings": "existing recordings",
     }[inputs.source.split()[0]]
     page.heading("Method")
+    basis = "Delays are against the model's timetable as it was planned. " * comparison.model.has(Part.TIMES)
     page.text(
         f"The runs come from {source}. The arms are paired by seed, "
         f"{inputs.first_seed} to {inputs.first_seed + comparison.count - 1}. "
         "Intervals are Student's t at 95 %. The verdict widens them by Bonferroni's rule for the number of arms, "
-        "but not for the "
-        "number of metrics or categories. "
-        + ("Delays are against the model's timetable as it was planned. " if comparison.model.has(Part.TIMES) else "")
-        + ""
+        f"but not for the number of metrics or categories. {basis}"
         f"Energy is at the wheel, and {'exact' if inputs.source == 'simulator' else 'estimated from position reports'}."
     )
     if comparison.model.description:
         page.text(f"The model: {comparison.model.description}")
-    policies = [
-        (arm.name, "; ".join(f"{spec.name or spec.file} {dict(spec.params) or ''}" for spec in arm.policies) or "-")
-        for arm in inputs.arms
-    ]
+    policies = [(arm.name, "; ".join(map(_described, arm.policies)) or "No policy") for arm in inputs.arms]
     page.table(["Arm", "Policies and the parameters that were given"], policies)
     page.text(f"Model SHA-256 {digest(inputs.model_json)[:16]}, tick {inputs.tick_s:g} s, otbridge {inputs.version}.")

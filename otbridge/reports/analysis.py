@@ -11,6 +11,7 @@ from otbridge.reports.page import Page
 from otbridge.reports.run_views import WHOLE_UP_TO_S, Time, Views
 from otbridge.support.clock import format_time
 
+CAUSE_COLUMNS = ["Train", "Where", "Why", ">Own (min)", ">Knock-on (min)", ">Trains hit"]
 _MOST_ROWS = 20
 _TRACKS_A_FIGURE, _MOST_OCCUPATION_FIGURES = 36, 4
 
@@ -91,6 +92,14 @@ class Analysis(Views):
         start, end = (self._model.station_name(each) for each in (loss.start, loss.end))
         return f"at {start}" if start == end else f"{start} to {end}"
 
+    def dearest_causes(self) -> list[list[str]]:
+        rows = []
+        for each in (cause for cause in self._findings.first_causes[: _MOST_ROWS // 2] if cause.is_worth_naming):
+            minutes = [f"{seconds / 60:.1f}" for seconds in (each.own_s, each.knock_on_s)]
+            where = self._model.station_name(each.station)
+            rows.append([each.train, where, MEANINGS[each.kind], *minutes, str(each.trains_hit)])
+        return rows
+
     def _add_causes(self, page: Page) -> None:
         findings = self._findings
         if not self.run.visits:
@@ -101,23 +110,9 @@ class Analysis(Views):
             return
         caption = "The trains that lost most. Each bar's parts, less the time made up, add up to the delay at the exit."
         page.figure(self.plot_losses(), caption, "losses")
-        page.text(
-            "Which first delays cost most. Knock-on delay is what other trains lost through one, directly or not."
-        )
-        page.table(
-            ["Train", "Where", "Why", ">Own (min)", ">Knock-on (min)", ">Trains hit"],
-            [
-                (
-                    c.train,
-                    self._model.station_name(c.station),
-                    MEANINGS[c.kind],
-                    f"{c.own_s / 60:.1f}",
-                    f"{c.knock_on_s / 60:.1f}",
-                    c.trains_hit,
-                )
-                for c in findings.first_causes[: _MOST_ROWS // 2]
-            ],
-        )
+        if rows := self.dearest_causes():
+            page.text("Which first delays cost most. Knock-on delay is what others lost through one, directly or not.")
+            page.table(CAUSE_COLUMNS, rows)
         largest = sorted((each for each in findings.losses if each.kind in KNOCK_ON), key=lambda each: -each.seconds)
         if largest:
             page.text(f"The largest of the {len(largest)} losses to other trains and to holds. --json has them all.")

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from otbridge.analysis.capacity import Placed, Stretch
+from otbridge.analysis import capacity
+from otbridge.analysis.capacity import Placed
 from otbridge.analysis.movement import Floats
 from otbridge.analysis.stairs import Box, Track, track_of
+from otbridge.analysis.stretch import Stretch
 from otbridge.reports.page import Page
 from otbridge.reports.stairways import Stairs, stairways
 from otbridge.reports.train_graph import train_colours
@@ -27,9 +29,10 @@ _LIMITS = (
 
 class Capacity(Tabular):
     def __init__(self, stretch: Stretch, start: float | None, end: float | None) -> None:
-        self._stretch, self._period = stretch, stretch.period(start, end)
-        self._occupancy, self._peak = stretch.occupancy(*self._period), stretch.peak_hour(*self._period)
-        self._buffers = stretch.buffers(stretch.planned(*self._period))
+        self._stretch, self._period = stretch, capacity.period(stretch, start, end)
+        self._occupancy = capacity.occupancy(stretch, *self._period)
+        self._peak = capacity.peak_hour(stretch, *self._period)
+        self._buffers = capacity.buffers(capacity.planned(stretch, *self._period))
         self.occupancy_percent = self._occupancy.percent
 
     def __repr__(self) -> str:
@@ -113,7 +116,9 @@ class Capacity(Tabular):
         shown = self._peak if self._peak and shown.end - shown.start > _DRAWN_UP_TO_S else shown
         ids = {(each.course.id, id(each.usage)) for each in shown.trains}
         planned = [
-            each for each in self._stretch.planned(shown.start, shown.end) if (each.course.id, id(each.usage)) in ids
+            each
+            for each in capacity.planned(self._stretch, shown.start, shown.end)
+            if (each.course.id, id(each.usage)) in ids
         ]
         panels = [self._stairs("As planned", planned), self._stairs(f"Compressed: {shown.percent:g} %", shown.trains)]
         times = [time for panel in panels for box in panel.boxes for time in (box.start, box.end)] or [

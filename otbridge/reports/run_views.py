@@ -107,10 +107,10 @@ class Views(Tabular):
         return stairways(axis, panels, self._inks, window)
 
     def _stations_in_use(self) -> list[str]:
+        """In the order of the train graph."""
         used = {stay.station for stay in self._findings.stays}
-        return [
-            station for station in dict.fromkeys(name for name, _ in self._model.track_lengths_m) if station in used
-        ]
+        ordered = dict.fromkeys([*axis_for(self._model, None, self.run.visits).places, *self._model.stations])
+        return [station for station in ordered if station in used]
 
     def plot_occupation(
         self, stations: str | Sequence[str] | None = None, start: Time = None, end: Time = None

@@ -132,7 +132,8 @@ def _visible(lines: dict[str, Floats], window: Window | None) -> dict[str, Float
 
 
 def panel_height(axis: Axis) -> float:
-    return min(max(3.9, 0.24 * len(axis.rows) + 1.2), 12)
+    further_arms = axis.rows[-1].arm if axis.rows else 0
+    return min(max(4.2, 0.24 * len(axis.rows) + 1.2) + 0.8 * further_arms, 12)
 
 
 def frame(axes: Axes, axis: Axis, title: str, window: Window) -> None:

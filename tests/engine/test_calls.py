@@ -8,7 +8,7 @@ from railways import RING, TWO_LAPS, course, line, network
 
 import otbridge
 from otbridge import Call, Policy, parse_time
-from otbridge.analysis.diagram import Axis
+from otbridge.analysis.lines import whole_railway
 
 MODES = ["automatic", "allowed", "reserved"]
 
@@ -103,7 +103,7 @@ def test_an_overtaking_on_the_second_lap_is_counted():
 
 def test_a_train_graph_of_a_ring_has_its_first_station_at_both_ends_and_draws_each_lap_downwards():
     model = ring()
-    axis = Axis(model)
+    axis = whole_railway(model)
     assert [row.station for row in axis.rows] == ["A", "b", "C", "d", "A"]
     places = [place for _, place in axis.planned(model.courses[0])]
     (cut,) = (number for number, place in enumerate(places) if math.isnan(place))
@@ -113,7 +113,7 @@ def test_a_train_graph_of_a_ring_has_its_first_station_at_both_ends_and_draws_ea
 
 def test_a_train_graph_draws_a_junction_again_at_the_head_of_its_other_arm():
     model = network(course("X", via="N J T J S"), lines=[("T 0 J 5", 2), ("J 5 N 12", 1), ("J 5 S 11", 1)])
-    axis = Axis(model)
+    axis = whole_railway(model)
     row_at = {row.place: number for number, row in enumerate(axis.rows)}
     assert [row.station for row in axis.rows] == ["N", "J", "T", "J", "S"]
     assert [row_at.get(place) for _, place in axis.planned(model.courses[0])] == [0, 1, 2, 2, 1, None, 3, 4]

@@ -116,11 +116,12 @@ def test_a_train_met_in_mid_run_is_placed_in_its_timetable():
 def test_delay_metrics_are_signed_and_weighted():
     courses = [course("Os 1", category="Os"), course("Ex 2", category="Ex")]
     model = line(*courses, categories={"Os": {}, "Ex": {"weight": 1.8}})
+    due = model.courses[0].timetable[-1].time_in
     journeys = [
         at(e.TrainDeparture, "A", 3660, 60, "Os 1"),
         at(e.TrainDeparture, "A", 3700, 100, "Ex 2"),
-        at(e.TrainPass, "C", 4800, 360, "Os 1"),
-        at(e.TrainPass, "C", 4900, 40, "Ex 2"),
+        at(e.TrainPass, "C", due + 40, 40, "Ex 2"),
+        at(e.TrainPass, "C", due + 360, 360, "Os 1"),
     ]
     run = fed(*journeys, model=model).finish().runs[0]
     assert run.metrics["delay_increment_min"] == 4

@@ -9,12 +9,13 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from railways import InThisProcess
+from railways import Counting
 from wire import OTBRIDGE, cli, cli_json, until
 
 import otbridge
 from otbridge import InputError
 from otbridge.experiments import compare as experiments
+from otbridge.experiments import verdict
 from otbridge.experiments.definition import Experiment
 from otbridge.experiments.replication import Result
 from otbridge.experiments.report import write_report
@@ -37,7 +38,7 @@ class Moody(Policy):
 @pytest.fixture
 def run(model_file, tmp_path, monkeypatch):
     def compare(*arms, **more):
-        compare.backend = InThisProcess()
+        compare.backend = Counting()
         monkeypatch.setattr(experiments, "pool", lambda *_: compare.backend)
         experiment = Experiment.of({"model": str(model_file), "arms": arms, "replications": 12} | more, "test")
         return experiments.compare(experiment, lambda *_: None, out=tmp_path / "out")
@@ -66,7 +67,7 @@ def test_the_running_mean_ends_at_the_estimate():
 
 
 def test_an_arm_against_itself_differs_by_exactly_zero(run):
-    document = run("overtake", "overtake").as_json()
+    document = verdict.as_json(run("overtake", "overtake"))
     assert {(each["mean"], *each["ci95"]) for each in document["arms"][1]["vs_baseline"].values()} == {(0, 0, 0)}
     assert document["verdict"][1] == "'overtake (2)' gives exactly the same as 'overtake'."
 
@@ -90,7 +91,7 @@ def test_the_verdict_says_better_worse_or_cannot_tell(run):
     slower, hardly = "speed-limit:speed_kmh=40,from_km=2,to_km=8", "depart:train=Os 1,station=B,until=1:09:05"
     comparison = run("none", "overtake", slower, hardly, replications=30)
     assert [comparison.judgement(arm) for arm in (1, 2, 3)] == ["better", "worse", "cannot tell"]
-    assert "'overtake' is the best of all." in comparison.verdict()
+    assert "By this metric, 'overtake' is the best of all." in verdict.verdict(comparison)
     assert comparison.corrected(1).half_width > estimate(comparison.differences(1)).half_width
 
 
@@ -138,7 +139,7 @@ def test_a_sweep_makes_an_arm_for_each_value_and_the_report_has_every_plot(run):
 )
 def test_runs_that_go_wrong_are_shown(run, tmp_path, action, status):
     (tmp_path / "moody.py").write_text(POLICY.format(action))
-    document = run("none", str(tmp_path / "moody.py")).as_json()
+    document = verdict.as_json(run("none", str(tmp_path / "moody.py")))
     count = document["arms"][1]["runs"][status]
     assert 0 < count == len(document["troubles"]) < 12
     assert any(f"{count} of 12 runs" in line for line in document["verdict"])
@@ -236,7 +237,7 @@ def test_no_write_ahead_log_is_used_on_a_network_drive_or_left_in_finished_resul
 ):
     share = SimpleNamespace(mountpoint=str(tmp_path), fstype="cifs" if is_remote else "ext4", opts="rw")
     monkeypatch.setattr(psutil, "disk_partitions", lambda all: [share])
-    monkeypatch.setattr(experiments, "pool", lambda *_: InThisProcess())
+    monkeypatch.setattr(experiments, "pool", lambda *_: Counting())
     experiment = Experiment.of({"model": str(model_file), "arms": ["overtake"], "replications": 1}, "test")
     files = set()
     experiments.compare(experiment, lambda *_: files.update((tmp_path / "out").iterdir()), out=tmp_path / "out")

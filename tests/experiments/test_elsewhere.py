@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from railways import InThisProcess
+from railways import Counting
 from wire import ANY_PORT, free_port, serving
 
 import otbridge
@@ -42,7 +42,7 @@ def figures(comparison):
 @pytest.fixture
 def locally(model_file, monkeypatch):
     def run(**tables):
-        monkeypatch.setattr(experiments, "pool", lambda *_: InThisProcess())
+        monkeypatch.setattr(experiments, "pool", lambda *_: Counting())
         return figures(compare(model_file, "local", **tables))
 
     return run

@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from railways import InThisProcess
+from railways import Counting
 from wire import cli_json
 
 import otbridge
@@ -115,7 +115,7 @@ def test_pilot_and_final_equal_one_full_run_for_each_layout(model_file, tmp_path
 
 
 def test_a_time_out_stops_the_dearer_configurations_and_no_run_is_repeated(model_file, tmp_path):
-    class DeepOnesTimeOut(InThisProcess):
+    class DeepOnesTimeOut(Counting):
         def run(self, jobs):
             for job in jobs:
                 is_deep = job.policies[0].params.get("depth") == 2
@@ -139,6 +139,6 @@ def test_a_time_out_stops_the_dearer_configurations_and_no_run_is_repeated(model
 
 def test_a_spent_budget_starts_nothing_but_the_baselines_pilot(model_file, tmp_path):
     study = Study(models=[str(model_file)], budget_min=1e-9, replications=5, pilot_replications=3)
-    (version,), backend = versions_of(study, tmp_path, tmp_path), InThisProcess()
+    (version,), backend = versions_of(study, tmp_path, tmp_path), Counting()
     run_study([version], backend, lambda *_: None)
     assert backend.count == 3 and "time ran out" in version.configurations[0].fate

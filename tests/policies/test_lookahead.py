@@ -1,7 +1,7 @@
 import threading
 
 import pytest
-from railways import InThisProcess, catching_up, course, line
+from railways import Counting, catching_up, course, line
 from wire import over_tcp
 
 import otbridge
@@ -166,7 +166,7 @@ def test_looking_deeper_counts_the_conflicts_within(run_policy, zdice):
 
 def test_a_job_gives_the_same_result_whatever_ran_before_it(zdice):
     jobs = [Job(0, seed, model_json(zdice), (PolicySpec("lookahead"),), 5.0) for seed in (2, 3, 2)]
-    first, _, again = (result.metrics for result in InThisProcess().run(jobs))
+    first, _, again = (result.metrics for result in Counting().run(jobs))
     assert first == again
 
 
