@@ -76,26 +76,8 @@ def buffers(trains: Sequence[Placed]) -> list[Buffer]:
     return sorted(closest.values(), key=lambda each: each.buffer_s)
 
 
-def period(stretch: Stretch, start: float | None, end: float | None) -> tuple[float, float]:
-    """By default the model's own, or else from the first train until one mean interval after the last."""
-    times = [each.start + each.usage.enters_s for each in planned(stretch) if each.usage.runs_along]
-    stated_end = stretch.model.run_times.end
-    if start is None:
-        start = (
-            stretch.model.start_time
-            if stated_end is not None
-            else min(each.start + each.usage.enters_s for each in planned(stretch))
-        )
-    interval_s = (times[-1] - times[0]) / (len(times) - 1) if times[-1] > times[0] else _HOUR_S
-    end = end if end is not None else stated_end if stated_end is not None else times[-1] + interval_s
-    if end <= start:
-        raise InputError(f"The period from {format_time(start)} to {format_time(end)} is empty.")
-    return start, end
-
-
-def occupancy(stretch: Stretch, start: float, end: float) -> Occupancy:
-    """Of the track that trains from the first station use, with the opposing trains that share it."""
-    trains = planned(stretch, start, end)
+def _on_the_track(stretch: Stretch, trains: Sequence[Placed]) -> list[Placed]:
+    """Those from the first station, and the opposing ones that share their track."""
     along = {
         block.section
         for each in stretch.usages
@@ -103,7 +85,24 @@ def occupancy(stretch: Stretch, start: float, end: float) -> Occupancy:
         for block in each.blocks
         if block.section not in each.has_choice and THROAT not in block.section
     }
-    trains = [each for each in trains if any(block.section in along for block in each.usage.blocks)]
+    return [each for each in trains if any(block.section in along for block in each.usage.blocks)]
+
+
+def period(stretch: Stretch, start: float | None, end: float | None) -> tuple[float, float]:
+    """By default the model's own, or else from the first train until one mean interval after the last."""
+    trains = _on_the_track(stretch, planned(stretch)) or planned(stretch)
+    first, last = (each.start + each.usage.enters_s for each in (trains[0], trains[-1]))
+    interval_s = (last - first) / (len(trains) - 1) if last > first else _HOUR_S
+    stated_end = stretch.model.run_times.end
+    usual = (first, last + interval_s) if stated_end is None else (stretch.model.start_time, stated_end)
+    start, end = usual[0] if start is None else start, usual[1] if end is None else end
+    if end <= start:
+        raise InputError(f"The period from {format_time(start)} to {format_time(end)} is empty.")
+    return start, end
+
+
+def occupancy(stretch: Stretch, start: float, end: float) -> Occupancy:
+    trains = _on_the_track(stretch, planned(stretch, start, end))
     if not trains:
         return Occupancy(0.0, 0.0, start, end, [], False)
     numbers = {id(usage): number for number, usage in enumerate(stretch.usages)}
@@ -124,7 +123,7 @@ def occupancy(stretch: Stretch, start: float, end: float) -> Occupancy:
 
 def peak_hour(stretch: Stretch, start: float, end: float) -> Occupancy | None:
     """The fullest of the hours that start on a quarter; None in a period of an hour or less."""
-    hours = range(int(start // 900 * 900), int(end - _HOUR_S) + 1, 900) if end - start > _HOUR_S else ()
+    hours = range(int(start // 900 * 900), int(end - _HOUR_S) + 900, 900) if end - start > _HOUR_S else ()
     return max(
         (occupancy(stretch, hour, hour + _HOUR_S) for hour in hours), key=lambda each: each.percent, default=None
     )

@@ -1,12 +1,17 @@
 """Blocking times as boxes on a train graph's axis, one track at a time."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from otbridge.analysis.blocking import Block
 from otbridge.analysis.diagram import Axis
+from otbridge.analysis.movement import Floats
 from otbridge.analysis.way import Way
+
+_STATION_KM = 1.0
 
 
 class Box(NamedTuple):
@@ -70,3 +75,17 @@ def boxes_on(track: Track, sections: Mapping[str, list[Block]], start: float, en
         for block in sections.get(section, ())
         if block.start <= end and block.end >= start
     ]
+
+
+def within_their_boxes(lines: Mapping[str, Floats], boxes: Iterable[Box]) -> dict[str, Floats]:
+    """A train's line is broken off where it runs on another track. One that only touches this track has none."""
+    by_train: dict[str, list[tuple[float, ...]]] = defaultdict(list)
+    for box in boxes:
+        by_train[box.train].append((box.start, box.end, box.low, box.high))
+    found = {}
+    for train in (name for name in by_train if len(lines.get(name, ())) > 1):
+        (starts, ends, lows, highs), (times, places) = np.array(by_train[train]).T, lines[train].T[:, :, None]
+        is_inside = (times >= starts - 1) & (times <= ends + 1) & (places > lows - 0.1) & (places < highs + 0.1)
+        if (highs - lows).sum() > _STATION_KM:
+            found[train] = np.where(is_inside.any(axis=1)[:, None], lines[train], lines[train] * (1, np.nan))
+    return found

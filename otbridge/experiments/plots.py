@@ -24,7 +24,8 @@ def _ink(arm: int) -> str:
 
 
 def _name(comparison: Comparison, arm: int) -> str:
-    return fill(comparison.arms[arm].name[:110], 38)
+    is_out = arm and comparison.judgement(arm) == "disqualified"
+    return fill(comparison.arms[arm].name[:110], 38) + ("\n(disqualified)" if is_out else "")
 
 
 def _known(values: Values) -> Values:
@@ -54,7 +55,7 @@ def differences(comparison: Comparison, metrics: Sequence[str]) -> Figure:
         axes.set_yticks(arms, [_name(comparison, arm) if number == 0 else "" for arm in arms])
         axes.set_ylim(len(arms) + 0.6, 0.4)
         axes.set_xlabel(fill(metric_label(metric), 26))
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.grid(axis="x")
     return figure
 

@@ -28,6 +28,7 @@ MAIN_METRICS = (
     "headway_regularity_percent",
 )
 _SIGNED = ("weighted_delay_increment_min", "delay_increment_min", "mean_delay_increment_s", "mean_exit_delay_s")
+_BY_CATEGORY = "mean delay increment (s) of category"
 _FEW_REPLICATIONS = 20
 _MOST_NAMED = 4
 
@@ -71,11 +72,12 @@ def _changes(comparison: Comparison, arm: int, *, worse: bool) -> list[str]:
         if metric != comparison.metric and _is_clearly(comparison, arm, metric, worse=worse)
     ]
     groups = comparison.groups("by_category")
+    losers = []
     for group in groups if worse and len(groups) > 1 else ():
         difference = comparison.corrected(arm, "mean_delay_increment_s", group)
         if difference.excludes_zero and (difference.mean or 0) > 0:
-            found.append(f"each train of category {group[1]} loses {difference.text()} s more")
-    return found
+            losers.append(f"{group[1]} {difference.text(signed=True)}")
+    return found + [f"{_BY_CATEGORY} {', '.join(losers)}"] * bool(losers)
 
 
 def _sentences(comparison: Comparison, arm: int) -> Iterator[str]:
@@ -95,7 +97,7 @@ def _sentences(comparison: Comparison, arm: int) -> Iterator[str]:
     elif judgement == "worse" and _only_uses_time_in_hand(comparison, arm):
         lateness = comparison.corrected(arm, LATENESS).text(signed=True)
         yield f"{name} is less early than {baseline} ({figure}), but not later: {_in_words(LATENESS)} {lateness}."
-        costs = [each for each in costs if not each.startswith(("each train", *map(_in_words, _SIGNED)))]
+        costs = [each for each in costs if not each.startswith((_BY_CATEGORY, *map(_in_words, _SIGNED)))]
     else:
         yield f"{name} is {judgement} than {baseline} ({figure})."
     if objection := comparison.objection(arm):
@@ -132,7 +134,7 @@ def _best(comparison: Comparison) -> Iterator[str]:
         return estimate(comparison.values(best) - comparison.values(arm), pairs).excludes_zero
 
     rivals = [f"'{arms[arm].name}'" for arm in ranking[1:] if not is_beaten(arm)]
-    among = "all" if len(ranking) == len(arms) else "the others"
+    among = "all" if len(ranking) == len(arms) else "those that are in the running"
     named = ", ".join(rivals[:_MOST_NAMED]) + (f" and {len(rivals) - _MOST_NAMED} more" * (len(rivals) > _MOST_NAMED))
     if not rivals:
         yield f"By this metric, '{arms[best].name}' is the best of {among}."

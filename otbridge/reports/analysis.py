@@ -68,8 +68,8 @@ class Analysis(Views):
             page.heading("Blocking-time stairways")
             caption = (
                 "A box is the time for which a train keeps a section from all others, from the setting of its route "
+                "to the release behind its tail. A gap in a stairway is a train on another track."
             )
-            caption += "to the release behind its tail. A gap in a stairway is a train on another track."
             page.figure(self.plot_stairways(line, start, end), caption, "stairways")
 
     def _add_occupation(self, page: Page, start: Time, end: Time) -> None:

@@ -11,6 +11,7 @@ from otbridge.reports.figures import FILE_TYPES, data_uri, save_figure
 from otbridge.support.errors import InputError
 from otbridge.support.files import write_text
 
+_LONG_TITLE = 24
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
   max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
@@ -19,7 +20,9 @@ p { max-width: 50rem; }
 .key { border-left: 4px solid #0072b2; background: #eef5fa; padding: .6rem 1rem; white-space: pre-line; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; margin: .8rem 0; }
 th, td { text-align: left; padding: .25rem .7rem; border-bottom: 1px solid #e3e3e3; vertical-align: top; }
-th { border-bottom: 1.5px solid #1c1c1c; } td.right { white-space: nowrap; } .right { text-align: right; }
+td:first-child { min-width: 5rem; } th { border-bottom: 1.5px solid #1c1c1c; } th.long { overflow-wrap: anywhere; }
+table:has(th.long) td:first-child { min-width: 13rem; }
+td.right { white-space: nowrap; } .right { text-align: right; }
 figure { margin: 1rem 0; break-inside: avoid; } img { max-width: 100%; }
 figcaption, footer { color: #555; font-size: .85rem; } footer { margin-top: 3rem; }
 """
@@ -43,16 +46,17 @@ class Page:
     def table(self, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """A column whose name starts with > is set to the right."""
 
-        def line(tag: str, cells: Iterable[object]) -> str:
-            opening = [f"<{tag} class=right>" if column.startswith(">") else f"<{tag}>" for column in columns]
-            return (
-                "<tr>"
-                + "".join(f"{start}{escape(str(cell))}</{tag}>" for start, cell in zip(opening, cells, strict=True))
-                + "</tr>"
-            )
+        names, kinds = [each.lstrip(">") for each in columns], ["right" * each.startswith(">") for each in columns]
 
-        head = line("th", (column.lstrip(">") for column in columns))
-        self._parts.append(f"<table>{head}{''.join(line('td', row) for row in rows)}</table>")
+        def line(tag: str, cells: Iterable[object], classes: list[str]) -> str:
+            openings = [f'<{tag} class="{each.strip()}">' if each else f"<{tag}>" for each in classes]
+            texts = (f"{opening}{escape(str(cell))}</{tag}>" for opening, cell in zip(openings, cells, strict=True))
+            return f"<tr>{''.join(texts)}</tr>"
+
+        head = line(
+            "th", names, [kind + " long" * (len(n) > _LONG_TITLE) for kind, n in zip(kinds, names, strict=True)]
+        )
+        self._parts.append(f"<table>{head}{''.join(line('td', row, kinds) for row in rows)}</table>")
 
     def figure(self, figure: Figure, caption: str, name: str | None = None) -> None:
         if name and self._pictures:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from otbridge.analysis.causes import KNOCK_ON
 from otbridge.analysis.findings import CLOSE_UP_S, Findings
 from otbridge.analysis.lines import axis_for, single_lines
-from otbridge.analysis.stairs import boxes_on, tracks_of
+from otbridge.analysis.stairs import boxes_on, tracks_of, within_their_boxes
 from otbridge.reports import run_figures
 from otbridge.reports.stairways import Stairs, stairways
 from otbridge.reports.train_graph import Panel, Window, actual_lines, draw_train_graph, train_colours
@@ -94,16 +94,7 @@ class Views(Tabular):
         lines, panels = actual_lines(axis, self._panel, window), []
         for track in tracks:
             boxes = boxes_on(track, findings.sections, *window)
-            lengths: dict[str, float] = {}
-            for box in boxes:
-                lengths[box.train] = lengths.get(box.train, 0) + box.high - box.low
-            panels.append(
-                Stairs(
-                    track.title,
-                    boxes,
-                    {train: lines[train] for train in lengths if len(lines.get(train, ())) > 1 and lengths[train] > 1},
-                )
-            )
+            panels.append(Stairs(track.title, boxes, within_their_boxes(lines, boxes)))
         return stairways(axis, panels, self._inks, window)
 
     def _stations_in_use(self) -> list[str]:

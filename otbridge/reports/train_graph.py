@@ -66,7 +66,7 @@ def draw_train_graph(axis: Axis, panels: Sequence[Panel], window: Window | None 
     all_axes = figure.subplots(len(panels), squeeze=False)[:, 0]
     for axes, panel, lines in zip(all_axes, panels, drawn, strict=True):
         frame(axes, axis, panel.title, (start, end))
-        width = 1.3 if len(lines) < 150 else 0.6
+        width = 1.3 if len(lines) < 48 else 0.9 if len(lines) < 150 else 0.6
         if panel.run:
             add_lines(axes, planned, inks.of_train, linewidths=0.7 * width, linestyles=(0, (3.5, 2.2)), alpha=0.7)
         add_lines(axes, lines, inks.of_train, linewidths=width)

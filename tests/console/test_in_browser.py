@@ -63,6 +63,17 @@ async def pixels(page, canvas, colour):
     return await page.evaluate(script, [canvas, colour])
 
 
+async def test_the_graph_shows_the_stairways_when_asked(tmp_path):
+    async with paused_at(4150, tmp_path) as (page, _):
+        await expect(page.locator("#trains")).to_contain_text("Os 1")
+        lines_alone = await pixels(page, "graph", [0x00, 0x72, 0xB2])
+        await page.select_option("#stairs", "down")
+        async with asyncio.timeout(30):
+            while await pixels(page, "graph", [0x00, 0x72, 0xB2]) < 2 * lines_alone:
+                await page.evaluate("new Promise(requestAnimationFrame)")
+        assert lines_alone > 100
+
+
 async def test_an_overtaking_is_watched_with_pause_step_and_rate(tmp_path):
     async with paused_at(4150, tmp_path) as (page, bridge):
         held = page.locator("#trains tr", has_text="overtake: hold at B")

@@ -94,7 +94,7 @@ def test_coasting_is_not_called_worse_for_being_less_early():
 
 def test_a_gain_comes_with_its_cost_and_no_percentage_of_a_signed_sum():
     verdict = otbridge.compare(MODEL, ["none", "overtake"], replications=25).verdict[1]
-    assert re.match(r"'overtake' is better than 'none' \([^%]*\)\. It costs: .*category Os loses", verdict)
+    assert re.match(r"'overtake' is better than 'none' \([^%]*\)\. It costs: .*category Os \+", verdict)
 
 
 def test_bunched_trains_lower_the_headway_regularity():
