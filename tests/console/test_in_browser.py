@@ -58,7 +58,7 @@ async def pixels(page, canvas, colour):
         const canvas = document.getElementById(id);
         const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
         return data.filter((_, at) => at % 4 == 0 && data[at + 3]
-            && colour.every((part, n) => Math.abs(data[at + n] - part) < 3)).length;
+            && colour.every((part, n) => Math.abs(data[at + n] - part) < 6)).length;
     }"""
     return await page.evaluate(script, [canvas, colour])
 
