@@ -13,8 +13,9 @@ from otbridge.foresight.kernel.placing import load_placing
 from otbridge.foresight.shadow import simulation_from
 from otbridge.model.railway import Model
 from otbridge.simulator.kernel import records
-from otbridge.simulator.kernel.records import CHANGING, MAX_VARIANTS, NONE, Record, rows
+from otbridge.simulator.kernel.records import CHANGING, MAX_VARIANTS
 from otbridge.simulator.simulation import Simulation
+from otbridge.support.compiling.records import NONE, Record, rows
 
 _RUNS_BETWEEN_LOOKS_AT_THE_CLOCK = 20
 _NO_MEMORY = np.zeros(1, np.uint64), np.zeros((1, 1), np.uint64)

@@ -9,8 +9,9 @@ from otbridge.engine.train import Train
 from otbridge.foresight.kernel.placing import place, rebook
 from otbridge.model.ways import Leg
 from otbridge.otd.message import Group
-from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, NONE, OUTSIDE, PENDING, RUNNING
+from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, OUTSIDE, PENDING, RUNNING
 from otbridge.simulator.simulation import Simulation
+from otbridge.support.compiling.records import NONE
 
 
 def simulation_from(traffic: Traffic, groups: Collection[Group] = ()) -> Simulation:

@@ -8,11 +8,12 @@ import numpy as np
 from otbridge.model.clashes import Conflict
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.trains import Course
-from otbridge.simulator.kernel.records import NEVER, Records
+from otbridge.simulator.kernel.records import NEVER
 from otbridge.simulator.signal_waits import SignalWait, signal_waits
 from otbridge.simulator.simulation import Simulation
 from otbridge.simulator.timetabling import calls_alone
 from otbridge.support.clock import format_time
+from otbridge.support.compiling.records import Records
 
 HINDERED_FROM_S = 5.0
 LATE_FROM_S = 30.0

@@ -1,7 +1,8 @@
 """Says who waits for whom when a run has come to a stand."""
 
-from otbridge.simulator.kernel.records import ALLOWED, EPSILON, LEAVING, NEVER, NONE, OUTSIDE, RESERVED, Record
+from otbridge.simulator.kernel.records import ALLOWED, EPSILON, LEAVING, NEVER, OUTSIDE, RESERVED
 from otbridge.simulator.state import State
+from otbridge.support.compiling.records import NONE, Record
 
 
 def describe_deadlock(simulation: State) -> list[str]:

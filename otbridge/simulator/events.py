@@ -8,8 +8,9 @@ from pydantic import BaseModel
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event, Group
-from otbridge.simulator.kernel.records import Kind, Records
+from otbridge.simulator.kernel.records import Kind
 from otbridge.simulator.layout import Layout
+from otbridge.support.compiling.records import Records
 from otbridge.support.errors import InputError
 
 _CLASSES: dict[int, type[Event]] = {

@@ -12,9 +12,10 @@ from otbridge.model.trains import Course
 from otbridge.model.validate import needs_shunting, require_simulable
 from otbridge.model.ways import Ways
 from otbridge.simulator.kernel import records
-from otbridge.simulator.kernel.records import NEVER, NONE, World, rows, table
+from otbridge.simulator.kernel.records import NEVER, World
 from otbridge.simulator.rows import Rows, call_rows, delay_rule, given, piece_rows, stock_row
 from otbridge.simulator.two_way import Side, TwoWayTrack
+from otbridge.support.compiling.records import NONE, rows, table
 
 _ROUTE_MODES = {
     RouteMode.AUTOMATIC: records.AUTOMATIC,

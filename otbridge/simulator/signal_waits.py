@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from otbridge.simulator.kernel import loop
-from otbridge.simulator.kernel.records import BUFFER_FULL, NONE, Kind
+from otbridge.simulator.kernel.records import BUFFER_FULL, Kind
 from otbridge.simulator.simulation import Simulation
+from otbridge.support.compiling.records import NONE
 
 
 class SignalWait(NamedTuple):

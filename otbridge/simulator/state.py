@@ -9,10 +9,11 @@ import numpy as np
 from otbridge.model.railway import Model
 from otbridge.otd.message import Command, Event
 from otbridge.simulator.events import typed_events
-from otbridge.simulator.kernel import loop, records
+from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import CHANGING, EVENT, EVENT_BATCH, World
 from otbridge.simulator.layout import layout_of
 from otbridge.simulator.quirks import Quirks
+from otbridge.support.compiling.records import Record
 
 
 def copied(world: World) -> World:
@@ -40,7 +41,7 @@ class State:
         return self.layout.model
 
     @property
-    def clock(self) -> records.Record:
+    def clock(self) -> Record:
         return self.world.clock[0]
 
     def fit_event_buffer(self) -> None:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.trains import Course, TimetableEntry
-from otbridge.simulator.kernel.records import NEVER, NONE, Records
+from otbridge.simulator.kernel.records import NEVER
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.clock import LONGEST_S
+from otbridge.support.compiling.records import NONE, Records
 
 
 def derive_times(model: Model, supplement_percent: float, *, replace: bool = False) -> Model:

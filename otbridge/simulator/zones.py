@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from otbridge.model.railway import Stretch
-from otbridge.simulator.kernel.records import GONE, LIMIT, NEVER, NONE, ZONE, rows
+from otbridge.simulator.kernel.records import GONE, LIMIT, NEVER, ZONE
 from otbridge.simulator.state import State
+from otbridge.support.compiling.records import NONE, rows
 
 
 def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tuple[str, float, float]]:

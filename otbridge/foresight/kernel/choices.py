@@ -9,7 +9,6 @@ The first variant is the planned one. A train is asked once for each fork, and a
 """
 
 from otbridge.simulator.kernel.interlocking import taken_section
-from otbridge.simulator.kernel.jit import compiled, inlined
 from otbridge.simulator.kernel.legs import candidates, is_open, last_leg
 from otbridge.simulator.kernel.loop import run_until
 from otbridge.simulator.kernel.records import (
@@ -17,16 +16,16 @@ from otbridge.simulator.kernel.records import (
     CONFLICT,
     MAX_VARIANTS,
     NEVER,
-    NONE,
     ORDERS_ANYWHERE,
     ORDERS_AT_STATIONS,
     REQUEST,
     RUNNING,
-    Record,
     World,
 )
 from otbridge.simulator.kernel.stops import ready_time
 from otbridge.simulator.kernel.yielding import uses
+from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.records import NONE, Record
 
 _SINGLE_TRACK_WINDOWS = 2.5  # an opposing train is a rival from further off, since it would wait for the whole section
 

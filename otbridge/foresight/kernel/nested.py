@@ -14,20 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otbridge.foresight.kernel.choices import apply_variant, nominal_m, run_to_conflict
-from otbridge.simulator.kernel.jit import compiled, entry_point, inlined
-from otbridge.simulator.kernel.records import (
-    CONFLICT,
-    NEVER,
-    NONE,
-    OUTSIDE,
-    PENDING,
-    RUNNING,
-    Record,
-    Records,
-    World,
-    record_type,
-)
-from otbridge.simulator.kernel.reference import by_reference
+from otbridge.simulator.kernel.entry import entry_point
+from otbridge.simulator.kernel.records import CONFLICT, NEVER, OUTSIDE, PENDING, RUNNING, World
+from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.records import NONE, Record, Records, record_type
+from otbridge.support.compiling.reference import by_reference
 
 FRAME = record_type(
     horizon=float,  # time at which its runs are scored

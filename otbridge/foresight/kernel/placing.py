@@ -3,14 +3,15 @@
 import math
 
 from otbridge.simulator.kernel.booking import book, count_chain
+from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.interlocking import release_behind, reserve
-from otbridge.simulator.kernel.jit import entry_point
 from otbridge.simulator.kernel.journey import move_head, move_tail
 from otbridge.simulator.kernel.legs import candidates, start_from, vanishes_in
 from otbridge.simulator.kernel.platforms import occupy
-from otbridge.simulator.kernel.records import NEVER, NONE, OUTSIDE, RUNNING, Records, World
-from otbridge.simulator.kernel.reference import by_reference
+from otbridge.simulator.kernel.records import NEVER, OUTSIDE, RUNNING, World
 from otbridge.simulator.kernel.stops import next_stop_m
+from otbridge.support.compiling.records import NONE, Records
+from otbridge.support.compiling.reference import by_reference
 
 
 @entry_point

@@ -5,8 +5,9 @@ from typing import Any
 from otbridge.model.railway import Stretch
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, handles
-from otbridge.simulator.kernel.records import COASTING, NEVER, NONE
+from otbridge.simulator.kernel.records import COASTING, NEVER
 from otbridge.simulator.zones import add_zone, pieces_of
+from otbridge.support.compiling.records import NONE
 
 
 @handles(otd.SetSendPositionReports)

@@ -10,9 +10,10 @@ from otbridge.model.trains import Course, TimetableEntry
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.driving import factor
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
-from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, NEVER, NONE, PENDING, Record
+from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, NEVER, PENDING
 from otbridge.simulator.layout import Layout
 from otbridge.simulator.state import State
+from otbridge.support.compiling.records import NONE, Record
 from otbridge.support.errors import InputError, explain
 
 

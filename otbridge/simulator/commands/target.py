@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from otbridge.otd.message import Command
-from otbridge.simulator.kernel.records import NEVER, PENDING, Record
+from otbridge.simulator.kernel.records import NEVER, PENDING
 from otbridge.simulator.state import State
+from otbridge.support.compiling.records import Record
 from otbridge.support.errors import suggestion
 
 _Handler = TypeVar("_Handler", bound=Callable[["Target", Any], None])

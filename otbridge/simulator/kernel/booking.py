@@ -13,9 +13,10 @@ Rules:
 
 from otbridge.simulator.kernel.circular_waits import would_wait_for_ever
 from otbridge.simulator.kernel.dead_ends import leads_to_dead_end
-from otbridge.simulator.kernel.jit import compiled, inlined, merged
 from otbridge.simulator.kernel.legs import is_open, leaving_side, permit_of, vanishes_in
-from otbridge.simulator.kernel.records import ALLOWED, EPSILON, NONE, Record, World
+from otbridge.simulator.kernel.records import ALLOWED, EPSILON, World
+from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.records import NONE, Record
 
 
 @inlined

@@ -5,9 +5,10 @@ passing loop do. Each train is taken to stand at its berth. One *gets away* if i
 once those that get away have gone.
 """
 
-from otbridge.simulator.kernel.jit import compiled, inlined, merged
 from otbridge.simulator.kernel.legs import permit_of, suits_successor, vanishes_in
-from otbridge.simulator.kernel.records import NONE, Record, World
+from otbridge.simulator.kernel.records import World
+from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.records import NONE, Record
 
 
 @inlined

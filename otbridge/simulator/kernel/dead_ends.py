@@ -7,9 +7,10 @@ end which it finds is certain. One that lies further off, or takes too long to p
 
 import numpy as np
 
-from otbridge.simulator.kernel.jit import compiled, inlined, merged
 from otbridge.simulator.kernel.legs import leaving_side, permit_of, suits_successor, vanishes_in
-from otbridge.simulator.kernel.records import NONE, Record, World
+from otbridge.simulator.kernel.records import World
+from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.records import NONE, Record
 
 STATIONS_AHEAD = 12
 MOST_SWEEPS = 4000

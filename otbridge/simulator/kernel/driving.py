@@ -1,9 +1,10 @@
 """The driver: as fast as effort, limits and signals allow, and braking as late as possible."""
 
-from otbridge.simulator.kernel.jit import inlined
 from otbridge.simulator.kernel.physics import braking_distance, speed_after, speed_on_braking_curve, traction_work
-from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, NONE, Record, World
+from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, World
 from otbridge.simulator.kernel.stops import next_stop_m
+from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.records import NONE, Record
 
 DELAYED_FROM_S = 30.0  # assumed: a driver does not try to make up less
 CRAWL_MS = 10 / 3.6  # assumed: a coasting train with no floor pulls again at this speed

@@ -8,10 +8,11 @@ Rules:
 """
 
 from otbridge.simulator.kernel.booking import book, count_booking, note_waiting
-from otbridge.simulator.kernel.jit import compiled, inlined
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
-from otbridge.simulator.kernel.records import EPSILON, NEVER, NONE, Kind, Record, World
+from otbridge.simulator.kernel.records import EPSILON, NEVER, Kind, World
+from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.records import NONE, Record
 
 
 @inlined

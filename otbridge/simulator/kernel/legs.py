@@ -1,7 +1,8 @@
 """Which legs a train could take."""
 
-from otbridge.simulator.kernel.jit import compiled, inlined
-from otbridge.simulator.kernel.records import ALLOWED, NONE, RESERVED, Record, World
+from otbridge.simulator.kernel.records import ALLOWED, RESERVED, World
+from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.records import NONE, Record
 
 
 @inlined

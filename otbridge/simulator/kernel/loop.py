@@ -1,7 +1,7 @@
 """The time loop. Each step creates trains, serves route requests oldest first, and then moves every train."""
 
+from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.interlocking import serve_request
-from otbridge.simulator.kernel.jit import entry_point, inlined, merged
 from otbridge.simulator.kernel.journey import advance_train, delete, wants_route
 from otbridge.simulator.kernel.legs import last_leg
 from otbridge.simulator.kernel.platforms import find_platform
@@ -13,7 +13,6 @@ from otbridge.simulator.kernel.records import (
     GONE,
     LEAVING,
     NEVER,
-    NONE,
     OUTSIDE,
     PENDING,
     REACHED,
@@ -21,9 +20,11 @@ from otbridge.simulator.kernel.records import (
     STALLED,
     World,
 )
-from otbridge.simulator.kernel.reference import by_reference
 from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_over
 from otbridge.simulator.kernel.yielding import is_yielding
+from otbridge.support.compiling.jit import inlined, merged
+from otbridge.support.compiling.records import NONE
+from otbridge.support.compiling.reference import by_reference
 
 STALL_S = 1800.0
 """With no train moving or waiting for a time for this long, the run is in a deadlock."""

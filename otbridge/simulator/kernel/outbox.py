@@ -1,7 +1,7 @@
 """Where the kernel writes its events."""
 
-from otbridge.simulator.kernel.jit import inlined
 from otbridge.simulator.kernel.records import World
+from otbridge.support.compiling.jit import inlined
 
 
 @inlined

@@ -6,8 +6,8 @@ Resistance has the Davis form; braking is a constant deceleration, as in TrainRu
 import math
 
 from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m
-from otbridge.simulator.kernel.jit import inlined
-from otbridge.simulator.kernel.records import Record, Records
+from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.records import Record, Records
 
 braking_distance = inlined(braking_distance_m)
 

@@ -7,10 +7,11 @@ Rules:
 """
 
 from otbridge.simulator.kernel.booking import is_trapped, mark_berth
-from otbridge.simulator.kernel.jit import compiled, inlined, merged
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
-from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, NONE, Kind, World
+from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
+from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.records import NONE
 
 
 @inlined

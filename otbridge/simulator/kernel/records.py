@@ -7,15 +7,12 @@ A train's *path* is the routes that it has reserved so far, and its positions ar
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Record = Any
-Records = NDArray[Any]
+from otbridge.support.compiling.records import Records, record_type
 
-NONE = -1
 NEVER = np.inf
 EPSILON = 1e-6
 
@@ -48,13 +45,6 @@ class Kind(IntEnum):
     SECTION_RELEASED = 16
     SIGNAL_PASSED = 17
     START_RESERVED = 18  # no message of OTD
-
-
-def record_type(**fields: type) -> np.dtype[Any]:
-    """Numbers with fractions come first, then whole ones, then flags, so that no bytes are lost to alignment."""
-    kinds = {float: "f8", int: "i4", bool: "?"}
-    packed = [(name, code) for kind, code in kinds.items() for name, given in fields.items() if given is kind]
-    return np.dtype(packed, align=True)
 
 
 ROUTE = record_type(
@@ -390,16 +380,3 @@ class World(NamedTuple):
 
 
 CHANGING = World._fields[World._fields.index("clock") :]
-
-
-def rows(dtype: np.dtype[Any], count: int, **values: Any) -> Records:
-    array = np.zeros(count, dtype)
-    for name, value in values.items():
-        array[name] = value
-    return array
-
-
-def table(dtype: np.dtype[Any], entries: list[dict[str, Any]], **defaults: Any) -> Records:
-    """An array from one dict a row, all with the same keys."""
-    columns = {name: [entry[name] for entry in entries] for name in (entries[0] if entries else ())}
-    return rows(dtype, len(entries), **defaults, **columns)

@@ -1,11 +1,12 @@
 """How a train comes into the run: at its time, or when its vehicle has ended the course before."""
 
 from otbridge.simulator.kernel.interlocking import release_behind
-from otbridge.simulator.kernel.jit import compiled, inlined
 from otbridge.simulator.kernel.legs import last_leg, start_from
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.platforms import occupy
-from otbridge.simulator.kernel.records import EPSILON, LEAVING, NONE, OUTSIDE, PENDING, Kind, Record, World
+from otbridge.simulator.kernel.records import EPSILON, LEAVING, OUTSIDE, PENDING, Kind, World
+from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.records import NONE, Record
 
 
 @inlined

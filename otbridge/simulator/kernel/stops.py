@@ -2,8 +2,9 @@
 
 import math
 
-from otbridge.simulator.kernel.jit import inlined
-from otbridge.simulator.kernel.records import LEAVING, NEVER, NONE, Record, World
+from otbridge.simulator.kernel.records import LEAVING, NEVER, World
+from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.records import NONE, Record
 
 
 @inlined

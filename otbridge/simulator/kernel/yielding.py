@@ -1,8 +1,9 @@
 """A train that a look-ahead has told to let another go first."""
 
-from otbridge.simulator.kernel.jit import inlined
 from otbridge.simulator.kernel.legs import last_leg
-from otbridge.simulator.kernel.records import LEAVING, NONE, Record, World
+from otbridge.simulator.kernel.records import LEAVING, World
+from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.records import NONE, Record
 
 
 @inlined

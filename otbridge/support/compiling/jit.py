@@ -1,26 +1,23 @@
-"""How the kernel is compiled."""
+"""How kernels are compiled."""
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
-from otbridge.model import dynamics
-
 _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
 
-# The kernel allocates nothing. Without numba's runtime it does not count references to the arrays at every call either.
+# A kernel allocates nothing. Without numba's runtime it does not count references to the arrays at every call either.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _source_hash(function: Callable[..., Any]) -> str:
-    """Of all that the function may call: this folder, the shared formulas, and its own folder."""
+def _source_hash(function: Callable[..., Any], others: Iterable[Path]) -> str:
     folders = {Path(__file__).parent, Path(inspect.getfile(function)).parent}
-    paths = sorted([Path(inspect.getfile(dynamics)), *(path for folder in folders for path in folder.glob("*.py"))])
+    paths = sorted({*others, *(path for folder in folders for path in folder.glob("*.py"))})
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
@@ -39,16 +36,17 @@ def merged(function: _F) -> _F:
     return cast(_F, _njit(no_cpython_wrapper=True, inline="always", **_OPTIONS)(function))
 
 
-def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
+def entry_point(function: Callable[..., Any], *also_calls: Path) -> Callable[..., Any]:
     """Compile a function for Python to call, and keep its machine code on disk.
 
+    `also_calls` names the files with compiled code that it uses outside its own folder.
     Every call must pass the same types as the first: numba's own type check costs more than a tick's simulation.
     """
     dispatcher = _njit(nogil=True, **_OPTIONS)(function)
     if numba.config.DISABLE_JIT:
         return function
     # numba notices changes to the function's own file only; a name that carries the hash covers its callees too.
-    dispatcher.py_func.__qualname__ += "_" + _source_hash(function)
+    dispatcher.py_func.__qualname__ += "_" + _source_hash(function, also_calls)
     dispatcher.enable_caching()
     machine_code: list[Callable[..., Any]] = []
 

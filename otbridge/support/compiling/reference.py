@@ -1,21 +1,21 @@
-"""Lets compiled functions pass the world as one pointer.
+"""Lets compiled functions pass a named tuple of arrays as one pointer.
 
 numba passes a tuple of two dozen arrays as some 170 numbers at every call, which doubles the time to compile.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 from numba.core import cgutils, types
 from numba.core.imputils import lower_builtin, lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model, type_callable
 
-from otbridge.simulator.kernel.records import World
+_Arrays = TypeVar("_Arrays")
 
 
-def by_reference(world: World) -> World:
+def by_reference(arrays: _Arrays) -> _Arrays:
     """For the first line of an entry point. The result is good until that returns."""
-    return world
+    return arrays
 
 
 class _Reference(types.Type):  # type: ignore[misc]
@@ -50,6 +50,6 @@ def _load_field(_context: Any, builder: Any, reference: _Reference, pointer: Any
 
 register_model(_Reference)(_AsPointer)
 infer_getattr(_Fields)
-type_callable(by_reference)(lambda _context: lambda world: _Reference(world))
+type_callable(by_reference)(lambda _context: lambda arrays: _Reference(arrays))
 lower_builtin(by_reference, types.BaseNamedTuple)(_take_address)
 lower_getattr_generic(_Reference)(_load_field)

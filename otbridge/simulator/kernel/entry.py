@@ -1,0 +1,13 @@
+"""The way into the kernel from Python."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from otbridge.model import dynamics
+from otbridge.support.compiling import jit
+
+
+def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Its machine code is kept until this folder, the shared formulas or its own folder change."""
+    return jit.entry_point(function, Path(dynamics.__file__), *Path(__file__).parent.glob("*.py"))

@@ -1,0 +1,32 @@
+"""Arrays of records, declared a field a line."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Record = Any
+Records = NDArray[Any]
+
+NONE = -1
+"""In place of a row's number."""
+
+
+def record_type(**fields: type) -> np.dtype[Any]:
+    """Numbers with fractions come first, then whole ones, then flags, so that no bytes are lost to alignment."""
+    kinds = {float: "f8", np.int64: "i8", int: "i4", bool: "?"}
+    packed = [(name, code) for kind, code in kinds.items() for name, given in fields.items() if given is kind]
+    return np.dtype(packed, align=True)
+
+
+def rows(dtype: np.dtype[Any], count: int, **values: Any) -> Records:
+    array = np.zeros(count, dtype)
+    for name, value in values.items():
+        array[name] = value
+    return array
+
+
+def table(dtype: np.dtype[Any], entries: list[dict[str, Any]], **defaults: Any) -> Records:
+    """An array from one dict a row, all with the same keys."""
+    columns = {name: [entry[name] for entry in entries] for name in (entries[0] if entries else ())}
+    return rows(dtype, len(entries), **defaults, **columns)
