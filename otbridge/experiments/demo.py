@@ -15,7 +15,6 @@ from otbridge.experiments.loopback import attached_to_mock
 from otbridge.experiments.report import add_findings
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import FILE_NAME
-from otbridge.experiments.workers import cores
 from otbridge.model.railway import Model
 from otbridge.otd.events import SimPaused
 from otbridge.otd.message import Event
@@ -23,6 +22,7 @@ from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
 from otbridge.simulator.application import Application
 from otbridge.support.clock import format_time
+from otbridge.support.cores import usable_cores
 
 ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."
 _ARMS = [("No policy", "none", "without-overtaking.jsonl.gz"), ("Overtaking", "overtake", "with-overtaking.jsonl.gz")]
@@ -74,7 +74,7 @@ def compare_arms(folder: Path, progress: Progress) -> Comparison:
     """The answer that one run cannot give."""
     (folder / FILE_NAME).unlink(missing_ok=True)
     experiment = Experiment.of({"model": "pardubice", "arms": ["none", "overtake"], "replications": 40}, "the demo")
-    return compare(experiment, progress, out=folder, workers=min(cores(), 4))
+    return compare(experiment, progress, out=folder, workers=min(usable_cores(), 4))
 
 
 def before_and_after(arms: Sequence[Arm]) -> list[list[str]]:

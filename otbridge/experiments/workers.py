@@ -9,9 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
-import psutil
-
 from otbridge.experiments.replication import Job, Result, replicate
+from otbridge.support.cores import usable_cores
 from otbridge.support.errors import InputError, OtbridgeError
 
 
@@ -68,13 +67,6 @@ class _FutureBackend(Backend):
             yield result
 
 
-def cores() -> int:
-    try:
-        return len(psutil.Process().cpu_affinity() or ()) or 1
-    except AttributeError:  # macOS
-        return os.cpu_count() or 1
-
-
 def _start_worker() -> None:
     """A worker leaves Ctrl-C to its parent, and goes when the parent does, even after a kill."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -97,7 +89,7 @@ class LocalPool(_FutureBackend):
     """A job stops itself at its time-out. One that cannot is killed this much later, which allows for compiling."""
 
     def __init__(self, workers: int | None = None) -> None:
-        self._start(workers or cores())
+        self._start(workers or usable_cores())
 
     def resize(self, workers: int) -> None:
         self.close()

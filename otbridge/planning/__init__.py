@@ -1,19 +1,8 @@
-"""Pure calculations that policies and commands share. The names here are public; docs/library.md lists them."""
+"""Pure calculations that policies and commands share. The stub beside this lists the public names.
 
-from otbridge.planning import waiting
-from otbridge.planning.closure_cycle import ClosureTraffic, split_batch
-from otbridge.planning.closure_order import ClosureTrain, Plan, Sequencer, sequence
-from otbridge.planning.closure_rules import PASSENGER, ClosureRules, freight_restart_min
+They load when they are first used, since the solver brings numba with it.
+"""
 
-__all__ = [
-    "PASSENGER",
-    "ClosureRules",
-    "ClosureTraffic",
-    "ClosureTrain",
-    "Plan",
-    "Sequencer",
-    "freight_restart_min",
-    "sequence",
-    "split_batch",
-    "waiting",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

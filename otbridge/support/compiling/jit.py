@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import Integer
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
@@ -29,6 +30,18 @@ def compiled(function: _F) -> _F:
 def inlined(function: _F) -> _F:
     """For those on the path of every step, where a call would cost more than the work."""
     return cast(_F, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def widened(function: _F) -> _F:
+    """Like `compiled`, but once only. numba compiles a function anew for each constant and each width of integer."""
+    dispatcher: Any = compiled(function)
+    template_for = dispatcher.get_call_template
+
+    def with_plain_types(arguments: tuple[Any, ...], keywords: Any) -> Any:
+        return template_for(tuple(numba.int64 if isinstance(each, Integer) else each for each in arguments), keywords)
+
+    dispatcher.get_call_template = with_plain_types
+    return cast(_F, dispatcher)
 
 
 def merged(function: _F) -> _F:

@@ -1,0 +1,32 @@
+"""Random numbers from the search's own generator, so that threads do not share one. It is Vigna's SplitMix64."""
+
+import numpy as np
+
+from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.records import Record
+
+
+@inlined
+def scrambled(number: int) -> float:
+    """From 0 up to 1, and always the same for one number."""
+    bits = np.uint64(number)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(bits >> np.uint64(11)) / 2.0**53
+
+
+@inlined
+def uniform(search: Record) -> float:
+    search.random = np.int64(np.uint64(search.random) + np.uint64(0x9E3779B97F4A7C15))
+    return scrambled(search.random)
+
+
+@inlined
+def below(search: Record, count: int) -> int:
+    return int(uniform(search) * count)
+
+
+@inlined
+def between(search: Record, low: float, high: float) -> float:
+    """Evenly on a logarithmic scale."""
+    return float(low * (high / low) ** uniform(search))

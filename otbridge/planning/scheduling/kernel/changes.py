@@ -1,0 +1,92 @@
+"""The only ways in which a schedule changes. Each is noted, so that a move can be taken back."""
+
+from otbridge.planning.scheduling.kernel.records import STEP_BITS, Schedule
+from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.records import Record
+
+
+@inlined
+def time_of(operation: Record) -> int:
+    return int(operation.key >> STEP_BITS)
+
+
+@inlined
+def cost_at(schedule: Schedule, operation: Record, time: int) -> float:
+    total = 0.0
+    if time > operation.free_until:
+        for number in range(operation.first_cost, operation.end_cost):
+            cost = schedule.costs[number]
+            if time >= cost.threshold:
+                total += cost.rate * (time - cost.threshold) + cost.increment
+    return total
+
+
+@inlined
+def _rekey(schedule: Schedule, operation: Record, key: int) -> None:
+    if operation.first_cost < operation.end_cost:
+        change = cost_at(schedule, operation, key >> STEP_BITS) - cost_at(schedule, operation, time_of(operation))
+        schedule.search[0].cost += change
+        schedule.trains[operation.train].cost += change
+    operation.key = key
+
+
+@inlined
+def set_key(schedule: Schedule, number: int, key: int) -> None:
+    """Call it before changing the operation's `previous` or `next`, too."""
+    operation, search = schedule.operations[number], schedule.search[0]
+    if operation.saved_in != search.move:
+        operation.saved_in, operation.saved_key = search.move, operation.key
+        operation.saved_previous, operation.saved_next = operation.previous, operation.next
+        schedule.saved[search.saved_count] = number
+        search.saved_count += 1
+    _rekey(schedule, operation, key)
+
+
+@inlined
+def _toggle(schedule: Schedule, number: int, before: int) -> None:
+    uses = schedule.uses
+    use = uses[number]
+    if use.is_linked:
+        uses[use.before].after, uses[use.after].before = use.after, use.before
+    else:
+        use.before, use.after = before, uses[before].after
+        uses[use.after].before = uses[before].after = number
+    use.is_linked = not use.is_linked
+
+
+@inlined
+def _relink(schedule: Schedule, number: int, before: int) -> None:
+    search = schedule.search[0]
+    schedule.relinked[search.relinked_count, 0], schedule.relinked[search.relinked_count, 1] = number, before
+    search.relinked_count += 1
+    _toggle(schedule, number, before)
+
+
+@inlined
+def link(schedule: Schedule, use: int, before: int) -> None:
+    _relink(schedule, use, before)
+
+
+@inlined
+def unlink(schedule: Schedule, use: int) -> None:
+    schedule.uses[use].hint = schedule.uses[use].before
+    _relink(schedule, use, schedule.uses[use].before)
+
+
+@inlined
+def begin_move(schedule: Schedule) -> None:
+    search = schedule.search[0]
+    search.move += 1
+    search.saved_count = search.relinked_count = 0
+
+
+@widened
+def take_back(schedule: Schedule) -> None:
+    search = schedule.search[0]
+    for place in range(search.saved_count):
+        operation = schedule.operations[schedule.saved[place]]
+        operation.previous, operation.next = operation.saved_previous, operation.saved_next
+        _rekey(schedule, operation, operation.saved_key)
+    for place in range(search.relinked_count - 1, -1, -1):
+        _toggle(schedule, schedule.relinked[place, 0], schedule.relinked[place, 1])
+    begin_move(schedule)
