@@ -24,6 +24,9 @@ from .foresight.lookahead import Conflict as Conflict
 from .foresight.lookahead import LookAhead as LookAhead
 from .foresight.lookahead import Outcome as Outcome
 from .foresight.lookahead import Variant as Variant
+from .foresight.rescheduling.instructions import Instruction as Instruction
+from .foresight.rescheduling.replanner import Replanner as Replanner
+from .foresight.rescheduling.snapshot import pose_problem as pose_problem
 from .model.calls import Call as Call
 from .model.crossings import Crossing as Crossing
 from .model.railway import Model as Model

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from otbridge.analysis.trace import Traced, Tracer
 from otbridge.bridge.bridge import Bridge, Sync
@@ -23,7 +23,7 @@ from otbridge.model.toml import read_model
 from otbridge.model.validate import require_simulable
 from otbridge.otd.message import Event
 from otbridge.simulator.quirks import parse_quirks
-from otbridge.support.clock import parse_time
+from otbridge.support.clock import format_time, parse_time
 from otbridge.support.errors import InputError
 from otbridge.support.files import LEGACY_CODE_PAGE
 from otbridge.transport.address import DISPATCHER, OPENTRACK
@@ -31,6 +31,7 @@ from otbridge.transport.connection import Connection
 from otbridge.transport.recording import Recorder
 
 if TYPE_CHECKING:
+    from otbridge.planning import Problem
     from otbridge.reports.analysis import Analysis
     from otbridge.reports.capacity import Capacity
 
@@ -148,6 +149,20 @@ def capacity(
     except ValueError as error:
         raise InputError(f"{error}.") from None
     return Capacity(Stretch(railway, first, last), *period)
+
+
+def problem_at(
+    model: Model, time: float, *, log: Path | None, seed: int, horizon_s: float
+) -> "tuple[Problem, dict[str, Any]]":
+    """At the first tick from this time on, in a log or in a simulated run with no policy."""
+    from otbridge.foresight.rescheduling.snapshot import Snapshot
+
+    snapshot = Snapshot(time, horizon_s)
+    runs = (simulate(model, snapshot, seed=seed) if log is None else replay(log, model, snapshot)).runs
+    if snapshot.taken is None:
+        span = f" It is from {format_time(runs[0].start)} to {format_time(runs[0].end)}." if runs else ""
+        raise InputError(f"{log or model.name}: the run does not include {format_time(time)}.{span}")
+    return snapshot.taken
 
 
 async def attach(

@@ -9,7 +9,7 @@ from otbridge.simulator.in_process import run_in_process
 from otbridge.simulator.quirks import parse_quirks
 
 MODES = ["automatic", "allowed", "reserved"]
-AIM_AT_DELAY = ["overtake", "overtake by eta", "lookahead", "closure", "approach"]
+AIM_AT_DELAY = ["overtake", "overtake by eta", "lookahead", "closure", "approach", "reschedule"]
 
 
 def _with_followers():
@@ -55,6 +55,7 @@ def _behind_a_standing_train():
 CASES = {
     "overtake": (_with_followers, "overtake"),
     "overtake by eta": (_with_followers, "overtake:rule=eta,threshold_s=60"),
+    "reschedule": (_with_followers, "reschedule:replications=1,effort=5000"),
     "lookahead": (_with_followers, "lookahead:replications=1"),
     "always-wait": (_with_followers, "always-wait"),
     "priority-list": (_with_followers, "priority-list"),

@@ -55,7 +55,7 @@ class Graph:
             if train.first_seen <= min(end, now) and (train.deleted is None or train.deleted >= start)
         ][-_MOST_LINES:]
         if self._axes:
-            axis, view = self._axes[min(number, len(self._axes) - 1)], {}
+            axis, view = self._axes[min(number, len(self._axes) - 1)], Json()
         else:
             longest = max((train.visits for train in traffic.all_trains), key=len, default=[]) if traffic else []
             axis = whole_railway(self._model, longest)
@@ -64,7 +64,18 @@ class Graph:
         movements = {trace.id: moves for trace in traces if trace and (moves := self._movements.of(trace))}
         lines = [self._line(axis, train, movements.get(train.id), start, now) for train in trains]
         boxes = self._boxes(axis, _WAY_ROUND[stairs], movements, start, now) if stairs in _WAY_ROUND else []
+        view["expected"] = self._expected(axis, traffic) if traffic and now >= traffic.time else []
         return view | {"lines": lines, "planned": self._plan(axis, start, end) if self._axes else [], "boxes": boxes}
+
+    def _expected(self, axis: Axis, traffic: Traffic) -> list[Json]:
+        """How a policy plans the trains to run from here on."""
+        outlook = {train: calls for each in traffic.outlooks.values() for train, calls in each.items()}
+        courses, lines = self._model.course_by_id, {train: axis.through(calls) for train, calls in outlook.items()}
+        return [
+            {"train": train, "category": courses[train].category if train in courses else None, "points": _points(line)}
+            for train, line in lines.items()
+            if line
+        ][:_MOST_LINES]
 
     def _plan(self, axis: Axis, start: float, end: float) -> list[Json]:
         if axis not in self._planned:

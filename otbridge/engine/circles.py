@@ -1,74 +1,171 @@
-"""Finds and breaks circles of trains that stand and wait for one another."""
+"""The one graph of waits: finds and breaks circles among all policies' intents, the interlocking and rotations.
 
-from otbridge.engine.intents import Hold, Intents
+Every train is first taken to stay at the end of what it has reserved. Whoever has a way on is then let go, which may
+free others, until nothing changes. So a train that is left can never move, however the others run.
+
+Rules:
+- An order counts at once. A hold or a bar that only names a train counts once both have stood for a while, since its
+  policy may end it on the other's mere arrival.
+- A hold with an end time never counts, nor does one that names nobody.
+- A bar that names nobody counts only as a choice of track, and only for a train that has stood for a while.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice, Wait
+from otbridge.engine.precedence import NEAR_M, furthest_leg, legs_kept_from
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.engine.way_ahead import is_open
+from otbridge.engine.way_ahead import is_open, sections_of_route
+from otbridge.model.ways import Leg
 
 PATIENCE_S = 30.0
-"""How long a train must have stood before it counts: policies get the first chance to sort things out."""
+
+
+class Edge(NamedTuple):
+    awaited: str
+    intent: Intent | None = None
+    """None for the interlocking, and for a vehicle that has yet to come."""
+
+
+class _Graph:
+    def __init__(self, traffic: Traffic, trains: Iterable[Train], intents: Iterable[Intent]) -> None:
+        self._traffic = traffic
+        self._last = {train.id: furthest_leg(traffic, train) for train in trains if train.ways and train.ways.legs}
+        self._barred: dict[str, dict[Leg, list[Intent]]] = defaultdict(lambda: defaultdict(list))
+        self._held: dict[str, list[Hold]] = defaultdict(list)
+        for intent in intents:
+            train = traffic.trains[intent.train or ""]
+            if isinstance(intent, Hold) and train.stands_at(intent.call):
+                self._held[train.id].append(intent)
+            for leg in legs_kept_from(train, intent):
+                self._barred[train.id][leg].append(intent)
+        self._staying = {*self._last, *self._held}
+        self._stood_on = {section: name for name in self._staying for section in self._sections_under(name)}
+        self._reach_m = {name: -math.inf if leg is None else leg.nominal_m for name, leg in self._last.items()}
+        self.edges: dict[str, list[Edge]] = {name: [] for name in (*self._last, *self._held)}
+        """For the trains that cannot get to their ends: whom they wait for."""
+        self._has_news = True
+        while self._has_news:
+            self._has_news = False
+            for name in list(self.edges):
+                self._follow(name)
+
+    def _sections_under(self, name: str) -> set[str]:
+        train, last = self._traffic.trains[name], self._last.get(name)
+        if last is None or name in self._held or (train.stands and last is train.leg):
+            return self._traffic.sections_of(train)
+        found, covered_m = set(), 0.0
+        for section, length_m in reversed(self._traffic.model.routes[last.route].parts(last.route)):
+            found.update([section] * (covered_m < (train.length_m or 1)))
+            covered_m += length_m
+        return found
+
+    def _runs_as(self, name: str) -> str | None:
+        """The train itself, or for one that is to come, that which has its vehicle now."""
+        model, course = self._traffic.model, self._traffic.model.course_by_id.get(name)
+        while name not in self._traffic.trains and course and self._traffic.is_to_come(course):
+            course = model.previous_course(course)
+            name = course.id if course else name
+        return name if name in self._traffic.trains else None
+
+    def _unmet(self, intent: Intent) -> Edge | None:
+        assert isinstance(intent, Wait)
+        awaited = self._runs_as(intent.waits_for or "")
+        if awaited is None or awaited not in self.edges:
+            return None
+        if intent.past_m is None:
+            return Edge(awaited, intent) if awaited in self._staying else None
+        is_met = awaited == intent.waits_for and self._reach_m.get(awaited, -math.inf) >= intent.past_m - NEAR_M
+        return None if is_met else Edge(awaited, intent)
+
+    def _in_the_way(self, name: str, leg: Leg) -> Iterator[Edge]:
+        for section in sorted(sections_of_route(self._traffic, leg.route)):
+            if (other := self._stood_on.get(section, name)) != name and other in self._staying:
+                yield Edge(other)
+        yield from filter(None, (self._unmet(each) for each in self._barred[name].get(leg, ()) if _names_a_train(each)))
+
+    def _ways_on(self, name: str, options: Iterable[Leg]) -> tuple[list[Leg], list[Edge]]:
+        """Those of a fork's legs that the train can take; or else what keeps it."""
+        routes = self._traffic.model.routes
+        legs = [leg for leg in options if is_open(self._traffic, leg.route) or not routes[leg.route].diversion_for]
+        choices = {leg: each for leg in legs for each in self._barred[name].get(leg, ()) if not _names_a_train(each)}
+        choices = choices if len(choices) < len(legs) else {}
+        obstacles = {leg: list(self._in_the_way(name, leg)) for leg in legs}
+        free = [leg for leg in legs if not obstacles[leg] and leg not in choices]
+        edges = [edge for leg in legs if leg not in choices for edge in obstacles[leg]]
+        to_blame = next((intent for leg, intent in choices.items() if not obstacles[leg]), None)
+        return free, [] if free else [edge._replace(intent=edge.intent or to_blame) for edge in edges]
+
+    def _follow(self, name: str) -> None:
+        edges = list(filter(None, map(self._unmet, self._held.get(name, ()))))
+        ways, last = self._traffic.trains[name].ways, self._last.get(name)
+        forks = [] if edges or ways is None else [ways.first_legs if last is None else last.next]
+        reached: set[Leg] = set()
+        gets_through = not edges and not forks
+        for options in forks:
+            free, keeping = self._ways_on(name, options)
+            edges += keeping
+            gets_through |= not free and not keeping
+            forks += dict.fromkeys(leg.next for leg in free if leg not in reached and leg.next not in forks[-4:])
+            reached.update(free)
+        reach_m = max((leg.nominal_m for leg in reached), default=-math.inf)
+        self._has_news |= gets_through or reach_m > self._reach_m.get(name, -math.inf)
+        self._reach_m[name] = max(reach_m, self._reach_m.get(name, -math.inf))
+        self.edges[name] = edges
+        if reached or gets_through:
+            self._staying.discard(name)
+        if gets_through:
+            del self.edges[name]
+
+    def way_back(self, name: str, edge: Edge) -> list[str] | None:
+        """A chain of waiting that leads from the train, along this edge, back to itself."""
+        chains, seen = [[name, edge.awaited]], set()
+        for chain in chains:
+            if chain[-1] == name:
+                return chain
+            if chain[-1] not in seen:
+                seen.add(chain[-1])
+                chains += [[*chain, each.awaited] for each in self.edges.get(chain[-1], ())]
+        return None
+
+
+def _names_a_train(intent: Intent) -> bool:
+    return isinstance(intent, Wait) and intent.waits_for is not None
+
+
+def _intents_that_count(traffic: Traffic, intents: Intents) -> Iterator[Intent]:
+    def has_stood(name: str | None) -> bool:
+        train = traffic.trains.get(name or "")
+        return train is not None and train.stands and traffic.time - train.last_moved >= PATIENCE_S
+
+    for intent in (each for each in intents if each.train in traffic.trains):
+        if isinstance(intent, Wait) and intent.past_m is not None:
+            yield intent
+        elif isinstance(intent, Hold):
+            is_held = intent.until is None and traffic.trains[intent.train or ""].stands_at(intent.call)
+            yield from [intent] * (is_held and has_stood(intent.train) and has_stood(intent.waits_for))
+        elif isinstance(intent, RouteBar | TrackChoice) and has_stood(intent.train):
+            yield from [intent] * (not _names_a_train(intent) or has_stood(getattr(intent, "waits_for", None)))
 
 
 def break_circles(traffic: Traffic, intents: Intents) -> None:
-    """Withdraw the youngest hold in a circle, and keep its policy from stating it again."""
-    standing = {
-        train.id: train
-        for train in traffic.trains.values()
-        if train.stands and traffic.time - train.last_moved >= PATIENCE_S
-    }
-    holds = [
-        hold
-        for train in standing.values()
-        for hold in intents.of(train.id, Hold)
-        if hold.until is None and train.stands_at(hold.call) and hold.waits_for in standing
-    ]
-    if not holds:
-        return
-    waits = _lasting_waits(holds, {name: _blockers_by_route(traffic, train) for name, train in standing.items()})
-    for hold in sorted(holds, key=lambda each: -each.since):
-        if circle := _way_back(waits, hold):
-            intents.forbid(hold, traffic.time, f"it closed a circle: {' waits for '.join(circle)}")
+    """Withdraw the youngest intent in each circle, and keep its policy from stating it again."""
+    while counted := list(_intents_that_count(traffic, intents)):
+        graph = _Graph(traffic, traffic.trains.values(), counted)
+        suspects = [(edge.intent, name, edge) for name, edges in graph.edges.items() for edge in edges if edge.intent]
+        suspects.sort(key=lambda each: (-each[0].since, -counted.index(each[0])))
+        circles = ((intent, graph.way_back(name, edge)) for intent, name, edge in suspects)
+        intent, circle = next((each for each in circles if each[1]), (None, None))
+        if intent is None or circle is None:
             return
+        intents.forbid(intent, traffic.time, f"it closed a circle: {' waits for '.join(circle)}")
 
 
 def trains_in_deadlock(traffic: Traffic, standing: list[Train]) -> list[str]:
-    """Those of the trains that bar one another's every route, with no hold among the causes."""
-    return list(_lasting_waits([], {train.id: _blockers_by_route(traffic, train) for train in standing}))
-
-
-def _blockers_by_route(traffic: Traffic, train: Train) -> list[list[str]]:
-    if train.routes and train.routes[-1] != train.route:
-        return []
-    routes = [route for route in traffic.next_routes(train) if is_open(traffic, route)]
-    return [[other.id for other in traffic.in_the_way(train, route)] for route in routes]
-
-
-def _lasting_waits(holds: list[Hold], blockers: dict[str, list[list[str]]]) -> dict[str, list[str]]:
-    """Who waits for whom, among the trains that will never move by themselves.
-
-    One hold is enough to keep a train, while other trains keep it only if they bar every route that it could take.
-    """
-    waits: dict[str, list[str]] = {train: [] for train in blockers}
-    while True:
-        remaining = {}
-        for train in waits:
-            awaited = [hold.waits_for or "" for hold in holds if hold.train == train and hold.waits_for in waits]
-            barring = [[other for other in others if other in waits] for others in blockers[train]]
-            awaited += [other for others in barring for other in others] if all(barring) else []
-            if awaited:
-                remaining[train] = awaited
-        if len(remaining) == len(waits):
-            return remaining
-        waits = remaining
-
-
-def _way_back(waits: dict[str, list[str]], hold: Hold) -> list[str] | None:
-    """A chain of waiting that leads from the hold's train, through the one that it waits for, back to itself."""
-    chains, seen = [[hold.train or "", hold.waits_for or ""]], set()
-    for chain in chains:
-        if chain[-1] == hold.train:
-            return chain
-        if chain[-1] not in seen:
-            seen.add(chain[-1])
-            chains += [[*chain, other] for other in waits.get(chain[-1], ())]
-    return None
+    """Those of the trains that bar one another's every route, with no intent among the causes."""
+    graph = _Graph(traffic, [train for train in standing if train.last_route == train.route], ())
+    return [name for name, edges in graph.edges.items() if any(graph.way_back(name, edge) for edge in edges)]

@@ -16,7 +16,8 @@ from otbridge.engine.intents import (
     TrackChoice,
 )
 from otbridge.engine.means import Means
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.precedence import mark_at, mark_of
+from otbridge.engine.traffic import Outlook, Traffic
 from otbridge.engine.train import Train
 from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.railway import Stretch
@@ -105,13 +106,58 @@ class Control:
         call = self._call(train, station)
         return self._intents.state(TrackChoice(**self._common(train, reason), **call._asdict(), track=track))
 
-    def bar_routes(self, train: Train | str, routes: Sequence[str], *, reason: str) -> Intent:
+    def bar_routes(
+        self, train: Train | str, routes: Sequence[str], *, reason: str, waits_for: Train | str | None = None
+    ) -> Intent:
         """Keep the train from reserving these routes. It takes another if it has one, and else waits at the signal."""
+        return self._intents.state(self._bar(train, routes, reason, waits_for))
+
+    def _bar(self, train: Train | str, routes: Sequence[str], reason: str, waits_for: Train | str | None) -> RouteBar:
         if not self.chooses_tracks:
             self._checks.warn(f"{self._policy} bars routes, which needs the allowed or reserved route mode.")
         for route in routes:
             self._checks.names(self._policy, route=route)
-        return self._intents.state(RouteBar(**self._common(train, reason), routes=tuple(routes)))
+        other = None if waits_for is None else _id(waits_for)
+        self._checks.names(self._policy, train=other)
+        return RouteBar(**self._common(train, reason), routes=tuple(routes), waits_for=other)
+
+    def order(
+        self,
+        first: Train | str,
+        second: Train | str,
+        station: At | None = None,
+        *,
+        routes: Sequence[str] = (),
+        until_route: str | None = None,
+        reason: str,
+    ) -> Intent:
+        """This train before that one, here: out of the station, or onto these routes of the second.
+
+        It ends by itself once the first has reserved the track that they share, or else `until_route`. It is inactive
+        from the start if the first has done so, or never will.
+        """
+        if (station is None) == (not routes):
+            raise ValueError("an order needs either a station or routes")
+        wait: Hold | RouteBar
+        if station is None:
+            wait = self._bar(second, routes, reason, first)
+        else:
+            call, course = self._call(second, station), self._traffic.model.course_by_id.get(_id(second))
+            wait = Hold(**self._common(second, reason), **call._asdict(), waits_for=_id(first))
+            self._checks.names(self._policy, train=_id(first))
+            known = self._traffic.train(_id(second)) or Train(_id(second), self._traffic.model, self._traffic.time)
+            is_too_late = course is None or known.deleted is not None or known.has_left(call)
+            routes = [] if is_too_late else [leg.route for leg in known.exits(call)]
+        if until_route is None:
+            wait.past_m = mark_of(self._traffic, _id(first), routes)
+        elif routes:
+            wait.past_m = mark_at(self._traffic, _id(first), until_route)
+        wait.active = wait.past_m is not None
+        return self._intents.state(wait) if wait.active else wait
+
+    def publish(self, outlook: Outlook) -> None:
+        """How this policy expects the trains to run. The console draws it ahead of the clock."""
+        self._traffic.outlooks[self._policy] = outlook
 
     def cap_speed(self, train: Train | str, speed_kmh: float, *, reason: str) -> Intent:
         """Keep the train at or below this speed, wherever it is. The lowest cap wins."""

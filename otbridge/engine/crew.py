@@ -5,7 +5,7 @@ from typing import Any
 
 from otbridge.engine.checks import Checks
 from otbridge.engine.control import Control
-from otbridge.engine.intents import Intents
+from otbridge.engine.intents import Intent, Intents
 from otbridge.engine.means import Means
 from otbridge.engine.policy import Policy
 from otbridge.engine.traffic import Traffic
@@ -52,6 +52,7 @@ class Crew:
         for intent in intents:
             if intent.policy == label:
                 intents.withdraw(intent, self._traffic.time, reason)
+        self._traffic.outlooks.pop(label, None)
         intents.raw = [entry for entry in intents.raw if entry[1].policy != label]
 
     def suspend_only(self, reasons: Mapping[Policy, str]) -> None:
@@ -82,6 +83,11 @@ class Crew:
             log.exception(f"Policy {label} failed, and is disabled for the rest of this run. Its holds are released.")
             self.disable(policy, f"the policy failed: {self.failed[label]}")
             return None
+
+    def others_intents(self) -> list[Intent]:
+        """All that are in force but those of the policy at work, which knows its own and may be thinking them over."""
+        own = self.labels[self.at_work] if self.at_work else None
+        return [intent for intent in self._intents if intent.policy != own]
 
     def tell(self, event: Event) -> None:
         for policy in self.listeners:

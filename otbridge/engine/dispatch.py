@@ -18,6 +18,7 @@ from otbridge.engine.orders import Orders
 from otbridge.engine.outcomes import has_plan, outcomes
 from otbridge.engine.overtakings import find_overtakings
 from otbridge.engine.policy import Policy
+from otbridge.engine.precedence import end_orders
 from otbridge.engine.reservations import Reservations
 from otbridge.engine.results import Ending, Run
 from otbridge.engine.roll_call import RollCall
@@ -73,6 +74,7 @@ class Dispatch:
         self._means_then = (means.state(), False)
         self.crew = Crew(policies, traffic, self.intents, self.checks, means)
         self.crew.run_free(options.runs_free)
+        traffic.others_intents = self.crew.others_intents
 
         # Advice is written and filed as usual. What goes out comes from a second writer, which has no intents.
         carried_out = Intents() if options.advisory else self.intents
@@ -108,9 +110,10 @@ class Dispatch:
             self._reservations.infer()
         if intents.by_train:
             intents.expire(traffic.time)
+            end_orders(traffic, intents)
         self.crew.tick()
-        if intents.by_train and traffic.time >= self._next_circle_check:
-            self._next_circle_check = traffic.time + PATIENCE_S
+        if intents.by_train and (intents.has_new_orders or traffic.time >= self._next_circle_check):
+            self._next_circle_check, intents.has_new_orders = traffic.time + PATIENCE_S, False
             break_circles(traffic, intents)
         if not self._groups.is_content:
             asked = [train for train in traffic.trains.values() if self._watched.get(train)]

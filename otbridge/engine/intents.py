@@ -56,11 +56,19 @@ class CallIntent(Intent):
 
 
 @dataclass(eq=False, kw_only=True)
-class Hold(CallIntent):
+class Wait(Intent):
+    """It keeps its train from going on."""
+
+    waits_for: str | None = None
+    past_m: float | None = None
+    """Set for an order: it ends by itself once that train has a route that starts so far along its course."""
+
+
+@dataclass(eq=False, kw_only=True)
+class Hold(CallIntent, Wait):
     stated_as, withdrawn_as = "hold", "release"
 
     until: float | None = None
-    waits_for: str | None = None
 
     def subject(self) -> Hashable:
         return (self.call, self.waits_for)
@@ -77,13 +85,13 @@ class TrackChoice(CallIntent):
 
 
 @dataclass(eq=False, kw_only=True)
-class RouteBar(Intent):
+class RouteBar(Wait):
     stated_as, withdrawn_as = "bar routes", "free routes"
 
     routes: tuple[str, ...]
 
     def subject(self) -> Hashable:
-        return self.routes
+        return (self.routes, self.waits_for)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -127,7 +135,9 @@ class Intents:
         self.latest_decision: dict[str | None, Decision] = {}
         self.raw: list[tuple[Command, Decision]] = []
         self.forbidden: set[Hashable] = set()
-        """Holds that kept the awaited train from coming, and may not be stated again."""
+        """Waits that kept the awaited train from coming, and may not be stated again."""
+        self.orders: dict[Wait, None] = {}
+        self.has_new_orders = False
 
     def of(self, train: str | None, kind: type[_I]) -> list[_I]:
         stated = self.by_train.get(train)
@@ -153,6 +163,8 @@ class Intents:
                 return older  # type: ignore[no-any-return]
             older.active = False
         stated[key] = intent
+        if isinstance(intent, Wait) and intent.past_m is not None:
+            self.orders[intent], self.has_new_orders = None, True
         self._record(intent, intent.since, intent.stated_as, intent.reason, details)
         return intent
 

@@ -32,6 +32,9 @@ MEANINGS = {
     "nested_runs": "The simulations that the look-ahead ran.",
     "fallbacks": "The conflicts that the look-ahead left to the priority list.",
     "mean_relative_half_width": "How uncertain the look-ahead's scores were, as a share of their size.",
+    "plans_changed": "How often reschedule changed its plan.",
+    "problems_solved": "The problems that it gave to its solver.",
+    "answers_refused": "Answers of a user's solver that came too late, failed or were infeasible.",
     "track_changes": "How often a train was sent to another track than its first choice.",
 }
 HIGHER_IS_BETTER = {"punctuality_percent", "finished_trains", "connections_kept", "headway_regularity_percent"}

@@ -20,6 +20,8 @@ class Policy:
     name: ClassVar[str] = "policy"
     needs_groups: ClassVar[tuple[Group, ...]] = ()
     needs_model: ClassVar[tuple[Part, ...]] = ()
+    not_from_models: ClassVar[frozenset[str]] = frozenset()
+    """Parameters that run code or write files. Models are passed around, so they must not set these."""
     Params: ClassVar[type[Parameters]] = Parameters
     params: Any
 

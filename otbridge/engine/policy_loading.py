@@ -128,6 +128,8 @@ class PolicySpec:
         """The model's `[policies.NAME]` table supplies the parameters that are not given."""
         policy_class = self.policy_class()
         defaults = model.policies.get(policy_class.name, {}) if model else {}
+        for key in policy_class.not_from_models.intersection(map(_plain, defaults)):
+            raise InputError(f"The model may not set '{key}' for {policy_class.name}. Give it with the policy instead.")
         try:
             return policy_class(**{_plain(key): value for key, value in defaults.items()} | dict(self.params))
         except InputError as error:

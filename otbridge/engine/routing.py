@@ -15,6 +15,14 @@ EXIT_LENGTH_M = 1000.0
 """How much of a held train's exit is barred. Thomaash/dp found this much to end its deadlocks."""
 
 
+def other_tracks(train: Train, call: Call, track: str) -> list[Leg]:
+    """None once its way into the station is set, or if it cannot take this track."""
+    passage = train.passage(call)
+    options = passage.points if passage else {}
+    is_open = train.route_at(call) is None and any(point.track == track for point in options.values())
+    return [leg for leg, point in options.items() if is_open and point.track != track]
+
+
 def barred_routes(traffic: Traffic, train: Train, exits: Sequence[Call], choices: Sequence[TrackChoice]) -> set[str]:
     """A command names a route, not one use of it. So a leg is barred only once it is the train's next on its route."""
     barred: list[Leg] = []
@@ -25,10 +33,7 @@ def barred_routes(traffic: Traffic, train: Train, exits: Sequence[Call], choices
             reach_m = before_m + (traffic.model.routes[leg.route].length or EXIT_LENGTH_M)
             waiting += [(after, reach_m) for after in leg.next if reach_m < EXIT_LENGTH_M]
     for call, track in {choice.call: choice.track for choice in reversed(choices)}.items():
-        passage = train.passage(call)
-        options = passage.points if passage else {}
-        if train.route_at(call) is None and any(point.track == track for point in options.values()):
-            barred += [leg for leg, point in options.items() if point.track != track]
+        barred += other_tracks(train, call, track)
     return {leg.route for leg in barred if train.leg_of(leg.route) is leg}
 
 

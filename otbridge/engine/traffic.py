@@ -1,6 +1,9 @@
 """The traffic picture of one run, and what a policy can ask of it. `following.py` keeps it up to date."""
 
+from collections.abc import Callable, Mapping, Sequence
+
 from otbridge.engine import neighbours
+from otbridge.engine.intents import Intent
 from otbridge.engine.neighbours import Neighbour
 from otbridge.engine.plan_changes import PlanChanges
 from otbridge.engine.train import Train
@@ -9,6 +12,8 @@ from otbridge.model.crossings import Crossing, planned_crossings
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 
+Outlook = Mapping[str, Sequence[tuple[str, float | None, float | None]]]
+"""By train: stations, each with the times at which it is reached and left."""
 _EXTRAPOLATE_S = 15.0
 
 
@@ -36,6 +41,10 @@ class Traffic:
         self.estimates_energy = estimates_energy
         self.latest: dict[str, Train] = {}
         """The last train of each ID, even if it is gone."""
+        self.others_intents: Callable[[], list[Intent]] = list
+        """For shadow simulations."""
+        self.outlooks: dict[str, Outlook] = {}
+        """By policy: how it expects the trains to run."""
         self._crossings: dict[str, list[Crossing]] = {}
 
     def train(self, train_id: str) -> Train | None:

@@ -10,7 +10,7 @@ from otbridge.simulator.simulation import Simulation
 
 
 class Forecast:
-    """A simulation from the traffic picture, with no further delays and no holds. It takes about a millisecond."""
+    """A simulation from the traffic picture, with no further delays. It heeds other policies' intents."""
 
     def __init__(self, traffic: Traffic, horizon_s: float) -> None:
         self.signal_waits = signal_waits(simulation_from(traffic), traffic.time + horizon_s)

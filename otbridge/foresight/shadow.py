@@ -1,11 +1,12 @@
 """Builds a simulation from the traffic picture, and so from nothing that OTD has not revealed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
+from otbridge.foresight.intents import apply_intents
 from otbridge.foresight.kernel.placing import place, rebook
 from otbridge.model.ways import Leg
 from otbridge.otd.message import Group
@@ -13,9 +14,12 @@ from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, OUTSIDE, P
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.compiling.records import NONE
 
+Berths = Mapping[int, Mapping[int, int]]
+"""By train and by its last reserved leg, as rows: where an earlier shadow had its booking end."""
 
-def simulation_from(traffic: Traffic, groups: Collection[Group] = ()) -> Simulation:
-    """The run from now on with no further delays, no policy and automatic routes.
+
+def simulation_from(traffic: Traffic, groups: Collection[Group] = (), berths: Berths | None = None) -> Simulation:
+    """The run from now on with no further delays and automatic routes, under the other policies' intents.
 
     An overdue train enters at once, or as soon as its vehicle has come.
     """
@@ -33,9 +37,25 @@ def simulation_from(traffic: Traffic, groups: Collection[Group] = ()) -> Simulat
     trains["entry_delay_s"][pending] = np.maximum(traffic.time - trains["creation_time"][pending], 0)
     trains["creation_time"][pending] += trains["entry_delay_s"][pending]
     simulation.sort_pending()
-    rebook(simulation.world)
+    running = sorted((each for each in traffic.trains.values() if each.id in known), key=_last_seen_at_a_station)
+    _wish_for_berths(simulation, berths or {})
+    rebook(simulation.world, np.array([known[each.id] for each in running], np.int32))
+    apply_intents(simulation, traffic, traffic.others_intents())
     simulation.send_groups(groups)
     return simulation
+
+
+def _wish_for_berths(simulation: Simulation, berths: Berths) -> None:
+    for index, by_leg in berths.items():
+        train = simulation.world.trains[index]
+        if train["state"] == RUNNING:
+            train["wanted_berth"] = by_leg.get(simulation.world.steps["leg"][train["end_step"] - 1], NONE)
+
+
+def _last_seen_at_a_station(train: Train) -> float:
+    """Of two trains, the one that set out or arrived first has booked first."""
+    visit = train.visits[-1] if train.visits else None
+    return (visit and (visit.left or visit.reached)) or train.first_seen
 
 
 def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:

@@ -99,6 +99,7 @@ class Ways:
         self.calls = [passage for passage in self.passages if passage.entry is not None]
         """The passage of each entry of the timetable."""
         self._distances: dict[Passage, dict[Leg, float]] = {}
+        self._beside: dict[Leg, tuple[Leg, ...]] = {}
         self._made_from = (network, graph, stations, train_length_m)
 
     def __reduce__(self) -> tuple[type["Ways"], tuple[object, ...]]:
@@ -253,6 +254,20 @@ class Ways:
         if passage.entry == 0 and not passage.points:
             return list(self.first_legs)
         return list(dict.fromkeys(after for leg in passage.points for after in leg.next))
+
+    def beside(self, leg: Leg) -> tuple[Leg, ...]:
+        """The leg, and those that a train takes in its place: at the same fork, or from the station's other tracks."""
+        if leg not in self._beside:
+            earlier = [
+                each for before in leg.before for each in (before.passages[-1].points if before.passages else ())
+            ]
+            others = [after for each in (*leg.before, *earlier) for after in each.next] or self.first_legs
+            self._beside[leg] = tuple(dict.fromkeys([leg, *others]))
+        return self._beside[leg]
+
+    def stage_m(self, leg: Leg) -> float:
+        """A train has come this far once it has reserved the leg, or one beside it."""
+        return min(each.nominal_m for each in self.beside(leg))
 
     def platform(self, leg: Leg) -> str | None:
         """The section on which a train stands before it starts on this leg."""

@@ -12,7 +12,9 @@ from .scheduling.checker import Infeasible as Infeasible
 from .scheduling.checker import check_solution as check_solution
 from .scheduling.displib import Problem as Problem
 from .scheduling.displib import Solution as Solution
+from .scheduling.displib import as_solution as as_solution
 from .scheduling.displib import read_problem as read_problem
 from .scheduling.displib import read_solution as read_solution
+from .scheduling.displib import write_problem as write_problem
 from .scheduling.solver import Progress as Progress
 from .scheduling.solver import solve as solve

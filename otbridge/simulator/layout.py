@@ -218,7 +218,7 @@ class Layout:
         never = "route_clear_at asked_at stop_at_m departure_permit next_report bound_until"
         never += " requested_speed_ms requested_braking max_acceleration platform_free_at"
         none = "start_choice blocked_section blocked_by berth stop_at_route decided_leg chosen_leg yield_after yield_to"
-        none += " platform platform_side"
+        none += " platform platform_side wanted_berth"
         trains = table(
             records.TRAIN,
             self._rows["trains"],
@@ -256,6 +256,7 @@ class Layout:
             stocks=table(records.STOCK, self._rows["stocks"]),
             efforts=np.array(self._efforts, np.float64),
             closures=table(records.CLOSURE, closures),
+            waits=rows(records.WAIT, 0),
             events=rows(records.EVENT, 0),
             clock=rows(
                 records.CLOCK,
@@ -271,7 +272,7 @@ class Layout:
             trains=trains,
             steps=rows(records.STEP, self._steps),
             calls=calls,
-            permits=rows(records.PERMIT, self._permits),
+            permits=rows(records.PERMIT, self._permits, first_wait=NONE),
             sections=rows(records.SECTION, len(self.sections), owner=NONE, berth_of=NONE),
             sides=rows(records.SIDE, 2 * len(self.sections), wanted_at=-NEVER),
             zones=rows(records.ZONE, 0),

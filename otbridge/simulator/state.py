@@ -13,13 +13,11 @@ from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import CHANGING, EVENT, EVENT_BATCH, World
 from otbridge.simulator.layout import layout_of
 from otbridge.simulator.quirks import Quirks
-from otbridge.support.compiling.records import Record
+from otbridge.support.compiling.records import Record, copy_of
 
 
 def copied(world: World) -> World:
-    # As bytes: numpy copies records field by field, which takes ten times as long.
-    arrays = {name: getattr(world, name) for name in CHANGING}
-    return world._replace(**{name: array.view(np.uint8).copy().view(array.dtype) for name, array in arrays.items()})
+    return world._replace(**{name: copy_of(getattr(world, name)) for name in CHANGING})
 
 
 class State:

@@ -17,6 +17,7 @@ _DECIDE_AHEAD_S = 12.0  # a little over two ticks, so that the commands are in b
 _DECIDE_AHEAD_FREE_S = 40.0
 _LOOK_FOR_S = 45.0
 _MOST_A_TICK = 6
+_TIE_MIN = 1 / 60
 _LEAST_SCORE_MIN = 1.0  # a half-width relative to less than this says nothing
 
 
@@ -134,7 +135,8 @@ class Lookahead(Policy):
         means = [
             round(fmean(scores) + handicap, 6) for scores, handicap in zip(outcome.scores_min, handicaps, strict=False)
         ]
-        best = means.index(min(means))  # of equals, the planned one
+        usual = _left_alone(conflict.variants[: len(means)])
+        best = means.index(min(means)) if min(means) < means[usual] - _TIE_MIN else usual
         names = [describe(self._commitments.model, conflict, variant) for variant in conflict.variants]
         scored = [
             {"variant": name, "score_min": round(fmean(scores), 3)}
@@ -152,11 +154,19 @@ class Lookahead(Policy):
             variants=scored,
             chosen=best,
         )
-        self._commitments.carry_out(conflict, conflict.variants[best], f"looking ahead chose: {names[best]}")
+        if best == usual:
+            self._commitments.leave_alone(conflict)
+        else:
+            self._commitments.carry_out(conflict, conflict.variants[best], f"looking ahead chose: {names[best]}")
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         widths = self._relative_half_widths
         return {**self._counters, "mean_relative_half_width": round(fmean(widths), 4) if widths else None}
+
+
+def _left_alone(variants: "list[otbridge.Variant]") -> int:
+    """What the train does by itself: it goes, or takes the first free track if its planned one is taken."""
+    return int(variants[0].route is not None and len(variants) > 1 and variants[1].yields_to is None)
 
 
 def _half_width(scores: list[float]) -> float:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import otbridge
 from otbridge import Control, Intent, Model, Traffic, Train
 
+_HELD_UP_AFTER_S = 45.0
+
 
 def _place(model: Model, route_id: str) -> str:
     point = next((each for each in model.routes[route_id].stations if each.track), None)
@@ -59,11 +61,9 @@ class Commitments:
             others = [route for route in train.routes_after(conflict.after) if route != variant.route]
             standing.choice = control.bar_routes(train, others, reason=reason)
         if variant.yields_to is not None and variant.yields_after is not None:
-            if control.chooses_tracks:
-                standing.wait = control.bar_routes(train, train.routes_after(variant.yields_after), reason=reason)
-            else:
-                station = self.model.routes[variant.yields_after].stations[-1].station
-                standing.wait = control.hold(train, station, waits_for=variant.yields_to, reason=reason)
+            station = None if control.chooses_tracks else self.model.routes[variant.yields_after].stations[-1].station
+            routes = () if station else train.routes_after(variant.yields_after)
+            standing.wait = control.order(variant.yields_to, train, station, routes=routes, reason=reason)
         self._standing.append(standing)
 
     def review(self) -> bool:
@@ -76,20 +76,35 @@ class Commitments:
                     each.choice, reason="the decision has lapsed" if has_lapsed else "it has its route"
                 )
                 each.choice = None
+            if each.choice is not None and self._waits_in_vain(each):
+                self._control.withdraw(each.choice, reason="the train on that track does not move")
+                each.choice, each.commitment = None, each.commitment._replace(variant=otbridge.Variant())
             if has_lapsed and each.wait is not None:
                 self._control.withdraw(each.wait, reason="it has waited long enough")
                 each.wait = None
         self._standing = [each for each in self._standing if each not in ended and not _is_history(each)]
         return bool(ended)
 
+    def _waits_in_vain(self, standing: _Standing) -> bool:
+        """The interlocking may keep that train for the sake of this one, whose only way is then another track."""
+        route = standing.commitment.variant.route or ""
+        return standing.train.halted and any(map(self._is_held_up, self._traffic.in_the_way(standing.train, route)))
+
+    def _is_held_up(self, train: Train | None) -> bool:
+        if train is None or not train.stands:
+            return False
+        due = max(train.last_moved, train.ready_time() if train.station else 0.0)
+        return self._traffic.time - due >= _HELD_UP_AFTER_S and train.last_route == train.route
+
     def _ends_wait(self, standing: _Standing) -> bool:
         variant = standing.commitment.variant
-        rival = self._traffic.trains.get(variant.yields_to or "")
-        if rival is None or variant.section in self._traffic.sections_of(rival):
-            reason = f"{variant.yields_to} has gone ahead"
+        if standing.wait is None or not standing.wait.active:
+            reason = f"it no longer waits for {variant.yields_to}"
         elif _has_reserved_beyond(standing, variant.yields_after or ""):
             reason = "it had its route before it could be kept back"
-        elif not (self._control.keeps_exits_free and standing.wait and standing.wait.active):
+        elif standing.train.stands and self._is_held_up(self._traffic.trains.get(variant.yields_to or "")):
+            reason = f"{variant.yields_to} does not move"
+        elif not self._control.keeps_exits_free:
             reason = "it cannot be kept back"
         else:
             return False

@@ -36,11 +36,9 @@ async def running(bridge):
 
 
 @contextlib.asynccontextmanager
-async def paused_at(time, tmp_path):
+async def paused_at(time, tmp_path, policy="overtake"):
     """The page and the bridge of a run that is held at this time."""
-    async with attached_to_mock(
-        Application(catching_up()), make_engine(catching_up(), "overtake"), once=False
-    ) as bridge:
+    async with attached_to_mock(Application(catching_up()), make_engine(catching_up(), policy), once=False) as bridge:
         bridge.observers.append(
             lambda event: event.name == "simPaused" and event.time == time and setattr(bridge.lockstep, "held", True)
         )
@@ -72,6 +70,16 @@ async def test_the_graph_shows_the_stairways_when_asked(tmp_path):
             while await pixels(page, "graph", [0x00, 0x72, 0xB2]) < 2 * lines_alone:
                 await page.evaluate("new Promise(requestAnimationFrame)")
         assert lines_alone > 100
+
+
+async def test_the_graph_shows_a_plan_ahead_of_the_clock(tmp_path):
+    async with paused_at(3900, tmp_path, "reschedule") as (page, _):
+        await expect(page.locator("#trains")).to_contain_text("Os 1")
+        expected = await page.evaluate("fetch('api/state?start=3000&end=6000').then((answer) => answer.json())")
+        assert {line["train"]: line["points"][-1][0] > 4400 for line in expected["expected"]} == {
+            "Os 1": True,
+            "Ex 2": True,
+        }
 
 
 async def test_an_overtaking_is_watched_with_pause_step_and_rate(tmp_path):

@@ -1,4 +1,5 @@
 // The time-distance graph: planned lines dashed, actual ones solid up to the clock, and their stairways.
+// What a policy expects is dotted, ahead of the clock.
 
 import { Viewport, stroke } from "./canvas.js";
 import { byId, clockText, colourOf, make } from "./shared.js";
@@ -97,6 +98,17 @@ export class Graph {
     }
   }
 
+  drawExpected(pen, now) {
+    pen.save();
+    pen.beginPath();
+    pen.rect(now, 0, this.view.width, this.view.height);
+    pen.clip();
+    for (const line of this.page.state.expected) {
+      for (const points of this.piecesOf(line)) stroke(pen, points, colourOf(line.category), 2.2, [1.5, 3.5]);
+    }
+    pen.restore();
+  }
+
   drawTrains(pen) {
     const { state, selected } = this.page;
     const { view } = this;
@@ -108,6 +120,7 @@ export class Graph {
     if (state.time == null) return;
     const now = view.x(state.time);
     stroke(pen, [[now, TOP - 8], [now, view.height - BOTTOM + 8]], "#1b2229", 1);
+    this.drawExpected(pen, now);
     const present = new Set(state.trains.map((train) => train.id));
     const labels = [];
     for (const line of state.lines) {

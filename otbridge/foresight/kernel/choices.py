@@ -9,7 +9,7 @@ The first variant is the planned one. A train is asked once for each fork, and a
 """
 
 from otbridge.simulator.kernel.interlocking import taken_section
-from otbridge.simulator.kernel.legs import candidates, is_open, last_leg
+from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, last_leg
 from otbridge.simulator.kernel.loop import run_until
 from otbridge.simulator.kernel.records import (
     CHOOSES_TRACKS,
@@ -104,7 +104,8 @@ def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None
 
 @inlined
 def _is_free(world: World, index: int, leg: int) -> bool:
-    return taken_section(world, index, leg) == NONE and is_open(world, world.trains[index], leg)
+    train = world.trains[index]
+    return taken_section(world, index, leg) == NONE and is_open(world, train, leg) and is_permitted(world, train, leg)
 
 
 @compiled

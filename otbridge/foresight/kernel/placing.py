@@ -2,7 +2,7 @@
 
 import math
 
-from otbridge.simulator.kernel.booking import book, count_chain
+from otbridge.simulator.kernel.booking import book, can_end_chain, count_chain
 from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.interlocking import release_behind, reserve
 from otbridge.simulator.kernel.journey import move_head, move_tail
@@ -10,8 +10,11 @@ from otbridge.simulator.kernel.legs import candidates, start_from, vanishes_in
 from otbridge.simulator.kernel.platforms import occupy
 from otbridge.simulator.kernel.records import NEVER, OUTSIDE, RUNNING, World
 from otbridge.simulator.kernel.stops import next_stop_m
+from otbridge.support.compiling.jit import inlined
 from otbridge.support.compiling.records import NONE, Records
 from otbridge.support.compiling.reference import by_reference
+
+_STAYING, _AS_BEFORE, _ANYWHERE = range(3)
 
 
 @entry_point
@@ -38,39 +41,64 @@ def place(arrays: World, index: int, legs: Records, head_m: float) -> None:
     release_behind(world, index, now)
 
 
-@entry_point
-def rebook(arrays: World) -> None:
-    """Once all are placed: trains on two-way track book their way on first, then the others claim their berths.
+@inlined
+def _take_inherited_track(world: World, index: int) -> None:
+    train = world.trains[index]
+    track, train.platform = train.platform, NONE
+    start = start_from(world, train, track)
+    train.has_inherited = start != NONE and world.sections[track].owner == NONE
+    if train.has_inherited:
+        occupy(world, index, start, world.clock[0].time)
 
+
+@inlined
+def _books_on(world: World, index: int) -> bool:
+    first, end = candidates(world, world.trains[index])
+    is_booked = False
+    for item in range(first, end):
+        is_booked = is_booked or book(world, index, world.lists[item])
+    return is_booked
+
+
+@inlined
+def _find_berth(world: World, index: int, turn: int) -> None:
+    train = world.trains[index]
+    last = world.steps[train.end_step - 1].leg
+    leg = world.legs[last]
+    if not leg.guarded or vanishes_in(train, leg) or (turn == _AS_BEFORE and train.wanted_berth == NONE):
+        return
+    if turn == _STAYING:
+        stays = train.wanted_berth == last or (train.wanted_berth == NONE and can_end_chain(world, train, leg))
+    else:
+        stays = not _books_on(world, index) and turn == _ANYWHERE
+    if stays and leg.is_berth:
+        train.berth = last
+        count_chain(world, index, 1)
+
+
+@entry_point
+def rebook(arrays: World, order: Records) -> None:
+    """Once all are placed, guess what the guard has booked. `order` has the trains, those first that booked first.
+
+    Those that may stay where they are claim that berth. The others book their way on: to a `wanted_berth`, or else
+    to any. If they cannot, they stay after all.
     A train that has inherited a track names it in `platform`, and gets it here.
     """
     world = by_reference(arrays)
-    for at_berths in (False, True):
-        for slot in range(world.clock[0].active_count):
-            index = world.active[slot]
+    for turn in (_STAYING, _AS_BEFORE, _ANYWHERE):
+        for index in order:
             train = world.trains[index]
-            if train.state == OUTSIDE and train.has_inherited and not at_berths:
-                track, train.platform = train.platform, NONE
-                start = start_from(world, train, track)
-                train.has_inherited = start != NONE and world.sections[track].owner == NONE
-                if train.has_inherited:
-                    occupy(world, index, start, world.clock[0].time)
-            if train.state != RUNNING:
-                continue
-            last = world.steps[train.end_step - 1].leg
-            if not world.legs[last].guarded or world.legs[last].is_berth != at_berths:
-                continue
-            first, end = candidates(world, train)
-            if at_berths and not vanishes_in(train, world.legs[last]):
-                train.berth = last
-                count_chain(world, index, 1)
-                continue
-            for item in range(first, end):
-                if book(world, index, world.lists[item]):
-                    break
+            if train.state == OUTSIDE and train.has_inherited and turn == _STAYING:
+                _take_inherited_track(world, index)
+            if train.state == RUNNING and train.berth == NONE and train.end_booked == train.first_booked:
+                _find_berth(world, index, turn)
+            if turn != _STAYING:
+                train.wanted_berth = NONE
+            if train.state == RUNNING:
+                world.steps[train.end_step - 1].berth = train.berth
 
 
 def load_placing(world: World) -> None:
     """Load or compile the code, with a world in which no train has started."""
     place(world, 0, world.lists[:0], 0.0)
-    rebook(world)
+    rebook(world, world.lists[:0])

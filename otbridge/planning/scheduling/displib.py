@@ -180,3 +180,12 @@ def write_json(path: Path, document: object) -> None:
     """Gzipped if the name ends in .gz."""
     data = json.dumps(document, separators=(",", ":")).encode() + b"\n"
     write_bytes(path, gzip.compress(data, mtime=0) if path.suffix.lower() == ".gz" else data)
+
+
+def write_problem(path: str | Path, problem: Problem, key: dict[str, Any]) -> Path:
+    """DISPLIB allows no further keys, so the key goes beside it. Returns that file, which ends in .key.json."""
+    path = Path(path)
+    key_path = path.with_name(path.name.removesuffix(".gz").removesuffix(".json") + ".key.json")
+    write_json(key_path, key)
+    write_json(path, problem)
+    return key_path

@@ -9,7 +9,7 @@ from otbridge.planning.scheduling.displib import Event, Solution
 from otbridge.planning.scheduling.kernel import entry
 from otbridge.planning.scheduling.kernel.records import NEVER, STEP_BITS, UNPLACED, Schedule
 from otbridge.planning.scheduling.tables import with_more_labels
-from otbridge.support.compiling.records import NONE, Records
+from otbridge.support.compiling.records import NONE, Records, copy_of
 
 NO_STARTS = np.zeros(0, np.int32)
 _MOST_LABELS = 2_000_000
@@ -18,7 +18,7 @@ _CALM_ATTEMPTS = 30
 
 class Search:
     def __init__(self, schedule: Schedule, seed: tuple[int, ...]) -> None:
-        self._schedule = Schedule(*(array.copy() for array in schedule))
+        self._schedule = Schedule(*map(copy_of, schedule))
         self._random, self.state = np.random.default_rng(seed), self._schedule.search[0]
         self.state["random"], self.state["best_cost"] = self._random.integers(2**62), math.inf
         self.trains = self._schedule.trains

@@ -22,7 +22,7 @@ from otbridge.planning.scheduling.kernel.records import (
 from otbridge.support.compiling.records import NONE, Records, rows
 from otbridge.support.errors import InputError
 
-_LABELS_EACH, _FEWEST_LABELS = 100, 20_000  # for each operation of the longest train
+_LABELS_EACH, _FEWEST_LABELS = 100, 5000  # for each operation of the longest train
 
 
 def empty_schedule(problem: Problem) -> Schedule:

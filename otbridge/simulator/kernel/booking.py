@@ -13,7 +13,7 @@ Rules:
 
 from otbridge.simulator.kernel.circular_waits import would_wait_for_ever
 from otbridge.simulator.kernel.dead_ends import leads_to_dead_end
-from otbridge.simulator.kernel.legs import is_open, leaving_side, permit_of, vanishes_in
+from otbridge.simulator.kernel.legs import is_open, leaving_side, must_wait, permit_of, vanishes_in
 from otbridge.simulator.kernel.records import ALLOWED, EPSILON, World
 from otbridge.support.compiling.jit import compiled, inlined, merged
 from otbridge.support.compiling.records import NONE, Record
@@ -87,7 +87,7 @@ def _obstacle(world: World, index: int, leg: int) -> int:
 
 
 @compiled
-def _can_end_chain(world: World, train: Record, leg: Record) -> bool:
+def can_end_chain(world: World, train: Record, leg: Record) -> bool:
     if not leg.guarded or vanishes_in(train, leg):
         return True
     if not leg.is_berth:
@@ -114,7 +114,8 @@ def _viable_successor(world: World, train: Record, leg: Record) -> int:
     chosen = NONE
     for item in range(leg.first_next, leg.end_next):
         permit = permit_of(world, train, world.lists[item])
-        if permit.viable and (permit.allowed or world.clock[0].route_mode != ALLOWED):
+        is_allowed = permit.allowed if world.clock[0].route_mode == ALLOWED else not must_wait(world, permit)
+        if permit.viable and is_allowed:
             return int(world.lists[item])
         if permit.viable and chosen == NONE:
             chosen = world.lists[item]
@@ -163,8 +164,8 @@ def _find_viable_legs(world: World, index: int, first: int) -> None:
             if obstacle != NONE and train.blocked_section == NONE:
                 train.blocked_section = obstacle
             permit.viable = obstacle == NONE and is_open(world, train, leg)
-        if permit.viable:
-            permit.ends_chain = _can_end_chain(world, train, world.legs[leg]) and not _is_a_trap(world, index, leg)
+        if permit.viable and train.wanted_berth in (NONE, leg):
+            permit.ends_chain = can_end_chain(world, train, world.legs[leg]) and not _is_a_trap(world, index, leg)
         if permit.viable and not permit.ends_chain:
             for item in range(world.legs[leg].first_next, world.legs[leg].end_next):
                 permit_of(world, train, world.lists[item]).is_on_the_way = True

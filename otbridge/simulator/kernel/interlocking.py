@@ -43,7 +43,10 @@ def serve_request(world: World, index: int) -> None:
         leg = world.lists[item]
         permit = permit_of(world, train, leg)
         is_from_other_track = world.legs[leg].platform != NONE and world.legs[leg].platform != train.platform
-        if is_from_other_track or not is_permitted(world, train, leg):
+        if is_from_other_track:
+            continue
+        if not is_permitted(world, train, leg):
+            permit.was_kept_from |= permit.first_wait != NONE and taken_section(world, index, leg) == NONE
             continue
         if train.chosen_leg != NONE and leg != train.chosen_leg and chooses_among(world, train, first, end):
             continue
@@ -71,6 +74,8 @@ def reserve(world: World, index: int, leg: int) -> None:
     train, clock, number = world.trains[index], world.clock[0], world.legs[leg].route
     route, step, is_first = world.routes[number], world.steps[train.end_step], train.end_step == train.first_step
     step.leg, step.route, step.start_m = leg, number, train.reserved_m
+    step.berth = train.berth
+    step.asked_at, step.reserved_at, step.entered_at = min(train.asked_at, clock.time), clock.time, NEVER
     train.end_step += 1
     train.reserved_m += world.legs[leg].length_m
     train.route_clear_at = clock.time + (0.0 if is_first else clock.route_setting_s)

@@ -78,7 +78,7 @@ def _leave(world: World, index: int, now: float) -> None:
     train = world.trains[index]
     call, kind = world.calls[train.next_call], Kind.DEPARTURE
     if train.state == OUTSIDE:
-        train.state, train.position_m = RUNNING, call.position_m
+        train.state, train.position_m, world.steps[train.head].entered_at = RUNNING, call.position_m, now
         emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[train.head].route, 0, 0.0)
         _signal_passed(world, index, train.head, now)
         if train.entry_speed_ms > 0:
@@ -112,7 +112,7 @@ def move_head(world: World, index: int, now: float) -> None:
         if world.steps[step].start_m + world.parts[part].start_m >= train.position_m:
             return
         if step != train.head:
-            train.head = step
+            train.head, world.steps[step].entered_at = step, now
             emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[step].route, 0, 0.0)
         emit(world, Kind.SECTION_ENTRY, now, index, world.parts[part].section, 0, 0.0)
         train.head_part = following_part(world, step, part)[1]

@@ -1,6 +1,6 @@
 """Which legs a train could take."""
 
-from otbridge.simulator.kernel.records import ALLOWED, RESERVED, World
+from otbridge.simulator.kernel.records import ALLOWED, LEAVING, PENDING, RESERVED, World
 from otbridge.support.compiling.jit import compiled, inlined
 from otbridge.support.compiling.records import NONE, Record
 
@@ -57,10 +57,26 @@ def suits_successor(world: World, train: Record, leg: Record) -> bool:
     return start_from(world, world.trains[train.successor], leg.final_track) != NONE
 
 
+@compiled
+def must_wait(world: World, permit: Record) -> bool:
+    now, number = world.clock[0].time, permit.first_wait
+    while number != NONE:
+        wait = world.waits[number]
+        number, is_over = wait.next, now >= wait.until
+        if wait.train != NONE:
+            other = world.trains[wait.train]
+            last = last_leg(world, other)
+            is_over |= other.state >= LEAVING or other.inactive or (other.state == PENDING and now > wait.there_by)
+            is_over |= last != NONE and world.legs[last].nominal_m >= wait.past_m
+        if not is_over:
+            return True
+    return False
+
+
 @inlined
 def is_permitted(world: World, train: Record, leg: int) -> bool:
     clock, permit = world.clock[0], permit_of(world, train, leg)
-    if clock.bars_when_automatic and permit.disallowed:
+    if (clock.bars_when_automatic and permit.disallowed) or (permit.first_wait != NONE and must_wait(world, permit)):
         return False
     return bool(permit.allowed if clock.route_mode == ALLOWED else permit.requested or clock.route_mode != RESERVED)
 

@@ -203,6 +203,7 @@ TRAIN = record_type(
     blocked_section=int,  # what its request last failed on
     blocked_by=int,  # the train that had that section
     berth=int,  # the leg at whose end its booked chain ends
+    wanted_berth=int,  # while a shadow simulation is set up: the only berth that it may book
     berth_is_platform=bool,  # it has booked nothing yet
     first_booked=int,  # its chain lies among these legs
     end_booked=int,
@@ -238,6 +239,10 @@ STEP = record_type(
     start_m=float,  # along the train's path
     leg=int,  # in `legs`
     route=int,  # in `routes`
+    berth=int,  # the train's, once it had this leg
+    asked_at=float,  # time since which the train had asked for it
+    reserved_at=float,  # time
+    entered_at=float,  # time at which its head passed the signal
 )
 CALL = record_type(
     station=int,  # a number from the layout's names
@@ -270,6 +275,15 @@ PERMIT = record_type(
     is_on_the_way=bool,  # while a chain is sought: it could reach this leg...
     ends_chain=bool,  # ...it could end here...
     viable=bool,  # ...and it could end here or further on
+    first_wait=int,  # in `waits`
+    was_kept_from=bool,  # by one of those, when the leg was free
+)
+WAIT = record_type(  # in a shadow simulation: an intent keeps a train from a leg
+    until=float,  # time at which it ends in any case
+    train=int,  # it also ends once this train...
+    past_m=float,  # ...has reserved a leg that starts here along its course, or further on...
+    there_by=float,  # ...or has not appeared by this time
+    next=int,  # the leg's next wait
 )
 SECTION = record_type(
     free_at=float,  # time at which it may be released
@@ -358,6 +372,7 @@ class World(NamedTuple):
     stocks: Records
     efforts: Records
     closures: Records
+    waits: Records
     events: Records
     clock: Records
     trains: Records

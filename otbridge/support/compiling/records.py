@@ -30,3 +30,8 @@ def table(dtype: np.dtype[Any], entries: list[dict[str, Any]], **defaults: Any) 
     """An array from one dict a row, all with the same keys."""
     columns = {name: [entry[name] for entry in entries] for name in (entries[0] if entries else ())}
     return rows(dtype, len(entries), **defaults, **columns)
+
+
+def copy_of(array: Records) -> Records:
+    """As bytes: numpy copies records field by field, which takes ten times as long."""
+    return array.view(np.uint8).copy().view(array.dtype)

@@ -1,0 +1,77 @@
+"""The intent "this train before that one, here": what the second waits for, and when it need wait no longer."""
+
+from collections.abc import Sequence
+
+from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice
+from otbridge.engine.routing import other_tracks
+from otbridge.engine.traffic import Traffic
+from otbridge.engine.train import Train
+from otbridge.engine.way_ahead import sections_of_route
+from otbridge.model.ways import Leg
+
+NEAR_M = 1.0
+
+
+def furthest_leg(traffic: Traffic, train: Train, *, for_sure: bool = False) -> Leg | None:
+    """The last that it has reserved. For sure, a reservation that is only inferred does not count."""
+    if for_sure and train in traffic.inferred:
+        return train.leg
+    return train.leg_of(train.last_route or "")
+
+
+def legs_to_come(traffic: Traffic, name: str) -> Sequence[Leg]:
+    """Those that the train, running or still to appear, has not reserved and could take."""
+    train, course = traffic.trains.get(name), traffic.model.course_by_id.get(name)
+    if course is None or (train is None and not traffic.is_to_come(course)):
+        return ()
+    last = furthest_leg(traffic, train, for_sure=True) if train else None
+    ways = traffic.model.ways(course)
+    if last is None:
+        return ways.legs
+    return [leg for leg in ways.legs[last.number :] if ways.stage_m(leg) > last.nominal_m + NEAR_M]
+
+
+def mark_of(traffic: Traffic, first: str, routes: Sequence[str]) -> float | None:
+    """How far along its course the first train must have its way set to be ahead on these routes. None if it is."""
+    wanted = {section for route in routes for section in sections_of_route(traffic, route)}
+    sharing: set[Leg] = set()
+    for leg in legs_to_come(traffic, first):
+        goes_on = not sharing or any(each in sharing and not each.turn for each in leg.before)
+        if goes_on and not wanted.isdisjoint(sections_of_route(traffic, leg.route)):
+            sharing.add(leg)
+    return max((_stage_m(traffic, first, leg) for leg in sharing), default=None)
+
+
+def mark_at(traffic: Traffic, first: str, route: str) -> float | None:
+    """The same for its next use of one of its own routes."""
+    return next((_stage_m(traffic, first, leg) for leg in legs_to_come(traffic, first) if leg.route == route), None)
+
+
+def _stage_m(traffic: Traffic, name: str, leg: Leg) -> float:
+    return traffic.model.ways(traffic.model.course_by_id[name]).stage_m(leg)
+
+
+def is_past(traffic: Traffic, name: str, past_m: float) -> bool:
+    train = traffic.trains.get(name)
+    if train is None:
+        course = traffic.model.course_by_id.get(name)
+        return course is None or not traffic.is_to_come(course) or name in traffic.plan_changes.withdrawn
+    last = furthest_leg(traffic, train, for_sure=True)
+    return last is not None and last.nominal_m >= past_m - NEAR_M
+
+
+def end_orders(traffic: Traffic, intents: Intents) -> None:
+    for order in list(intents.orders):
+        if order.active and is_past(traffic, order.waits_for or "", order.past_m or 0.0):
+            intents.withdraw(order, traffic.time, f"{order.waits_for} has gone ahead")
+        if not order.active:
+            del intents.orders[order]
+
+
+def legs_kept_from(train: Train, intent: Intent) -> list[Leg]:
+    """The train's next uses of the routes that a hold, a bar or a choice of track denies it."""
+    if isinstance(intent, Hold):
+        return train.exits(intent.call)
+    if isinstance(intent, TrackChoice):
+        return other_tracks(train, intent.call, intent.track)
+    return list(filter(None, map(train.leg_of, intent.routes))) if isinstance(intent, RouteBar) else []

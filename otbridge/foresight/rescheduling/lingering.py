@@ -1,0 +1,58 @@
+"""Trains that do not take the route which the plan gives them.
+
+A fault may keep one, or a guard in the interlocking that knows better than our shadow of it. Either way, a train that
+has lingered is taken to linger as long again, so that the next plan lets others go first.
+"""
+
+from otbridge.foresight.intents import Kept, keep
+from otbridge.foresight.rescheduling.orders import Order
+from otbridge.foresight.rescheduling.play import Play
+from otbridge.foresight.rescheduling.situation import Situation
+from otbridge.model.ways import Leg
+from otbridge.simulator.kernel.records import RUNNING
+
+_NOTICED_AFTER_S = 45.0
+_GIVEN_UP_AFTER_S = 420.0
+
+
+def _patience_s(situation: Situation, index: int) -> float:
+    """At a stop, a train may be kept by its passengers, and is then as likely as ever to leave soon."""
+    train = situation.world.trains[index]
+    has_passengers = bool(train["at_stop"] and train["state"] == RUNNING)
+    return _NOTICED_AFTER_S + has_passengers * float(min(4 * train["dwell_mean_s"], train["dwell_cap_s"]))
+
+
+class Lingering:
+    def __init__(self) -> None:
+        self._due: dict[int, tuple[Leg, float]] = {}
+        """By train: the leg that it is to reserve next, and since when it could have."""
+        self._trains: set[int] = set()
+        self._is_hopeless = False
+
+    def may_keep(self, order: Order) -> bool:
+        """A choice of track may be what keeps its train. After long enough, so may any order."""
+        return self._is_hopeless or (order.until is None and order.train in self._trains)
+
+    def allow_for(self, situation: Situation) -> None:
+        kept, self._trains, self._is_hopeless = [], set(), False
+        for index, (leg, time) in list(self._due.items()):
+            train, path = situation.traffic.trains.get(situation.name(index)), situation.path(index)
+            fork = path[-1].next if path else situation.layout.ways[index].first_legs
+            if train is None or not train.stands or leg not in fork or time > situation.time:
+                del self._due[index]
+            elif (lasted_s := situation.time - time) >= _patience_s(situation, index):
+                kept += [Kept(index, each, situation.time + lasted_s) for each in fork]
+                self._trains.add(index)
+                self._is_hopeless |= lasted_s >= _GIVEN_UP_AFTER_S
+        keep(situation.simulation, kept)
+        situation.world = situation.simulation.world
+
+    def expect(self, play: Play) -> None:
+        for index, own in play.by_train.items():
+            was_due = self._due.get(index)
+            lingers_s = play.situation.time - was_due[1] if was_due else 0.0
+            if own and own[0].time <= play.situation.time + lingers_s + 10 and was_due:
+                continue
+            self._due.pop(index, None)
+            if own:
+                self._due[index] = (own[0].leg, own[0].time)

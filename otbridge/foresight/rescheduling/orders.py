@@ -1,0 +1,128 @@
+"""A sequence of reservations, as the fewest orders and choices of track that bring it about."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from otbridge.engine.precedence import NEAR_M
+from otbridge.foresight.rescheduling.situation import Situation
+from otbridge.model.ways import Leg, Passage
+from otbridge.simulator.kernel.records import PENDING, RUNNING
+from otbridge.support.compiling.records import NONE
+
+_SEEN_AHEAD_S = 10.0
+
+
+class Order(NamedTuple):
+    """A train is kept from these legs until another has that one; with no other train, for good."""
+
+    train: int
+    legs: tuple[Leg, ...]
+    first: int = NONE
+    until: Leg | None = None
+
+
+def orders_of(situation: Situation, reservations: Iterable[tuple[int, Leg]], *, bars_routes: bool) -> list[Order]:
+    """Of what is not reserved yet. Without bars on routes, those are left that a hold at a station can carry out."""
+    users: dict[str, tuple[int, Leg]] = {}
+    last: dict[int, Leg] = {}
+    follows: dict[int, dict[int, Leg]] = {}
+    awaited: dict[tuple[int, int], float] = {}
+    held = {(index, leg) for index in situation.trains for leg in situation.path(index)}
+    choices, orders = _Choices(situation), []
+    for index, leg in (*sorted(held, key=lambda each: -each[1].nominal_m), *reservations):
+        ahead = dict(sorted(filter(None, map(users.get, situation.sections(leg))), key=lambda each: each[1].nominal_m))
+        users |= dict.fromkeys(situation.sections(leg), (index, leg))
+        before = last.get(index) or next(reversed(situation.path(index)), None)
+        if (index, leg) in held:
+            continue
+        fork = before.next if before else situation.layout.ways[index].first_legs
+        if bars_routes and before and len(fork) > 1:
+            orders += choices.of(index, leg, fork)
+        for first, until in ahead.items():
+            is_behind = before is not None and _runs_behind(follows.get(index, {}).get(first), until, before, leg)
+            is_met = (first, until) in held or awaited.get((index, first), -1.0) >= until.nominal_m
+            if (
+                first != index
+                and not is_behind
+                and not is_met
+                and (bars_routes or place_to_hold(situation, index, before))
+            ):
+                orders.append(Order(index, situation.layout.ways[index].beside(leg), first, until))
+                awaited[index, first] = until.nominal_m
+        last[index], follows[index] = leg, ahead
+    return orders
+
+
+class _Choices:
+    """Which tracks are worth choosing. The others are left to the interlocking, which knows more than we do."""
+
+    def __init__(self, situation: Situation) -> None:
+        self._situation, trains, ways = situation, situation.world.trains, situation.layout.ways
+        starting = [each for each in situation.trains if trains["state"][each] < RUNNING]
+        # Nothing tells us on which of these a train waits to start.
+        self._platforms = {
+            ways[index].platform(leg)
+            for index in starting
+            if trains["predecessor"][index] == NONE
+            for leg in ways[index].first_legs
+        }
+        self._forks = {
+            frozenset(map(self._track, leg.next))
+            for each in {ways[index] for index in situation.trains}
+            for leg in each.legs
+            if leg.next and leg.next[0].passages
+        }
+
+    def _track(self, leg: Leg) -> str:
+        return self._situation.sections(leg)[-1]
+
+    def of(self, index: int, leg: Leg, fork: tuple[Leg, ...]) -> list[Order]:
+        """On track that is used both ways, a train is only kept from a track that another cannot do without."""
+        order, track = Order(index, tuple(each for each in fork if each is not leg)), self._track(leg)
+        if track in self._platforms:
+            return []
+        if is_two_way(self._situation, order):
+            needed = {other for tracks in self._forks if track not in tracks for other in tracks}
+            order = order._replace(legs=tuple(each for each in order.legs if self._track(each) in needed))
+        return [order] if order.legs else []
+
+
+def _runs_behind(its_before: Leg | None, its: Leg, before: Leg, leg: Leg) -> bool:
+    """Whether the other train was ahead on the very same route already, with no track beside it to be passed on."""
+    is_the_only_way = before.before and all(len(each.next) == 1 for each in before.before) and not before.turn
+    return bool(is_the_only_way and its_before and its_before.route == before.route and its in its_before.next)
+
+
+def place_to_hold(situation: Situation, index: int, before: Leg | None) -> Passage | None:
+    """The call at which a hold keeps the train from what follows this leg."""
+    ways, course = situation.layout.ways[index], situation.layout.model.courses[index]
+    if before is None:
+        is_seen = situation.world.trains["state"][index] > PENDING or situation.layout.model.previous_course(course)
+        is_in_time = is_seen or course.appears_before_s >= _SEEN_AHEAD_S
+        return ways.calls[0] if is_in_time and not course.entry_speed_kmh else None
+    passage = next(reversed(before.passages), None)
+    if passage is None or passage.entry is None:
+        return None
+    return passage if passage.points[before].track or course.timetable[passage.entry].stops else None
+
+
+def still_open(situation: Situation, orders: Iterable[Order]) -> Iterator[Order]:
+    """Without those that have been carried out, or that events have overtaken."""
+    reached_m = {
+        index: max((leg.nominal_m for leg in situation.path(index)), default=-math.inf) for index in situation.trains
+    }
+
+    def is_to_come(index: int, leg: Leg) -> bool:
+        return reached_m.get(index, math.inf) < situation.layout.ways[index].stage_m(leg) - NEAR_M
+
+    for order in orders:
+        if is_to_come(order.train, order.legs[0]) and (order.until is None or is_to_come(order.first, order.until)):
+            yield order
+
+
+def is_two_way(situation: Situation, order: Order) -> bool:
+    """Or in a circle: wherever trains could shut one another in."""
+    return bool(
+        situation.world.legs["guarded"][situation.world.trains["first_leg"][order.train] + order.legs[0].number]
+    )

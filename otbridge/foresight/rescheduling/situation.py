@@ -1,0 +1,53 @@
+"""The moment from which a plan is made: a shadow simulation, and the trains that the plan is for."""
+
+import numpy as np
+
+from otbridge.engine.traffic import Traffic
+from otbridge.foresight.shadow import Berths, simulation_from
+from otbridge.model.ways import Leg
+from otbridge.simulator.kernel.records import LEAVING, PENDING
+from otbridge.simulator.simulation import Simulation
+from otbridge.support.compiling.records import NONE, Record
+
+_LEAST_OVERDUE_S = 180.0
+
+
+class Situation:
+    """A train that is overdue is taken to be as far off as its category's mean delay, since those are exponential."""
+
+    def __init__(self, traffic: Traffic, horizon_s: float, berths: Berths | None = None) -> None:
+        self.traffic, self.time, self.simulation = traffic, traffic.time, simulation_from(traffic, berths=berths)
+        self.layout, self.world = self.simulation.layout, self.simulation.world
+        trains = self.world.trains
+        for name in traffic.plan_changes.withdrawn & self.layout.trains.keys():
+            trains["inactive"][self.layout.trains[name]] |= name not in traffic.trains
+        self.is_unseen = (trains["state"] == PENDING) & (trains["predecessor"] == NONE) & ~trains["inactive"]
+        """The trains that may yet enter late."""
+        self.is_overdue = self.is_unseen & (trains["due_time"] < self.time - self.world.clock["step_s"][0])
+        self.usual_lateness_s = np.maximum(trains["late_mean_s"], _LEAST_OVERDUE_S)
+        self.put_off(self.simulation, self.usual_lateness_s * self.is_overdue)
+        is_in_time = (trains["state"] > PENDING) | (trains["creation_time"] <= self.time + horizon_s)
+        self.trains: list[int] = np.flatnonzero((trains["state"] < LEAVING) & ~trains["inactive"] & is_in_time).tolist()
+        """Those that run, or start within the horizon. Each is planned to its end."""
+
+    @staticmethod
+    def put_off(simulation: Simulation, later_s: "np.ndarray[tuple[int, ...], np.dtype[np.float64]]") -> None:
+        trains = simulation.world.trains
+        trains["entry_delay_s"] += later_s
+        trains["creation_time"] += later_s
+        simulation.sort_pending()
+
+    def name(self, index: int) -> str:
+        return self.layout.trains.listed[index]
+
+    def sections(self, leg: Leg) -> list[str]:
+        return [name for name, _ in self.layout.model.routes[leg.route].parts(leg.route)]
+
+    def path(self, index: int, train: Record | None = None, steps: Record = None) -> list[Leg]:
+        """The legs that the train has reserved: now, or in a run from now on."""
+        train, steps = (
+            self.world.trains[index] if train is None else train,
+            self.world.steps if steps is None else steps,
+        )
+        legs, first = self.layout.ways[index].legs, int(train["first_leg"])
+        return [legs[row - first] for row in steps["leg"][train["first_step"] : train["end_step"]].tolist()]

@@ -1,0 +1,87 @@
+"""Dispatches by optimisation: solves for the order of trains and their tracks, and plans again as things change."""
+
+from __future__ import annotations  # so that listing this policy does not load the simulator
+
+import math
+
+from pydantic import Field
+
+import otbridge
+from otbridge import Control, Group, Intent, Model, Part, Policy, Traffic
+
+from .solvers import SolverParameters, Solvers
+
+
+class RescheduleParameters(SolverParameters):
+    horizon_s: float = Field(
+        1800, gt=0, le=86400, description="Trains that start within this time are planned, each to its end."
+    )
+    min_gain_s: float = Field(20, ge=0, description="The weighted delay that a change of plan must save.")
+    replications: int = Field(4, ge=0, le=1000, description="Shadow runs with fresh delays, for each plan.")
+
+
+class Reschedule(Policy):
+    """Optimises the order of trains and their tracks, and keeps single track free of deadlock."""
+
+    name = "reschedule"
+    needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
+    needs_model = (Part.TIMES, Part.ROUTES, Part.DYNAMICS)
+    not_from_models = frozenset({"solver", "program", "problems"})
+    Params = RescheduleParameters
+    params: RescheduleParameters
+
+    def prepare(self, model: Model) -> None:
+        self._solvers = Solvers(self.params)
+        otbridge.Replanner.prepare(model)
+
+    def on_start(self, traffic: Traffic, control: Control) -> None:
+        params = self.params
+        self._replanner = otbridge.Replanner(
+            traffic,
+            self._solvers.for_run(control),
+            horizon_s=params.horizon_s,
+            min_gain_s=params.min_gain_s,
+            replications=params.replications,
+            seed=params.seed,
+        )
+        self._stated: dict[otbridge.Instruction, Intent] = {}
+        self._means = (control.chooses_tracks, control.keeps_exits_free)
+        self._changes = 0
+        if not control.chooses_tracks:
+            control.note("in the automatic route mode it can only hold trains at stations, and chooses no tracks")
+
+    def on_tick(self, traffic: Traffic, control: Control) -> None:
+        means = (control.chooses_tracks, control.keeps_exits_free)
+        if not control.keeps_exits_free:
+            self._carry_out({}, control, "a hold cannot keep a train from taking its exit")
+        elif self._replanner.is_due() or means != self._means:
+            if change := self._replanner.replan(bars_routes=control.chooses_tracks):
+                self._changes += 1
+                saving_s = round(change.saving_s) if change.saving_s < math.inf else None
+                control.note(f"{change.text}: {_in_words(saving_s)}", saving_s=saving_s)
+            self._carry_out(self._replanner.instructions, control, "the plan no longer needs it")
+            control.publish(self._replanner.outlook())
+        self._means = means
+
+    def _carry_out(self, wanted: dict[otbridge.Instruction, str], control: Control, why_not: str) -> None:
+        for instruction in [each for each in self._stated if each not in wanted]:
+            control.withdraw(self._stated.pop(instruction), reason=why_not)
+        for each, reason in wanted.items():
+            if each in self._stated:
+                continue
+            if each.first is None:
+                self._stated[each] = control.bar_routes(each.train, each.routes, reason=reason)
+            else:
+                routes = () if each.call else each.routes
+                self._stated[each] = control.order(
+                    each.first, each.train, each.call, routes=routes, until_route=each.until_route, reason=reason
+                )
+
+    def metrics(self, traffic: Traffic) -> dict[str, float | None]:
+        return {"plans_changed": self._changes, **self._solvers.counts}
+
+
+def _in_words(saving_s: int | None) -> str:
+    if saving_s is None:
+        return "the trains would not get through otherwise"
+    return f"{saving_s / 60:.0f} min" if saving_s >= 90 else f"{saving_s} s"
