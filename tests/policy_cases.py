@@ -23,6 +23,12 @@ def _with_followers():
     return line(*courses, policies={"overtake": {"detection_m": 9000}})
 
 
+def _with_weighty_followers():
+    model = _with_followers()
+    courses = [each.changed(category=each.id.split()[0]) for each in model.courses]
+    return model.changed(courses=courses, categories={"Os": {}, "Ex": {"weight": 3}})
+
+
 def _with_slack():
     return line(course("Os 1", "fast", via="A B C", stops="B C"), simulation={"supplement_percent": 15})
 
@@ -55,8 +61,8 @@ def _behind_a_standing_train():
 CASES = {
     "overtake": (_with_followers, "overtake"),
     "overtake by eta": (_with_followers, "overtake:rule=eta,threshold_s=60"),
-    "reschedule": (_with_followers, "reschedule:replications=1,effort=5000"),
-    "lookahead": (_with_followers, "lookahead:replications=1"),
+    "reschedule": (_with_weighty_followers, "reschedule:replications=1,effort=5000"),
+    "lookahead": (_with_weighty_followers, "lookahead:replications=1"),
     "always-wait": (_with_followers, "always-wait"),
     "priority-list": (_with_followers, "priority-list"),
     "depart": (catching_up, "depart:train=Os 1,station=B,until=1:15"),

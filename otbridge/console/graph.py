@@ -14,7 +14,7 @@ from otbridge.analysis.stairs import Track, boxes_on, track_of
 from otbridge.analysis.trace import Tracer
 from otbridge.analysis.way import Way
 from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train
+from otbridge.engine.train import Train, category_in_name
 from otbridge.model.railway import Model
 
 Json = dict[str, Any]
@@ -70,18 +70,22 @@ class Graph:
     def _expected(self, axis: Axis, traffic: Traffic) -> list[Json]:
         """How a policy plans the trains to run from here on."""
         outlook = {train: calls for each in traffic.outlooks.values() for train, calls in each.items()}
-        courses, lines = self._model.course_by_id, {train: axis.through(calls) for train, calls in outlook.items()}
+        lines = {train: axis.through(calls) for train, calls in outlook.items()}
         return [
-            {"train": train, "category": courses[train].category if train in courses else None, "points": _points(line)}
+            {"train": train, "category": self._category(train), "points": _points(line)}
             for train, line in lines.items()
             if line
         ][:_MOST_LINES]
+
+    def _category(self, train: str) -> str | None:
+        course = self._model.course_by_id.get(train)
+        return (course and course.category) or category_in_name(train)
 
     def _plan(self, axis: Axis, start: float, end: float) -> list[Json]:
         if axis not in self._planned:
             self._planned[axis] = {course.id: axis.planned(course) for course in self._model.courses}
         return [
-            {"train": train, "category": self._model.course_by_id[train].category, "points": _points(line)}
+            {"train": train, "category": self._category(train), "points": _points(line)}
             for train, line in self._planned[axis].items()
             if line and line[0][0] <= end and line[-1][0] >= start
         ][:_MOST_LINES]

@@ -21,7 +21,11 @@ from otbridge.support.files import read_text, read_toml
 
 ENTRY_POINT_GROUP = "otbridge.policies"
 _MAX_SOURCE_BYTES = 4 * 2**20
-_FILE_SPEC = re.compile(r"(?P<file>.+?\.py)(?::(?P<name>\w+)(?=:|$))?(?::(?P<params>.*))?", re.IGNORECASE | re.DOTALL)
+_FILE_SPEC = re.compile(
+    r"(?![\w-]+:\s*[\w-]+\s*=)"  # that is a policy's name, with a parameter that may name a file
+    r"(?P<file>.+?\.py)(?::(?P<name>\w+)(?=:|$))?(?::(?P<params>.*))?",
+    re.IGNORECASE | re.DOTALL,
+)
 
 
 @cache

@@ -36,7 +36,6 @@ _ASKS_AHEAD_S = 15.0  # a wait this short for a route costs nothing
 _LOOK_AGAIN_S = 180.0
 _SOLVE_AGAIN_S = 75.0  # or at once, for a train that comes unforeseen
 _OFF_PLAN_S = 25.0
-_AGAINST_DEADLOCK = "to keep the planned order on track that is used both ways"
 
 
 class Change(NamedTuple):
@@ -98,7 +97,7 @@ class Replanner:
             self._next_look, self._expected = situation.time + _OFF_PLAN_S, {}
             return None
         self._adopt(best)
-        if best is standing or not (text := wording.changes(standing, best)):
+        if best.delay_s == standing.delay_s or not (text := wording.changes(standing, best)):
             return None
         saving_s = self._saving_s(standing, best)
         return Change(text, saving_s if saving_s > 0 else standing.delay_s - best.delay_s)
@@ -168,8 +167,8 @@ class Replanner:
         situation, self._play = play.situation, play
         trains = situation.world.trains
         self._against_deadlock = whole_order(play, bars_routes=self._bars_routes)
-        reasons = dict.fromkeys(self._against_deadlock, _AGAINST_DEADLOCK)
-        reasons |= {order: f"to {wording.describe(order, play)}" for order in play.orders}
+        reasons = {order: wording.against_deadlock(order, situation) for order in self._against_deadlock}
+        reasons |= {order: f"the plan is to {wording.describe(order, play)}" for order in play.orders}
         self._lingering.expect(play)
         reasons = {order: why for order, why in reasons.items() if not self._lingering.may_keep(order)}
         self.instructions = dict(instructions_for(play, reasons, bars_routes=self._bars_routes))

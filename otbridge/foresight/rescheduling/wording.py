@@ -38,6 +38,13 @@ def describe(order: Order, play: Play, before: Play | None = None) -> str:
     return f"let {first} go before {train} {'at' if _is_at_a_station(order.legs[0]) else 'after'} {station_name(place)}"
 
 
+def against_deadlock(order: Order, situation: Situation) -> str:
+    if order.until is None:
+        return "another train needs that track"
+    place = situation.layout.model.station_name(_last_station(situation, order.train, order.legs[0]))
+    return f"{situation.name(order.first)} goes first {'at' if _is_at_a_station(order.legs[0]) else 'after'} {place}"
+
+
 def _is_beside(leg: Leg, other: Leg) -> bool:
     return bool(set(leg.before) & set(other.before))
 
