@@ -58,11 +58,7 @@ class _Graph:
         train, last = self._traffic.trains[name], self._last.get(name)
         if last is None or name in self._held or (train.stands and last is train.leg):
             return self._traffic.sections_of(train)
-        found, covered_m = set(), 0.0
-        for section, length_m in reversed(self._traffic.model.routes[last.route].parts(last.route)):
-            found.update([section] * (covered_m < (train.length_m or 1)))
-            covered_m += length_m
-        return found
+        return self._traffic.model.routes[last.route].sections_stood_on(last.route, train.length_m or 1)
 
     def _runs_as(self, name: str) -> str | None:
         """The train itself, or for one that is to come, that which has its vehicle now."""

@@ -92,3 +92,12 @@ class Route(Table):
     def parts(self, route_id: str) -> tuple[tuple[str, float], ...]:
         """Its sections. A route that lists none is one section, named like itself."""
         return self.sections or ((route_id, self.length),)
+
+    def sections_stood_on(self, route_id: str, train_length_m: float) -> set[str]:
+        """By a train that stands at its end."""
+        found, covered_m = set(), 0.0
+        for name, length_m in reversed(self.parts(route_id)):
+            if covered_m < train_length_m:
+                found.add(name)
+            covered_m += length_m
+        return found

@@ -103,7 +103,7 @@ class Play:
         situation, steps, found = self.situation, self._world.steps, {}
         for index in situation.trains:
             train, held = self._world.trains[index], int(situation.world.trains["end_step"][index])
-            legs = situation.path(index, train, steps)[held - train["first_step"] :]
+            legs = situation.path(index, self._world)[held - train["first_step"] :]
             times, asked = (steps[key][held : train["end_step"]].tolist() for key in ("reserved_at", "asked_at"))
             found[index] = [
                 Reservation(time, index, leg, time - since) for leg, time, since in zip(legs, times, asked, strict=True)

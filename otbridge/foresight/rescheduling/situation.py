@@ -5,9 +5,9 @@ import numpy as np
 from otbridge.engine.traffic import Traffic
 from otbridge.foresight.shadow import Berths, simulation_from
 from otbridge.model.ways import Leg
-from otbridge.simulator.kernel.records import LEAVING, PENDING
+from otbridge.simulator.kernel.records import LEAVING, PENDING, World
 from otbridge.simulator.simulation import Simulation
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.compiling.records import NONE, Records
 
 _LEAST_OVERDUE_S = 180.0
 
@@ -31,7 +31,7 @@ class Situation:
         """Those that run, or start within the horizon. Each is planned to its end."""
 
     @staticmethod
-    def put_off(simulation: Simulation, later_s: "np.ndarray[tuple[int, ...], np.dtype[np.float64]]") -> None:
+    def put_off(simulation: Simulation, later_s: Records) -> None:
         trains = simulation.world.trains
         trains["entry_delay_s"] += later_s
         trains["creation_time"] += later_s
@@ -43,11 +43,9 @@ class Situation:
     def sections(self, leg: Leg) -> list[str]:
         return [name for name, _ in self.layout.model.routes[leg.route].parts(leg.route)]
 
-    def path(self, index: int, train: Record | None = None, steps: Record = None) -> list[Leg]:
+    def path(self, index: int, later: World | None = None) -> list[Leg]:
         """The legs that the train has reserved: now, or in a run from now on."""
-        train, steps = (
-            self.world.trains[index] if train is None else train,
-            self.world.steps if steps is None else steps,
-        )
-        legs, first = self.layout.ways[index].legs, int(train["first_leg"])
-        return [legs[row - first] for row in steps["leg"][train["first_step"] : train["end_step"]].tolist()]
+        world = later or self.world
+        train, legs = world.trains[index], self.layout.ways[index].legs
+        rows = world.steps["leg"][train["first_step"] : train["end_step"]] - train["first_leg"]
+        return [legs[row] for row in rows.tolist()]

@@ -9,7 +9,7 @@ Rules:
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,7 +19,8 @@ from otbridge.model.ways import Leg
 from otbridge.simulator.kernel.records import NEVER, OUTSIDE, PENDING, RUNNING
 from otbridge.support.compiling.records import NONE
 
-_RESTART_S = 20.0
+_RESTART_S = 20.0  # what a train that stands at a signal loses in getting away
+_STARTING_MS, _USUAL_MS = 8.0, 15.0  # mean speeds, where none has been measured
 
 
 class Step(NamedTuple):
@@ -74,12 +75,8 @@ class Vehicle:
     def _add_course(self, index: int, ends: dict[str | None, list[Node]]) -> dict[str | None, list[Node]]:
         """`ends` has the nodes in which the vehicle waits for this course, by the track on which it stands."""
         situation = self._situation
-        ways, train, times = (
-            situation.layout.ways[index],
-            situation.world.trains[index],
-            leg_times(situation.layout, index),
-        )
-        stock = situation.world.stocks[train["stock"]]
+        ways, train = situation.layout.ways[index], situation.world.trains[index]
+        stock, times = situation.world.stocks[train["stock"]], leg_times(situation.layout, index)
         self._length_m, self._braking = float(stock["length_m"]), float(stock["braking"])
         held = situation.path(index) if train["state"] == RUNNING else []
         if held:
@@ -110,10 +107,9 @@ class Vehicle:
             self.nodes[0].sections[own], ends = 0.0, {own: self.nodes[:1]}
         for track in dict.fromkeys(map(ways.platform, ways.first_legs)):
             if earlier := [*ends.get(track, ()), *(ends.get(None, ()) if track else ())]:
-                sections = {track: self._release_s(self._length_m, 8.0, 8.0)} if track else {}
-                node = Node(
-                    Step(index), sections, not_before=appears if None in ends else -NEVER, ends_no_sooner=leaves
-                )
+                sections = {track: self._release_s(self._length_m, _STARTING_MS, _STARTING_MS)} if track else {}
+                not_before = appears if None in ends else -NEVER  # a vehicle that has come is there already
+                node = Node(Step(index), sections, not_before=not_before, ends_no_sooner=leaves)
                 platforms[track] = self._add(node, earlier)
         return {leg: [platforms[ways.platform(leg)]] for leg in ways.first_legs if ways.platform(leg) in platforms}
 
@@ -171,34 +167,30 @@ class Vehicle:
             [name for name in situation.sections(leg) if world.sections["owner"][numbers[name]] == index]
             for leg in held
         ]
-        node.sections = {name: self._release_s(self._length_m, 15.0, 15.0) for names in owned[:head] for name in names}
+        behind_s = self._release_s(self._length_m, _USUAL_MS, _USUAL_MS)
+        node.sections = {name: behind_s for names in owned[:head] for name in names}
         node.sections |= {name: 0.0 for names in owned[head:] for name in names}
         for place, leg in enumerate(held[head:], head):
-            time = times.get(leg) or LegTime(leg.length_m / 15.0, (), 15.0, 15.0)
+            time = times.get(leg) or LegTime(leg.length_m / _USUAL_MS, (), _USUAL_MS, _USUAL_MS)
             release_s = self._release_s(self._length_m, time.exit_speed_ms, time.entry_speed_ms)
             sections = {name: 0.0 for names in owned[place:] for name in names} | dict.fromkeys(owned[place], release_s)
-            node = self._add(Node(Step(index, leg), sections, time.duration_s), [node])
+            duration_s = self._time_left_s(index, leg, time, call) if place == head else time.duration_s
+            node = self._add(Node(Step(index, leg), sections, duration_s), [node])
+            if place + 1 == len(held):
+                node = self._clear_of_the_first_sections(node, leg, time)
             node.ends_no_sooner = self._ends_no_sooner(index, time, call)
-            if place == head:
-                node.duration_s = self._time_left_s(index, leg, time, call)
-            stands_on = [name for name in owned[place] if name in self._under_it_at_the_end(leg)]
-            if place + 1 == len(held) and 0 < len(stands_on) < len(owned[place]):
-                run_m = sum(length for name, length in self._parts(leg) if name not in stands_on) + self._length_m
-                clear_s = min(run_m / time.entry_speed_ms, node.duration_s)
-                rest = Node(node.step, dict.fromkeys(stands_on, release_s), node.duration_s - clear_s)
-                rest.ends_no_sooner, node.ends_no_sooner, node.duration_s = node.ends_no_sooner, -NEVER, clear_s
-                node = self._add(rest, [node])
         return node
 
-    def _parts(self, leg: Leg) -> Sequence[tuple[str, float]]:
-        return self._situation.layout.model.routes[leg.route].parts(leg.route)
-
-    def _under_it_at_the_end(self, leg: Leg) -> set[str]:
-        found, covered_m = set(), 0.0
-        for name, length_m in reversed(self._parts(leg)):
-            found.update([name] * (covered_m < self._length_m))
-            covered_m += length_m
-        return found
+    def _clear_of_the_first_sections(self, node: Node, leg: Leg, time: LegTime) -> Node:
+        route = self._situation.layout.model.routes[leg.route]
+        stood_on = route.sections_stood_on(leg.route, self._length_m)
+        kept = {name: release_s for name, release_s in node.sections.items() if name in stood_on}
+        if len(kept) in (0, len(node.sections)):
+            return node
+        run_m = sum(length_m for name, length_m in route.parts(leg.route) if name not in kept) + self._length_m
+        clear_s = min(run_m / time.entry_speed_ms, node.duration_s)
+        rest, node.duration_s = Node(node.step, kept, node.duration_s - clear_s), clear_s
+        return self._add(rest, [node])
 
     def _time_left_s(self, index: int, leg: Leg, time: LegTime, call: int) -> float:
         world, now = self._situation.world, self._situation.time
