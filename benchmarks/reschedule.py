@@ -17,7 +17,7 @@ RIVALS = {
     "zdice": ["lookahead"],
     "napajedla": ["closure"],
     "branch": ["lookahead"],
-    "terminus": [],
+    "terminus": ["lookahead"],
     "junction": ["approach"],
 }
 

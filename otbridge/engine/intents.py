@@ -71,7 +71,7 @@ class Hold(CallIntent, Wait):
     until: float | None = None
 
     def subject(self) -> Hashable:
-        return (self.call, self.waits_for)
+        return (self.call, self.waits_for, self.past_m)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -91,7 +91,7 @@ class RouteBar(Wait):
     routes: tuple[str, ...]
 
     def subject(self) -> Hashable:
-        return (self.routes, self.waits_for)
+        return (self.routes, self.waits_for, self.past_m)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -67,7 +67,7 @@ class Reschedule(Policy):
         for instruction in [each for each in self._stated if each not in wanted]:
             control.withdraw(self._stated.pop(instruction), reason=why_not)
         for each, reason in wanted.items():
-            if each in self._stated:
+            if each in self._stated and self._stated[each].active:  # two may share one intent, and end it
                 continue
             if each.first is None:
                 self._stated[each] = control.bar_routes(each.train, each.routes, reason=reason)

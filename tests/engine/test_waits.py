@@ -108,3 +108,16 @@ def test_a_forecast_sees_the_intents_of_other_policies_but_not_its_own(run_polic
 
     assert foreseen(holds_itself=False, others=[Saying(hold)]) > 6000
     assert foreseen(holds_itself=True, others=[]) is None
+
+
+def test_two_orders_for_one_train_at_one_place_do_not_replace_each_other(run_policy):
+    model, stated = single_line().with_route_mode("allowed"), []
+    route = next(each for each in main_routes(model, "1") if model.routes[each].from_station == "B")
+
+    def say(traffic, control):
+        if not stated:
+            stated.append(control.order("2", "1", routes=[route], reason="test"))
+            control.order("2", "1", routes=[route], until_route=main_routes(model, "2")[1], reason="test")
+
+    run = run_policy(model, Saying(say))
+    assert run.stop("1", "B").departure > run.stop("2", "C").departure + 200

@@ -65,7 +65,7 @@ def test_it_keeps_to_another_policys_hold(run_policy):
     assert next(each for each in run.visits if (each.train, each.station) == ("Pn 1", "D")).reached < 5400
 
 
-@pytest.mark.parametrize("seed", [8, 13])
+@pytest.mark.parametrize("seed", [8, 1023])
 def test_with_no_guard_the_branch_deadlocks_without_it_and_not_with_it(seed, run_policy):
     assert otbridge.simulate("branch", seed=seed, quirks="no-deadlock-guard").runs[0].metrics["stuck_trains"] > 0
     assert run_policy("branch", "reschedule", seed=seed, quirks="no-deadlock-guard").metrics["finished_trains"] == 11

@@ -12,7 +12,7 @@ from otbridge.model.ways import Leg
 from otbridge.simulator.kernel.records import RUNNING
 
 _NOTICED_AFTER_S = 45.0
-_GIVEN_UP_AFTER_S = 420.0
+_GIVEN_UP_AFTER_S, _GIVEN_UP_ANYWAY_AFTER_S = 420.0, 1500.0  # with all trains standing, and with some under way
 
 
 def _patience_s(situation: Situation, index: int) -> float:
@@ -22,10 +22,17 @@ def _patience_s(situation: Situation, index: int) -> float:
     return _NOTICED_AFTER_S + has_passengers * float(min(4 * train["dwell_mean_s"], train["dwell_cap_s"]))
 
 
+def _next_legs(situation: Situation, index: int) -> tuple[Leg, ...]:
+    path = situation.path(index)
+    return path[-1].next if path else situation.layout.ways[index].first_legs
+
+
 class Lingering:
     def __init__(self) -> None:
         self._due: dict[int, tuple[Leg, float]] = {}
         """By train: the leg that it is to reserve next, and since when it could have."""
+        self._first_due: dict[int, tuple[tuple[Leg, ...], float]] = {}
+        """For those that have lingered: the fork at which they stand, and since when, whatever the plans say since."""
         self._trains: set[int] = set()
         self._is_hopeless = False
 
@@ -34,18 +41,30 @@ class Lingering:
         return self._is_hopeless or (order.until is None and order.train in self._trains)
 
     def allow_for(self, situation: Situation) -> None:
-        kept, self._trains, self._is_hopeless = [], set(), False
+        kept, self._trains = [], set()
         for index, (leg, time) in list(self._due.items()):
-            train, path = situation.traffic.trains.get(situation.name(index)), situation.path(index)
-            fork = path[-1].next if path else situation.layout.ways[index].first_legs
+            train = situation.traffic.trains.get(situation.name(index))
+            fork = _next_legs(situation, index)
             if train is None or not train.stands or leg not in fork or time > situation.time:
                 del self._due[index]
             elif (lasted_s := situation.time - time) >= _patience_s(situation, index):
                 kept += [Kept(index, each, situation.time + lasted_s) for each in fork]
                 self._trains.add(index)
-                self._is_hopeless |= lasted_s >= _GIVEN_UP_AFTER_S
+                self._first_due.setdefault(index, (fork, time))
+        self._is_hopeless = self._is_a_standstill(situation)
         keep(situation.simulation, kept)
         situation.world = situation.simulation.world
+
+    def _is_a_standstill(self, situation: Situation) -> bool:
+        trains, now = situation.traffic.trains, situation.time
+        self._first_due = {
+            index: (fork, time)
+            for index, (fork, time) in self._first_due.items()
+            if situation.name(index) in trains and _next_legs(situation, index) == fork
+        }
+        lasted_s = max((now - time for _, time in self._first_due.values()), default=0.0)
+        is_still = all(now - train.last_moved >= _NOTICED_AFTER_S for train in trains.values())
+        return lasted_s >= (_GIVEN_UP_AFTER_S if is_still else _GIVEN_UP_ANYWAY_AFTER_S)
 
     def expect(self, play: Play) -> None:
         for index, own in play.by_train.items():
