@@ -104,8 +104,10 @@ async def test_enter_in_the_terminal_pauses_and_resumes(tmp_path):
             os.write(keyboard, b"\n")
             await asyncio.to_thread(next, (line for line in bridge.stderr if "Paused" in line))
             paused_by = application.simulation.time + 10
-            for _ in range(20):
-                await asyncio.to_thread(otbridge.load_model, "junction")
+            for _ in range(3):  # a resume may have been on its way, so the pause comes up to a tick later
+                await until(lambda: not application.running)
+                for _ in range(20):
+                    await asyncio.to_thread(otbridge.load_model, "junction")
             assert not application.running and application.simulation.time <= paused_by
             os.write(keyboard, b"\n")
             await until(lambda: application.simulation.time > paused_by)
