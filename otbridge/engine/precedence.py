@@ -63,7 +63,8 @@ def is_past(traffic: Traffic, name: str, past_m: float) -> bool:
 def end_orders(traffic: Traffic, intents: Intents) -> None:
     for order in list(intents.orders):
         if order.active and is_past(traffic, order.waits_for or "", order.past_m or 0.0):
-            intents.withdraw(order, traffic.time, f"{order.waits_for} has gone ahead")
+            how = "has gone ahead" if order.waits_for in traffic.trains else "is gone"
+            intents.withdraw(order, traffic.time, f"{order.waits_for} {how}")
         if not order.active:
             del intents.orders[order]
 

@@ -160,7 +160,7 @@ class Traffic:
 
     def in_the_way(self, train: Train, route: str) -> list[Train]:
         """The other trains that stand on, or have reserved, a section of this route."""
-        needed = {name for name, _ in self.model.routes[route].parts(route)}
+        needed = set(self.model.sections_by_route[route])
         return [other for other in self.trains.values() if other is not train and needed & self.sections_of(other)]
 
     def sections_of(self, train: Train) -> set[str]:

@@ -7,7 +7,7 @@ _AT_THE_SIGNAL_M = 100.0
 
 
 def sections_of_route(traffic: Traffic, route: str) -> set[str]:
-    return {name for name, _ in traffic.model.routes[route].parts(route)}
+    return set(traffic.model.sections_by_route[route])
 
 
 def is_open(traffic: Traffic, route: str) -> bool:

@@ -298,6 +298,10 @@ class Model(Table):
         return {}
 
     @cached_property
+    def sections_by_route(self) -> dict[str, tuple[str, ...]]:
+        return {name: tuple(section for section, _ in route.parts(name)) for name, route in self.routes.items()}
+
+    @cached_property
     def network(self) -> Network:
         return Network(self.routes)
 

@@ -1,10 +1,10 @@
 """Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches.
 
-Only the next train in the order is left free to ask for the track. The others are held at their entry station, and
-the next is freed as soon as the one before has its route, so a train that need not wait is not stopped. If the one
-before comes the other way, that means its route off the single track.
+Each train gets an order to wait at its entry station until the one before has its route, so a train that need not wait
+is not stopped. If the one before comes the other way, that means its route off the single track.
 """
 
+from collections.abc import Collection
 from itertools import pairwise
 from statistics import fmean
 from typing import Any, Literal
@@ -31,7 +31,6 @@ from otbridge.planning import ClosureRules, ClosureTraffic, ClosureTrain, Plan, 
 from .site import Passage, Site, passages_of, tracks_for
 
 _FORECAST_JUDGED_AT_MIN = 10.0
-_STALLED_AFTER_S = 180.0
 
 
 class ClosureParameters(Parameters):
@@ -119,16 +118,17 @@ class Closure(Policy):
         self._to_come = dict(self._passages)
         self._admitted: list[str] = []
         self._order: list[str] = []
-        self._holds: dict[str, Intent] = {}
+        self._stated: dict[tuple[str, str], Intent] = {}
+        """By first and second train."""
         self._forecasts: dict[tuple[str, Call], float] = {}
-        self._waits_for_oncoming = False
-        self._next_plan = self._last_progress = traffic.time
+        self._unseen: set[str] = set()
+        self._next_plan = traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         if self.params.method == "first-come":
             return
         if not control.keeps_exits_free:
-            self._release_all(control, "a hold cannot keep it from taking the track")
+            self._withdraw_all_but((), control, "a hold cannot keep it from taking the track")
             return
         # Not only the next train: one may have had its route before it could be held.
         present = [
@@ -136,51 +136,15 @@ class Closure(Policy):
         ]
         admitted = [each.course.id for each in present if self._site.has_its_route(each)]
         self._admitted += admitted
-        if admitted or not self._stands_still(traffic):
-            self._last_progress = traffic.time
-        if traffic.time - self._last_progress >= _STALLED_AFTER_S:
-            self._release_all(control, "the next in the order cannot move, perhaps because of a train that is held")
-            return
-        if (
-            admitted
-            or (self._waits_for_oncoming and self._oncoming() is None)
-            or traffic.time >= self._next_plan
-            or any(name in traffic.trains and name not in self._holds for name in self._order[1:])
-        ):
+        if admitted or traffic.time >= self._next_plan or not self._unseen.isdisjoint(traffic.trains):
             self._next_plan = traffic.time + self.params.replan_s
+            self._note_progress(is_under_way=bool(admitted))
             self._act(self._plan(traffic), traffic, control)
 
-    def _stands_still(self, traffic: Traffic) -> bool:
-        """Whether the train that all wait for stands although it is due, with nothing moving through the closure."""
-        waited_for = [*(name for name in self._admitted if name in self._to_come), *self._order[:1]]
-        trains = [traffic.trains.get(name) for name in waited_for]
-        is_blocked = bool(trains) and all(_is_overdue(train, traffic) for train in trains)
-        return is_blocked or self._has_waited_too_long(traffic)
-
-    def _has_waited_too_long(self, traffic: Traffic) -> bool:
-        held = [traffic.trains[name] for name in self._holds if name in traffic.trains]
-        is_given_up = not self._holds and traffic.time - self._last_progress >= _STALLED_AFTER_S
-        longest_s = self.params.max_wait_s + _STALLED_AFTER_S
-        return is_given_up or any(each.station and traffic.time - each.ready_time() > longest_s for each in held)
-
-    def _release_all(self, control: Control, reason: str) -> None:
-        for name in list(self._holds):
-            control.withdraw(self._holds.pop(name), reason=reason)
-
-    def _oncoming(self) -> str | None:
-        """A train that would meet the next in the order head on. Not every OpenTrack keeps the two apart."""
-        if not self._order or self._order[0] not in self._to_come:
-            return None
-        direction = self._passages[self._order[0]].direction
-        opposing = [self._to_come[name] for name in reversed(self._admitted) if name in self._to_come]
-        return next(
-            (
-                each.course.id
-                for each in opposing
-                if each.direction != direction and not self._site.has_its_way_out(each)
-            ),
-            None,
-        )
+    def _note_progress(self, *, is_under_way: bool) -> None:
+        in_the_closure = (self._to_come[name] for name in self._admitted if name in self._to_come)
+        is_free = not is_under_way and all(map(self._site.is_through, in_the_closure))
+        self._site.watch(self._to_come.get(self._order[0]) if is_free and self._order else None)
 
     def _plan(self, traffic: Traffic) -> Plan:
         site, now_min, horizon = self._site, traffic.time / 60, traffic.time + self.params.horizon_s
@@ -223,7 +187,7 @@ class Closure(Policy):
                 self._passages[name] = self._to_come[name] = later.pop(0)
                 self._admitted = [each for each in self._admitted if each != name]
                 self._order = [each for each in self._order if each != name]
-                self._holds.pop(name, None)
+                self._stated = {pair: each for pair, each in self._stated.items() if name not in pair or each.active}
 
     def _in_order_of_arrival(self, trains: list[ClosureTrain]) -> list[ClosureTrain]:
         """Each direction as it stands on the line; the two merged by their entry times."""
@@ -279,18 +243,41 @@ class Closure(Policy):
         for slot in plan.slots:
             if slot.train.id in traffic.trains and slot.departure <= traffic.time / 60 + _FORECAST_JUDGED_AT_MIN:
                 self._forecasts.setdefault((slot.train.id, self._passages[slot.train.id].exit_call), 60 * slot.arrival)
-        oncoming = self._oncoming()
-        queue = [oncoming, *order] if oncoming else order
-        for name in [each for each in self._holds if each not in queue[1:]]:
-            control.withdraw(
-                self._holds.pop(name), reason="it is next through the closure" if name in order else "it need not wait"
-            )
-        self._waits_for_oncoming = oncoming is not None
-        for before, name in pairwise(queue):
-            if name in traffic.trains and name not in self._holds:
-                self._holds[name] = control.hold(
-                    name, self._passages[name].entry_call, reason=f"{before} goes through the closure first"
-                )
+        self._unseen = set(order) - set(traffic.trains)
+        self._give_orders(control)
+
+    def _give_orders(self, control: Control) -> None:
+        """Not every OpenTrack keeps opposing trains apart, so one that waits for nobody else waits for those."""
+        wanted = []
+        for before, name in pairwise([None, *self._order]):
+            if name is None or name in self._unseen:
+                continue
+            if before is not None:
+                wanted.append((before, name))
+            if (before is None or not self._keep_behind(before, name, control)) and (first := self._oncoming(name)):
+                wanted.append((first, name))
+                self._keep_behind(first, name, control)
+        self._withdraw_all_but(wanted, control, "the order through the closure has changed")
+
+    def _keep_behind(self, first: str, second: str, control: Control) -> bool:
+        ahead, behind = self._passages[first], self._passages[second]
+        self._stated[first, second] = order = control.order(
+            first,
+            second,
+            behind.entry_call,
+            until_route=ahead.route_in if ahead.direction == behind.direction else ahead.route_out,
+            reason=f"{first} goes through the closure first",
+        )
+        return order.active
+
+    def _oncoming(self, name: str) -> str | None:
+        """The last train that was let in from the other side."""
+        inside = (self._to_come[each] for each in reversed(self._admitted) if each in self._to_come)
+        return next((each.course.id for each in inside if each.direction != self._passages[name].direction), None)
+
+    def _withdraw_all_but(self, wanted: Collection[tuple[str, str]], control: Control, reason: str) -> None:
+        for pair in [each for each in self._stated if each not in wanted]:
+            control.withdraw(self._stated.pop(pair), reason=reason)
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         score, errors_s = 0.0, []
@@ -312,7 +299,3 @@ class Closure(Policy):
             "forecast_error_s": round(fmean(map(abs, errors_s)), 1) if errors_s else None,
             "forecast_bias_s": round(fmean(errors_s), 1) if errors_s else None,
         }
-
-
-def _is_overdue(train: Train | None, traffic: Traffic) -> bool:
-    return train is not None and train.stands and (train.station is None or traffic.time >= train.ready_time())

@@ -7,6 +7,7 @@ from otbridge import Call, Control, Course, Model, Traffic
 from otbridge.planning import PASSENGER, ClosureRules, ClosureTrain, freight_restart_min
 
 _HELD_ELSEWHERE_S = 300.0  # how long a hold of unknown length is taken to last
+_STALLED_AFTER_S = 120.0
 
 
 class Passage(NamedTuple):
@@ -20,6 +21,9 @@ class Passage(NamedTuple):
     departure: float
     arrival: float
     restart_min: float
+    route_in: str | None
+    """One of the routes onto the single track."""
+    route_out: str | None
 
 
 def passages_of(model: Model, between: tuple[str, str], rules: ClosureRules) -> list[Passage]:
@@ -37,7 +41,10 @@ def passages_of(model: Model, between: tuple[str, str], rules: ClosureRules) -> 
             restart_min = 1 if train_class in PASSENGER else freight_restart_min((stock and stock.mass_t) or 1200)
             direction = 1 if way_in.station == between[0] else 2
             calls = course.call(place_in), course.call(place_out)
-            found.append(Passage(course, train_class, direction, *calls, way_in.time_out, way_out.time_in, restart_min))
+            times, ways = (way_in.time_out, way_out.time_in, restart_min), model.ways(course)
+            route_in = next((leg.route for leg in ways.leaving(ways.calls[place_in])), None)
+            route_out = next((leg.route for leg in ways.calls[place_out].points), None)
+            found.append(Passage(course, train_class, direction, *calls, *times, route_in, route_out))
     return sorted(found, key=lambda passage: passage.departure)
 
 
@@ -54,6 +61,19 @@ def tracks_for(model: Model, passages: list[Passage], direction: int) -> int:
 class Site:
     def __init__(self, traffic: Traffic, control: Control, added_run_min: tuple[float, float]) -> None:
         self._traffic, self._control, self._added_run_min = traffic, control, added_run_min
+        self._standing: tuple[Passage, float] | None = None
+        """The train whose turn it is, if it stands although it is due, and since when."""
+        self._stalled_until: dict[str, float] = {}
+
+    def watch(self, passage: Passage | None) -> None:
+        """Follow the train whose turn it is. If it does not move, it is taken to stand as long again, twice over."""
+        train, now = self._traffic.trains.get(passage.course.id) if passage else None, self._traffic.time
+        if passage is None or train is None or not train.stands or (train.station and now < train.ready_time()):
+            self._standing = None
+        elif self._standing is None or self._standing[0] is not passage:
+            self._standing = (passage, now)
+        elif (stood_s := now - self._standing[1]) >= _STALLED_AFTER_S:
+            self._stalled_until[train.id] = now + 2 * stood_s
 
     def is_through(self, passage: Passage) -> bool:
         """Or gone, or ran before the bridge came."""
@@ -67,10 +87,6 @@ class Site:
         if train is None:
             return False
         return train.has_left(passage.entry_call) or train.has_its_exit(passage.entry_call)
-
-    def has_its_way_out(self, passage: Passage) -> bool:
-        train = self._traffic.trains.get(passage.course.id)
-        return train is None or train.route_at(passage.exit_call) is not None or self.is_through(passage)
 
     def place_in_queue(self, passage: Passage, entry: float) -> tuple[float, float]:
         """Trains cannot pass one another on the approach, whatever their delays say."""
@@ -88,7 +104,8 @@ class Site:
             passage.course.timetable[passage.course.place(station) or 0],
         )
         run_s = passage.arrival - passage.departure + 60 * self._added_run_min[passage.direction - 1]
-        visit, not_before = train.visit(station) if train else None, now
+        visit = train.visit(station) if train else None
+        not_before = max(now, self._stalled_until.get(train.id, now)) if train and train.stands else now
         if train is None:
             # Delays are exponential, so a train that is overdue is as far off as ever. Others should not wait for it.
             overdue_s, usual = (

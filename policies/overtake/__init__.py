@@ -56,7 +56,7 @@ class _Plan:
     station: str
     calls: tuple[Call, Call]
     """The slow train's, and the fast one's."""
-    hold: Intent
+    order: Intent
     track: Intent | None
 
 
@@ -102,7 +102,7 @@ class Overtake(Policy):
             for slow, fast, reason in self._wanted(station, queue, traffic):
                 self._plan(slow, fast, station, reason, traffic, control)
         for plan, why in ended:
-            control.withdraw(plan.hold, reason=why)
+            control.withdraw(plan.order, reason=why)
             if plan.track and all(other.track is not plan.track for other in self._plans):
                 control.withdraw(plan.track, reason=why)
 
@@ -163,21 +163,16 @@ class Overtake(Policy):
             return
         track = self._places.siding_for(slow, fast, station)
         choice = control.use_track(slow, station, track, reason=f"to leave a track for {fast.id}") if track else None
-        self._plans.append(
-            _Plan(slow, fast, station, calls, control.hold(slow, station, waits_for=fast, reason=reason), choice)
-        )
+        order = control.order(fast, slow, station, until_route=fast.exits(station)[0].route, reason=reason)
+        self._plans.append(_Plan(slow, fast, station, calls, order, choice))
 
     def _has_waited_enough(self, slow: Train, station: str, traffic: Traffic) -> bool:
         return slow.station == station and traffic.time - slow.ready_time() >= self.params.max_wait_s
 
     def _why_ended(self, plan: _Plan, traffic: Traffic) -> str | None:
         slow, fast, station = plan.slow, plan.fast, plan.station
-        if fast.has_left(plan.calls[1]):
-            return f"{fast.id} has gone ahead"
-        if not plan.hold.active or slow.has_left(plan.calls[0]):
-            return "the hold has ended"
-        if fast.deleted is not None:
-            return f"{fast.id} is gone"
+        if not plan.order.active:
+            return f"{slow.id} no longer waits for {fast.id}"
         if self._has_waited_enough(slow, station, traffic):
             return f"{slow.id} has waited {self.params.max_wait_s:g} s for {fast.id}"
         if self.params.rule == "eta" and fast.route_at(station) is None:
@@ -189,7 +184,7 @@ class Overtake(Policy):
 
 def _is_over(plan: _Plan, control: Control) -> bool:
     """Whether it has been carried out, or plainly cannot be."""
-    return plan.fast.has_left(plan.calls[1]) or plan.slow.has_its_exit(plan.calls[0]) or not control.keeps_exits_free
+    return not plan.order.active or plan.slow.has_its_exit(plan.calls[0]) or not control.keeps_exits_free
 
 
 def _is_stopping(train: Train, traffic: Traffic) -> bool:

@@ -54,7 +54,7 @@ def test_the_plan_changes_when_the_express_is_delayed(run_policy):
 @pytest.mark.parametrize(("freeze_s", "first"), [(120, "Pn 1"), (0, "Ex 2")])
 def test_a_train_within_two_minutes_of_entering_keeps_its_place(run_policy, freeze_s, first):
     """The express is an hour overdue, so nobody plans for it until it appears."""
-    express = up("Ex 2", "fast", "0:04") | {"category": "Ex", "entry_delay_s": 3600}
+    express = up("Ex 2", "fast", "0:04:20") | {"category": "Ex", "entry_delay_s": 3600}
     categories = {"Ex": {"entry_delay": {"probability": 0, "mean_s": 3000}}}
     model = closed(down("Pn 1", "long", "1:00"), express, categories=categories, simulation={"start": "0:00"})
     assert next(iter(entering(run_policy(model, f"closure:freeze_s={freeze_s}")))) == first

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from otbridge.engine.precedence import NEAR_M
@@ -22,25 +23,29 @@ class Order(NamedTuple):
     until: Leg | None = None
 
 
-def orders_of(situation: Situation, reservations: Iterable[tuple[int, Leg]], *, bars_routes: bool) -> list[Order]:
+def orders_of(
+    situation: Situation, reservations: Iterable[tuple[int, Leg]], *, bars_routes: bool, two_way_only: bool = False
+) -> list[Order]:
     """Of what is not reserved yet. Without bars on routes, those are left that a hold at a station can carry out."""
     users: dict[str, tuple[int, Leg]] = {}
-    last: dict[int, Leg] = {}
-    follows: dict[int, dict[int, Leg]] = {}
+    last: dict[int, tuple[Leg, list[tuple[int, Leg]]]] = {}
     awaited: dict[tuple[int, int], float] = {}
     held = {(index, leg) for index in situation.trains for leg in situation.path(index)}
     choices, orders = _Choices(situation), []
-    for index, leg in (*sorted(held, key=lambda each: -each[1].nominal_m), *reservations):
-        ahead = dict(sorted(filter(None, map(users.get, situation.sections(leg))), key=lambda each: each[1].nominal_m))
-        users |= dict.fromkeys(situation.sections(leg), (index, leg))
-        before = last.get(index) or next(reversed(situation.path(index)), None)
-        if (index, leg) in held:
+    for use in (*sorted(held, key=lambda each: -each[1].nominal_m), *reservations):
+        index, leg = use
+        ahead = [users[name] for name in situation.sections(leg) if name in users]
+        users.update(dict.fromkeys(situation.sections(leg), use))
+        if use in held:
             continue
-        fork = before.next if before else situation.layout.ways[index].first_legs
-        if bars_routes and before and len(fork) > 1:
-            orders += choices.of(index, leg, fork)
-        for first, until in ahead.items():
-            is_behind = before is not None and _runs_behind(follows.get(index, {}).get(first), until, before, leg)
+        before, were_ahead = last.get(index) or (next(reversed(situation.path(index)), None), [])
+        last[index] = (leg, ahead)
+        if two_way_only and not situation.is_two_way(index, situation.layout.ways[index].beside(leg)[0]):
+            continue
+        if bars_routes and before and len(before.next) > 1:
+            orders += choices.of(index, leg, before.next)
+        for first, until in _furthest(ahead).items():
+            is_behind = before is not None and _runs_behind(_furthest(were_ahead).get(first), until, before, leg)
             is_met = (first, until) in held or awaited.get((index, first), -1.0) >= until.nominal_m
             if (
                 first != index
@@ -50,29 +55,33 @@ def orders_of(situation: Situation, reservations: Iterable[tuple[int, Leg]], *, 
             ):
                 orders.append(Order(index, situation.layout.ways[index].beside(leg), first, until))
                 awaited[index, first] = until.nominal_m
-        last[index], follows[index] = leg, ahead
     return orders
+
+
+def _furthest(uses: list[tuple[int, Leg]]) -> dict[int, Leg]:
+    """Of each train's legs."""
+    return dict(sorted(uses, key=lambda each: each[1].nominal_m))
 
 
 class _Choices:
     """Which tracks are worth choosing. The others are left to the interlocking, which knows more than we do."""
 
     def __init__(self, situation: Situation) -> None:
-        self._situation, trains, ways = situation, situation.world.trains, situation.layout.ways
-        starting = [each for each in situation.trains if trains["state"][each] < RUNNING]
-        # Nothing tells us on which of these a train waits to start.
-        self._platforms = {
-            ways[index].platform(leg)
-            for index in starting
-            if trains["predecessor"][index] == NONE
-            for leg in ways[index].first_legs
-        }
-        self._forks = {
-            frozenset(map(self._track, leg.next))
-            for each in {ways[index] for index in situation.trains}
-            for leg in each.legs
-            if leg.next and leg.next[0].passages
-        }
+        self._situation = situation
+
+    @cached_property
+    def _platforms(self) -> set[str | None]:
+        """Nothing tells us on which of these a train waits to start."""
+        trains, ways = self._situation.world.trains, self._situation.layout.ways
+        starting = (each for each in self._situation.trains if trains["state"][each] < RUNNING)
+        fresh = (each for each in starting if trains["predecessor"][each] == NONE)
+        return {ways[index].platform(leg) for index in fresh for leg in ways[index].first_legs}
+
+    @cached_property
+    def _forks(self) -> set[frozenset[str]]:
+        ways = {self._situation.layout.ways[index] for index in self._situation.trains}
+        forks = (leg.next for each in ways for leg in each.legs if leg.next and leg.next[0].passages)
+        return {frozenset(map(self._track, fork)) for fork in forks}
 
     def _track(self, leg: Leg) -> str:
         return self._situation.sections(leg)[-1]
@@ -122,7 +131,4 @@ def still_open(situation: Situation, orders: Iterable[Order]) -> Iterator[Order]
 
 
 def is_two_way(situation: Situation, order: Order) -> bool:
-    """Or in a circle: wherever trains could shut one another in."""
-    return bool(
-        situation.world.legs["guarded"][situation.world.trains["first_leg"][order.train] + order.legs[0].number]
-    )
+    return situation.is_two_way(order.train, order.legs[0])

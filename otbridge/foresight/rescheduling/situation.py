@@ -29,6 +29,9 @@ class Situation:
         is_in_time = (trains["state"] > PENDING) | (trains["creation_time"] <= self.time + horizon_s)
         self.trains: list[int] = np.flatnonzero((trains["state"] < LEAVING) & ~trains["inactive"] & is_in_time).tolist()
         """Those that run, or start within the horizon. Each is planned to its end."""
+        self._paths = {index: self.path(index, self.world) for index in self.trains}
+        self._guarded: list[bool] = self.world.legs["guarded"].tolist()
+        self._first_legs: list[int] = trains["first_leg"].tolist()
 
     @staticmethod
     def put_off(simulation: Simulation, later_s: Records) -> None:
@@ -40,12 +43,17 @@ class Situation:
     def name(self, index: int) -> str:
         return self.layout.trains.listed[index]
 
-    def sections(self, leg: Leg) -> list[str]:
-        return [name for name, _ in self.layout.model.routes[leg.route].parts(leg.route)]
+    def sections(self, leg: Leg) -> tuple[str, ...]:
+        return self.layout.model.sections_by_route[leg.route]
+
+    def is_two_way(self, index: int, leg: Leg) -> bool:
+        """Or in a circle: wherever trains could shut one another in."""
+        return self._guarded[self._first_legs[index] + leg.number]
 
     def path(self, index: int, later: World | None = None) -> list[Leg]:
         """The legs that the train has reserved: now, or in a run from now on."""
-        world = later or self.world
-        train, legs = world.trains[index], self.layout.ways[index].legs
-        rows = world.steps["leg"][train["first_step"] : train["end_step"]] - train["first_leg"]
+        if later is None:
+            return self._paths[index] if index in self._paths else self.path(index, self.world)
+        train, legs = later.trains[index], self.layout.ways[index].legs
+        rows = later.steps["leg"][train["first_step"] : train["end_step"]] - train["first_leg"]
         return [legs[row] for row in rows.tolist()]

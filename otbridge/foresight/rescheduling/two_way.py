@@ -15,7 +15,8 @@ def whole_order(play: Play, *, bars_routes: bool) -> list[Order]:
     situation = play.situation
     if not situation.world.legs["guarded"].any():
         return []
-    orders = orders_of(situation, [(each.train, each.leg) for each in play.reservations], bars_routes=bars_routes)
+    uses = [(each.train, each.leg) for each in play.reservations]
+    orders = orders_of(situation, uses, bars_routes=bars_routes, two_way_only=True)
     for (first, _), (second, order) in pairwise(_setting_out(play)):
         can_wait = bars_routes or place_to_hold(situation, second.train, next(iter(second.leg.before), None))
         if can_wait and first.train != second.train and second.time - first.time < _RACE_S:
@@ -26,10 +27,9 @@ def whole_order(play: Play, *, bars_routes: bool) -> list[Order]:
 def _setting_out(play: Play) -> Iterator[tuple[Reservation, Order]]:
     """From a station onto such track, each with an order that would keep the train from it."""
     for each in play.reservations:
-        before = each.leg.before
-        order = Order(each.train, play.situation.layout.ways[each.train].beside(each.leg))
-        if (not before or _ends_on_a_track(before[0])) and is_two_way(play.situation, order):
-            yield each, order
+        before, legs = each.leg.before, play.situation.layout.ways[each.train].beside(each.leg)
+        if play.situation.is_two_way(each.train, legs[0]) and (not before or _ends_on_a_track(before[0])):
+            yield each, Order(each.train, legs)
 
 
 def not_too_close(play: Play) -> Iterator[Order]:

@@ -133,6 +133,8 @@ class Vehicle:
         return max(clearing_m, 0.0) / speed_ms + fixed_s + approach_s(approach_ms, self._braking)
 
     def _ends_no_sooner(self, index: int, time: LegTime, from_call: int = 0) -> float:
+        if not time.stops:
+            return -NEVER
         stops = (stop for stop in time.stops if stop.call >= from_call)
         return max((self._departure(index, stop.call) + stop.to_end_s for stop in stops), default=-NEVER)
 
