@@ -18,6 +18,9 @@ from .engine.train import Visit as Visit
 from .engine.where import Where as Where
 from .experiments.library import Comparison as Comparison
 from .experiments.library import compare as compare
+from .foresight.driving.advice import Advice as Advice
+from .foresight.driving.adviser import Adviser as Adviser
+from .foresight.driving.trips import Trips as Trips
 from .foresight.forecast import Forecast as Forecast
 from .foresight.lookahead import Commitment as Commitment
 from .foresight.lookahead import Conflict as Conflict

@@ -5,12 +5,10 @@ a faster train has less to regain, but is further back. So the policy waits unti
 curve just in time has fallen to one that loses no more than braking late would.
 """
 
-from math import sqrt
-
 from pydantic import Field
 
 import otbridge
-from otbridge import Control, Group, Intent, Model, Parameters, Part, Policy, Traffic, Train, format_time
+from otbridge import Control, Group, Intent, Model, Parameters, Part, Policy, Traffic, Train, format_time, planning
 
 
 class ApproachParameters(Parameters):
@@ -33,10 +31,11 @@ class Approach(Policy):
 
     def prepare(self, model: Model) -> None:
         otbridge.Forecast.prepare(model)
+        planning.Driving.prepare()
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._caps: dict[Train, tuple[Intent, float]] = {}
-        self._next_forecast = traffic.time
+        self._trips, self._next_forecast = otbridge.Trips(traffic), traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         for capped, (cap, clears) in list(self._caps.items()):
@@ -54,57 +53,29 @@ class Approach(Policy):
             if train is None or train in self._caps:
                 continue
             clears = wait.clears + self.params.margin_s
-            speed_kmh = self._steady_speed_kmh(
-                train, _distance_to_signal(traffic, train, wait.route), clears - traffic.time
-            )
+            speed_kmh = self._steady_speed_kmh(train, wait.route, clears, traffic)
             if speed_kmh is not None:
                 reason = (
                     f"{wait.blocked_by} keeps the signal of {wait.route} at danger until {format_time(wait.clears)}"
                 )
                 self._caps[train] = (control.cap_speed(train, speed_kmh, reason=reason), clears)
 
-    def _steady_speed_kmh(self, train: Train, distance_m: float | None, time_s: float) -> float | None:
-        """The speed to slow to now, or None if it is too early, too late or not needed."""
-        if distance_m is None or train.stock is None or not train.speed_kmh:
+    def _steady_speed_kmh(self, train: Train, route: str, clears: float, traffic: Traffic) -> float | None:
+        """The speed to slow to now, or None if it is too early, too late or not needed, or a stop comes first."""
+        if (seen := self._trips.of(train)) is None or train.stock is None:
             return None
-        speed, braking = train.speed_kmh / 3.6, train.stock.braking_ms2
-        spare_m = distance_m - train.braking_distance_m(speed)
-        if spare_m <= 0 or spare_m >= speed * time_s:
+        trip, (time, position_m, speed_kmh) = seen
+        position_m += speed_kmh / 3.6 * (traffic.time - time)
+        signal_m, driving = trip.signal_m(route, position_m) or 0.0, trip.driving(0.0)
+        steady_kmh = driving.steady_speed_kmh(speed_kmh, signal_m - position_m, clears - traffic.time)
+        if steady_kmh is None or not self.params.min_speed_kmh <= steady_kmh < speed_kmh - 3:
             return None
-        # Braking to v now and again at the end covers the whole braking distance, so v is kept for the spare metres.
-        half = (speed - braking * time_s) / 2
-        steady = half + sqrt(half * half + braking * spare_m)
-        lowest_if_late = max(speed - braking * (time_s - spare_m / speed), 0)
-        lost_s, lost_if_late_s = (_time_lost_s(train, lowest, speed) for lowest in (steady, lowest_if_late))
-        if (
-            lost_s > lost_if_late_s + self.params.extra_time_s
-            or not self.params.min_speed_kmh <= steady * 3.6 < train.speed_kmh - 3
-        ):
-            return None
-        return steady * 3.6
 
+        def time_left_s(lowest_kmh: float) -> float:
+            """From the signal's braking curve, when it clears."""
+            at_m = min(max(signal_m - train.braking_distance_m(lowest_kmh / 3.6), position_m), trip.length_m - 0.1)
+            return driving.run([planning.Phase(at_m, "power")], lowest_kmh).time_s
 
-def _distance_to_signal(traffic: Traffic, train: Train, route: str) -> float | None:
-    """None if the train has a stop to make first, or will not come by its preferred routes."""
-    if train.leg is None or train.station is not None:
-        return None
-    upcoming, distance_m = train.next_stop_call(), -traffic.offset_m(train)
-    stop = train.passage(upcoming) if upcoming else None
-    for leg in train.leg.onward():
-        if stop in leg.passages:
-            return None
-        distance_m += leg.length_m
-        if any(after.route == route for after in leg.next):
-            return distance_m
-    return None
-
-
-def _time_lost_s(train: Train, lowest: float, cruising: float) -> float:
-    """Against passing the signal at full speed as it clears: the way still to go, and the time to regain the speed."""
-    stock, steps = train.stock, 12
-    assert stock is not None
-    lost_s = train.braking_distance_m(lowest) / cruising
-    for step in range(steps):
-        speed = lowest + (cruising - lowest) * (step + 0.5) / steps
-        lost_s += (1 - speed / cruising) * (cruising - lowest) / steps / max(stock.acceleration_ms2(speed * 3.6), 0.02)
-    return lost_s
+        brakes_at = traffic.time + (signal_m - position_m - train.braking_distance_m(speed_kmh / 3.6)) * 3.6 / speed_kmh
+        if_late_kmh = max(speed_kmh - 3.6 * train.stock.braking_ms2 * (clears - brakes_at), 0)
+        return None if time_left_s(steady_kmh) > time_left_s(if_late_kmh) + self.params.extra_time_s else steady_kmh

@@ -90,6 +90,7 @@ def _print_metrics(run: Run) -> None:
         rows = [(label.replace("energy", "energy, estimated"), value) for label, value in rows]
     if run.simulator:
         rows.append(("Traction energy, exact (kWh)", format_metric(run.simulator["energy_kwh"])))
+        rows.append(("Net energy, exact (kWh)", format_metric(run.simulator["net_energy_kwh"])))
     print_table("Metrics", ["Metric", ">Value"], rows)
     if len(run.by_category) > 1:
         names = ["trains", "mean_delay_increment_s", "mean_exit_delay_s", "punctuality_percent"]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from otbridge.engine import assumptions
 from otbridge.engine.checks import Checks
 from otbridge.engine.intents import (
     Coasting,
@@ -98,6 +99,16 @@ class Control:
     def keeps_exits_free(self) -> bool:
         """Whether a held train leaves its exit to others. If not, no hold can change the order of trains."""
         return self._means.keeps_exits_free
+
+    @property
+    def limits_speeds(self) -> bool:
+        """Whether `cap_speed` and `limit_speed` have any effect, as far as the run has shown."""
+        return self._means.is_obeyed(assumptions.SPEEDS_KEPT)
+
+    @property
+    def can_coast(self) -> bool:
+        """The same for `coast` with a floor."""
+        return self._means.coasts and self._means.is_obeyed(assumptions.COASTING)
 
     def use_track(self, train: Train | str, station: At, track: str, *, reason: str) -> Intent:
         """Let the train enter the station on this track only. The policy that asked first has its way."""

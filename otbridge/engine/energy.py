@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from otbridge.model.dynamics import GRAVITY_MS2
+from otbridge.model.dynamics import GRAVITY_MS2, net_work_j
 from otbridge.model.track import Route
 from otbridge.model.trains import RollingStock
 from otbridge.otd.events import TrainPositionReport
@@ -20,11 +20,14 @@ class EnergyMeter:
         self._newtons_per_mille = mass_kg * GRAVITY_MS2 / 1000
         self._drag = (stock.resistance.a, stock.resistance.b, stock.resistance.c)
         self._last: tuple[float, float, float] | None = None
-        self._joules = self._covered_s = 0.0
+        self._efficiency, self._recovery = stock.efficiency, stock.braking_recovery
+        self._joules = self._braking_joules = self._covered_s = 0.0
 
-    def kwh(self, running_s: float) -> float | None:
+    def kwh(self, running_s: float, *, net: bool = False) -> float | None:
         """None if the reports cover too little of a journey of this length to stand for it."""
-        return round(self._joules / 3.6e6, 3) if self._covered_s >= max(0.8 * running_s - LONGEST_GAP_S, 1) else None
+        works = (self._joules, self._braking_joules)
+        joules = sum(net_work_j(work, self._efficiency, self._recovery) for work in works) if net else self._joules
+        return round(joules / 3.6e6, 3) if self._covered_s >= max(0.8 * running_s - LONGEST_GAP_S, 1) else None
 
     def add(self, report: TrainPositionReport) -> None:
         time, speed, gradient = report.time, report.speed, 0.0
@@ -43,6 +46,9 @@ class EnergyMeter:
                 work = self._joules_per_kmh2 * (speed * speed - speed_before * speed_before) + force * mean / 3.6 * (
                     time - earlier
                 )
-                self._joules += work if work > 0 else 0.0
+                if work > 0:
+                    self._joules += work
+                else:
+                    self._braking_joules += work
                 self._covered_s += time - earlier
         self._last = (time, speed, gradient)

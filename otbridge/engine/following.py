@@ -151,7 +151,7 @@ def _reported(traffic: Traffic, train: Train, event: events.TrainPositionReport)
     if train.energy is not None:
         train.energy.add(event)
     time = train.reported_at = event.time
-    train.reports += 1
+    train.reports, train.last_report = train.reports + 1, event
     if time > train.position_time or (time == train.position_time and event.route_id == train.route):
         train.move_to(event.route_id)
         train.offset_m, train.position_time = event.route_offset, time

@@ -44,6 +44,9 @@ class Means:
     def coasts(self) -> bool:
         return assumptions.COASTING_FLOOR not in self._refuted
 
+    def is_obeyed(self, assumption: assumptions.Assumption) -> bool:
+        return assumption not in self._refuted
+
     @property
     def reports_repeat(self) -> bool:
         return assumptions.REPORTS_REPEAT not in self._refuted

@@ -15,6 +15,7 @@ MEANINGS = {
     "mean_exit_delay_s": "The delay at the last call, for the average train. Early counts below zero.",
     "punctuality_percent": "The share of trains that reach their last call at most five minutes late.",
     "energy_kwh": "The work at the wheel, with no losses and no recovery.",
+    "net_energy_kwh": "What the supply gives: that work with the rolling stock's losses, less what braking recovers.",
     "overtakings": "Changes in the order of two trains that run the same way, planned by a policy or not.",
     "headway_regularity_percent": "100, less the percentage by which intervals between departures differ from the "
     "planned ones. It counts stops that are served at least every ten minutes.",

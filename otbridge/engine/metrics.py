@@ -27,7 +27,6 @@ def delay_metrics(trains: Sequence[Outcome]) -> Metrics:
         for each in trains
         if each.cancelled or each.exit_delay_s is not None
     ]
-    energies = [each.energy_kwh for each in trains if each.energy_kwh is not None]
     return {
         "trains": len(trains),
         "finished_trains": sum(each.finished for each in trains),
@@ -40,7 +39,16 @@ def delay_metrics(trains: Sequence[Outcome]) -> Metrics:
         "mean_delay_increment_s": _mean([seconds for _, seconds in increments]),
         "mean_exit_delay_s": _mean(exits),
         "punctuality_percent": _mean(punctual),
-        "energy_kwh": round(sum(energies), 2) if energies else None,
+        **energy_metrics(trains),
+    }
+
+
+def energy_metrics(trains: Sequence[Outcome]) -> Metrics:
+    wheel = [each.energy_kwh for each in trains if each.energy_kwh is not None]
+    net = [each.net_energy_kwh for each in trains if each.net_energy_kwh is not None]
+    return {
+        "energy_kwh": round(sum(wheel), 2) if wheel else None,
+        "net_energy_kwh": round(sum(net), 2) if net else None,
     }
 
 

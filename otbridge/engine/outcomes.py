@@ -31,6 +31,7 @@ class Outcome(NamedTuple):
     lateness_s: float | None = None
     """Summed over its booked stops and its exit. Being early counts as nothing."""
     missed_stops: int = 0
+    net_energy_kwh: float | None = None
 
     @property
     def delay_increment_s(self) -> float | None:
@@ -124,6 +125,7 @@ def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> Outcome:
     still_since = max(train.last_moved, train.ready_time() if train.station else 0.0)
     is_still = train.stands or (train.route is None and not train.visits)
     on_track_since = (train.visits[0].reached if train.visits else None) or train.first_seen
+    running_s = (train.deleted or traffic.time) - on_track_since
     return Outcome(
         train=train.id,
         category=train.category,
@@ -132,7 +134,8 @@ def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> Outcome:
         exit_delay_s=None if entry_s is None else exit_s,
         finished=finished,
         stuck=not finished and not is_gone and is_still and traffic.time - still_since >= STUCK_AFTER_S,
-        energy_kwh=train.energy.kwh((train.deleted or traffic.time) - on_track_since) if train.energy else None,
+        energy_kwh=train.energy.kwh(running_s) if train.energy else None,
+        net_energy_kwh=train.energy.kwh(running_s, net=True) if train.energy else None,
         cancelled=not finished and is_gone,
         lateness_s=None if entry_s is None else round(lateness_s + (0 if is_exit_counted else max(exit_s, 0)), 3),
         missed_stops=sum(each.visit.passed is not None for each in counted),

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from otbridge.engine.assumptions import Finding
 from otbridge.engine.intents import Decision
-from otbridge.engine.metrics import Metrics, by_category, delay_metrics
+from otbridge.engine.metrics import Metrics, by_category, energy_metrics
 from otbridge.engine.outcomes import Outcome
 from otbridge.engine.overtakings import Overtaking
 from otbridge.engine.train import Visit
@@ -75,8 +75,10 @@ class Run(Tabular):
     def take_energies(self, kwh_by_train: dict[str, float | None]) -> None:
         """OpenTrack's own figures, where it has given any, in place of our estimates."""
         if any(kwh is not None for kwh in kwh_by_train.values()):
-            self.trains = [each._replace(energy_kwh=kwh_by_train.get(each.train)) for each in self.trains]
-            self.metrics["energy_kwh"] = delay_metrics(self.trains)["energy_kwh"]
+            self.trains = [
+                each._replace(energy_kwh=kwh_by_train.get(each.train), net_energy_kwh=None) for each in self.trains
+            ]
+            self.metrics |= energy_metrics(self.trains)
             self.by_category, self.energy_is_estimate = by_category(self.trains), False
 
     @property

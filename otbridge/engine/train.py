@@ -10,6 +10,7 @@ from otbridge.model.railway import Model
 from otbridge.model.track import TimingPoint
 from otbridge.model.trains import TimetableEntry
 from otbridge.model.ways import Leg, Passage
+from otbridge.otd.events import TrainPositionReport
 
 _CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
 _USUAL_BRAKING_MS2 = 0.3  # of a goods train, which needs the longest
@@ -96,6 +97,8 @@ class Train:
         self.speed_kmh: float | None = None
         self.position_time = self.reported_at = -1.0
         self.reports = 0
+        self.last_report: TrainPositionReport | None = None
+        """Its position and speed in it belong together, which `offset_m` and `speed_kmh` need not."""
         self.routes: list[str] = []
         """Those that it has reserved or entered and not yet released, in running order."""
         self.reserved_at: dict[str, float] = {}

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import psutil
 
 from otbridge.engine.engine import Engine
-from otbridge.engine.metrics import Metrics, by_category, delay_metrics
+from otbridge.engine.metrics import Metrics, by_category, delay_metrics, energy_metrics
 from otbridge.engine.outcomes import Outcome
 from otbridge.engine.policy_loading import PolicySpec
 from otbridge.engine.results import Run
@@ -71,9 +71,11 @@ def result_of(arm: int, seed: int, run: Run, model: Model) -> Result:
     trains, figures = run.trains, run.metrics
     stuck = (run.simulator or {}).get("deadlock") or [f"{each.train} is stuck" for each in trains if each.stuck]
     if run.simulator:  # exact, in place of the estimate
-        energy = run.simulator["energy_kwh_by_train"]
-        trains = [each._replace(energy_kwh=energy.get(each.train)) for each in trains]
-        figures = figures | {"energy_kwh": delay_metrics(trains)["energy_kwh"]}
+        wheel, net = run.simulator["energy_kwh_by_train"], run.simulator["net_energy_kwh_by_train"]
+        trains = [
+            each._replace(energy_kwh=wheel.get(each.train), net_energy_kwh=net.get(each.train)) for each in trains
+        ]
+        figures = figures | energy_metrics(trains)
     services: dict[str, list[Outcome]] = {}
     for each in trains:
         if (course := model.course_by_id.get(each.train)) and course.service:

@@ -23,6 +23,7 @@ MAIN_METRICS = (
     "delay_increment_min",
     "punctuality_percent",
     "energy_kwh",
+    "net_energy_kwh",
     "missed_stops",
     "connections_broken",
     "headway_regularity_percent",
@@ -70,6 +71,7 @@ def _changes(comparison: Comparison, arm: int, *, worse: bool) -> list[str]:
         f"{_in_words(metric)} {_figure(comparison, arm, metric)}"
         for metric in MAIN_METRICS
         if metric != comparison.metric and _is_clearly(comparison, arm, metric, worse=worse)
+        if metric != "net_energy_kwh" or comparison.corrected(arm, metric) != comparison.corrected(arm, "energy_kwh")
     ]
     groups = comparison.groups("by_category")
     losers = []

@@ -10,7 +10,8 @@ from otbridge.foresight.intents import apply_intents
 from otbridge.foresight.kernel.placing import place, rebook
 from otbridge.model.ways import Leg
 from otbridge.otd.message import Group
-from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, OUTSIDE, PENDING, RUNNING
+from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, OUTSIDE, PENDING, RUNNING, World
+from otbridge.simulator.layout import Layout
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.compiling.records import NONE
 
@@ -124,3 +125,10 @@ def _held_path(train: Train, head: Leg) -> list[Leg]:
         behind.remove(leg.route)
         path.insert(0, leg)
     return path
+
+
+def path_of(layout: Layout, world: World, index: int) -> list[Leg]:
+    """The legs that the train has reserved so far."""
+    train, legs = world.trains[index], layout.ways[index].legs
+    rows = world.steps["leg"][train["first_step"] : train["end_step"]] - train["first_leg"]
+    return [legs[row] for row in rows.tolist()]

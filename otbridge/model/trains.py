@@ -36,6 +36,8 @@ class RollingStock(Table):
     max_effort_kn: Positive | None = None
     power_kw: Positive | None = None
     tractive_effort_kmh_n: tuple[tuple[NotNegative, NotNegative], ...] = ()
+    efficiency: Annotated[float, Field(ge=0.05, le=1)] = 1.0
+    braking_recovery: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     @field_validator("tractive_effort_kmh_n")
     @classmethod

@@ -8,6 +8,9 @@ from .closure_order import sequence as sequence
 from .closure_rules import PASSENGER as PASSENGER
 from .closure_rules import ClosureRules as ClosureRules
 from .closure_rules import freight_restart_min as freight_restart_min
+from .driving.driving import Driving as Driving
+from .driving.profile import Phase as Phase
+from .driving.profile import SpeedProfile as SpeedProfile
 from .scheduling.checker import Infeasible as Infeasible
 from .scheduling.checker import check_solution as check_solution
 from .scheduling.displib import Problem as Problem

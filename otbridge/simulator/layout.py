@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from otbridge.model.physics import STOCK, stock_row
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.track import Route
 from otbridge.model.trains import Course
@@ -13,7 +14,7 @@ from otbridge.model.validate import needs_shunting, require_simulable
 from otbridge.model.ways import Ways
 from otbridge.simulator.kernel import records
 from otbridge.simulator.kernel.records import NEVER, World
-from otbridge.simulator.rows import Rows, call_rows, delay_rule, given, piece_rows, stock_row
+from otbridge.simulator.rows import Rows, call_rows, delay_rule, given, piece_rows
 from otbridge.simulator.two_way import Side, TwoWayTrack
 from otbridge.support.compiling.records import NONE, rows, table
 
@@ -158,12 +159,8 @@ class Layout:
     def _stock(self, course: Course) -> int:
         key = (course.rolling_stock, self.model.top_speed_kmh(course))
         if key not in self._stocks:
-            stock, first = self.model.rolling_stock[key[0] or ""], len(self._efforts)
-            self._efforts += [stock.effort_n(speed_kmh) for speed_kmh in range(math.ceil(key[1] or 0) + 3)]
             self._stocks[key] = len(self._rows["stocks"])
-            self._rows["stocks"].append(
-                stock_row(stock, key[1] or 0) | {"first_effort": first, "end_effort": len(self._efforts)}
-            )
+            self._rows["stocks"].append(stock_row(self.model.rolling_stock[key[0] or ""], key[1] or 0, self._efforts))
         return self._stocks[key]
 
     def _add_train(self, course: Course, ways: Ways, spans: dict[str, int]) -> None:
@@ -253,7 +250,7 @@ class Layout:
             points=table(records.POINT, self._rows["points"]),
             legs=legs,
             lists=np.array(self._lists, np.int32),
-            stocks=table(records.STOCK, self._rows["stocks"]),
+            stocks=table(STOCK, self._rows["stocks"]),
             efforts=np.array(self._efforts, np.float64),
             closures=table(records.CLOSURE, closures),
             waits=rows(records.WAIT, 0),

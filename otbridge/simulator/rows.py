@@ -6,7 +6,7 @@ from typing import Any
 
 from otbridge.model.delays import RandomDelay
 from otbridge.model.track import Route
-from otbridge.model.trains import RollingStock, TimetableEntry
+from otbridge.model.trains import TimetableEntry
 from otbridge.model.ways import Ways
 from otbridge.simulator.kernel.records import NEVER
 
@@ -72,18 +72,3 @@ def piece_rows(route: Route) -> Rows:
 def delay_rule(prefix: str, rule: RandomDelay | None) -> dict[str, float]:
     values = (rule.probability, rule.mean_s, rule.cap_s) if rule else (0, 0, 0)
     return dict(zip((f"{prefix}_chance", f"{prefix}_mean_s", f"{prefix}_cap_s"), values, strict=True))
-
-
-def stock_row(stock: RollingStock, top_speed_kmh: float) -> dict[str, float]:
-    mass_kg = 1000 * (stock.mass_t or 0)
-    return {
-        "length_m": stock.length_m or 0,
-        "mass_kg": mass_kg,
-        "inertia_kg": mass_kg * stock.rotating_mass_factor,
-        "top_ms": top_speed_kmh / 3.6,
-        "braking": stock.braking_ms2,
-        "max_acceleration": given(stock.max_acceleration_ms2, NEVER),
-        "drag_a": stock.resistance.a,
-        "drag_b": stock.resistance.b * 3.6,
-        "drag_c": stock.resistance.c * 3.6**2,
-    }

@@ -138,6 +138,7 @@ class Simulation(State):
                 self.remove(train)
         self.finished = True
 
-    def energy_kwh(self) -> dict[str, float]:
-        """Each train's traction energy at the wheel so far."""
-        return dict(zip(self.layout.trains.listed, (self.world.trains["energy_j"] / 3.6e6).tolist(), strict=True))
+    def energy_kwh(self, *, net: bool = False) -> dict[str, float]:
+        """Each train's so far: at the wheel, or with losses and recovery."""
+        joules = self.world.trains["net_energy_j" if net else "energy_j"]
+        return dict(zip(self.layout.trains.listed, (joules / 3.6e6).tolist(), strict=True))

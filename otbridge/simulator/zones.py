@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from otbridge.model.railway import Stretch
+from otbridge.model.incidents import SlowOrder
+from otbridge.model.railway import Model, Stretch
 from otbridge.simulator.kernel.records import GONE, LIMIT, NEVER, ZONE
 from otbridge.simulator.state import State
 from otbridge.support.compiling.records import NONE, rows
@@ -49,12 +50,15 @@ def add_zone(simulation: State, route_id: str, from_m: float, to_m: float, /, **
         world.zones[number] = row[0]
 
 
+def slow_order_pieces(model: Model, order: SlowOrder) -> list[tuple[str, float, float]]:
+    by_km = model.stretches_at(*order.km, order.line) if order.km else []
+    return [(route, 0.0, NEVER) for route in order.routes] + [(route, at, end) for route, at, _, end in by_km]
+
+
 def add_slow_orders(simulation: State) -> None:
-    model = simulation.model
-    for order in model.slow_orders:
-        stretches = [Stretch(route, 0, route, NEVER) for route in order.routes]
+    for order in simulation.model.slow_orders:
         window = {"start": order.start or -NEVER, "end": order.end or NEVER}
-        for route, from_m, _, to_m in stretches + (model.stretches_at(*order.km, order.line) if order.km else []):
+        for route, from_m, to_m in slow_order_pieces(simulation.model, order):
             add_zone(simulation, route, from_m, to_m, speed_ms=order.speed_kmh / 3.6, **window)
 
 

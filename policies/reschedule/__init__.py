@@ -14,7 +14,7 @@ from .solvers import SolverParameters, Solvers
 
 class RescheduleParameters(SolverParameters):
     horizon_s: float = Field(
-        1800, gt=0, le=86400, description="Trains that start within this time are planned, each to its end."
+        900, gt=0, le=86400, description="Trains that start within this time are planned, each to its end."
     )
     min_gain_s: float = Field(20, ge=0, description="The weighted delay that a change of plan must save.")
     replications: int = Field(4, ge=0, le=1000, description="Shadow runs with fresh delays, for each plan.")

@@ -14,6 +14,7 @@ from otbridge.otd.commands import SetPositionCoasting
 
 _REACTION_S = 5.0
 _MARGIN_KMH = 3.0
+_ROUNDING_M = 1.0  # a train that is reported at a stretch's end may be just outside it
 _GENTLE_MS2 = 0.12  # less than any braking, and more than resistance on the level
 _DOWNHILL_MS2 = 0.4  # more than any gradient gives
 _MODEL_ERROR_MS2 = 0.1
@@ -131,9 +132,9 @@ def _covers(order: StretchOrder, train: Train, sight: _Sight) -> bool:
     command = order.command
     if sight.time < max(order.since, command.start_time or 0) + _REACTION_S:
         return False
-    if sight.route == command.start_route_id and sight.offset_m < command.start_route_offset:
+    if sight.route == command.start_route_id and sight.offset_m < command.start_route_offset + _ROUNDING_M:
         return False
-    if sight.route == command.end_route_id and sight.offset_m > command.end_route_offset:
+    if sight.route == command.end_route_id and sight.offset_m > command.end_route_offset - _ROUNDING_M:
         return False
     ends, main = (command.start_route_id, command.end_route_id), train.ways.main if train.ways else ()
     if sight.route in ends:

@@ -43,7 +43,9 @@ def orders_of(
         if two_way_only and not situation.is_two_way(index, situation.layout.ways[index].beside(leg)[0]):
             continue
         if bars_routes and before and len(before.next) > 1:
-            orders += choices.of(index, leg, before.next)
+            orders += choices.of(
+                index, leg, before.next, only_needed=two_way_only or situation.ends_on_single_track(before)
+            )
         for first, until in _furthest(ahead).items():
             is_behind = before is not None and _runs_behind(_furthest(were_ahead).get(first), until, before, leg)
             is_met = (first, until) in held or awaited.get((index, first), -1.0) >= until.nominal_m
@@ -86,12 +88,15 @@ class _Choices:
     def _track(self, leg: Leg) -> str:
         return self._situation.sections(leg)[-1]
 
-    def of(self, index: int, leg: Leg, fork: tuple[Leg, ...]) -> list[Order]:
-        """On track that is used both ways, a train is only kept from a track that another cannot do without."""
+    def of(self, index: int, leg: Leg, fork: tuple[Leg, ...], *, only_needed: bool) -> list[Order]:
+        """With `only_needed`, a train on two-way track is only kept from a track that another cannot do without.
+
+        That is so for one that comes from single track, since a guard has booked its berth before it set out.
+        """
         order, track = Order(index, tuple(each for each in fork if each is not leg)), self._track(leg)
         if track in self._platforms:
             return []
-        if is_two_way(self._situation, order):
+        if only_needed and is_two_way(self._situation, order):
             needed = {other for tracks in self._forks if track not in tracks for other in tracks}
             order = order._replace(legs=tuple(each for each in order.legs if self._track(each) in needed))
         return [order] if order.legs else []

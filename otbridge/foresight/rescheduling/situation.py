@@ -3,7 +3,7 @@
 import numpy as np
 
 from otbridge.engine.traffic import Traffic
-from otbridge.foresight.shadow import Berths, simulation_from
+from otbridge.foresight.shadow import Berths, path_of, simulation_from
 from otbridge.model.ways import Leg
 from otbridge.simulator.kernel.records import LEAVING, PENDING, World
 from otbridge.simulator.simulation import Simulation
@@ -29,7 +29,7 @@ class Situation:
         is_in_time = (trains["state"] > PENDING) | (trains["creation_time"] <= self.time + horizon_s)
         self.trains: list[int] = np.flatnonzero((trains["state"] < LEAVING) & ~trains["inactive"] & is_in_time).tolist()
         """Those that run, or start within the horizon. Each is planned to its end."""
-        self._paths = {index: self.path(index, self.world) for index in self.trains}
+        self._paths = {index: path_of(self.layout, self.world, index) for index in self.trains}
         self._guarded: list[bool] = self.world.legs["guarded"].tolist()
         self._first_legs: list[int] = trains["first_leg"].tolist()
 
@@ -50,10 +50,12 @@ class Situation:
         """Or in a circle: wherever trains could shut one another in."""
         return self._guarded[self._first_legs[index] + leg.number]
 
+    def ends_on_single_track(self, leg: Leg) -> bool:
+        last_part = self.world.routes["end_part"][self.layout.routes[leg.route]] - 1
+        return bool(self.world.parts["contested"][last_part])
+
     def path(self, index: int, later: World | None = None) -> list[Leg]:
         """The legs that the train has reserved: now, or in a run from now on."""
-        if later is None:
-            return self._paths[index] if index in self._paths else self.path(index, self.world)
-        train, legs = later.trains[index], self.layout.ways[index].legs
-        rows = later.steps["leg"][train["first_step"] : train["end_step"]] - train["first_leg"]
-        return [legs[row] for row in rows.tolist()]
+        if later is None and index in self._paths:
+            return self._paths[index]
+        return path_of(self.layout, later or self.world, index)

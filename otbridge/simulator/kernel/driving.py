@@ -1,6 +1,6 @@
 """The driver: as fast as effort, limits and signals allow, and braking as late as possible."""
 
-from otbridge.simulator.kernel.physics import braking_distance, speed_after, speed_on_braking_curve, traction_work
+from otbridge.model.physics import braking_distance, net_work, speed_after, speed_on_braking_curve, wheel_work
 from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, World
 from otbridge.simulator.kernel.stops import next_stop_m
 from otbridge.support.compiling.jit import inlined
@@ -137,5 +137,7 @@ def drive(world: World, index: int, step_s: float) -> None:
         stop_m = sure_stop_m
     if position_m >= stop_m - EPSILON:
         position_m, new_speed = max(stop_m, train.position_m), 0.0
-    train.energy_j += traction_work(stock, speed, new_speed, gradient, position_m - train.position_m)
+    work = wheel_work(stock, speed, new_speed, gradient, position_m - train.position_m)
+    train.energy_j += max(work, 0.0)
+    train.net_energy_j += net_work(work, stock.efficiency, stock.recovery)
     train.position_m, train.speed_ms, train.acceleration = position_m, new_speed, (new_speed - speed) / step_s

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from otbridge.model import dynamics
+from otbridge.model import physics
 from otbridge.support.compiling import jit
 
 
 def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
     """Its machine code is kept until this folder, the shared formulas or its own folder change."""
-    return jit.entry_point(function, Path(dynamics.__file__), *Path(__file__).parent.glob("*.py"))
+    return jit.entry_point(function, *physics.SOURCES, *Path(__file__).parent.glob("*.py"))

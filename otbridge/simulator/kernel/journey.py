@@ -6,12 +6,12 @@ station the time at which it ended. That is why `signalPassed` at t follows `tra
 
 import math
 
+from otbridge.model.physics import braking_distance
 from otbridge.simulator.kernel.booking import count_chain, forget_chain
 from otbridge.simulator.kernel.driving import STOPPING_TOLERANCE_M, braking_rate, drive, performance, restrictions
 from otbridge.simulator.kernel.interlocking import following_part, part_at, release_behind
 from otbridge.simulator.kernel.legs import candidates, last_leg
 from otbridge.simulator.kernel.outbox import emit, emit_position
-from otbridge.simulator.kernel.physics import braking_distance
 from otbridge.simulator.kernel.platforms import leave_platform
 from otbridge.simulator.kernel.records import EPSILON, GONE, LEAVING, NEVER, OUTSIDE, RESERVED, RUNNING, Kind, World
 from otbridge.simulator.kernel.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay

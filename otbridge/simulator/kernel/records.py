@@ -95,19 +95,6 @@ LEG = record_type(
     is_berth=bool,  # whether a train can stand at its end without shutting anybody out
     ends_in_station=bool,  # whether it leads onto a station track
 )
-STOCK = record_type(
-    length_m=float,  # of the whole train
-    mass_kg=float,  # on which the slope pulls
-    inertia_kg=float,  # the mass, with that of the rotating parts
-    top_ms=float,  # the lower of the stock's and the course's top speed
-    braking=float,  # m/s²
-    max_acceleration=float,  # m/s²
-    drag_a=float,  # N
-    drag_b=float,  # N for each m/s
-    drag_c=float,  # N for each (m/s)²
-    first_effort=int,  # its tractive effort in N at each whole km/h, in `efforts`
-    end_effort=int,
-)
 CLOSURE = record_type(
     start=float,  # time
     end=float,  # time
@@ -182,6 +169,7 @@ TRAIN = record_type(
     acceleration=float,  # m/s², in the last step
     delay_s=float,  # at its last call
     energy_j=float,  # of traction so far, at the wheel
+    net_energy_j=float,  # with the losses, and less what braking has recovered
     at_stop=bool,  # it stands at `next_call`
     next_call=int,  # the call at which it stands, or else the next
     next_to_locate=int,  # the first call that its path does not reach yet

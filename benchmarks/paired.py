@@ -1,0 +1,52 @@
+"""Paired runs in which the policies' model may differ from the railway, on seeds that were not used for tuning."""
+
+import logging
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+
+import numpy as np
+
+import otbridge
+from otbridge.api import make_engine
+from otbridge.experiments.statistics import estimate
+from otbridge.simulator.in_process import run_in_process
+from otbridge.simulator.quirks import parse_quirks
+
+FIRST_SEED = 1001
+SCALED = ("max_speed_kmh", "max_effort_kn", "power_kw", "braking_ms2")
+
+
+@cache
+def model(source, factor=1.0):
+    """`name@mode` sets the route mode. The factor scales every train's top speed, effort and braking."""
+    name, _, mode = source.partition("@")
+    loaded = otbridge.load_model(name).with_route_mode(mode) if mode else otbridge.load_model(name)
+    stock = {
+        name: each.model_dump() | {key: factor * getattr(each, key) for key in SCALED if getattr(each, key)}
+        for name, each in loaded.rolling_stock.items()
+    }
+    return loaded if factor == 1 else loaded.changed(rolling_stock=stock)
+
+
+def _figures(source, arm, factor, quirks, seed):
+    logging.disable(logging.CRITICAL)
+    engine = make_engine(model(source, factor), arm.split("+"), estimates_energy=False)
+    run = run_in_process(engine, seed, railway=model(source), quirks=parse_quirks(quirks)).runs[0]
+    orders = sum(len(each.commands) for each in run.decisions if each.policy in ("eco-drive", "coast"))
+    return run.metrics | {
+        "energy_kwh": run.simulator["energy_kwh"],
+        "unfinished": run.metrics["finished_trains"] < run.metrics["trains"] or bool(run.failed_policies),
+        "alarms": sum(each.outcome == "refuted" for each in run.assumptions),
+        "orders_a_leg": orders / max(sum(each.arrival is not None for each in run.visits), len(run.trains)),
+    }
+
+
+def runs(source, arm, seeds, *, factor=1.0, quirks=""):
+    """Each metric's values, by seed."""
+    with ProcessPoolExecutor() as pool:
+        found = list(pool.map(partial(_figures, source, arm, factor, quirks), range(FIRST_SEED, FIRST_SEED + seeds)))
+    return {name: np.array([each.get(name) for each in found], float) for name in found[0]}
+
+
+def difference(arm, baseline, metric):
+    return estimate(arm[metric] - baseline[metric][: len(arm[metric])])

@@ -1,0 +1,202 @@
+"""A train on a stretch, and the ways in which it can be driven."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from otbridge.model.dynamics import braking_distance_m
+from otbridge.model.physics import STOCK, stock_row
+from otbridge.model.trains import RollingStock
+from otbridge.planning.driving.kernel import entry, records
+from otbridge.planning.driving.kernel.moving import STALLED_MS
+from otbridge.planning.driving.kernel.records import NODES, PHASE, POINT, REGIMES
+from otbridge.planning.driving.profile import NUMBERS, Phase, Regime, SpeedProfile
+from otbridge.planning.driving.searching import TOLERANCE_S, bracket_price, stretched_to
+from otbridge.planning.driving.slowing import Change, changes_to
+from otbridge.planning.driving.steps import Changes, steps_of
+from otbridge.support.compiling.records import Records, copy_of, rows, table
+from otbridge.support.errors import InputError
+
+LONGEST_M = 2_000_000.0
+_SWITCH_SHARE = 0.001  # of the kinetic energy at top speed
+_SWITCH_S = 0.1
+_MOST_TUNED = 4
+_NO_POINTS, _NO_PHASES = np.zeros(0, POINT), np.zeros(0, PHASE)
+
+
+class Driving:
+    """A train on a stretch. `speeds_kmh` and `gradients` (per mille) are pairs of a position and the value from there.
+
+    With `stops` it ends at a stand. `performance` scales its effort and every limit. It neither holds a speed below
+    `floor_kmh` nor coasts below it, and `regimes` names the ways of saving that it may use.
+    """
+
+    def __init__(
+        self,
+        stock: RollingStock,
+        length_m: float,
+        speeds_kmh: Changes = (),
+        gradients: Changes = (),
+        *,
+        stops: bool = True,
+        performance: float = 1.0,
+        floor_kmh: float = 20.0,
+        regimes: Sequence[Regime] = ("hold", "coast"),
+    ) -> None:
+        _check(stock, length_m, speeds_kmh, gradients, performance)
+        self._stock, self.length_m, self._performance = stock, float(length_m), performance
+        top_kmh, efforts = stock.max_speed_kmh or 0.0, list[float]()
+        limits = [(at, min(limit, top_kmh) * performance) for at, limit in speeds_kmh or [(0.0, top_kmh)]]
+        shape = {"train_m": stock.length_m or 0.0, "braking_ms2": stock.braking_ms2}
+        self.steps = steps_of(length_m, limits, gradients or [(0.0, 0.0)], stops=stops, **shape)
+        row = stock_row(stock, top_kmh, efforts)
+        self._top_j = row["inertia_kg"] * float(self.steps["ceiling_ms"].max()) ** 2 / 2
+        rules = {"performance": performance, "floor_ms": floor_kmh / 3.6, "switch_s": _SWITCH_S}
+        rules |= {
+            "switch_j": _SWITCH_SHARE * self._top_j,
+            "may_hold": "hold" in regimes,
+            "may_coast": "coast" in regimes,
+        }
+        moves, costs = np.zeros((0, NODES, REGIMES), records.MOVE), np.zeros((0, REGIMES, NODES))
+        driver = rows(records.DRIVER, 1, **rules)
+        self._tables = records.Tables(table(STOCK, [row]), np.array(efforts), driver, self.steps, moves, costs)
+        self._starts_m = np.ascontiguousarray(self.steps["start_m"])
+
+    @staticmethod
+    def prepare() -> None:
+        """For a policy's `prepare`: loads the compiled code, or compiles it."""
+        Driving(RollingStock(length_m=1, max_speed_kmh=50, mass_t=1, max_effort_kn=1, power_kw=10), 10).flat_out()
+
+    @cached_property
+    def _priced_tables(self) -> records.Tables:
+        count = len(self.steps)
+        moves, costs = np.zeros((count, NODES, REGIMES), records.MOVE), np.zeros((count, REGIMES, NODES))
+        tables = self._tables._replace(moves=moves, costs=costs)
+        entry.perform(tables, entry.TABULATE, 0, 0.0, 0.0, _NO_PHASES, _NO_POINTS)
+        return tables
+
+    def _step_at(self, position_m: float) -> int:
+        if not 0 <= position_m < self.length_m:
+            raise InputError(f"The position {position_m:g} m is not within the stretch of {self.length_m:g} m.")
+        return int(self._starts_m.searchsorted(position_m, "right")) - 1
+
+    def _followed(self, phases: Records, speed_kmh: float, price: float = math.inf) -> SpeedProfile:
+        step = self._step_at(float(phases["start_m"][0]))
+        points = np.empty(len(self.steps) - step + len(phases), POINT)
+        count = entry.perform(self._tables, entry.FOLLOW, step, speed_kmh / 3.6, 0.0, phases, points)
+        return SpeedProfile(phases, points[:count], price)
+
+    def run(self, phases: Sequence[Phase], speed_kmh: float = 0.0) -> SpeedProfile:
+        """The run by these phases, from the first one's start at this speed."""
+        listed = [(each.start_m, each.speed_kmh / 3.6, NUMBERS[each.regime]) for each in phases]
+        return self._followed(np.array(listed, PHASE), float(speed_kmh))
+
+    def flat_out(self, from_m: float = 0.0, speed_kmh: float = 0.0) -> SpeedProfile:
+        """The fastest run. Raises InputError if the train would stall."""
+        if not 0 <= speed_kmh < math.inf:
+            raise InputError(f"{speed_kmh} km/h is not a speed.")
+        profile = self.run([Phase(from_m, "power")], speed_kmh)
+        stalled = np.flatnonzero(profile.points["speed_ms"][1:] == STALLED_MS)
+        if len(stalled):
+            raise InputError(self._why_it_stalls(float(profile.positions_m[stalled[0]])))
+        return profile
+
+    def _why_it_stalls(self, position_m: float) -> str:
+        stock, gradient = self._stock, 1000 * float(self.steps["gradient"][self._step_at(position_m)])
+        needed_n = -stock.acceleration_ms2(0, gradient, 0) * 1000 * (stock.mass_t or 0) * stock.rotating_mass_factor
+        return (
+            f"The train would stall after {position_m:.0f} m, on a gradient of {gradient:.1f} per mille. It needs "
+            f"{needed_n / 1000:.0f} kN there, and has {self._performance * stock.effort_n(0) / 1000:.0f} kN."
+        )
+
+    def steady_speed_kmh(self, speed_kmh: float, to_signal_m: float, clears_in_s: float) -> float | None:
+        """To brake to now and keep, so as to reach the signal's braking curve just as it clears.
+
+        None if the train is on that curve already, or need not slow down.
+        """
+        speed, braking = speed_kmh / 3.6, self._stock.braking_ms2
+        spare_m = to_signal_m - braking_distance_m(speed, braking)
+        if spare_m <= 0 or spare_m >= speed * clears_in_s:
+            return None
+        # Braking to v now and again at the end covers the whole braking distance, so v is kept for the spare metres.
+        half = (speed - braking * clears_in_s) / 2
+        return 3.6 * (half + math.sqrt(half * half + braking * spare_m))
+
+    def at_price(self, price: float, from_m: float, speed_kmh: float, regime: Regime = "power") -> SpeedProfile:
+        """The run with the least net energy plus time, when a second costs `price` joules."""
+        step = self._step_at(from_m)
+        phases = np.empty(len(self.steps) - step, PHASE)
+        phases[0] = (from_m, 0.0, NUMBERS[regime])
+        count = entry.perform(
+            self._priced_tables, entry.CHOOSE, step, speed_kmh / 3.6, float(price), phases, _NO_POINTS
+        )
+        return self._followed(copy_of(phases[:count]), speed_kmh, price)
+
+    def least_energy(
+        self, time_s: float, from_m: float = 0.0, speed_kmh: float = 0.0, *, after: SpeedProfile | None = None
+    ) -> SpeedProfile:
+        """The run with the least net energy that takes at most this long. Raises InputError if there is none.
+
+        `after` is the plan that the train has followed so far, whose phase is not left for a trifle.
+        """
+        fastest = self.flat_out(from_m, speed_kmh)
+        if not time_s >= fastest.time_s - 1e-6:
+            raise InputError(
+                f"A running time of {time_s:.1f} s cannot be met: the train needs {fastest.time_s:.1f} s for these "
+                f"{self.length_m - from_m:.0f} m, which is {fastest.time_s - time_s:.1f} s more."
+            )
+        regime: Regime = "power"
+        price = self._top_j / 60
+        if after is not None:
+            regime = next((each.regime for each in reversed(after.phases) if each.start_m < from_m), "power")
+            price = after.price if after.price < math.inf else price
+
+        def at(price: float) -> SpeedProfile:
+            return self.at_price(price, from_m, float(speed_kmh), regime)
+
+        if time_s - fastest.time_s < TOLERANCE_S:
+            return fastest
+        quick, slow = bracket_price(at, lambda profile: profile.time_s, time_s, price)
+        return (quick or fastest) if quick and slow is None else self.tuned(quick or fastest, time_s)
+
+    def coasting_to_the_end(self, time_s: float, from_m: float, speed_kmh: float) -> SpeedProfile:
+        """Flat out, and then without traction from the earliest point at which it still takes at most this long."""
+        fastest = self.flat_out(from_m, speed_kmh)
+
+        def coasting(share: float) -> SpeedProfile:
+            start_m = self.length_m - share * (self.length_m - from_m)
+            return self.run([Phase(from_m, "power"), Phase(start_m, "coast")], speed_kmh)
+
+        return stretched_to(coasting, fastest, time_s)
+
+    def tuned(self, profile: SpeedProfile, time_s: float) -> SpeedProfile:
+        """Prices give running times in jumps. This spends the rest, by coasting sooner or holding a lower speed."""
+        speed_kmh, best = 3.6 * float(profile.points["speed_ms"][0]), profile
+        for _, change in zip(range(_MOST_TUNED), changes_to(profile, self._tables.driver[0]), strict=False):
+            if time_s - best.time_s < TOLERANCE_S:
+                break
+            phases = best.phase_rows
+
+            def changed(share: float, phases: Records = phases, change: Change = change) -> SpeedProfile:
+                return self._followed(change(copy_of(phases), share), speed_kmh, profile.price)
+
+            found = stretched_to(changed, best, time_s)
+            best = found if found.net_energy_kwh <= best.net_energy_kwh else best
+        return best
+
+
+def _check(stock: RollingStock, length_m: float, speeds_kmh: Changes, gradients: Changes, performance: float) -> None:
+    if missing := stock.lacks():
+        raise InputError(f"The rolling stock lacks {', '.join(missing)}.")
+    if not 1 <= length_m <= LONGEST_M:
+        raise InputError(f"A stretch must be from 1 m to {LONGEST_M / 1000:g} km long, not {length_m:g} m.")
+    if not 0 < performance <= 1:
+        raise InputError(f"The performance is a fraction up to 1, not {performance:g}.")
+    for name, changes in (("speeds_kmh", speeds_kmh), ("gradients", gradients)):
+        values = np.array(changes, float).reshape(-1, 2)
+        if not np.isfinite(values).all() or (np.diff(values[:, 0]) < 0).any():
+            raise InputError(f"{name} must be pairs of numbers, with rising positions.")
+    if any(limit <= 0 for _, limit in speeds_kmh):
+        raise InputError("A speed limit must be above zero.")

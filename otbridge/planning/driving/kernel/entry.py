@@ -1,0 +1,26 @@
+"""The way into the kernel from Python. There is one, so that what its tasks share is compiled once."""
+
+from otbridge.model import physics
+from otbridge.planning.driving.kernel.choosing import choose, tabulate, weigh
+from otbridge.planning.driving.kernel.moving import follow
+from otbridge.planning.driving.kernel.records import Tables
+from otbridge.support.compiling.jit import entry_point
+from otbridge.support.compiling.records import Records
+from otbridge.support.compiling.reference import by_reference
+
+TABULATE, CHOOSE, FOLLOW = range(3)
+
+
+def _perform(arrays: Tables, task: int, step: int, speed: float, price: float, phases: Records, points: Records) -> int:
+    """Returns how many phases or points it wrote."""
+    tables = by_reference(arrays)
+    if task == FOLLOW:
+        return follow(tables, step, speed, phases, points)
+    if task == CHOOSE:
+        weigh(tables, step, price)
+        return choose(tables, step, speed, price, phases)
+    tabulate(tables)
+    return 0
+
+
+perform = entry_point(_perform, *physics.SOURCES)

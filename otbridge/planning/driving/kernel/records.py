@@ -1,0 +1,58 @@
+"""The arrays that the kernel works on. Units are SI, and positions are metres from the stretch's start.
+
+The stretch is cut into *steps*. At the start of each, NODES speeds from a stand to the ceiling stand for all.
+"""
+
+from typing import NamedTuple
+
+from otbridge.support.compiling.records import Records, record_type
+
+POWER, HOLD, COAST = range(3)
+"""Under each, the train brakes as late as it can for limits and for the stop."""
+REGIMES = 3
+NODES = 56
+
+DRIVER = record_type(
+    performance=float,  # the share of the effort that is used
+    floor_ms=float,  # no speed below this is held, and a coasting train pulls again at it
+    switch_j=float,  # what it must at least save to begin holding or coasting
+    switch_s=float,  # the same in time, at its price
+    may_hold=bool,
+    may_coast=bool,
+)
+STEP = record_type(
+    start_m=float,  # the last row only marks the end
+    gradient=float,  # the mean rise for each metre
+    limit_ms=float,  # over the train's whole length
+    ceiling_ms=float,  # at its start: the limit, or less on a braking curve
+)
+MOVE = record_type(
+    energy_j=float,  # net; infinite if the regime cannot be kept
+    time_s=float,
+    weight=float,  # of the node above `node`
+    node=int,  # at or below the speed at the step's end
+)
+PHASE = record_type(
+    start_m=float,  # it lasts until the next begins
+    speed_ms=float,  # that is held
+    regime=int,
+)
+POINT = record_type(
+    position_m=float,
+    speed_ms=float,
+    time_s=float,  # from the first point
+    energy_j=float,  # of traction at the wheel, from the first point
+    net_energy_j=float,
+    regime=int,  # by which the train came here
+)
+
+
+class Tables(NamedTuple):
+    stock: Records
+    efforts: Records
+    driver: Records
+    steps: Records
+    moves: Records
+    """By step, node and regime."""
+    costs: Records
+    """By step, the regime in force, and node: the least energy plus priced time from there to the end."""

@@ -1,0 +1,48 @@
+"""Small changes to a run's phases that make it slower. Each takes a share from 0 to 1 of the most that it can do."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from otbridge.planning.driving.kernel.records import COAST, HOLD, PHASE, POWER
+from otbridge.planning.driving.profile import SpeedProfile
+from otbridge.support.compiling.records import Record, Records
+
+Change = Callable[[Records, float], Records]
+
+
+def changes_to(profile: SpeedProfile, driver: Record) -> Iterator[Change]:
+    """Those of the longest phases first."""
+    phases = profile.phase_rows
+    for number in np.argsort(-np.diff(phases["start_m"], append=profile.end_m)).tolist():
+        if phases["regime"][number] == HOLD:
+            yield _slower(number, float(driver["floor_ms"]))
+        elif phases["regime"][number] == COAST and number:
+            yield _sooner(number)
+    if driver["may_coast"] and phases["regime"][-1] == POWER:
+        yield _with_a_last_coast(profile.end_m)
+
+
+def _sooner(number: int) -> Change:
+    def change(phases: Records, share: float) -> Records:
+        starts_m = phases["start_m"]
+        starts_m[number] -= share * (starts_m[number] - starts_m[number - 1])
+        return phases
+
+    return change
+
+
+def _slower(number: int, floor_ms: float) -> Change:
+    def change(phases: Records, share: float) -> Records:
+        phases["speed_ms"][number] -= share * max(phases["speed_ms"][number] - floor_ms, 0.0) / 4
+        return phases
+
+    return change
+
+
+def _with_a_last_coast(end_m: float) -> Change:
+    def change(phases: Records, share: float) -> Records:
+        start_m = end_m - share * (end_m - phases["start_m"][-1])
+        return np.array([*phases.tolist(), (start_m, 0.0, COAST)], PHASE)
+
+    return change

@@ -1,0 +1,122 @@
+"""A train's way over a model's routes to its next stop, as one stretch with its limits and gradients."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+from otbridge.model.railway import Model, Stretch
+from otbridge.model.trains import Course, RollingStock
+from otbridge.model.ways import Leg, Passage
+from otbridge.planning.driving.driving import Driving
+from otbridge.planning.driving.profile import Regime
+
+Limit = tuple[str, float, float, float]
+"""A further limit: a route, from and to which offset, and km/h."""
+
+_driving = lru_cache(maxsize=96)(Driving)  # courses share their trips, and so do runs
+
+
+class Trip:
+    """From an offset in the first leg to a call. Positions are metres from that offset."""
+
+    def __init__(
+        self,
+        model: Model,
+        course: Course,
+        legs: Iterable[Leg],
+        offset_m: float,
+        place: int,
+        limits: Sequence[Limit] = (),
+    ) -> None:
+        self._model, self._course, self._more_limits = model, course, limits
+        self._goal = goal = model.ways(course).calls[place]
+        entry, self.place = model.timetable(course)[place], place
+        self.station: str = entry.station
+        """Where it ends."""
+        self.stops = entry.stops or goal.turns
+        latest = None if entry.departure is None else entry.departure - (entry.dwell_s or 0) * entry.stops
+        self.arrival: float | None = latest if entry.arrival is None else entry.arrival
+        """When the timetable has the train there."""
+        self.starts_m: dict[Leg, float] = {}
+        self.length_m: float = 0.0
+        """It is 0 if the legs do not lead there."""
+        start_m = -offset_m
+        for leg in legs:
+            self.starts_m[leg] = start_m
+            if leg in goal.points:
+                self.length_m = max(start_m + goal.points[leg].offset_m, 0.0)
+                break
+            start_m += leg.length_m
+
+    def passes(self) -> Iterator[tuple[Passage, float]]:
+        """The stations on the way, with their positions."""
+        for leg, start_m in self.starts_m.items():
+            for passage in leg.passages:
+                if leg in passage.points and 0 < (at_m := start_m + passage.points[leg].offset_m) < self.length_m:
+                    yield passage, at_m
+
+    def driving(
+        self, floor_kmh: float, *, regimes: tuple[Regime, ...] = ("hold", "coast"), end_m: float | None = None
+    ) -> Driving:
+        """The train on this stretch; with `end_m`, on its first part, at the end of which it runs on."""
+        length_m, stops = (self.length_m, self.stops) if end_m is None else (end_m, False)
+        stock = _with_top_speed(self._model.stock_of(self._course), self._model.top_speed_kmh(self._course))
+        options = {"stops": stops, "performance": self._course.performance, "floor_kmh": floor_kmh, "regimes": regimes}
+        return _driving(stock, length_m, self._speeds(stock.max_speed_kmh or 0), self._gradients(), **options)
+
+    def _speeds(self, top_kmh: float) -> tuple[tuple[float, float], ...]:
+        spans = []
+        for leg, start_m in self.starts_m.items():
+            changes = (*(self._model.routes[leg.route].speeds or ((0.0, top_kmh),)), (leg.length_m, 0.0))
+            spans += [(start_m + at, start_m + end, limit) for (at, limit), (end, _) in pairwise(changes)]
+        if not self._more_limits:
+            return tuple((from_m, limit) for from_m, to_m, limit in spans if from_m < to_m)
+        for leg, start_m in self.starts_m.items():
+            own = (each[1:] for each in self._more_limits if each[0] == leg.route)
+            unscaled = 1 / self._course.performance  # the performance scales line limits only
+            spans += [(start_m + at, start_m + min(end, leg.length_m), limit * unscaled) for at, end, limit in own]
+        cuts_m = sorted({round(at, 3) for span in spans for at in span[:2]})
+        middles_m = ((low, (low + high) / 2) for low, high in pairwise(cuts_m))
+        return tuple(
+            (low, min((limit for at, end, limit in spans if at <= middle < end), default=top_kmh))
+            for low, middle in middles_m
+        )
+
+    def _gradients(self) -> tuple[tuple[float, float], ...]:
+        found = []
+        for leg, start_m in self.starts_m.items():
+            route = self._model.routes[leg.route]
+            found += [(start_m + at, slope) for at, slope in route.gradients or ((0.0, 0.0),) if at < route.length]
+            if leg.length_m > route.length and found:  # after a reversal
+                found.append((start_m + route.length, -found[-1][1]))
+        return tuple(found)
+
+    def signal_m(self, route: str, beyond_m: float) -> float | None:
+        """The position of the next signal at which the train could take this route."""
+        ends_m = (
+            at + leg.length_m for leg, at in self.starts_m.items() if any(each.route == route for each in leg.next)
+        )
+        return next((at_m for at_m in ends_m if beyond_m < at_m < self.length_m), None)
+
+    def route_at(self, position_m: float) -> tuple[str, float]:
+        """The route, and the offset in it."""
+        leg = next((each for each, at in reversed(self.starts_m.items()) if at <= position_m), None)
+        leg = leg or next(iter(self.starts_m))
+        return leg.route, math.floor(10 * max(position_m - self.starts_m[leg], 0.0)) / 10
+
+    def stretch(self, from_m: float, to_m: float) -> Stretch:
+        """The track between two positions, as commands name it."""
+        return Stretch(*self.route_at(from_m), *self.route_at(to_m))
+
+
+@lru_cache(maxsize=256)
+def _with_top_speed(stock: RollingStock | None, top_speed_kmh: float | None) -> RollingStock:
+    return (stock or RollingStock()).model_copy(update={"max_speed_kmh": top_speed_kmh})
+
+
+def next_stop_place(model: Model, course: Course, calls_left: int) -> int | None:
+    """Where in the timetable its next trip ends: at a stop, a reversal or its last call."""
+    timetable, calls = model.timetable(course), model.ways(course).calls
+    places = range(max(calls_left, 1), len(calls))
+    return next((at for at in places if timetable[at].stops or calls[at].turns or at == places[-1]), None)
