@@ -40,12 +40,14 @@ def targets_on(source, rivals, seeds):
         metric: difference(own, plain, metric).text() for metric in ("weighted_lateness_min", "delay_increment_min")
     }
     print(name, f"none {plain[MAIN].mean():.1f};", gain.text(), costs, f"worst {max(own[MAIN] - plain[MAIN]):+.0f}")
-    targets = {f"{name}: {gain.text()} against no policy, with {stuck:g} stuck runs": gain.high < 0 and not stuck}
+    targets = {
+        f"{name}: {gain.text()} against no policy, with {stuck:g} stuck runs": gain.interval[1] < 0 and not stuck
+    }
     for rival in rivals:
         other = runs(source, rival, seeds)
         against = difference(own, other, MAIN)
         print(name, rival, difference(other, plain, MAIN).text(), "against it", against.text(), flush=True)
-        targets[f"{name}: {against.text()} against {rival}"] = against.low <= 0
+        targets[f"{name}: {against.text()} against {rival}"] = against.interval[0] <= 0
     for factor in (0.95, 1.05):
         off = runs(source, "reschedule", max(seeds // 8, 2), factor=factor)
         print(name, factor, difference(off, plain, MAIN).text(), "against exact", difference(off, own, MAIN).text())

@@ -1,6 +1,7 @@
 from .api import analyse as analyse
 from .api import attach as attach
 from .api import capacity as capacity
+from .api import energy_advice as energy_advice
 from .api import load_model as load_model
 from .api import replay as replay
 from .api import simulate as simulate
@@ -48,6 +49,7 @@ from .otd.message import Group as Group
 from .otd.message import UnknownEvent as UnknownEvent
 from .reports.analysis import Analysis as Analysis
 from .reports.capacity import Capacity as Capacity
+from .reports.energy import EnergyAdvice as EnergyAdvice
 from .reports.track_layout import plot_layout as plot_layout
 from .reports.train_graph import plot_timetable as plot_timetable
 from .support.clock import format_time as format_time

@@ -23,8 +23,8 @@ from otbridge.model.toml import read_model
 from otbridge.model.validate import require_simulable
 from otbridge.otd.message import Event
 from otbridge.simulator.quirks import parse_quirks
-from otbridge.support.clock import format_time, parse_time
-from otbridge.support.errors import InputError
+from otbridge.support.clock import LONGEST_S, format_time, parse_time
+from otbridge.support.errors import InputError, suggestion
 from otbridge.support.files import LEGACY_CODE_PAGE
 from otbridge.transport.address import DISPATCHER, OPENTRACK
 from otbridge.transport.connection import Connection
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from otbridge.planning import Problem
     from otbridge.reports.analysis import Analysis
     from otbridge.reports.capacity import Capacity
+    from otbridge.reports.energy import EnergyAdvice
 
 ModelSource = Model | str | Path
 
@@ -149,6 +150,22 @@ def capacity(
     except ValueError as error:
         raise InputError(f"{error}.") from None
     return Capacity(Stretch(railway, first, last), *period)
+
+
+def energy_advice(
+    model: ModelSource, course: str, *, running_time_s: float | None = None, slack_percent: float | None = None
+) -> "EnergyAdvice":
+    """A course's runs of least energy: for its timetable, or else for a running time or a slack for all its legs."""
+    from otbridge.reports.energy import EnergyAdvice
+
+    railway = load_model(model)
+    if course not in railway.course_by_id:
+        raise InputError(f"Model '{railway.name}' has no course '{course}'.{suggestion(course, railway.course_by_id)}")
+    if running_time_s is not None and slack_percent is not None:
+        raise InputError("Give either a running time or a slack, not both.")
+    if not (running_time_s is None or 0 < running_time_s <= LONGEST_S) or not 0 <= (slack_percent or 0) <= 1000:
+        raise InputError("The running time must be above zero, and the slack from 0 to 1000 percent.")
+    return EnergyAdvice(railway, railway.course_by_id[course], running_time_s, slack_percent)
 
 
 def problem_at(

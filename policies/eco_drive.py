@@ -9,7 +9,7 @@ from otbridge import Control, Group, Model, Names, Parameters, Part, Policy, Tra
 class EcoDriveParameters(Parameters):
     reserve_s: float = Field(2, ge=0, description="The slack that is kept for the arrival.")
     passing_s: float = Field(15, ge=0, description="How long after a planned passing time a train may pass.")
-    floor_kmh: float = Field(30, ge=10, le=200, description="No train is held or left to coast below this speed.")
+    floor_kmh: float = Field(20, ge=10, le=200, description="No train is held or left to coast below this speed.")
     trains: Names = Field((), description="The trains or categories that are advised. Default: all.")
 
 

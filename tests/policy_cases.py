@@ -68,6 +68,7 @@ CASES = {
     "depart": (catching_up, "depart:train=Os 1,station=B,until=1:15"),
     "speed-limit": (catching_up, "speed-limit:speed_kmh=50,from_km=3,to_km=6"),
     "coast": (_with_slack, "coast:floor_kmh=130"),
+    "eco-drive": (_with_slack, "eco-drive"),
     "connections": (_with_a_feeder, "connections"),
     "closure": (_with_a_closure, "closure"),
     "approach": (_behind_a_standing_train, "approach"),

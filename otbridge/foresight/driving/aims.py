@@ -13,6 +13,7 @@ from otbridge.support.clock import format_time
 
 _WORTHWHILE_S = 0.3
 _WORTHWHILE_KWH = 0.01
+_GIVEN_S, _DEARER = 0.8, 1.2  # what a train may lose, once a second costs so many times more than was planned
 _TOO_EARLY_S = 3.0
 _NEAREST_AIM_M = 100.0
 _AIMS_EVERY_M = 50.0  # so that plans for one signal can share their tables
@@ -42,15 +43,18 @@ class Aims:
         self.earliest_arrival = start.time + self.fastest.time_s
 
     def _to(self, end_m: float | None, end: float, reason: str) -> Plan | None:
-        """None if there is no time to spare."""
-        start, style = self._start, self._style
-        if end < start.time + self.fastest.time_s_at(end_m or self._trip.length_m) + _WORTHWHILE_S:
+        """None if there is no time to spare. A train that has fallen behind its plan does not chase the last second."""
+        start, style, after = self._start, self._style, self._after
+        time_s, least_s = end - start.time, self.fastest.time_s_at(end_m or self._trip.length_m)
+        if time_s + _GIVEN_S * (after is not None) < least_s + _WORTHWHILE_S:
             return None
         driving = self._trip.driving(style.floor_kmh, regimes=style.regimes, end_m=end_m) if end_m else self._whole
-        time_s = max(end - start.time, driving.flat_out(start.position_m, start.speed_kmh).time_s)
-        return Plan(
-            driving, driving.least_energy(time_s, start.position_m, start.speed_kmh, after=self._after), end, reason
-        )
+        least_s = driving.flat_out(start.position_m, start.speed_kmh).time_s if end_m else least_s
+        profile = driving.least_energy(max(time_s, least_s), start.position_m, start.speed_kmh, after=after)
+        if after is not None and profile.price > _DEARER * after.price:
+            time_s = max(time_s + _GIVEN_S, least_s)
+            profile = driving.least_energy(time_s, start.position_m, start.speed_kmh, after=after)
+        return Plan(driving, profile, end, reason)
 
     def by_the_timetable(self, arrival: float) -> Plan | None:
         """To arrive then, or else to keep the passing time that presses most."""

@@ -20,6 +20,7 @@ OUTLASTS_S = 10.0
 _SHORTEST_S, _LONGEST_S = 20.0, 180.0
 _RESISTANCE_ERROR = 0.25
 _BEARABLE_S = 1.0
+_STEP_KMH = 1.0
 
 
 class Ordering:
@@ -52,7 +53,7 @@ class Ordering:
         """The orders for the phases that begin by this time."""
         profile = plan.profile
         self.next_need = start_time + profile.time_s
-        for span in spans_of(profile):
+        for span in self._spans(plan):
             begins_s, ends_s = profile.time_s_at(span.phase.start_m), profile.time_s_at(span.to_m)
             if start_time + begins_s > by:
                 self.next_need = start_time + begins_s
@@ -65,6 +66,22 @@ class Ordering:
             if is_cut:
                 self.next_need = start_time + begins_s + lasts_s
                 return
+
+    def _spans(self, plan: Plan) -> Iterator[Span]:
+        """A simulator looks once a step. Where a step of traction counts, a limit fixes the speed to coast from."""
+        profile = plan.profile
+        for span in spans_of(profile):
+            at_m, peak_kmh = span.phase.start_m, profile.speed_kmh_at(span.phase.start_m)
+            step_m = peak_kmh / 3.6 * self._step_s
+            gain_kmh = 4 * (peak_kmh - profile.speed_kmh_at(at_m - step_m / 4))
+            tail_clears_m = at_m + 2 * step_m + (self._train.length_m or 0.0)
+            is_no_brake = profile.speed_kmh_at(tail_clears_m) <= peak_kmh + gain_kmh / 2
+            is_long_coast = span.phase.regime == "coast" and span.to_m > at_m + 3 * step_m
+            if plan.driving.may_hold and gain_kmh > _STEP_KMH and is_no_brake and is_long_coast:
+                from_m, to_m = max(at_m - step_m, float(profile.positions_m[0])), at_m + 1.5 * step_m
+                yield Span(Phase(from_m, "hold", peak_kmh), to_m)
+                span = span._replace(phase=Phase(to_m, "coast"))
+            yield span
 
     def _safe_s(self, plan: Plan, span: Span, begins_s: float, ends_s: float) -> float:
         """At most half the time that is left; and for coasting, no more than flat out could make up for."""

@@ -11,12 +11,12 @@ from otbridge.foresight.shadow import path_of, simulation_from
 from otbridge.model.ways import Leg
 from otbridge.planning.driving.trip import Trip
 from otbridge.simulator.kernel import loop
-from otbridge.simulator.kernel.records import COASTING, LIMIT
+from otbridge.simulator.kernel.records import COASTING, LIMIT, World
 from otbridge.simulator.zones import add_zone, pieces_of
 
 _RUN_ON_S = 120.0  # past the last call that counts, to see whether that is only later or not reached at all
 _HARMLESS_S = 1.0
-_OWN_HARMLESS_S = 3.0  # the shadow begins a little earlier than the profile, and rounds otherwise
+_ASKS_AHEAD_S = 15.0  # a wait this short for a route costs nothing
 _WAITED_S = 2.0
 
 
@@ -55,6 +55,11 @@ class Prospect:
         trains, latest = trial.world.trains, self._latest.copy()
         first, ways = trains["first_call"][index], self._layout.ways[index]
         goal = first + ways.passages.index(ways.calls[trip.place])
-        latest[first:goal] = np.inf
-        latest[goal : trains["end_call"][index]] += _OWN_HARMLESS_S
+        # Its own run is known better from its profile, unless it now has to wait for others.
+        is_hindered = self._waited_s(trial.world, index) > self._waited_s(self._plain, index) + _ASKS_AHEAD_S
+        latest[first : goal if is_hindered else trains["end_call"][index]] = np.inf
         return bool((trial.world.calls["arrived_at"] > latest).any())
+
+    def _waited_s(self, world: World, index: int) -> float:
+        steps = world.steps[self._start.world.trains["end_step"][index] : world.trains["end_step"][index]]
+        return float((steps["reserved_at"] - steps["asked_at"]).sum())

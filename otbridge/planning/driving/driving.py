@@ -11,7 +11,7 @@ from otbridge.model.physics import STOCK, stock_row
 from otbridge.model.trains import RollingStock
 from otbridge.planning.driving.kernel import entry, records
 from otbridge.planning.driving.kernel.moving import STALLED_MS
-from otbridge.planning.driving.kernel.records import NODES, PHASE, POINT, REGIMES
+from otbridge.planning.driving.kernel.records import NODES, PHASE, POINT, POWER, REGIMES
 from otbridge.planning.driving.profile import NUMBERS, Phase, Regime, SpeedProfile
 from otbridge.planning.driving.searching import TOLERANCE_S, bracket_price, stretched_to
 from otbridge.planning.driving.slowing import Change, changes_to
@@ -47,6 +47,7 @@ class Driving:
     ) -> None:
         _check(stock, length_m, speeds_kmh, gradients, performance)
         self._stock, self.length_m, self._performance = stock, float(length_m), performance
+        self.may_hold, self.braking_ms2 = "hold" in regimes, stock.braking_ms2
         top_kmh, efforts = stock.max_speed_kmh or 0.0, list[float]()
         limits = [(at, min(limit, top_kmh) * performance) for at, limit in speeds_kmh or [(0.0, top_kmh)]]
         shape = {"train_m": stock.length_m or 0.0, "braking_ms2": stock.braking_ms2}
@@ -56,7 +57,7 @@ class Driving:
         rules = {"performance": performance, "floor_ms": floor_kmh / 3.6, "switch_s": _SWITCH_S}
         rules |= {
             "switch_j": _SWITCH_SHARE * self._top_j,
-            "may_hold": "hold" in regimes,
+            "may_hold": self.may_hold,
             "may_coast": "coast" in regimes,
         }
         moves, costs = np.zeros((0, NODES, REGIMES), records.MOVE), np.zeros((0, REGIMES, NODES))
@@ -132,7 +133,12 @@ class Driving:
         count = entry.perform(
             self._priced_tables, entry.CHOOSE, step, speed_kmh / 3.6, float(price), phases, _NO_POINTS
         )
-        return self._followed(copy_of(phases[:count]), speed_kmh, price)
+        profile = self._followed(copy_of(phases[:count]), speed_kmh, price)
+        if count > 1 and phases["regime"][count - 1] == POWER:
+            energies_j = profile.points["energy_j"][profile.positions_m >= phases["start_m"][count - 1]]
+            if energies_j[0] == energies_j[-1]:  # it only brakes, and a train that is slower must not pull here
+                profile.phase_rows = profile.phase_rows[:-1]
+        return profile
 
     def least_energy(
         self, time_s: float, from_m: float = 0.0, speed_kmh: float = 0.0, *, after: SpeedProfile | None = None
@@ -160,6 +166,10 @@ class Driving:
             return fastest
         quick, slow = bracket_price(at, lambda profile: profile.time_s, time_s, price)
         return (quick or fastest) if quick and slow is None else self.tuned(quick or fastest, time_s)
+
+    def curve(self, times_s: Sequence[float], from_m: float = 0.0, speed_kmh: float = 0.0) -> list[SpeedProfile]:
+        """The run of least energy for each of these running times."""
+        return [self.least_energy(time_s, from_m, speed_kmh) for time_s in times_s]
 
     def coasting_to_the_end(self, time_s: float, from_m: float, speed_kmh: float) -> SpeedProfile:
         """Flat out, and then without traction from the earliest point at which it still takes at most this long."""

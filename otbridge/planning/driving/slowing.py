@@ -16,7 +16,7 @@ def changes_to(profile: SpeedProfile, driver: Record) -> Iterator[Change]:
     phases = profile.phase_rows
     for number in np.argsort(-np.diff(phases["start_m"], append=profile.end_m)).tolist():
         if phases["regime"][number] == HOLD:
-            yield _slower(number, float(driver["floor_ms"]))
+            yield _slower(profile, number, float(driver["floor_ms"]))
         elif phases["regime"][number] == COAST and number:
             yield _sooner(number)
     if driver["may_coast"] and phases["regime"][-1] == POWER:
@@ -32,9 +32,15 @@ def _sooner(number: int) -> Change:
     return change
 
 
-def _slower(number: int, floor_ms: float) -> Change:
+def _slower(profile: SpeedProfile, number: int, floor_ms: float) -> Change:
+    starts_m, points = profile.phase_rows["start_m"], profile.points
+    before = points[(points["position_m"] >= starts_m[max(number - 1, 0)]) & (points["position_m"] <= starts_m[number])]
+
     def change(phases: Records, share: float) -> Records:
         phases["speed_ms"][number] -= share * max(phases["speed_ms"][number] - floor_ms, 0.0) / 4
+        is_slower = before["speed_ms"] <= phases["speed_ms"][number]
+        if is_slower.any():  # it must not speed up only to brake
+            phases["start_m"][number] = max(before["position_m"][is_slower][-1], phases["start_m"][max(number - 1, 0)])
         return phases
 
     return change

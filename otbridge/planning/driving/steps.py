@@ -12,7 +12,7 @@ Changes = Sequence[tuple[float, float]]
 
 _LONGEST_STEP_M = 50.0
 _FEWEST_STEPS = 80
-_SLOW_STEPS_M = (2.0, 8.0)  # from either end, where a train may be slow, so that a whole step would take long
+_SLOW_STEPS_M = (2.0, 6.0, 12.0, 20.0, 32.0)  # from either end, where a whole step would take a slow train long
 _SHORTEST_STEP_M = 0.5
 
 

@@ -14,7 +14,7 @@ from otbridge.planning.driving.profile import Regime
 Limit = tuple[str, float, float, float]
 """A further limit: a route, from and to which offset, and km/h."""
 
-_driving = lru_cache(maxsize=96)(Driving)  # courses share their trips, and so do runs
+_driving = lru_cache(maxsize=48)(Driving)  # courses share their trips, and so do runs
 
 
 class Trip:
@@ -38,6 +38,7 @@ class Trip:
         latest = None if entry.departure is None else entry.departure - (entry.dwell_s or 0) * entry.stops
         self.arrival: float | None = latest if entry.arrival is None else entry.arrival
         """When the timetable has the train there."""
+        self._whole: dict[tuple[float, tuple[Regime, ...]], Driving] = {}
         self.starts_m: dict[Leg, float] = {}
         self.length_m: float = 0.0
         """It is 0 if the legs do not lead there."""
@@ -60,7 +61,13 @@ class Trip:
         self, floor_kmh: float, *, regimes: tuple[Regime, ...] = ("hold", "coast"), end_m: float | None = None
     ) -> Driving:
         """The train on this stretch; with `end_m`, on its first part, at the end of which it runs on."""
-        length_m, stops = (self.length_m, self.stops) if end_m is None else (end_m, False)
+        if end_m is not None:
+            return self._new_driving(end_m, False, floor_kmh, regimes)
+        if (floor_kmh, regimes) not in self._whole:
+            self._whole[floor_kmh, regimes] = self._new_driving(self.length_m, self.stops, floor_kmh, regimes)
+        return self._whole[floor_kmh, regimes]
+
+    def _new_driving(self, length_m: float, stops: bool, floor_kmh: float, regimes: tuple[Regime, ...]) -> Driving:
         stock = _with_top_speed(self._model.stock_of(self._course), self._model.top_speed_kmh(self._course))
         options = {"stops": stops, "performance": self._course.performance, "floor_kmh": floor_kmh, "regimes": regimes}
         return _driving(stock, length_m, self._speeds(stock.max_speed_kmh or 0), self._gradients(), **options)

@@ -14,7 +14,7 @@ NONE = -1
 
 def record_type(**fields: type) -> np.dtype[Any]:
     """Numbers with fractions come first, then whole ones, then flags, so that no bytes are lost to alignment."""
-    kinds = {float: "f8", np.int64: "i8", int: "i4", bool: "?"}
+    kinds = {float: "f8", np.int64: "i8", np.float32: "f4", int: "i4", bool: "?"}
     packed = [(name, code) for kind, code in kinds.items() for name, given in fields.items() if given is kind]
     return np.dtype(packed, align=True)
 

@@ -5,6 +5,8 @@ The stretch is cut into *steps*. At the start of each, NODES speeds from a stand
 
 from typing import NamedTuple
 
+import numpy as np
+
 from otbridge.support.compiling.records import Records, record_type
 
 POWER, HOLD, COAST = range(3)
@@ -27,9 +29,9 @@ STEP = record_type(
     ceiling_ms=float,  # at its start: the limit, or less on a braking curve
 )
 MOVE = record_type(
-    energy_j=float,  # net; infinite if the regime cannot be kept
-    time_s=float,
-    weight=float,  # of the node above `node`
+    energy_j=np.float32,  # net; infinite if the regime cannot be kept
+    time_s=np.float32,
+    weight=np.float32,  # of the node above `node`
     node=int,  # at or below the speed at the step's end
 )
 PHASE = record_type(

@@ -1,0 +1,47 @@
+"""A speed profile as a driver would be told it: where to pull, hold, coast and brake."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from otbridge.planning.driving.course import Run
+from otbridge.planning.driving.kernel.records import COAST
+from otbridge.planning.driving.profile import SpeedProfile
+
+_STEADY_MS = 1e-4
+_BRAKING_SHARE = 0.5  # of the train's braking rate; no gradient slows it so much
+
+
+def actions(run: Run, profile: SpeedProfile) -> list[tuple[str, int, int]]:
+    """Each with its first and its last point."""
+    speeds, regimes = profile.points["speed_ms"], profile.points["regime"][1:]
+    rates = np.diff(speeds**2) / 2 / np.diff(profile.positions_m)
+    cases = [rates < -_BRAKING_SHARE * run.driving.braking_ms2, abs(np.diff(speeds)) < _STEADY_MS, regimes == COAST]
+    names, found, first = np.select(cases, ["brake", "hold", "coast"], "power").tolist(), [], 0
+    for number in range(1, len(names) - 1):  # the step in which braking begins belongs to what went before
+        if names[number + 1] == "brake" != names[number] and rates[number] < 0 and names[number - 1] != "brake":
+            names[number] = names[number - 1]
+    for name, steps in groupby(names):
+        found.append((name, first, first := first + len(list(steps))))
+    return found
+
+
+def advice_rows(run: Run, profile: SpeedProfile) -> Iterator[dict[str, Any]]:
+    for action, first, last in actions(run, profile):
+        start, end = profile.points[first], profile.points[last]
+        stretch = run.trip.stretch(float(start["position_m"]), float(end["position_m"]))
+        yield {
+            "from": run.origin,
+            "to": run.trip.station,
+            "action": action,
+            "position_m": round(start["position_m"]),
+            "time_s": round(start["time_s"]),
+            "speed_kmh": round(3.6 * float(start["speed_ms"]), 1),
+            "end_speed_kmh": round(3.6 * float(end["speed_ms"]), 1),
+            "route": stretch.start_route,
+            "route_offset_m": stretch.start_offset_m,
+            "end_route": stretch.end_route,
+            "end_route_offset_m": stretch.end_offset_m,
+        }

@@ -1,0 +1,90 @@
+"""A course's runs from stop to stop, and how its slack is best shared among them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from otbridge.model.railway import Model
+from otbridge.model.trains import Course
+from otbridge.model.ways import Leg
+from otbridge.planning.driving.driving import Driving
+from otbridge.planning.driving.profile import SpeedProfile
+from otbridge.planning.driving.searching import bracket_price
+from otbridge.planning.driving.trip import Trip, next_stop_place
+from otbridge.support.errors import InputError
+
+_USUAL_PRICE = 1e6
+
+
+class Run(NamedTuple):
+    """From one stop to the next, on the course's preferred routes."""
+
+    origin: str
+    trip: Trip
+    driving: Driving
+    start_kmh: float
+    fastest: SpeedProfile
+    planned_s: float | None
+
+    @property
+    def name(self) -> str:
+        return f"{self.origin} to {self.trip.station}"
+
+    def within(self, time_s: float) -> SpeedProfile:
+        """The run of least energy; flat out if the time is too short."""
+        return self.driving.least_energy(max(time_s, self.fastest.time_s), 0.0, self.start_kmh)
+
+
+def _start_of(model: Model, course: Course, place: int) -> tuple[Leg, float]:
+    """Where the head is as the train leaves this call."""
+    ways = model.ways(course)
+    passage = ways.calls[place]
+    leg = next((each for each in ways.main_legs if each in passage.points), ways.main_legs[0])
+    offset_m = passage.points[leg].offset_m if leg in passage.points else 0.0
+    if passage.turns and leg.turn:
+        return (leg.next[0], leg.turn.into_route_m) if leg.turn.into_route_m else (leg, offset_m)
+    return leg, offset_m
+
+
+def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[Run]:
+    timetable, stock, place = model.timetable(course), model.stock_of(course), 0
+    if stock is None or stock.lacks():
+        lacks = ", ".join(stock.lacks()) if stock else "rolling_stock"
+        raise InputError(f"Course '{course.id}' needs rolling stock with mass and effort. It lacks {lacks}.")
+    if len(timetable) < 2 or not model.ways(course).main_legs:
+        raise InputError(f"Course '{course.id}' needs a timetable, and routes with lengths. See `otbridge check`.")
+    while (end := next_stop_place(model, course, place + 1)) is not None:
+        leg, offset_m = _start_of(model, course, place)
+        trip, origin = Trip(model, course, leg.onward(), offset_m, end), timetable[place]
+        try:
+            driving = trip.driving(floor_kmh)
+            start_kmh = 0.0 if place else min(course.entry_speed_kmh, 3.6 * float(driving.steps["ceiling_ms"][0]))
+            fastest = driving.flat_out(0.0, start_kmh)
+        except InputError as error:
+            raise InputError(f"Course '{course.id}', {origin.station} to {trip.station}: {error}") from None
+        planned_s = None if trip.arrival is None or origin.time_out is None else trip.arrival - origin.time_out
+        yield Run(origin.station, trip, driving, start_kmh, fastest, planned_s)
+        place = end
+
+
+def shared_best(runs: Sequence[Run], time_s: float) -> list[SpeedProfile]:
+    """Runs that take this long together. At one price for all, a second saves as much on each as on any other."""
+    fastest = [run.fastest for run in runs]
+
+    def total_s(profiles: list[SpeedProfile]) -> float:
+        return math.fsum(each.time_s for each in profiles)
+
+    if time_s < total_s(fastest) - 1e-6:
+        raise InputError(
+            f"A running time of {time_s:.0f} s cannot be met: the train needs {total_s(fastest):.0f} s, without its "
+            f"dwells. That is {total_s(fastest) - time_s:.1f} s more."
+        )
+    quick, slow = bracket_price(
+        lambda price: [run.driving.at_price(price, 0.0, run.start_kmh) for run in runs], total_s, time_s, _USUAL_PRICE
+    )
+    quick = quick or fastest
+    if slow is None or slow is quick:
+        return quick
+    share = (time_s - total_s(quick)) / (total_s(slow) - total_s(quick))
+    times_s = (one.time_s + share * (other.time_s - one.time_s) for one, other in zip(quick, slow, strict=True))
+    return [run.within(each) for run, each in zip(runs, times_s, strict=True)]
