@@ -17,7 +17,8 @@ POLICIES = [
     *("closure", "connections", "depart:headway_s=150", "always-wait", "priority-list"),
     *("approach", "coast", "eco-drive", "speed-limit"),
 ]
-STANDSTILL_S = 150.0
+STANDSTILL_S = 180.0
+_DELAY = {"probability": 0.5, "mean_s": 100}
 
 
 class Standstills(Policy):
@@ -34,7 +35,7 @@ class Standstills(Policy):
             getattr(each, "waits_for", None) not in (None, *traffic.trains) for each in traffic.others_intents()
         )
         is_excused = waits_for_a_time or waits_for_a_newcomer or any(hold.until for hold in holds)
-        if is_excused or not traffic.others_intents() or not all(train.stands for train in trains):
+        if is_excused or not trains or not traffic.others_intents() or not all(train.stands for train in trains):
             self._since = traffic.time
         self._since = max([self._since, *(train.last_moved for train in trains)])
         if traffic.time - self._since >= STANDSTILL_S:
@@ -59,7 +60,8 @@ def troubles(pair, seed):
     model = random_network(random.Random(seed)).changed(route_mode=modes[seed % len(modes)], supplement_percent=7)
     model = load_model(model)
     model = model.changed(
-        courses=[each.changed(category="Os") for each in model.courses], categories={"Os": model.categories["any"]}
+        courses=[each.changed(category="Os") for each in model.courses],
+        categories={"Os": {"entry_delay": _DELAY, "dwell_delay": _DELAY | {"cap_s": 60}}},
     )
     watcher = Standstills()
     try:
@@ -72,5 +74,5 @@ def troubles(pair, seed):
     return [
         *run.failed_policies.items(),
         *(f"{each.train} is unfinished" for each in run.trains if not each.finished),
-        *watcher.found,
+        *watcher.found[:1],
     ]

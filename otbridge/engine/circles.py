@@ -8,18 +8,20 @@ Rules:
   policy may end it on the other's mere arrival.
 - A hold with an end time never counts, nor does one that names nobody.
 - A bar that names nobody counts only as a choice of track, and only for a train that has stood for a while.
+- A train that lingers (see `lingering.py`) is a guess. So such circles are broken one at a time, and no vital order is.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice, Wait
+from otbridge.engine.lingering import Lingering
 from otbridge.engine.precedence import NEAR_M, furthest_leg, legs_kept_from
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.engine.way_ahead import is_open, sections_of_route
+from otbridge.engine.way_ahead import is_open
 from otbridge.model.ways import Leg
 
 PATIENCE_S = 30.0
@@ -32,8 +34,11 @@ class Edge(NamedTuple):
 
 
 class _Graph:
-    def __init__(self, traffic: Traffic, trains: Iterable[Train], intents: Iterable[Intent]) -> None:
-        self._traffic = traffic
+    def __init__(
+        self, traffic: Traffic, trains: Iterable[Train], intents: Sequence[Intent], lingering: Mapping[str, list[str]]
+    ) -> None:
+        """With intents, only the trains that they wait for are followed, and whoever those wait for."""
+        self._traffic, self._lingering = traffic, lingering
         self._last = {train.id: furthest_leg(traffic, train) for train in trains if train.ways and train.ways.legs}
         self._barred: dict[str, dict[Leg, list[Intent]]] = defaultdict(lambda: defaultdict(list))
         self._held: dict[str, list[Hold]] = defaultdict(list)
@@ -48,11 +53,13 @@ class _Graph:
         self._reach_m = {name: -math.inf if leg is None else leg.nominal_m for name, leg in self._last.items()}
         self.edges: dict[str, list[Edge]] = {name: [] for name in (*self._last, *self._held)}
         """For the trains that cannot get to their ends: whom they wait for."""
-        self._has_news = True
+        awaited = (self._runs_as(getattr(each, "waits_for", None) or each.train or "") for each in intents)
+        followed, self._has_news = list(dict.fromkeys(awaited if intents else self.edges)), True
         while self._has_news:
             self._has_news = False
-            for name in list(self.edges):
+            for name in (each for each in followed if each in self.edges):
                 self._follow(name)
+                followed += {edge.awaited: None for edge in self.edges.get(name, ()) if edge.awaited not in followed}
 
     def _sections_under(self, name: str) -> set[str]:
         train, last = self._traffic.trains[name], self._last.get(name)
@@ -79,15 +86,21 @@ class _Graph:
         return None if is_met else Edge(awaited, intent)
 
     def _in_the_way(self, name: str, leg: Leg) -> Iterator[Edge]:
-        for section in sorted(sections_of_route(self._traffic, leg.route)):
-            if (other := self._stood_on.get(section, name)) != name and other in self._staying:
+        for section in sorted(self._stood_on.keys() & self._traffic.model.sections_by_route[leg.route]):
+            if (other := self._stood_on[section]) != name and other in self._staying:
                 yield Edge(other)
         yield from filter(None, (self._unmet(each) for each in self._barred[name].get(leg, ()) if _names_a_train(each)))
 
     def _ways_on(self, name: str, options: Iterable[Leg]) -> tuple[list[Leg], list[Edge]]:
         """Those of a fork's legs that the train can take; or else what keeps it."""
-        routes = self._traffic.model.routes
-        legs = [leg for leg in options if is_open(self._traffic, leg.route) or not routes[leg.route].diversion_for]
+        routes, sections = self._traffic.model.routes, self._traffic.model.sections_by_route
+        legs = [leg for leg in options if not routes[leg.route].diversion_for or is_open(self._traffic, leg.route)]
+        if (
+            len(legs) == 1
+            and legs[0] not in self._barred[name]
+            and self._stood_on.keys().isdisjoint(sections[legs[0].route])
+        ):
+            return legs, []  # as on most of the way
         choices = {leg: each for leg in legs for each in self._barred[name].get(leg, ()) if not _names_a_train(each)}
         choices = choices if len(choices) < len(legs) else {}
         obstacles = {leg: list(self._in_the_way(name, leg)) for leg in legs}
@@ -98,6 +111,7 @@ class _Graph:
 
     def _follow(self, name: str) -> None:
         edges = list(filter(None, map(self._unmet, self._held.get(name, ()))))
+        edges += [Edge(other) for other in self._lingering.get(name, ()) if other in self._staying]
         ways, last = self._traffic.trains[name].ways, self._last.get(name)
         forks = [] if edges or ways is None else [ways.first_legs if last is None else last.next]
         reached: set[Leg] = set()
@@ -148,20 +162,39 @@ def _intents_that_count(traffic: Traffic, intents: Intents) -> Iterator[Intent]:
             yield from [intent] * (not _names_a_train(intent) or has_stood(getattr(intent, "waits_for", None)))
 
 
-def break_circles(traffic: Traffic, intents: Intents) -> None:
-    """Withdraw the youngest intent in each circle, and keep its policy from stating it again."""
-    while counted := list(_intents_that_count(traffic, intents)):
-        graph = _Graph(traffic, traffic.trains.values(), counted)
-        suspects = [(edge.intent, name, edge) for name, edges in graph.edges.items() for edge in edges if edge.intent]
-        suspects.sort(key=lambda each: (-each[0].since, -counted.index(each[0])))
-        circles = ((intent, graph.way_back(name, edge)) for intent, name, edge in suspects)
-        intent, circle = next((each for each in circles if each[1]), (None, None))
-        if intent is None or circle is None:
-            return
-        intents.forbid(intent, traffic.time, f"it closed a circle: {' waits for '.join(circle)}")
+def _youngest_in_a_circle(
+    traffic: Traffic, intents: Intents, lingering: Mapping[str, list[str]]
+) -> tuple[Intent, str] | None:
+    if not (counted := list(_intents_that_count(traffic, intents))):
+        return None
+    graph = _Graph(traffic, traffic.trains.values(), counted, lingering)
+    suspects = [(edge.intent, name, edge) for name, edges in graph.edges.items() for edge in edges if edge.intent]
+    suspects.sort(key=lambda each: (-each[0].since, -counted.index(each[0])))
+    for intent, name, edge in suspects:
+        if not (lingering and getattr(intent, "is_vital", False)) and (circle := graph.way_back(name, edge)):
+            return intent, " waits for ".join(circle)
+    return None
+
+
+def break_circles(traffic: Traffic, intents: Intents, lingering: Lingering) -> bool:
+    """Withdraw the youngest intent in each circle, and keep its policy from stating it again.
+
+    Says whether one was a guess, so that there may be more to do soon.
+    """
+    while found := _youngest_in_a_circle(traffic, intents, {}):
+        intents.forbid(found[0], traffic.time, f"it closed a circle: {found[1]}")
+    if not (lingerers := lingering.look()):
+        return False
+    for name in lingerers:
+        for choice in lingering.choices_of(name):
+            intents.forbid(choice, traffic.time, f"{name} does not get that track, though it seems free")
+            return True
+    if found := _youngest_in_a_circle(traffic, intents, lingerers):
+        intents.forbid(found[0], traffic.time, f"it closed a circle, as far as can be seen: {found[1]}")
+    return found is not None
 
 
 def trains_in_deadlock(traffic: Traffic, standing: list[Train]) -> list[str]:
     """Those of the trains that bar one another's every route, with no intent among the causes."""
-    graph = _Graph(traffic, [train for train in standing if train.last_route == train.route], ())
+    graph = _Graph(traffic, [train for train in standing if train.last_route == train.route], (), {})
     return [name for name, edges in graph.edges.items() if any(graph.way_back(name, edge) for edge in edges)]

@@ -118,10 +118,21 @@ class Control:
         return self._intents.state(TrackChoice(**self._common(train, reason), **call._asdict(), track=track))
 
     def bar_routes(
-        self, train: Train | str, routes: Sequence[str], *, reason: str, waits_for: Train | str | None = None
+        self,
+        train: Train | str,
+        routes: Sequence[str],
+        *,
+        reason: str,
+        waits_for: Train | str | None = None,
+        vital: bool = False,
     ) -> Intent:
-        """Keep the train from reserving these routes. It takes another if it has one, and else waits at the signal."""
-        return self._intents.state(self._bar(train, routes, reason, waits_for))
+        """Keep the train from reserving these routes. It takes another if it has one, and else waits at the signal.
+
+        For `vital`, see `order`.
+        """
+        bar = self._bar(train, routes, reason, waits_for)
+        bar.is_vital = vital
+        return self._intents.state(bar)
 
     def _bar(self, train: Train | str, routes: Sequence[str], reason: str, waits_for: Train | str | None) -> RouteBar:
         if not self.chooses_tracks:
@@ -140,12 +151,14 @@ class Control:
         *,
         routes: Sequence[str] = (),
         until_route: str | None = None,
+        vital: bool = False,
         reason: str,
     ) -> Intent:
         """This train before that one, here: out of the station, or onto these routes of the second.
 
         It ends by itself once the first has reserved the track that they share, or else `until_route`. It is inactive
-        from the start if the first has done so, or never will.
+        from the start if the first has done so, or never will. A `vital` order is broken only in a circle that is
+        certain, and not because the first train lingers.
         """
         if (station is None) == (not routes):
             raise ValueError("an order needs either a station or routes")
@@ -163,7 +176,7 @@ class Control:
             wait.past_m = mark_of(self._traffic, _id(first), routes)
         elif routes:
             wait.past_m = mark_at(self._traffic, _id(first), until_route)
-        wait.active = wait.past_m is not None
+        wait.active, wait.is_vital = wait.past_m is not None, vital
         return self._intents.state(wait) if wait.active else wait
 
     def publish(self, outlook: Outlook) -> None:

@@ -13,6 +13,7 @@ from otbridge.engine.expectations import Expectations
 from otbridge.engine.expectations.groups import GroupCheck
 from otbridge.engine.expectations.scene import Scene
 from otbridge.engine.intents import Intents
+from otbridge.engine.lingering import Lingering
 from otbridge.engine.means import Means
 from otbridge.engine.orders import Orders
 from otbridge.engine.outcomes import has_plan, outcomes
@@ -87,7 +88,7 @@ class Dispatch:
         self._reservations = Reservations(traffic, self._orders, means) if policies or steers else None
         self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
         self._watched: dict[Train, bool] = {}
-        self._next_circle_check = traffic.time
+        self._lingering, self._next_circle_check = Lingering(traffic, self.intents, self._orders), traffic.time
         self._report_interval_s = options.positions_s or options.tick_s
         self._lag_s = 0.0
 
@@ -113,8 +114,8 @@ class Dispatch:
             end_orders(traffic, intents)
         self.crew.tick()
         if intents.by_train and (intents.has_new_orders or traffic.time >= self._next_circle_check):
-            self._next_circle_check, intents.has_new_orders = traffic.time + PATIENCE_S, False
-            break_circles(traffic, intents)
+            intents.has_new_orders, has_guessed = False, break_circles(traffic, intents, self._lingering)
+            self._next_circle_check = traffic.time + (PATIENCE_S / 3 if has_guessed else PATIENCE_S)
         if not self._groups.is_content:
             asked = [train for train in traffic.trains.values() if self._watched.get(train)]
             self._groups.check(groups_seen(), asked, self._report_interval_s)

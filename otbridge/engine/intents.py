@@ -62,6 +62,8 @@ class Wait(Intent):
     waits_for: str | None = None
     past_m: float | None = None
     """Set for an order: it ends by itself once that train has a route that starts so far along its course."""
+    is_vital: bool = False
+    """Whether trains might deadlock without it."""
 
 
 @dataclass(eq=False, kw_only=True)

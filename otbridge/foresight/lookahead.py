@@ -12,7 +12,7 @@ from otbridge.foresight.kernel.nested import FRAME, SEARCH, search_on
 from otbridge.foresight.kernel.placing import load_placing
 from otbridge.foresight.shadow import simulation_from
 from otbridge.model.railway import Model
-from otbridge.simulator.kernel import records
+from otbridge.simulator.kernel import loop, records
 from otbridge.simulator.kernel.records import CHANGING, MAX_VARIANTS
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.compiling.records import NONE, Record, rows
@@ -114,7 +114,7 @@ class LookAhead:
         if overdue.any():
             world.trains["creation_time"][overdue] = until + 1
             simulation.sort_pending()
-        search = rows(SEARCH, 1, horizon_s=within_s)
+        search = rows(SEARCH, 1, horizon_s=within_s, advance=loop.advance.address(world, 0.0))
         search_on(world, *_NO_MEMORY, search, *_NO_FRAMES, 0)
         simulation.time = float(simulation.clock["time"])
         if not search["is_done"][0]:
@@ -189,6 +189,7 @@ class _Search:
         self._world = simulation.world._replace(**arrays)
         self._snapshots = np.empty((depth, len(self._memory)), np.uint64)
         settings = {
+            "advance": loop.advance.address(self._world, 0.0),
             "horizon_s": horizon_s,
             "replications": replications,
             "depth": depth,

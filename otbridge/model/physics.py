@@ -8,7 +8,7 @@ from pathlib import Path
 
 from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m, net_work_j
 from otbridge.model.trains import RollingStock
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import Record, Records, record_type
 
 SOURCES = (Path(__file__), Path(__file__).with_name("dynamics.py"))
@@ -30,7 +30,7 @@ STOCK = record_type(
     end_effort=int,
 )
 
-braking_distance, net_work = inlined(braking_distance_m), inlined(net_work_j)
+braking_distance, net_work = compiled(braking_distance_m), compiled(net_work_j)
 
 
 def stock_row(stock: RollingStock, top_speed_kmh: float, efforts: list[float]) -> dict[str, float]:
@@ -54,7 +54,7 @@ def stock_row(stock: RollingStock, top_speed_kmh: float, efforts: list[float]) -
     }
 
 
-@inlined
+@compiled
 def tractive_effort(efforts: Records, stock: Record, speed: float) -> float:
     """Newtons, interpolated in a table with one entry for each km/h."""
     at = min(speed * 3.6, stock.end_effort - stock.first_effort - 2.0)
@@ -63,28 +63,28 @@ def tractive_effort(efforts: Records, stock: Record, speed: float) -> float:
     return effort
 
 
-@inlined
+@compiled
 def resistance(stock: Record, speed: float, gradient: float) -> float:
     """Newtons against the motion: a + b v + c v², and the pull of the slope."""
     force: float = stock.drag_a + (stock.drag_b + stock.drag_c * speed) * speed + stock.mass_kg * GRAVITY_MS2 * gradient
     return force
 
 
-@inlined
+@compiled
 def acceleration(efforts: Records, stock: Record, speed: float, gradient: float, throttle: float) -> float:
     """With this share of the full effort."""
     force = throttle * tractive_effort(efforts, stock, speed) - resistance(stock, speed, gradient)
     return float(force / stock.inertia_kg)
 
 
-@inlined
+@compiled
 def speed_after(efforts: Records, stock: Record, speed: float, gradient: float, throttle: float, step: float) -> float:
     """The speed one step later with this share of the full effort, by the midpoint rule."""
     middle = max(speed + acceleration(efforts, stock, speed, gradient, throttle) * step / 2, 0.0)
     return speed + acceleration(efforts, stock, middle, gradient, throttle) * step
 
 
-@inlined
+@compiled
 def speed_beyond(efforts: Records, stock: Record, speed: float, gradient: float, throttle: float, way: float) -> float:
     """The same so many metres on, within the train's greatest acceleration. It is 0 if the train stalls."""
     rate = min(acceleration(efforts, stock, speed, gradient, throttle), stock.max_acceleration)
@@ -93,7 +93,7 @@ def speed_beyond(efforts: Records, stock: Record, speed: float, gradient: float,
     return math.sqrt(max(speed * speed + 2 * rate * way, 0.0))
 
 
-@inlined
+@compiled
 def speed_on_braking_curve(speed: float, distance: float, target_speed: float, braking: float, step: float) -> float:
     """The highest speed one step later from which the target can still be met.
 
@@ -104,7 +104,7 @@ def speed_on_braking_curve(speed: float, distance: float, target_speed: float, b
     return max(math.sqrt(max(square, 0.0)) - half, target_speed)
 
 
-@inlined
+@compiled
 def wheel_work(stock: Record, speed: float, new_speed: float, gradient: float, distance: float) -> float:
     """Joules at the wheel: the gain in kinetic energy and the work against resistance. Braking counts below 0."""
     kinetic = stock.inertia_kg * (new_speed * new_speed - speed * speed) / 2

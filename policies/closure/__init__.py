@@ -122,6 +122,8 @@ class Closure(Policy):
         """By first and second train."""
         self._forecasts: dict[tuple[str, Call], float] = {}
         self._unseen: set[str] = set()
+        self._is_in_force = True
+        """Not so from when the order has closed a circle of waits, until some train has entered."""
         self._next_plan = traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
@@ -136,10 +138,23 @@ class Closure(Policy):
         ]
         admitted = [each.course.id for each in present if self._site.has_its_route(each)]
         self._admitted += admitted
-        if admitted or traffic.time >= self._next_plan or not self._unseen.isdisjoint(traffic.trains):
+        was_in_force, self._is_in_force = (
+            self._is_in_force,
+            bool(admitted) or (self._is_in_force and not self._is_broken()),
+        )
+        if (
+            admitted
+            or was_in_force != self._is_in_force
+            or traffic.time >= self._next_plan
+            or not self._unseen.isdisjoint(traffic.trains)
+        ):
             self._next_plan = traffic.time + self.params.replan_s
             self._note_progress(is_under_way=bool(admitted))
             self._act(self._plan(traffic), traffic, control)
+
+    def _is_broken(self) -> bool:
+        waiting = set(self._order).difference(self._admitted)
+        return any(not order.active and waiting.issuperset(pair) for pair, order in self._stated.items())
 
     def _note_progress(self, *, is_under_way: bool) -> None:
         in_the_closure = (self._to_come[name] for name in self._admitted if name in self._to_come)
@@ -252,9 +267,11 @@ class Closure(Policy):
         for before, name in pairwise([None, *self._order]):
             if name is None or name in self._unseen:
                 continue
-            if before is not None:
+            if before is not None and self._is_in_force:
                 wanted.append((before, name))
-            if (before is None or not self._keep_behind(before, name, control)) and (first := self._oncoming(name)):
+                if self._keep_behind(before, name, control):
+                    continue
+            if first := self._oncoming(name):
                 wanted.append((first, name))
                 self._keep_behind(first, name, control)
         self._withdraw_all_but(wanted, control, "the order through the closure has changed")

@@ -137,6 +137,7 @@ class Lookahead(Policy):
         ]
         usual = _left_alone(conflict.variants[: len(means)])
         best = means.index(min(means)) if min(means) < means[usual] - _TIE_MIN else usual
+        best = usual if self._commitments.is_in_vain(conflict.variants[best]) else best
         names = [describe(self._commitments.model, conflict, variant) for variant in conflict.variants]
         scored = [
             {"variant": name, "score_min": round(fmean(scores), 3)}

@@ -90,6 +90,10 @@ class Commitments:
         route = standing.commitment.variant.route or ""
         return standing.train.halted and any(map(self._is_held_up, self._traffic.in_the_way(standing.train, route)))
 
+    def is_in_vain(self, variant: otbridge.Variant) -> bool:
+        """Whether it lets a train go first that does not move, though the shadow simulation has it do so."""
+        return self._is_held_up(self._traffic.trains.get(variant.yields_to or ""))
+
     def _is_held_up(self, train: Train | None) -> bool:
         if train is None or not train.stands:
             return False
@@ -102,7 +106,7 @@ class Commitments:
             reason = f"it no longer waits for {variant.yields_to}"
         elif _has_reserved_beyond(standing, variant.yields_after or ""):
             reason = "it had its route before it could be kept back"
-        elif standing.train.stands and self._is_held_up(self._traffic.trains.get(variant.yields_to or "")):
+        elif standing.train.stands and self.is_in_vain(variant):
             reason = f"{variant.yields_to} does not move"
         elif not self._control.keeps_exits_free:
             reason = "it cannot be kept back"

@@ -70,11 +70,17 @@ class Reschedule(Policy):
             if each in self._stated and self._stated[each].active:  # two may share one intent, and end it
                 continue
             if each.first is None:
-                self._stated[each] = control.bar_routes(each.train, each.routes, reason=reason)
+                self._stated[each] = control.bar_routes(each.train, each.routes, reason=reason, vital=True)
             else:
                 routes = () if each.call else each.routes
                 self._stated[each] = control.order(
-                    each.first, each.train, each.call, routes=routes, until_route=each.until_route, reason=reason
+                    each.first,
+                    each.train,
+                    each.call,
+                    routes=routes,
+                    until_route=each.until_route,
+                    vital=True,
+                    reason=reason,
                 )
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:

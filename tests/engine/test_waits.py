@@ -1,6 +1,7 @@
 """Orders, and the one graph of waits."""
 
 import pytest
+from pairings import POLICIES, troubles
 from railways import catching_up, course, line, main_routes, network
 
 import otbridge
@@ -121,3 +122,19 @@ def test_two_orders_for_one_train_at_one_place_do_not_replace_each_other(run_pol
 
     run = run_policy(model, Saying(say))
     assert run.stop("1", "B").departure > run.stop("2", "C").departure + 200
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "seed"),
+    [
+        ("closure", "connections", 1030),
+        ("closure", "coast", 1167),
+        ("reschedule", "closure", 1021),
+        ("always-wait", "coast", 1053),
+        ("lookahead", "approach", 1083),
+        ("depart", "eco-drive", 1247),
+    ],
+)
+def test_a_circle_through_a_platform_or_a_guard_is_broken_though_no_event_shows_it(first, second, seed):
+    pair = [next(each for each in POLICIES if each.startswith(name)) for name in (first, second)]
+    assert troubles(pair, seed) == []

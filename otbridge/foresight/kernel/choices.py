@@ -10,7 +10,6 @@ The first variant is the planned one. A train is asked once for each fork, and a
 
 from otbridge.simulator.kernel.interlocking import taken_section
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, last_leg
-from otbridge.simulator.kernel.loop import run_until
 from otbridge.simulator.kernel.records import (
     CHOOSES_TRACKS,
     CONFLICT,
@@ -24,24 +23,25 @@ from otbridge.simulator.kernel.records import (
 )
 from otbridge.simulator.kernel.stops import ready_time
 from otbridge.simulator.kernel.yielding import uses
-from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.compiling.reference import call_at
 
 _SINGLE_TRACK_WINDOWS = 2.5  # an opposing train is a rival from further off, since it would wait for the whole section
 
 
-@inlined
+@compiled
 def nominal_m(world: World, train: Record) -> float:
     step = world.steps[train.head]
     return float(world.legs[step.leg].nominal_m + train.position_m - step.start_m)
 
 
-@inlined
+@compiled
 def _end_section(world: World, leg: int) -> int:
     return int(world.parts[world.routes[world.legs[leg].route].end_part - 1].section)
 
 
-@inlined
+@compiled
 def _needed_in_s(world: World, rival: Record, section: int, standing_on: int) -> float:
     """When the rival could reach a route over the section, by its preferred way round the train that stands there."""
     leg = last_leg(world, rival)
@@ -76,7 +76,7 @@ def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: i
                 break
 
 
-@inlined
+@compiled
 def _add(world: World, leg: int, yielder: int, yield_after: int, yield_to: int, section: int) -> None:
     clock = world.clock[0]
     if clock.variant_count < MAX_VARIANTS:
@@ -102,7 +102,7 @@ def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None
             _add(world, round_by, ahead, stands_in, index, section)
 
 
-@inlined
+@compiled
 def _is_free(world: World, index: int, leg: int) -> bool:
     train = world.trains[index]
     return taken_section(world, index, leg) == NONE and is_open(world, train, leg) and is_permitted(world, train, leg)
@@ -141,17 +141,17 @@ def finds_conflict(world: World, index: int) -> bool:
 
 
 @compiled
-def run_to_conflict(world: World, until: float) -> int:
-    """Apart from the kernel, so that only those who look ahead have to compile all this."""
+def run_to_conflict(world: World, advance: int, until: float) -> int:
+    """`advance` is the address of the simulator's entry point."""
     while True:
-        status = run_until(world, until)
+        status: int = call_at(advance, world, until)[0]
         if status != REQUEST:
             return status
         if finds_conflict(world, world.clock[0].conflict_train):
             return CONFLICT
 
 
-@inlined
+@compiled
 def apply_variant(world: World, index: int, variant: Record) -> None:
     train, clock = world.trains[index], world.clock[0]
     train.decided_leg, train.chosen_leg = last_leg(world, train), variant.leg

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from otbridge.foresight.kernel.choices import apply_variant, nominal_m, run_to_conflict
 from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.records import CONFLICT, NEVER, OUTSIDE, PENDING, RUNNING, World
-from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record, Records, record_type
 from otbridge.support.compiling.reference import by_reference
 
@@ -29,6 +29,7 @@ FRAME = record_type(
     seed=int,
 )
 SEARCH = record_type(
+    advance=np.int64,  # the address of the simulator's entry point
     horizon_s=float,  # how far a run looks
     constant_horizon=bool,  # whether that counts from each nested conflict anew
     depth=int,  # the most frames
@@ -42,7 +43,7 @@ SEARCH = record_type(
 )
 
 
-@inlined
+@compiled
 def _mixed(seed: int, one: int, other: int) -> int:
     """A 31-bit hash of three numbers, by the finaliser of SplitMix64."""
     mixed = (
@@ -53,14 +54,14 @@ def _mixed(seed: int, one: int, other: int) -> int:
     return int((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(33))
 
 
-@inlined
+@compiled
 def _drawn_s(seed: int, subject: int, chance: float, mean_s: float, cap_s: float) -> float:
     if _mixed(seed, subject, 0) >= chance * 2.0**31:
         return 0.0
     return min(-mean_s * math.log(1 - _mixed(seed, subject, 1) / 2.0**31), cap_s)
 
 
-@inlined
+@compiled
 def _draw_delays(world: World, seed: int, horizon: float) -> None:
     """For what has not shown itself yet. An overdue train is late for certain, and as far off as ever."""
     clock = world.clock[0]
@@ -89,12 +90,12 @@ def _draw_delays(world: World, seed: int, horizon: float) -> None:
     clock.next_pending = 0
 
 
-@inlined
+@compiled
 def _planned(first: float, second: float) -> float:
     return second if math.isnan(first) else first
 
 
-@inlined
+@compiled
 def delay_here_s(world: World, train: Record) -> float:
     """Against the plan at the train's very position, so that one held between stations does not look punctual."""
     now = world.clock[0].time
@@ -131,13 +132,13 @@ def score_min(world: World) -> float:
     return total_s / 60
 
 
-@inlined
+@compiled
 def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
     for word in range(len(source)):
         target[word] = source[word]
 
 
-@inlined
+@compiled
 def _open_frame(world: World, search: Record, frame: Record, seed: int, horizon: float) -> None:
     clock = world.clock[0]
     frame.train, frame.variant_count = clock.conflict_train, min(clock.variant_count, search.most_variants)
@@ -146,7 +147,7 @@ def _open_frame(world: World, search: Record, frame: Record, seed: int, horizon:
     search.conflicts += 1
 
 
-@inlined
+@compiled
 def _best(scores: NDArray[Any], level: int, frame: Record, replications: int) -> int:
     best, least = 0, NEVER
     for variant in range(frame.variant_count):
@@ -158,7 +159,7 @@ def _best(scores: NDArray[Any], level: int, frame: Record, replications: int) ->
     return best
 
 
-@entry_point
+@entry_point("the look-ahead")
 def search_on(
     arrays: World,
     memory: NDArray[Any],
@@ -174,8 +175,8 @@ def search_on(
     """
     world = by_reference(arrays)
     search, clock = searches[0], world.clock[0]
-    if search.depth == 0:  # only find the first conflict; a second entry point would compile the kernel once more
-        search.is_done = run_to_conflict(world, clock.time + search.horizon_s) == CONFLICT
+    if search.depth == 0:  # only find the first conflict
+        search.is_done = run_to_conflict(world, search.advance, clock.time + search.horizon_s) == CONFLICT
         return
     if search.conflicts == 0:
         _open_frame(world, search, frames[0], frames[0].seed, clock.time + search.horizon_s)
@@ -188,7 +189,7 @@ def search_on(
             apply_variant(world, frame.train, world.variants[frame.variant])
             _draw_delays(world, _mixed(frame.seed, frame.replication, 0), frame.horizon)
         clock.decides = search.decides if search.level + 1 < search.depth else 0
-        if run_to_conflict(world, frame.horizon) == CONFLICT:
+        if run_to_conflict(world, search.advance, frame.horizon) == CONFLICT:
             search.level += 1
             horizon = clock.time + search.horizon_s if search.constant_horizon else frame.horizon
             _open_frame(world, search, frames[search.level], _mixed(frame.seed, frame.replication, 1), horizon)

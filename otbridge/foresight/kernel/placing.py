@@ -10,14 +10,14 @@ from otbridge.simulator.kernel.legs import candidates, start_from, vanishes_in
 from otbridge.simulator.kernel.platforms import occupy
 from otbridge.simulator.kernel.records import NEVER, OUTSIDE, RUNNING, World
 from otbridge.simulator.kernel.stops import next_stop_m
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Records
 from otbridge.support.compiling.reference import by_reference
 
 _STAYING, _AS_BEFORE, _ANYWHERE = range(3)
 
 
-@entry_point
+@entry_point("shadow simulations")
 def place(arrays: World, index: int, legs: Records, head_m: float) -> None:
     """Reserve these legs, put the head so far along them, and free what lies behind the tail.
 
@@ -41,7 +41,7 @@ def place(arrays: World, index: int, legs: Records, head_m: float) -> None:
     release_behind(world, index, now)
 
 
-@inlined
+@compiled
 def _take_inherited_track(world: World, index: int) -> None:
     train = world.trains[index]
     track, train.platform = train.platform, NONE
@@ -51,7 +51,7 @@ def _take_inherited_track(world: World, index: int) -> None:
         occupy(world, index, start, world.clock[0].time)
 
 
-@inlined
+@compiled
 def _books_on(world: World, index: int) -> bool:
     first, end = candidates(world, world.trains[index])
     is_booked = False
@@ -60,7 +60,7 @@ def _books_on(world: World, index: int) -> bool:
     return is_booked
 
 
-@inlined
+@compiled
 def _find_berth(world: World, index: int, turn: int) -> None:
     train = world.trains[index]
     last = world.steps[train.end_step - 1].leg
@@ -76,7 +76,7 @@ def _find_berth(world: World, index: int, turn: int) -> None:
         count_chain(world, index, 1)
 
 
-@entry_point
+@entry_point("shadow simulations")
 def rebook(arrays: World, order: Records) -> None:
     """Once all are placed, guess what the guard has booked. `order` has the trains, those first that booked first.
 

@@ -15,11 +15,11 @@ from otbridge.simulator.kernel.circular_waits import would_wait_for_ever
 from otbridge.simulator.kernel.dead_ends import leads_to_dead_end
 from otbridge.simulator.kernel.legs import is_open, leaving_side, must_wait, permit_of, vanishes_in
 from otbridge.simulator.kernel.records import ALLOWED, EPSILON, World
-from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def count_booking(world: World, leg: int, users: int, promised: int) -> None:
     route = world.routes[world.legs[leg].route]
     for part in range(route.first_part, route.end_part):
@@ -27,7 +27,7 @@ def count_booking(world: World, leg: int, users: int, promised: int) -> None:
         world.sections[world.parts[part].section].promised += promised
 
 
-@inlined
+@compiled
 def _mark(world: World, side: int, owner: int) -> None:
     section = world.sections[side // 2]
     section.berth_of, section.berth_side = owner, side
@@ -52,7 +52,7 @@ def count_chain(world: World, index: int, change: int) -> None:
     mark_berth(world, train, index if change > 0 else NONE)
 
 
-@inlined
+@compiled
 def forget_chain(world: World, train: Record) -> None:
     for leg in range(train.first_booked, train.end_booked):
         permit_of(world, train, leg).booked = False
@@ -60,7 +60,7 @@ def forget_chain(world: World, train: Record) -> None:
     train.berth, train.berth_is_platform, train.end_booked = NONE, False, train.first_booked
 
 
-@inlined
+@compiled
 def note_waiting(world: World, train: Record, leg: int) -> None:
     now = world.clock[0].time
     route = world.routes[world.legs[leg].route]
@@ -70,7 +70,7 @@ def note_waiting(world: World, train: Record, leg: int) -> None:
             side.wanted_at, side.wanted_since = now, train.asked_at
 
 
-@inlined
+@compiled
 def _obstacle(world: World, index: int, leg: int) -> int:
     """The first section of the leg that the train cannot book."""
     route = world.routes[world.legs[leg].route]
@@ -109,7 +109,7 @@ def can_end_chain(world: World, train: Record, leg: Record) -> bool:
     return True
 
 
-@inlined
+@compiled
 def _viable_successor(world: World, train: Record, leg: Record) -> int:
     chosen = NONE
     for item in range(leg.first_next, leg.end_next):
@@ -136,7 +136,7 @@ def is_trapped(world: World, index: int, permit: Record, looks_far: bool) -> boo
     return False
 
 
-@merged
+@compiled
 def _is_a_trap(world: World, index: int, leg: int) -> bool:
     """Whether the train, with no chain counted, would never get away from this berth."""
     train = world.trains[index]
@@ -151,7 +151,7 @@ def _is_a_trap(world: World, index: int, leg: int) -> bool:
     return is_trap
 
 
-@merged
+@compiled
 def _find_viable_legs(world: World, index: int, first: int) -> None:
     """Legs are in running order. A sweep forwards finds where a chain could end, and one backwards the ways there."""
     train, last, leg = world.trains[index], first, first

@@ -7,11 +7,11 @@ once those that get away have gone.
 
 from otbridge.simulator.kernel.legs import permit_of, suits_successor, vanishes_in
 from otbridge.simulator.kernel.records import World
-from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def _suspect(world: World, index: int) -> None:
     train, clock = world.trains[index], world.clock[0]
     if train.suspected_in != clock.search:
@@ -29,7 +29,7 @@ def _is_kept_from(world: World, index: int, section: int) -> bool:
     return not world.trains[holder].gets_away
 
 
-@inlined
+@compiled
 def _is_barred(world: World, index: int, leg: Record) -> bool:
     route, barred = world.routes[leg.route], False
     for part in range(route.first_part, route.end_part):
@@ -37,7 +37,7 @@ def _is_barred(world: World, index: int, leg: Record) -> bool:
     return barred
 
 
-@inlined
+@compiled
 def _leaves_others_a_track(world: World, index: int, leg: Record) -> bool:
     has_track = False
     for item in range(leg.first_bypass, leg.end_bypass):
@@ -51,7 +51,7 @@ def _leaves_others_a_track(world: World, index: int, leg: Record) -> bool:
     return True
 
 
-@merged
+@compiled
 def _has_a_way_on(world: World, index: int) -> bool:
     runner, clock = world.trains[index], world.clock[0]
     first, end, platform = runner.first_start, runner.end_start, runner.platform

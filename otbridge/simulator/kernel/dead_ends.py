@@ -9,7 +9,7 @@ import numpy as np
 
 from otbridge.simulator.kernel.legs import leaving_side, permit_of, suits_successor, vanishes_in
 from otbridge.simulator.kernel.records import World
-from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 STATIONS_AHEAD = 12
@@ -46,7 +46,7 @@ def _take_in(world: World, index: int) -> None:
     _show(world, clock.suspect_count - 1, True)
 
 
-@inlined
+@compiled
 def _is_taken(world: World, slot: int, number: int) -> bool:
     section = world.sections[number]
     if section.tried_in != world.clock[0].search:
@@ -56,7 +56,7 @@ def _is_taken(world: World, slot: int, number: int) -> bool:
     return bool(section.tried_by != NONE and section.tried_by != slot)
 
 
-@merged
+@compiled
 def _is_barred(world: World, slot: int, leg: Record) -> bool:
     route, barred = world.routes[leg.route], False
     for part in range(route.first_part, route.end_part):
@@ -64,7 +64,7 @@ def _is_barred(world: World, slot: int, leg: Record) -> bool:
     return barred
 
 
-@merged
+@compiled
 def _leaves_others_a_track(world: World, slot: int, leg: Record) -> bool:
     has_track, is_fair = False, True
     for item in range(leg.first_bypass, leg.end_bypass):
@@ -86,7 +86,7 @@ def _reach(world: World, runner: Record, first: int, end: int, platform: int) ->
             runner.sweep_from, runner.sweep_to = min(runner.sweep_from, leg), max(runner.sweep_to, leg)
 
 
-@inlined
+@compiled
 def _next_runner(world: World, token: Record) -> int:
     """The train as which the token makes its next move."""
     has_ended = token.leg != NONE and world.legs[token.leg].first_next == world.legs[token.leg].end_next
@@ -134,7 +134,7 @@ def _sweep(world: World, slot: int, after: int, all_the_way: bool) -> int:
     return NONE
 
 
-@merged
+@compiled
 def _let_go(world: World, depth: int) -> int:
     """Take out those that get away, and say how many are left."""
     left, has_news = 0, True
@@ -158,7 +158,7 @@ def _move(world: World, slot: int, runner: int, leg: int) -> None:
     _show(world, slot, True)
 
 
-@merged
+@compiled
 def _was_met_before(world: World) -> bool:
     """Notes the position too. Of two whose hashes fall on one place, the older is forgotten."""
     clock = world.clock[0]
@@ -173,7 +173,7 @@ def _was_met_before(world: World) -> bool:
     return bool(was_met)
 
 
-@merged
+@compiled
 def _find_next_move(world: World, move: Record) -> bool:
     while move.slot < world.clock[0].suspect_count:
         if world.tokens[move.slot].gone_at == NONE:

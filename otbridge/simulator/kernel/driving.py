@@ -3,7 +3,7 @@
 from otbridge.model.physics import braking_distance, net_work, speed_after, speed_on_braking_curve, wheel_work
 from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, World
 from otbridge.simulator.kernel.stops import next_stop_m
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 DELAYED_FROM_S = 30.0  # assumed: a driver does not try to make up less
@@ -11,14 +11,14 @@ CRAWL_MS = 10 / 3.6  # assumed: a coasting train with no floor pulls again at th
 STOPPING_TOLERANCE_M = 0.5
 
 
-@inlined
+@compiled
 def braking_rate(world: World, train: Record) -> float:
     """Assumed: a requested deceleration that is gentler than the stock's shapes every braking curve."""
     rate: float = min(world.stocks[train.stock].braking, train.requested_braking)
     return rate
 
 
-@inlined
+@compiled
 def performance(world: World, train: Record) -> float:
     """Assumed: the factor scales both the tractive effort and every permitted speed.
 
@@ -34,7 +34,7 @@ def performance(world: World, train: Record) -> float:
     return float(min(max(train.performance_delayed, factor - most_change), factor + most_change))
 
 
-@inlined
+@compiled
 def _gradient_at_head(world: World, train: Record) -> float:
     step = world.steps[train.head]
     piece = train.rear_piece if train.rear == train.head else world.routes[step.route].first_piece
@@ -46,7 +46,7 @@ def _gradient_at_head(world: World, train: Record) -> float:
     return float(-world.pieces[piece].gradient if has_turned else world.pieces[piece].gradient)
 
 
-@inlined
+@compiled
 def _advance_rear(world: World, train: Record, tail_m: float) -> None:
     while world.steps[train.rear].start_m + world.pieces[train.rear_piece].end_m <= tail_m:
         if train.rear_piece + 1 < world.routes[world.steps[train.rear].route].end_piece:
@@ -58,7 +58,7 @@ def _advance_rear(world: World, train: Record, tail_m: float) -> None:
             return
 
 
-@inlined
+@compiled
 def restrictions(world: World, index: int, wanted: float, step_s: float) -> tuple[float, float, float]:
     """What the track under and before the train allows: a speed, a place to stop at, and a floor if it is to coast."""
     train, now = world.trains[index], world.clock[0].time
@@ -109,7 +109,7 @@ def restrictions(world: World, index: int, wanted: float, step_s: float) -> tupl
     return allowed, stop_m, floor
 
 
-@inlined
+@compiled
 def drive(world: World, index: int, step_s: float) -> None:
     """Move the train on by one step."""
     train = world.trains[index]

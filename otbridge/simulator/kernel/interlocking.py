@@ -11,11 +11,11 @@ from otbridge.simulator.kernel.booking import book, count_booking, note_waiting
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, NEVER, Kind, World
-from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def taken_section(world: World, index: int, leg: int) -> int:
     route = world.routes[world.legs[leg].route]
     for part in range(route.first_part, route.end_part):
@@ -25,7 +25,7 @@ def taken_section(world: World, index: int, leg: int) -> int:
     return NONE
 
 
-@inlined
+@compiled
 def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
     """Whether a look-ahead's choice of leg is a choice among these."""
     found = False
@@ -104,7 +104,7 @@ def reserve(world: World, index: int, leg: int) -> None:
     _locate_calls(world, train, step, is_first and train.next_call == train.first_call)
 
 
-@inlined
+@compiled
 def _locate_calls(world: World, train: Record, step: Record, at_origin: bool) -> None:
     """A station's position along the path is known once the route through it is chosen."""
     leg = world.legs[step.leg]
@@ -119,7 +119,7 @@ def _locate_calls(world: World, train: Record, step: Record, at_origin: bool) ->
         train.next_to_locate = max(train.next_to_locate, train.next_call + 1)
 
 
-@inlined
+@compiled
 def following_part(world: World, step: int, part: int) -> tuple[int, int]:
     """Move a cursor on by one section. NONE stands for the first of the next route, which may not be chosen yet."""
     if part + 1 < world.routes[world.steps[step].route].end_part:
@@ -127,12 +127,12 @@ def following_part(world: World, step: int, part: int) -> tuple[int, int]:
     return step + 1, NONE
 
 
-@inlined
+@compiled
 def part_at(world: World, step: int, part: int) -> int:
     return part if part != NONE else int(world.routes[world.steps[step].route].first_part)
 
 
-@inlined
+@compiled
 def release_behind(world: World, index: int, time: float) -> None:
     """Free the sections whose release time has come, in the order in which the tail left them."""
     train = world.trains[index]

@@ -15,7 +15,7 @@ from otbridge.simulator.kernel.outbox import emit, emit_position
 from otbridge.simulator.kernel.platforms import leave_platform
 from otbridge.simulator.kernel.records import EPSILON, GONE, LEAVING, NEVER, OUTSIDE, RESERVED, RUNNING, Kind, World
 from otbridge.simulator.kernel.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay
-from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 # Assumed: a route is asked for this long before the train would need it, on top of the setting time...
@@ -24,7 +24,7 @@ REQUEST_LEAD_S = 15.0
 SIGNAL_SIGHT_M = 300.0
 
 
-@inlined
+@compiled
 def wants_route(world: World, train: Record) -> bool:
     """Waiting for a departure command does not keep a train from asking: OpenTrack reserves a held train's exit."""
     clock = world.clock[0]
@@ -47,7 +47,7 @@ def wants_route(world: World, train: Record) -> bool:
     return next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M) == NEVER
 
 
-@inlined
+@compiled
 def _may_leave(world: World, train: Record, now: float) -> bool:
     clock, call = world.clock[0], world.calls[train.next_call]
     needs_command = (
@@ -67,7 +67,7 @@ def _may_leave(world: World, train: Record, now: float) -> bool:
     return not call.turns and (is_far_from_signal or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
 
 
-@inlined
+@compiled
 def _signal_passed(world: World, index: int, step: int, time: float) -> None:
     next_is_clear = step + 1 < world.trains[index].end_step
     emit(world, Kind.SIGNAL_PASSED, time, index, world.steps[step].route, next_is_clear, 0.0)
@@ -92,7 +92,7 @@ def _leave(world: World, index: int, now: float) -> None:
     emit(world, kind, now, index, call.station, 0, train.delay_s)
 
 
-@inlined
+@compiled
 def _enter_at_speed(world: World, index: int) -> None:
     train = world.trains[index]
     wanted = min(train.entry_speed_ms, world.stocks[train.stock].top_ms * performance(world, train))
@@ -101,7 +101,7 @@ def _enter_at_speed(world: World, index: int) -> None:
     train.speed_ms = min(allowed, math.sqrt(2 * braking_rate(world, train) * max(stop_m - train.position_m, 0.0)))
 
 
-@inlined
+@compiled
 def move_head(world: World, index: int, now: float) -> None:
     train = world.trains[index]
     while True:
@@ -118,7 +118,7 @@ def move_head(world: World, index: int, now: float) -> None:
         train.head_part = following_part(world, step, part)[1]
 
 
-@inlined
+@compiled
 def _is_entered_again(world: World, train: Record, section: int) -> bool:
     """Whether the head has come onto a section that the tail is leaving, as it does after a reversal."""
     if world.sections[section].holds == 1:
@@ -132,7 +132,7 @@ def _is_entered_again(world: World, train: Record, section: int) -> bool:
     return False
 
 
-@inlined
+@compiled
 def move_tail(world: World, index: int, tail_m: float, time: float, announce: bool) -> None:
     train = world.trains[index]
     while train.tail < train.end_step:
@@ -150,7 +150,7 @@ def move_tail(world: World, index: int, tail_m: float, time: float, announce: bo
                 emit(world, Kind.ROUTE_EXIT, time, index, step.route, 0, 0.0)
 
 
-@inlined
+@compiled
 def _reach_stations(world: World, index: int, time: float) -> None:
     train = world.trains[index]
     while train.next_call < train.next_to_locate:
@@ -182,7 +182,7 @@ def delete(world: World, index: int, time: float) -> None:
     move_tail(world, index, NEVER, time, False)
 
 
-@inlined
+@compiled
 def _report_position(world: World, index: int, now: float) -> None:
     """A report is of the step's start and goes out with that step's events, so it lags behind a pause."""
     train = world.trains[index]
@@ -191,7 +191,7 @@ def _report_position(world: World, index: int, now: float) -> None:
         emit_position(world, Kind.POSITION, now, index, running_delay(world, train, now))
 
 
-@merged
+@compiled
 def _run(world: World, index: int, now: float, later: float) -> None:
     train = world.trains[index]
     was_moving, head_before = train.speed_ms > 0, train.head
@@ -213,7 +213,7 @@ def _run(world: World, index: int, now: float, later: float) -> None:
         emit_position(world, Kind.STOPPED_AT_SIGNAL if at_signal else Kind.STOPPED_OTHERWISE, later, index, 0.0)
 
 
-@inlined
+@compiled
 def advance_train(world: World, index: int, now: float, later: float) -> None:
     train = world.trains[index]
     if train.state < LEAVING and now >= train.route_clear_at - EPSILON:

@@ -1,21 +1,21 @@
 """Which legs a train could take."""
 
 from otbridge.simulator.kernel.records import ALLOWED, LEAVING, PENDING, RESERVED, World
-from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def permit_of(world: World, train: Record, leg: int) -> Record:
     return world.permits[train.first_permit + leg - train.first_leg]
 
 
-@inlined
+@compiled
 def last_leg(world: World, train: Record) -> int:
     return int(world.steps[train.end_step - 1].leg) if train.end_step > train.first_step else NONE
 
 
-@inlined
+@compiled
 def candidates(world: World, train: Record) -> tuple[int, int]:
     """The slice of `lists` with the legs that the train could reserve next."""
     if train.end_step > train.first_step:
@@ -26,12 +26,12 @@ def candidates(world: World, train: Record) -> tuple[int, int]:
     return train.first_start, train.end_start
 
 
-@inlined
+@compiled
 def vanishes_in(train: Record, leg: Record) -> bool:
     return bool(leg.first_next == leg.end_next and not train.keeps_platform)
 
 
-@inlined
+@compiled
 def start_from(world: World, train: Record, track: int) -> int:
     """The train's best first leg from this section."""
     for item in range(train.first_start, train.end_start):
@@ -49,7 +49,7 @@ def leaving_side(world: World, train: Record, leg: Record, side: int) -> int:
     return side if start == NONE else int(world.legs[start].platform_side)
 
 
-@inlined
+@compiled
 def suits_successor(world: World, train: Record, leg: Record) -> bool:
     """A vehicle that stays must end on a track from which its next course can leave."""
     if not train.keeps_platform or leg.first_next < leg.end_next:
@@ -73,7 +73,7 @@ def must_wait(world: World, permit: Record) -> bool:
     return False
 
 
-@inlined
+@compiled
 def is_permitted(world: World, train: Record, leg: int) -> bool:
     clock, permit = world.clock[0], permit_of(world, train, leg)
     if (clock.bars_when_automatic and permit.disallowed) or (permit.first_wait != NONE and must_wait(world, permit)):
@@ -81,7 +81,7 @@ def is_permitted(world: World, train: Record, leg: int) -> bool:
     return bool(permit.allowed if clock.route_mode == ALLOWED else permit.requested or clock.route_mode != RESERVED)
 
 
-@inlined
+@compiled
 def _has_closed_section(world: World, route: Record) -> bool:
     closed = False
     for part in range(route.first_part, route.end_part):
@@ -89,7 +89,7 @@ def _has_closed_section(world: World, route: Record) -> bool:
     return closed
 
 
-@inlined
+@compiled
 def is_open(world: World, train: Record, leg: int) -> bool:
     """A closure keeps trains from entering but lets those inside go on. A diversion is open only while it lasts."""
     route = world.routes[world.legs[leg].route]

@@ -22,7 +22,7 @@ from otbridge.simulator.kernel.records import (
 )
 from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_over
 from otbridge.simulator.kernel.yielding import is_yielding
-from otbridge.support.compiling.jit import inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE
 from otbridge.support.compiling.reference import by_reference
 
@@ -30,7 +30,7 @@ STALL_S = 1800.0
 """With no train moving or waiting for a time for this long, the run is in a deadlock."""
 
 
-@inlined
+@compiled
 def _apply_closures(world: World, now: float) -> None:
     next_change = NEVER
     for number in range(len(world.closures)):
@@ -44,7 +44,7 @@ def _apply_closures(world: World, now: float) -> None:
     world.clock[0].next_closure_change = next_change
 
 
-@inlined
+@compiled
 def _create_due_trains(world: World, now: float) -> None:
     clock = world.clock[0]
     while clock.next_pending < len(world.pending):
@@ -60,7 +60,7 @@ def _create_due_trains(world: World, now: float) -> None:
         clock.next_pending += 1
 
 
-@merged
+@compiled
 def _serve_requests(world: World, now: float) -> bool:
     """False if a look-ahead is to examine a request. The step can then be begun again, since nothing has moved."""
     count = 0
@@ -88,7 +88,7 @@ def _serve_requests(world: World, now: float) -> bool:
     return True
 
 
-@merged
+@compiled
 def _step(world: World) -> bool:
     clock = world.clock[0]
     now = clock.time
@@ -116,8 +116,8 @@ def _step(world: World) -> bool:
     return True
 
 
-@merged
-def run_until(world: World, until: float) -> int:
+@compiled
+def _run_until(world: World, until: float) -> int:
     """Step until the clock reaches `until`, or something needs the caller."""
     clock = world.clock[0]
     while clock.time < until - EPSILON:
@@ -133,17 +133,17 @@ def run_until(world: World, until: float) -> int:
     return REACHED
 
 
-@entry_point
+@entry_point("the simulator")
 def advance(arrays: World, until: float) -> tuple[int, float, int]:
     """Why it stopped, the time, and how many events it wrote."""
     world = by_reference(arrays)
     clock = world.clock[0]
     clock.event_count = 0
-    status = run_until(world, until)
+    status = _run_until(world, until)
     return status, clock.time, clock.event_count
 
 
-@entry_point
+@entry_point("the simulator")
 def remove(arrays: World, index: int) -> int:
     world = by_reference(arrays)
     clock = world.clock[0]

@@ -1,10 +1,10 @@
 """Where the kernel writes its events."""
 
 from otbridge.simulator.kernel.records import World
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 
 
-@inlined
+@compiled
 def emit(world: World, kind: int, time: float, train: int, subject: int, detail: int, delay_s: float) -> bool:
     """Write an event, if its kind is wanted. The buffer has room for the most that one step can write."""
     clock = world.clock[0]
@@ -17,7 +17,7 @@ def emit(world: World, kind: int, time: float, train: int, subject: int, detail:
     return True
 
 
-@inlined
+@compiled
 def emit_position(world: World, kind: int, time: float, index: int, delay_s: float) -> None:
     train = world.trains[index]
     step = world.steps[train.head]

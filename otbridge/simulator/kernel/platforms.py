@@ -10,11 +10,11 @@ from otbridge.simulator.kernel.booking import is_trapped, mark_berth
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
-from otbridge.support.compiling.jit import compiled, inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE
 
 
-@inlined
+@compiled
 def _claim(world: World, index: int, side: int) -> None:
     """Make this the train's berth, in place of any other."""
     train = world.trains[index]
@@ -24,7 +24,7 @@ def _claim(world: World, index: int, side: int) -> None:
     mark_berth(world, train, index)
 
 
-@inlined
+@compiled
 def _release(world: World, index: int, number: int, time: float) -> None:
     section = world.sections[number]
     section.holds -= 1
@@ -45,7 +45,7 @@ def occupy(world: World, index: int, leg: int, time: float) -> None:
     emit(world, Kind.SECTION_ENTRY, time, index, number, 0, 0.0)
 
 
-@merged
+@compiled
 def _moves_to(world: World, index: int, leg: int) -> bool:
     train, clock, number = world.trains[index], world.clock[0], world.legs[leg].platform
     section, present, present_side = world.sections[number], train.platform, train.platform_side
@@ -87,7 +87,7 @@ def find_platform(world: World, index: int) -> None:
             return
 
 
-@inlined
+@compiled
 def leave_platform(world: World, index: int, time: float) -> None:
     """For a train that has started or been deleted. The track ends where its path begins."""
     train = world.trains[index]

@@ -5,11 +5,11 @@ from otbridge.simulator.kernel.legs import last_leg, start_from
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.platforms import occupy
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, OUTSIDE, PENDING, Kind, World
-from otbridge.support.compiling.jit import compiled, inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def awaits_vehicle(world: World, train: Record) -> bool:
     """Assumed: a course whose predecessor is removed or does not run finds another vehicle."""
     if train.predecessor == NONE:
@@ -18,7 +18,7 @@ def awaits_vehicle(world: World, train: Record) -> bool:
     return bool(before.state < LEAVING and not before.inactive)
 
 
-@inlined
+@compiled
 def create(world: World, index: int, now: float) -> None:
     train = world.trains[index]
     train.state, train.at_stop = OUTSIDE, True

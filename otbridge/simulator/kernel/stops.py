@@ -3,11 +3,11 @@
 import math
 
 from otbridge.simulator.kernel.records import LEAVING, NEVER, World
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def ready_time(world: World, train: Record) -> float:
     """The latest of the planned departure, the end of the dwell, reversal or turnround, and the last connection."""
     call = world.calls[train.next_call]
@@ -30,7 +30,7 @@ def ready_time(world: World, train: Record) -> float:
     return ready
 
 
-@inlined
+@compiled
 def exit_wanted_time(world: World, train: Record) -> float:
     """When a train at a stop wants its exit route to be set. Assumed: when it is ready to leave."""
     clock, call, ready = world.clock[0], world.calls[train.next_call], ready_time(world, train)
@@ -44,7 +44,7 @@ def exit_wanted_time(world: World, train: Record) -> float:
     return ready
 
 
-@inlined
+@compiled
 def delay_at_call(world: World, train: Record, call: Record, time: float, arrives: bool) -> float:
     """A station with no planned time passes on the delay that the train had."""
     as_booked = world.clock[0].delays_as_booked
@@ -54,7 +54,7 @@ def delay_at_call(world: World, train: Record, call: Record, time: float, arrive
     return float(train.delay_s) if math.isnan(planned) else time - planned
 
 
-@inlined
+@compiled
 def running_delay(world: World, train: Record, time: float) -> float:
     """Assumed: a position report gives the delay at the last station, or more once the next is overdue."""
     delay: float = train.delay_s
@@ -66,7 +66,7 @@ def running_delay(world: World, train: Record, time: float) -> float:
     return delay
 
 
-@inlined
+@compiled
 def next_stop_m(world: World, train: Record, not_before_m: float) -> float:
     """The position of the first stop on the reserved path that the train can still make."""
     for number in range(train.next_call, train.next_to_locate):

@@ -2,11 +2,11 @@
 
 from otbridge.simulator.kernel.legs import last_leg
 from otbridge.simulator.kernel.records import LEAVING, World
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def uses(world: World, leg: int, section: int) -> bool:
     route, found = world.routes[world.legs[leg].route], False
     for part in range(route.first_part, route.end_part):
@@ -14,7 +14,7 @@ def uses(world: World, leg: int, section: int) -> bool:
     return found
 
 
-@inlined
+@compiled
 def is_yielding(world: World, train: Record) -> bool:
     """Called only for a train that wants a route. What it is bound to lapses when it has waited too long."""
     if train.yield_to == NONE and train.chosen_leg == NONE:

@@ -7,13 +7,17 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.types import Integer
+
+from otbridge.support.collector import collector_paused
+from otbridge.support.compiling.keeping import announced, keep_on_disk
+from otbridge.support.compiling.parts import as_a_part
+from otbridge.support.compiling.reference import RETURNED_AT_AN_ADDRESS
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
 
 # A kernel allocates nothing. Without numba's runtime it does not count references to the arrays at every call either.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def _source_hash(function: Callable[..., Any], others: Iterable[Path]) -> str:
@@ -23,49 +27,46 @@ def _source_hash(function: Callable[..., Any], others: Iterable[Path]) -> str:
 
 
 def compiled(function: _F) -> _F:
-    """For functions that only other compiled functions call."""
-    return cast(_F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """For functions that only other compiled functions call. Their whole numbers all have 64 bits."""
+    return cast(_F, as_a_part(function, **_OPTIONS))
 
 
-def inlined(function: _F) -> _F:
-    """For those on the path of every step, where a call would cost more than the work."""
-    return cast(_F, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+class EntryPoint:
+    """A function for Python to call, whose machine code is kept on disk.
 
-
-def widened(function: _F) -> _F:
-    """Like `compiled`, but once only. numba compiles a function anew for each constant and each width of integer."""
-    dispatcher: Any = compiled(function)
-    template_for = dispatcher.get_call_template
-
-    def with_plain_types(arguments: tuple[Any, ...], keywords: Any) -> Any:
-        return template_for(tuple(numba.int64 if isinstance(each, Integer) else each for each in arguments), keywords)
-
-    dispatcher.get_call_template = with_plain_types
-    return cast(_F, dispatcher)
-
-
-def merged(function: _F) -> _F:
-    """For a link in a long chain of calls. numba optimises all that a function calls once more for each link."""
-    return cast(_F, _njit(no_cpython_wrapper=True, inline="always", **_OPTIONS)(function))
-
-
-def entry_point(function: Callable[..., Any], *also_calls: Path) -> Callable[..., Any]:
-    """Compile a function for Python to call, and keep its machine code on disk.
-
-    `also_calls` names the files with compiled code that it uses outside its own folder.
     Every call must pass the same types as the first: numba's own type check costs more than a tick's simulation.
     """
-    dispatcher = _njit(nogil=True, **_OPTIONS)(function)
-    if numba.config.DISABLE_JIT:
-        return function
-    # numba notices changes to the function's own file only; a name that carries the hash covers its callees too.
-    dispatcher.py_func.__qualname__ += "_" + _source_hash(function, also_calls)
-    dispatcher.enable_caching()
-    machine_code: list[Callable[..., Any]] = []
 
-    def call(*arguments: Any) -> Any:
-        if not machine_code:
-            machine_code.append(dispatcher.compile(tuple(numba.typeof(each) for each in arguments)))
-        return machine_code[0](*arguments)
+    def __init__(self, function: Callable[..., Any], also_calls: Iterable[Path], purpose: str) -> None:
+        self._purpose, self._dispatcher = purpose, _njit(nogil=True, **_OPTIONS)(function)
+        self.call: Callable[..., Any] = function if numba.config.DISABLE_JIT else self._load_and_call
+        if not numba.config.DISABLE_JIT:
+            # numba notices changes to the function's own file only; a name with the hash covers its callees too.
+            self._dispatcher.py_func.__qualname__ += "_" + _source_hash(function, also_calls)
+            keep_on_disk(self._dispatcher)
 
-    return call
+    def __call__(self, *arguments: Any) -> Any:
+        return self.call(*arguments)
+
+    def _load_and_call(self, *arguments: Any) -> Any:
+        self._load(arguments)
+        return self.call(*arguments)
+
+    def _load(self, arguments: tuple[Any, ...]) -> None:
+        with collector_paused(), announced(self._dispatcher, self._purpose):
+            self.call = self._dispatcher.compile(tuple(numba.typeof(each) for each in arguments))
+
+    def address(self, *arguments: Any) -> int:
+        """Of its machine code for such arguments, for `call_at`."""
+        if numba.config.DISABLE_JIT:
+            return id(self.call)
+        if not self._dispatcher.overloads:
+            self._load(arguments)
+        (result,) = self._dispatcher.overloads.values()
+        assert result.signature.return_type == RETURNED_AT_AN_ADDRESS
+        return int(result.library.get_pointer_to_function(result.fndesc.mangled_name))
+
+
+def entry_point(purpose: str, *also_calls: Path) -> Callable[[Callable[..., Any]], EntryPoint]:
+    """`purpose` tells a waiting user what is compiled. `also_calls` names files of its code outside its own folder."""
+    return lambda function: EntryPoint(function, also_calls, purpose)

@@ -3,14 +3,16 @@
 numba passes a tuple of two dozen arrays as some 170 numbers at every call, which doubles the time to compile.
 """
 
+import ctypes
 from typing import Any, TypeVar
 
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
 from numba.core.imputils import lower_builtin, lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import models, register_model, type_callable
+from numba.extending import intrinsic, models, register_model, type_callable
 
 _Arrays = TypeVar("_Arrays")
+RETURNED_AT_AN_ADDRESS = types.Tuple((types.int64, types.float64, types.int32))
 
 
 def by_reference(arrays: _Arrays) -> _Arrays:
@@ -53,3 +55,26 @@ infer_getattr(_Fields)
 type_callable(by_reference)(lambda _context: lambda arrays: _Reference(arrays))
 lower_builtin(by_reference, types.BaseNamedTuple)(_take_address)
 lower_getattr_generic(_Reference)(_load_field)
+
+
+def _call_at(_typing: Any, address: Any, reference: _Reference, number: Any) -> Any:
+    """Calls the machine code of an entry point that takes the arrays and a number, and returns (int, float, int).
+
+    Calling it by name would compile all of it once more, into the caller.
+    """
+    taken, returned = (reference.target, types.float64), RETURNED_AT_AN_ADDRESS
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        function_type = context.call_conv.get_function_type(returned, taken)
+        function = builder.inttoptr(arguments[0], function_type.as_pointer())
+        values = (builder.load(arguments[1]), arguments[2])
+        return context.call_conv.call_function(builder, function, returned, taken, values)[1]
+
+    return returned(types.int64, reference, types.float64), generate
+
+
+def _call_uncompiled(address: int, arrays: Any, number: float) -> Any:
+    return ctypes.cast(address, ctypes.py_object).value(arrays, number)
+
+
+call_at: Any = _call_uncompiled if config.DISABLE_JIT else intrinsic(_call_at)

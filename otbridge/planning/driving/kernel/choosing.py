@@ -11,11 +11,11 @@ import math
 from otbridge.model.physics import net_work, wheel_work
 from otbridge.planning.driving.kernel.moving import speed_reached, time_for
 from otbridge.planning.driving.kernel.records import COAST, HOLD, NODES, POWER, REGIMES, Tables
-from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import Record, Records
 
 
-@widened
+@compiled
 def _work_out(tables: Tables, step: int, from_m: float, speed: float, regime: int, move: Record) -> float:
     """Fills in the move from here to the step's end, and returns the speed there."""
     stock, driver, after = tables.stock[0], tables.driver[0], tables.steps[step + 1]
@@ -33,7 +33,7 @@ def _work_out(tables: Tables, step: int, from_m: float, speed: float, regime: in
     return reached
 
 
-@widened
+@compiled
 def tabulate(tables: Tables) -> None:
     """All that does not depend on the price."""
     last, stock = len(tables.steps) - 1, tables.stock[0]
@@ -48,18 +48,18 @@ def tabulate(tables: Tables) -> None:
                     tables.costs[step, regime, node] = -stock.inertia_kg * speed * speed / 2 / stock.efficiency
 
 
-@inlined
+@compiled
 def _cost_of(tables: Tables, step: int, regime: int, move: Record, price: float) -> float:
     low, high = tables.costs[step + 1, regime, move.node], tables.costs[step + 1, regime, move.node + 1]
     return float(move.energy_j + price * move.time_s + low + (high - low) * move.weight)
 
 
-@inlined
+@compiled
 def _switch_j(tables: Tables, price: float) -> float:
     return float(max(tables.driver[0].switch_j, tables.driver[0].switch_s * price))
 
 
-@widened
+@compiled
 def weigh(tables: Tables, first_step: int, price: float) -> None:
     """Fills in the costs, backwards from the end."""
     switch_j = _switch_j(tables, price)
@@ -74,7 +74,7 @@ def weigh(tables: Tables, first_step: int, price: float) -> None:
             tables.costs[step, COAST, node] = min(coasting, changing)
 
 
-@widened
+@compiled
 def choose(tables: Tables, step: int, speed: float, price: float, phases: Records) -> int:
     """The best phases by the costs. The first comes with the position and the regime in force; returns their number."""
     move = tables.moves[len(tables.steps) - 1, 0, 0]  # the last step's rows are free

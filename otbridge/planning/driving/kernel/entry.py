@@ -11,7 +11,8 @@ from otbridge.support.compiling.reference import by_reference
 TABULATE, CHOOSE, FOLLOW = range(3)
 
 
-def _perform(arrays: Tables, task: int, step: int, speed: float, price: float, phases: Records, points: Records) -> int:
+@entry_point("speed profiles", *physics.SOURCES)
+def perform(arrays: Tables, task: int, step: int, speed: float, price: float, phases: Records, points: Records) -> int:
     """Returns how many phases or points it wrote."""
     tables = by_reference(arrays)
     if task == FOLLOW:
@@ -21,6 +22,3 @@ def _perform(arrays: Tables, task: int, step: int, speed: float, price: float, p
         return choose(tables, step, speed, price, phases)
     tabulate(tables)
     return 0
-
-
-perform = entry_point(_perform, *physics.SOURCES)

@@ -4,13 +4,13 @@ import math
 
 from otbridge.model.physics import net_work, speed_beyond, wheel_work
 from otbridge.planning.driving.kernel.records import COAST, HOLD, Tables
-from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import Records
 
 STALLED_MS = 0.01  # a stalled train is taken to creep on at this speed, so that its time is huge but finite
 
 
-@widened
+@compiled
 def speed_reached(
     tables: Tables, step: int, from_m: float, to_m: float, speed: float, regime: int, held: float
 ) -> float:
@@ -26,12 +26,12 @@ def speed_reached(
     return float(min(max(reached, STALLED_MS), here.limit_ms, on_the_curve))
 
 
-@inlined
+@compiled
 def time_for(distance_m: float, speed: float, reached: float) -> float:
     return 2 * distance_m / max(speed + reached, STALLED_MS)
 
 
-@widened
+@compiled
 def follow(tables: Tables, step: int, speed: float, phases: Records, points: Records) -> int:
     """From the first phase's start, which lies in this step, to the end. Returns how many points it wrote."""
     stock, point = tables.stock[0], points[0]

@@ -11,13 +11,13 @@ from otbridge.planning.scheduling.kernel.insertion import insert
 from otbridge.planning.scheduling.kernel.neighbours import choose_trains
 from otbridge.planning.scheduling.kernel.records import Schedule
 from otbridge.planning.scheduling.kernel.timing import retime, take_out
-from otbridge.support.compiling.jit import inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import Record
 
 _NOISY_SHARE, _CHAOTIC_SHARE = 0.2, 0.02
 
 
-@inlined
+@compiled
 def _standers_first(schedule: Schedule, count: int) -> None:
     chosen, done = schedule.chosen, 0
     for place in range(count):
@@ -26,7 +26,7 @@ def _standers_first(schedule: Schedule, count: int) -> None:
             done += 1
 
 
-@inlined
+@compiled
 def _draw_settings(search: Record) -> None:
     usual_cost = search.usual_time * search.usual_rate
     search.most_push = int(search.usual_time * between(search, 1.0, 20.0))
@@ -35,7 +35,7 @@ def _draw_settings(search: Record) -> None:
     search.chaos = usual_cost * between(search, 0.1, 30.0) if uniform(search) < _CHAOTIC_SHARE else 0.0
 
 
-@merged
+@compiled
 def _move(schedule: Schedule, most_cost: float) -> bool:
     search, count, to_come = schedule.search[0], choose_trains(schedule), 0.0
     for place in range(count):
@@ -52,7 +52,7 @@ def _move(schedule: Schedule, most_cost: float) -> bool:
     return is_good
 
 
-@inlined
+@compiled
 def _keep_the_best(schedule: Schedule) -> None:
     """It is the schedule as it was before this move."""
     search = schedule.search[0]
@@ -62,7 +62,7 @@ def _keep_the_best(schedule: Schedule) -> None:
     search.best_is_present = False
 
 
-@merged
+@compiled
 def anneal(schedule: Schedule, temperature: float, work: int) -> None:
     search = schedule.search[0]
     last_work = search.work + work

@@ -6,16 +6,16 @@ from otbridge.planning.scheduling.kernel.changes import begin_move, link, set_ke
 from otbridge.planning.scheduling.kernel.insertion import insert
 from otbridge.planning.scheduling.kernel.records import NEVER, UNPLACED, Schedule
 from otbridge.planning.scheduling.kernel.timing import earliest_key, retime, take_out
-from otbridge.support.compiling.jit import inlined, merged
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Records
 
 
-@inlined
+@compiled
 def _is_placed(schedule: Schedule, train: int) -> bool:
     return bool(schedule.operations[schedule.trains[train].entry].key != UNPLACED)
 
 
-@merged
+@compiled
 def find_least_costs(schedule: Schedule) -> int:
     """In an empty schedule. Returns a train that cannot run even alone, or NONE."""
     search = schedule.search[0]
@@ -31,7 +31,7 @@ def find_least_costs(schedule: Schedule) -> int:
     return NONE
 
 
-@merged
+@compiled
 def clear(schedule: Schedule) -> None:
     begin_move(schedule)
     for train in range(len(schedule.trains)):
@@ -41,7 +41,7 @@ def clear(schedule: Schedule) -> None:
     schedule.search[0].cost = 0.0
 
 
-@inlined
+@compiled
 def _one_wait_less(schedule: Schedule, number: int, depth: int) -> int:
     if number == NONE:
         return depth
@@ -52,7 +52,7 @@ def _one_wait_less(schedule: Schedule, number: int, depth: int) -> int:
     return depth + 1
 
 
-@merged
+@compiled
 def adopt(schedule: Schedule, starts: Records) -> bool:
     """Into an empty schedule: whole paths, and on each resource the order of these starts.
 
@@ -89,7 +89,7 @@ def adopt(schedule: Schedule, starts: Records) -> bool:
     return timed == len(starts)
 
 
-@merged
+@compiled
 def complete(schedule: Schedule, order: Records) -> int:
     """Insert those of these trains that are not in yet. If one fails, undo all and return its place."""
     search = schedule.search[0]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import Record
 
 
-@inlined
+@compiled
 def scrambled(number: int) -> float:
     """From 0 up to 1, and always the same for one number."""
     bits = np.uint64(number)
@@ -15,18 +15,18 @@ def scrambled(number: int) -> float:
     return float(bits >> np.uint64(11)) / 2.0**53
 
 
-@inlined
+@compiled
 def uniform(search: Record) -> float:
     search.random = np.int64(np.uint64(search.random) + np.uint64(0x9E3779B97F4A7C15))
     return scrambled(search.random)
 
 
-@inlined
+@compiled
 def below(search: Record, count: int) -> int:
     return int(uniform(search) * count)
 
 
-@inlined
+@compiled
 def between(search: Record, low: float, high: float) -> float:
     """Evenly on a logarithmic scale."""
     return float(low * (high / low) ** uniform(search))

@@ -1,16 +1,16 @@
 """The only ways in which a schedule changes. Each is noted, so that a move can be taken back."""
 
 from otbridge.planning.scheduling.kernel.records import STEP_BITS, Schedule
-from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import Record
 
 
-@inlined
+@compiled
 def time_of(operation: Record) -> int:
     return int(operation.key >> STEP_BITS)
 
 
-@inlined
+@compiled
 def cost_at(schedule: Schedule, operation: Record, time: int) -> float:
     total = 0.0
     if time > operation.free_until:
@@ -21,7 +21,7 @@ def cost_at(schedule: Schedule, operation: Record, time: int) -> float:
     return total
 
 
-@inlined
+@compiled
 def _rekey(schedule: Schedule, operation: Record, key: int) -> None:
     if operation.first_cost < operation.end_cost:
         change = cost_at(schedule, operation, key >> STEP_BITS) - cost_at(schedule, operation, time_of(operation))
@@ -30,7 +30,7 @@ def _rekey(schedule: Schedule, operation: Record, key: int) -> None:
     operation.key = key
 
 
-@inlined
+@compiled
 def set_key(schedule: Schedule, number: int, key: int) -> None:
     """Call it before changing the operation's `previous` or `next`, too."""
     operation, search = schedule.operations[number], schedule.search[0]
@@ -42,7 +42,7 @@ def set_key(schedule: Schedule, number: int, key: int) -> None:
     _rekey(schedule, operation, key)
 
 
-@inlined
+@compiled
 def _toggle(schedule: Schedule, number: int, before: int) -> None:
     uses = schedule.uses
     use = uses[number]
@@ -54,7 +54,7 @@ def _toggle(schedule: Schedule, number: int, before: int) -> None:
     use.is_linked = not use.is_linked
 
 
-@inlined
+@compiled
 def _relink(schedule: Schedule, number: int, before: int) -> None:
     search = schedule.search[0]
     schedule.relinked[search.relinked_count, 0], schedule.relinked[search.relinked_count, 1] = number, before
@@ -62,25 +62,25 @@ def _relink(schedule: Schedule, number: int, before: int) -> None:
     _toggle(schedule, number, before)
 
 
-@inlined
+@compiled
 def link(schedule: Schedule, use: int, before: int) -> None:
     _relink(schedule, use, before)
 
 
-@inlined
+@compiled
 def unlink(schedule: Schedule, use: int) -> None:
     schedule.uses[use].hint = schedule.uses[use].before
     _relink(schedule, use, schedule.uses[use].before)
 
 
-@inlined
+@compiled
 def begin_move(schedule: Schedule) -> None:
     search = schedule.search[0]
     search.move += 1
     search.saved_count = search.relinked_count = 0
 
 
-@widened
+@compiled
 def take_back(schedule: Schedule) -> None:
     search = schedule.search[0]
     for place in range(search.saved_count):

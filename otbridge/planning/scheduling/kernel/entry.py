@@ -10,7 +10,7 @@ from otbridge.support.compiling.reference import by_reference
 FIND_LEAST_COSTS, ADOPT, COMPLETE, ANNEAL = range(4)
 
 
-@entry_point
+@entry_point("the solver")
 def perform(arrays: Schedule, task: int, numbers: Records, temperature: float, work: int) -> int:
     schedule = by_reference(arrays)
     if task == FIND_LEAST_COSTS:

@@ -1,10 +1,10 @@
 """A binary heap, lowest rank first. Retiming and insertion take turns with it."""
 
 from otbridge.planning.scheduling.kernel.records import Schedule
-from otbridge.support.compiling.jit import inlined
+from otbridge.support.compiling.jit import compiled
 
 
-@inlined
+@compiled
 def push(schedule: Schedule, rank: float, item: int) -> None:
     heap, search = schedule.heap, schedule.search[0]
     place = search.heap_size
@@ -15,7 +15,7 @@ def push(schedule: Schedule, rank: float, item: int) -> None:
     heap[place].rank, heap[place].item = rank, item
 
 
-@inlined
+@compiled
 def pop(schedule: Schedule) -> int:
     heap, search = schedule.heap, schedule.search[0]
     first: int = heap[0].item

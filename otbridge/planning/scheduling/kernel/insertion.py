@@ -6,11 +6,11 @@ from otbridge.planning.scheduling.kernel.heap import pop
 from otbridge.planning.scheduling.kernel.labels import add_label, held_place
 from otbridge.planning.scheduling.kernel.records import NEVER, UNPLACED, Schedule
 from otbridge.planning.scheduling.kernel.timing import earliest_key, queue_followers, retime
-from otbridge.support.compiling.jit import inlined, merged, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def _open_gap(schedule: Schedule, place: int, free: int) -> int:
     """This place or a later one: not within one train's stay, and not before a start that cannot wait until `free`."""
     uses = schedule.uses
@@ -22,7 +22,7 @@ def _open_gap(schedule: Schedule, place: int, free: int) -> int:
     return place
 
 
-@inlined
+@compiled
 def _last_to_start_before(schedule: Schedule, use: Record, time: int) -> int:
     uses, operations = schedule.uses, schedule.operations
     place: int = use.hint if uses[use.hint].is_linked else uses[use.head].hint
@@ -36,7 +36,7 @@ def _last_to_start_before(schedule: Schedule, use: Record, time: int) -> int:
     return place
 
 
-@inlined
+@compiled
 def _add_earliest(schedule: Schedule, parent: int, number: int, ready: int) -> None:
     """On each resource, it takes the first place at which it would not push anybody too far."""
     search, operation = schedule.search[0], schedule.operations[number]
@@ -54,7 +54,7 @@ def _add_earliest(schedule: Schedule, parent: int, number: int, ready: int) -> N
     add_label(schedule, parent, number)
 
 
-@inlined
+@compiled
 def _add_later(schedule: Schedule, label: Record) -> None:
     """The same operation, but behind the first of the trains that it now goes before."""
     search, uses, operation = schedule.search[0], schedule.uses, schedule.operations[label.operation]
@@ -73,7 +73,7 @@ def _add_later(schedule: Schedule, label: Record) -> None:
         add_label(schedule, label.parent, label.operation)
 
 
-@inlined
+@compiled
 def _is_outdone(schedule: Schedule, label: Record) -> bool:
     """By one that has been expanded with the same places, no later and no dearer."""
     operation = schedule.operations[label.operation]
@@ -91,7 +91,7 @@ def _is_outdone(schedule: Schedule, label: Record) -> bool:
     return False
 
 
-@inlined
+@compiled
 def _has_room(schedule: Schedule) -> bool:
     """The last quarter of each array is enough for any one expansion."""
     search = schedule.search[0]
@@ -101,7 +101,7 @@ def _has_room(schedule: Schedule) -> bool:
     )
 
 
-@merged
+@compiled
 def _best_way(schedule: Schedule) -> int:
     """The label of the train's exit, or NONE."""
     search = schedule.search[0]
@@ -125,7 +125,7 @@ def _best_way(schedule: Schedule) -> int:
     return NONE
 
 
-@merged
+@compiled
 def _follow(schedule: Schedule, label: int) -> bool:
     """Put the train on this way, and queue those behind it. False if it breaks a bound of its own."""
     operations, number = schedule.operations, NONE
@@ -146,7 +146,7 @@ def _follow(schedule: Schedule, label: int) -> bool:
     return is_good
 
 
-@widened
+@compiled
 def insert(schedule: Schedule, train: int, most_cost: float) -> bool:
     """With the search's settings. After a failure, the move must be taken back."""
     search = schedule.search[0]

@@ -9,7 +9,7 @@ from otbridge.planning.scheduling.kernel.changes import cost_at, time_of
 from otbridge.planning.scheduling.kernel.heap import push
 from otbridge.planning.scheduling.kernel.records import NEVER, UNPLACED, Schedule
 from otbridge.planning.scheduling.kernel.waits import closes_circle, slack_of
-from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 _PUSHES_REMEMBERED = 8
@@ -17,7 +17,7 @@ _LIKELY_SHARE = 0.7  # of an estimated loss; less than all, since the pushed tra
 _NOISY_SHARE = 1 / 8
 
 
-@inlined
+@compiled
 def held_place(schedule: Schedule, label: int, head: int) -> int:
     """The label's place on this resource, if its operation has it."""
     if label != NONE:
@@ -28,7 +28,7 @@ def held_place(schedule: Schedule, label: int, head: int) -> int:
     return NONE
 
 
-@inlined
+@compiled
 def _push_of(schedule: Schedule, label: Record, train: int) -> int:
     number: int = label.last_push
     for _ in range(_PUSHES_REMEMBERED):
@@ -38,7 +38,7 @@ def _push_of(schedule: Schedule, label: Record, train: int) -> int:
     return NONE
 
 
-@inlined
+@compiled
 def _wait_for_those_ahead(schedule: Schedule, label: Record) -> None:
     operations, uses, search = schedule.operations, schedule.uses, schedule.search[0]
     operation = operations[label.operation]
@@ -66,7 +66,7 @@ def _wait_for_those_ahead(schedule: Schedule, label: Record) -> None:
             ahead = uses[ahead.before]
 
 
-@inlined
+@compiled
 def _note_push(schedule: Schedule, label: Record, pushed: int, seconds: int) -> None:
     search, train = schedule.search[0], schedule.operations[pushed].train
     excess, earlier, paid = seconds - slack_of(schedule, pushed), _push_of(schedule, label, train), 0
@@ -83,7 +83,7 @@ def _note_push(schedule: Schedule, label: Record, pushed: int, seconds: int) -> 
     label.likely_cost += _LIKELY_SHARE * loss
 
 
-@inlined
+@compiled
 def _leave_parent(schedule: Schedule, number: int) -> bool:
     """This start frees the resources of the operation before. Says whether those behind can wait so long."""
     label, operations, uses = schedule.labels[number], schedule.operations, schedule.uses
@@ -104,7 +104,7 @@ def _leave_parent(schedule: Schedule, number: int) -> bool:
     return True
 
 
-@inlined
+@compiled
 def _noise(schedule: Schedule, operation: Record) -> float:
     search, noise = schedule.search[0], 0.0
     if search.noise > 0 and operation.first_use < operation.end_use:
@@ -112,7 +112,7 @@ def _noise(schedule: Schedule, operation: Record) -> float:
     return float(noise + search.chaos * uniform(search) ** 4) if search.chaos > 0 else noise
 
 
-@widened
+@compiled
 def add_label(schedule: Schedule, parent: int, number: int) -> None:
     """For this operation, with the places that follow those in use. Nothing is added if it cannot go there."""
     search, operation = schedule.search[0], schedule.operations[number]

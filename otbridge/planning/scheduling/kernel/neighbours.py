@@ -3,13 +3,13 @@
 from otbridge.planning.scheduling.kernel.chance import below, uniform
 from otbridge.planning.scheduling.kernel.changes import time_of
 from otbridge.planning.scheduling.kernel.records import NEVER, Schedule
-from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 _USUAL_MOST, _RARE_MOST, _RARE_SHARE = 5, 10, 0.05
 
 
-@inlined
+@compiled
 def _any_train(schedule: Schedule) -> int:
     """Half of the time, the one of three that loses most."""
     search, trains, found = schedule.search[0], schedule.trains, NONE
@@ -23,7 +23,7 @@ def _any_train(schedule: Schedule) -> int:
     return found
 
 
-@inlined
+@compiled
 def _gap(schedule: Schedule, ahead: Record, behind: Record) -> int:
     if ahead.train == NONE or behind.train == NONE or ahead.train == behind.train:
         return NEVER
@@ -31,7 +31,7 @@ def _gap(schedule: Schedule, ahead: Record, behind: Record) -> int:
     return int(time_of(schedule.operations[behind.operation]) - ends - ahead.release)
 
 
-@inlined
+@compiled
 def _a_neighbour(schedule: Schedule, train: int, widest_gap: float) -> int:
     """One of the trains not yet chosen that come next to it somewhere, each as likely as another."""
     search, uses, found, count = schedule.search[0], schedule.uses, NONE, 0
@@ -53,7 +53,7 @@ def _a_neighbour(schedule: Schedule, train: int, widest_gap: float) -> int:
     return found
 
 
-@widened
+@compiled
 def choose_trains(schedule: Schedule) -> int:
     """Fills `chosen`, in a random order, and returns how many there are."""
     search, chosen = schedule.search[0], schedule.chosen

@@ -9,18 +9,18 @@ Rules:
 from otbridge.planning.scheduling.kernel.changes import set_key, time_of, unlink
 from otbridge.planning.scheduling.kernel.heap import pop, push
 from otbridge.planning.scheduling.kernel.records import STEP_BITS, UNPLACED, Schedule
-from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE
 
 _RETIMINGS_EACH = 30  # no schedule without a circle needs so many, since starts are taken in their order
 
 
-@inlined
+@compiled
 def _key_after(key: int, wait: int) -> int:
     return ((key >> STEP_BITS) + wait) << STEP_BITS if wait else key + 1
 
 
-@inlined
+@compiled
 def earliest_key(schedule: Schedule, number: int) -> int:
     operations, uses = schedule.operations, schedule.uses
     operation = operations[number]
@@ -37,7 +37,7 @@ def earliest_key(schedule: Schedule, number: int) -> int:
     return key
 
 
-@inlined
+@compiled
 def follower(schedule: Schedule, use: int) -> int:
     """The next operation of another train on this use's resource."""
     uses = schedule.uses
@@ -47,14 +47,14 @@ def follower(schedule: Schedule, use: int) -> int:
     return int(behind.operation)
 
 
-@inlined
+@compiled
 def queue(schedule: Schedule, number: int) -> None:
     if number != NONE and not schedule.operations[number].is_queued:
         schedule.operations[number].is_queued = True
         push(schedule, float(schedule.operations[number].key), number)
 
 
-@inlined
+@compiled
 def queue_followers(schedule: Schedule, number: int) -> None:
     """Those of other trains that wait for this start."""
     previous = schedule.operations[number].previous
@@ -63,7 +63,7 @@ def queue_followers(schedule: Schedule, number: int) -> None:
             queue(schedule, follower(schedule, use))
 
 
-@widened
+@compiled
 def retime(schedule: Schedule, most_cost: float) -> bool:
     """Pass on what has changed at the queued starts. False if that breaks a bound, or costs more than this."""
     search, is_good = schedule.search[0], True
@@ -84,7 +84,7 @@ def retime(schedule: Schedule, most_cost: float) -> bool:
     return is_good
 
 
-@widened
+@compiled
 def take_out(schedule: Schedule, train: int) -> None:
     """Those that were behind it are left queued."""
     number = schedule.trains[train].entry

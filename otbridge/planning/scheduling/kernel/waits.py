@@ -3,11 +3,11 @@
 from otbridge.planning.scheduling.kernel.changes import time_of
 from otbridge.planning.scheduling.kernel.records import Schedule
 from otbridge.planning.scheduling.kernel.timing import follower
-from otbridge.support.compiling.jit import inlined, widened
+from otbridge.support.compiling.jit import compiled
 from otbridge.support.compiling.records import NONE, Record
 
 
-@inlined
+@compiled
 def _own_slack(schedule: Schedule, operation: Record) -> int:
     time = time_of(operation)
     slack: int = min(schedule.search[0].most_push, operation.latest - time)
@@ -18,7 +18,7 @@ def _own_slack(schedule: Schedule, operation: Record) -> int:
     return slack
 
 
-@inlined
+@compiled
 def _through(schedule: Schedule, later: int, ready: int, slack: int) -> int:
     """The slack that is left by a start that waits until `ready`; NONE if that start's own is needed first."""
     operation = schedule.operations[later]
@@ -28,7 +28,7 @@ def _through(schedule: Schedule, later: int, ready: int, slack: int) -> int:
     return int(min(slack, gap + operation.slack)) if operation.slack_in == schedule.search[0].insertion else NONE
 
 
-@widened
+@compiled
 def _work_out_slack(schedule: Schedule, first: int) -> None:
     operations, stack, depth = schedule.operations, schedule.stack, 1
     stack[0] = first
@@ -51,7 +51,7 @@ def _work_out_slack(schedule: Schedule, first: int) -> None:
             depth -= 1
 
 
-@inlined
+@compiled
 def slack_of(schedule: Schedule, number: int) -> int:
     """By how much this start can be put off before anybody's cost grows, up to the most that may be pushed."""
     if schedule.operations[number].slack_in != schedule.search[0].insertion:
@@ -59,7 +59,7 @@ def slack_of(schedule: Schedule, number: int) -> int:
     return int(schedule.operations[number].slack)
 
 
-@widened
+@compiled
 def closes_circle(schedule: Schedule, waiting: int, label: int) -> bool:
     """Whether the label's way waits, through others, for the very start that would now wait for it."""
     operations, labels, search = schedule.operations, schedule.labels, schedule.search[0]
@@ -78,7 +78,7 @@ def closes_circle(schedule: Schedule, waiting: int, label: int) -> bool:
     return _leads_to_awaited(schedule, waiting, highest)
 
 
-@inlined
+@compiled
 def _visit(schedule: Schedule, number: int, highest: int, depth: int) -> int:
     if number == NONE:
         return depth
@@ -89,7 +89,7 @@ def _visit(schedule: Schedule, number: int, highest: int, depth: int) -> int:
     return depth + 1
 
 
-@inlined
+@compiled
 def _leads_to_awaited(schedule: Schedule, first: int, highest: int) -> bool:
     operations, depth = schedule.operations, _visit(schedule, first, highest, 0)
     while depth:

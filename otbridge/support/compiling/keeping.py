@@ -1,0 +1,68 @@
+"""Keeps machine code on disk, and tells the user who has to wait for it."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from otbridge.support.log import log
+
+_told: set[str] = set()
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """numba tries NUMBA_CACHE_DIR, the source's folder and the user's cache. Failing those, a temporary one does."""
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        chosen = numba.config.CACHE_DIR
+        try:
+            numba.config.CACHE_DIR = str(_own_temporary_folder())
+            dispatcher.enable_caching()
+        except (RuntimeError, OSError):
+            _tell_once("Compiled code cannot be kept, so every run compiles. Set NUMBA_CACHE_DIR to a folder of yours.")
+        finally:
+            numba.config.CACHE_DIR = chosen
+
+
+def _own_temporary_folder() -> Path:
+    """Code is loaded from it, so nobody else may be able to write there. On Windows, each user has their own."""
+    if sys.platform == "win32":
+        return Path(tempfile.gettempdir(), "otbridge-compiled")
+    folder = Path(tempfile.gettempdir(), f"otbridge-compiled-{os.getuid()}")
+    folder.mkdir(0o700, exist_ok=True)
+    if folder.lstat().st_uid != os.getuid() or folder.lstat().st_mode & 0o022:
+        raise PermissionError(folder)
+    return folder
+
+
+def _tell_once(text: str) -> None:
+    if text not in _told:
+        _told.add(text)
+        is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        (log.warning if is_watched else log.info)(text)  # a program that sets up no logging shows only warnings
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def __init__(self, dispatcher: Any, purpose: str) -> None:
+        self._dispatcher, self._purpose = dispatcher, purpose
+
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"] is self._dispatcher:
+            _tell_once(f"Compiling {self._purpose}. This takes some seconds, once after each installation.")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+@contextmanager
+def announced(dispatcher: Any, purpose: str) -> Iterator[None]:
+    """Says so if the code has to be compiled, and nothing if it is loaded."""
+    with event.install_listener("numba:compile", _Announcer(dispatcher, purpose)):
+        yield

@@ -1,0 +1,54 @@
+"""Compiles the functions that only other compiled functions call, as parts of whatever calls them.
+
+Left alone, numba makes machine code for every function, after optimising it once more with all that it calls; and it
+compiles a function anew for each constant that it is given. Here each is translated once, and only an entry point is
+optimised and turned into machine code. That halves the time to compile, and lets entry points share their parts.
+
+It reaches into numba's internals, so it is used only with versions that it was tried with.
+"""
+
+from typing import Any
+
+import numba
+from numba.core import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_TRIED_WITH = ((0, 60), (0, 68))
+
+
+class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _AsAPart(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        state = self.state
+        state.flags.no_compile = True
+        state.library = _Unfinished(state.targetctx.codegen(), function.__qualname__)
+        result = super().compile_extra(function)
+        # Callers find a function's code by its entry point, which must be a built-in of its own. It is never called.
+        result = result._replace(entry_point=object().__sizeof__)
+        state.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        return result
+
+
+def as_a_part(function: Any, **options: Any) -> Any:
+    if not _TRIED_WITH[0] <= numba.version_info.short <= _TRIED_WITH[1] or numba.config.DISABLE_JIT:
+        return numba.njit(no_cpython_wrapper=True, **options)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_AsAPart, **options)(function)
+    template_for = dispatcher.get_call_template
+
+    def with_plain_types(arguments: tuple[Any, ...], keywords: Any) -> Any:
+        plain = (numba.int64 if isinstance(each, types.Integer) else types.unliteral(each) for each in arguments)
+        return template_for(tuple(plain), keywords)
+
+    dispatcher.get_call_template = with_plain_types
+    return dispatcher
