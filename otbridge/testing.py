@@ -6,6 +6,8 @@ from typing import Any
 from otbridge import Model, Policy, Run, load_model, simulate
 from otbridge.simulator.quirks import Quirk
 
+__all__ = ["QUIRKS", "run_policy"]
+
 QUIRKS = tuple(quirk.value for quirk in Quirk)
 """Every quirk's name, for parametrising a test."""
 

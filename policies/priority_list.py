@@ -1,5 +1,7 @@
 """A baseline for choosing a station track: Diviš's (2020) priority list."""
 
+import math
+
 from otbridge import Control, Event, Group, Part, Policy, Traffic, events
 
 
@@ -12,6 +14,7 @@ class PriorityList(Policy):
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._changes = 0
+        control.wake_at(math.inf)
 
     def on_event(self, event: Event, traffic: Traffic, control: Control) -> None:
         if type(event) is events.RouteEntry and (train := traffic.trains.get(event.train_id)) and train.ways:

@@ -29,8 +29,8 @@ def _with_weighty_followers():
     return model.changed(courses=courses, categories={"Os": {}, "Ex": {"weight": 3}})
 
 
-def _with_slack():
-    return line(course("Os 1", "fast", via="A B C", stops="B C"), simulation={"supplement_percent": 15})
+def _with_slack(percent=15):
+    return line(course("Os 1", "fast", via="A B C", stops="B C"), simulation={"supplement_percent": percent})
 
 
 def _with_a_feeder():
@@ -68,7 +68,7 @@ CASES = {
     "depart": (catching_up, "depart:train=Os 1,station=B,until=1:15"),
     "speed-limit": (catching_up, "speed-limit:speed_kmh=50,from_km=3,to_km=6"),
     "coast": (_with_slack, "coast:floor_kmh=130"),
-    "eco-drive": (_with_slack, "eco-drive"),
+    "eco-drive": (lambda: _with_slack(60), "eco-drive"),
     "connections": (_with_a_feeder, "connections"),
     "closure": (_with_a_closure, "closure"),
     "approach": (_behind_a_standing_train, "approach"),

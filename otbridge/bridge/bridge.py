@@ -269,6 +269,8 @@ class Bridge:
             pauses = lockstep.held = not (lockstep.held or lockstep.user_paused)
             if lockstep.is_paused and not pauses:
                 await self.send(lockstep.resume())
+            elif pauses:
+                await self.send(lockstep.hurry_the_next_pause())
         log.info("Paused. Enter resumes." if pauses else "Resumed.")
 
     async def _after_silence(self) -> None:

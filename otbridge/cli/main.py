@@ -6,9 +6,10 @@ import os
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from otbridge.cli import (
     analyse,
@@ -39,36 +40,54 @@ from otbridge.cli import (
 from otbridge.cli.patterns import expanded
 from otbridge.support.errors import InputError, OtbridgeError
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "demo": demo.demo,
-    "run": run.run,
-    "release": release.release,
-    "doctor": doctor.doctor,
-    "send": send.send,
-    "replay": replay.replay,
-    "analyse": analyse.analyse,
-    "capacity": capacity.capacity,
-    "energy": energy.energy,
-    "mock": mock.mock,
-    "simulate": simulate.simulate,
-    "quirks": quirks.quirks,
-    "compare": compare.compare,
-    "rerun": rerun.rerun,
-    "study": study.study,
-    "problem": problem.problem,
-    "solve": solve.solve,
-    "import": importing.import_files,
-    "learn": importing.learn,
-    "calibrate": calibrate.calibrate,
-    "check": check.check,
-    "timetable": timetable.timetable,
-    "policies": policies.policies,
-    "wsdl": wsdl.wsdl,
+_GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+    "Start here": {"demo": demo.demo, "policies": policies.policies},
+    "Attach to OpenTrack": {
+        "run": run.run,
+        "doctor": doctor.doctor,
+        "release": release.release,
+        "send": send.send,
+    },
+    "Make a model": {
+        "import": importing.import_files,
+        "learn": importing.learn,
+        "check": check.check,
+        "timetable": timetable.timetable,
+        "calibrate": calibrate.calibrate,
+    },
+    "Run without a licence": {
+        "simulate": simulate.simulate,
+        "mock": mock.mock,
+        "quirks": quirks.quirks,
+        "wsdl": wsdl.wsdl,
+    },
+    "Look at a run": {"replay": replay.replay, "analyse": analyse.analyse},
+    "Compare policies": {"compare": compare.compare, "rerun": rerun.rerun, "study": study.study},
+    "Plan": {
+        "capacity": capacity.capacity,
+        "energy": energy.energy,
+        "closure": closure.app,
+        "problem": problem.problem,
+        "solve": solve.solve,
+    },
 }
-for name, command in _COMMANDS.items():
-    app.command(name, cls=run.RunCommand if name == "run" else None)(command)
-app.add_typer(closure.app, name="closure")
+
+
+class _GroupedCommands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, names in _GROUPS.items():
+            with formatter.section(title):
+                sentences = (self.commands[name].get_short_help_str(limit=200) for name in names)
+                formatter.write_dl([(name.ljust(width), text) for name, text in zip(names, sentences, strict=True)])
+
+
+app = typer.Typer(cls=_GroupedCommands, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for name, command in (each for group in _GROUPS.values() for each in group.items()):
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name)
+    else:
+        app.command(name, cls=run.RunCommand if name == "run" else None)(command)
 
 
 def _print_version(wanted: bool) -> None:

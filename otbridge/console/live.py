@@ -36,6 +36,8 @@ class Live(Source):
     def __init__(self, bridge: Bridge) -> None:
         super().__init__(bridge.engine.model)
         self._bridge, self._engine = bridge, bridge.engine
+        if bridge.lockstep is not None:
+            bridge.lockstep.pauses_at_every_tick = True
         # A list for each kind, so that a flood of one pushes out none of the others.
         self._lists: dict[str, deque[tuple[int, Any]]] = {
             name: deque(maxlen=_KEPT) for name in ("reports", "opentrack", "bridge", "policy", "hand")

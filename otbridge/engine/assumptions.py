@@ -136,8 +136,11 @@ class Finding(NamedTuple):
     """What one run has shown of one assumption."""
 
     name: str
+    """As on the page of evidence."""
     claim: str
+    """What is assumed, in a sentence."""
     outcome: Outcome
+    """What the run has shown."""
     evidence: str
     """For a refuted one, the warning that the user got."""
 

@@ -53,13 +53,24 @@ class _Graph:
         self._reach_m = {name: -math.inf if leg is None else leg.nominal_m for name, leg in self._last.items()}
         self.edges: dict[str, list[Edge]] = {name: [] for name in (*self._last, *self._held)}
         """For the trains that cannot get to their ends: whom they wait for."""
-        awaited = (self._runs_as(getattr(each, "waits_for", None) or each.train or "") for each in intents)
-        followed, self._has_news = list(dict.fromkeys(awaited if intents else self.edges)), True
+        self._needed_m = self._how_far_each_is_needed(intents) if intents else dict.fromkeys(self.edges, math.inf)
+        followed, self._has_news = list(self._needed_m), True
         while self._has_news:
             self._has_news = False
             for name in (each for each in followed if each in self.edges):
                 self._follow(name)
                 followed += {edge.awaited: None for edge in self.edges.get(name, ()) if edge.awaited not in followed}
+
+    def _how_far_each_is_needed(self, intents: Sequence[Intent]) -> dict[str, float]:
+        """A train that gets so far, and out of where it is, keeps nobody waiting."""
+        needed_m: dict[str, float] = {}
+        for intent in intents:
+            named, past_m = (intent.waits_for, intent.past_m) if isinstance(intent, Wait) else (None, None)
+            if name := self._runs_as(named or intent.train or ""):
+                needed_m[name] = max(
+                    needed_m.get(name, 0.0), past_m if name == named and past_m is not None else math.inf
+                )
+        return needed_m
 
     def _sections_under(self, name: str) -> set[str]:
         train, last = self._traffic.trains[name], self._last.get(name)
@@ -115,13 +126,16 @@ class _Graph:
         ways, last = self._traffic.trains[name].ways, self._last.get(name)
         forks = [] if edges or ways is None else [ways.first_legs if last is None else last.next]
         reached: set[Leg] = set()
-        gets_through = not edges and not forks
+        gets_through, needed_m = not edges and not forks, self._needed_m.get(name, -math.inf)
         for options in forks:
             free, keeping = self._ways_on(name, options)
             edges += keeping
             gets_through |= not free and not keeping
             forks += dict.fromkeys(leg.next for leg in free if leg not in reached and leg.next not in forks[-4:])
             reached.update(free)
+            if any(leg.nominal_m >= needed_m for leg in free):
+                gets_through = True
+                break
         reach_m = max((leg.nominal_m for leg in reached), default=-math.inf)
         self._has_news |= gets_through or reach_m > self._reach_m.get(name, -math.inf)
         self._reach_m[name] = max(reach_m, self._reach_m.get(name, -math.inf))

@@ -1,5 +1,6 @@
 """What a policy can ask for. It states intents; `writer.py` merges those of all policies and writes the commands."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,8 +36,23 @@ class Control:
     def __init__(self, policy: str, traffic: Traffic, intents: Intents, checks: Checks, means: Means) -> None:
         self._policy, self._traffic, self._intents, self._checks = policy, traffic, intents, checks
         self._means = means
-        self.runs_free = False
+        self.runs_free: bool = False
         """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
+        self.wakes_at, self.wakes_on_change = -math.inf, False
+
+    def wake_at(self, time: float) -> None:
+        """No `on_tick` is needed before this time; `math.inf` means never. After that call, every tick has one again.
+
+        The end of one of its orders wakes it sooner. While every policy sleeps, the simulation is paused less often.
+        """
+        if math.isnan(time):
+            raise ValueError("the time at which to wake is not a number")
+        self.wakes_at, self.wakes_on_change = time, False
+
+    def wake_on_change(self, latest: float = math.inf) -> None:
+        """The same, but the first tick after any event of a train but a position report wakes it too."""
+        self.wake_at(latest)
+        self.wakes_on_change = True
 
     def _common(self, train: Train | str | None, reason: str) -> dict[str, Any]:
         train_id = None if train is None else _id(train)
@@ -88,6 +104,7 @@ class Control:
         return self._intents.of(_id(train), Hold)
 
     def is_mine(self, intent: Intent) -> bool:
+        """Whether this policy has stated the intent."""
         return intent.policy == self._policy
 
     @property
@@ -223,6 +240,7 @@ class Control:
         return self._common(train, reason) | {"stretch": stretch}
 
     def withdraw(self, intent: Intent, *, reason: str) -> None:
+        """End an intent that one of the other calls has returned."""
         self._intents.withdraw(intent, self._traffic.time, reason)
 
     def note(

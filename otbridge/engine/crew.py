@@ -1,5 +1,6 @@
 """The policies of one run: which are at work, and what happens when one fails."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -33,6 +34,9 @@ class Crew:
         self.at_work: Policy | None = None
         """The one whose method is running."""
         self.calls = 0
+        self.wakes_at, self.wakes_on_change = -math.inf, False
+        """When the first of them needs a tick, as of the last one."""
+        self._changes_then = 0
         self._suspended: set[Policy] = set()
 
     def run_free(self, is_free: bool) -> None:
@@ -43,6 +47,8 @@ class Crew:
         if policy not in self.enabled:
             self._set_enabled([each for each in self.labels if each in self.enabled or each is policy])
             self.failed.pop(self.labels[policy], None)
+            self._controls[policy].wake_at(-math.inf)
+            self.wakes_at = -math.inf
             self._call(policy, policy.on_start, self._traffic, self._controls[policy])
 
     def disable(self, policy: Policy, reason: str) -> None:
@@ -93,9 +99,25 @@ class Crew:
         for policy in self.listeners:
             self._call(policy, policy.on_event, event, self._traffic, self._controls[policy])
 
-    def tick(self) -> None:
+    def wake(self, labels: Sequence[str]) -> None:
+        for policy in self.enabled if labels else ():
+            if self.labels[policy] in labels:
+                self._controls[policy].wake_at(-math.inf)
+
+    def tick(self, changes: Callable[[], int]) -> None:
+        """`changes` counts the events that wake a policy which waits for one."""
         for policy in self.enabled:
-            self._call(policy, policy.on_tick, self._traffic, self._controls[policy])
+            control = self._controls[policy]
+            is_woken = control.wakes_on_change and changes() != self._changes_then
+            if is_woken or self._traffic.time >= control.wakes_at:
+                control.wakes_at, control.wakes_on_change = -math.inf, False
+                self._call(policy, policy.on_tick, self._traffic, control)
+        self.wakes_at, self.wakes_on_change = math.inf, False
+        for policy in self.enabled:
+            self.wakes_at = min(self.wakes_at, self._controls[policy].wakes_at)
+            self.wakes_on_change |= self._controls[policy].wakes_on_change
+        if self.wakes_on_change:
+            self._changes_then = changes()
 
     def watches(self, train: Train) -> bool:
         return any(self._call(policy, policy.watches, train) for policy in self.enabled)

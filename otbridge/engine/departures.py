@@ -51,7 +51,7 @@ class Departures:
         train = self._train
         holds = [hold for hold in holds if hold.call == train.call(hold.station)]
         held_at = list(dict.fromkeys(hold.station for hold in holds))
-        yield from self._update_stops(held_at, keep=None if self._comes_back() else train.station)
+        yield from self._update_stops(held_at, keep=train.station if train.station and not self._comes_back() else None)
         blocked = blocked_exits(holds, now, self._means) if self._means.lengthens_dwell else []
         yield from self._update_lengths([call.station for call in blocked], now)
         yield from self._update_wait(holds, held_at, now)

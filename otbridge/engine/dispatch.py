@@ -1,6 +1,6 @@
 """One run under the policies' control."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -8,6 +8,7 @@ from otbridge.engine import assumptions, metrics
 from otbridge.engine.assumptions import Assumption, Ledger
 from otbridge.engine.checks import Checks
 from otbridge.engine.circles import PATIENCE_S, break_circles
+from otbridge.engine.counts import Counts
 from otbridge.engine.crew import Crew
 from otbridge.engine.expectations import Expectations
 from otbridge.engine.expectations.groups import GroupCheck
@@ -25,6 +26,7 @@ from otbridge.engine.results import Ending, Run
 from otbridge.engine.roll_call import RollCall
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
+from otbridge.engine.waking import LONGEST_SLEEP_S, WHILE_IN_FORCE_S, Newcomers
 from otbridge.engine.writer import Writer
 from otbridge.model.railway import RouteMode
 from otbridge.otd.commands import SetSendPositionReports
@@ -87,6 +89,7 @@ class Dispatch:
         self._groups = GroupCheck(traffic, self.ledger, self.checks, self._needed_groups())
         self._reservations = Reservations(traffic, self._orders, means) if policies or steers else None
         self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
+        self._newcomers = Newcomers(traffic)
         self._watched: dict[Train, bool] = {}
         self._lingering, self._next_circle_check = Lingering(traffic, self.intents, self._orders), traffic.time
         self._report_interval_s = options.positions_s or options.tick_s
@@ -103,7 +106,7 @@ class Dispatch:
             needs["The summary"] = [group for group in (Group.TRAIN, Group.TIMETABLE) if group not in claimed]
         return {user: groups for user, groups in needs.items() if groups}
 
-    def tick(self, groups_seen: Callable[[], Collection[Group | None]]) -> None:
+    def tick(self, counts: Counts) -> None:
         traffic, intents = self.traffic, self.intents
         if self._expectations is not None:
             self._expectations.check()
@@ -111,15 +114,45 @@ class Dispatch:
             self._reservations.infer()
         if intents.by_train:
             intents.expire(traffic.time)
-            end_orders(traffic, intents)
-        self.crew.tick()
+            self.crew.wake(end_orders(traffic, intents))
+        self.crew.tick(counts.changes)
         if intents.by_train and (intents.has_new_orders or traffic.time >= self._next_circle_check):
-            intents.has_new_orders, has_guessed = False, break_circles(traffic, intents, self._lingering)
+            has_guessed, intents.has_new_orders = break_circles(traffic, intents, self._lingering), False
             self._next_circle_check = traffic.time + (PATIENCE_S / 3 if has_guessed else PATIENCE_S)
         if not self._groups.is_content:
             asked = [train for train in traffic.trains.values() if self._watched.get(train)]
-            self._groups.check(groups_seen(), asked, self._report_interval_s)
+            self._groups.check(counts.groups(), asked, self._report_interval_s)
             self._stand_down_the_unfit()
+
+    def needs_a_tick_by(self, written: Sequence[Command]) -> float:
+        """After a tick that has written these commands. The rules are in `waking.py`."""
+        now, crew, options, mode = self.traffic.time, self.crew, self._options, self.means.route_commands
+        if crew.wakes_at <= now or options.runs_free or self._needs_every_tick():
+            return now
+        follows_closely = mode is RouteMode.RESERVED or crew.wakes_on_change
+        if follows_closely and self.traffic.trains:
+            return now
+        by = min(crew.wakes_at, now + LONGEST_SLEEP_S, self._writer.next_look())
+        if self._advice is not None:
+            by = min(by, self._advice.next_look())
+        if (
+            self.intents.by_train
+            or self._orders.change_stops
+            or any(type(each) is not SetSendPositionReports for each in written)
+        ):
+            by = min(by, now + WHILE_IN_FORCE_S)
+        at_once = follows_closely or mode is RouteMode.ALLOWED or self._has_intents_for_newcomers()
+        if at_once or crew.enabled or options.positions_s or options.estimates_energy:
+            by = min(by, self._newcomers.next_look(at_once=at_once))
+        return by
+
+    def _needs_every_tick(self) -> bool:
+        if self._roll_call is not None and self._roll_call.is_under_way(self.means.route_commands):
+            return True
+        return self._expectations is not None and self._expectations.need_every_tick()
+
+    def _has_intents_for_newcomers(self) -> bool:
+        return bool(self.intents.raw) or any(name and name not in self.traffic.latest for name in self.intents.by_train)
 
     def _stand_down_the_unfit(self) -> None:
         if self._options.role is not Role.STEERS or self._options.advisory:
@@ -134,7 +167,8 @@ class Dispatch:
 
     def write(self) -> list[Command]:
         traffic, commands = self.traffic, list[Command]()
-        if (means_now := (self.means.state(), self._watches_all())) != self._means_then:
+        watches_all = self._watches_all()
+        if (means_now := (self.means.state(), watches_all)) != self._means_then:
             self._means_then = means_now
             traffic.moved_on |= dict.fromkeys(traffic.trains.values())
             for writer in filter(None, (self._writer, self._advice)):
@@ -144,7 +178,7 @@ class Dispatch:
         moved_on, traffic.moved_on = traffic.moved_on, {}
         for train in moved_on:
             if train.deleted is None:
-                commands += self._routine(train)
+                commands += () if watches_all and self._watched.get(train) else self._routine(train)
             else:
                 self._orders.forget(train)
                 self._watched.pop(train, None)

@@ -1,11 +1,10 @@
 """Traction energy, estimated from position reports and the model. OTD itself says nothing of energy."""
 
-from collections.abc import Mapping
+from typing import Any
 
 from otbridge.model.dynamics import GRAVITY_MS2, net_work_j
 from otbridge.model.track import Route
 from otbridge.model.trains import RollingStock
-from otbridge.otd.events import TrainPositionReport
 
 LONGEST_GAP_S = 60.0  # across a longer one, the train may have braked and pulled again unseen
 
@@ -13,12 +12,12 @@ LONGEST_GAP_S = 60.0  # across a longer one, the train may have braked and pulle
 class EnergyMeter:
     """Between two reports the train gains kinetic energy and works against resistance and slope, at the wheel."""
 
-    def __init__(self, stock: RollingStock, routes: Mapping[str, Route]) -> None:
-        self._routes = routes
+    def __init__(self, stock: RollingStock) -> None:
         mass_kg = 1000 * (stock.mass_t or 0)
         self._joules_per_kmh2 = mass_kg * stock.rotating_mass_factor / 2 / 3.6**2
         self._newtons_per_mille = mass_kg * GRAVITY_MS2 / 1000
         self._drag = (stock.resistance.a, stock.resistance.b, stock.resistance.c)
+        self._begun: tuple[float, bool] | None = None
         self._last: tuple[float, float, float] | None = None
         self._efficiency, self._recovery = stock.efficiency, stock.braking_recovery
         self._joules = self._braking_joules = self._covered_s = 0.0
@@ -29,26 +28,47 @@ class EnergyMeter:
         joules = sum(net_work_j(work, self._efficiency, self._recovery) for work in works) if net else self._joules
         return round(joules / 3.6e6, 3) if self._covered_s >= max(0.8 * running_s - LONGEST_GAP_S, 1) else None
 
-    def add(self, report: TrainPositionReport) -> None:
-        time, speed, gradient = report.time, report.speed, 0.0
-        route = self._routes.get(report.route_id)
-        for offset_m, slope in route.gradients if route else ():
-            if offset_m > report.route_offset:
-                break
-            gradient = slope
+    def begin(self, time: float, *, from_a_stand: bool) -> None:
+        """The train sets out. Its first report may come some time later."""
+        if self._last is None:
+            self._begun = (time, from_a_stand)
+
+    def add(self, time: float, speed_kmh: float, gradient: float) -> None:
+        if self._last is None and self._begun is not None:
+            self._last = (self._begun[0], 0.0 if self._begun[1] else speed_kmh, gradient)
         if self._last is not None:
             earlier, speed_before, gradient_before = self._last
             if time <= earlier:
                 return
             if time - earlier <= LONGEST_GAP_S:
-                mean, (a, b, c) = (speed + speed_before) / 2, self._drag
-                force = a + (b + c * mean) * mean + self._newtons_per_mille * (gradient + gradient_before) / 2
-                work = self._joules_per_kmh2 * (speed * speed - speed_before * speed_before) + force * mean / 3.6 * (
-                    time - earlier
-                )
-                if work > 0:
-                    self._joules += work
-                else:
-                    self._braking_joules += work
+                work = self._work_j(time - earlier, speed_before, speed_kmh, gradient + gradient_before)
+                self._joules += max(work, 0.0)
+                self._braking_joules += min(work, 0.0)
                 self._covered_s += time - earlier
-        self._last = (time, speed, gradient)
+        self._last = (time, speed_kmh, gradient)
+
+    def add_all(self, times: Any, speeds_kmh: Any, gradients: Any) -> None:
+        """The same for arrays, with rising times."""
+        self.add(float(times[0]), float(speeds_kmh[0]), float(gradients[0]))
+        gaps_s = times[1:] - times[:-1]
+        counts = gaps_s <= LONGEST_GAP_S
+        works = self._work_j(gaps_s, speeds_kmh[:-1], speeds_kmh[1:], gradients[:-1] + gradients[1:]) * counts
+        self._joules += float(works.dot(works > 0))
+        self._braking_joules += float(works.dot(works < 0))
+        self._covered_s += float(gaps_s.dot(counts))
+        self._last = (float(times[-1]), float(speeds_kmh[-1]), float(gradients[-1]))
+
+    def _work_j(self, gap_s: Any, before_kmh: Any, after_kmh: Any, both_gradients: Any) -> Any:
+        mean, (a, b, c) = (before_kmh + after_kmh) / 2, self._drag
+        force = a + (b + c * mean) * mean + self._newtons_per_mille / 2 * both_gradients
+        return mean * (2 * self._joules_per_kmh2 * (after_kmh - before_kmh) + force * gap_s / 3.6)
+
+
+def gradient_at(route: Route | None, offset_m: float) -> float:
+    """In per mille."""
+    found = 0.0
+    for start_m, gradient in route.gradients if route else ():
+        if start_m > offset_m:
+            break
+        found = gradient
+    return found

@@ -2,20 +2,21 @@
 
 Rules:
 - No I/O and no wall clock: the same events give the same commands, from a socket, the simulator or a file.
-- A tick falls due at every multiple of the tick length. It is taken at a pause at or after that time, or else just
-  before the first event that is later. So lockstep, free mode and replay need no rules of their own.
+- A tick falls due at the first multiple of the tick length at which a policy or the engine needs one. It is taken at a
+  pause at or after that time, or else just before the first event that is later. So lockstep, free mode and replay
+  need no rules of their own.
 - A run opens at simStarted, or at the first sign of traffic if the bridge came late. Releases and deletions that
   trail a stopped run open none.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
 from otbridge.engine.assumptions import Assumption
+from otbridge.engine.counts import Counts
 from otbridge.engine.dispatch import Dispatch, Options, Role
 from otbridge.engine.following import TRAIN_EVENTS, meet
 from otbridge.engine.policy import Parameters, Policy
@@ -72,12 +73,12 @@ class Engine:
         self.refuted_before: dict[Assumption, str] = {}
         """What earlier runs have shown of this OpenTrack."""
         self._outbox: list[Command] = []
-        self._counts: defaultdict[type[Event], int] = defaultdict(int)
+        self.counts = Counts()
 
     def handle(self, event: Any) -> None:
-        """Take in one event. This is the hottest code of an in-process run, hence the lookups by exact type."""
+        """Take in one event. This is the hottest code of a replay, hence the lookups by exact type."""
         kind = type(event)
-        self._counts[kind] += 1
+        self.counts.by_kind[kind] += 1
         if kind in _RUN_CONTROL or self.dispatch is None:
             self._follow_runs(event)
         dispatch = self.dispatch
@@ -96,10 +97,13 @@ class Engine:
         if dispatch.crew.listeners:
             dispatch.crew.tell(event)
         if kind is SimPaused:
-            if dispatch.traffic.time >= self.next_tick:
-                self._tick(dispatch, time)
+            self.pause(dispatch, time)
         elif kind is SimStopped:
             self.end_run("stopped")
+
+    def pause(self, dispatch: Dispatch, time: float) -> None:
+        if max(time, dispatch.traffic.time) >= self.next_tick:
+            self._tick(dispatch, time)
 
     def _follow_runs(self, event: Event) -> None:
         """Open or close a run as the event demands."""
@@ -133,21 +137,25 @@ class Engine:
     def _tick(self, dispatch: Dispatch, time: float) -> None:
         if time > dispatch.traffic.time:
             dispatch.traffic.time = time
-        milliseconds = self._tick_ms
-        self.next_tick = ((dispatch.traffic.time * 1000 + 0.5) // milliseconds + 1) * milliseconds / 1000
-        dispatch.tick(self.groups_seen)
-        self._outbox += dispatch.write()
+        dispatch.tick(self.counts)
+        self._outbox += (written := dispatch.write())
+        needed_by = dispatch.needs_a_tick_by(written)
+        self.next_tick = self.tick_after(max(dispatch.traffic.time, needed_by - 0.001))
+
+    def tick_after(self, time: float) -> float:
+        return ((time * 1000 + 0.5) // self._tick_ms + 1) * self._tick_ms / 1000
 
     def groups_seen(self) -> set[Group | None]:
-        return {kind.group for kind in self._counts}
+        return self.counts.groups()
 
     def has_seen(self, kind: type[Event]) -> bool:
-        return kind in self._counts
+        return kind in self.counts.by_kind
 
     def switch(self, policy: Policy, *, on: bool) -> None:
         """Switch a policy on or off, in this run and the following ones."""
         self.switched_off = self.switched_off - {policy} if on else self.switched_off | {policy}
         if self.dispatch is not None:
+            self.next_tick = min(self.next_tick, self.tick_after(self.dispatch.traffic.time))
             if on:
                 self.dispatch.crew.enable(policy)
             else:
@@ -177,7 +185,7 @@ class Engine:
 
     def finish(self) -> Summary:
         self.end_run("unfinished")
-        for kind, count in self._counts.items():
+        for kind, count in self.counts.by_kind.items():
             if kind is not UnknownEvent:
                 self.summary.messages[kind.tag] = count
         return self.summary

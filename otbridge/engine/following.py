@@ -15,7 +15,7 @@ from functools import lru_cache
 from sys import intern
 from typing import Any
 
-from otbridge.engine.energy import EnergyMeter
+from otbridge.engine.energy import EnergyMeter, gradient_at
 from otbridge.engine.mid_run import AT_THE_STOP_M, find_in_timetable, put_in_running_order
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train, Visit
@@ -39,7 +39,7 @@ def meet(traffic: Traffic, event: Any) -> Train | None:
         event.train_id, traffic.model, event.time
     )
     if traffic.estimates_energy and train.stock and train.stock.mass_t:
-        train.energy = EnergyMeter(train.stock, traffic.model.routes)
+        train.energy = EnergyMeter(train.stock)
     traffic.all_trains.append(train)
     traffic.moved_on[train] = None
     return train
@@ -123,7 +123,7 @@ def _new_visit(traffic: Traffic, train: Train, event: _Timed) -> Visit:
         planned = event.time - event.delay
         train.resume_at(min(places, key=lambda place: abs((train.timetable[place].time_in or 0) - planned)))
     if places and places[-1] >= train.progress:
-        number = train.call(station).number
+        number = 1 if len(places) == 1 else train.call(station).number
     else:
         number = next((each.number for each in reversed(train.visits) if each.station == station), 0) + 1
     route = train.route and intern(train.route)
@@ -136,7 +136,10 @@ def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None
     traffic.moved_on[train] = None
     if train.entry_delay_s is None or (len(train.visits) == 1 and event.delay < train.entry_delay_s):
         train.entry_delay_s = event.delay
-    place = train.place(train.visits[-1].call)
+    visit = train.visits[-1]
+    place = train.place(visit.station if visit.number == 1 and visit.station in train.only_places else visit.call)
+    if left and train.energy is not None and train.was_created and len(train.visits) == 1:
+        train.energy.begin(event.time, from_a_stand=visit.passed is None)
     if place is not None and place >= train.progress:
         train.progress = place + left
     if event.route_id is not None and train.route is None:
@@ -149,19 +152,30 @@ def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None
 
 def _reported(traffic: Traffic, train: Train, event: events.TrainPositionReport) -> None:
     if train.energy is not None:
-        train.energy.add(event)
-    time = train.reported_at = event.time
-    train.reports, train.last_report = train.reports + 1, event
-    if time > train.position_time or (time == train.position_time and event.route_id == train.route):
-        train.move_to(event.route_id)
-        train.offset_m, train.position_time = event.route_offset, time
-        train.speed_kmh = event.speed
-        if not train.was_created and train.route_entered is None:
-            _place_by_report(traffic, train, event)
-        if event.speed > 0:
-            train.last_moved, train.halted = time, False
-        elif train.station is None and time > train.last_moved:
-            train.halted = True
+        train.energy.add(
+            event.time, event.speed, gradient_at(traffic.model.routes.get(event.route_id), event.route_offset)
+        )
+    train.reports += 1
+    is_new = take_position(train, event.time, event.route_id, event.route_offset, event.speed)
+    if is_new and not train.was_created and train.route_entered is None:
+        _place_by_report(traffic, train, event)
+
+
+def take_position(train: Train, time: float, route: str, offset_m: float, speed_kmh: float) -> bool:
+    """Says whether it is newer than what was known."""
+    train.reported_at, train.last_report = time, (time, route, offset_m, speed_kmh)
+    if route != train.route:
+        if time <= train.position_time:
+            return False
+        train.move_to(route)
+    elif time < train.position_time:
+        return False
+    train.offset_m, train.position_time, train.speed_kmh = offset_m, time, speed_kmh
+    if speed_kmh > 0:
+        train.last_moved, train.halted = time, False
+    elif train.station is None and time > train.last_moved:
+        train.halted = True
+    return True
 
 
 def _place_by_report(traffic: Traffic, train: Train, report: events.TrainPositionReport) -> None:
@@ -170,7 +184,7 @@ def _place_by_report(traffic: Traffic, train: Train, report: events.TrainPositio
         _take(traffic, train, report.route_id)
     if train.visits:
         return
-    train.station = None
+    train.station, train.halted = None, train.halted or (report.speed == 0 and report.time > train.last_moved)
     find_in_timetable(train, report.time - report.delay)
     upcoming, route = train.next_stop(), traffic.model.routes.get(report.route_id)
     point = route.timing_point(upcoming.station) if upcoming and route else None

@@ -11,14 +11,24 @@ from otbridge.otd.message import Command
 
 @dataclass
 class Decision:
+    """One thing that a policy did, and why."""
+
     time: float
+    """When it did so."""
     policy: str
+    """Its name."""
     action: str
+    """Such as "hold", "release" or "note"."""
     train: str | None
+    """The train's ID, or None if it is for all."""
     station: str | None
+    """Where, if that is a station."""
     reason: str
+    """In words."""
     details: dict[str, Any] = field(default_factory=dict)
+    """What the policy gave to `note` besides."""
     commands: list[Command] = field(default_factory=list)
+    """The commands that it led to."""
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {"commands": [{"name": each.name, **each.attributes()} for each in self.commands]}
@@ -32,10 +42,15 @@ class Intent:
     withdrawn_as: ClassVar[str]
 
     policy: str
+    """The name of the policy that stated it."""
     train: str | None
+    """The train's ID, or None if it is for all."""
     reason: str
+    """In words."""
     since: float
+    """When it was stated."""
     active: bool = True
+    """Whether it is still in force."""
 
     def subject(self) -> Hashable:
         """A policy's newer intent on the same subject replaces its older one."""

@@ -8,6 +8,7 @@ Rules:
 - Leaving takes back the pause time, and resumes unless the user has paused.
 """
 
+import math
 from enum import Enum, auto
 
 from otbridge.engine import assumptions
@@ -49,6 +50,8 @@ class Lockstep:
         self.user_paused = False
         self.held = False
         """Set to keep the run at our next pause, as the console's pause button does."""
+        self.pauses_at_every_tick = False
+        """Set for somebody who watches and may intervene. The policies get no more ticks by it."""
         self.expects_a_run = False
         self.is_paused = False
         self.awaits_continuation = False
@@ -100,7 +103,7 @@ class Lockstep:
         self._due, self._asked_to_pause, self.awaits_continuation = None, False, False
 
     def take_over(self, pause_time: float) -> list[Command]:
-        """A bridge that died had set this pause time, or was about to. So the run cannot be a tick beyond it."""
+        """A bridge that died had set this pause time, or was about to. So the run cannot be far beyond it."""
         self._due, self._set = pause_time + self._engine.tick_s, _Set.IN_A_RACE
         return [SetSimulationPauseTime(time=self._due)]
 
@@ -108,6 +111,19 @@ class Lockstep:
         """If all its trains wait for routes, a run sends nothing. A pause shows whether there is one."""
         may_wait_for_us = self._engine.model.simulation.route_mode is not RouteMode.AUTOMATIC
         if not (may_wait_for_us or self.expects_a_run) or self._engine.summary.runs:
+            return []
+        self._asked_to_pause = True
+        return [PauseSimulation()]
+
+    def hurry_the_next_pause(self) -> list[Command]:
+        """For a user who wants one, while the policies sleep."""
+        run = self._engine.dispatch
+        if (
+            run is None
+            or self.is_paused
+            or self._asked_to_pause
+            or (self._due or 0) <= run.traffic.time + self._engine.tick_s
+        ):
             return []
         self._asked_to_pause = True
         return [PauseSimulation()]
@@ -227,7 +243,8 @@ class Lockstep:
             return commands
         if not self._asked_to_pause:
             self._note_success(time)
-        self._due, self._set, self._asked_to_pause = self._engine.next_tick, _Set.IN_A_PAUSE, False
+        due = self._engine.tick_after(time) if self.pauses_at_every_tick else math.inf
+        self._due, self._set, self._asked_to_pause = min(self._engine.next_tick, due), _Set.IN_A_PAUSE, False
         if self._pace is _Pace.PAUSE_TIMES:
             commands.append(SetSimulationPauseTime(time=self._due + self._pauses.margin_s))
         return commands if self.held else commands + self.resume()

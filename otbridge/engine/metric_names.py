@@ -4,7 +4,8 @@ MEANINGS = {
     "trains": "The trains that ran or should have, without warm-up trains.",
     "finished_trains": "Those that reached their last call.",
     "stuck_trains": "Unfinished trains that had stood for 15 minutes past their time when the run ended.",
-    "cancelled_trains": "Trains that were removed, cut short, or never started.",
+    "cancelled_trains": "Trains that were removed or cut short, or that had not started 15 minutes after their time "
+    "when the run ended.",
     "missed_stops": "Booked stops that a train ran through.",
     "weighted_delay_increment_min": "Exit delay less entry delay, times the category's weight, summed over the trains. "
     "Early counts below zero.",
@@ -13,7 +14,8 @@ MEANINGS = {
     "delay_increment_min": "Exit delay less entry delay, summed over the trains. Early counts below zero.",
     "mean_delay_increment_s": "Exit delay less entry delay, for the average train.",
     "mean_exit_delay_s": "The delay at the last call, for the average train. Early counts below zero.",
-    "punctuality_percent": "The share of trains that reach their last call at most five minutes late.",
+    "punctuality_percent": "The share of trains that reach their last call at most five minutes late. "
+    "A cancelled train is not punctual.",
     "energy_kwh": "The work at the wheel, with no losses and no recovery.",
     "net_energy_kwh": "What the supply gives: that work with the rolling stock's losses, less what braking recovers.",
     "overtakings": "Changes in the order of two trains that run the same way, planned by a policy or not.",

@@ -12,7 +12,10 @@ Heads = Mapping[Train, float]
 
 
 class Neighbour(NamedTuple):
+    """Another train nearby."""
+
     train: Train
+    """That train."""
     distance_m: float
     """From head to head."""
 

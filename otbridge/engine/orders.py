@@ -66,6 +66,14 @@ class Orders:
         """The interval of each train's position reports."""
         self._meddled_with: set[Train] = set()
 
+    @property
+    def change_stops(self) -> bool:
+        return bool(self.waits or self.permits or self.dwells or self.departures)
+
+    @property
+    def change_driving(self) -> bool:
+        return bool(self.caps or self.stretches or self.engines_off)
+
     def note(self, command: Command, travel_s: float) -> None:
         """`travel_s` is the most simulated time that can pass until the command arrives."""
         now, train_id = self._traffic.time, getattr(command, "train_id", None)

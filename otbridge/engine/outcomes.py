@@ -19,22 +19,33 @@ class Outcome(NamedTuple):
     """How one train fared."""
 
     train: str
+    """Its ID."""
     category: str | None
+    """Its category's name."""
     weight: float
+    """Its category's weight."""
     entry_delay_s: float | None
+    """How late it appeared."""
     exit_delay_s: float | None
+    """How late it was at its last call. Early is below zero."""
     finished: bool
+    """Whether it reached its last call."""
     stuck: bool
+    """Whether it had stood for 15 minutes past its time when the run ended."""
     energy_kwh: float | None
+    """Its work at the wheel, estimated from its position reports."""
     cancelled: bool = False
     """It was removed, cut short, or never started."""
     lateness_s: float | None = None
     """Summed over its booked stops and its exit. Being early counts as nothing."""
     missed_stops: int = 0
+    """The booked stops that it ran through."""
     net_energy_kwh: float | None = None
+    """The same work with its losses, and less what its braking recovered."""
 
     @property
     def delay_increment_s(self) -> float | None:
+        """Its exit delay less its entry delay."""
         return (
             None if self.exit_delay_s is None or self.entry_delay_s is None else self.exit_delay_s - self.entry_delay_s
         )
@@ -55,21 +66,28 @@ def has_plan(course: Course | None) -> bool:
 
 def timings_of(course: Course | None, visits: Iterable[Visit], entry_delay_s: float) -> Iterator[Timing]:
     is_planned, delay_s = has_plan(course), entry_delay_s
-
-    def late_s(time: float | None, planned: float | None, reported_s: float | None) -> float:
-        if time is None or (is_planned and planned is None):
-            return delay_s
-        if not is_planned or planned is None:
-            return delay_s if reported_s is None else reported_s
-        days_apart = round((time - planned - (reported_s or 0)) / DAY_S)  # the run may count from another midnight
-        return round(time - planned - days_apart * DAY_S, 3)
-
     for visit in visits:
-        entry = course.entry(visit.call) if course else None
-        due_in, due_out = (entry.time_in, entry.time_out) if entry else (None, None)
-        reached_s = delay_s = late_s(visit.arrival, due_in, visit.arrival_delay_s)
-        delay_s = late_s(visit.left, due_out, visit.delay_s)
+        place = course.only_places.get(visit.station) if course and visit.number == 1 else None
+        entry = None if course is None else course.entry(visit.call) if place is None else course.timetable[place]
+        if visit.arrival is not None:
+            delay_s = _late_s(
+                visit.arrival, entry.time_in if entry else None, visit.arrival_delay_s, delay_s, is_planned
+            )
+        reached_s, left = delay_s, visit.left
+        if left is not None:
+            delay_s = _late_s(left, entry.time_out if entry else None, visit.delay_s, delay_s, is_planned)
         yield Timing(visit, entry, delay_s if visit.arrival is None else reached_s, delay_s)
+
+
+def _late_s(time: float, planned: float | None, reported_s: float | None, before_s: float, is_planned: bool) -> float:
+    if not is_planned:
+        return before_s if reported_s is None else reported_s
+    if planned is None:
+        return before_s
+    late_s = float(time - planned)
+    if abs(late_s - (reported_s or 0)) >= DAY_S / 2:  # the run counts from another midnight
+        late_s -= round((late_s - (reported_s or 0)) / DAY_S) * DAY_S
+    return late_s if late_s.is_integer() else round(late_s, 3)
 
 
 def outcomes(traffic: Traffic) -> list[Outcome]:

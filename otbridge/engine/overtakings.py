@@ -3,14 +3,26 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from otbridge.engine.train import Train, Visit
+from otbridge.engine.train import Train
 
 
 class Overtaking(NamedTuple):
+    """Two trains that run the same way have changed their order."""
+
     time: float
+    """When the overtaker left or passed the station."""
     station: str
+    """The station's ID."""
     overtaker: str
+    """The ID of the train that is ahead now."""
     overtaken: str
+    """The other train's ID."""
+
+
+class _Call(NamedTuple):
+    station: str
+    reached: float | None
+    left: float | None
 
 
 class _Stretch(NamedTuple):
@@ -19,7 +31,7 @@ class _Stretch(NamedTuple):
     start: float
     end: float
     train: str
-    visits: dict[str, Visit]
+    visits: dict[str, _Call]
 
 
 def find_overtakings(trains: Sequence[Train]) -> list[Overtaking]:
@@ -39,12 +51,12 @@ def find_overtakings(trains: Sequence[Train]) -> list[Overtaking]:
 
 def _stretches(train: Train) -> Iterator[_Stretch]:
     """On a ring they overlap by a call, so that each station lies inside one of them."""
-    parts: list[dict[str, Visit]] = [{}]
+    parts: list[dict[str, _Call]] = [{}]
     for visit in train.visits:
         if visit.station in parts[-1]:
             parts.append({each.station: each for each in list(parts[-1].values())[-2:]})
             parts[-1].pop(visit.station, None)
-        parts[-1][visit.station] = visit
+        parts[-1][visit.station] = _Call(visit.station, visit.reached, visit.left)
     for visits in parts:
         if len(visits) > 1:
             first, *_, last = visits.values()
@@ -54,7 +66,7 @@ def _stretches(train: Train) -> Iterator[_Stretch]:
 
 def _swaps(first: _Stretch, second: _Stretch) -> Iterator[Overtaking]:
     shared = [(first.visits[station], visit) for station, visit in second.visits.items() if station in first.visits]
-    for run in _runs_of_one_direction(shared):
+    for run in (each for each in _runs_of_one_direction(shared) if len(each) > 1):
         first_led = None
         for number, (one, other) in enumerate(run, 1):
             times = (one.reached, other.reached) if number == len(run) else (one.left, other.left)
@@ -67,9 +79,9 @@ def _swaps(first: _Stretch, second: _Stretch) -> Iterator[Overtaking]:
             first_led = first_leads
 
 
-def _runs_of_one_direction(shared: list[tuple[Visit, Visit]]) -> list[list[tuple[Visit, Visit]]]:
+def _runs_of_one_direction(shared: list[tuple[_Call, _Call]]) -> list[list[tuple[_Call, _Call]]]:
     """Cut the stations, which are in one train's order, wherever the other took them the other way round."""
-    runs: list[list[tuple[Visit, Visit]]] = []
+    runs: list[list[tuple[_Call, _Call]]] = []
     for pair in shared:
         if not runs or (runs[-1][-1][0].reached or 0) > (pair[0].reached or 0):
             runs.append([])

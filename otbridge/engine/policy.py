@@ -18,12 +18,17 @@ class Policy:
     """Override `on_tick`, `on_event` or both. One that raises is disabled for the rest of the run."""
 
     name: ClassVar[str] = "policy"
+    """What decisions and messages call it. Default: the class's name."""
     needs_groups: ClassVar[tuple[Group, ...]] = ()
+    """The message groups that it needs. If Train, Timetable or Route messages are missing, it is switched off."""
     needs_model: ClassVar[tuple[Part, ...]] = ()
+    """The parts of a model that it needs. A model without them is refused with a message."""
     not_from_models: ClassVar[frozenset[str]] = frozenset()
     """Parameters that run code or write files. Models are passed around, so they must not set these."""
     Params: ClassVar[type[Parameters]] = Parameters
+    """The class of its parameters."""
     params: Any
+    """Their values."""
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

@@ -60,13 +60,17 @@ def is_past(traffic: Traffic, name: str, past_m: float) -> bool:
     return last is not None and last.nominal_m >= past_m - NEAR_M
 
 
-def end_orders(traffic: Traffic, intents: Intents) -> None:
+def end_orders(traffic: Traffic, intents: Intents) -> list[str]:
+    """Returns the policies whose orders have ended."""
+    policies = []
     for order in list(intents.orders):
         if order.active and is_past(traffic, order.waits_for or "", order.past_m or 0.0):
             how = "has gone ahead" if order.waits_for in traffic.trains else "is gone"
             intents.withdraw(order, traffic.time, f"{order.waits_for} {how}")
         if not order.active:
             del intents.orders[order]
+            policies.append(order.policy)
+    return policies
 
 
 def legs_kept_from(train: Train, intent: Intent) -> list[Leg]:

@@ -21,17 +21,30 @@ Ending = Literal["stopped", "lost", "unfinished"]
 
 @dataclass(repr=False)
 class Run(Tabular):
+    """What is kept of one run."""
+
     start: float
+    """When it began."""
     end: float
+    """When it ended."""
     ended: Ending
+    """By a stop; by OpenTrack vanishing; or by the bridge or the log ending first."""
     metrics: Metrics
+    """Its [metrics](metrics.md), by name."""
     by_category: dict[str, Metrics]
+    """Some of them again, for each category."""
     trains: list[Outcome]
+    """How each train fared."""
     visits: list[Visit]
+    """Every stop and pass."""
     overtakings: list[Overtaking]
+    """In the order of their times."""
     decisions: list[Decision]
+    """What the policies did, in order."""
     warnings: list[str]
+    """What the user was told during the run."""
     failed_policies: dict[str, str]
+    """The error of each policy that raised one."""
     simulator: dict[str, Any] | None = None
     """What only an in-process run can know: exact energy, and who waits for whom in a deadlock."""
     assumptions: list[Finding] = field(default_factory=list)
@@ -83,6 +96,7 @@ class Run(Tabular):
 
     @property
     def stops(self) -> list[Visit]:
+        """The visits at which a train stopped."""
         return [visit for visit in self.visits if visit.passed is None]
 
     def stop(self, train: str, station: At) -> Visit:
@@ -123,11 +137,16 @@ class Run(Tabular):
 
 @dataclass(repr=False)
 class Summary(Tabular):
+    """The result of `simulate`, `replay` or `attach`."""
+
     messages: Counter[str] = field(default_factory=Counter)
+    """How many events of each name came."""
     unreadable: int = 0
+    """How many messages could not be read."""
     commands: Counter[str] = field(default_factory=Counter)
     """How many commands were confirmed, unconfirmed and failed."""
     runs: list[Run] = field(default_factory=list)
+    """One for each run that was seen."""
 
     def __repr__(self) -> str:
         runs = repr(self.runs[0]) if len(self.runs) == 1 else f"{len(self.runs)} runs"
@@ -141,6 +160,7 @@ class Summary(Tabular):
         return {name: of_all_runs(name) for name in names}
 
     def as_json(self) -> dict[str, Any]:
+        """What `--json` prints. Its long lists are generators."""
         return {
             "messages": dict(self.messages),
             "unreadable": self.unreadable,

@@ -30,6 +30,10 @@ class RollCall:
         self._unanswered: list[Course] = []
         self._served_in: RouteMode | None = None
 
+    def is_under_way(self, mode: RouteMode) -> bool:
+        is_answered = self._called_at is not None and self._traffic.time > self._called_at + _ANSWER_WITHIN_S
+        return not is_answered or (mode is not RouteMode.AUTOMATIC and bool(self._unanswered))
+
     def commands(self, mode: RouteMode) -> Iterator[Command]:
         traffic = self._traffic
         if self._called_at is None:

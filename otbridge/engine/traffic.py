@@ -18,9 +18,14 @@ _EXTRAPOLATE_S = 15.0
 
 
 class Traffic:
+    """The picture of one run: what its events have revealed so far."""
+
     def __init__(self, model: Model, time: float, *, estimates_energy: bool = False, joined_late: bool = False) -> None:
-        self.model = model.as_planned
-        self.start_time = self.time = time
+        self.model: Model = model.as_planned
+        """The plan, which has no `halts` and no scripted entry delays."""
+        self.start_time = time
+        self.time: float = time
+        """The simulation's clock."""
         self.joined_late = joined_late
         """Whether the run was under way before we came."""
         self.shows_every_train = True
@@ -29,6 +34,7 @@ class Traffic:
         self.trains: dict[str, Train] = {}
         """Those in the run now."""
         self.all_trains: list[Train] = []
+        """Every train that has appeared, even if it is gone."""
         self.route_holders: dict[str, str] = {}
         """The train that has each reserved or occupied route."""
         self.occupied: dict[str, str] = {}
@@ -53,13 +59,12 @@ class Traffic:
 
     def distance_m(self, train: Train, station: At) -> float | None:
         """From the train's head to the station, if that lies ahead on known routes."""
-        if train.stands_at(station):
+        if train.station is not None and train.stands_at(station):
             return 0.0
-        passage = train.passage(station)
-        from_route_start = (
-            train.ways.distances_to(passage).get(train.leg) if train.ways and train.leg and passage else None
-        )
-        if from_route_start is None or train.has_left(station):
+        ways, leg, place = train.ways, train.leg, train.place(station)
+        passage = ways.calls[place] if ways and place is not None else train.passage(station)
+        from_route_start = ways.distances_to(passage).get(leg) if ways and leg and passage else None
+        if from_route_start is None or (train.has_left(station) if place is None else place < train.progress):
             return None
         return max(from_route_start - self.offset_m(train), 0.0)
 
@@ -82,9 +87,10 @@ class Traffic:
             return (
                 entry.time_in + self.start_delay_s(course) if course and entry and entry.time_in is not None else None
             )
-        visit, entry = train.visit(station), train.entry(station)
-        if visit is not None:
+        place = train.place(station)
+        if (place is None or place <= train.progress) and (visit := train.visit(station)) is not None:
             return visit.reached
+        entry = None if place is None else train.timetable[place]
         if entry is None or entry.time_in is None:
             return None
         return max(entry.time_in + max(self.delay_s(train), 0.0), self.time)

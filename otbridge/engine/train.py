@@ -8,9 +8,8 @@ from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.dynamics import braking_distance_m
 from otbridge.model.railway import Model
 from otbridge.model.track import TimingPoint
-from otbridge.model.trains import TimetableEntry
+from otbridge.model.trains import Course, TimetableEntry
 from otbridge.model.ways import Leg, Passage
-from otbridge.otd.events import TrainPositionReport
 
 _CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
 _USUAL_BRAKING_MS2 = 0.3  # of a goods train, which needs the longest
@@ -27,14 +26,21 @@ class Visit:
     """A train at a station. A stop has an arrival, a departure or both; a pass has only `passed`."""
 
     train: str
+    """The train's ID."""
     station: str
+    """The station's ID."""
     arrival: float | None = None
+    """When it came to a stand there."""
     departure: float | None = None
+    """When it left after a stop."""
     passed: float | None = None
+    """When it ran through."""
     arrival_delay_s: float | None = None
+    """As it was reported on arrival."""
     delay_s: float | None = None
     """At the departure or pass."""
     route: str | None = None
+    """The route by which it came in."""
     route_entered: float | None = None
     """When the train passed the signal before the station."""
     number: int = 1
@@ -42,14 +48,17 @@ class Visit:
 
     @property
     def call(self) -> Call:
+        """Its station and number together."""
         return Call(self.station, self.number)
 
     @property
     def left(self) -> float | None:
+        """Its departure or pass."""
         return self.passed if self.departure is None else self.departure
 
     @property
     def reached(self) -> float | None:
+        """Its arrival, or else when it left."""
         return self.left if self.arrival is None else self.arrival
 
 
@@ -57,16 +66,24 @@ class Train:
     """What the events have revealed of a train, and what the model says of it. Policies only read it."""
 
     def __init__(self, train_id: str, model: Model, time: float) -> None:
-        self.id = train_id
-        self.course = course = model.course_by_id.get(train_id)
+        self.id: str = train_id
+        """Its ID on the wire, which is its course's."""
+        course = model.course_by_id.get(train_id)
+        """What the model has under its ID."""
+        self.course: Course | None = course
         self.timetable: tuple[TimetableEntry, ...] = model.timetable(course) if course else ()
+        """Its course's. It is empty for a train that the model lacks."""
+        self.only_places = course.only_places if course else {}
         self.ways = model.ways(course) if course else None
         self.stock = model.stock_of(course)
-        self.category = (course and course.category) or category_in_name(train_id)
-        self.top_speed_kmh = model.top_speed_kmh(course)
-        self.length_m = model.length_m(course)
+        self.category: str | None = (course and course.category) or category_in_name(train_id)
+        """Its course's, or else the letters before its number."""
+        self.top_speed_kmh: float | None = model.top_speed_kmh(course)
+        """The lower of its course's and its rolling stock's."""
+        self.length_m: float | None = model.length_m(course)
+        """That of its rolling stock."""
 
-        self.next_course = model.next_course(course)
+        self.next_course: Course | None = model.next_course(course)
         """The course that its vehicle works next."""
         self.vehicle_ready = 0.0
         """When its turnround is over, if it has taken over another train's vehicle."""
@@ -76,13 +93,15 @@ class Train:
         """Whether we saw its trainCreated."""
         self.deleted: float | None = None
         self.visits: list[Visit] = []
+        """Its stops and passes so far."""
         self.station: str | None = None
         """Where it stands at a stop, if it does."""
-        self.halted = False
+        self.halted: bool = False
         """Whether it stands anywhere else, such as before a signal."""
         self.was_held_up_on_the_line = False
         """Whether it has stood anywhere but at a stop or a signal."""
-        self.delay_s = 0.0
+        self.delay_s: float = 0.0
+        """As it was last reported at a station. `Traffic.delay_s` is more up to date."""
         self.entry_delay_s: float | None = None
         self.appeared_late_s: float | None = None
         """Against the model's timetable, if we saw it appear."""
@@ -93,12 +112,14 @@ class Train:
         """Which use of that route it is, if the model has it."""
         self._leg_number = 0
         self.route_entered: float | None = None
-        self.offset_m = 0.0
+        self.offset_m: float = 0.0
+        """Of its head in that route, as last seen."""
         self.speed_kmh: float | None = None
+        """As it was last reported."""
         self.position_time = self.reported_at = -1.0
         self.reports = 0
-        self.last_report: TrainPositionReport | None = None
-        """Its position and speed in it belong together, which `offset_m` and `speed_kmh` need not."""
+        self.last_report: tuple[float, str, float, float] | None = None
+        """Its time, route, offset and speed belong together, which `offset_m` and `speed_kmh` need not."""
         self.routes: list[str] = []
         """Those that it has reserved or entered and not yet released, in running order."""
         self.reserved_at: dict[str, float] = {}
@@ -113,6 +134,7 @@ class Train:
 
     @property
     def stands(self) -> bool:
+        """Whether it stands, at a stop or anywhere else."""
         return self.station is not None or self.halted
 
     @property
@@ -139,7 +161,10 @@ class Train:
 
     def leg_of(self, route: str) -> Leg | None:
         """Its present or next use of the route, or its last if none is left."""
-        return self.ways.leg(route, self._leg_number, self.progress) if self.ways else None
+        uses = self.ways.legs_of.get(route) if self.ways else None
+        if uses is None or self.ways is None:
+            return None
+        return uses[0] if len(uses) == 1 else self.ways.leg(route, self._leg_number, self.progress)
 
     def routes_after(self, route: str) -> tuple[str, ...]:
         """Those that it may take after its present or next use of the route, the preferred one first."""
@@ -151,16 +176,18 @@ class Train:
         return self.routes[self.routes.index(self.route) :] if self.route in self.routes else self.routes
 
     def braking_distance_m(self, speed_ms: float) -> float:
+        """To a stand, from this speed in m/s."""
         return braking_distance_m(speed_ms, self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2)
 
     def place(self, station: At) -> int | None:
         """Where the call is in its timetable."""
-        return self.course.place(station, self.progress) if self.course else None
+        place = self.only_places.get(station)
+        return self.course.place(station, self.progress) if place is None and self.course else place
 
     def call(self, station: At) -> Call:
         """The call that a station's name means now: its next there, or its last if none is left."""
         if self.course is not None and (place := self.place(station)) is not None:
-            return self.course.call(place)
+            return self.course.calls[place]
         named = parse_call(station, self.course.places if self.course else ())
         if isinstance(named, Call):
             return named
@@ -170,6 +197,7 @@ class Train:
         return Call(named, seen.number + (self.station == named and seen is not self.visits[-1]))
 
     def entry(self, station: At) -> TimetableEntry | None:
+        """Its timetable's entry for the call."""
         place = self.place(station)
         return None if place is None else self.timetable[place]
 
@@ -187,6 +215,7 @@ class Train:
         return self.course is not None and self.call(station).station in self.course.places
 
     def visit(self, station: At) -> Visit | None:
+        """What it did at the call, once it has been there."""
         name, number = self.call(station)
         for visit in reversed(self.visits):
             if visit.station == name and visit.number == number:
@@ -194,12 +223,15 @@ class Train:
         return None
 
     def stands_at(self, station: At) -> bool:
-        return self.station is not None and self.call(station) == self.call(self.station)
+        """Whether it stands at that very call."""
+        return self.station is not None and (station == self.station or self.call(station) == self.call(self.station))
 
     def has_reached(self, station: At) -> bool:
+        """Whether it stands at the call, or has left it."""
         return self.stands_at(station) or self.has_left(station)
 
     def has_left(self, station: At) -> bool:
+        """Whether the call lies behind it. For a station's name, that is so only after its last call there."""
         place = self.place(station)
         return not self.stands_at(station) and (
             self.visit(station) is not None if place is None else place < self.progress
@@ -253,12 +285,15 @@ class Train:
 
     def has_its_exit(self, station: At) -> bool:
         """Whether it has reserved a route out of the station."""
-        return any(self._holds(leg) for leg in self.exits(station))
+        return any(map(self._holds, self.exits(station)))
 
     def route_at(self, station: At) -> str | None:
         """The route by which it enters the station, once that is reserved."""
         passage = self.passage(station)
-        return next((leg.route for leg in passage.points if self._holds(leg)), None) if passage else None
+        for leg in passage.points if passage else ():
+            if self._holds(leg):
+                return leg.route
+        return None
 
     def _holds(self, leg: Leg) -> bool:
         if self.ways is None or not (leg.route in self.routes or leg.route == self.route):

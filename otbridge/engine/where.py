@@ -13,6 +13,8 @@ _ROUTES_END_M = 1e6  # an offset past a route's end means its end
 
 
 class Where(Parameters):
+    """A base for parameters that name a stretch, with the keys that `speed-limit` has for that."""
+
     start_route: str | None = Field(None, description="By routes: the route in which the stretch starts.")
     start_offset_m: float = Field(0, ge=0, description="Metres from the start of start_route.")
     end_route: str | None = Field(None, description="The route in which it ends. Default: start_route.")

@@ -1,5 +1,6 @@
 """Merges all policies' intents and writes the commands for what has changed."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from otbridge.engine.departures import Departures, blocked_exits
@@ -66,7 +67,11 @@ class Writer:
     def welcome(self, train: Train) -> list[Command]:
         """Take up a new train. The commands are routine: its routes, where the mode needs them."""
         sent = self._sent[train.id] = _Sent(self._traffic, train, self._means)
-        return [] if train.id in self._intents.by_train else list(self._update(sent))
+        return [] if train.id in self._intents.by_train or sent.settled else list(self._update(sent))
+
+    def next_look(self) -> float:
+        """When commands may be due even if nothing happens."""
+        return min(self._next_look.values(), default=math.inf)
 
     def think_again(self) -> None:
         """The means have changed, so every train's commands may have to."""
@@ -79,7 +84,9 @@ class Writer:
         intents, now = self._intents, self._traffic.time
         due, intents.changed = intents.changed, {}
         for train in moved_on:
-            due[train.id] = None
+            sent = self._sent.get(train.id)
+            if train.deleted is not None or train.id in intents.by_train or not (sent and sent.settled):
+                due[train.id] = None
         for train_id, time in self._next_look.items():
             if time <= now:
                 due[train_id] = None

@@ -9,7 +9,7 @@ from otbridge.experiments import recorded
 from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.definition import LAST_DELAY_SCENARIO, Arm, Experiment, arms_of, with_distinct_names
 from otbridge.experiments.opentrack import OpenTrack
-from otbridge.experiments.replication import Result, model_json
+from otbridge.experiments.replication import Result, model_json, warm_up
 from otbridge.experiments.runner import Progress, run_experiment
 from otbridge.experiments.store import Inputs, Store, digest
 from otbridge.experiments.workers import Backend, Cluster, LocalPool
@@ -70,6 +70,8 @@ def compare(
         require_simulable(model, experiment.model)
     for arm in range(len(inputs.arms)):
         inputs.job(arm, 0).engine(estimates_energy=False)  # a wrong parameter is refused before anything is stored
+    if opentrack is None and cluster is None:
+        warm_up(inputs.job(0, 0))  # or each worker would compile, and say nothing of it
 
     with contextlib.ExitStack() as stack:
         backend = stack.enter_context(opentrack or pool(workers, cluster))

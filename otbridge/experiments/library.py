@@ -11,7 +11,7 @@ from otbridge.api import ModelSource, load_model
 from otbridge.engine.policy_loading import GivenPolicy, Policies, specs_of
 from otbridge.experiments import comparison, verdict
 from otbridge.experiments.definition import MAIN_METRIC, MAX_ARMS, Arm, Experiment, parse_arm, with_distinct_names
-from otbridge.experiments.replication import model_json
+from otbridge.experiments.replication import model_json, warm_up
 from otbridge.experiments.runner import run_experiment
 from otbridge.experiments.store import Inputs, Store
 from otbridge.experiments.workers import InThisProcess, LocalPool
@@ -28,9 +28,12 @@ class Comparison(Tabular):
 
     def __init__(self, figures: comparison.Comparison) -> None:
         self._figures = figures
-        self.arms = [arm.name for arm in figures.arms]
-        self.verdict = verdict.verdict(figures)
-        self.judgements = {name: figures.judgement(arm) for arm, name in enumerate(self.arms) if arm}
+        self.arms: list[str] = [arm.name for arm in figures.arms]
+        """Their names."""
+        self.verdict: list[str] = verdict.verdict(figures)
+        """The result in sentences, with each gain's cost."""
+        self.judgements: dict[str, str] = {name: figures.judgement(arm) for arm, name in enumerate(self.arms) if arm}
+        """By arm, such as "better", "worse", "same", "cannot tell" or "disqualified"."""
 
     def __repr__(self) -> str:
         return repr(self._figures)
@@ -52,9 +55,11 @@ class Comparison(Tabular):
                 yield {"arm": self.arms[result.arm], "seed": result.seed, "status": result.status} | result.metrics
 
     def as_json(self) -> dict[str, Any]:
+        """What `otbridge compare --json` prints."""
         return verdict.as_json(self._figures)
 
     def plot_differences(self, metrics: Sequence[str] | None = None) -> "Figure":
+        """Each arm's paired difference from the baseline, with its interval."""
         from otbridge.experiments import plots, report
 
         known = self._figures.metrics()
@@ -63,6 +68,7 @@ class Comparison(Tabular):
         return plots.differences(self._figures, metrics or [name for name in report.HEADLINE if name in known])
 
     def plot_distributions(self) -> "Figure":
+        """How the main metric is spread over the seeds, for each arm."""
         from otbridge.experiments import plots
 
         return plots.distributions(self._figures)
@@ -76,6 +82,7 @@ class Comparison(Tabular):
         return train_graph(self._figures.model, runs, line=line)
 
     def write_report(self, path: str | Path) -> Path:
+        """An HTML page with the verdict, the tables and the figures."""
         from otbridge.experiments.report import write_report
 
         return write_report(self._figures, Path(path))
@@ -130,6 +137,7 @@ def compare(
     inputs = Inputs(model_json(railway), made, seed, experiment.tick_s, quirks=experiment.quirks)
     for arm in range(len(made)):
         inputs.job(arm, 0).engine(estimates_energy=False)  # a wrong parameter is refused before anything is stored
+    warm_up(inputs.job(0, 0))  # or each worker would compile, and say nothing of it
     can_travel = not any(isinstance(spec, GivenPolicy) for arm in made for spec in arm.policies)
     folder = Path(out or tempfile.mkdtemp(prefix="otbridge-"))
     with (

@@ -1,7 +1,9 @@
 """One arm on one seed. A job carries all that it needs, so it can run in any process on any machine."""
 
+import gc
 import json
 import logging
+import multiprocessing
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -112,8 +114,7 @@ def warm_up(job: Job) -> None:
     """Load or compile all that the job needs, so that this is not counted in its time."""
     from otbridge.simulator.simulation import Simulation
 
-    simulation = Simulation(job.engine(estimates_energy=False).model, groups=())
-    simulation.run(simulation.time + 1)
+    Simulation(job.engine(estimates_energy=False).model, groups=()).load_kernel()
 
 
 _warm: set[int] = set()
@@ -134,6 +135,8 @@ def replicate(job: Job) -> Result:
         if key not in _warm:
             warm_up(job)
             _warm.add(key)
+            if multiprocessing.parent_process() is not None:
+                gc.freeze()  # or the collector would go through all of numba again and again
             started = time.perf_counter()
         run = simulate_job(job, observers=[watch_clock] if job.timeout_s else ())
         result = result_of(job.arm, job.seed, run, model_from_json(job.model_json))

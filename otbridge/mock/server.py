@@ -68,7 +68,7 @@ class Mock:
             self.sender.close()
 
     async def _start_up(self) -> None:
-        self.application.simulation.copy().run(self.application.simulation.time + 1)  # compile before anyone waits
+        self.application.simulation.load_kernel()
         # Two commands typed one after the other should find each other, in whichever order they come up.
         deadline = monotonic() + _WAIT_FOR_DISPATCHER_S
         while not await self._tell(events.SimReadyForSimulation()) and monotonic() < deadline:

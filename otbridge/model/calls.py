@@ -11,7 +11,9 @@ class Call(NamedTuple):
     """`Call("B", 2)` is the second entry for B in a train's timetable. As text, it is written `B#2`."""
 
     station: str
+    """The station's ID."""
     number: int = 1
+    """Which of the train's calls there it is, from 1."""
 
     def __str__(self) -> str:
         return self.station if self.number == 1 else f"{self.station}#{self.number}"

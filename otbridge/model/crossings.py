@@ -17,8 +17,11 @@ class Crossing(NamedTuple):
     """Two trains are at a station together, and one goes on over the single track by which the other came."""
 
     call: Call
+    """This train's call there."""
     other: str
+    """The other train's ID."""
     other_call: Call
+    """That train's call there."""
     time: float
     """When the later of the two is planned to arrive."""
 

@@ -28,9 +28,13 @@ class RandomDelay(Table):
     """With this probability, a delay up to the cap: exponential with this mean, or spread evenly within the steps."""
 
     probability: Annotated[float, Field(ge=0, le=1)]
+    """The share of trains or stops that are delayed."""
     mean_s: Duration
+    """The mean of those delays, which are exponential."""
     cap_s: Duration = DAY_S
+    """No delay is longer."""
     steps: Steps = ()
+    """In place of an exponential delay: from so many seconds to so many, for this percentage of the trains."""
 
     @model_validator(mode="before")
     @classmethod

@@ -10,7 +10,9 @@ from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Posi
 
 class _Window(Table):
     start: Clock | None = None
+    """When it begins. Default: before the run."""
     end: Clock | None = None
+    """When it ends. Default: never."""
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
@@ -22,26 +24,40 @@ class Closure(_Window):
     """Sections that no train may enter. On a line, `between` and `track` name them, and open the other track."""
 
     sections: Names = ()
+    """The sections that no train may enter."""
     between: tuple[Name, Name] | None = None
+    """In place of `sections`: two neighbouring stations of a double line. The other track is then used both ways."""
     track: int = 1
+    """Which of the two line tracks is closed."""
     wrong_line_kmh: Positive | None = None
+    """The limit for trains that use the other track against its direction."""
 
 
 class SlowOrder(_Window):
     """A limit over whole routes, or between two kilometres of a line."""
 
     speed_kmh: Positive
+    """The limit."""
     routes: Names = ()
+    """The routes to which it applies."""
     km: tuple[float, float] | None = None
+    """Or the kilometres between which it does."""
     line: Name | None = None
+    """The line that those kilometres are on, if there are several."""
 
 
 class Halt(Table):
     """A train stands on the line for a while, at a kilometre or at an offset in a route."""
 
     train: Name
+    """The course's ID."""
     duration_s: Duration
+    """How long it stands."""
     km: float | None = None
+    """Where it stands, as a kilometre."""
     line: Name | None = None
+    """The line that this kilometre is on, if there are several."""
     route: Name | None = None
+    """Or the route in which it stands."""
     offset_m: NotNegative = 0
+    """From that route's start."""

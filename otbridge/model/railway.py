@@ -46,23 +46,36 @@ class Part(StrEnum):
 
 class Settings(Table):
     start: Clock | None = None
+    """When the run begins. Default: when the first train appears."""
     end: Clock | None = None
+    """The run lasts at least until then. Default: until the last train has ended."""
     run_out_s: Duration = 4 * 3600
+    """How long late trains may go on after the last planned time."""
     step_s: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    """The simulator's time step."""
     route_mode: RouteMode = RouteMode.AUTOMATIC
+    """Who reserves routes. It should match OpenTrack's setting."""
     route_setting_s: Duration = 6.0
+    """From a route's reservation until its signal clears."""
     route_release_s: Duration = 5.0
+    """From when the tail leaves a route until that is free."""
     throat_release_s: Duration | None = None
+    """The same for the sections before a route's last, such as a throat. Default: `route_release_s`."""
     supplement_percent: NotNegative | None = None
+    """If set, missing times are those of an undisturbed run plus this much."""
 
 
 class Stretch(NamedTuple):
     """Track from an offset in one route to an offset in the same or a later one."""
 
     start_route: str
+    """The route in which it starts."""
     start_offset_m: float
+    """From that route's start."""
     end_route: str
+    """The route in which it ends."""
     end_offset_m: float
+    """From that route's start."""
 
 
 def _with_steps(name: str, category: Any, distributions: dict[str, Any]) -> Any:
@@ -77,23 +90,42 @@ def _with_steps(name: str, category: Any, distributions: dict[str, Any]) -> Any:
 
 
 class Model(Table):
+    """A railway with its trains. Its fields are the keys of its TOML file."""
+
     format: Literal[1] = 1
+    """The version of the file's format."""
     name: str = "model"
+    """What reports call the model. Default: the file's name."""
     description: str = ""
+    """Free text, for whoever reads the file."""
     assumed: tuple[str, ...] = ()
+    """What an import had to assume, in sentences. `check` shows them."""
     simulation: Settings = Field(default_factory=Settings)
+    """The settings of a run."""
     distributions: dict[Name, Steps] = Field(default_factory=dict)
+    """Delay distributions by name, each a list of steps, which a category can name."""
     categories: dict[Name, Category] = Field(default_factory=dict)
+    """Kinds of train by name, with their weights and random delays."""
     rolling_stock: dict[Name, RollingStock] = Field(default_factory=dict)
+    """Whole trains by name."""
     stations: dict[Name, Station] = Field(default_factory=dict)
+    """Stations by their ID, which is the abbreviation that OpenTrack sends."""
     routes: dict[Name, Route] = Field(default_factory=dict)
+    """Routes that are written out, by ID. Lines expand to further ones."""
     itineraries: dict[Name, Names] = Field(default_factory=dict)
+    """Lists of routes by name, for courses that do not find their own way."""
     courses: tuple[Course, ...] = ()
+    """The trains' journeys."""
     rotations: tuple[Rotation, ...] = ()
+    """Which vehicle works which courses in turn."""
     closures: tuple[Closure, ...] = ()
+    """Track that is closed."""
     slow_orders: tuple[SlowOrder, ...] = ()
+    """Limits that are lower than the line's, for all trains."""
     halts: tuple[Halt, ...] = ()
+    """Trains that stand on the line for a while. Policies are not shown these."""
     policies: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """This model's defaults for a policy's parameters, by the policy's name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -186,6 +218,7 @@ class Model(Table):
         return self.course_by_id.get(turnround.leaving) if turnround else None
 
     def previous_course(self, course: Course | None) -> Course | None:
+        """The course that its vehicle works before it, if any."""
         turnround = self.turnround_before.get(course.id) if course else None
         return self.course_by_id.get(turnround.arriving) if turnround else None
 
@@ -282,8 +315,16 @@ class Model(Table):
 
     def timetable(self, course: Course) -> tuple[TimetableEntry, ...]:
         """The course's own, with a stop wherever it changes ends or hands its vehicle on."""
-        entries = zip(self._ending_in_a_stop(course), self.ways(course).calls, strict=True)
-        return tuple(entry.as_stop() if passage.turns else entry for entry, passage in entries)
+        known = self._timetables.get(course.id)
+        if known is None or known[0] is not course:
+            entries = zip(self._ending_in_a_stop(course), self.ways(course).calls, strict=True)
+            timetable = tuple(entry.as_stop() if passage.turns else entry for entry, passage in entries)
+            known = self._timetables[course.id] = (course, timetable)
+        return known[1]
+
+    @cached_property
+    def _timetables(self) -> dict[str, tuple[Course, tuple[TimetableEntry, ...]]]:
+        return {}
 
     @cached_property
     def _turnround_stations(self) -> set[str | None]:

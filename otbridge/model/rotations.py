@@ -17,8 +17,11 @@ class Rotation(Table):
     """Either the courses of one vehicle, or a station at which arriving vehicles take over departures."""
 
     courses: Names = ()
+    """The courses of one vehicle, in order."""
     station: Name | None = None
+    """In place of `courses`: each course that starts here takes the vehicle that has waited longest."""
     turnround_s: Duration = 0
+    """The least time from an arrival to the vehicle's next departure."""
 
     @model_validator(mode="after")
     def _is_one_form(self) -> Self:

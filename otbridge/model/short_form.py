@@ -14,18 +14,26 @@ from otbridge.model.trains import Course
 
 class Track(Table):
     id: Name
+    """Its name within the station."""
     length_m: Positive = 600
+    """Its usable length. A longer train does not stand clear on it."""
     speed_kmh: Positive | None = None
+    """The limit on it. Default: the line's on a main track, and `turnout_kmh` on another."""
     direction: Literal["up", "down", "both"] | None = None
+    """Which way trains may use it. Default: a main track of a double line one way, and others both."""
     platform: bool = True
+    """Whether trains may make a booked stop on it."""
 
 
 class StationLayout(Station):
     """Tracks are listed as they lie side by side. A station with none is a halt, or the edge of the model."""
 
     tracks: tuple[Track, ...] = ()
+    """Its tracks, as they lie side by side. With none, it is a halt or the edge of the model."""
     throat_m: Positive = 250
+    """From a home signal to the start of the tracks."""
     turnout_kmh: Positive = 60
+    """The limit for a train that leaves the main track."""
 
     @model_validator(mode="after")
     def _tracks_differ(self) -> Self:
@@ -43,20 +51,30 @@ class Place(Table):
     """A station on a line. `main` names the tracks that the line's tracks run straight into: up, then down."""
 
     id: Name
+    """The station's ID."""
     km: float
+    """Where its middle lies on this line."""
     main: Names = ()
+    """The tracks that the line runs straight into: up, then down. Default: 1 and 2, or else the first two."""
     flipped: bool | None = None
     """Whether this line's up is the station's down. Default: whichever makes fewer trains change ends."""
 
 
 class Line(Table):
     id: Name
+    """The line's name. The IDs of its routes begin with it."""
     tracks: Literal[1, 2] = 2
+    """Single or double track."""
     speed_kmh: Positive
+    """The limit, wherever `speeds` gives no other."""
     block_m: Annotated[float, Field(ge=100)] = 1500
+    """The usual distance between signals. Each stretch between stations is cut into equal blocks."""
     speeds: tuple[tuple[float, Positive], ...] = ()
+    """Each pair is a kilometre, and the limit from there on."""
     gradients: tuple[tuple[float, float], ...] = ()
+    """Each pair is a kilometre, and the gradient from there on."""
     stations: Annotated[tuple[Place, ...], Field(min_length=2)]
+    """Its stations and halts, by rising kilometres."""
 
     @model_validator(mode="after")
     def _kilometres_rise(self) -> Self:
@@ -77,6 +95,7 @@ class RepeatingCourse(Course):
     """`repeats` gives further IDs for the same journey, each with its first departure."""
 
     repeats: dict[Name, Clock] = Field(default_factory=dict)
+    """Further IDs for the same journey, each with its first departure."""
 
     @model_validator(mode="after")
     def _has_a_start(self) -> Self:
@@ -98,4 +117,5 @@ class ModelFile(Model):
 
     stations: dict[Name, StationLayout] = Field(default_factory=dict)  # type: ignore[assignment]
     lines: tuple[Line, ...] = ()
+    """Lines in short form, which expand to routes."""
     courses: tuple[RepeatingCourse, ...] = ()

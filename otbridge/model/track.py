@@ -15,6 +15,7 @@ Direction = Literal["up", "down"]
 
 class Station(Table):
     name: str = ""
+    """Its full name, for pictures."""
     position: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]] | None = None
     """Latitude and longitude."""
 
@@ -23,10 +24,15 @@ class TimingPoint(Table):
     """Where a train's head stops at a station, or is timed as it passes."""
 
     station: Name
+    """The station's ID."""
     offset_m: NotNegative
+    """From the route's start to where the head stops, or is timed."""
     track: Name | None = None
+    """The station track that the route leads to."""
     track_length_m: Positive | None = None
+    """Its usable length."""
     platform: bool = True
+    """Whether trains may make a booked stop there."""
 
     def fits(self, train_length_m: float | None) -> bool:
         """Whether the train stands clear on this track. What is not known is taken to fit."""
@@ -37,19 +43,33 @@ class Route(Table):
     """The track from one signal to the next. Routes that share a section exclude each other."""
 
     length_m: Positive | None = None
+    """From its signal to the next. It may be left out if `sections` are given."""
     next: Names = ()
+    """The routes that may follow it, the preferred one first."""
     sections: tuple[tuple[Name, NotNegative], ...] = ()
+    """Each pair is a section's name and length. Routes that share a section exclude each other."""
     speeds: tuple[tuple[NotNegative, Positive], ...] = ()
+    """Each pair is an offset in metres, and the limit from there on."""
     gradients: tuple[tuple[NotNegative, float], ...] = ()
+    """Each pair is an offset in metres, and the gradient from there on."""
     stations: tuple[TimingPoint, ...] = ()
+    """The stations that lie in it, by rising offset."""
     from_station: Name | None = None
+    """The station that it leaves, if it starts in one."""
     from_track: Name | None = None
+    """The track from which it does so."""
     signal: Name | None = None
+    """The ID of the signal at its start."""
     direction: Direction | None = None
+    """Which way it runs along its line."""
     line: Name | None = None
+    """The line on which it lies, for pictures and for places that are given by kilometre."""
     km: tuple[float, float] | None = None
+    """Where on that line it starts and ends."""
     diversion_for: Name | None = None
+    """The section whose closure opens it. At other times no train takes it."""
     for_turning: bool = False
+    """Whether it serves only trains that start, end or change ends at its station."""
     provisional_id: bool = False
     """Whether we made its ID up, so that OpenTrack may know it by another."""
 

@@ -18,26 +18,42 @@ class Resistance(Table):
     """Running resistance in newtons: a + b v + c v², with v in km/h."""
 
     a: NotNegative
+    """The part that does not depend on the speed."""
     b: NotNegative = 0
+    """The part that grows with the speed."""
     c: NotNegative = 0
+    """The part that grows with its square."""
 
 
 class RollingStock(Table):
     """A whole train. Policies need little more than its length and top speed; the simulator needs mass and effort."""
 
     length_m: Positive | None = None
+    """Of the whole train."""
     max_speed_kmh: Annotated[float, Field(gt=0, le=600)] | None = None
+    """Its top speed."""
     mass_t: Positive | None = None
+    """With its load."""
     rotating_mass_factor: Annotated[float, Field(ge=1)] = 1.06
+    """How much its wheels and motors add to the mass that must be accelerated."""
     braking_ms2: Positive = 0.5
+    """It always brakes at this rate."""
     reversal_s: Duration = 60
+    """The least time to change ends."""
     max_acceleration_ms2: Positive | None = None
+    """It never accelerates faster, as for the comfort of standing passengers."""
     resistance_n: Resistance | None = None
+    """Its running resistance, a + bv + cv² with v in km/h. Default: a passenger train's, by mass and length."""
     max_effort_kn: Positive | None = None
+    """The tractive effort at low speed. With `power_kw`, it stands in for a curve."""
     power_kw: Positive | None = None
+    """The power at the wheel, which limits the effort at high speed."""
     tractive_effort_kmh_n: tuple[tuple[NotNegative, NotNegative], ...] = ()
+    """The effort curve. Each pair is a speed and the effort there."""
     efficiency: Annotated[float, Field(ge=0.05, le=1)] = 1.0
+    """The share of the supply's energy that reaches the wheel."""
     braking_recovery: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of the braking work at the wheel that goes back to the supply."""
 
     @field_validator("tractive_effort_kmh_n")
     @classmethod
@@ -83,21 +99,32 @@ TrafficKind = Literal["long-distance", "regional", "freight"]
 
 class Category(Table):
     weight: NotNegative = 1.0
+    """How much a minute of its trains' delay counts in weighted metrics."""
     traffic: TrafficKind | None = None
+    """The limits by which it is graded. Czech category names imply it."""
     stopping: bool = False
+    """Whether its trains are stopping trains, which `overtake` holds more readily."""
     entry_delay: RandomDelay | None = None
+    """How late its trains start: a random delay, or the name of a distribution."""
     dwell_delay: RandomDelay | None = None
+    """How much longer each of their stops takes, in the same form."""
 
 
 class TimetableEntry(Table):
     """One station of a course. A passing time goes under `departure`."""
 
     station: Name
+    """The station's ID."""
     arrival: Clock | None = None
+    """The planned arrival. An entry that has one is a stop."""
     departure: Clock | None = None
+    """The planned departure, or the passing time."""
     dwell_s: Duration | None = None
+    """The least time that the stop takes. An entry that has one is a stop."""
     stop: bool | None = None
+    """Whether the train stops, where the other keys would say otherwise or nothing."""
     tracks: Names = ()
+    """The tracks that it may use here, the preferred one first. Default: all."""
     km: NotNegative | None = None
     """How far the course has run, if its source says so. Routes, where there are any, count for more."""
 
@@ -127,18 +154,31 @@ class Course(Table):
     """One train's journey. Its ID is the train ID on the wire."""
 
     id: Name
+    """The train's ID on the wire."""
     category: Name | None = None
+    """One of the model's categories."""
     service: Name | None = None
+    """The line that it serves, such as S1. Comparisons give figures for each."""
     rolling_stock: Name | None = None
+    """One of the model's rolling stock."""
     max_speed_kmh: Positive | None = None
+    """A top speed for this course, if that is lower than its rolling stock's."""
     itineraries: Names = ()
+    """Those that it may use, the main one first. With none, it takes the quickest way."""
     timetable: tuple[TimetableEntry, ...] = ()
+    """Its stations in running order."""
     entry_speed_kmh: NotNegative = 0
+    """Its speed as it enters the model. With 0, it starts from a stand."""
     appears_before_s: Duration = 0
+    """How long before its first departure the train is created."""
     entry_delay_s: Duration = 0
+    """It starts this late in every run. Policies are not shown that."""
     performance: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of its effort and of every limit that it uses."""
     performance_delayed: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The same while it is late. Default: `performance`."""
     tracked: bool = True
+    """Whether it counts in the metrics. Warm-up trains do not."""
 
     @field_validator("timetable")
     @classmethod
@@ -184,8 +224,20 @@ class Course(Table):
             found.setdefault(entry.station, []).append(place)
         return found
 
+    @cached_property
+    def only_places(self) -> dict[At, int]:
+        """Those of the stations that it meets once, by name and by call. Most lookups need no more."""
+        once = {station: places[0] for station, places in self.places.items() if len(places) == 1}
+        return {at: place for station, place in once.items() for at in (station, Call(station))}
+
+    @cached_property
+    def calls(self) -> tuple[Call, ...]:
+        return tuple(Call(e.station, self.places[e.station].index(place) + 1) for place, e in enumerate(self.timetable))
+
     def place(self, at: At, calls_left: int = 0) -> int | None:
         """Where a call is in the timetable, for a train that has left so many."""
+        if (only := self.only_places.get(at)) is not None:
+            return only
         at = parse_call(at, self.places)
         if isinstance(at, Call):
             places = self.places.get(at.station, [])
@@ -196,8 +248,7 @@ class Course(Table):
         return self.places[at][-1] if at in self.places else None
 
     def call(self, place: int) -> Call:
-        station = self.timetable[place].station
-        return Call(station, self.places[station].index(place) + 1)
+        return self.calls[place]
 
     def entry(self, station: At) -> TimetableEntry | None:
         """For a name, the first entry."""

@@ -100,6 +100,7 @@ class Ways:
         """The passage of each entry of the timetable."""
         self._distances: dict[Passage, dict[Leg, float]] = {}
         self._beside: dict[Leg, tuple[Leg, ...]] = {}
+        self._leaving: dict[Passage, tuple[Leg, ...]] = {}
         self._made_from = (network, graph, stations, train_length_m)
 
     def __reduce__(self) -> tuple[type["Ways"], tuple[object, ...]]:
@@ -251,9 +252,11 @@ class Ways:
 
     def leaving(self, passage: Passage) -> list[Leg]:
         """The legs that a train must reserve to leave the passage."""
-        if passage.entry == 0 and not passage.points:
-            return list(self.first_legs)
-        return list(dict.fromkeys(after for leg in passage.points for after in leg.next))
+        if passage not in self._leaving:
+            onward = (after for leg in passage.points for after in leg.next)
+            is_origin = passage.entry == 0 and not passage.points
+            self._leaving[passage] = self.first_legs if is_origin else tuple(dict.fromkeys(onward))
+        return list(self._leaving[passage])
 
     def beside(self, leg: Leg) -> tuple[Leg, ...]:
         """The leg, and those that a train takes in its place: at the same fork, or from the station's other tracks."""

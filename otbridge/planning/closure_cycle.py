@@ -51,12 +51,16 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class ClosureTraffic:
+    """Trains that come at random to a one-track closure, and cross it in alternating batches."""
+
     rates: Pair
     """Trains an hour in each direction."""
     headways_h: Pair
+    """Between two trains that follow each other, in each direction."""
     changeover_h: float
     """For changing direction twice."""
     approximate: bool = False
+    """Whether the queue is worked out as in the paper, and not exactly."""
 
     def __post_init__(self) -> None:
         if not all(math.isfinite(value) for value in (*self.rates, *self.headways_h, self.changeover_h)):
@@ -67,6 +71,7 @@ class ClosureTraffic:
             )
 
     def evaluate(self, cycle_h: float, first: int, second: int) -> Cycle:
+        """The trains left behind and the mean wait, for this cycle and these two batches."""
         one, other = (
             left_behind(rate * cycle_h, batch, approximate=self.approximate)
             for rate, batch in zip(self.rates, (first, second), strict=True)
@@ -74,6 +79,7 @@ class ClosureTraffic:
         return Cycle(cycle_h, (first, second), (one, other), (one + other) / sum(self.rates) + cycle_h / 2)
 
     def shortest_cycle_h(self, first: int, second: int) -> float:
+        """The time that these two batches need."""
         return round((first - 1) * self.headways_h[0] + (second - 1) * self.headways_h[1] + self.changeover_h, 9)
 
     def options_for(self, cycle_h: float) -> list[Cycle]:

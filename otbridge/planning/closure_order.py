@@ -19,24 +19,36 @@ _PER_SWAP = 1e-7  # of equal orders, the one nearest to the order of arrival win
 
 @dataclass(frozen=True)
 class ClosureTrain:
+    """A train that has to go through a closure. Its times of day are minutes since midnight."""
+
     id: str
+    """Its name."""
     train_class: str
+    """One of the method's classes, such as Os or Pn."""
     direction: int
     """1 or 2."""
     entry: float
     """The earliest, with its delay."""
     run_min: float
+    """Its running time through the closure."""
     restart_min: float = 0.0
+    """What it loses if it has to stop before the closure."""
     delay_min: float = 0.0
+    """The delay that it brings along."""
     stops: bool = False
+    """Whether it has a planned stop at the entry station."""
     not_before: float = -math.inf
     """In a live run, the present: a train that has been waiting cannot leave in the past."""
     approach_entry: float | None = None
+    """When it can enter the section before the closure, if that is ordered too."""
     approach_run_min: float | None = None
+    """Its running time over that section."""
     approach_stops: bool | None = None
     """Default: passenger trains stop where the approach begins, and others do not."""
     exit_run_min: float | None = None
+    """Its running time over the section after the closure, if that is ordered too."""
     exit_dwell_min: float = 0.0
+    """Its dwell before that section."""
 
 
 class Slot(NamedTuple):
@@ -51,15 +63,21 @@ class Slot(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """An order of trains through a closure, with their times."""
+
     slots: list[Slot]
+    """Each has a `train` with its `departure`, `arrival`, `delay_min` and `cost`."""
     runner_up: list[Slot] | None = None
+    """The next best order."""
 
     @property
     def order(self) -> list[str]:
+        """The trains' IDs."""
         return [slot.train.id for slot in self.slots]
 
     @property
     def score(self) -> float:
+        """The sum of their costs."""
         return sum(slot.cost for slot in self.slots)
 
 
@@ -117,6 +135,7 @@ class Sequencer:
         return track, slots
 
     def timed(self, order: Sequence[ClosureTrain]) -> Plan:
+        """The times and costs of this very order."""
         return Plan(self._timed(order)[1])
 
     def best(self, queue: Sequence[ClosureTrain], fixed: Sequence[ClosureTrain] = ()) -> Plan:

@@ -115,6 +115,7 @@ class ClosureRules(Table):
 
 
 def freight_restart_min(mass_t: float, locomotive: str = "383") -> float:
+    """What a freight train loses by starting from a stop, with a locomotive of class 383 or 363."""
     if locomotive not in _RESTART_MIN:
         raise ValueError(f"there is a table only for the classes {' and '.join(_RESTART_MIN)}, not for '{locomotive}'")
     return _RESTART_MIN[locomotive][bisect_left(_MASS_UP_TO_T, mass_t)]

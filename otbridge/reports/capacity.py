@@ -28,12 +28,15 @@ _LIMITS = (
 
 
 class Capacity(Tabular):
+    """Headways, buffer times and occupancy of a stretch."""
+
     def __init__(self, stretch: Stretch, start: float | None, end: float | None) -> None:
         self._stretch, self._period = stretch, capacity.period(stretch, start, end)
         self._occupancy = capacity.occupancy(stretch, *self._period)
         self._peak = capacity.peak_hour(stretch, *self._period)
         self._buffers = capacity.buffers(capacity.planned(stretch, *self._period))
-        self.occupancy_percent = self._occupancy.percent
+        self.occupancy_percent: float = self._occupancy.percent
+        """The share of the period that the compressed timetable takes, after UIC Code 406."""
 
     def __repr__(self) -> str:
         return f"<Capacity of {self._stretch.axis.name}: occupancy {self.occupancy_percent:g} %>"
@@ -45,6 +48,7 @@ class Capacity(Tabular):
         }
 
     def as_json(self) -> dict[str, Any]:
+        """The occupancy and every table."""
         occupancy, peak = self._occupancy, self._peak
         kinds = {each.path.course.id: [course.id for course in each.courses] for each in self._stretch.usages}
         return {
@@ -131,6 +135,7 @@ class Capacity(Tabular):
         return stairways(self._stretch.axis, panels, train_colours(self._stretch.model), window, marks)
 
     def write_report(self, path: str | Path, *, pictures: str | None = None) -> Path:
+        """An HTML page with the findings, the compression and the tables."""
         page = Page(f"Capacity: {self._stretch.axis.name}", pictures)
         page.text("\n".join(self.findings()), key=True)
         page.heading("Compression")

@@ -9,6 +9,7 @@ from otbridge.analysis.causes import KNOCK_ON
 from otbridge.analysis.findings import CLOSE_UP_S, Findings
 from otbridge.analysis.lines import axis_for, single_lines
 from otbridge.analysis.stairs import boxes_on, tracks_of, within_their_boxes
+from otbridge.engine.results import Run
 from otbridge.reports import run_figures
 from otbridge.reports.stairways import Stairs, stairways
 from otbridge.reports.train_graph import Panel, Window, actual_lines, draw_train_graph, train_colours
@@ -24,8 +25,9 @@ _MOST_TRAINS, _SPEED_PANELS = 25, 3
 class Views(Tabular):
     def __init__(self, findings: Findings, name: str, notes: Sequence[str] = ()) -> None:
         self._findings, self._name, self._model = findings, name, findings.model
-        self.run = findings.run
-        self.lacks = [*notes, *findings.lacks()]
+        self.run: Run = findings.run
+        """The run that is analysed."""
+        self.lacks: list[str] = [*notes, *findings.lacks()]
         """What the log or the model does not show, and how to get it."""
         self._inks = train_colours(self._model, [self.run])
         self._panel = Panel("", self.run, findings.movements)
@@ -49,6 +51,7 @@ class Views(Tabular):
         }
 
     def as_json(self) -> dict[str, Any]:
+        """The metrics and every table."""
         losses: dict[str, list[dict[str, Any]]] = {}
         for row in self.rows("losses"):
             losses.setdefault(row.pop("train"), []).append(row)
@@ -78,6 +81,7 @@ class Views(Tabular):
         return first, last
 
     def plot_train_graph(self, line: str | None = None, start: Time = None, end: Time = None) -> Figure:
+        """The trains' lines beside their planned ones."""
         axis = axis_for(self._model, line, self.run.visits)
         if len(axis.rows) < 2:
             raise InputError("No train is seen at two stations, so there is no train graph.")
@@ -106,6 +110,7 @@ class Views(Tabular):
     def plot_occupation(
         self, stations: str | Sequence[str] | None = None, start: Time = None, end: Time = None
     ) -> Figure:
+        """Which train stands on which station track, and when."""
         known = self._stations_in_use()
         chosen = [stations] if isinstance(stations, str) else list(stations or known)
         for name in set(chosen) - set(known):
@@ -127,6 +132,7 @@ class Views(Tabular):
         return run_figures.speeds(self._model, [movements[train] for train in chosen], self._inks)
 
     def plot_losses(self) -> Figure:
+        """Each train's lost time, by its cause."""
         trains = [train for train, seconds in self._findings.lost_s.items() if seconds][:_MOST_TRAINS]
         if not trains:
             raise InputError("No train was late, so there are no losses to draw.")

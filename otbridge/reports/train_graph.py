@@ -50,6 +50,7 @@ def train_graph(
 
 
 def plot_timetable(model: Model, line: str | None = None) -> Figure:
+    """A model's planned train graph."""
     if not model.has(Part.TIMES):
         raise InputError(f"Model '{model.name}' has no planned times to draw.")
     return train_graph(model, [(f"{model.name}, as planned", None)], line=line)

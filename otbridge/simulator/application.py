@@ -1,7 +1,7 @@
 """OpenTrack as a program: runs that start, pause, step and stop. No I/O; the mock and `simulate` both drive this."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from otbridge.model.railway import Model
 from otbridge.otd import commands as otd
@@ -28,7 +28,10 @@ class Application:
         groups: Collection[Group] = DEFAULT_GROUPS,
         rate: float = NEVER,
         quirks: Quirks = NO_QUIRKS,
+        *,
+        runs_again: bool = True,
     ) -> None:
+        self._runs_again = runs_again
         self._model, self._seed, self.groups = model, seed, frozenset(groups)
         self._announces = Group.SIMULATION in groups
         self.rate, self.quirks = rate, quirks
@@ -45,6 +48,8 @@ class Application:
         self._before_start: list[Command] = []
         self._next_ping = NEVER
         self._outbox: list[Event] = []
+        self.take_announcement: Callable[[type[Event], float], None] | None = None
+        """Where set, it is told of starts, pauses and stops, and no events are made of them."""
 
     @property
     def has_events(self) -> bool:
@@ -55,7 +60,9 @@ class Application:
         return taken
 
     def _announce(self, event_class: type[Event]) -> None:
-        if self._announces:
+        if self.take_announcement is not None:
+            self.take_announcement(event_class, self.simulation.time)
+        elif self._announces:
             self._outbox.append(clock_event(event_class, self.simulation.time))
 
     def obey(self, command: Command) -> None:
@@ -186,4 +193,5 @@ class Application:
         self.started = self.running = self._stepping = False
         self.pause_time = NEVER
         self._before_start = []
-        self._prepare_run()
+        if self._runs_again:
+            self._prepare_run()

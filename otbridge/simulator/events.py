@@ -1,6 +1,6 @@
 """Turns the kernel's event records into OTD events."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
@@ -10,10 +10,9 @@ from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event, Group
 from otbridge.simulator.kernel.records import Kind
 from otbridge.simulator.layout import Layout
-from otbridge.support.compiling.records import Records
 from otbridge.support.errors import InputError
 
-_CLASSES: dict[int, type[Event]] = {
+CLASSES: dict[int, type[Event]] = {
     Kind.CREATED: events.TrainCreated,
     Kind.DELETED: events.TrainDeleted,
     Kind.STOPPED_AT_SIGNAL: events.TrainStopped,
@@ -33,7 +32,7 @@ _CLASSES: dict[int, type[Event]] = {
     Kind.SECTION_RELEASED: events.InfraPartReleased,
     Kind.SIGNAL_PASSED: events.SignalPassed,
 }
-_GROUPS = {kind: event.group for kind, event in _CLASSES.items()}
+_GROUPS = {kind: event.group for kind, event in CLASSES.items()}
 _POSITION, _TIMETABLE, _ROUTE = Group.POSITION, Group.TIMETABLE, Group.ROUTE  # looking up a member is slow
 DEFAULT_GROUPS = frozenset(Group) - {Group.INFRA_PART}  # as in the capture
 
@@ -47,7 +46,7 @@ _GIVEN = {event: set(event.model_fields) for event in EVENTS.values()}
 
 
 def _trusted(event_class: type[_E], values: dict[str, Any]) -> _E:
-    """What `model_construct` does, in a fifth of its time. Making events is most of an in-process run."""
+    """What `model_construct` does, in a fifth of its time. Making events is most of a run that is watched."""
     event = object.__new__(event_class)
     _set_values(event, values)
     _set_given(event, _GIVEN[event_class])
@@ -76,25 +75,20 @@ def kinds_mask(groups: Collection[Group]) -> int:
     return sum(1 << kind for kind, group in _GROUPS.items() if group in groups)
 
 
-def _tenths(value: float) -> float:
-    return (value * 10 + 0.5) // 1 / 10
-
-
-def typed_events(written: Records, layout: Layout) -> list[Event]:
-    """Values are rounded as on the wire, so a policy sees the same numbers in process as over TCP."""
+def typed_events(written: Iterable[tuple[Any, ...]], layout: Layout) -> list[Event]:
     trains, routes = layout.trains.listed, layout.routes.listed
     typed = []
-    for time, delay, offset, speed, acceleration, kind, train, subject, detail in written.tolist():
+    for time, delay, offset, speed, acceleration, kind, train, subject, detail in written:
         group, train_id = _GROUPS[kind], trains[train]
         if group is _POSITION:
             values = {
                 "train_id": train_id,
                 "route_id": routes[subject],
-                "route_offset": (offset * 10 + 0.5) // 1 / 10,
+                "route_offset": offset,
                 "time": time,
-                "delay": (delay * 10 + 0.5) // 1 / 10,
-                "speed": (speed * 36 + 0.5) // 1 / 10,
-                "acceleration": (acceleration * 1000 + 0.5) // 1 / 1000,
+                "delay": delay,
+                "speed": speed,
+                "acceleration": acceleration,
             }
         elif group is _ROUTE:
             values = {"route_id": routes[subject], "train_id": train_id, "time": time}
@@ -104,12 +98,12 @@ def typed_events(written: Records, layout: Layout) -> list[Event]:
                 "train_id": train_id,
                 "station_id": station,
                 "time": time,
-                "delay": _tenths(delay),
+                "delay": delay,
                 "route_id": None,
             }
         else:
             values = _rarer_values(layout, kind, train_id, subject, detail, offset) | {"time": time}
-        typed.append(_trusted(_CLASSES[kind], values))
+        typed.append(_trusted(CLASSES[kind], values))
     return typed
 
 
@@ -133,6 +127,6 @@ def _rarer_values(layout: Layout, kind: int, train: str, subject: int, detail: i
     return {
         "train_id": train,
         "route_id": layout.routes.listed[subject],
-        "route_offset": _tenths(offset),
+        "route_offset": offset,
         "stop_type": stop_type,
     }

@@ -12,6 +12,7 @@ from otbridge.otd import soap
 from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.application import Application
+from otbridge.simulator.direct_feed import DirectFeed, can_feed_directly
 from otbridge.simulator.events import DEFAULT_GROUPS
 from otbridge.simulator.quirks import NO_QUIRKS, OF_PAUSES, Quirks
 from otbridge.support.errors import OtbridgeError
@@ -80,7 +81,8 @@ class _Link:
                     application.pause_time = engine.next_tick
                     application.resume()
             application.advance()
-            self._deliver(application.take_events())
+            if application.has_events:
+                self._deliver(application.take_events())
 
     def run_in_lockstep(self) -> None:
         """With every command that the bridge would send."""
@@ -116,11 +118,13 @@ def run_in_process(
     """One run. `railway` is what is simulated, where that differs from the model that the policies know."""
     if groups is None:
         groups = DEFAULT_GROUPS | groups_needed(engine)
-    application = Application(railway or engine.model, seed, groups, quirks=quirks)
+    application = Application(railway or engine.model, seed, groups, quirks=quirks, runs_again=False)
     link = _Link(engine, application, recorder, observers)
     if quirks & OF_PAUSES or Group.SIMULATION not in groups:
         link.run_in_lockstep()
     else:
+        if recorder is None and not observers and can_feed_directly(engine, application):
+            DirectFeed(engine, application)
         link.run_by_pause_times()
 
     summary, simulation = engine.finish(), application.last_run

@@ -255,6 +255,7 @@ class Layout:
             closures=table(records.CLOSURE, closures),
             waits=rows(records.WAIT, 0),
             events=rows(records.EVENT, 0),
+            report_log=np.zeros(0, records.LOGGED),
             clock=rows(
                 records.CLOCK,
                 1,

@@ -12,9 +12,13 @@ class SignalWait(NamedTuple):
     """A train asks for a route that another has, and the signal stays at danger until `clears`."""
 
     train: str
+    """The ID of the train that waits."""
     route: str
+    """The route that it gets in the end."""
     clears: float
+    """When the signal clears."""
     blocked_by: str
+    """The ID of the train that it waits for."""
 
 
 def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = False) -> list[SignalWait]:

@@ -91,6 +91,11 @@ class Simulation(State):
         twin.fit_event_buffer()
         return twin
 
+    def load_kernel(self) -> None:
+        """Loads or compiles all that a run can need, so that nobody waits for it in mid-run."""
+        loop.advance.load(self.world, 0.0)
+        loop.remove.load(self.world, 0)
+
     def apply(self, command: Command) -> None:
         """Carry out a train, timetable or route command. One that cannot take effect is logged and ignored."""
         commands.apply(self, command)
@@ -113,7 +118,7 @@ class Simulation(State):
         return happened
 
     def _advance(self, until: float) -> None:
-        status, self.time, count = loop.advance(self.world, until)
+        status, self.time, count = loop.advance.call(self.world, until)
         self._collect(count)
         if status == records.FINISHED:
             if self.stop_time is None:

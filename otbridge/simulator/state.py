@@ -33,6 +33,8 @@ class State:
         self._timed: list[tuple[float, int, Command]] = []
         self._timed_count = 0
         self._unsent: list[Event] = []
+        self.take_rows: Callable[[int], None] | None = None
+        """Where set, it is told how many rows the kernel has written, and no events are made of them."""
 
     @property
     def model(self) -> Model:
@@ -62,5 +64,7 @@ class State:
         self._collect(loop.remove(self.world, train))
 
     def _collect(self, count: int) -> None:
-        if count:
-            self._unsent += typed_events(self.world.events[:count], self.layout)
+        if self.take_rows is not None:
+            self.take_rows(count)
+        elif count:
+            self._unsent += typed_events(self.world.events[:count].tolist(), self.layout)

@@ -18,6 +18,7 @@ class Tabular(ABC):
         """By name. The first is the one that is shown."""
 
     def rows(self, table: str | None = None) -> list[dict[str, Any]]:
+        """One of its tables, as a list of dicts. With no name, the first."""
         tables = self._tables()
         if table is not None and table not in tables:
             raise InputError(f"There is no table '{table}'.{suggestion(table, tables)} They are: {', '.join(tables)}.")

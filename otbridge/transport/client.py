@@ -40,6 +40,8 @@ _STATUS_BYTES = len("HTTP/1.1 200")
 
 
 class Delivery(StrEnum):
+    """What became of a command. One that is unconfirmed was written, but never answered."""
+
     CONFIRMED = "confirmed"
     UNCONFIRMED = "unconfirmed"
     REJECTED = "rejected"

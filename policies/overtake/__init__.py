@@ -78,6 +78,7 @@ class Overtake(Policy):
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._places = PassingPlaces(traffic, control, self.params.stations)
+        self._traffic = traffic
         self._plans: list[_Plan] = []
         self._next_review = traffic.time
         self._given_up: set[tuple[Train, Train, tuple[Call, Call]]] = set()
@@ -89,6 +90,8 @@ class Overtake(Policy):
         if traffic.time >= self._next_review or any(_is_over(plan, control) for plan in self._plans):
             self._next_review = traffic.time + self.params.review_s
             self._review(traffic, control)
+        if traffic.sees_reservations or not self._plans:
+            control.wake_at(self._next_review)
 
     def _review(self, traffic: Traffic, control: Control) -> None:
         # New plans are made before old ones end, so that a train can be overtaken twice without asking for its exit.
@@ -98,7 +101,7 @@ class Overtake(Policy):
                 ended.append((plan, why))
                 self._plans.remove(plan)
                 self._given_up.add((plan.slow, plan.fast, plan.calls))
-        for station, queue in self._places.queues():
+        for station, queue in self._places.queues(self._may_pass):
             for slow, fast, reason in self._wanted(station, queue, traffic):
                 self._plan(slow, fast, station, reason, traffic, control)
         for plan, why in ended:
@@ -114,7 +117,7 @@ class Overtake(Policy):
                 if not self._places.follows(slow, fast, station):
                     continue
                 if self.params.rule == "thesis":
-                    reason = self._by_speed(slow, fast, behind_m - distance_m, traffic)
+                    reason = self._by_speed(slow, fast, behind_m - distance_m)
                 else:
                     reason = self._by_arrival(slow, fast, station, traffic, self.params.threshold_s)
                 if reason and behind_m > distance_m:
@@ -122,13 +125,19 @@ class Overtake(Policy):
                 if self.params.rule == "thesis":
                     break  # only the train directly behind
 
-    def _by_speed(self, slow: Train, fast: Train, gap_m: float, traffic: Traffic) -> str | None:
-        if slow.top_speed_kmh is None or fast.top_speed_kmh is None or gap_m >= self.params.detection_m:
-            return None
-        is_slower, stopping = slow.top_speed_kmh < fast.top_speed_kmh, _is_stopping(slow, traffic)
-        by_listing = is_slower and (stopping or slow.top_speed_kmh < self.params.threshold_kmh)
-        by_prose = self.params.any_stopping_train and stopping and not _is_stopping(fast, traffic)
-        if not (by_listing or by_prose):
+    def _may_pass(self, slow: Train, fast: Train) -> bool:
+        """By what never changes about the two, so that most trains need no closer look."""
+        if self.params.rule == "eta":
+            return True
+        if slow.top_speed_kmh is None or fast.top_speed_kmh is None:
+            return False
+        is_slower, traffic = slow.top_speed_kmh < fast.top_speed_kmh, self._traffic
+        by_listing = is_slower and (slow.top_speed_kmh < self.params.threshold_kmh or _is_stopping(slow, traffic))
+        by_prose = self.params.any_stopping_train and _is_stopping(slow, traffic) and not _is_stopping(fast, traffic)
+        return by_listing or by_prose
+
+    def _by_speed(self, slow: Train, fast: Train, gap_m: float) -> str | None:
+        if gap_m >= self.params.detection_m or not self._may_pass(slow, fast):
             return None
         return (
             f"{fast.id} ({fast.top_speed_kmh:g} km/h) is {gap_m / 1000:.1f} km behind {slow.id} "
@@ -137,10 +146,12 @@ class Overtake(Policy):
 
     def _by_arrival(self, slow: Train, fast: Train, station: str, traffic: Traffic, threshold_s: float) -> str | None:
         goal = self._places.next_chance(slow, fast, station)
-        slow_due, fast_due = (traffic.expected(train, goal or "") for train in (slow, fast))
+        slow_due, fast_due = traffic.expected(slow, goal or ""), traffic.expected(fast, goal or "")
         if slow_due is None or fast_due is None:
             return None
-        if slow_due + self._handicap_s(slow, station) - fast_due - self._handicap_s(fast, station) <= threshold_s:
+        if self.params.bonus_s or self.params.stop_penalty_s:
+            threshold_s += self._handicap_s(fast, station) - self._handicap_s(slow, station)
+        if slow_due - fast_due <= threshold_s:
             return None
         return f"{fast.id} is due at {goal} at {format_time(fast_due)}, and {slow.id} at {format_time(slow_due)}"
 

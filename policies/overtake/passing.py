@@ -1,7 +1,8 @@
 """Where one train can pass another, and whether it can do so now."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import permutations
 from operator import itemgetter
 
 from otbridge import Control, Traffic, Train
@@ -15,24 +16,46 @@ class PassingPlaces:
         self._traffic, self._control = traffic, control
         self._stations = {station for station in traffic.model.passing_places if not only or station in only}
         self._same_way: dict[tuple[object, object], bool] = {}
+        self._next_places: dict[tuple[object, int], str | None] = {}
+        self._progress: list[tuple[Train, int]] = []
+        self._heading: dict[str, list[Train]] = {}
+        self._known_options: dict[tuple[object, str | None], dict[str, bool]] = {}
+        self._next_chances: dict[tuple[Train, Train, str, int, int], str | None] = {}
 
     def next_place(self, train: Train) -> str | None:
         """The next station with a choice of tracks that the train runs through."""
+        key = (train.ways, train.progress)
+        if key not in self._next_places:
+            self._next_places[key] = self._next_place(train)
+        return self._next_places[key]
+
+    def _next_place(self, train: Train) -> str | None:
         for place in range(train.progress or 1, len(train.timetable) - 1):
             station = train.timetable[place].station
             if station in self._stations and train.ways and train.ways.calls[place].points:
                 return station if train.place(station) == place else None
         return None
 
-    def queues(self) -> Iterator[tuple[str, list[tuple[float, Train]]]]:
-        """For each station, the trains whose next place it is, with their distances, nearest first."""
+    def queues(self, may_pass: Callable[[Train, Train], bool]) -> Iterator[tuple[str, list[tuple[float, Train]]]]:
+        """For each station where one may pass another: the trains whose next place it is, nearest first."""
+        progress = [(train, train.progress) for train in self._traffic.trains.values()]
+        if progress != self._progress:
+            self._progress = progress
+            self._sort_by_place(may_pass)
+        for station, trains in self._heading.items():
+            known = [(m, train) for train in trains if (m := self._traffic.distance_m(train, station)) is not None]
+            yield station, sorted(known, key=itemgetter(0))
+
+    def _sort_by_place(self, may_pass: Callable[[Train, Train], bool]) -> None:
         heading = defaultdict(list)
         for train in self._traffic.trains.values():
-            heading[self.next_place(train)].append(train)
-        for station, trains in heading.items():
-            if station and len(trains) > 1:
-                known = [(m, train) for train in trains if (m := self._traffic.distance_m(train, station)) is not None]
-                yield station, sorted(known, key=itemgetter(0))
+            if station := self.next_place(train):
+                heading[station].append(train)
+        self._heading = {
+            station: trains
+            for station, trains in heading.items()
+            if any(may_pass(*pair) and self.follows(*pair, station) for pair in permutations(trains, 2))
+        }
 
     def follows(self, ahead: Train, behind: Train, station: str) -> bool:
         """Whether both come into the station from the same track, and leave it on the same track."""
@@ -54,6 +77,12 @@ class PassingPlaces:
 
     def next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
         """The next station where one could pass the other, or else the last that they share."""
+        key = (slow, fast, station, slow.progress, fast.progress)
+        if key not in self._next_chances:
+            self._next_chances[key] = self._next_chance(slow, fast, station)
+        return self._next_chances[key]
+
+    def _next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
         shared = None
         for place in range((slow.place(station) or 0) + 1, len(slow.timetable)):
             entry = slow.timetable[place]
@@ -72,13 +101,12 @@ class PassingPlaces:
 
     def _options(self, train: Train, station: str) -> dict[str, bool]:
         """The tracks that it may still take, preferred first, and whether it fits on each."""
-        points = train.tracks_at(station)
         taken = train.route_at(station)
-        return {
-            point.track or route: point.fits(train.length_m)
-            for route, point in points.items()
-            if taken in (None, route)
-        }
+        key = (train.passage(station), taken)  # trains that share their ways have one length
+        if key not in self._known_options:
+            points = ((route, point) for route, point in train.tracks_at(station).items() if taken in (None, route))
+            self._known_options[key] = {point.track or route: point.fits(train.length_m) for route, point in points}
+        return self._known_options[key]
 
     def siding_for(self, slow: Train, fast: Train, station: str) -> str | None:
         """The track to send the slow train to, where that is possible and still open."""
@@ -99,12 +127,9 @@ class PassingPlaces:
         return min(fitting, key=lambda track: track == next(iter(self._options(fast, station))), default=None)
 
     def _others_held(self, slow: Train, station: str) -> list[Train]:
-        return [
-            train
-            for train in self._traffic.trains.values()
-            if train is not slow
-            and any(hold.call == train.call(station) and hold.until is None for hold in self._control.holds(train))
-        ]
+        holds = ((train, hold) for train in self._traffic.trains.values() for hold in self._control.holds(train))
+        held = (train for train, hold in holds if hold.until is None and hold.call == train.call(station))
+        return [train for train in dict.fromkeys(held) if train is not slow]
 
     def obstacle(self, slow: Train, fast: Train, station: str, patience_s: float) -> str | None:
         """Why the slow train should not wait here for the fast one, if there is a reason."""

@@ -128,7 +128,7 @@ async def talk_to_bridge(sync, *sent):
 async def test_a_pause_of_the_users_is_left_alone():
     started = [events.SimStarted(time=100), events.SimPaused(time=100), events.SimContinued(time=100)]
     during, on_leaving = await talk_to_bridge(Sync.LOCKSTEP, *started, events.SimPaused(time=102))
-    assert during == [("setSimulationPauseTime", 0), ("setSimulationPauseTime", 105), ("startSimulation", None)]
+    assert during == [("setSimulationPauseTime", 0), ("setSimulationPauseTime", 160), ("startSimulation", None)]
     assert [name for name, _ in on_leaving] == ["setSimulationPauseTime"]
 
 
@@ -156,7 +156,11 @@ async def test_the_library_iterates_events_and_sends_commands():
 async def test_a_run_with_a_connection_for_each_message_keeps_few_ports():
     async with mock_and_connection(catching_up(), keep_open=False) as (mock, connection):
         summary = await Bridge(
-            connection, make_engine(catching_up(), "overtake", 1), Sync.LOCKSTEP, start=True, once=True
+            connection,
+            make_engine(catching_up(), ["overtake", otbridge.Policy], 1),
+            Sync.LOCKSTEP,
+            start=True,
+            once=True,
         ).run()
     far_ends = {connection.address.port, mock.address.port}
     kept = [each for each in psutil.net_connections() if each.status == "TIME_WAIT" and each.raddr.port in far_ends]

@@ -32,7 +32,7 @@ async def test_a_stop_that_crosses_our_resume_stays_a_stop(stop_precedes, once, 
             obey(command)
 
         application.obey = press_stop_first
-        bridge = Bridge(connection, make_engine(model, "overtake"), Sync.LOCKSTEP, start=True, once=once)
+        bridge = Bridge(connection, make_engine(model, otbridge.Policy), Sync.LOCKSTEP, start=True, once=once)
         running = asyncio.create_task(bridge.run())
         if not once:
             await until(lambda: application.runs_ended and application.pause_time == model.start_time)
@@ -46,6 +46,7 @@ def answers(*times_and_kinds):
     """The names of the commands that lockstep sends after the last of these events."""
     engine = Engine()
     lockstep = Lockstep(engine)
+    lockstep.pauses_at_every_tick = True
     lockstep.arm()
     for time, kind in ((100, events.SimStarted), *times_and_kinds):
         engine.handle(kind(time=time))

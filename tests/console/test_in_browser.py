@@ -83,7 +83,7 @@ async def test_the_graph_shows_a_plan_ahead_of_the_clock(tmp_path):
 
 
 async def test_an_overtaking_is_watched_with_pause_step_and_rate(tmp_path):
-    async with paused_at(4150, tmp_path) as (page, bridge):
+    async with paused_at(4105, tmp_path) as (page, bridge):
         held = page.locator("#trains tr", has_text="overtake: hold at B")
         await expect(held).to_contain_text("Ex 2 (160 km/h)")
         assert (
@@ -95,7 +95,7 @@ async def test_an_overtaking_is_watched_with_pause_step_and_rate(tmp_path):
         await expect(page.locator("#assumptions tr", has_text="told to coast")).to_contain_text("never tried")
         await page.click("[data-view=overview]")
         await page.click("#step")
-        await expect(page.locator("#clock")).to_have_text("01:09:15")
+        await expect(page.locator("#clock")).to_have_text("01:08:30")
         await page.select_option("#rate", "60:1")
         await page.click("#start")
         await expect(page.locator("#decisions")).to_contain_text("Ex 2 has gone ahead")
@@ -201,7 +201,7 @@ async def test_the_slider_moves_through_a_replay(tmp_path):
     ) as process:
         async with open_page(process.ready_line.split()[-1]) as page:
             await expect(page.locator("#clock")).to_have_text("01:00:00")
-            await page.fill("#slider", "4150")
+            await page.fill("#slider", "4105")
             await expect(page.locator("#trains")).to_contain_text("overtake: hold at B")
             await page.fill("#slider", "3700")
             await expect(page.locator("#trains tr")).to_have_count(1)

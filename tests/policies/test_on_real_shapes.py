@@ -38,7 +38,7 @@ def test_closure_gives_way_where_a_held_train_blocks_the_one_that_it_waits_for(r
     model = random_network(random.Random(seed)).changed(route_mode=mode, supplement_percent=5)
     run = run_policy(model, 'closure:between=[S0,S1],settings={same_as={any="Os"}}', seed=seed)
     assert run.metrics["finished_trains"] == len(model.courses)
-    assert any("cannot move" in each.reason for each in run.decisions)
+    assert any("closed a circle" in each.reason for each in run.decisions)
 
 
 def test_always_wait_gives_up_a_track_that_an_opposing_train_has(run_policy):
@@ -89,7 +89,6 @@ def test_a_connection_is_held_at_the_call_at_which_it_is_planned(run_policy):
         "closure_site.Site",
         "commitments.Commitments",
         "passing.PassingPlaces",
-        "running_profile.RunningProfile",
         "stretches.Where",
     ],
 )

@@ -31,9 +31,9 @@ def reasons(run, action):
 @pytest.mark.parametrize(
     ("case", "mode", "confirmed"),
     [
-        ("overtake", "automatic", {"dwell-keeps-exit-free", "reservations-announced", "reports-repeat", "route-mode"}),
+        ("overtake", "automatic", {"reservations-announced", "reports-repeat", "route-mode"}),
         ("depart", "allowed", {"barred-routes-stay-free", "route-mode"}),
-        ("depart", "automatic", {"trains-wait", "message-groups", "pause-times"}),
+        ("depart", "automatic", {"dwell-keeps-exit-free", "trains-wait", "message-groups", "pause-times"}),
         ("speed-limit", "automatic", {"speeds-kept"}),
         ("coast", "automatic", {"coasting-floor"}),
     ],
@@ -87,7 +87,7 @@ def test_without_route_reserved_a_policy_achieves_the_same(case, mode):
 def test_inferred_reservations_are_nearly_all_true(pardubice):
     engine, truth, counts = make_engine(pardubice, Doing(lambda *_: None)), Engine(pardubice), {True: 0, False: 0}
     seen = []
-    otbridge.simulate(pardubice, seed=5, observers=[seen.append])
+    otbridge.simulate(pardubice, otbridge.Policy, seed=5, observers=[seen.append])
     for event in seen:
         truth.handle(event)
         if not isinstance(event, events.RouteReserved):

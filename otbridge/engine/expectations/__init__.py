@@ -24,8 +24,20 @@ class Expectations:
         self._deadlocks.check()
         if assumptions.IN_TIME in self._scene.ledger.refuted:
             return  # nothing can be expected of a command that may not have arrived
-        if orders.waits or orders.permits or orders.dwells or orders.departures:
+        if orders.change_stops:
             self._stops.check()
         self._exits.check()
-        if orders.caps or orders.stretches or orders.engines_off:
+        if orders.change_driving:
             self._driving.check()
+
+    def need_every_tick(self) -> bool:
+        """While something is being found out, and once anything but the lack of routeReserved has gone wrong."""
+        scene, orders, ledger = self._scene, self._scene.orders, self._scene.ledger
+        if ledger.refuted and ledger.refuted.keys() != {assumptions.RESERVATIONS_ANNOUNCED}:
+            return True
+        if orders.change_driving or self._route_mode.awaits_the_first_start:
+            return True
+        if orders.reports and assumptions.REPORTS_REPEAT not in ledger.confirmed:
+            return True
+        relied_on = assumptions.BARS_HOLD if scene.means.bars_routes else assumptions.DWELL_KEEPS_EXIT
+        return orders.change_stops and not (scene.traffic.sees_reservations and relied_on in ledger.confirmed)

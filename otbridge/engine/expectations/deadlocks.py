@@ -23,7 +23,8 @@ class DeadlockCheck:
         self._next_look = traffic.time + _STANDING_S / 5
         overdue = []
         for train in traffic.trains.values():
-            since = orders.free_to_go_since(train) if train.stands else None
+            has_stood = train.stands and traffic.time - train.last_moved >= _STANDING_S
+            since = orders.free_to_go_since(train) if has_stood else None
             if since is not None and traffic.time - since >= _STANDING_S:
                 overdue.append(train)
         for train in overdue:

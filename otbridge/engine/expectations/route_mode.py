@@ -12,7 +12,7 @@ from otbridge.engine.way_ahead import is_free, sections_of_route
 from otbridge.model.railway import RouteMode
 
 _OVERDUE_S = 45.0
-_TRIAL_S = 15.0
+_TRIAL_S, _BETWEEN_ROUNDS_S = 15.0, 90.0
 _GIVE_UP_S = 600.0  # an entry delay could be this long
 
 
@@ -33,12 +33,17 @@ class RouteModeCheck:
     def __init__(self, scene: Scene) -> None:
         self._scene, self._traffic, self._orders = scene, scene.traffic, scene.orders
         self._expected = scene.means.route_mode
-        self._untried: list[RouteMode] = [
-            each for each in (RouteMode.ALLOWED, RouteMode.RESERVED) if each is not self._expected
-        ]
+        self._untried, self._next_round = self._other_modes(), 0.0
         self._trial_ends: float | None = None
         self._a_train_has_started = False
         self._started: set[Train] = set()
+
+    def _other_modes(self) -> list[RouteMode]:
+        return [each for each in (RouteMode.ALLOWED, RouteMode.RESERVED) if each is not self._expected]
+
+    @property
+    def awaits_the_first_start(self) -> bool:
+        return not self._a_train_has_started and bool(self._traffic.trains)
 
     def check(self) -> None:
         scene = self._scene
@@ -132,7 +137,10 @@ class RouteModeCheck:
     def _try_next_mode(self, train: Train, overdue_s: float) -> None:
         scene = self._scene
         can_try = scene.steers and train.ways is not None and bool(train.ways.starts)
+        if not self._untried and overdue_s < _GIVE_UP_S and self._traffic.time >= self._next_round:
+            self._untried = self._other_modes()  # a policy may have held the train during the last round
         if can_try and self._untried:
+            self._next_round = self._traffic.time + _BETWEEN_ROUNDS_S
             scene.means.route_commands = self._untried.pop(0)
             self._trial_ends = self._traffic.time + _TRIAL_S
         elif overdue_s >= _GIVE_UP_S:

@@ -38,7 +38,7 @@ class StopCheck:
         if left is not None and left is not self._judged.get(train):
             self._judged[train] = left
             self._judge_departure(train, left)
-        if train.station is not None:
+        if train.station is not None and (train in orders.permits or self._ledger.is_open(assumptions.TRAINS_WAIT)):
             self._ready[train] = orders.ready_time(train)
             if self._stays_although_it_could_go(train):
                 self._ledger.confirm(assumptions.TRAINS_WAIT)
@@ -80,6 +80,8 @@ class StopCheck:
         if dwell.undone is None:
             return
         if train.stands_at(station):
+            if not self._ledger.is_open(assumptions.DWELL_UNDONE):
+                return
             since = self._orders.free_to_go_since(train)
             if since is None or not self._has_a_free_exit(train):
                 self._free_since.pop(place, None)

@@ -12,12 +12,17 @@ class Advice(NamedTuple):
     """To coast or to hold a speed over a stretch, until a time."""
 
     train: str
+    """The train's ID."""
     regime: Literal["hold", "coast"]
+    """For `Control.limit_speed`, or for `Control.coast`."""
     speed_kmh: float
     """The speed to hold, or the floor under a coasting train."""
     stretch: Stretch
+    """Where it applies."""
     end: float
+    """When it lapses."""
     reason: str
+    """In words, for the decision."""
 
 
 class Span(NamedTuple):

@@ -23,8 +23,11 @@ class Sighting(NamedTuple):
     """A train on its trip."""
 
     time: float
+    """Of its last position report."""
     position_m: float
+    """Of its head, from the trip's start."""
     speed_kmh: float
+    """As it was reported."""
 
 
 class Trips:
@@ -36,22 +39,21 @@ class Trips:
 
     def of(self, train: Train, path: Sequence[Leg] = ()) -> tuple[Trip, Sighting] | None:
         """None unless the train is under way, and has been reported since it left. `path` is how it is to run."""
-        report, course, model = train.last_report, train.course, self._traffic.model
-        if not (report and report.speed > 0 and course and train.leg and train.stock) or train.stands:
+        course, model = train.course, self._traffic.model
+        time, route, offset_m, speed_kmh = train.last_report or (0.0, "", 0.0, 0.0)
+        if not (speed_kmh > 0 and course and train.leg and train.stock) or train.stands:
             return None
         last_stop = next((visit for visit in reversed(train.visits) if visit.passed is None), None)
         place = next_stop_place(model, course, train.progress)
-        if place is None or train.stock.lacks() or (last_stop and report.time <= (last_stop.departure or 0)):
+        if place is None or train.stock.lacks() or (last_stop and time <= (last_stop.departure or 0)):
             return None
         if train.leg.turn and train.leg not in model.ways(course).calls[place].points:
             return None  # after a reversal, reports do not say where it is until it passes the signal
         trip = self._trip(train, train.leg, place, path)
-        legs = (
-            leg for leg in reversed(trip.starts_m) if leg.route == report.route_id and leg.number <= train.leg.number
-        )
-        position_m = next((trip.starts_m[leg] + report.route_offset for leg in legs), -1.0)
+        legs = (leg for leg in reversed(trip.starts_m) if leg.route == route and leg.number <= train.leg.number)
+        position_m = next((trip.starts_m[leg] + offset_m for leg in legs), -1.0)
         is_on_it = 0 <= position_m < trip.length_m - _AT_THE_END_M
-        return (trip, Sighting(report.time, position_m, report.speed)) if is_on_it else None
+        return (trip, Sighting(time, position_m, speed_kmh)) if is_on_it else None
 
     def _trip(self, train: Train, head: Leg, place: int, path: Sequence[Leg]) -> Trip:
         assert train.course is not None

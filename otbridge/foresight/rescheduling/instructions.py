@@ -17,11 +17,15 @@ class Instruction(NamedTuple):
     """An order for `Control.order`; or with no `first`, a choice of track for `Control.bar_routes`."""
 
     train: str
+    """The ID of the train that waits."""
     routes: tuple[str, ...]
+    """The routes that it is kept from."""
     call: Call | None
     """Where a hold must do in place of a bar on those routes."""
     first: str | None
+    """The ID of the train that goes first."""
     until_route: str | None
+    """The route that this one must have for the wait to end."""
 
 
 def instructions_for(

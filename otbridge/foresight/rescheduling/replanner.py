@@ -45,6 +45,8 @@ class Change(NamedTuple):
 
 
 class Replanner:
+    """Keeps a plan of orders and tracks for one run, as `reschedule` does."""
+
     def __init__(
         self, traffic: Traffic, solver: Solver, *, horizon_s: float, min_gain_s: float, replications: int, seed: int
     ) -> None:
@@ -81,6 +83,7 @@ class Replanner:
         return now >= self._next_look
 
     def replan(self, *, bars_routes: bool) -> Change | None:
+        """Plans again, and says what has changed, if anything. Without `bars_routes` it only holds at stations."""
         situation = Situation(self._traffic, self._horizon_s, self._play.berths() if self._play else {})
         self._lingering.allow_for(situation)
         self._futures, self._bars_routes = [future(situation)], bars_routes

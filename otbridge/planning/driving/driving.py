@@ -46,7 +46,9 @@ class Driving:
         regimes: Sequence[Regime] = ("hold", "coast"),
     ) -> None:
         _check(stock, length_m, speeds_kmh, gradients, performance)
-        self._stock, self.length_m, self._performance = stock, float(length_m), performance
+        self._stock, self._performance = stock, performance
+        self.length_m: float = float(length_m)
+        """Of the stretch."""
         self.may_hold, self.braking_ms2 = "hold" in regimes, stock.braking_ms2
         top_kmh, efforts = stock.max_speed_kmh or 0.0, list[float]()
         limits = [(at, min(limit, top_kmh) * performance) for at, limit in speeds_kmh or [(0.0, top_kmh)]]

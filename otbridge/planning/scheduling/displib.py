@@ -53,8 +53,12 @@ class Component(TypedDict):
 
 @with_config(_STRICT)
 class Problem(TypedDict):
+    """A DISPLIB problem, as a dict."""
+
     trains: Annotated[list[list[Operation]], Field(max_length=MAX_TRAINS)]
+    """Each is a list of operations, from its entry to its exit."""
     objective: list[Component]
+    """What it costs if an operation starts late."""
 
 
 @with_config(_STRICT)
@@ -66,8 +70,12 @@ class Event(TypedDict):
 
 @with_config(_STRICT)
 class Solution(TypedDict):
+    """A DISPLIB solution, as a dict."""
+
     objective_value: NotRequired[int]
+    """Its cost."""
     events: list[Event]
+    """Each starts an operation of a train. Their order counts."""
 
 
 _PROBLEM, _SOLUTION = TypeAdapter(Problem), TypeAdapter(Solution)
@@ -93,6 +101,7 @@ def as_problem(document: Any, source: str = "The problem") -> Problem:
 
 
 def as_solution(document: Any, source: str = "The solution") -> Solution:
+    """Checks that a dict has the form of a solution, or raises InputError."""
     return _validated(_SOLUTION, document, source)
 
 
@@ -145,10 +154,12 @@ def _fault_in_train(operations: list[Operation]) -> str | None:
 
 
 def read_problem(path: str | Path) -> Problem:
+    """From a JSON file, which may be gzipped. A malformed problem is refused with its place."""
     return as_problem(_read_json(Path(path)), str(path))
 
 
 def read_solution(path: str | Path) -> Solution:
+    """From a JSON file, which may be gzipped."""
     return as_solution(_read_json(Path(path)), str(path))
 
 

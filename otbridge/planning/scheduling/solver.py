@@ -35,9 +35,12 @@ _FEW_BELOW_WORK = 1_000_000
 
 
 class Progress(NamedTuple):
+    """How far a search has come."""
+
     share: float
     """How much of the time or the effort is used."""
     best: int | None
+    """The cost of the best solution so far."""
     least: int
     """The sum of what each train costs alone. No solution is better."""
 

@@ -11,7 +11,7 @@ from otbridge.simulator.kernel.booking import count_chain, forget_chain
 from otbridge.simulator.kernel.driving import STOPPING_TOLERANCE_M, braking_rate, drive, performance, restrictions
 from otbridge.simulator.kernel.interlocking import following_part, part_at, release_behind
 from otbridge.simulator.kernel.legs import candidates, last_leg
-from otbridge.simulator.kernel.outbox import emit, emit_position
+from otbridge.simulator.kernel.outbox import emit, emit_position, log_position
 from otbridge.simulator.kernel.platforms import leave_platform
 from otbridge.simulator.kernel.records import EPSILON, GONE, LEAVING, NEVER, OUTSIDE, RESERVED, RUNNING, Kind, World
 from otbridge.simulator.kernel.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay
@@ -69,6 +69,7 @@ def _may_leave(world: World, train: Record, now: float) -> bool:
 
 @compiled
 def _signal_passed(world: World, index: int, step: int, time: float) -> None:
+    world.clock[0].signals_passed += 1
     next_is_clear = step + 1 < world.trains[index].end_step
     emit(world, Kind.SIGNAL_PASSED, time, index, world.steps[step].route, next_is_clear, 0.0)
 
@@ -185,10 +186,15 @@ def delete(world: World, index: int, time: float) -> None:
 @compiled
 def _report_position(world: World, index: int, now: float) -> None:
     """A report is of the step's start and goes out with that step's events, so it lags behind a pause."""
-    train = world.trains[index]
+    train, clock = world.trains[index], world.clock[0]
     if now >= train.next_report - EPSILON:
         train.next_report = now + train.report_interval_s
-        emit_position(world, Kind.POSITION, now, index, running_delay(world, train, now))
+        train.reports += 1
+        clock.reports_made += 1
+        if len(world.report_log):
+            log_position(world, now, index)
+        if train.next_report + clock.step_s > clock.pause_time + EPSILON:
+            emit_position(world, Kind.POSITION, now, index, running_delay(world, train, now))
 
 
 @compiled

@@ -12,6 +12,7 @@ from otbridge.simulator.kernel.records import (
     FINISHED,
     GONE,
     LEAVING,
+    LOG_BATCH,
     NEVER,
     OUTSIDE,
     PENDING,
@@ -128,7 +129,7 @@ def _run_until(world: World, until: float) -> int:
                 return FINISHED
             if clock.active_count > 0 and clock.time - clock.last_activity >= STALL_S:
                 return STALLED
-        if clock.event_count >= EVENT_BATCH:
+        if clock.event_count >= EVENT_BATCH or clock.logged >= LOG_BATCH:
             return BUFFER_FULL
     return REACHED
 
@@ -138,7 +139,7 @@ def advance(arrays: World, until: float) -> tuple[int, float, int]:
     """Why it stopped, the time, and how many events it wrote."""
     world = by_reference(arrays)
     clock = world.clock[0]
-    clock.event_count = 0
+    clock.event_count, clock.pause_time = 0, until if clock.thins_reports else -NEVER
     status = _run_until(world, until)
     return status, clock.time, clock.event_count
 

@@ -111,6 +111,10 @@ CLOCK = record_type(
     route_release_s=float,  # from the tail's exit until a platform is free
     rival_window_s=float,  # look-ahead: a train that needs a section this soon is a rival for it
     longest_wait_s=float,  # look-ahead: how long a decision binds
+    pause_time=float,  # a report is left unwritten if a newer one comes before this time
+    signals_passed=int,  # counts them, written or not
+    reports_made=int,  # likewise
+    logged=int,  # rows of `report_log` in use
     route_mode=int,  # AUTOMATIC, ALLOWED or RESERVED
     wanted_kinds=int,  # a bit for each Kind of event that is written
     event_count=int,  # rows of `events` in use
@@ -124,6 +128,7 @@ CLOCK = record_type(
     decides=int,  # look-ahead: a sum of CHOOSES_TRACKS and the ORDERS_ flags
     conflict_train=int,  # look-ahead: whose request is being examined
     variant_count=int,  # look-ahead: rows of `variants` in use
+    thins_reports=bool,  # whether only the last of each train is wanted
     asks_as_booked=bool,  # quirk: a longer stop does not put off the request for the exit
     asks_on_arrival=bool,  # quirk: the exit is asked for on arrival
     delays_as_booked=bool,  # quirk: delays count against the first plan
@@ -169,6 +174,7 @@ TRAIN = record_type(
     acceleration=float,  # m/s², in the last step
     delay_s=float,  # at its last call
     energy_j=float,  # of traction so far, at the wheel
+    reports=int,  # how many positions it has reported
     net_energy_j=float,  # with the losses, and less what braking has recovered
     at_stop=bool,  # it stands at `next_call`
     next_call=int,  # the call at which it stands, or else the next
@@ -314,12 +320,18 @@ EVENT = record_type(
     time=float,
     delay_s=float,
     offset_m=float,  # of the head in its route
-    speed_ms=float,
+    speed_kmh=float,
     acceleration=float,  # m/s²
     kind=int,  # a Kind
     train=int,  # in `trains`
     subject=int,  # a station, route or section, as the kind has it
-    detail=int,  # a second subject
+    detail=int,  # a second subject; for a position, the train's count of reports
+)
+LOGGED = record_type(  # a position report, for the estimate of energy
+    time=float,
+    speed_kmh=float,  # rounded as on the wire
+    gradient=float,  # per mille, at the offset that the wire would give
+    train=int,  # in `trains`
 )
 TOKEN = record_type(  # a vehicle in the search for dead ends
     runner=int,  # the train as which it stands
@@ -346,6 +358,7 @@ MAX_VARIANTS = 12
 MOST_MOVES = 128
 POSITIONS_REMEMBERED = 1024
 EVENT_BATCH = 4096
+LOG_BATCH = 32768
 
 
 class World(NamedTuple):
@@ -362,6 +375,7 @@ class World(NamedTuple):
     closures: Records
     waits: Records
     events: Records
+    report_log: Records
     clock: Records
     trains: Records
     steps: Records

@@ -49,19 +49,20 @@ class EntryPoint:
         return self.call(*arguments)
 
     def _load_and_call(self, *arguments: Any) -> Any:
-        self._load(arguments)
+        self.load(*arguments)
         return self.call(*arguments)
 
-    def _load(self, arguments: tuple[Any, ...]) -> None:
-        with collector_paused(), announced(self._dispatcher, self._purpose):
-            self.call = self._dispatcher.compile(tuple(numba.typeof(each) for each in arguments))
+    def load(self, *arguments: Any) -> None:
+        """For arguments like these."""
+        if self.call == self._load_and_call:
+            with collector_paused(), announced(self._dispatcher, self._purpose):
+                self.call = self._dispatcher.compile(tuple(numba.typeof(each) for each in arguments))
 
     def address(self, *arguments: Any) -> int:
         """Of its machine code for such arguments, for `call_at`."""
         if numba.config.DISABLE_JIT:
             return id(self.call)
-        if not self._dispatcher.overloads:
-            self._load(arguments)
+        self.load(*arguments)
         (result,) = self._dispatcher.overloads.values()
         assert result.signature.return_type == RETURNED_AT_AN_ADDRESS
         return int(result.library.get_pointer_to_function(result.fndesc.mangled_name))

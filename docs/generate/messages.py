@@ -1,14 +1,13 @@
-"""Writes docs/messages.md from the catalogue: python docs/write_messages.py"""
+"""The page of messages, from the catalogue."""
 
 import inspect
 from itertools import groupby
-from pathlib import Path
 
 from otbridge.otd.catalogue import COMMANDS, EVENTS, attributes_of, topic_of
 
 INTRODUCTION = """# Messages
 
-Written by `python docs/write_messages.py`. [Evidence](evidence.md) says how sure each fact is.
+[Evidence](evidence.md) says how sure each fact is.
 
 `?` marks an optional attribute. In Python, `setRequestedSpeed` is `otbridge.commands.SetRequestedSpeed`,
 `trainArrival` is `otbridge.events.TrainArrival`, and `trainID` is `train_id`. An unknown event comes as an
@@ -36,7 +35,3 @@ def page():
     events = [table(group, [each for each in EVENTS.values() if each.group is group]) for group in groups]
     commands = [table(*topic) for topic in groupby(COMMANDS.values(), lambda command: topic_of(command.tag))]
     return "\n".join([INTRODUCTION, "## Events, by message group\n", *events, "## Commands\n", *commands])
-
-
-if __name__ == "__main__":
-    Path(__file__).with_name("messages.md").write_text(page(), encoding="utf-8")

@@ -1,0 +1,46 @@
+"""When the engine itself next needs a tick. While no policy needs one either, the simulation is not paused.
+
+Rules:
+- All of this is decided at a tick, from the picture and the plan. So it is the same over TCP, in process and on a log.
+- Whatever is in force is looked after every few ticks, and at each while OpenTrack has yet to show that it obeys.
+- Trains that need routes from us get a tick at once. One that only needs asking for its position can wait a little.
+"""
+
+import math
+from collections import deque
+
+from otbridge.engine.traffic import Traffic
+from otbridge.model.trains import Course
+
+LONGEST_SLEEP_S = 60.0
+WHILE_IN_FORCE_S = 15.0
+"""An order may end this much late at no cost: the first train has yet to clear the track that it has reserved."""
+_WHILE_OVERDUE_S = 30.0
+_MAY_BE_EARLY_S = 2 * LONGEST_SLEEP_S
+
+
+class Newcomers:
+    """The trains that have yet to appear."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic = traffic
+        self._later = deque(sorted(((each.appears or 0.0, n, each) for n, each in enumerate(traffic.to_come()))))
+        self._overdue: list[Course] = []
+        self._next_due, self._seen = -math.inf, 0
+
+    def _update(self) -> None:
+        traffic, later = self._traffic, self._later
+        while later and later[0][0] < traffic.time:
+            self._overdue.append(later.popleft()[2])
+        self._overdue = [each for each in self._overdue if each.id not in traffic.latest]
+        self._next_due, self._seen = later[0][0] if later else math.inf, len(traffic.latest)
+
+    def next_look(self, *, at_once: bool) -> float:
+        """With `at_once`, so that none is seen later than at the first tick after it has appeared."""
+        traffic = self._traffic
+        if traffic.time > self._next_due or len(traffic.latest) != self._seen:
+            self._update()
+        if not at_once:
+            return min(self._next_due + 0.01, traffic.time + _WHILE_OVERDUE_S if self._overdue else math.inf)
+        may_turn_round = any(train.next_course for train in traffic.trains.values())
+        return traffic.time if self._overdue or may_turn_round else self._next_due - _MAY_BE_EARLY_S

@@ -1,0 +1,126 @@
+"""Brings the engine's picture up to date straight from the kernel's rows, in a run whose events nobody looks at.
+
+It must leave the engine at every tick as the events would have; tests compare the two.
+- The frequent kinds go to the same functions as their events do, in an object that is used again and again.
+- Of a train's position reports between two ticks, only the last is written. All count for the estimate of energy.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from otbridge.engine.engine import Engine
+from otbridge.engine.following import TRAIN_EVENTS, take_position
+from otbridge.engine.policy import Policy
+from otbridge.otd import events
+from otbridge.otd.message import Event, Group
+from otbridge.simulator.application import Application
+from otbridge.simulator.events import CLASSES, clock_event, typed_events
+from otbridge.simulator.kernel.records import LOG_BATCH, LOGGED, Kind
+
+_VITAL = frozenset({Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION})
+_POSITION, _FIRST_OF_ROUTES = int(Kind.POSITION), int(Kind.ROUTE_RESERVED)
+_FREQUENT = (
+    Kind.ARRIVAL,
+    Kind.DEPARTURE,
+    Kind.PASS,
+    Kind.ROUTE_RESERVED,
+    Kind.ROUTE_ENTRY,
+    Kind.ROUTE_EXIT,
+    Kind.ROUTE_RELEASED,
+)
+_UPDATES: list[Any] = [TRAIN_EVENTS[CLASSES[kind]] if kind in _FREQUENT else None for kind in Kind]
+_CLASSES = [CLASSES.get(kind, Event) for kind in Kind]
+
+
+class _StandIn:
+    __slots__ = ("delay", "route_id", "station_id", "time")
+    delay: float
+    route_id: str | None
+    station_id: str
+    time: float
+
+
+def can_feed_directly(engine: Engine, application: Application) -> bool:
+    """Ticks must fall on steps, or an event could come after its tick."""
+    groups, step_ms = application.groups, round(1000 * engine.model.simulation.step_s)
+    listens = any(
+        type(each).on_event is not Policy.on_event or Group.SIGNAL in each.needs_groups for each in engine.policies
+    )
+    is_in_step = step_ms == round(1000 * application.simulation.model.simulation.step_s) and not any(
+        round(1000 * seconds) % step_ms for seconds in (engine.tick_s, application.simulation.time)
+    )
+    return is_in_step and not listens and groups - {Group.SERVER, Group.SIGNAL} == _VITAL
+
+
+class DirectFeed:
+    def __init__(self, engine: Engine, application: Application) -> None:
+        self._engine, self._simulation, self._counts = engine, application.simulation, engine.counts.by_kind
+        self._sends_signals = Group.SIGNAL in application.groups
+        simulation, self._stand_in = self._simulation, _StandIn()
+        simulation.send_groups(application.groups - {Group.SIGNAL})
+        self._clock, layout = simulation.clock, simulation.layout
+        self._clock["thins_reports"], self._logged = True, simulation.world.clock["logged"]
+        self._names = (layout.trains.listed, layout.routes.listed, layout.stations.listed)
+        if engine.options.estimates_energy:
+            log = np.empty(LOG_BATCH + len(simulation.world.trains), LOGGED)
+            simulation.world = simulation.world._replace(report_log=log)
+        simulation.take_rows, application.take_announcement = self._take_rows, self._take_announcement
+
+    def _take_announcement(self, kind: type[Event], time: float) -> None:
+        engine = self._engine
+        if engine.dispatch is not None and kind is events.SimPaused:
+            self._counts[kind] += 1
+            engine.pause(engine.dispatch, time)
+        elif engine.dispatch is not None and kind is events.SimContinued:
+            self._counts[kind] += 1
+        else:
+            if kind is events.SimStopped:
+                self._finish()
+            engine.handle(clock_event(kind, time))
+
+    def _take_rows(self, count: int) -> None:
+        engine, counts, event = self._engine, self._counts, self._stand_in
+        assert engine.dispatch is not None
+        traffic, (names, routes, stations) = engine.dispatch.traffic, self._names
+        trains = traffic.trains
+        for row in self._simulation.world.events[:count].tolist():
+            time, delay_s, offset_m, speed_kmh, _, kind, index, subject, detail = row
+            train, update = trains.get(names[index]), _UPDATES[kind]
+            if train is None or (update is None and kind != _POSITION):
+                engine.handle(*typed_events([row], self._simulation.layout))
+                continue
+            counts[_CLASSES[kind]] += 1
+            if time > traffic.time:
+                traffic.time = time
+            if update is None:
+                train.reports = detail
+                take_position(train, time, routes[subject], offset_m, speed_kmh)
+                continue
+            event.time = time
+            if kind >= _FIRST_OF_ROUTES:
+                event.route_id = routes[subject]
+            else:
+                event.route_id, event.station_id, event.delay = None, stations[subject], delay_s
+            update(traffic, train, event)
+        if self._logged[0] >= LOG_BATCH:
+            self._meter_the_log()
+
+    def _meter_the_log(self) -> None:
+        assert self._engine.dispatch is not None
+        log, trains = self._simulation.world.report_log[: self._clock["logged"]], self._engine.dispatch.traffic.latest
+        order = np.argsort(log["train"].astype(np.uint16 if len(self._names[0]) < 2**16 else int), kind="stable")
+        columns = [log[key][order] for key in ("time", "speed_kmh", "gradient")]
+        ends = np.cumsum(np.bincount(log["train"])).tolist()
+        for name, first, end in zip(self._names[0], [0, *ends], ends, strict=False):
+            if first < end and (meter := trains[name].energy) is not None:
+                meter.add_all(*(column[first:end] for column in columns))
+        self._clock["logged"] = 0
+
+    def _finish(self) -> None:
+        if self._clock["logged"]:
+            self._meter_the_log()
+        if self._clock["reports_made"]:
+            self._counts[events.TrainPositionReport] = int(self._clock["reports_made"])
+        if self._sends_signals and self._clock["signals_passed"]:
+            self._counts[events.SignalPassed] = int(self._clock["signals_passed"])
