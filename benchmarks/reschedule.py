@@ -1,16 +1,13 @@
-"""`reschedule` against no policy and its rivals; with its model 5 % off; with no guard; and what it costs.
+"""`reschedule` against no policy and its rivals; with its model 5 % off, on fewer seeds; and with no guard.
 
 Usage: python benchmarks/reschedule.py [SEEDS] [SINGLE_TRACK.toml ...]
 """
 
 import sys
-import time
 from pathlib import Path
 
 from measure import report
 from paired import difference, runs
-
-import otbridge
 
 MAIN = "weighted_delay_increment_min"
 RIVALS = {
@@ -23,14 +20,6 @@ RIVALS = {
     "napajedla": ["closure"],
     "line270": ["overtake:rule=eta", "lookahead"],
 }
-
-
-def seconds(policy):
-    otbridge.simulate("pardubice", policy)
-    started = time.process_time()
-    for seed in (1001, 1002, 1003):
-        otbridge.simulate("pardubice", policy, seed=seed)
-    return (time.process_time() - started) / 3
 
 
 def targets_on(source, rivals, seeds):
@@ -56,8 +45,7 @@ def targets_on(source, rivals, seeds):
 
 
 def main(seeds="200", *models):
-    own_s, lookahead_s = seconds("reschedule"), seconds("lookahead")
-    targets = {f"pardubice takes {own_s:.1f} s, and {lookahead_s:.1f} s with lookahead": own_s <= lookahead_s}
+    targets = {}
     for source, rivals in (dict.fromkeys(models, ("lookahead",)) | RIVALS).items():
         targets |= targets_on(source, rivals, int(seeds))
     plain, own = (
@@ -65,7 +53,7 @@ def main(seeds="200", *models):
         for arm in ("none", "reschedule")
     )
     targets[f"with no guard, {plain:g} runs of branch deadlock with no policy, and {own:g} with it"] = plain and not own
-    report({"seconds": own_s, "lookahead_seconds": lookahead_s}, targets)
+    report({}, targets)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,11 @@ import subprocess
 import sys
 import textwrap
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from matplotlib.figure import Figure
+from railml_files import part, timetable, train
 from railways import catching_up
 from typer.main import get_command
 from wire import ANY_PORT, free_port, serving
@@ -21,7 +23,9 @@ import otbridge
 from otbridge import planning
 from otbridge.cli.main import app
 from otbridge.engine.assumptions import ASSUMPTIONS
+from otbridge.engine.metric_names import MEANINGS
 from otbridge.mock.server import Mock
+from otbridge.model.short_form import ModelFile
 from otbridge.simulator.application import Application
 from otbridge.testing import QUIRKS
 from otbridge.transport.event_sender import EventSender
@@ -48,6 +52,11 @@ def write_files(page, folder):
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "sh")], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     write_files(page, tmp_path)
+    if page.name == "tutorial-real-timetable.md":  # the reader brings this
+        calls = {"1": ("A - 9:00 9", "B 9:08 9:10 9", "C 9:18 -"), "2": ("C - 9:00 9", "B 9:08 9:10 9", "A 9:18 -")}
+        parts = [part(f"p{name}", *each, number=name) for name, each in calls.items()]
+        trains = [train(name, f"p{name}") for name in calls]
+        (tmp_path / "timetable.xml").write_text(timetable(*parts, *trains), encoding="utf-8")
     for program, *arguments in commands(page, "sh"):
         start = {"python": [sys.executable], "otbridge": [sys.executable, "-m", "otbridge"]}[program]
         done = subprocess.run(
@@ -84,19 +93,30 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_the_message_reference_is_current():
-    page = runpy.run_path(str(ROOT / "docs" / "write_messages.py"))["page"]()
-    assert (ROOT / "docs" / "messages.md").read_text("utf-8") == page
+def test_the_reference_is_current_and_gives_everything_a_type_and_a_meaning(tmp_path):
+    subprocess.run([sys.executable, ROOT / "docs" / "generate", tmp_path], check=True)
+    pages = {path.name: path.read_text("utf-8") for path in tmp_path.iterdir()}
+    assert pages == {name: (ROOT / "docs" / name).read_text("utf-8") for name in pages}
+    for name in ("api.md", "keys.md", "metrics.md", "parameters.md"):
+        assert re.findall(r"^\| `.*(?:\|  \|$|\| `` \|.*)|^### .*\n\n\n", pages[name], re.MULTILINE) == []
+    assert {*otbridge.__all__, *planning.__all__} <= set(re.findall(r"^### (\w+)$", pages["api.md"], re.MULTILINE))
+
+
+def test_every_table_of_a_model_and_every_metric_is_in_the_reference():
+    tables, keys = [ModelFile], (ROOT / "docs" / "keys.md").read_text("utf-8")
+    for table in tables:
+        for key, field in table.model_fields.items():
+            assert f"| `{key}` |" in keys
+            tables += [
+                each for each in (field.annotation, *get_args(field.annotation)) if hasattr(each, "model_fields")
+            ]
+    run = otbridge.simulate(catching_up(), ["connections", "lookahead", "reschedule", "priority-list"]).runs[0]
+    assert len(tables) > 15 and run.metrics.keys() <= MEANINGS.keys()
 
 
 def test_every_assumption_and_quirk_is_on_the_evidence_page():
     listed = set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / "evidence.md").read_text("utf-8")))
     assert {*QUIRKS, *(each.name for each in ASSUMPTIONS)} <= listed
-
-
-def test_every_public_name_is_listed():
-    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "library.md").read_text("utf-8")))
-    assert {*otbridge.__all__, *planning.__all__} <= listed
 
 
 async def test_the_asyncio_example_runs_the_mock(tmp_path, capsys):

@@ -26,7 +26,7 @@ from otbridge.engine.results import Ending, Run
 from otbridge.engine.roll_call import RollCall
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
-from otbridge.engine.waking import LONGEST_SLEEP_S, WHILE_IN_FORCE_S, Newcomers
+from otbridge.engine.waking import Waking
 from otbridge.engine.writer import Writer
 from otbridge.model.railway import RouteMode
 from otbridge.otd.commands import SetSendPositionReports
@@ -89,7 +89,7 @@ class Dispatch:
         self._groups = GroupCheck(traffic, self.ledger, self.checks, self._needed_groups())
         self._reservations = Reservations(traffic, self._orders, means) if policies or steers else None
         self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
-        self._newcomers = Newcomers(traffic)
+        self._waking = Waking(traffic, self.crew, self.intents, means)
         self._watched: dict[Train, bool] = {}
         self._lingering, self._next_circle_check = Lingering(traffic, self.intents, self._orders), traffic.time
         self._report_interval_s = options.positions_s or options.tick_s
@@ -125,34 +125,17 @@ class Dispatch:
             self._stand_down_the_unfit()
 
     def needs_a_tick_by(self, written: Sequence[Command]) -> float:
-        """After a tick that has written these commands. The rules are in `waking.py`."""
-        now, crew, options, mode = self.traffic.time, self.crew, self._options, self.means.route_commands
-        if crew.wakes_at <= now or options.runs_free or self._needs_every_tick():
-            return now
-        follows_closely = mode is RouteMode.RESERVED or crew.wakes_on_change
-        if follows_closely and self.traffic.trains:
-            return now
-        by = min(crew.wakes_at, now + LONGEST_SLEEP_S, self._writer.next_look())
-        if self._advice is not None:
-            by = min(by, self._advice.next_look())
-        if (
-            self.intents.by_train
-            or self._orders.change_stops
-            or any(type(each) is not SetSendPositionReports for each in written)
-        ):
-            by = min(by, now + WHILE_IN_FORCE_S)
-        at_once = follows_closely or mode is RouteMode.ALLOWED or self._has_intents_for_newcomers()
-        if at_once or crew.enabled or options.positions_s or options.estimates_energy:
-            by = min(by, self._newcomers.next_look(at_once=at_once))
-        return by
+        """After a tick that has written these commands."""
+        if self.crew.wakes_at <= self.traffic.time or self._options.runs_free or self._needs_every_tick():
+            return self.traffic.time
+        is_in_force = self._orders.change_stops or any(type(each) is not SetSendPositionReports for each in written)
+        by = self._waking.next_need(is_in_force=is_in_force, watches_all=self._means_then[1])
+        return min(by, (self._advice or self._writer).next_look(), self._writer.next_look())
 
     def _needs_every_tick(self) -> bool:
         if self._roll_call is not None and self._roll_call.is_under_way(self.means.route_commands):
             return True
         return self._expectations is not None and self._expectations.need_every_tick()
-
-    def _has_intents_for_newcomers(self) -> bool:
-        return bool(self.intents.raw) or any(name and name not in self.traffic.latest for name in self.intents.by_train)
 
     def _stand_down_the_unfit(self) -> None:
         if self._options.role is not Role.STEERS or self._options.advisory:

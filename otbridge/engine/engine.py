@@ -69,7 +69,7 @@ class Engine:
         self.summary = Summary()
         self.dispatch: Dispatch | None = None
         """The run under way."""
-        self.next_tick = math.inf
+        self.next_tick, self._last_tick = math.inf, -math.inf
         self.refuted_before: dict[Assumption, str] = {}
         """What earlier runs have shown of this OpenTrack."""
         self._outbox: list[Command] = []
@@ -102,7 +102,11 @@ class Engine:
             self.end_run("stopped")
 
     def pause(self, dispatch: Dispatch, time: float) -> None:
-        if max(time, dispatch.traffic.time) >= self.next_tick:
+        # A log's pauses show the ticks that its bridge took to check on OpenTrack, which a replay does not do.
+        was_a_tick = (
+            self.options.role is Role.REPLAYS and time > self._last_tick and time == self.tick_after(time - 0.001)
+        )
+        if was_a_tick or max(time, dispatch.traffic.time) >= self.next_tick:
             self._tick(dispatch, time)
 
     def _follow_runs(self, event: Event) -> None:
@@ -129,7 +133,7 @@ class Engine:
     def _start_run(self, time: float, *, joined_late: bool) -> None:
         traffic = Traffic(self.model, time, estimates_energy=self.options.estimates_energy, joined_late=joined_late)
         self.dispatch = Dispatch(traffic, self.policies, self.options, self.refuted_before)
-        self.next_tick = time
+        self.next_tick, self._last_tick = time, -math.inf
         for policy in self.policies:
             if policy not in self.switched_off:
                 self.dispatch.crew.enable(policy)
@@ -137,6 +141,7 @@ class Engine:
     def _tick(self, dispatch: Dispatch, time: float) -> None:
         if time > dispatch.traffic.time:
             dispatch.traffic.time = time
+        self._last_tick = dispatch.traffic.time
         dispatch.tick(self.counts)
         self._outbox += (written := dispatch.write())
         needed_by = dispatch.needs_a_tick_by(written)

@@ -1,6 +1,7 @@
 """Counts overtakings from the order of trains, whoever caused them."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from otbridge.engine.train import Train
@@ -65,18 +66,20 @@ def _stretches(train: Train) -> Iterator[_Stretch]:
 
 
 def _swaps(first: _Stretch, second: _Stretch) -> Iterator[Overtaking]:
-    shared = [(first.visits[station], visit) for station, visit in second.visits.items() if station in first.visits]
-    for run in (each for each in _runs_of_one_direction(shared) if len(each) > 1):
-        first_led = None
-        for number, (one, other) in enumerate(run, 1):
-            times = (one.reached, other.reached) if number == len(run) else (one.left, other.left)
-            if times[0] is None or times[1] is None or times[0] == times[1]:
+    visits = first.visits
+    shared = [(visits[station], visit) for station, visit in second.visits.items() if station in visits]
+    if all((one.reached or 0) > (after.reached or 0) for (one, _), (after, _) in pairwise(shared)):
+        return  # they run against each other, as half of all pairs do
+    for run in _runs_of_one_direction(shared):
+        first_led, last = None, run[-1][0]
+        for one, other in run:
+            own, its = (one.reached, other.reached) if one is last else (one.left, other.left)
+            if own is None or its is None or own == its:
                 continue
-            first_leads = times[0] < times[1]
-            if first_led is not None and first_leads != first_led:
-                ahead, behind = (first, second) if first_leads else (second, first)
-                yield Overtaking(min(times[0], times[1]), one.station, ahead.train, behind.train)
-            first_led = first_leads
+            if first_led is not None and (own < its) != first_led:
+                ahead, behind = (first, second) if own < its else (second, first)
+                yield Overtaking(min(own, its), one.station, ahead.train, behind.train)
+            first_led = own < its
 
 
 def _runs_of_one_direction(shared: list[tuple[_Call, _Call]]) -> list[list[tuple[_Call, _Call]]]:

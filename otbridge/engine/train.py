@@ -69,8 +69,8 @@ class Train:
         self.id: str = train_id
         """Its ID on the wire, which is its course's."""
         course = model.course_by_id.get(train_id)
-        """What the model has under its ID."""
         self.course: Course | None = course
+        """What the model has under its ID."""
         self.timetable: tuple[TimetableEntry, ...] = model.timetable(course) if course else ()
         """Its course's. It is empty for a train that the model lacks."""
         self.only_places = course.only_places if course else {}

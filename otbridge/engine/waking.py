@@ -9,17 +9,21 @@ Rules:
 import math
 from collections import deque
 
+from otbridge.engine.crew import Crew
+from otbridge.engine.intents import Intents
+from otbridge.engine.means import Means
 from otbridge.engine.traffic import Traffic
+from otbridge.model.railway import RouteMode
 from otbridge.model.trains import Course
 
-LONGEST_SLEEP_S = 60.0
-WHILE_IN_FORCE_S = 15.0
+_LONGEST_SLEEP_S = 60.0
+_WHILE_IN_FORCE_S = 15.0
 """An order may end this much late at no cost: the first train has yet to clear the track that it has reserved."""
 _WHILE_OVERDUE_S = 30.0
-_MAY_BE_EARLY_S = 2 * LONGEST_SLEEP_S
+_MAY_BE_EARLY_S = 2 * _LONGEST_SLEEP_S
 
 
-class Newcomers:
+class _Newcomers:
     """The trains that have yet to appear."""
 
     def __init__(self, traffic: Traffic) -> None:
@@ -44,3 +48,24 @@ class Newcomers:
             return min(self._next_due + 0.01, traffic.time + _WHILE_OVERDUE_S if self._overdue else math.inf)
         may_turn_round = any(train.next_course for train in traffic.trains.values())
         return traffic.time if self._overdue or may_turn_round else self._next_due - _MAY_BE_EARLY_S
+
+
+class Waking:
+    def __init__(self, traffic: Traffic, crew: Crew, intents: Intents, means: Means) -> None:
+        self._traffic, self._crew, self._intents, self._means = traffic, crew, intents, means
+        self._newcomers = _Newcomers(traffic)
+
+    def next_need(self, *, is_in_force: bool, watches_all: bool) -> float:
+        """`is_in_force` is for commands whose intents have ended, or that had none."""
+        traffic, crew, intents, mode = self._traffic, self._crew, self._intents, self._means.route_commands
+        follows_closely = mode is RouteMode.RESERVED or crew.wakes_on_change
+        if follows_closely and traffic.trains:
+            return traffic.time
+        by = min(
+            crew.wakes_at, traffic.time + (_WHILE_IN_FORCE_S if is_in_force or intents.by_train else _LONGEST_SLEEP_S)
+        )
+        are_awaited = intents.raw or (
+            intents.by_train and any(name and name not in traffic.latest for name in intents.by_train)
+        )
+        at_once = bool(follows_closely or mode is RouteMode.ALLOWED or are_awaited)
+        return min(by, self._newcomers.next_look(at_once=at_once)) if at_once or crew.enabled or watches_all else by

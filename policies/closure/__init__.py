@@ -1,8 +1,4 @@
-"""Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches.
-
-Each train gets an order to wait at its entry station until the one before has its route, so a train that need not wait
-is not stopped. If the one before comes the other way, that means its route off the single track.
-"""
+"""Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches."""
 
 from collections.abc import Collection
 from itertools import pairwise
@@ -28,6 +24,7 @@ from otbridge import (
 )
 from otbridge.planning import ClosureRules, ClosureTraffic, ClosureTrain, Plan, Sequencer
 
+from .orders import Orders
 from .site import Passage, Site, passages_of, tracks_for
 
 _FORECAST_JUDGED_AT_MIN = 10.0
@@ -118,19 +115,16 @@ class Closure(Policy):
         self._to_come = dict(self._passages)
         self._admitted: list[str] = []
         self._order: list[str] = []
-        self._stated: dict[tuple[str, str], Intent] = {}
-        """By first and second train."""
+        self._orders = Orders(control)
         self._forecasts: dict[tuple[str, Call], float] = {}
         self._unseen: set[str] = set()
-        self._is_in_force = True
-        """Not so from when the order has closed a circle of waits, until some train has entered."""
         self._next_plan = traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         if self.params.method == "first-come":
             return
         if not control.keeps_exits_free:
-            self._withdraw_all_but((), control, "a hold cannot keep it from taking the track")
+            self._orders.withdraw_all_but((), "a hold cannot keep it from taking the track")
             return
         # Not only the next train: one may have had its route before it could be held.
         present = [
@@ -138,23 +132,11 @@ class Closure(Policy):
         ]
         admitted = [each.course.id for each in present if self._site.has_its_route(each)]
         self._admitted += admitted
-        was_in_force, self._is_in_force = (
-            self._is_in_force,
-            bool(admitted) or (self._is_in_force and not self._is_broken()),
-        )
-        if (
-            admitted
-            or was_in_force != self._is_in_force
-            or traffic.time >= self._next_plan
-            or not self._unseen.isdisjoint(traffic.trains)
-        ):
+        has_changed = self._orders.review(set(self._order).difference(self._admitted), has_admitted=bool(admitted))
+        if admitted or has_changed or traffic.time >= self._next_plan or not self._unseen.isdisjoint(traffic.trains):
             self._next_plan = traffic.time + self.params.replan_s
             self._note_progress(is_under_way=bool(admitted))
             self._act(self._plan(traffic), traffic, control)
-
-    def _is_broken(self) -> bool:
-        waiting = set(self._order).difference(self._admitted)
-        return any(not order.active and waiting.issuperset(pair) for pair, order in self._stated.items())
 
     def _note_progress(self, *, is_under_way: bool) -> None:
         in_the_closure = (self._to_come[name] for name in self._admitted if name in self._to_come)
@@ -202,7 +184,7 @@ class Closure(Policy):
                 self._passages[name] = self._to_come[name] = later.pop(0)
                 self._admitted = [each for each in self._admitted if each != name]
                 self._order = [each for each in self._order if each != name]
-                self._stated = {pair: each for pair, each in self._stated.items() if name not in pair or each.active}
+                self._orders.forget(name)
 
     def _in_order_of_arrival(self, trains: list[ClosureTrain]) -> list[ClosureTrain]:
         """Each direction as it stands on the line; the two merged by their entry times."""
@@ -259,42 +241,8 @@ class Closure(Policy):
             if slot.train.id in traffic.trains and slot.departure <= traffic.time / 60 + _FORECAST_JUDGED_AT_MIN:
                 self._forecasts.setdefault((slot.train.id, self._passages[slot.train.id].exit_call), 60 * slot.arrival)
         self._unseen = set(order) - set(traffic.trains)
-        self._give_orders(control)
-
-    def _give_orders(self, control: Control) -> None:
-        """Not every OpenTrack keeps opposing trains apart, so one that waits for nobody else waits for those."""
-        wanted = []
-        for before, name in pairwise([None, *self._order]):
-            if name is None or name in self._unseen:
-                continue
-            if before is not None and self._is_in_force:
-                wanted.append((before, name))
-                if self._keep_behind(before, name, control):
-                    continue
-            if first := self._oncoming(name):
-                wanted.append((first, name))
-                self._keep_behind(first, name, control)
-        self._withdraw_all_but(wanted, control, "the order through the closure has changed")
-
-    def _keep_behind(self, first: str, second: str, control: Control) -> bool:
-        ahead, behind = self._passages[first], self._passages[second]
-        self._stated[first, second] = order = control.order(
-            first,
-            second,
-            behind.entry_call,
-            until_route=ahead.route_in if ahead.direction == behind.direction else ahead.route_out,
-            reason=f"{first} goes through the closure first",
-        )
-        return order.active
-
-    def _oncoming(self, name: str) -> str | None:
-        """The last train that was let in from the other side."""
-        inside = (self._to_come[each] for each in reversed(self._admitted) if each in self._to_come)
-        return next((each.course.id for each in inside if each.direction != self._passages[name].direction), None)
-
-    def _withdraw_all_but(self, wanted: Collection[tuple[str, str]], control: Control, reason: str) -> None:
-        for pair in [each for each in self._stated if each not in wanted]:
-            control.withdraw(self._stated.pop(pair), reason=reason)
+        inside = [self._to_come[name] for name in self._admitted if name in self._to_come]
+        self._orders.give([self._passages[name] for name in order], inside, self._unseen)
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         score, errors_s = 0.0, []

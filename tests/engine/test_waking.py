@@ -123,3 +123,9 @@ async def test_a_run_with_sleeping_policies_is_the_same_over_tcp():
     local = otbridge.simulate(catching_up(), ["overtake", Peeking])
     assert live.messages["simPaused"] == local.messages["simPaused"]
     assert (live.rows("decisions"), live.rows("metrics")) == (local.rows("decisions"), local.rows("metrics"))
+
+
+def test_a_replay_decides_as_the_run_did_though_that_slept(pardubice, tmp_path):
+    run = otbridge.simulate(pardubice, "overtake", seed=1, record=tmp_path / "log").runs[0]
+    replayed = otbridge.replay(tmp_path / "log", pardubice, "overtake").runs[0]
+    assert run.decisions and replayed.decisions == run.decisions

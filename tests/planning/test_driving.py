@@ -4,7 +4,6 @@ import json
 import math
 import random
 from itertools import pairwise, product
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +15,6 @@ UNIT = {"length_m": 200, "mass_t": 300, "max_speed_kmh": 144, "max_effort_kn": 1
 FREE = RollingStock(**UNIT, rotating_mass_factor=1, braking_ms2=0.5, resistance_n={"a": 0})
 USUAL = RollingStock(**UNIT | {"power_kw": 3000})
 HILLS = [(0, 8), (3000, -15), (6000, 4), (9000, -3)]
-OPTIMA = Path(__file__).parents[3] / "shared" / "data" / "energy-optima.json"
 
 
 def test_flat_out_follows_the_formulas():
@@ -104,9 +102,8 @@ def test_what_cannot_be_done_is_said_with_its_figures(attempt, message):
         attempt()
 
 
-@pytest.mark.skipif(not OPTIMA.exists(), reason="needs other people's data")
-def test_published_optima_are_met():
-    data = json.loads(OPTIMA.read_text("utf-8"))
+def test_published_optima_are_met(shared_file):
+    data = json.loads(shared_file("energy-optima.json").read_text("utf-8"))
     for case in data["cases"]:
         path = data["paths"][case["path"]]
         driving = Driving(RollingStock(**data["trains"][case["train"]]), *path.values())

@@ -144,7 +144,7 @@ def advance(arrays: World, until: float) -> tuple[int, float, int]:
     return status, clock.time, clock.event_count
 
 
-@entry_point("the simulator")
+@entry_point("the rest of the simulator")
 def remove(arrays: World, index: int) -> int:
     world = by_reference(arrays)
     clock = world.clock[0]

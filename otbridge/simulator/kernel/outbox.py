@@ -9,7 +9,7 @@ from otbridge.support.compiling.records import Record
 
 @compiled
 def tenths(value: float) -> float:
-    return (value * 10 + 0.5) // 1 / 10
+    return math.floor(value * 10 + 0.5) / 10
 
 
 @compiled
