@@ -42,7 +42,7 @@ def position_reports(count, trains=20):
 
 
 def send(port, count, keep_open):
-    requests = [http.request(soap.encode(event), "127.0.0.1") for event in position_reports(count)]
+    requests = [http.request(soap.encode(event), "127.0.0.1", keep_open=keep_open) for event in position_reports(count)]
     connection = None
     for request in requests:
         if connection is None:

@@ -3,6 +3,7 @@
     python benchmarks/release.py OTHER_PYTHON [REPLICATIONS]
 
 OTHER_PYTHON is that of an environment in which the other is installed. The targets are against commit 74d9e10.
+The two run at once, each on one core, so that a machine whose speed varies treats them alike.
 """
 
 import json
@@ -12,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from measure import report
 
@@ -52,7 +54,7 @@ def pauses(python, folder):
 
 def figures(python, replications):
     with tempfile.TemporaryDirectory() as folder:
-        arms = ["--arm", "none", "--arm", "overtake:rule=eta", "--no-report", "--json"]
+        arms = ["--arm", "none", "--arm", "overtake:rule=eta", "--workers", 1, "--no-report", "--json"]
         return {
             "first_overtake_s": seconds(python, folder, "simulate", "pardubice", "--policy", "overtake"),
             "then_lookahead_s": seconds(python, folder, "simulate", "pardubice", "--policy", "lookahead"),
@@ -62,7 +64,8 @@ def figures(python, replications):
 
 
 def main(other, replications="500"):
-    theirs, ours = figures(other, replications), figures(sys.executable, replications)
+    with ThreadPoolExecutor() as pool:
+        theirs, ours = pool.map(figures, [other, sys.executable], [replications] * 2)
     for each in (theirs, ours):
         each["first_runs_s"] = each["first_overtake_s"] + each["then_lookahead_s"]
         print(json.dumps({name: round(value, 1) for name, value in each.items()}))

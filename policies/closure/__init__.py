@@ -1,7 +1,5 @@
 """Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches."""
 
-from collections.abc import Collection
-from itertools import pairwise
 from statistics import fmean
 from typing import Any, Literal
 
@@ -13,7 +11,6 @@ from otbridge import (
     Control,
     Group,
     InputError,
-    Intent,
     Model,
     Parameters,
     Part,
