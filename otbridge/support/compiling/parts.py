@@ -4,7 +4,7 @@ Left alone, numba makes machine code for every function, after optimising it onc
 compiles a function anew for each constant that it is given. Here each is translated once, and only an entry point is
 optimised and turned into machine code. That halves the time to compile, and lets entry points share their parts.
 
-It reaches into numba's internals, so it is used only with versions that it was tried with.
+It reaches into numba's internals, so it is used only with the version that it was tried with.
 """
 
 from typing import Any
@@ -14,10 +14,20 @@ from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_TRIED_WITH = ((0, 60), (0, 68))
+_TRIED_WITH = (0, 68)
 
 
 class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
+    """Leaves the parts that it calls to the entry point, which so links each of them once."""
+
+    def finalize(self) -> None:
+        called = [each for each in self._linking_libraries if isinstance(each, _Unfinished)]
+        self._linking_libraries: list[Any] = [each for each in self._linking_libraries if each not in called]
+        # The linker drops what nothing has asked for yet, so each part comes after all of its callers.
+        last_mentions = dict.fromkeys(reversed([part for each in called for part in each.with_parts]))
+        self.with_parts: list[Any] = [self, *reversed(last_mentions)]
+        super().finalize()
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -34,14 +44,15 @@ class _AsAPart(Compiler):  # type: ignore[misc]
         state.flags.no_compile = True
         state.library = _Unfinished(state.targetctx.codegen(), function.__qualname__)
         result = super().compile_extra(function)
+        result.library.finalize()
         # Callers find a function's code by its entry point, which must be a built-in of its own. It is never called.
         result = result._replace(entry_point=object().__sizeof__)
-        state.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        state.targetctx.insert_user_function(result.entry_point, result.fndesc, result.library.with_parts)
         return result
 
 
 def as_a_part(function: Any, **options: Any) -> Any:
-    if not _TRIED_WITH[0] <= numba.version_info.short <= _TRIED_WITH[1] or numba.config.DISABLE_JIT:
+    if numba.version_info.short != _TRIED_WITH or numba.config.DISABLE_JIT:
         return numba.njit(no_cpython_wrapper=True, **options)(function)
     dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_AsAPart, **options)(function)
     template_for = dispatcher.get_call_template
