@@ -170,6 +170,4 @@ def _print_account(account: dict[str, Any]) -> None:
     print_list("Read", list(map(read, account["read"])))
     print_list("Left out", list(map(left_out, account["left_out"])))
     print_list("Assumed", account["assumed"])
-    print(
-        "\nIn all: {read:,} things read, {left_out:,} left out, {assumed:,} assumptions.".format_map(account["totals"])
-    )
+    print("\nIn all: {read:,} things read, {left_out:,} left out, {assumed:,} assumed.".format_map(account["totals"]))

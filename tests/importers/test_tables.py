@@ -171,4 +171,4 @@ def test_an_import_ends_with_its_account(tmp_path):
         {"file": "t.csv", "what": "columns that are not known", "count": 1, "examples": ["'colour'"]}
     ]
     printed = cli("import", "t.csv", "-o", "m.toml", "--overwrite", cwd=tmp_path).stdout
-    assert printed.endswith("In all: 3 things read, 1 left out, 1 assumptions.\n")
+    assert printed.endswith("In all: 3 things read, 1 left out, 1 assumed.\n")
