@@ -14,7 +14,7 @@ class EcoDriveParameters(Parameters):
 
 
 class EcoDrive(Policy):
-    """Spends each train's slack, and its waits at signals, on the least energy, without making any train late."""
+    """Spends each train's slack, and its waits at signals, on the least energy, unless it foresees a late train."""
 
     name = "eco-drive"
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
