@@ -15,30 +15,36 @@ from otbridge.simulator.layout import Layout
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.compiling.records import NONE
 
-Berths = Mapping[int, Mapping[int, int]]
-"""By train and by its last reserved leg, as rows: where an earlier shadow had its booking end."""
+Berths = Mapping[int, Mapping[int, tuple[int, int]]]
+"""By train and by its last reserved leg, as rows: the berth and the chain that it had booked in an earlier shadow."""
 
 
-def simulation_from(traffic: Traffic, groups: Collection[Group] = (), berths: Berths | None = None) -> Simulation:
+def simulation_from(
+    traffic: Traffic, groups: Collection[Group] = (), berths: Berths | None = None, only: Collection[str] | None = None
+) -> Simulation:
     """The run from now on with no further delays and automatic routes, under the other policies' intents.
 
-    An overdue train enters at once, or as soon as its vehicle has come.
+    An overdue train enters at once, or as soon as its vehicle has come. With `only`, the other courses do not run.
     """
     simulation = Simulation(traffic.model, groups=())
     simulation.start_at(traffic.time)
     simulation.clock["route_mode"], simulation.clock["last_activity"] = AUTOMATIC, traffic.time
     trains, known = simulation.world.trains, simulation.layout.trains
+    if only is None:
+        only = known
+    else:
+        trains["state"][[name not in only for name in known]] = GONE
     for index in np.flatnonzero(trains["creation_time"] < traffic.start_time):
         if not traffic.is_to_come(traffic.model.courses[index]):  # unless seen: it ran before we came
             trains["state"][index] = GONE
     for train in traffic.all_trains:
-        if train.id in known:
+        if train.id in only:
             _take_over(simulation, traffic, train)
     pending = (trains["state"] == PENDING) & (trains["predecessor"] == NONE)
     trains["entry_delay_s"][pending] = np.maximum(traffic.time - trains["creation_time"][pending], 0)
     trains["creation_time"][pending] += trains["entry_delay_s"][pending]
     simulation.sort_pending()
-    running = sorted((each for each in traffic.trains.values() if each.id in known), key=_last_seen_at_a_station)
+    running = sorted((each for each in traffic.trains.values() if each.id in only), key=_last_seen_at_a_station)
     _wish_for_berths(simulation, berths or {})
     rebook(simulation.world, np.array([known[each.id] for each in running], np.int32))
     apply_intents(simulation, traffic, traffic.others_intents())
@@ -50,7 +56,8 @@ def _wish_for_berths(simulation: Simulation, berths: Berths) -> None:
     for index, by_leg in berths.items():
         train = simulation.world.trains[index]
         if train["state"] == RUNNING:
-            train["wanted_berth"] = by_leg.get(simulation.world.steps["leg"][train["end_step"] - 1], NONE)
+            last_leg = simulation.world.steps["leg"][train["end_step"] - 1]
+            train["wanted_berth"], train["wanted_chain"] = by_leg.get(last_leg, (NONE, 0))
 
 
 def _last_seen_at_a_station(train: Train) -> float:

@@ -264,6 +264,7 @@ class Layout:
                 end_time=given(model.run_times.end, model.start_time),
                 route_setting_s=settings.route_setting_s,
                 seeks_dead_ends=searches,
+                to_remove=NONE,
                 route_release_s=settings.route_release_s,
                 route_mode=_ROUTE_MODES[settings.route_mode],
             ),

@@ -94,7 +94,6 @@ class Simulation(State):
     def load_kernel(self) -> None:
         """Loads or compiles all that a run can need, so that nobody waits for it in mid-run."""
         loop.advance.load(self.world, 0.0)
-        loop.remove.load(self.world, 0)
 
     def apply(self, command: Command) -> None:
         """Carry out a train, timetable or route command. One that cannot take effect is logged and ignored."""

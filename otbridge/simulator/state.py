@@ -61,7 +61,8 @@ class State:
         self._timed = sorted(entry for entry in self._timed if not is_obsolete(entry[2]))
 
     def remove(self, train: int) -> None:
-        self._collect(loop.remove(self.world, train))
+        self.clock["to_remove"] = train
+        self._collect(loop.advance(self.world, float(self.time))[2])
 
     def _collect(self, count: int) -> None:
         if self.take_rows is not None:

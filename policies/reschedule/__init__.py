@@ -11,6 +11,8 @@ from otbridge import Control, Group, Intent, Model, Part, Policy, Traffic
 
 from .solvers import SolverParameters, Solvers
 
+_IDLE_S = 15.0
+
 
 class RescheduleParameters(SolverParameters):
     horizon_s: float = Field(
@@ -45,23 +47,36 @@ class Reschedule(Policy):
             seed=params.seed,
         )
         self._stated: dict[otbridge.Instruction, Intent] = {}
-        self._means = (control.chooses_tracks, control.keeps_exits_free)
+        self._means = _means_of(control)
+        self._caps: dict[str, Intent] = {}
         self._changes = 0
         if not control.chooses_tracks:
-            control.note("in the automatic route mode it can only hold trains at stations, and chooses no tracks")
+            control.note(
+                "in the automatic route mode it can only hold trains at stations or slow them, and chooses no tracks"
+            )
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
-        means = (control.chooses_tracks, control.keeps_exits_free)
+        means = _means_of(control)
         if not control.keeps_exits_free:
             self._carry_out({}, control, "a hold cannot keep a train from taking its exit")
         elif self._replanner.is_due() or means != self._means:
-            if change := self._replanner.replan(bars_routes=control.chooses_tracks):
+            if change := self._replanner.replan(bars_routes=control.chooses_tracks, slows=control.limits_speeds):
                 self._changes += 1
                 saving_s = round(change.saving_s) if change.saving_s < math.inf else None
                 control.note(f"{change.text}: {_in_words(saving_s)}", saving_s=saving_s)
             self._carry_out(self._replanner.instructions, control, "the plan no longer needs it")
             control.publish(self._replanner.outlook())
         self._means = means
+        self._slow(self._replanner.speed_caps() if control.keeps_exits_free else {}, control)
+        if not self._replanner.needs_every_tick():
+            control.wake_at(traffic.time + _IDLE_S)
+
+    def _slow(self, wanted: dict[str, tuple[float, str]], control: Control) -> None:
+        for train in [each for each in self._caps if each not in wanted]:
+            control.withdraw(self._caps.pop(train), reason="it need not be slow any more")
+        for train, (speed_kmh, reason) in wanted.items():
+            if train not in self._caps:
+                self._caps[train] = control.cap_speed(train, speed_kmh, reason=reason)
 
     def _carry_out(self, wanted: dict[otbridge.Instruction, str], control: Control, why_not: str) -> None:
         for instruction in [each for each in self._stated if each not in wanted]:
@@ -85,6 +100,10 @@ class Reschedule(Policy):
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         return {"plans_changed": self._changes, **self._solvers.counts}
+
+
+def _means_of(control: Control) -> tuple[bool, ...]:
+    return control.chooses_tracks, control.keeps_exits_free, control.limits_speeds
 
 
 def _in_words(saving_s: int | None) -> str:

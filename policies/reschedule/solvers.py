@@ -21,10 +21,11 @@ from otbridge import Control, InputError, OtbridgeError, Parameters, planning
 
 Function = Callable[[Any], Any]
 _FREE_LIMIT_S = 0.5
+_ENOUGH_EACH = 60  # steps for each operation, since the search starts from the plan in force
 
 
 class SolverParameters(Parameters):
-    effort: int = Field(50_000, ge=1, description="Steps of the bundled solver's search, for each problem.")
+    effort: int = Field(50_000, ge=1, description="The most steps of the bundled solver's search, for each problem.")
     seed: int = Field(0, ge=0, description="For the solver and the shadow runs. It has nothing to do with the run's.")
     solver: Annotated[str | Function | None, PlainSerializer(lambda given: getattr(given, "__name__", given))] = Field(
         None, description="Your own function from a problem to a solution, or its place, as in mine.py:solve."
@@ -53,12 +54,14 @@ class Solvers:
         def solve(problem: planning.Problem, key: dict[str, Any], start: planning.Solution) -> planning.Solution | None:
             params = self._params
             if params.problems:
-                planning.write_problem(Path(params.problems) / f"problem-{key['time']:06.0f}.json", problem, key)
+                name = f"problem-{key['time']:06.0f}-{self.counts['problems_solved'] + 1}.json"
+                planning.write_problem(Path(params.problems) / name, problem, key)
             self.counts["problems_solved"] += 1
             if not (self._function or params.program):
                 limit_s = _FREE_LIMIT_S if control.runs_free else None
+                effort = min(params.effort, _ENOUGH_EACH * sum(map(len, problem["trains"])) + 1)
                 return planning.solve(
-                    problem, effort=params.effort, time_limit_s=limit_s, seed=params.seed, start=start, workers=1
+                    problem, effort=effort, time_limit_s=limit_s, seed=params.seed, start=start, workers=1
                 )
             try:
                 answer = self._ask_function(problem) if self._function else self._ask_program(problem, key)

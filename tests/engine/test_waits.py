@@ -138,3 +138,15 @@ def test_two_orders_for_one_train_at_one_place_do_not_replace_each_other(run_pol
 def test_a_circle_through_a_platform_or_a_guard_is_broken_though_no_event_shows_it(first, second, seed):
     pair = [next(each for each in POLICIES if each.startswith(name)) for name in (first, second)]
     assert troubles(pair, seed) == []
+
+
+@pytest.mark.xdist_group("solver")
+@pytest.mark.parametrize(
+    ("pair", "seed"),
+    [
+        pytest.param(("approach", "speed-limit"), 1656, id="a train needs its own track again, round a triangle"),
+        pytest.param((POLICIES[2], "approach"), 1158, id="two trains are to set out within one step"),
+    ],
+)
+def test_networks_on_which_trains_once_stood_still(pair, seed):
+    assert troubles(pair, seed) == []

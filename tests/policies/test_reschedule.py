@@ -11,6 +11,7 @@ from wire import cli, cli_json, over_tcp
 
 import otbridge
 from otbridge import InputError, Policy, planning
+from otbridge.foresight.rescheduling.regions import regions_of
 from otbridge.simulator.timetabling import derive_times
 
 pytestmark = pytest.mark.xdist_group("solver")
@@ -52,6 +53,32 @@ def test_it_lets_an_express_overtake(mode, run_policy):
     run = run_policy(model, "reschedule", route_mode=mode)
     assert run.metrics["overtakings"] == 1 and run.metrics["plans_changed"] <= 2  # its track, and then the order
     assert any(each.startswith("let Ex 2 overtake Os 1 at B") for each in notes(run))
+
+
+def test_it_slows_a_goods_train_before_a_junction_where_it_cannot_be_held(run_policy):
+    plain, run = run_policy("junction"), run_policy("junction", "reschedule")
+    first_at_junction = (min((v.passed, v.train) for v in each.visits if v.station == "J")[1] for each in (plain, run))
+    assert list(first_at_junction) == ["Train 1", "Train 2"]
+    assert run.metrics[MAIN] < plain.metrics[MAIN] - 1
+
+
+def test_it_gives_up_slowing_trains_that_do_not_obey(run_policy):
+    run = otbridge.simulate("junction", "reschedule", quirks="speeds-ignored").runs[0]
+    assert run.metrics["finished_trains"] == 12 and run.metrics["plans_changed"] <= 2
+
+
+def test_lines_that_share_no_track_are_planned_apart():
+    model = otbridge.load_model("pardubice")
+    assert sorted(map(len, regions_of(model))) == [6, 20, 20]
+    assert len(regions_of(otbridge.load_model("branch"))) == 1
+
+
+@pytest.mark.parametrize("seed", [7, 15])
+def test_a_train_that_follows_an_express_onto_single_track_does_not_upset_the_plan(seed, run_policy):
+    """The guard has booked both their ways, and a shadow that forgot which lost over an hour."""
+    assert (
+        run_policy("branch", "reschedule", seed=seed).metrics[MAIN] < run_policy("branch", seed=seed).metrics[MAIN] + 1
+    )
 
 
 def test_it_does_not_change_its_plan_for_a_small_gain(run_policy):

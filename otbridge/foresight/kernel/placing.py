@@ -2,7 +2,7 @@
 
 import math
 
-from otbridge.simulator.kernel.booking import book, can_end_chain, count_chain
+from otbridge.simulator.kernel.booking import book, can_end_chain, chain_of, count_chain
 from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.interlocking import release_behind, reserve
 from otbridge.simulator.kernel.journey import move_head, move_tail
@@ -95,7 +95,8 @@ def rebook(arrays: World, order: Records) -> None:
             if turn != _STAYING:
                 train.wanted_berth = NONE
             if train.state == RUNNING:
-                world.steps[train.end_step - 1].berth = train.berth
+                last = world.steps[train.end_step - 1]
+                last.berth, last.chain = train.berth, chain_of(world, train)
 
 
 def load_placing(world: World) -> None:

@@ -4,7 +4,12 @@ A fault may keep one, or a guard in the interlocking that knows better than our 
 has lingered is taken to linger as long again, so that the next plan lets others go first.
 """
 
+from collections.abc import Iterable
+
+from otbridge.engine.precedence import mark_at
+from otbridge.engine.traffic import Traffic
 from otbridge.foresight.intents import Kept, keep
+from otbridge.foresight.rescheduling.instructions import Instruction
 from otbridge.foresight.rescheduling.orders import Order
 from otbridge.foresight.rescheduling.play import Play
 from otbridge.foresight.rescheduling.situation import Situation
@@ -27,6 +32,14 @@ def _next_legs(situation: Situation, index: int) -> tuple[Leg, ...]:
     return path[-1].next if path else situation.layout.ways[index].first_legs
 
 
+def _still_barred(traffic: Traffic, in_force: Iterable[Instruction]) -> set[tuple[str, str]]:
+    """Trains and routes."""
+    waiting = (
+        each for each in in_force if each.first and mark_at(traffic, each.first, each.until_route or "") is not None
+    )
+    return {(each.train, route) for each in waiting for route in each.routes}
+
+
 class Lingering:
     def __init__(self) -> None:
         self._due: dict[int, tuple[Leg, float]] = {}
@@ -40,12 +53,19 @@ class Lingering:
         """A choice of track may be what keeps its train. After long enough, so may any order."""
         return self._is_hopeless or (order.until is None and order.train in self._trains)
 
-    def allow_for(self, situation: Situation) -> None:
+    def allow_for(self, situation: Situation, in_force: Iterable[Instruction]) -> None:
         kept, self._trains = [], set()
+        barred = _still_barred(situation.traffic, in_force)
         for index, (leg, time) in list(self._due.items()):
             train = situation.traffic.trains.get(situation.name(index))
             fork = _next_legs(situation, index)
-            if train is None or not train.stands or leg not in fork or time > situation.time:
+            if (
+                train is None
+                or not train.stands
+                or leg not in fork
+                or time > situation.time
+                or (train.id, leg.route) in barred
+            ):
                 del self._due[index]
             elif (lasted_s := situation.time - time) >= _patience_s(situation, index):
                 kept += [Kept(index, each, situation.time + lasted_s) for each in fork]

@@ -21,12 +21,19 @@ class Order(NamedTuple):
     legs: tuple[Leg, ...]
     first: int = NONE
     until: Leg | None = None
+    slows: bool = False
+    """It is not kept, but only slowed: see `slowing.py`."""
 
 
 def orders_of(
-    situation: Situation, reservations: Iterable[tuple[int, Leg]], *, bars_routes: bool, two_way_only: bool = False
+    situation: Situation,
+    reservations: Iterable[tuple[int, Leg]],
+    *,
+    bars_routes: bool,
+    slows: bool = False,
+    two_way_only: bool = False,
 ) -> list[Order]:
-    """Of what is not reserved yet. Without bars on routes, those are left that a hold at a station can carry out."""
+    """Of what is not reserved yet. Without bars on routes, those are left that a hold or slowing can carry out."""
     users: dict[str, tuple[int, Leg]] = {}
     last: dict[int, tuple[Leg, list[tuple[int, Leg]]]] = {}
     awaited: dict[tuple[int, int], float] = {}
@@ -49,14 +56,14 @@ def orders_of(
         for first, until in _furthest(ahead).items():
             is_behind = before is not None and _runs_behind(_furthest(were_ahead).get(first), until, before, leg)
             is_met = (first, until) in held or awaited.get((index, first), -1.0) >= until.nominal_m
-            if (
-                first != index
-                and not is_behind
-                and not is_met
-                and (bars_routes or place_to_hold(situation, index, before))
-            ):
-                orders.append(Order(index, situation.layout.ways[index].beside(leg), first, until))
+            if first == index or is_behind or is_met:
+                continue
+            order = Order(index, situation.layout.ways[index].beside(leg), first, until)
+            if bars_routes or place_to_hold(situation, index, before):
+                orders.append(order)
                 awaited[index, first] = until.nominal_m
+            elif slows and before and first not in dict(were_ahead) and not situation.is_two_way(index, leg):
+                orders.append(order._replace(slows=True))
     return orders
 
 

@@ -31,6 +31,7 @@ def best_part(present: Play, start: Simulation, orders: list[Order], times: Time
     def better(one: Play, other: Play) -> Play:
         return other if other.delay_s < one.delay_s else one
 
+    orders = [order for order in orders if not order.slows or _is_a_change(order, present)]
     changes = _by_trains(order for order in orders if _is_a_change(order, present))[:_MOST_TRIED]
     best = better(present, played(orders)) if changes or not present.gets_through else present
     for length_s in _BEGINNINGS_S if changes and best is present else ():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ import numpy as np
 from otbridge.foresight.intents import Kept, keep
 from otbridge.foresight.rescheduling.orders import Order
 from otbridge.foresight.rescheduling.situation import Situation
+from otbridge.foresight.rescheduling.slowing import ShadowSlowings
+from otbridge.foresight.shadow import Berths
 from otbridge.model.ways import Leg
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import LEAVING, NEVER, REACHED
 from otbridge.simulator.simulation import Simulation
 
-_SLICE_S = 300.0
+_SLICE_S, _TICK_S = 150.0, 10.0
+_ROUGH_STEP_S = 3.0  # random delays blur what finer steps would show
 _LONGEST_EXTRA_S = 4 * 3600.0
 _NOTICED_AFTER_S = 30.0  # that a train has not appeared; the policy then plans again
 
@@ -25,13 +29,14 @@ class Reservation(NamedTuple):
     train: int
     leg: Leg
     waited_s: float
+    turn: int
+    """It tells the order of those within one step."""
 
 
-def future(situation: Situation, seed: Sequence[int] | None = None) -> Simulation:
-    """With no further delays, or with fresh ones for all that has not shown itself yet."""
+def future(situation: Situation, seed: Sequence[int]) -> Simulation:
+    """With fresh delays for all that has not shown itself yet."""
     simulation = situation.simulation.copy()
-    if seed is None:
-        return simulation
+    simulation.clock["step_s"] = max(simulation.clock["step_s"], _ROUGH_STEP_S)
     random, trains, calls = np.random.default_rng(seed), simulation.world.trains, simulation.world.calls
     drawn_s = random.exponential(size=len(trains))
     late_s = np.minimum(drawn_s * trains["late_mean_s"], trains["late_cap_s"])
@@ -49,15 +54,17 @@ class Play:
     def __init__(self, situation: Situation, start: Simulation, orders: Sequence[Order]) -> None:
         self.situation, self.orders = situation, list(orders)
         simulation = start.copy()
-        keep(simulation, [kept for order in orders for kept in self._kept(order)])
+        keep(simulation, [kept for order in orders if not order.slows for kept in self._kept(order)])
         self._world = world = simulation.world
         inside, states = np.array(situation.trains, np.int64), world.trains["state"]
         ends = world.trains["end_call"][inside] - 1
         planned = np.fmax(world.calls["arrival"][ends], world.calls["departure"][ends])
         time, status = situation.time, REACHED
         last_time = float(np.fmax.reduce(planned + world.trains["entry_delay_s"][inside], initial=time))
+        slowings = ShadowSlowings(situation, world, self.orders)
         while status == REACHED and time < last_time + _LONGEST_EXTRA_S and (states[inside] < LEAVING).any():
-            status, time, _ = loop.advance(world, time + _SLICE_S)
+            slowings.update()
+            status, time, _ = loop.advance(world, time + (_TICK_S if slowings.open else _SLICE_S))
         self.gets_through = bool((states[inside] >= LEAVING).all())
         delay_s = float(world.trains["weight"][inside] @ world.trains["delay_s"][inside])
         self.delay_s = delay_s if self.gets_through else math.inf
@@ -80,7 +87,9 @@ class Play:
         taken = {(each.train, each.leg): each.time for each in self.reservations}
         found = []
         for order in self.orders:
-            if any(was_kept[first[order.train] + leg.number] for leg in order.legs):
+            if order.slows:
+                found.append(order)
+            elif any(was_kept[first[order.train] + leg.number] for leg in order.legs):
                 found += [order] * (order.until is None or self._was_last(order, taken))
         return found
 
@@ -89,12 +98,11 @@ class Play:
         asked = (each.time - each.waited_s for each in self.by_train[order.train] if each.leg in order.legs)
         return order.until is None or taken.get((order.first, order.until), NEVER) >= next(asked, -NEVER)
 
-    def berths(self) -> dict[int, dict[int, int]]:
-        """By train and leg, as rows: the berth that the guard had booked for it once it had reserved that leg."""
+    def berths(self) -> Berths:
         trains, steps, found = self._world.trains, self._world.steps, {}
-        for index in self.situation.trains:
+        for index in self.situation.trains if self.situation.has_two_way_track else ():
             own = steps[trains["first_step"][index] : trains["end_step"][index]]
-            found[index] = dict(zip(own["leg"].tolist(), own["berth"].tolist(), strict=True))
+            found[index] = {leg: (berth, chain) for leg, berth, chain in own[["leg", "berth", "chain"]].tolist()}
         return found
 
     @cached_property
@@ -104,15 +112,16 @@ class Play:
         for index in situation.trains:
             train, held = self._world.trains[index], int(situation.world.trains["end_step"][index])
             legs = situation.path(index, self._world)[held - train["first_step"] :]
-            times, asked = (steps[key][held : train["end_step"]].tolist() for key in ("reserved_at", "asked_at"))
+            columns = (steps[key][held : train["end_step"]].tolist() for key in ("reserved_at", "asked_at", "turn"))
             found[index] = [
-                Reservation(time, index, leg, time - since) for leg, time, since in zip(legs, times, asked, strict=True)
+                Reservation(time, index, leg, time - since, turn)
+                for leg, time, since, turn in zip(legs, *columns, strict=True)
             ]
         return found
 
     @cached_property
     def reservations(self) -> list[Reservation]:
-        return sorted((each for own in self.by_train.values() for each in own), key=lambda each: each.time)
+        return sorted((each for own in self.by_train.values() for each in own), key=attrgetter("turn"))
 
     @cached_property
     def calls(self) -> dict[int, list[tuple[str, float, float]]]:

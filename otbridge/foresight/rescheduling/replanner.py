@@ -1,47 +1,12 @@
-"""Keeps a plan for one run, and changes it when a shadow simulation shows a clear gain.
-
-Rules:
-- A plan is the few orders and tracks by which it differs from first come, first served.
-- A solver's answer is played beside the plan in force and beside no plan, first with no further delays and then with
-  fresh ones. Parts of it that do not pay are dropped.
-- On track that is used both ways, the whole order of the chosen run is kept as well. That run got through, so trains
-  get through in that order however late they are, even if the interlocking has no guard against deadlock.
-"""
-
-import math
-from collections.abc import Callable
-from statistics import fmean
-from typing import Any, NamedTuple
+"""Keeps the plan of one run. Regions that share no track are planned apart, so that a delay in one costs only that."""
 
 from otbridge.engine.traffic import Outlook, Traffic
 from otbridge.foresight.forecast import Forecast
-from otbridge.foresight.rescheduling import wording
-from otbridge.foresight.rescheduling.instructions import Instruction, instructions_for
-from otbridge.foresight.rescheduling.lingering import Lingering
-from otbridge.foresight.rescheduling.orders import Order, orders_of, still_open
-from otbridge.foresight.rescheduling.parts import best_part, without_needless
-from otbridge.foresight.rescheduling.play import Play, future
-from otbridge.foresight.rescheduling.problem import Posed
-from otbridge.foresight.rescheduling.situation import Situation
-from otbridge.foresight.rescheduling.two_way import whole_order
-from otbridge.foresight.rescheduling.warm_start import as_start
+from otbridge.foresight.rescheduling.instructions import Instruction
+from otbridge.foresight.rescheduling.planner import Change, Means, Planner, Settings, Solver
+from otbridge.foresight.rescheduling.regions import regions_of
+from otbridge.foresight.rescheduling.slowing import SLOW_KMH
 from otbridge.model.railway import Model
-from otbridge.model.ways import Leg
-from otbridge.planning.scheduling.displib import Problem, Solution
-
-Solver = Callable[[Problem, dict[str, Any], Solution], Solution | None]
-"""Takes a problem, its key, and the orders in force as a start."""
-
-_ASKS_AHEAD_S = 15.0  # a wait this short for a route costs nothing
-_LOOK_AGAIN_S = 180.0
-_SOLVE_AGAIN_S = 75.0  # or at once, for a train that comes unforeseen
-_OFF_PLAN_S = 25.0
-
-
-class Change(NamedTuple):
-    text: str
-    saving_s: float
-    """Of weighted delay. It is infinite where the old plan did not get through."""
 
 
 class Replanner:
@@ -50,15 +15,13 @@ class Replanner:
     def __init__(
         self, traffic: Traffic, solver: Solver, *, horizon_s: float, min_gain_s: float, replications: int, seed: int
     ) -> None:
-        self._traffic, self._solver = traffic, solver
-        self._horizon_s, self._min_gain_s, self._replications, self._seed = horizon_s, min_gain_s, replications, seed
-        self._play: Play | None = None
-        self._examined: set[tuple[int, Leg, int]] = set()
-        self._next_look = self._next_solving = traffic.time
-        self._expected: dict[str, tuple[float, list[tuple[str, float, float]]]] = {}
-        self._seen: set[str] = set()
-        self._lingering = Lingering()
-        self._against_deadlock: list[Order] = []
+        self._traffic, self._planners, self._planner_of = traffic, list[Planner](), dict[str, Planner]()
+        for courses in regions_of(traffic.model):
+            self._planners.append(
+                Planner(traffic, courses, Settings(solver, horizon_s, min_gain_s, replications, seed))
+            )
+            self._planner_of |= dict.fromkeys(courses, self._planners[-1])
+        self._means: Means | None = None
         self.instructions: dict[Instruction, str] = {}
         """Each with its reason."""
 
@@ -69,127 +32,41 @@ class Replanner:
 
     def is_due(self) -> bool:
         """Whether it is time, or a train is not where the plan has it."""
-        traffic, now = self._traffic, self._traffic.time
-        for name, train in traffic.trains.items():
-            appears, calls = self._expected.get(name, (-math.inf, []))
-            if name not in self._seen:
-                self._seen.add(name)
-                if abs(now - appears) > _OFF_PLAN_S:
-                    self._next_look = self._next_solving = now
-            if train.progress < len(calls):
-                _, reached, left = calls[train.progress]
-                if now > (left if train.station else reached) + _OFF_PLAN_S:
-                    return True
-        return now >= self._next_look
+        for name, train in self._traffic.trains.items():
+            if planner := self._planner_of.get(name):
+                planner.follow(train)
+        return bool(self._due())
 
-    def replan(self, *, bars_routes: bool) -> Change | None:
-        """Plans again, and says what has changed, if anything. Without `bars_routes` it only holds at stations."""
-        situation = Situation(self._traffic, self._horizon_s, self._play.berths() if self._play else {})
-        self._lingering.allow_for(situation)
-        self._futures, self._bars_routes = [future(situation)], bars_routes
-        kept = list(still_open(situation, self._play.orders)) if self._play else []
-        standing = self._enforced(Play(situation, self._futures[0], kept))
-        best = self._as_it_was(standing)
-        if best.orders:
-            best = self._better(best, self._enforced(Play(situation, self._futures[0], [])), 0.0)
-        may_solve = situation.time >= self._next_solving or not best.gets_through
-        if may_solve and self._has_new_waits(best) and (proposed := self._proposed(best)) is not None:
-            best = self._better(best, self._enforced(proposed), self._min_gain_s)
-            self._has_new_waits(best)
-        if not best.gets_through and self._play is not None:
-            self._next_look, self._expected = situation.time + _OFF_PLAN_S, {}
+    def needs_every_tick(self) -> bool:
+        """If not, a look every few ticks is enough."""
+        return any(each.is_alert for each in self._planners)
+
+    def _due(self) -> list[Planner]:
+        return [each for each in self._planners if each.next_look <= self._traffic.time]
+
+    def replan(self, *, bars_routes: bool, slows: bool = False) -> Change | None:
+        """Plans again, and says what has changed, if anything.
+
+        Without `bars_routes` it holds trains at stations; with `slows`, it also slows them before junctions.
+        """
+        means, means_before = Means(bars_routes, slows and not bars_routes), self._means
+        self._means = means
+        due = self._due() if means == means_before else []
+        changes = list(filter(None, [each.replan(means) for each in due or self._planners]))
+        self.instructions = {key: reason for each in self._planners for key, reason in each.instructions.items()}
+        if not changes:
             return None
-        self._adopt(best)
-        if best.delay_s == standing.delay_s or not (text := wording.changes(standing, best)):
-            return None
-        saving_s = self._saving_s(standing, best)
-        return Change(text, saving_s if saving_s > 0 else standing.delay_s - best.delay_s)
+        return Change("; ".join(each.text for each in changes), sum(each.saving_s for each in changes))
 
-    def _as_it_was(self, present: Play) -> Play:
-        """The last plan's whole order. Where first come, first served would now break it, it is a choice again."""
-        situation = present.situation
-        if not (whole := list(still_open(situation, self._against_deadlock))):
-            return present
-        play = Play(situation, self._futures[0], list(dict.fromkeys([*present.orders, *whole])))
-        if play.delay_s >= present.delay_s - self._min_gain_s:
-            return present
-        play.orders = without_needless(play, self._futures[0]).orders
-        return play
-
-    def _enforced(self, play: Play) -> Play:
-        """The same plan with its whole order. A guard treats a train that is barred unlike one that asks."""
-        if not play.gets_through or not (whole := whole_order(play, bars_routes=self._bars_routes)):
-            return play
-        enforced = Play(play.situation, self._futures[0], list(dict.fromkeys([*play.orders, *whole])))
-        enforced.orders = play.orders
-        return enforced if enforced.gets_through else play
-
-    def _has_new_waits(self, play: Play) -> bool:
-        """Whether a train will soon wait where, or for how long, it did not when the solver last looked."""
-        soon = play.situation.time + self._horizon_s / 2
-        waits = [each for each in play.reservations if each.time - each.waited_s <= soon]
-        lost_s = sum(max(each.waited_s - _ASKS_AHEAD_S, 0) for each in waits)
-        found = {
-            (each.train, each.leg, round(math.log2(each.waited_s)))
-            for each in waits
-            if each.waited_s > 2 * _ASKS_AHEAD_S
+    def speed_caps(self) -> dict[str, tuple[float, str]]:
+        """By train ID: the speed in km/h to which the plan slows it just now, and the reason."""
+        return {
+            slowing.train: (SLOW_KMH, reason)
+            for planner in self._planners
+            for slowing, reason in planner.slowings.items()
+            if slowing.applies(self._traffic)
         }
-        is_new, self._examined = not found <= self._examined, self._examined | found
-        return not play.gets_through or (is_new and lost_s > self._min_gain_s)
-
-    def _proposed(self, present: Play) -> Play | None:
-        situation, posed = present.situation, Posed(present.situation)
-        self._next_solving = situation.time + _SOLVE_AGAIN_S
-        solution = self._solver(posed.problem, posed.key(), as_start(posed, present))
-        if solution is None:
-            return None
-        events = ((event["time"], posed.steps[event["train"]][event["operation"]]) for event in solution["events"])
-        times = {(step.train, step.leg): situation.time + time for time, step in events if step.takes_it and step.leg}
-        return best_part(present, self._futures[0], orders_of(situation, times, bars_routes=self._bars_routes), times)
-
-    def _delays_s(self, play: Play) -> list[float]:
-        situation = play.situation
-        for number in range(len(self._futures), self._replications + 1):
-            self._futures.append(future(situation, (self._seed, round(situation.time), number)))
-        if not play.delays_s:
-            play.delays_s = [play.delay_s, *(Play(situation, each, play.orders).delay_s for each in self._futures[1:])]
-        return play.delays_s
-
-    def _saving_s(self, old: Play, new: Play) -> float:
-        if not old.gets_through:
-            return math.inf
-        pairs = zip(self._delays_s(old), self._delays_s(new), strict=True)
-        return fmean(before - after for before, after in pairs if before < math.inf)
-
-    def _better(self, old: Play, new: Play, margin_s: float) -> Play:
-        if not new.gets_through or old.delay_s - new.delay_s < margin_s:
-            return old
-        return new if self._saving_s(old, new) >= margin_s else old
-
-    def _adopt(self, play: Play) -> None:
-        situation, self._play = play.situation, play
-        trains = situation.world.trains
-        self._against_deadlock = whole_order(play, bars_routes=self._bars_routes)
-        reasons = {order: wording.against_deadlock(order, situation) for order in self._against_deadlock}
-        reasons |= {order: f"the plan is to {wording.describe(order, play)}" for order in play.orders}
-        self._lingering.expect(play)
-        reasons = {order: why for order, why in reasons.items() if not self._lingering.may_keep(order)}
-        self.instructions = dict(instructions_for(play, reasons, bars_routes=self._bars_routes))
-        self._expected = {
-            situation.name(index): (float(trains["creation_time"][index]), calls) for index, calls in play.calls.items()
-        }
-        awaited = {order.first for order in reasons if order.until and situation.is_unseen[order.first]}
-        appearing = [float(trains["creation_time"][index]) + _OFF_PLAN_S for index in awaited]
-        self._next_look = min([situation.time + _LOOK_AGAIN_S, *appearing])
 
     def outlook(self) -> Outlook:
         """From each train's last call on."""
-        outlook = {}
-        for name, (_, calls) in self._expected.items():
-            done = max(sum(left < self._traffic.time for _, _, left in calls) - 1, 0)
-            outlook[name] = [(station, _known(reached), _known(left)) for station, reached, left in calls[done:]]
-        return outlook
-
-
-def _known(time: float) -> float | None:
-    return time if math.isfinite(time) else None
+        return {name: calls for each in self._planners for name, calls in each.outlook().items()}

@@ -1,22 +1,28 @@
 """The moment from which a plan is made: a shadow simulation, and the trains that the plan is for."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from otbridge.engine.traffic import Traffic
 from otbridge.foresight.shadow import Berths, path_of, simulation_from
 from otbridge.model.ways import Leg
-from otbridge.simulator.kernel.records import LEAVING, PENDING, World
+from otbridge.simulator.kernel.records import LEAVING, NEVER, PENDING, World
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.compiling.records import NONE, Records
 
 _LEAST_OVERDUE_S = 180.0
+_LEAST_STEP_S = 2.0  # finer steps cost time, and change hardly any decision
 
 
 class Situation:
     """A train that is overdue is taken to be as far off as its category's mean delay, since those are exponential."""
 
-    def __init__(self, traffic: Traffic, horizon_s: float, berths: Berths | None = None) -> None:
-        self.traffic, self.time, self.simulation = traffic, traffic.time, simulation_from(traffic, berths=berths)
+    def __init__(
+        self, traffic: Traffic, horizon_s: float, berths: Berths | None = None, only: Collection[str] | None = None
+    ) -> None:
+        self.traffic, self.time = traffic, traffic.time
+        self.simulation = simulation_from(traffic, berths=berths, only=only)
         self.layout, self.world = self.simulation.layout, self.simulation.world
         trains = self.world.trains
         for name in traffic.plan_changes.withdrawn & self.layout.trains.keys():
@@ -24,14 +30,21 @@ class Situation:
         self.is_unseen = (trains["state"] == PENDING) & (trains["predecessor"] == NONE) & ~trains["inactive"]
         """The trains that may yet enter late."""
         self.is_overdue = self.is_unseen & (trains["due_time"] < self.time - self.world.clock["step_s"][0])
+        self.world.clock["step_s"] = max(self.world.clock["step_s"][0], _LEAST_STEP_S)
         self.usual_lateness_s = np.maximum(trains["late_mean_s"], _LEAST_OVERDUE_S)
         self.put_off(self.simulation, self.usual_lateness_s * self.is_overdue)
         is_in_time = (trains["state"] > PENDING) | (trains["creation_time"] <= self.time + horizon_s)
-        self.trains: list[int] = np.flatnonzero((trains["state"] < LEAVING) & ~trains["inactive"] & is_in_time).tolist()
+        is_to_end = (trains["state"] < LEAVING) & ~trains["inactive"]
+        self.next_outsider = float(trains["creation_time"][is_to_end & ~is_in_time].min(initial=NEVER))
+        """When the first train appears that is beyond the horizon."""
+        self.trains: list[int] = np.flatnonzero(is_to_end & is_in_time).tolist()
         """Those that run, or start within the horizon. Each is planned to its end."""
         self._paths = {index: path_of(self.layout, self.world, index) for index in self.trains}
         self._guarded: list[bool] = self.world.legs["guarded"].tolist()
         self._first_legs: list[int] = trains["first_leg"].tolist()
+        self.has_two_way_track = any(
+            self.is_two_way(index, leg) for index in self.trains for leg in self.layout.ways[index].first_legs
+        )
 
     @staticmethod
     def put_off(simulation: Simulation, later_s: Records) -> None:

@@ -13,7 +13,7 @@ _RACE_S = 120.0
 def whole_order(play: Play, *, bars_routes: bool) -> list[Order]:
     """The run's order on each section. Trains that set out at about the same time also keep their turns."""
     situation = play.situation
-    if not situation.world.legs["guarded"].any():
+    if not situation.has_two_way_track:
         return []
     uses = [(each.train, each.leg) for each in play.reservations]
     orders = orders_of(situation, uses, bars_routes=bars_routes, two_way_only=True)

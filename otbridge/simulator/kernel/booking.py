@@ -9,6 +9,7 @@ Rules:
 - A berth in a passing loop leaves every opposing course a track.
 - No berth is taken that is a trap: `circular_waits.py` and `dead_ends.py` look for those.
 - No train joins others of its own direction on a contested section for which an opposing train asked earlier.
+  One that stands on the section already joins nobody: it may need it again on its way round.
 """
 
 from otbridge.simulator.kernel.circular_waits import would_wait_for_ever
@@ -61,6 +62,20 @@ def forget_chain(world: World, train: Record) -> None:
 
 
 @compiled
+def _bit(berth: int, leg: int) -> int:
+    """Legs that are very far from the berth share one."""
+    return min(max(berth - leg, 0), 62)
+
+
+@compiled
+def chain_of(world: World, train: Record) -> int:
+    chain = 0
+    for leg in range(train.first_booked, train.end_booked):
+        chain |= int(permit_of(world, train, leg).booked) << _bit(train.berth, leg)
+    return chain
+
+
+@compiled
 def note_waiting(world: World, train: Record, leg: int) -> None:
     now = world.clock[0].time
     route = world.routes[world.legs[leg].route]
@@ -78,7 +93,7 @@ def _obstacle(world: World, index: int, leg: int) -> int:
         part = world.parts[number]
         section, own, other = world.sections[part.section], world.sides[part.side], world.sides[part.side ^ 1]
         its_own = section.holds if section.owner == index else 0  # a train that changes ends is not in its own way
-        others_turn = own.users > 0 and other.wanted_at > world.clock[0].time - EPSILON
+        others_turn = own.users > 0 and not its_own and other.wanted_at > world.clock[0].time - EPSILON
         if section.berth_of != NONE or (part.contested and (other.users > its_own or others_turn)):
             return int(part.section)
         if part.exclusive and own.users + other.users > its_own:
@@ -163,7 +178,8 @@ def _find_viable_legs(world: World, index: int, first: int) -> None:
             obstacle = _obstacle(world, index, leg)
             if obstacle != NONE and train.blocked_section == NONE:
                 train.blocked_section = obstacle
-            permit.viable = obstacle == NONE and is_open(world, train, leg)
+            is_wanted = train.wanted_berth == NONE or train.wanted_chain >> _bit(train.wanted_berth, leg) & 1 == 1
+            permit.viable = obstacle == NONE and is_wanted and is_open(world, train, leg)
         if permit.viable and train.wanted_berth in (NONE, leg):
             permit.ends_chain = can_end_chain(world, train, world.legs[leg]) and not _is_a_trap(world, index, leg)
         if permit.viable and not permit.ends_chain:

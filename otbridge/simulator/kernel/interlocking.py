@@ -7,7 +7,7 @@ Rules:
 - The signal clears when the route's setting time is over.
 """
 
-from otbridge.simulator.kernel.booking import book, count_booking, note_waiting
+from otbridge.simulator.kernel.booking import book, chain_of, count_booking, note_waiting
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, NEVER, Kind, World
@@ -74,7 +74,8 @@ def reserve(world: World, index: int, leg: int) -> None:
     train, clock, number = world.trains[index], world.clock[0], world.legs[leg].route
     route, step, is_first = world.routes[number], world.steps[train.end_step], train.end_step == train.first_step
     step.leg, step.route, step.start_m = leg, number, train.reserved_m
-    step.berth = train.berth
+    step.berth, step.chain, step.turn = train.berth, chain_of(world, train), clock.reservations
+    clock.reservations += 1
     step.asked_at, step.reserved_at, step.entered_at = min(train.asked_at, clock.time), clock.time, NEVER
     train.end_step += 1
     train.reserved_m += world.legs[leg].length_m

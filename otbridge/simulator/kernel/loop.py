@@ -136,18 +136,12 @@ def _run_until(world: World, until: float) -> int:
 
 @entry_point("the simulator")
 def advance(arrays: World, until: float) -> tuple[int, float, int]:
-    """Why it stopped, the time, and how many events it wrote."""
+    """Why it stopped, the time, and how many events it wrote. It removes trains too, to save compiling that twice."""
     world = by_reference(arrays)
     clock = world.clock[0]
     clock.event_count, clock.pause_time = 0, until if clock.thins_reports else -NEVER
+    if clock.to_remove != NONE:
+        delete(world, clock.to_remove, clock.time)
+        clock.to_remove = NONE
     status = _run_until(world, until)
     return status, clock.time, clock.event_count
-
-
-@entry_point("the rest of the simulator")
-def remove(arrays: World, index: int) -> int:
-    world = by_reference(arrays)
-    clock = world.clock[0]
-    clock.event_count = 0
-    delete(world, index, clock.time)
-    return int(clock.event_count)

@@ -34,4 +34,4 @@ def table(dtype: np.dtype[Any], entries: list[dict[str, Any]], **defaults: Any) 
 
 def copy_of(array: Records) -> Records:
     """As bytes: numpy copies records field by field, which takes ten times as long."""
-    return array.view(np.uint8).copy().view(array.dtype)
+    return np.ndarray(array.shape, array.dtype, bytearray(array.tobytes()))
