@@ -30,6 +30,7 @@ def model(source, factor=1.0):
 
 def _figures(source, arm, factor, quirks, seed):
     logging.disable(logging.CRITICAL)
+    factor = factor[seed % len(factor)] if isinstance(factor, tuple) else factor
     engine = make_engine(model(source, factor), arm.split("+"), estimates_energy=False)
     run = run_in_process(engine, seed, railway=model(source), quirks=parse_quirks(quirks)).runs[0]
     orders = sum(len(each.commands) for each in run.decisions if each.policy in ("eco-drive", "coast"))
@@ -42,7 +43,7 @@ def _figures(source, arm, factor, quirks, seed):
 
 
 def runs(source, arm, seeds, *, factor=1.0, quirks=""):
-    """Each metric's values, by seed."""
+    """Each metric's values, by seed. Several factors take turns."""
     with ProcessPoolExecutor() as pool:
         found = list(pool.map(partial(_figures, source, arm, factor, quirks), range(FIRST_SEED, FIRST_SEED + seeds)))
     return {name: np.array([each.get(name) for each in found], float) for name in found[0]}

@@ -1,4 +1,4 @@
-"""`reschedule` against no policy and its rivals; with its model 5 % off, on fewer seeds; and with no guard.
+"""`reschedule` against no policy and its rivals; with its model 5 % off, each way by turns; and with no guard.
 
 Usage: python benchmarks/reschedule.py [SEEDS] [SINGLE_TRACK.toml ...]
 """
@@ -37,10 +37,10 @@ def targets_on(source, rivals, seeds):
         against = difference(own, other, MAIN)
         print(name, rival, difference(other, plain, MAIN).text(), "against it", against.text(), flush=True)
         targets[f"{name}: {against.text()} against {rival}"] = against.interval[0] <= 0
-    for factor in (0.95, 1.05):
-        off = runs(source, "reschedule", max(seeds // 8, 2), factor=factor)
-        print(name, factor, difference(off, plain, MAIN).text(), "against exact", difference(off, own, MAIN).text())
-        targets[f"{name}, model times {factor}: {off['unfinished'].sum():g} stuck runs"] = not off["unfinished"].any()
+    off = runs(source, "reschedule", seeds, factor=(0.95, 1.05))
+    off_gain, stuck = difference(off, plain, MAIN), off["unfinished"].sum()
+    print(name, "5 % off", off_gain.text(), "against exact", difference(off, own, MAIN).text(), flush=True)
+    targets[f"{name}, 5 % off: {off_gain.text()}, with {stuck:g} stuck runs"] = off_gain.interval[1] < 0 and not stuck
     return targets
 
 

@@ -93,25 +93,26 @@ class Departures:
 
     def _update_lengths(self, stations: list[str], now: float) -> Iterator[Command]:
         for station in stations:
-            command = self._lengthening(station, now)
-            if command is not None and command != self._lengthened.get(station):
-                self._lengthened[station] = command
-                yield command
+            wanted, sent = self._lengthening(station, now), self._lengthened.get(station)
+            if wanted is not None and (sent is None or (type(sent), sent.time) != wanted):
+                command, time = wanted
+                self._lengthened[station] = command(train_id=self._train.id, station_id=station, time=time)
+                yield self._lengthened[station]
         for station in [each for each in self._lengthened if each not in stations]:
             yield from filter(None, [self._as_booked(self._lengthened.pop(station))])
 
-    def _lengthening(self, station: str, now: float) -> _Lengthening | None:
+    def _lengthening(self, station: str, now: float) -> tuple[type[_Lengthening], float] | None:
         train, entry = self._train, self._train.entry(station)
         if entry is None:
             return None
         if entry.dwell_s is not None or not (entry.stops or train.place(station) == 0):
             stood_s = now - train.stood_since() if train.station == station else 0.0
             dwell_s = max((stood_s // 60 + 3) * 60, entry.dwell_s or 0.0)
-            return otd.SetDwellTime(train_id=train.id, station_id=station, time=dwell_s)
+            return otd.SetDwellTime, dwell_s
         departure = (now // 60 + 3) * 60
         if entry.departure is None or departure <= entry.departure:
             return None
-        return otd.SetDepartureTime(train_id=train.id, station_id=station, time=departure)
+        return otd.SetDepartureTime, departure
 
     def _as_booked(self, lengthening: _Lengthening) -> _Lengthening | None:
         entry = self._train.entry(lengthening.station_id)

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from otbridge.engine import assumptions, metrics
 from otbridge.engine.assumptions import Assumption, Ledger
 from otbridge.engine.checks import Checks
-from otbridge.engine.circles import PATIENCE_S, break_circles
+from otbridge.engine.circle_watch import CircleWatch
 from otbridge.engine.counts import Counts
 from otbridge.engine.crew import Crew
 from otbridge.engine.expectations import Expectations
@@ -91,7 +91,7 @@ class Dispatch:
         self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
         self._waking = Waking(traffic, self.crew, self.intents, means)
         self._watched: dict[Train, bool] = {}
-        self._lingering, self._next_circle_check = Lingering(traffic, self.intents, self._orders), traffic.time
+        self._circles = CircleWatch(traffic, self.intents, Lingering(traffic, self.intents, self._orders))
         self._report_interval_s = options.positions_s or options.tick_s
         self._lag_s = 0.0
 
@@ -116,9 +116,8 @@ class Dispatch:
             intents.expire(traffic.time)
             self.crew.wake(end_orders(traffic, intents))
         self.crew.tick(counts.changes)
-        if intents.by_train and (intents.has_new_orders or traffic.time >= self._next_circle_check):
-            has_guessed, intents.has_new_orders = break_circles(traffic, intents, self._lingering), False
-            self._next_circle_check = traffic.time + (PATIENCE_S / 3 if has_guessed else PATIENCE_S)
+        if intents.by_train:
+            self._circles.watch()
         if not self._groups.is_content:
             asked = [train for train in traffic.trains.values() if self._watched.get(train)]
             self._groups.check(counts.groups(), asked, self._report_interval_s)
@@ -128,8 +127,9 @@ class Dispatch:
         """After a tick that has written these commands."""
         if self.crew.wakes_at <= self.traffic.time or self._options.runs_free or self._needs_every_tick():
             return self.traffic.time
-        is_in_force = self._orders.change_stops or any(type(each) is not SetSendPositionReports for each in written)
-        by = self._waking.next_need(is_in_force=is_in_force, watches_all=self._means_then[1])
+        is_released = any(train.id not in self.intents.by_train for train in self._orders.waits)  # and keeps its flag
+        has_commanded = is_released or any(type(each) is not SetSendPositionReports for each in written)
+        by = self._waking.next_need(has_commanded=has_commanded, watches_all=self._means_then[1])
         return min(by, (self._advice or self._writer).next_look(), self._writer.next_look())
 
     def _needs_every_tick(self) -> bool:
@@ -161,7 +161,9 @@ class Dispatch:
         moved_on, traffic.moved_on = traffic.moved_on, {}
         for train in moved_on:
             if train.deleted is None:
-                commands += () if watches_all and self._watched.get(train) else self._routine(train)
+                is_settled = self._watched.get(train) == watches_all and (watches_all or not self.crew.enabled)
+                if not is_settled:
+                    commands += self._routine(train, watches_all)
             else:
                 self._orders.forget(train)
                 self._watched.pop(train, None)
@@ -171,7 +173,7 @@ class Dispatch:
             self._advice.write(moved_on)
         return commands + self._writer.write(moved_on)
 
-    def _routine(self, train: Train) -> Iterator[Command]:
+    def _routine(self, train: Train, watches_all: bool) -> Iterator[Command]:
         """What a train needs whatever the policies decide: its routes in some modes, and position reports."""
         if train not in self._watched:
             self._watched[train] = False
@@ -179,7 +181,7 @@ class Dispatch:
             if self._advice is not None:
                 self._advice.welcome(train)
             yield from self._writer.welcome(train)
-        watched = self._watches_all() or self.crew.watches(train)
+        watched = watches_all or self.crew.watches(train)
         if watched != self._watched[train]:
             self._watched[train] = watched
             yield SetSendPositionReports(train_id=train.id, flag=watched, time=self._report_interval_s)

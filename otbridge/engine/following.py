@@ -24,6 +24,7 @@ from otbridge.otd import events
 from otbridge.otd.message import Event
 
 _Timed = events.TrainArrival | events.TrainDeparture | events.TrainPass
+_RouteUpdate = Callable[[Traffic, Train, str, float], None]
 _RESERVED_AHEAD_S = 180.0  # a route that is entered this long after we came was not reserved before
 _shared = lru_cache(maxsize=8192)(float)  # delays repeat, and a long log keeps a million of them
 
@@ -95,7 +96,7 @@ def _deleted(traffic: Traffic, train: Train, event: events.TrainDeleted) -> None
 def _arrived(traffic: Traffic, train: Train, event: events.TrainArrival) -> None:
     visit = train.visits[-1] if train.visits else None
     if visit is None or visit.station != event.station_id or visit.departure is not None:
-        visit = _new_visit(traffic, train, event)
+        visit = _new_visit(train, event)
     visit.arrival, visit.arrival_delay_s, visit.passed = event.time, _shared(event.delay), None
     _timed(traffic, train, event, left=False)
     train.station, train.speed_kmh = visit.station, 0.0
@@ -104,31 +105,36 @@ def _arrived(traffic: Traffic, train: Train, event: events.TrainArrival) -> None
 def _departed(traffic: Traffic, train: Train, event: events.TrainDeparture) -> None:
     visit = train.visits[-1] if train.visits else None
     if visit is None or visit.station != event.station_id:
-        visit = _new_visit(traffic, train, event)
+        visit = _new_visit(train, event)
     visit.departure, visit.delay_s, visit.passed = event.time, _shared(event.delay), None
     _timed(traffic, train, event, left=True)
 
 
 def _passed(traffic: Traffic, train: Train, event: events.TrainPass) -> None:
     if not train.visits or train.visits[-1].station != event.station_id:
-        visit = _new_visit(traffic, train, event)
+        visit = _new_visit(train, event)
         visit.passed, visit.delay_s = event.time, _shared(event.delay)
         _timed(traffic, train, event, left=True)
 
 
-def _new_visit(traffic: Traffic, train: Train, event: _Timed) -> Visit:
-    station, course = intern(event.station_id), train.course
-    places = course.places.get(station, []) if course else []
+def _new_visit(train: Train, event: _Timed) -> Visit:
+    station = intern(event.station_id)
+    is_only_call = train.only_places.get(station, -1) >= train.progress
+    number = 1 if is_only_call else _number_of_call(train, station, event)
+    route = train.route and intern(train.route)
+    visit = Visit(train.id, station, None, None, None, None, None, route, train.route_entered, number)
+    train.visits.append(visit)
+    return visit
+
+
+def _number_of_call(train: Train, station: str, event: _Timed) -> int:
+    places = train.course.places.get(station, []) if train.course else []
     if len(places) > 1 and not train.visits and not train.was_created:  # its delay tells which call this is
         planned = event.time - event.delay
         train.resume_at(min(places, key=lambda place: abs((train.timetable[place].time_in or 0) - planned)))
     if places and places[-1] >= train.progress:
-        number = 1 if len(places) == 1 else train.call(station).number
-    else:
-        number = next((each.number for each in reversed(train.visits) if each.station == station), 0) + 1
-    route = train.route and intern(train.route)
-    train.visits.append(Visit(train.id, station, route=route, route_entered=train.route_entered, number=number))
-    return train.visits[-1]
+        return train.call(station).number
+    return next((each.number for each in reversed(train.visits) if each.station == station), 0) + 1
 
 
 def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None:
@@ -137,7 +143,8 @@ def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None
     if train.entry_delay_s is None or (len(train.visits) == 1 and event.delay < train.entry_delay_s):
         train.entry_delay_s = event.delay
     visit = train.visits[-1]
-    place = train.place(visit.station if visit.number == 1 and visit.station in train.only_places else visit.call)
+    place = train.only_places.get(visit.station) if visit.number == 1 else None
+    place = train.place(visit.call) if place is None else place
     if left and train.energy is not None and train.was_created and len(train.visits) == 1:
         train.energy.begin(event.time, from_a_stand=visit.passed is None)
     if place is not None and place >= train.progress:
@@ -213,20 +220,20 @@ def _take(traffic: Traffic, train: Train, route: str) -> None:
             put_in_running_order(train)
 
 
-def _reserved(traffic: Traffic, train: Train, event: events.RouteReserved) -> None:
+def _reserved(traffic: Traffic, train: Train, route: str, time: float) -> None:
     if not traffic.sees_reservations:
         traffic.sees_reservations, traffic.infers_reservations = True, False
         for each in list(traffic.inferred):
             drop_inferred(traffic, each)
-    train.reserved_at[event.route_id] = event.time
-    _take(traffic, train, event.route_id)
+    train.reserved_at[route] = time
+    _take(traffic, train, route)
 
 
-def _entered_unannounced(traffic: Traffic, train: Train, event: events.RouteEntry) -> None:
-    if train.route_entered is not None and (train.was_created or event.time > traffic.start_time + _RESERVED_AHEAD_S):
+def _entered_unannounced(traffic: Traffic, train: Train, route: str, time: float) -> None:
+    if train.route_entered is not None and (train.was_created or time > traffic.start_time + _RESERVED_AHEAD_S):
         traffic.infers_reservations = True
     inferred = traffic.inferred.get(train, [])
-    if inferred[:1] != [event.route_id]:
+    if inferred[:1] != [route]:
         drop_inferred(traffic, train)
     elif len(inferred) > 1:
         del inferred[0]
@@ -234,35 +241,46 @@ def _entered_unannounced(traffic: Traffic, train: Train, event: events.RouteEntr
         del traffic.inferred[train]
 
 
-def _entered(traffic: Traffic, train: Train, event: events.RouteEntry) -> None:
+def _entered(traffic: Traffic, train: Train, route: str, time: float) -> None:
     if not traffic.sees_reservations:
-        _entered_unannounced(traffic, train, event)
-    _take(traffic, train, event.route_id)
-    traffic.occupied[event.route_id] = train.id
-    train.last_moved = train.route_entered = event.time
+        _entered_unannounced(traffic, train, route, time)
+    _take(traffic, train, route)
+    traffic.occupied[route] = train.id
+    train.last_moved = train.route_entered = time
     train.halted = False
-    if train.route != event.route_id:
-        train.move_to(event.route_id)
-        train.offset_m, train.position_time = 0.0, event.time
+    if train.route != route:
+        train.move_to(route)
+        train.offset_m, train.position_time = 0.0, time
     if not train.visits:
         train.station = train.station if train.was_created else None
-        find_in_timetable(train, event.time)
+        find_in_timetable(train, time)
 
 
-def _exited(traffic: Traffic, train: Train, event: events.RouteExit) -> None:
-    if traffic.occupied.get(event.route_id) == train.id:
-        del traffic.occupied[event.route_id]
+def _exited(traffic: Traffic, train: Train, route: str, time: float) -> None:
+    if traffic.occupied.get(route) == train.id:
+        del traffic.occupied[route]
 
 
-def _released(traffic: Traffic, train: Train, event: events.RouteReleased) -> None:
-    for holders in (traffic.route_holders, traffic.occupied):
-        if holders.get(event.route_id) == train.id:
-            del holders[event.route_id]
-    if event.route_id in train.routes:
-        train.routes.remove(event.route_id)
-    train.reserved_at.pop(event.route_id, None)
+def _released(traffic: Traffic, train: Train, route: str, time: float) -> None:
+    if traffic.route_holders.get(route) == train.id:
+        del traffic.route_holders[route]
+    if route in traffic.occupied:
+        _exited(traffic, train, route, time)
+    if route in train.routes:
+        train.routes.remove(route)
+    train.reserved_at.pop(route, None)
 
 
+def _with_event(update: _RouteUpdate) -> Callable[[Traffic, Train, Any], None]:
+    return lambda traffic, train, event: update(traffic, train, event.route_id, event.time)
+
+
+ROUTE_EVENTS: dict[type[Event], _RouteUpdate] = {
+    events.RouteReserved: _reserved,
+    events.RouteEntry: _entered,
+    events.RouteExit: _exited,
+    events.RouteReleased: _released,
+}
 TRAIN_EVENTS: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {
     events.TrainCreated: _created,
     events.TrainDeleted: _deleted,
@@ -271,8 +289,5 @@ TRAIN_EVENTS: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {
     events.TrainPass: _passed,
     events.TrainPositionReport: _reported,
     events.TrainStopped: _stopped,
-    events.RouteReserved: _reserved,
-    events.RouteEntry: _entered,
-    events.RouteExit: _exited,
-    events.RouteReleased: _released,
+    **{kind: _with_event(update) for kind, update in ROUTE_EVENTS.items()},
 }

@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
 from otbridge.model.calls import Call
 from otbridge.model.railway import Stretch
 from otbridge.otd.message import Command
+
+_call = lru_cache(maxsize=1024)(Call)  # making one takes five times as long
 
 
 @dataclass
@@ -67,7 +70,7 @@ class CallIntent(Intent):
 
     @property
     def call(self) -> Call:
-        return Call(self.station, self.number)
+        return _call(self.station, self.number)
 
 
 @dataclass(eq=False, kw_only=True)

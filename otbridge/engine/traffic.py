@@ -166,8 +166,15 @@ class Traffic:
 
     def in_the_way(self, train: Train, route: str) -> list[Train]:
         """The other trains that stand on, or have reserved, a section of this route."""
-        needed = set(self.model.sections_by_route[route])
-        return [other for other in self.trains.values() if other is not train and needed & self.sections_of(other)]
+        sections = self.model.sections_by_route
+        needed = set(sections[route])
+        near = {
+            other: None
+            for other in self.trains.values()
+            for held in other.routes
+            if not needed.isdisjoint(sections.get(held, ()))
+        }
+        return [other for other in near if other is not train and needed & self.sections_of(other)]
 
     def sections_of(self, train: Train) -> set[str]:
         """Those under the train and reserved before it. What lies behind its tail is taken to be released."""

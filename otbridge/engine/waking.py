@@ -2,24 +2,25 @@
 
 Rules:
 - All of this is decided at a tick, from the picture and the plan. So it is the same over TCP, in process and on a log.
-- Whatever is in force is looked after every few ticks, and at each while OpenTrack has yet to show that it obeys.
-- Trains that need routes from us get a tick at once. One that only needs asking for its position can wait a little.
+- Whatever is in force is looked after every few ticks once it could end, and at each while OpenTrack has yet to show
+  that it obeys.
+- Trains that need routes from us get a tick at once. Where all must report their positions, a new one gets one soon.
 """
 
 import math
 from collections import deque
 
 from otbridge.engine.crew import Crew
-from otbridge.engine.intents import Intents
+from otbridge.engine.intents import Intent, Intents, TrackChoice, Wait
 from otbridge.engine.means import Means
 from otbridge.engine.traffic import Traffic
 from otbridge.model.railway import RouteMode
 from otbridge.model.trains import Course
 
-_LONGEST_SLEEP_S = 60.0
+_LONGEST_SLEEP_S, _WITH_NO_POLICY_S = 60.0, 240.0
 _WHILE_IN_FORCE_S = 15.0
 """An order may end this much late at no cost: the first train has yet to clear the track that it has reserved."""
-_WHILE_OVERDUE_S = 30.0
+_AFTER_COMMANDS_S = _WHILE_OVERDUE_S = 30.0
 _MAY_BE_EARLY_S = 2 * _LONGEST_SLEEP_S
 
 
@@ -55,17 +56,31 @@ class Waking:
         self._traffic, self._crew, self._intents, self._means = traffic, crew, intents, means
         self._newcomers = _Newcomers(traffic)
 
-    def next_need(self, *, is_in_force: bool, watches_all: bool) -> float:
-        """`is_in_force` is for commands whose intents have ended, or that had none."""
+    def next_need(self, *, has_commanded: bool, watches_all: bool) -> float:
+        """`has_commanded` is for commands whose effects are still to be followed, even if their intents have ended."""
         traffic, crew, intents, mode = self._traffic, self._crew, self._intents, self._means.route_commands
         follows_closely = mode is RouteMode.RESERVED or crew.wakes_on_change
         if follows_closely and traffic.trains:
             return traffic.time
-        by = min(
-            crew.wakes_at, traffic.time + (_WHILE_IN_FORCE_S if is_in_force or intents.by_train else _LONGEST_SLEEP_S)
+        sleep_s = _AFTER_COMMANDS_S if has_commanded else _LONGEST_SLEEP_S if crew.labels else _WITH_NO_POLICY_S
+        by, at_once = min(crew.wakes_at, traffic.time + sleep_s), follows_closely or mode is RouteMode.ALLOWED
+        if intents.by_train:
+            if by > traffic.time + _WHILE_IN_FORCE_S:
+                by = min(by, traffic.time + max(min(map(self._stays_as_it_is_s, intents)), _WHILE_IN_FORCE_S))
+            at_once = at_once or any(name and name not in traffic.latest for name in intents.by_train)
+        at_once = at_once or bool(intents.raw)
+        return min(by, self._newcomers.next_look(at_once=at_once)) if at_once or watches_all else by
+
+    def _stays_as_it_is_s(self, intent: Intent) -> float:
+        """An order keeps nobody needlessly before the first train could have come to the signal in question."""
+        if isinstance(intent, TrackChoice):
+            return math.inf
+        if not isinstance(intent, Wait) or intent.past_m is None:
+            return 0.0
+        first = self._traffic.trains.get(intent.waits_for or "")
+        if first is None or first.leg is None or not first.top_speed_kmh or first.halted:
+            return 0.0
+        left_m = intent.past_m - first.leg.nominal_m - self._traffic.offset_m(first)
+        return (
+            left_m * 3.6 / first.top_speed_kmh if first.reported_at >= self._traffic.time - _WHILE_IN_FORCE_S else 0.0
         )
-        are_awaited = intents.raw or (
-            intents.by_train and any(name and name not in traffic.latest for name in intents.by_train)
-        )
-        at_once = bool(follows_closely or mode is RouteMode.ALLOWED or are_awaited)
-        return min(by, self._newcomers.next_look(at_once=at_once)) if at_once or crew.enabled or watches_all else by

@@ -70,8 +70,9 @@ class Writer:
         return [] if train.id in self._intents.by_train or sent.settled else list(self._update(sent))
 
     def next_look(self) -> float:
-        """When commands may be due even if nothing happens."""
-        return min(self._next_look.values(), default=math.inf)
+        """By when commands may be needed even if nothing happens. A routine look can wait as long again."""
+        soonest = min(self._next_look.values(), default=math.inf)
+        return soonest if soonest <= self._traffic.time else soonest + _LOOK_AGAIN_S
 
     def think_again(self) -> None:
         """The means have changed, so every train's commands may have to."""

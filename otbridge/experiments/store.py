@@ -5,7 +5,7 @@ import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -164,7 +164,7 @@ class Store:
         return inputs
 
     def add(self, result: Result) -> None:
-        values = [json.dumps(value) if isinstance(value, dict) else value for value in astuple(result)]
+        values = [json.dumps(value) if isinstance(value, dict) else value for value in vars(result).values()]
         with self._plain_errors(), self._db:
             self._db.execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
 

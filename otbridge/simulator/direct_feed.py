@@ -10,33 +10,31 @@ from typing import Any
 import numpy as np
 
 from otbridge.engine.engine import Engine
-from otbridge.engine.following import TRAIN_EVENTS, take_position
+from otbridge.engine.following import ROUTE_EVENTS, TRAIN_EVENTS, take_position
 from otbridge.engine.policy import Policy
 from otbridge.otd import events
 from otbridge.otd.message import Event, Group
 from otbridge.simulator.application import Application
 from otbridge.simulator.events import CLASSES, clock_event, typed_events
-from otbridge.simulator.kernel.records import LOG_BATCH, LOGGED, Kind
+from otbridge.simulator.kernel.records import EVENT, LOG_BATCH, LOGGED, Kind
+from otbridge.support.compiling.records import row_reader
 
 _VITAL = frozenset({Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION})
 _POSITION, _FIRST_OF_ROUTES = int(Kind.POSITION), int(Kind.ROUTE_RESERVED)
-_FREQUENT = (
-    Kind.ARRIVAL,
-    Kind.DEPARTURE,
-    Kind.PASS,
-    Kind.ROUTE_RESERVED,
-    Kind.ROUTE_ENTRY,
-    Kind.ROUTE_EXIT,
-    Kind.ROUTE_RELEASED,
-)
-_UPDATES: list[Any] = [TRAIN_EVENTS[CLASSES[kind]] if kind in _FREQUENT else None for kind in Kind]
+_BY_KIND: dict[int, Any] = {
+    **{kind: TRAIN_EVENTS[CLASSES[kind]] for kind in (Kind.ARRIVAL, Kind.DEPARTURE, Kind.PASS)},
+    **{kind: ROUTE_EVENTS[event] for kind, event in CLASSES.items() if event in ROUTE_EVENTS},
+    Kind.POSITION: take_position,
+}
+_UPDATES = [_BY_KIND.get(kind) for kind in Kind]
+_rows_of = row_reader(EVENT)
 _CLASSES = [CLASSES.get(kind, Event) for kind in Kind]
 
 
 class _StandIn:
-    __slots__ = ("delay", "route_id", "station_id", "time")
+    __slots__ = ("delay", "station_id", "time")
+    route_id = None
     delay: float
-    route_id: str | None
     station_id: str
     time: float
 
@@ -84,25 +82,23 @@ class DirectFeed:
         assert engine.dispatch is not None
         traffic, (names, routes, stations) = engine.dispatch.traffic, self._names
         trains = traffic.trains
-        for row in self._simulation.world.events[:count].tolist():
+        for row in _rows_of(self._simulation.world.events[:count].tobytes()):
             time, delay_s, offset_m, speed_kmh, _, kind, index, subject, detail = row
             train, update = trains.get(names[index]), _UPDATES[kind]
-            if train is None or (update is None and kind != _POSITION):
+            if train is None or update is None:
                 engine.handle(*typed_events([row], self._simulation.layout))
                 continue
             counts[_CLASSES[kind]] += 1
             if time > traffic.time:
                 traffic.time = time
-            if update is None:
-                train.reports = detail
-                take_position(train, time, routes[subject], offset_m, speed_kmh)
-                continue
-            event.time = time
             if kind >= _FIRST_OF_ROUTES:
-                event.route_id = routes[subject]
+                update(traffic, train, routes[subject], time)
+            elif kind == _POSITION:
+                train.reports = detail
+                update(train, time, routes[subject], offset_m, speed_kmh)
             else:
-                event.route_id, event.station_id, event.delay = None, stations[subject], delay_s
-            update(traffic, train, event)
+                event.time, event.station_id, event.delay = time, stations[subject], delay_s
+                update(traffic, train, event)
         if self._logged[0] >= LOG_BATCH:
             self._meter_the_log()
 

@@ -25,6 +25,7 @@ from otbridge import (
     format_time,
 )
 
+from .deadlines import Deadlines
 from .passing import PassingPlaces
 
 
@@ -33,7 +34,12 @@ class OvertakeParameters(Parameters):
     stations: Names = Field((), description="Where trains may be overtaken. Default: wherever the tracks allow.")
     max_wait_s: float = Field(600, gt=0, description="The longest that a train waits beyond its own departure.")
     patience_s: float = Field(120, gt=0, description="How long the overtaker may stand still out of course.")
-    review_s: float = Field(15, ge=0, description="How often plans are made and checked. Releases do not wait for it.")
+    review_s: float = Field(
+        15,
+        ge=0,
+        description="The time between reviews of its plans while a slow train is about to take its way past a station. "
+        "Otherwise it is up to four times as long. Releases do not wait for it.",
+    )
     detection_m: float = Field(6000, gt=0, description="thesis: the largest gap at which a train is let by.")
     threshold_kmh: float = Field(130, ge=0, description="thesis: trains with a lower top speed may be overtaken.")
     any_stopping_train: bool = Field(
@@ -78,7 +84,7 @@ class Overtake(Policy):
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._places = PassingPlaces(traffic, control, self.params.stations)
-        self._traffic = traffic
+        self._traffic, self._deadlines = traffic, Deadlines(traffic, control, self._places)
         self._plans: list[_Plan] = []
         self._next_review = traffic.time
         self._given_up: set[tuple[Train, Train, tuple[Call, Call]]] = set()
@@ -88,10 +94,23 @@ class Overtake(Policy):
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         if traffic.time >= self._next_review or any(_is_over(plan, control) for plan in self._plans):
-            self._next_review = traffic.time + self.params.review_s
             self._review(traffic, control)
+            self._next_review = traffic.time + self._time_to_next_review_s(control)
         if traffic.sees_reservations or not self._plans:
             control.wake_at(self._next_review)
+
+    def _time_to_next_review_s(self, control: Control) -> float:
+        """A plan that is made or given up later does the same, as long as that is before the train's last chance."""
+        review_s = self.params.review_s
+        if control.runs_free or not self._traffic.sees_reservations:
+            return review_s
+        spare_s = self._deadlines.least_time_left_s({plan.slow for plan in self._plans})
+        for plan in self._plans:
+            if self.params.rule == "eta" or plan.fast.stands:
+                spare_s = min(spare_s, 2.5 * review_s)
+            if plan.slow.station == plan.station:
+                spare_s = min(spare_s, plan.slow.ready_time() + self.params.max_wait_s - self._traffic.time)
+        return min(max(spare_s - review_s / 2, review_s), 4 * review_s)
 
     def _review(self, traffic: Traffic, control: Control) -> None:
         # New plans are made before old ones end, so that a train can be overtaken twice without asking for its exit.

@@ -7,8 +7,13 @@ from operator import itemgetter
 
 from otbridge import Control, Traffic, Train
 
-_REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the train needs it
+REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the train needs it
 _SIGHT_M = 400.0
+
+
+def needed_to_stop_m(train: Train, speed_ms: float) -> float:
+    """Any nearer to a station, it may have asked for its route there."""
+    return train.braking_distance_m(speed_ms) + speed_ms * REQUEST_LEAD_S + _SIGHT_M
 
 
 class PassingPlaces:
@@ -127,9 +132,15 @@ class PassingPlaces:
         return min(fitting, key=lambda track: track == next(iter(self._options(fast, station))), default=None)
 
     def _others_held(self, slow: Train, station: str) -> list[Train]:
-        holds = ((train, hold) for train in self._traffic.trains.values() for hold in self._control.holds(train))
-        held = (train for train, hold in holds if hold.until is None and hold.call == train.call(station))
-        return [train for train in dict.fromkeys(held) if train is not slow]
+        return [
+            train
+            for train in self._traffic.trains.values()
+            if train is not slow
+            and (holds := self._control.holds(train))
+            and any(
+                hold.until is None and hold.station == station and hold.call == train.call(station) for hold in holds
+            )
+        ]
 
     def obstacle(self, slow: Train, fast: Train, station: str, patience_s: float) -> str | None:
         """Why the slow train should not wait here for the fast one, if there is a reason."""
@@ -148,13 +159,12 @@ class PassingPlaces:
         if any(hold.call == slow.call(station) for hold in self._control.holds(slow)):
             return None
         if slow.station == station:
-            unseen = not traffic.sees_reservations and traffic.time > slow.ready_time() - _REQUEST_LEAD_S
+            unseen = not traffic.sees_reservations and traffic.time > slow.ready_time() - REQUEST_LEAD_S
             return f"{slow.id} may have reserved its exit route already" if unseen else None
         entry = slow.entry(station)
         if entry is None or not entry.stops:
             speed = (slow.top_speed_kmh or 160 if slow.speed_kmh is None else slow.speed_kmh) / 3.6
-            needed_m = slow.braking_distance_m(speed) + speed * _REQUEST_LEAD_S + _SIGHT_M
-            if (traffic.distance_m(slow, station) or 0) < needed_m:
+            if (traffic.distance_m(slow, station) or 0) < needed_to_stop_m(slow, speed):
                 return f"{slow.id} is too near to stop at {station}"
         return None
 

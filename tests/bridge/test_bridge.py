@@ -128,7 +128,7 @@ async def talk_to_bridge(sync, *sent):
 async def test_a_pause_of_the_users_is_left_alone():
     started = [events.SimStarted(time=100), events.SimPaused(time=100), events.SimContinued(time=100)]
     during, on_leaving = await talk_to_bridge(Sync.LOCKSTEP, *started, events.SimPaused(time=102))
-    assert during == [("setSimulationPauseTime", 0), ("setSimulationPauseTime", 160), ("startSimulation", None)]
+    assert during == [("setSimulationPauseTime", 0), ("setSimulationPauseTime", 340), ("startSimulation", None)]
     assert [name for name, _ in on_leaving] == ["setSimulationPauseTime"]
 
 

@@ -15,6 +15,8 @@ from otbridge.api import make_engine
 from otbridge.bridge import journal
 from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.simulator.events import DEFAULT_GROUPS
+from otbridge.simulator.in_process import run_in_process
+from otbridge.simulator.quirks import parse_quirks
 
 
 class Killed(BaseException):
@@ -23,7 +25,7 @@ class Killed(BaseException):
 
 async def run_until_killed(connection, engine, sync, command_count):
     """The bridge dies between two commands, with no chance to tidy up."""
-    bridge, sent = Bridge(connection, engine, sync, start=True), []
+    bridge, sent = Bridge(connection, engine, sync, start=True, once=True), []
 
     def count(*command):
         sent.append(command)
@@ -47,10 +49,9 @@ async def test_after_a_kill_at_any_moment_a_restarted_bridge_strands_no_train(mo
     def engine():
         return make_engine(model, "overtake", tick_s=10, estimates_energy=False)
 
+    pauses = run_in_process(engine(), 0, quirks=parse_quirks(quirks)).messages["simPaused"]
     async with mock_and_connection(model, quirks=quirks) as (mock, connection):
-        await run_until_killed(
-            connection, engine(), Sync.LOCKSTEP, rng.choice([rng.randint(2, 60), rng.randint(90, 170)])
-        )
+        await run_until_killed(connection, engine(), Sync.LOCKSTEP, rng.randint(2, 2 * pauses - 10))
         await until(lambda: not mock.application.running and not mock.application.has_events)
         async with Connection("127.0.0.1:0", mock.address) as second:  # what the first had not taken is lost
             mock.sender.close()

@@ -40,4 +40,6 @@ class Expectations:
         if orders.reports and assumptions.REPORTS_REPEAT not in ledger.confirmed:
             return True
         relied_on = assumptions.BARS_HOLD if scene.means.bars_routes else assumptions.DWELL_KEEPS_EXIT
-        return orders.change_stops and not (scene.traffic.sees_reservations and relied_on in ledger.confirmed)
+        if not scene.traffic.sees_reservations:
+            return orders.change_stops
+        return relied_on not in ledger.confirmed and any(train.station is not None for train in orders.waits)

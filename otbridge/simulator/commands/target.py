@@ -47,14 +47,12 @@ class Target:
         """The train's record, whether or not it has been created."""
         return self.simulation.world.trains[self.index]
 
-    def require_created(self) -> None:
-        if self.course["state"] == PENDING:
+    def require_created(self) -> Record:
+        if (course := self.course)["state"] == PENDING:
             raise NoEffect(f"train '{self.train_id}' has not been created yet; send it on or after trainCreated.")
+        return course
 
-    @property
-    def train(self) -> Record:
-        self.require_created()
-        return self.course
+    train = property(require_created)
 
     def route(self, route_id: str) -> int:
         return int(find("route", route_id, self.simulation.layout.routes))
@@ -73,15 +71,15 @@ class Target:
         """The train's next call at the station, or its last if all lie behind it."""
         layout, course = self.simulation.layout, self.course
         station = find("station", station_id, layout.stations)
-        all_calls = self.simulation.world.calls
-        calls = all_calls[course["first_call"] : course["end_call"]]
-        found = ((calls["station"] == station) & (calls["listed"] | (not listed))).nonzero()[0] + course["first_call"]
-        if not len(found):
+        calls, first = self.simulation.world.calls, int(course["first_call"])
+        stations = enumerate(calls["station"][first : course["end_call"]].tolist(), first)
+        found = [number for number, each in stations if each == station and (not listed or calls["listed"][number])]
+        if not found:
             raise NoEffect(
                 f"station '{station_id}' is not {'in the timetable' if listed else 'on the way'} of '{self.train_id}'."
             )
-        ahead = (number for number in found if number >= course["next_call"] and all_calls["left_at"][number] == NEVER)
-        return int(next(ahead, found[-1]))
+        ahead = (each for each in found[:-1] if each >= course["next_call"] and calls["left_at"][each] == NEVER)
+        return next(ahead, found[-1])
 
     def call(self, station_id: str, *, listed: bool = True) -> Record:
         return self.simulation.world.calls[self.call_number(station_id, listed=listed)]
