@@ -10,7 +10,6 @@ import numba
 
 from otbridge.support.collector import collector_paused
 from otbridge.support.compiling.keeping import announced, keep_on_disk
-from otbridge.support.compiling.parts import as_a_part
 from otbridge.support.compiling.reference import RETURNED_AT_AN_ADDRESS
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -18,6 +17,15 @@ _njit: Any = numba.njit
 
 # A kernel allocates nothing. Without numba's runtime it does not count references to the arrays at every call either.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+
+_TRIED_WITH = (0, 68)
+
+if numba.version_info.short == _TRIED_WITH and not numba.config.DISABLE_JIT:
+    from otbridge.support.compiling import parts
+
+    _as_a_part, _FOR_ENTRY_POINTS = parts.as_a_part, {"pipeline_class": parts.AsAnEntryPoint}
+else:
+    _as_a_part, _FOR_ENTRY_POINTS = _njit, {}
 
 
 def _source_hash(function: Callable[..., Any], others: Iterable[Path]) -> str:
@@ -28,7 +36,7 @@ def _source_hash(function: Callable[..., Any], others: Iterable[Path]) -> str:
 
 def compiled(function: _F) -> _F:
     """For functions that only other compiled functions call. Their whole numbers all have 64 bits."""
-    return cast(_F, as_a_part(function, **_OPTIONS))
+    return cast(_F, _as_a_part(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
 class EntryPoint:
@@ -38,7 +46,7 @@ class EntryPoint:
     """
 
     def __init__(self, function: Callable[..., Any], also_calls: Iterable[Path], purpose: str) -> None:
-        self._purpose, self._dispatcher = purpose, _njit(nogil=True, **_OPTIONS)(function)
+        self._purpose, self._dispatcher = purpose, _njit(nogil=True, **_FOR_ENTRY_POINTS, **_OPTIONS)(function)
         self.call: Callable[..., Any] = function if numba.config.DISABLE_JIT else self._load_and_call
         if not numba.config.DISABLE_JIT:
             # numba notices changes to the function's own file only; a name with the hash covers its callees too.

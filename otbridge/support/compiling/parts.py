@@ -4,7 +4,7 @@ Left alone, numba makes machine code for every function, after optimising it onc
 compiles a function anew for each constant that it is given. Here each is translated once, and only an entry point is
 optimised and turned into machine code. That halves the time to compile, and lets entry points share their parts.
 
-It reaches into numba's internals, so it is used only with the version that it was tried with.
+It reaches into numba's internals, so `jit.py` uses it only with the version that it was tried with.
 """
 
 from typing import Any
@@ -14,7 +14,7 @@ from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_TRIED_WITH = (0, 68)
+from otbridge.support.compiling.passes import SameFlags, passes_for_a_part
 
 
 class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
@@ -38,9 +38,28 @@ class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
+class _WithNoReferences(JITCodeLibrary):  # type: ignore[misc]
+    """numba optimises twice: first only so as to remove the counting of references, of which a kernel has none."""
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class AsAnEntryPoint(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _WithNoReferences(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 class _AsAPart(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        return [passes_for_a_part()]
+
     def compile_extra(self, function: Any) -> Any:
         state = self.state
+        state.flags = SameFlags(state.flags)
         state.flags.no_compile = True
         state.library = _Unfinished(state.targetctx.codegen(), function.__qualname__)
         result = super().compile_extra(function)
@@ -52,9 +71,7 @@ class _AsAPart(Compiler):  # type: ignore[misc]
 
 
 def as_a_part(function: Any, **options: Any) -> Any:
-    if numba.version_info.short != _TRIED_WITH or numba.config.DISABLE_JIT:
-        return numba.njit(no_cpython_wrapper=True, **options)(function)
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_AsAPart, **options)(function)
+    dispatcher = numba.njit(pipeline_class=_AsAPart, **options)(function)
     template_for = dispatcher.get_call_template
 
     def with_plain_types(arguments: tuple[Any, ...], keywords: Any) -> Any:

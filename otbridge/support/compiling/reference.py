@@ -11,6 +11,8 @@ from numba.core.imputils import lower_builtin, lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model, type_callable
 
+from otbridge.support.compiling.rows import Rows
+
 _Arrays = TypeVar("_Arrays")
 RETURNED_AT_AN_ADDRESS = types.Tuple((types.int64, types.float64, types.int32))
 
@@ -35,11 +37,17 @@ class _AsPointer(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
 
 
+def _has_records(field: Any) -> bool:
+    is_a_list = isinstance(field, types.Array) and (field.ndim, field.layout) == (1, "C")
+    return is_a_list and isinstance(field.dtype, types.Record)
+
+
 class _Fields(AttributeTemplate):  # type: ignore[misc]
     key = _Reference
 
     def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        return reference.target.types[reference.target.fields.index(name)]
+        array = reference.target.types[reference.target.fields.index(name)]
+        return Rows(array) if _has_records(array) else array
 
 
 def _take_address(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -47,7 +55,9 @@ def _take_address(_context: Any, builder: Any, _signature: Any, arguments: Any) 
 
 
 def _load_field(_context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
+    place = reference.target.fields.index(name)
+    field = cgutils.gep_inbounds(builder, pointer, 0, place)
+    return field if _has_records(reference.target.types[place]) else builder.load(field)
 
 
 register_model(_Reference)(_AsPointer)
