@@ -79,9 +79,19 @@ def test_a_train_that_is_asked_late_for_its_position_still_has_its_energy(pardub
     assert run.metrics["energy_kwh"] == pytest.approx(run.simulator["energy_kwh"], rel=0.03)
 
 
-def test_overtake_needs_under_half_the_pauses(pardubice):
+@pytest.mark.parametrize("mode", ["automatic", "allowed"])
+def test_overtake_misses_nothing_by_sleeping(pardubice, mode):
+    sleepy, alert = (
+        otbridge.simulate(pardubice, f"overtake:rule=eta,review_s={review_s}", seed=2, route_mode=mode).runs[0]
+        for review_s in (15, 0)
+    )
+    assert len(alert.overtakings) > 2
+    assert [each[1:] for each in sleepy.overtakings] == [each[1:] for each in alert.overtakings]
+
+
+def test_overtake_needs_under_a_quarter_of_the_pauses(pardubice):
     summary = otbridge.simulate(pardubice, "overtake", seed=1)
-    assert summary.messages["simPaused"] < (summary.runs[0].end - summary.runs[0].start) / 5 / 2
+    assert summary.messages["simPaused"] < (summary.runs[0].end - summary.runs[0].start) / 5 / 4
 
 
 def assert_same(one, other):

@@ -105,9 +105,10 @@ def test_no_train_is_stuck_on_a_random_network(seed, run_policy):
     assert run.metrics["finished_trains"] == len(model.courses)
 
 
-async def test_it_decides_the_same_over_tcp():
-    here = otbridge.simulate(bad_crossing(), "reschedule").runs[0]
-    there = (await over_tcp(bad_crossing(), "reschedule")).runs[0]
+@pytest.mark.parametrize("railway", [bad_crossing, lambda: otbridge.load_model("junction")])
+async def test_it_decides_the_same_over_tcp(railway):
+    here = otbridge.simulate(railway(), "reschedule").runs[0]
+    there = (await over_tcp(railway(), "reschedule")).runs[0]
     assert (there.visits, notes(there)) == (here.visits, notes(here))
 
 

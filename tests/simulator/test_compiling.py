@@ -21,6 +21,31 @@ def perform(number):
 log_to_stderr()
 print(perform(20))
 """
+ROWS = """
+import math
+from typing import Any, NamedTuple
+import numpy as np
+from otbridge.support.compiling.jit import compiled, entry_point
+from otbridge.support.compiling.records import record_type
+from otbridge.support.compiling.reference import by_reference
+
+class Arrays(NamedTuple):
+    rows: Any
+    numbers: Any
+
+@compiled
+def work(arrays):
+    rows = arrays.rows
+    rows[0] = rows[-1]
+    return len(rows), int(-rows[0].size), min(rows[1].count, rows[1].size), max(1.5, math.nan, rows[0].size)
+
+@entry_point("a trifle")
+def perform(arrays):
+    return work(by_reference(arrays))
+
+rows = np.array([(0.5, 3), (1.5, 5), (2.5, 7)], record_type(size=float, count=int))
+print(perform(Arrays(rows, np.zeros(1))), rows.tolist())
+"""
 COUNTING = """
 import otbridge, sys
 from otbridge.api import make_engine
@@ -58,3 +83,9 @@ def test_it_is_compiled_once_where_nothing_can_be_written_beside_the_source(tmp_
 def test_a_policy_loads_all_its_compiled_code_before_the_run(policy):
     done = subprocess.run([sys.executable, "-c", COUNTING, policy], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "")
+
+
+def test_compiled_code_treats_rows_and_builtins_as_python_does(tmp_path):
+    (tmp_path / "kernel.py").write_text(ROWS)
+    done = subprocess.run([sys.executable, tmp_path / "kernel.py"], capture_output=True, text=True)
+    assert done.stdout == "(3, -2, 1.5, 2.5) [(2.5, 7), (1.5, 5), (2.5, 7)]\n", done.stderr

@@ -2,7 +2,7 @@
 
 Left alone, numba makes machine code for every function, after optimising it once more with all that it calls; and it
 compiles a function anew for each constant that it is given. Here each is translated once, and only an entry point is
-optimised and turned into machine code. That halves the time to compile, and lets entry points share their parts.
+optimised and turned into machine code. With `passes.py`, that takes a third of the time, and entry points share parts.
 
 It reaches into numba's internals, so `jit.py` uses it only with the version that it was tried with.
 """

@@ -36,7 +36,7 @@ def table(dtype: np.dtype[Any], entries: list[dict[str, Any]], **defaults: Any) 
 
 def copy_of(array: Records) -> Records:
     """As bytes: numpy copies records field by field, which takes ten times as long."""
-    return np.ndarray(array.shape, array.dtype, bytearray(array.tobytes()))
+    return np.ndarray(array.shape, array.dtype, np.ndarray(array.nbytes, np.uint8, array).copy())
 
 
 def row_reader(dtype: np.dtype[Any]) -> Callable[[bytes], Iterator[tuple[Any, ...]]]:

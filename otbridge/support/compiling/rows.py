@@ -1,6 +1,6 @@
-"""An array of records as compiled code sees it through a reference: only an address and a length.
+"""An array of records as compiled code sees it through a reference: a row's address is all that it works out.
 
-numba's own arrays have seven fields, which it copies at each access. That takes a fifth of the time to compile.
+numba's own arrays have seven fields, which it copies at each access. Doing without saves a tenth of compiling.
 """
 
 import operator
