@@ -19,7 +19,7 @@ def needed_to_stop_m(train: Train, speed_ms: float) -> float:
 class PassingPlaces:
     def __init__(self, traffic: Traffic, control: Control, only: Sequence[str]) -> None:
         self._traffic, self._control = traffic, control
-        self._stations = {station for station in traffic.model.passing_places if not only or station in only}
+        self.stations = {station for station in traffic.model.passing_places if not only or station in only}
         self._same_way: dict[tuple[object, object], bool] = {}
         self._next_places: dict[tuple[object, int], str | None] = {}
         self._progress: list[tuple[Train, int]] = []
@@ -37,7 +37,7 @@ class PassingPlaces:
     def _next_place(self, train: Train) -> str | None:
         for place in range(train.progress or 1, len(train.timetable) - 1):
             station = train.timetable[place].station
-            if station in self._stations and train.ways and train.ways.calls[place].points:
+            if station in self.stations and train.ways and train.ways.calls[place].points:
                 return station if train.place(station) == place else None
         return None
 
@@ -97,7 +97,7 @@ class PassingPlaces:
             other = fast.entry(entry.station) if is_beyond else None
             if other is not None and other.time_in is not None and entry.time_in is not None:
                 shared = entry.station
-                if shared in self._stations and len(self._tracks(slow, shared) | self._tracks(fast, shared)) > 1:
+                if shared in self.stations and len(self._tracks(slow, shared) | self._tracks(fast, shared)) > 1:
                     break
         return shared
 

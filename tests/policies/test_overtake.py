@@ -28,6 +28,13 @@ def test_the_express_gets_by_whether_or_not_the_slow_train_has_a_stop(run_policy
     assert passes(run_policy(model, rule, route_mode=mode)) == [("Ex 2", "Os 1")]
 
 
+@pytest.mark.parametrize(("km", "start"), [(11.6, 3770), (12.2, 3750)])
+def test_a_train_that_starts_just_before_a_loop_is_not_missed_between_two_reviews(run_policy, km, start):
+    trains = course("Os 1", "slow", start, "h B C", stops=""), course("Ex 2", "fast", via="A h B C", stops="")
+    model = line(*trains, places={"A": 0, "h": 10, "B": km, "C": 25})
+    assert passes(run_policy(model, "overtake:detection_m=12000")) == [("Ex 2", "Os 1")]
+
+
 def test_an_overtaker_that_stops_is_waited_for_until_it_leaves(run_policy):
     run = run_policy(catching_up(fast={"stops": "B"}), "overtake")
     assert run.stop("Os 1", "B").departure > run.stop("Ex 2", "B").departure
