@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from numba.core import cgutils, config, types
 from numba.core.imputils import lower_builtin, lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model, type_callable
+from numba.extending import intrinsic, register_model, type_callable
 
-from otbridge.support.compiling.rows import Rows
+from otbridge.support.compiling.rows import AsPointer, Pointer, Rows
 
 _Arrays = TypeVar("_Arrays")
 RETURNED_AT_AN_ADDRESS = types.Tuple((types.int64, types.float64, types.int32))
@@ -22,19 +22,9 @@ def by_reference(arrays: _Arrays) -> _Arrays:
     return arrays
 
 
-class _Reference(types.Type):  # type: ignore[misc]
+class _Reference(Pointer):
     def __init__(self, target: Any) -> None:
-        self.target = target
-        super().__init__(name=f"ReferenceTo{target.instance_class.__name__}")
-
-    @property
-    def key(self) -> Any:
-        return self.target
-
-
-class _AsPointer(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, reference: _Reference) -> None:
-        super().__init__(manager, reference, manager.lookup(reference.target).get_value_type().as_pointer())
+        super().__init__(target, f"ReferenceTo{target.instance_class.__name__}")
 
 
 def _has_records(field: Any) -> bool:
@@ -60,7 +50,7 @@ def _load_field(_context: Any, builder: Any, reference: _Reference, pointer: Any
     return field if _has_records(reference.target.types[place]) else builder.load(field)
 
 
-register_model(_Reference)(_AsPointer)
+register_model(_Reference)(AsPointer)
 infer_getattr(_Fields)
 type_callable(by_reference)(lambda _context: lambda arrays: _Reference(arrays))
 lower_builtin(by_reference, types.BaseNamedTuple)(_take_address)

@@ -12,25 +12,32 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import models, register_model
 
 
-class Rows(types.Type):  # type: ignore[misc]
-    """Its value points to numba's array, so that only what is needed is loaded."""
+class Pointer(types.Type):  # type: ignore[misc]
+    """To a value of the target's type."""
 
-    def __init__(self, array: Any) -> None:
-        self.array = array
-        super().__init__(name=f"RowsOf{array.dtype._code}")
+    def __init__(self, target: Any, name: str) -> None:
+        self.target = target
+        super().__init__(name=name)
 
     @property
     def key(self) -> Any:
-        return self.array
+        return self.target
 
 
-class _AsPointer(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, rows: Rows) -> None:
-        super().__init__(manager, rows, manager.lookup(rows.array).get_value_type().as_pointer())
+class AsPointer(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, pointer: Pointer) -> None:
+        super().__init__(manager, pointer, manager.lookup(pointer.target).get_value_type().as_pointer())
+
+
+class Rows(Pointer):
+    """It points to numba's array, so that only what is needed is loaded."""
+
+    def __init__(self, array: Any) -> None:
+        super().__init__(array, f"RowsOf{array.dtype._code}")
 
 
 def _field(context: Any, builder: Any, rows: Rows, pointer: Any, name: str) -> Any:
-    place = context.data_model_manager[rows.array].get_field_position(name)
+    place = context.data_model_manager[rows.target].get_field_position(name)
     return builder.load(builder.gep(pointer, [context.get_constant(types.int32, each) for each in (0, place)]))
 
 
@@ -58,12 +65,12 @@ def _define(function: Any, taken: tuple[Any, ...], signature_for: Any, generate:
     lower_builtin(function, Rows, *taken)(generate)
 
 
-register_model(Rows)(_AsPointer)
+register_model(Rows)(AsPointer)
 _define(len, (), lambda rows: types.intp(rows), _length)
-_define(operator.getitem, (types.intp,), lambda rows: rows.array.dtype(rows, types.intp), _row)
+_define(operator.getitem, (types.intp,), lambda rows: rows.target.dtype(rows, types.intp), _row)
 _define(
     operator.setitem,
     (types.intp, types.Record),
-    lambda rows: types.none(rows, types.intp, rows.array.dtype),
+    lambda rows: types.none(rows, types.intp, rows.target.dtype),
     _copy_into_row,
 )
