@@ -104,8 +104,9 @@ def replay(
 
 def traced_replay(log: Path, model: Model, run: int = 1) -> Traced:
     """One run of a log, with the trains' movements."""
-    tracer, source = Tracer(), open_runs(log, model)
-    runs = replay_log(source, make_engine(model, ()), Selection(runs=[run]), [tracer.observe]).runs
+    tracer, source, engine = Tracer(), open_runs(log, model), make_engine(model, ())
+    observers = [lambda event: tracer.observe(engine.in_model_ids(event))]
+    runs = replay_log(source, engine, Selection(runs=[run]), observers).runs
     if not runs:
         raise InputError(f"{log}: holds no run.")
     return Traced(runs[0], tracer)
@@ -120,19 +121,22 @@ def analyse(
 
     railway, learner = Model() if model is None else load_model(model), Learner()
     tracer, selection, source = Tracer(), Selection(runs=[run]), open_runs(Path(log), railway, code_page)
-    observers: list[Callable[[Event], object]] = [
-        tracer.observe,
-        *[lambda event: learner.watch([event])] * (model is None),
-    ]
+    engine = make_engine(railway, ())
+    observers: list[Callable[[Event], object]] = [lambda event: tracer.observe(engine.in_model_ids(event))]
+    if model is None:
+        observers.append(lambda event: learner.watch([event]))
     if isinstance(source, Log):
         source.on_command = tracer.note_command
-    runs = replay_log(source, make_engine(railway, ()), selection, observers).runs
+    runs = replay_log(source, engine, selection, observers).runs
     if not runs or not runs[0].trains:
         raise InputError(f"{log}: run {run} shows no train. Tick the Train, Timetable and Route messages in OpenTrack.")
     if model is None:
         learner.add_to(draft := Draft())
         railway = draft.model(Path(log).name, str(log))
     notes = [f"This is run {run} of {selection.run}. Choose another with --run."] * (selection.run > 1)
+    if model is not None:
+        railway = runs[0].followed_model or railway
+        notes += [fit.evidence for fit in runs[0].model_fit if fit.evidence]
     return Analysis(Findings(railway, Traced(runs[0], tracer), model_is_learned=model is None), Path(log).name, notes)
 
 

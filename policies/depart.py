@@ -164,15 +164,17 @@ class Depart(Policy):
 
 
 def _is_still_to_come(train_id: str, station: Call, verb: str, traffic: Traffic) -> bool:
-    """For a train whose arrival or departure we have not seen. It may have been before the bridge came."""
+    """For a train whose arrival or departure we have not seen. A hold for a train that does not come is inactive."""
     train = traffic.train(train_id)
     if train is not None:
         has_been = train.has_reached(station) if verb == "arrived" else train.has_left(station)
         return train.deleted is None and not has_been
     course = traffic.model.course_by_id.get(train_id)
     entry = course.entry(station) if course else None
-    is_history = entry is not None and entry.time_out is not None and entry.time_out < traffic.start_time
-    return not is_history and (course is None or traffic.model.runs(course))
+    was_before_the_bridge_came = (
+        entry is not None and entry.time_out is not None and entry.time_out < traffic.start_time
+    )
+    return not was_before_the_bridge_came
 
 
 def _is_due(train: Train, station: str, rule: Rule) -> bool:

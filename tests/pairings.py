@@ -43,7 +43,7 @@ class Standstills(Policy):
             self._since = traffic.time
 
 
-def _with_parameters(policy, model):
+def with_parameters(policy, model):
     between = (pair for each in model.courses for pair in pairwise(entry.station for entry in each.timetable))
     first, second = Counter(between).most_common(1)[0][0]
     route = model.ways(model.courses[0]).main[0]
@@ -54,20 +54,21 @@ def _with_parameters(policy, model):
     }.get(policy, policy)
 
 
-def troubles(pair, seed):
-    logging.disable(logging.CRITICAL)
-    modes = ["allowed", "reserved"] + ["automatic"] * ("always-wait" not in pair)
-    model = random_network(random.Random(seed)).changed(route_mode=modes[seed % len(modes)], supplement_percent=7)
-    model = load_model(model)
-    model = model.changed(
+def timetabled_network(seed, route_mode):
+    model = load_model(random_network(random.Random(seed)).changed(route_mode=route_mode, supplement_percent=7))
+    return model.changed(
         courses=[each.changed(category="Os") for each in model.courses],
         categories={"Os": {"entry_delay": _DELAY, "dwell_delay": _DELAY | {"cap_s": 60}}},
     )
+
+
+def troubles(pair, seed):
+    logging.disable(logging.CRITICAL)
+    modes = ["allowed", "reserved"] + ["automatic"] * ("always-wait" not in pair)
+    model = timetabled_network(seed, modes[seed % len(modes)])
     watcher = Standstills()
     try:
-        engine = make_engine(
-            model, [*(_with_parameters(each, model) for each in pair), watcher], estimates_energy=False
-        )
+        engine = make_engine(model, [*(with_parameters(each, model) for each in pair), watcher], estimates_energy=False)
         run = run_in_process(engine, seed).runs[0]
     finally:
         logging.disable(logging.NOTSET)

@@ -9,6 +9,7 @@ from source import members_of, node_of, one_line, signature, unit_of
 import otbridge
 from otbridge import planning, testing
 from otbridge.engine.assumptions import Finding
+from otbridge.engine.model_fit import Fit
 from otbridge.engine.outcomes import Outcome
 from otbridge.engine.overtakings import Overtaking
 from otbridge.foresight.driving.trips import Sighting
@@ -37,7 +38,7 @@ PUBLIC = {
     "Decision": "time policy action train station reason details commands",
     "Summary": f"runs messages unreadable commands as_json {TABULAR}",
     "Run": "start end ended metrics by_category trains visits stops stop overtakings decisions warnings "
-    f"failed_policies assumptions simulator as_json {TABULAR}",
+    f"failed_policies assumptions model_fit simulator as_json {TABULAR}",
     "Comparison": "arms verdict judgements plot_differences plot_distributions plot_train_graph write_report "
     f"as_json {TABULAR}",
     "Analysis": "run lacks plot_train_graph plot_stairways plot_occupation plot_speeds plot_losses "
@@ -58,6 +59,7 @@ RETURNED = {
     "A train in `Run.trains`": Outcome,
     "An overtaking": Overtaking,
     "An assumption in `Run.assumptions`": Finding,
+    "A comparison in `Run.model_fit`": Fit,
     "A wait at a signal": SignalWait,
     "A trip": Trip,
     "A train on its trip": Sighting,

@@ -13,6 +13,7 @@ from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
 from otbridge.importers.logs import Log
 from otbridge.importers.results import Results
+from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import soap
 from otbridge.otd.events import SimStarted
 from otbridge.otd.message import Event
@@ -29,6 +30,7 @@ def replay_log(
     engine.options.role = Role.REPLAYS
     is_whole = selection is None or not (selection.trains or selection.kinds or selection.start)
     engine.options.shows_every_train = is_whole and (isinstance(log, Log) or log.shows_every_train)
+    engine.options.shows_the_start = isinstance(log, Log)
     if isinstance(log, Log):
         log.on_command = partial(_note_command, engine, log.on_command)
     for event in selection.of(log.events()) if selection else log.events():
@@ -51,10 +53,17 @@ def _note_command(engine: Engine, then: Callable[[str], None] | None, xml: str) 
     if engine.dispatch is not None:
         engine.dispatch.traffic.plan_changes.are_known = True
         with suppress(soap.UnreadableMessage):
-            for command in soap.decode_commands(xml) if plan_changes.IN_XML.search(xml) else ():
-                engine.dispatch.note_for_judging(command)
+            if _is_worth_decoding(xml, engine.model):
+                for command in soap.decode_commands(xml):
+                    engine.dispatch.note_logged(command)
     if then is not None:
         then(xml)
+
+
+def _is_worth_decoding(xml: str, model: Model) -> bool:
+    """Those that change the plan; and where trains need their routes from the dispatcher, all that name a train."""
+    gives_routes = model.simulation.route_mode is not RouteMode.AUTOMATIC
+    return "trainID" in xml if gives_routes else plan_changes.IN_XML.search(xml) is not None
 
 
 class Playback:

@@ -61,7 +61,7 @@ def replay(
         run or (), train or (), kind or (), options.time_of("--from", start), options.time_of("--to", end)
     )
     with ExitStack() as stack:
-        outputs = Outputs(log, selection, stack, decimal_comma)
+        outputs = Outputs(log, engine, selection, stack, decimal_comma)
         outputs.ask_for(positions_csv=positions_csv, stops_csv=stops_csv, graph=graph, speeds=speeds)
         if messages and not json:
             outputs.list_messages()
@@ -75,7 +75,7 @@ def replay(
         summary = replay_log(open_runs(log, engine.model, code_page), engine, selection, outputs.observers)
         if not console and (json or not messages):  # first, so that a file that Excel holds open hides nothing
             print_summary(summary, as_json=json, with_stops=True, with_commands=True)
-        outputs.finish(summary, engine.model, line)
+        outputs.finish(summary, line)
     if console:
         from otbridge.cli.consoles import serve_until_interrupted
 

@@ -9,8 +9,8 @@ from otbridge.analysis.trace import Traced, Tracer
 from otbridge.bridge.replay import Playback
 from otbridge.bridge.selection import Selection
 from otbridge.cli.printing import printable
+from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
-from otbridge.model.railway import Model
 from otbridge.otd.events import TrainPositionReport
 from otbridge.otd.message import Event
 from otbridge.otd.soap import element
@@ -27,7 +27,10 @@ _STOP_COLUMNS = ["run", "train", "station", "arrival", "departure", "stop", "arr
 
 
 class Outputs:
-    def __init__(self, log: Path, selection: Selection, stack: ExitStack, decimal_comma: bool | None) -> None:
+    def __init__(
+        self, log: Path, engine: Engine, selection: Selection, stack: ExitStack, decimal_comma: bool | None
+    ) -> None:
+        self._engine = engine
         self._log, self._selection, self._stack, self._decimal_comma = log, selection, stack, decimal_comma
         self._paths: dict[str, Path] = {}
         self._profiles: dict[str, list[tuple[float, float]]] = {}
@@ -50,7 +53,9 @@ class Outputs:
     def _trace(self, event: Event) -> None:
         run = max(self._selection.run, 1)
         if run in self._tracers or len(self._tracers) < _MOST_GRAPHS:
-            (self._tracers.get(run) or self._tracers.setdefault(run, Tracer())).observe(event)
+            (self._tracers.get(run) or self._tracers.setdefault(run, Tracer())).observe(
+                self._engine.in_model_ids(event)
+            )
 
     def list_messages(self) -> None:
         def show(event: Event) -> None:
@@ -75,7 +80,7 @@ class Outputs:
         if "speeds" in self._paths and (title in self._profiles or len(self._profiles) < _MOST_PROFILES):
             self._profiles.setdefault(title, []).append((report.time, report.speed))
 
-    def finish(self, summary: Summary, model: Model, line: str | None) -> None:
+    def finish(self, summary: Summary, line: str | None) -> None:
         numbered = list(
             zip(sorted(set(self._selection.runs)) or range(1, len(summary.runs) + 1), summary.runs, strict=False)
         )
@@ -94,6 +99,7 @@ class Outputs:
                         )
             if "graph" in self._paths:
                 runs = [(f"Run {n}", Traced(run, self._tracers.get(n, Tracer()))) for n, run in numbered[:_MOST_GRAPHS]]
+                model = summary.runs[0].followed_model or self._engine.model
                 save_figure(train_graph(model, runs, line=line), self._paths["graph"])
             if "speeds" in self._paths:
                 save_figure(speed_profiles(self._profiles), self._paths["speeds"])

@@ -8,8 +8,10 @@ from otbridge.engine.metric_names import format_metric, metric_label
 from otbridge.engine.results import Run, Summary
 from otbridge.otd.soap import element
 from otbridge.support.clock import format_time
+from otbridge.support.errors import some
 
 MOST_ROWS = 300
+_MOST_EXAMPLES = 5
 _ENDINGS = {"stopped": "", "lost": ", cut off", "unfinished": ", not finished"}
 
 
@@ -26,6 +28,7 @@ def print_summary(summary: Summary, *, as_json: bool, with_stops: bool = False, 
         _print_metrics(run)
         if run.basis_of_delays:
             print(f"\n{run.basis_of_delays}")
+        _print_model_fit(run)
         _print_assumptions(run)
         print_list("Warnings", run.warnings)
     counts = ", ".join(f"{count} {name}" for name, count in summary.messages.most_common())
@@ -106,7 +109,18 @@ def _print_metrics(run: Run) -> None:
         )
 
 
+def _print_model_fit(run: Run) -> None:
+    differs = any(fit.differing for fit in run.model_fit)
+    if not differs and (run.simulator or not run.model_fit):  # our own simulator runs the model itself
+        return
+    rows = ((fit.title, fit.checked, fit.differing, some(fit.examples, _MOST_EXAMPLES, "; ")) for fit in run.model_fit)
+    title = "The model differs from this run" if differs else "The model fits this run"
+    print_table(title, ["What", ">Compared", ">Different", "Differences"], rows)
+
+
 def _print_assumptions(run: Run) -> None:
+    if run.simulator:  # it can show nothing about OpenTrack; what a quirk has refuted is among the warnings
+        return
     if all(finding.outcome == "never tried" for finding in run.assumptions):
         return
     rows = []

@@ -9,7 +9,7 @@ from typing import Any
 
 from otbridge.bridge.bridge import Bridge
 from otbridge.console.source import Source
-from otbridge.console.views import Json, Logged, decisions_view
+from otbridge.console.views import Json, Logged, decisions_view, fit_view
 from otbridge.engine.checks import doubtful_ids
 from otbridge.engine.crew import labels_of
 from otbridge.engine.dispatch import Dispatch
@@ -46,7 +46,7 @@ class Live(Source):
         self._heard_at: float | None = None
         self._is_paused = False
         self._shown: Dispatch | None = None
-        bridge.observers += [self._observe, self.graph.tracer.observe]
+        bridge.observers += [self._observe, lambda event: self.graph.tracer.observe(self._engine.in_model_ids(event))]
         bridge.connection.on_command = self._note_command
 
     def _observe(self, event: Event) -> None:
@@ -118,12 +118,13 @@ class Live(Source):
                 "decisions": [],
                 "warnings": [],
                 "assumptions": [],
+                "fit": [],
             }
         return (
             state
             | self.railway.picture(shown)
             | {"decisions": decisions_view(shown.intents.decisions), "warnings": shown.checks.warnings}
-            | {"assumptions": [finding._asdict() for finding in shown.findings()]}
+            | {"assumptions": [finding._asdict() for finding in shown.findings()], "fit": fit_view(shown)}
         )
 
     async def act(self, action: str, body: dict[str, Any]) -> Json:

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 
 from otbridge.console.source import Source
-from otbridge.console.views import Json, Logged, decisions_view
+from otbridge.console.views import Json, Logged, decisions_view, fit_view
 from otbridge.engine.dispatch import Dispatch
 from otbridge.engine.engine import Engine
 from otbridge.engine.traffic import Traffic
@@ -32,7 +32,7 @@ class Replayed(Source):
         if shown is None or shown is not self._engine.dispatch:
             return
         self.note_ids(event)
-        self.graph.tracer.observe(event)
+        self.graph.tracer.observe(shown.aliases.in_model_ids(event))
         time = shown.traffic.time
         if len(self._messages) < _MOST_MESSAGES:
             self._messages.append((time, Logged(getattr(event, "time", None), "opentrack", event)))
@@ -74,6 +74,7 @@ class Replayed(Source):
             "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda each: each.time)]),
             "warnings": shown.checks.warnings,
             "assumptions": [],
+            "fit": fit_view(shown, at_the_end=True),
         }
 
     def messages(self, at: float | None, sender: str) -> Iterable[Logged]:

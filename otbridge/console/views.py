@@ -72,6 +72,10 @@ def decisions_view(decisions: Sequence[Decision]) -> list[Json]:
     return [{key: getattr(each, key) for key in keys} for each in reversed(decisions[-MOST_ROWS:])]
 
 
+def fit_view(dispatch: Dispatch, *, at_the_end: bool = False) -> list[Json]:
+    return [fit._asdict() | {"title": fit.title} for fit in dispatch.model_check.findings(at_the_end=at_the_end)]
+
+
 class Railway:
     """What does not change during a run."""
 

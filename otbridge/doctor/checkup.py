@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from time import monotonic
 from typing import Literal, NamedTuple
 
@@ -13,12 +13,13 @@ from otbridge.engine.expectations.groups import tick_advice
 from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import commands
 from otbridge.otd.message import Event, Group
-from otbridge.support.errors import suggestion
+from otbridge.support.errors import some
 from otbridge.transport.client import Delivery, Unreachable
 from otbridge.transport.connection import Connection
 
 NOBODY = "otbridge doctor"
 _SHOULD_HAVE_STARTED_S = 120.0
+_MOST_EXAMPLES = 3
 _NEEDED = (Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
 
 
@@ -34,15 +35,11 @@ class Checkup:
         self.engine.options.role = Role.LISTENS
         self._run: Dispatch | None = None
         self.is_reachable = False
-        self._ids: dict[str, set[str]] = {"train_id": set(), "station_id": set(), "route_id": set()}
 
     def take(self, event: Event) -> None:
         self.engine.handle(event)
         self.engine.take_commands()
         self._run = self.engine.dispatch or self._run
-        for field, seen in self._ids.items():
-            if (name := getattr(event, field, None)) and len(seen) < 100_000:
-                seen.add(name)
 
     async def run(self, seconds: float) -> list[Finding]:
         """Listens for so long, or until every group that policies need has come and the route mode has shown itself."""
@@ -51,7 +48,8 @@ class Checkup:
         with contextlib.suppress(TimeoutError):
             while not self._has_seen_enough() or self.connection.has_events:
                 self.take(await asyncio.wait_for(anext(self.connection), max(deadline - monotonic(), 0)))
-                for train in self._ids["train_id"] - asked if self.is_reachable and len(asked) < 10 else ():
+                trains = self._run.traffic.trains.keys() if self._run else set()
+                for train in trains - asked if self.is_reachable and len(asked) < 10 else ():
                     asked.add(train)
                     with contextlib.suppress(Unreachable):
                         await self.connection.send(
@@ -61,7 +59,7 @@ class Checkup:
                     break
         if not self.is_reachable:
             findings = await self.knock()  # it may have come up meanwhile
-        return [*findings, *self._groups(seconds), *self._route_mode(), *self._names()]
+        return [*findings, *self._groups(seconds), *self._route_mode(), *self._model_fit()]
 
     def _has_seen_enough(self) -> bool:
         knows_the_mode = self._run is not None and not self._run.ledger.is_open(assumptions.ROUTE_MODE)
@@ -145,24 +143,11 @@ class Checkup:
                     text = f"None came, and perhaps none was due while we listened. If one was: {tick_advice(group)}"
                     yield Finding(f"{group} messages", "note", text)
 
-    def _names(self) -> Iterator[Finding]:
-        model = self.engine.model
-        kinds: dict[str, Collection[str]] = {
-            "train_id": model.course_by_id,
-            "station_id": model.stations,
-            "route_id": model.routes,
-        }
-        for field, known in kinds.items():
-            seen, subject = self._ids[field], f"{field.removesuffix('_id').capitalize()} IDs"
-            strangers = sorted(seen.difference(known))
-            if known and strangers:
-                example = f"such as '{strangers[0]}'.{suggestion(strangers[0], known)}"
-                advice = (
-                    "Export and import again, or add them with `otbridge learn`; "
-                    "a route's ID starts with its document's name."
-                )
-                yield Finding(
-                    subject, "problem", f"{len(strangers)} of {len(seen)} are not in the model, {example} {advice}"
-                )
-            elif known and seen:
-                yield Finding(subject, "ok", f"All {len(seen)} are in the model.")
+    def _model_fit(self) -> Iterator[Finding]:
+        for fit in self._run.model_check.findings() if self._run else ():
+            if fit.differing:
+                examples = some(fit.examples, _MOST_EXAMPLES, "; ")
+                text = f"{fit.differing} of {fit.checked} differ from the model: {examples}. {fit.evidence}"
+                yield Finding(fit.title, "note" if fit.kind == "start-time" else "problem", text)
+            else:
+                yield Finding(fit.title, "ok", f"{fit.checked} compared with the model, and none differs.")

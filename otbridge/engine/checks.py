@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator
 
 from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train
 from otbridge.model.railway import Model
 from otbridge.otd.commands import AddTimetableEntry, AddTrain
 from otbridge.otd.message import Command
@@ -32,14 +31,13 @@ class Checks:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
         self._trains = set(traffic.model.course_by_id)
-        self._told_of_strangers = False
         self.warnings: list[str] = []
 
-    def warn(self, text: str, *, is_grave: bool = False) -> None:
-        """A grave warning is kept even if a policy has used up the limit."""
+    def warn(self, text: str, *, is_grave: bool = False, **about: str | None) -> None:
+        """A grave warning is kept even if a policy has used up the limit. `about` is its train, station or policy."""
         if text not in self.warnings and (is_grave or len(self.warnings) < MAX_WARNINGS):
             self.warnings.append(text)
-            log.warning(text)
+            log.warning(text, time=self._traffic.time, **about)
 
     def names(
         self, policy: str, *, train: str | None = None, station: str | None = None, route: str | None = None
@@ -57,15 +55,6 @@ class Checks:
     def command(self, policy: str, command: Command) -> None:
         if isinstance(command, AddTrain):
             self._trains.add(command.train_id)
-        self._trains.update(self._traffic.trains)
+        self._trains.update(self._traffic.latest)
         for doubt in doubtful_ids(command, self._traffic.model, self._trains):
             self.warn(f"{policy}: {command.name}: {doubt}")
-
-    def newcomer(self, train: Train) -> None:
-        courses = self._traffic.model.course_by_id
-        if courses and train.id not in self._trains and not self._told_of_strangers:
-            self._told_of_strangers = True
-            self.warn(
-                f"Train '{train.id}' is not in the model, so policies know little of it.{suggestion(train.id, courses)}"
-            )
-        self._trains.add(train.id)

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from otbridge.engine import assumptions, metrics
+from otbridge.engine.aliases import Aliases
 from otbridge.engine.assumptions import Assumption, Ledger
 from otbridge.engine.checks import Checks
 from otbridge.engine.circle_watch import CircleWatch
 from otbridge.engine.counts import Counts
 from otbridge.engine.crew import Crew
+from otbridge.engine.endless_waits import EndlessWaits
 from otbridge.engine.expectations import Expectations
 from otbridge.engine.expectations.groups import GroupCheck
 from otbridge.engine.expectations.scene import Scene
 from otbridge.engine.intents import Intents
 from otbridge.engine.lingering import Lingering
 from otbridge.engine.means import Means
+from otbridge.engine.model_fit import ModelCheck
+from otbridge.engine.model_fit.refused_routes import RefusedRoutes
 from otbridge.engine.orders import Orders
 from otbridge.engine.outcomes import has_plan, outcomes
 from otbridge.engine.overtakings import find_overtakings
@@ -28,7 +32,7 @@ from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
 from otbridge.engine.waking import Waking
 from otbridge.engine.writer import Writer
-from otbridge.model.railway import RouteMode
+from otbridge.model.railway import Model, RouteMode
 from otbridge.otd.commands import SetSendPositionReports
 from otbridge.otd.message import Command, Group
 
@@ -62,14 +66,21 @@ class Options:
     gives_up_when_late: bool = False
     """Set where the user asked for lockstep and cannot have it."""
     shows_every_train: bool = True
+    shows_the_start: bool = True
 
 
 class Dispatch:
     def __init__(
-        self, traffic: Traffic, policies: Sequence[Policy], options: Options, refuted_before: dict[Assumption, str]
+        self,
+        model: Model,
+        traffic: Traffic,
+        policies: Sequence[Policy],
+        options: Options,
+        refuted_before: dict[Assumption, str],
     ) -> None:
         self.traffic, self._options = traffic, options
         traffic.shows_every_train = options.shows_every_train
+        traffic.shows_its_start &= options.shows_the_start
         traffic.plan_changes.are_known = options.role is Role.STEERS
         self.intents, self.checks, self._orders = Intents(), Checks(traffic), Orders(traffic)
         self.ledger = Ledger(lambda: traffic.time, lambda text: self.checks.warn(text, is_grave=True), refuted_before)
@@ -86,12 +97,18 @@ class Dispatch:
         steers = options.role is Role.STEERS
         scene = Scene(traffic, self._orders, carried_out, self.ledger, means, self.checks, steers)
         self._expectations = None if options.role is Role.REPLAYS else Expectations(scene)
+        self.aliases = Aliases(traffic)
+        self._logged_orders = Orders(traffic)
+        given = self._logged_orders if options.role is Role.REPLAYS else self._orders
+        self._refused = RefusedRoutes(model, traffic, given, carried_out, means, self.aliases.routes)
+        self.model_check = ModelCheck(model, traffic, self.aliases, self.checks, self._refused)
         self._groups = GroupCheck(traffic, self.ledger, self.checks, self._needed_groups())
         self._reservations = Reservations(traffic, self._orders, means) if policies or steers else None
         self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
         self._waking = Waking(traffic, self.crew, self.intents, means)
         self._watched: dict[Train, bool] = {}
         self._circles = CircleWatch(traffic, self.intents, Lingering(traffic, self.intents, self._orders))
+        self._endless_waits = EndlessWaits(traffic, self.intents)
         self._report_interval_s = options.positions_s or options.tick_s
         self._lag_s = 0.0
 
@@ -108,13 +125,19 @@ class Dispatch:
 
     def tick(self, counts: Counts) -> None:
         traffic, intents = self.traffic, self.intents
+        traffic.take_planned_times()
+        self.model_check.check_tick()
         if self._expectations is not None:
             self._expectations.check()
         if traffic.infers_reservations and self._reservations is not None:
             self._reservations.infer()
+        if self._options.role is Role.STEERS and not self._options.advisory:
+            for command, _ in intents.raw:  # so that nobody waits for a train that is about to be cancelled
+                traffic.plan_changes.note_fleet_change(command)
         if intents.by_train:
             intents.expire(traffic.time)
             self.crew.wake(end_orders(traffic, intents))
+            self.crew.wake(self._endless_waits.end())
         self.crew.tick(counts.changes)
         if intents.by_train:
             self._circles.watch()
@@ -129,8 +152,12 @@ class Dispatch:
             return self.traffic.time
         is_released = any(train.id not in self.intents.by_train for train in self._orders.waits)  # and keeps its flag
         has_commanded = is_released or any(type(each) is not SetSendPositionReports for each in written)
-        by = self._waking.next_need(has_commanded=has_commanded, watches_all=self._means_then[1])
-        return min(by, (self._advice or self._writer).next_look(), self._writer.next_look())
+        by = self._waking.next_need(
+            has_commanded=has_commanded,
+            watches_all=self._means_then[1],
+            trusts_timetable=not self.model_check.has_found_differences,
+        )
+        return min(by, (self._advice or self._writer).next_look(), self._writer.next_look(), self._refused.next_look())
 
     def _needs_every_tick(self) -> bool:
         if self._roll_call is not None and self._roll_call.is_under_way(self.means.route_commands):
@@ -166,18 +193,25 @@ class Dispatch:
                     commands += self._routine(train, watches_all)
             else:
                 self._orders.forget(train)
+                self._logged_orders.forget(train)
                 self._watched.pop(train, None)
         if not self.means.reports_repeat:
             commands += self._ask_for_reports_again()
         if self._advice is not None:
             self._advice.write(moved_on)
-        return commands + self._writer.write(moved_on)
+        return commands + self._send_again() + self._writer.write(moved_on)
+
+    def _send_again(self) -> list[Command]:
+        """What was sent with a station's ID that OpenTrack turns out not to know."""
+        commands, self.aliases.to_send_again = self.aliases.to_send_again, []
+        for command in commands:
+            self._orders.forget_stop(getattr(command, "train_id", ""), getattr(command, "station_id", ""))
+        return commands
 
     def _routine(self, train: Train, watches_all: bool) -> Iterator[Command]:
         """What a train needs whatever the policies decide: its routes in some modes, and position reports."""
         if train not in self._watched:
             self._watched[train] = False
-            self.checks.newcomer(train)
             if self._advice is not None:
                 self._advice.welcome(train)
             yield from self._writer.welcome(train)
@@ -206,11 +240,16 @@ class Dispatch:
         travel_s = 0.0 if while_paused else self._lag_s + _USUAL_TRAVEL_S
         for command in commands:
             self._orders.note(command, travel_s)
-            self.note_for_judging(command)
+            self._note_for_judging(command)
 
-    def note_for_judging(self, command: Command) -> None:
+    def note_logged(self, command: Command) -> None:
+        """One that the log's own dispatcher has sent."""
+        self._logged_orders.note(self.aliases.in_model_ids(command), _USUAL_TRAVEL_S)
+        self._note_for_judging(command)
+
+    def _note_for_judging(self, command: Command) -> None:
         has_appeared = getattr(command, "train_id", None) in self.traffic.latest
-        self.traffic.plan_changes.note(command, has_appeared=has_appeared)
+        self.traffic.plan_changes.note(self.aliases.in_model_ids(command), has_appeared=has_appeared)
 
     def note_lag(self, lag_s: float) -> None:
         """How far the simulation had run on by the time that commands were sent."""
@@ -228,6 +267,7 @@ class Dispatch:
 
     def result(self, ended: Ending) -> Run:
         traffic = self.traffic
+        traffic.take_planned_times()
         trains, overtakings = outcomes(traffic), find_overtakings(traffic.all_trains)
         figures = metrics.delay_metrics(trains) | {"overtakings": len(overtakings)}
         if (regularity := metrics.headway_regularity_percent(traffic.all_trains)) is not None:
@@ -238,6 +278,7 @@ class Dispatch:
             figures["plan_changes"] = changes.retimings
         figures |= self.crew.metrics()
         self._groups.check_at_the_end()
+        self.model_check.check_at_the_end()
         self._warn_of_the_outcome([each.train for each in trains if each.stuck])
         return Run(
             start=traffic.start_time,
@@ -252,6 +293,8 @@ class Dispatch:
             warnings=self.checks.warnings,
             failed_policies=self.crew.failed,
             assumptions=self.findings(),
+            model_fit=self.model_check.findings(at_the_end=True),
+            followed_model=traffic.model,
             reported_delays=unplanned,
             plan_changed=bool(changes.retimings) if changes.are_known else None,
         )

@@ -33,6 +33,7 @@ TICK_S = 5.0
 _CLOCK_RESTART_S = 1800.0  # with Simulation messages off, a train created this far back in time means a new run
 _MAX_UNKNOWN_NAMES = 1000
 _TIMED = frozenset(event for event in EVENTS.values() if event.group is not Group.SERVER)
+_NAME_A_PLACE = frozenset(event for event in _TIMED if event.model_fields.keys() & {"route_id", "station_id"})
 _SIGNS_OF_TRAFFIC = (
     events.TrainCreated,
     events.TrainArrival,
@@ -90,10 +91,14 @@ class Engine:
                 if time > self.next_tick and kind is not SimPaused and kind is not SimStopped:
                     self._tick(dispatch, (math.ceil(time / self.tick_s) - 1) * self.tick_s)
                 traffic.time = time
+            if kind in _NAME_A_PLACE:
+                event = dispatch.aliases.take_in(event)
             if update := TRAIN_EVENTS.get(kind):
                 train = traffic.trains.get(event.train_id) or meet(traffic, event)
                 if train is not None:
                     update(traffic, train, event)
+            if traffic.is_unlike_model:
+                dispatch.model_check.check_event()
         if dispatch.crew.listeners:
             dispatch.crew.tell(event)
         if kind is SimPaused:
@@ -132,7 +137,7 @@ class Engine:
 
     def _start_run(self, time: float, *, joined_late: bool) -> None:
         traffic = Traffic(self.model, time, estimates_energy=self.options.estimates_energy, joined_late=joined_late)
-        self.dispatch = Dispatch(traffic, self.policies, self.options, self.refuted_before)
+        self.dispatch = Dispatch(self.model, traffic, self.policies, self.options, self.refuted_before)
         self.next_tick, self._last_tick = time, -math.inf
         for policy in self.policies:
             if policy not in self.switched_off:
@@ -173,7 +178,12 @@ class Engine:
         commands, self._outbox = self._outbox, []
         if commands and self.dispatch is not None and self.options.role is Role.STEERS:
             self.dispatch.note_sent(commands, while_paused=not (between_ticks or self.options.runs_free))
+            return list(map(self.dispatch.aliases.for_opentrack, commands))
         return commands
+
+    def in_model_ids(self, event: Event) -> Event:
+        """An event that has been handled, as the picture took it."""
+        return event if self.dispatch is None else self.dispatch.aliases.in_model_ids(event)
 
     def run_free(self, is_free: bool) -> None:
         """Say whether the simulation runs on while policies think."""
@@ -185,7 +195,8 @@ class Engine:
         """Close the run under way, if any. The commands that undo the policies' intents can then be taken."""
         if self.dispatch is not None:
             self.summary.runs.append(self.dispatch.result(ended))
-            self._outbox = [] if ended == "lost" else self._outbox + self.dispatch.undoing()
+            unsent = [] if ended == "lost" else self._outbox + self.dispatch.undoing()
+            self._outbox = list(map(self.dispatch.aliases.for_opentrack, unsent))
             self.dispatch, self.next_tick = None, math.inf
 
     def finish(self) -> Summary:

@@ -42,6 +42,7 @@ def meet(traffic: Traffic, event: Any) -> Train | None:
     if traffic.estimates_energy and train.stock and train.stock.mass_t:
         train.energy = EnergyMeter(train.stock)
     traffic.all_trains.append(train)
+    traffic.is_unlike_model |= train.course is None
     traffic.moved_on[train] = None
     return train
 
@@ -67,19 +68,20 @@ def _created(traffic: Traffic, train: Train, event: events.TrainCreated) -> None
         else:
             train.halted = True
         # What it loses from here on, held at its origin or queueing to enter, is lost inside the model.
-        if train.course.appears is not None:
-            train.entry_delay_s = train.delay_s = max(event.time - train.course.appears, 0.0)
+        train.appeared_at = event.time
         _take_over_vehicle(traffic, train, train.course)
-        train.appeared_late_s = train.entry_delay_s
+        if not train.has_taken_over_vehicle:
+            traffic.planned_times.note_appearance(train.id, event.time)
+        if (late_s := train.appeared_late_s) is not None:
+            train.entry_delay_s, train.delay_s = late_s, max(train.delay_s, late_s)
 
 
 def _take_over_vehicle(traffic: Traffic, train: Train, course: Course) -> None:
-    """A delay that the vehicle brings along has arisen inside the model, so it is no entry delay."""
     previous = traffic.model.previous_course(course)
     before = traffic.latest.get(previous.id) if previous else None
     if before is not None:
         arrival = before.visits[-1].reached if before.visits else None
-        train.entry_delay_s, train.delay_s = 0.0, max(traffic.time - (course.start or traffic.time), 0.0)
+        train.has_taken_over_vehicle, train.delay_s = True, max(traffic.time - (course.start or traffic.time), 0.0)
         train.vehicle_ready = (arrival or train.first_seen) + traffic.model.turnround_s(course)
 
 
@@ -138,6 +140,7 @@ def _number_of_call(train: Train, station: str, event: _Timed) -> int:
 
 
 def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None:
+    has_own_delay = event.delay != 0 and event.delay != train.delay_s
     train.delay_s, train.last_moved, train.station, train.halted = event.delay, event.time, None, False
     traffic.moved_on[train] = None
     if train.entry_delay_s is None or (len(train.visits) == 1 and event.delay < train.entry_delay_s):
@@ -149,6 +152,9 @@ def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None
         train.energy.begin(event.time, from_a_stand=visit.passed is None)
     if place is not None and place >= train.progress:
         train.progress = place + left
+        if visit.passed is None or has_own_delay or place == 0:
+            planned = event.time - event.delay
+            traffic.is_unlike_model |= traffic.planned_times.note(train.id, place, planned, is_departure=left)
     if event.route_id is not None and train.route is None:
         train.move_to(event.route_id)
     route = traffic.model.routes.get(train.route or "")

@@ -4,6 +4,8 @@ Another may stand on its first platform, or the interlocking may keep the track 
 lingers is taken to wait for every standing train that is on its way, or on whose way it stands.
 """
 
+from collections.abc import Iterable
+
 from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice
 from otbridge.engine.orders import Orders
 from otbridge.engine.precedence import legs_kept_from, legs_to_come
@@ -51,26 +53,8 @@ class Lingering:
         return any(is_free(traffic, train, route) for route in routes)
 
     def _in_its_way(self, train: Train) -> list[str]:
-        standing = [other for other in self._traffic.trains.values() if other.stands and other is not train]
-        way, place = self._way(train), self._place(train)
-        return [other.id for other in standing if way & self._place(other) or place & self._way(other)]
-
-    def _way(self, train: Train) -> set[str]:
-        """With its vehicle's next course, for which a guard keeps room too."""
-        names, sections = (
-            [train.id, *([train.next_course.id] if train.next_course else [])],
-            self._traffic.model.sections_by_route,
-        )
-        way = {name for each in names for leg in legs_to_come(self._traffic, each) for name in sections[leg.route]}
-        return way | self._platforms(train)
-
-    def _place(self, train: Train) -> set[str]:
-        return self._traffic.sections_of(train) | self._platforms(train)
-
-    def _platforms(self, train: Train) -> set[str]:
-        """Those on which a train may wait to start."""
-        ways = train.ways if train.route is None else None
-        return set(filter(None, map(ways.platform, ways.first_legs))) if ways else set()
+        standing = (other for other in self._traffic.trains.values() if other.stands and other is not train)
+        return [other.id for other in standing if shares_a_way(self._traffic, train, other)]
 
     def choices_of(self, name: str) -> list[Intent]:
         """Those that keep the train from another track which is free."""
@@ -79,3 +63,30 @@ class Lingering:
         bars = (each for each in self._intents.of(name, RouteBar) if each.waits_for is None and not each.is_vital)
         choices: list[Intent] = [*self._intents.of(name, TrackChoice), *bars]
         return [each for each in choices if any(leg.route in free for leg in legs_kept_from(train, each))]
+
+
+def shares_a_way(traffic: Traffic, one: Train, other: Train) -> bool:
+    """Whether either train is on track that the other has yet to use."""
+    return bool(
+        _way(traffic, one) & sections_taken_by(traffic, other) or sections_taken_by(traffic, one) & _way(traffic, other)
+    )
+
+
+def _way(traffic: Traffic, train: Train) -> set[str]:
+    """With its vehicle's next course, for which a guard keeps room too. Off the model, only its next routes."""
+    if train.leg is None and train.route is not None:
+        routes: Iterable[str] = traffic.next_routes(train)
+    else:
+        names = [train.id, train.next_course.id] if train.next_course else [train.id]
+        routes = (leg.route for name in names for leg in legs_to_come(traffic, name))
+    return {section for route in routes for section in traffic.model.sections_by_route[route]} | _platforms(train)
+
+
+def sections_taken_by(traffic: Traffic, train: Train) -> set[str]:
+    return traffic.sections_of(train) | _platforms(train)
+
+
+def _platforms(train: Train) -> set[str]:
+    """Those on which a train may wait to start."""
+    ways = train.ways if train.route is None else None
+    return set(filter(None, map(ways.platform, ways.first_legs))) if ways else set()

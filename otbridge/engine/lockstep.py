@@ -69,6 +69,8 @@ class Lockstep:
         self._pauses = Pauses(self._engine.model.simulation.step_s)
         self._hears_simulation = False
         self._misses = self._trial_steps = 0
+        self._pause_for_start = 0.0
+        """Before any start time, since the model's may be wrong. If that fails, the last run's start time."""
         self._set_pace(_Pace.PAUSE_TIMES)
 
     def _set_pace(self, pace: _Pace) -> None:
@@ -92,7 +94,7 @@ class Lockstep:
         """Before a run: have it pause at its very start, so that the first tick does not depend on a race."""
         if self.runs_free:
             return []
-        self._due, self._set, self._asked_to_pause = self._engine.model.start_time, _Set.BEFORE_THE_START, False
+        self._due, self._set, self._asked_to_pause = self._pause_for_start, _Set.BEFORE_THE_START, False
         return [SetSimulationPauseTime(time=self._due)]
 
     def expect_pause_at_start(self) -> None:
@@ -230,6 +232,7 @@ class Lockstep:
                 self._set_pace(_Pace.FREE)
         elif self._set is _Set.BEFORE_THE_START and not self._run.traffic.joined_late:
             self._refute(assumptions.PAUSE_AT_START, "OpenTrack did not pause at the start of the run.")
+            self._pause_for_start = self._run.traffic.start_time
         elif self._set is _Set.IN_A_PAUSE:
             self._misses += 1  # where pause times have worked, a single command may have been lost
             if self._misses > 1 or assumptions.PAUSE_TIMES not in self._run.ledger.confirmed:

@@ -145,6 +145,12 @@ class Orders:
         self._requested.pop(train.id, None)
         self._meddled_with.discard(train)
 
+    def forget_stop(self, train_id: str, station: str) -> None:
+        """For commands that have had no effect."""
+        for by_place in (self.dwells, self.departures):
+            for place in [each for each in by_place if (each[0].id, each[1].station) == (train_id, station)]:
+                del by_place[place]
+
     def lengthened_since(self, train: Train) -> float | None:
         """Since when the stop at which the train stands is to last longer than booked."""
         place = (train, train.call(train.station or ""))

@@ -1,7 +1,8 @@
-"""How each train fared, against the model's timetable as it was planned.
+"""How each train fared, against OpenTrack's timetable as it was before any command changed it.
 
-OpenTrack reports delays against its own plan, which commands can change. So reported delays count only for a train that
-the model has no times for.
+OpenTrack reports delays against a plan that commands can change. So the times come from the picture's model, which
+follows OpenTrack only where no command has interfered (see `planned_times.py`). Reported delays count as they are only
+for a train that the model has no times for.
 """
 
 from collections.abc import Iterable, Iterator
@@ -98,21 +99,24 @@ def outcomes(traffic: Traffic) -> list[Outcome]:
     return seen + [
         Outcome(each.id, each.category, traffic.model.category_of(each).weight, None, None, False, False, None, True)
         for each in traffic.model.courses
-        if each.tracked and _never_started(traffic, each)
+        if each.tracked and never_started(traffic, each)
     ]
 
 
-def _never_started(traffic: Traffic, course: Course) -> bool:
-    if course.start is None or not traffic.shows_every_train or not traffic.is_to_come(course):
+def never_started(traffic: Traffic, course: Course) -> bool:
+    """Whether the train should have appeared in this run by now, and has not."""
+    if course.start is None or not traffic.shows_every_train or course.id in traffic.latest:
         return False
-    return course.id in traffic.plan_changes.withdrawn or course.start + STUCK_AFTER_S <= traffic.time
+    if not traffic.model.runs(course) or (traffic.began_before_we_came(course) and not traffic.is_to_come(course)):
+        return False
+    return course.id in traffic.plan_changes.cancelled or course.start + STUCK_AFTER_S <= traffic.time
 
 
 def _has_come_to_its_end(traffic: Traffic, train: Train, *, sees_stations: bool) -> bool:
     """A stop deletes every train, so a deletion at the very end is an arrival only at the last station."""
     if train.course and train.timetable and train.has_reached(train.course.call(len(train.timetable) - 1)):
         return True
-    if train.deleted is None or train.deleted >= traffic.time or train.id in traffic.plan_changes.withdrawn:
+    if train.deleted is None or train.deleted >= traffic.time or traffic.plan_changes.is_withdrawn(train.id):
         return False
     if not train.timetable or not sees_stations:
         return True
@@ -123,14 +127,23 @@ def _entry_delay_s(traffic: Traffic, train: Train, first: Timing | None) -> floa
     """What it loses once it has appeared is lost inside the model, and so is a start that a command has put off."""
     known = [train.appeared_late_s, *(first[2:] if first else ())]
     delay_s = min((each for each in known if each is not None), default=None)
-    put_off_s = traffic.plan_changes.later_start_s.get(train.id, 0.0)
+    put_off_s = _start_put_off_s(traffic, train)
     return delay_s if delay_s is None or put_off_s <= 0 else max(delay_s - put_off_s, min(delay_s, 0.0))
+
+
+def _start_put_off_s(traffic: Traffic, train: Train) -> float:
+    if train.course is None or train.course.start is None:
+        return 0.0
+    later = traffic.plan_changes.departures_before_start.get((train.id, train.timetable[0].station))
+    return 0.0 if later is None else later - train.course.start
 
 
 def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> Outcome:
     finished = _has_come_to_its_end(traffic, train, sees_stations=sees_stations)
     timed = list(timings_of(train.course, train.visits, train.appeared_late_s or 0.0))
-    is_gone = train.deleted is not None and (train.deleted < traffic.time or train.id in traffic.plan_changes.withdrawn)
+    is_gone = train.deleted is not None and (
+        train.deleted < traffic.time or traffic.plan_changes.is_withdrawn(train.id)
+    )
     end = train.deleted if is_gone and train.deleted is not None else traffic.time
     entry_s = _entry_delay_s(traffic, train, timed[0] if timed else None)
     exit_s = timed[-1].left_late_s if timed else train.delay_s

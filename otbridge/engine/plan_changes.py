@@ -2,13 +2,13 @@
 
 import re
 
-from otbridge.model.railway import Model
 from otbridge.otd import commands
 from otbridge.otd.message import Command
 
 _RETIMING = (commands.SetArrivalTime, commands.SetDepartureTime, commands.SetPassingTime, commands.AddTimetableEntry)
 _KINDS = (
     *_RETIMING,
+    commands.AddTrain,
     commands.RemoveTrain,
     commands.DeactivateTrain,
     commands.ActivateTrain,
@@ -19,27 +19,40 @@ IN_XML = re.compile("|".join(kind.tag for kind in _KINDS))
 
 
 class PlanChanges:
-    def __init__(self, model: Model, *, are_known: bool = True) -> None:
-        self._model = model
-        self.are_known = are_known
-        """Not so in a log that holds no commands."""
+    def __init__(self) -> None:
+        self.are_known = True
+        """Not so in a log that holds no commands, or for a bridge that only listens."""
         self.retimings = 0
-        self.withdrawn: set[str] = set()
-        """The trains that were removed, deactivated or cut short."""
-        self.later_start_s: dict[str, float] = {}
+        self.retimed: set[tuple[str, str]] = set()
+        """By train and station. The delays that are reported there say nothing of the first plan."""
+        self.departures_before_start: dict[tuple[str, str], float] = {}
+        """By train and station: the departure time that was set before the train appeared."""
+        self.added: set[str] = set()
+        self.cancelled: set[str] = set()
+        """The trains that were removed or deactivated."""
+        self.cut_short: set[str] = set()
+
+    def is_withdrawn(self, train_id: str) -> bool:
+        return train_id in self.cancelled or train_id in self.cut_short
 
     def note(self, command: Command, *, has_appeared: bool) -> None:
-        if not isinstance(command, _KINDS):
+        self.note_fleet_change(command)
+        if not isinstance(command, _RETIMING):
             return
-        train = command.train_id
-        if isinstance(command, commands.ActivateTrain):
-            self.withdrawn.discard(train)
-        elif not isinstance(command, _RETIMING):
-            self.withdrawn.add(train)
-        else:
-            self.retimings += 1
-            course, time = self._model.course_by_id.get(train), getattr(command, "time", None)
-            time = getattr(command, "departure_time", time)
-            is_at_origin = course and course.timetable and course.timetable[0].station == command.station_id
-            if course and course.start is not None and is_at_origin and time is not None and not has_appeared:
-                self.later_start_s[train] = time - course.start
+        self.retimings += 1
+        self.retimed.add((command.train_id, command.station_id))
+        time = command.departure_time if isinstance(command, commands.AddTimetableEntry) else command.time
+        if time is not None and not has_appeared and not isinstance(command, commands.SetArrivalTime):
+            self.departures_before_start[command.train_id, command.station_id] = time
+
+    def note_fleet_change(self, command: Command) -> None:
+        """Noting the same command again changes nothing."""
+        match command:
+            case commands.AddTrain():
+                self.added.add(command.train_id)
+            case commands.RemoveTrain() | commands.DeactivateTrain():
+                self.cancelled.add(command.train_id)
+            case commands.ActivateTrain():
+                self.cancelled.discard(command.train_id)
+            case commands.SetTerminalStation():
+                self.cut_short.add(command.train_id)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice
 from otbridge.engine.routing import other_tracks
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.traffic import GIVEN_UP_AFTER_S, Traffic
 from otbridge.engine.train import Train
 from otbridge.engine.way_ahead import sections_of_route
 from otbridge.model.ways import Leg
@@ -55,9 +55,21 @@ def is_past(traffic: Traffic, name: str, past_m: float) -> bool:
     train = traffic.trains.get(name)
     if train is None:
         course = traffic.model.course_by_id.get(name)
-        return course is None or not traffic.is_to_come(course) or name in traffic.plan_changes.withdrawn
+        return course is None or not traffic.is_to_come(course)
     last = furthest_leg(traffic, train, for_sure=True)
     return last is not None and last.nominal_m >= past_m - NEAR_M
+
+
+def why_not_coming(traffic: Traffic, name: str) -> str | None:
+    """None unless it is known that nobody should wait for this train."""
+    if name in traffic.trains:
+        return None
+    if name in traffic.plan_changes.cancelled:
+        return "is cancelled"
+    course = traffic.model.course_by_id.get(name)
+    if course is None or name in traffic.latest or traffic.is_to_come(course) or traffic.began_before_we_came(course):
+        return None
+    return f"is {GIVEN_UP_AFTER_S / 60:g} minutes overdue" if traffic.model.runs(course) else "is not in this run"
 
 
 def end_orders(traffic: Traffic, intents: Intents) -> list[str]:
@@ -65,8 +77,9 @@ def end_orders(traffic: Traffic, intents: Intents) -> list[str]:
     policies = []
     for order in list(intents.orders):
         if order.active and is_past(traffic, order.waits_for or "", order.past_m or 0.0):
-            how = "has gone ahead" if order.waits_for in traffic.trains else "is gone"
-            intents.withdraw(order, traffic.time, f"{order.waits_for} {how}")
+            first = order.waits_for or ""
+            how = "has gone ahead" if first in traffic.trains else why_not_coming(traffic, first) or "is gone"
+            intents.withdraw(order, traffic.time, f"{first} {how}")
         if not order.active:
             del intents.orders[order]
             policies.append(order.policy)

@@ -8,10 +8,12 @@ from typing import Any, Literal
 from otbridge.engine.assumptions import Finding
 from otbridge.engine.intents import Decision
 from otbridge.engine.metrics import Metrics, by_category, energy_metrics
+from otbridge.engine.model_fit import Fit
 from otbridge.engine.outcomes import Outcome
 from otbridge.engine.overtakings import Overtaking
 from otbridge.engine.train import Visit
 from otbridge.model.calls import At
+from otbridge.model.railway import Model
 from otbridge.support.clock import format_time
 from otbridge.support.tabular import Rows, Tabular
 
@@ -49,6 +51,10 @@ class Run(Tabular):
     """What only an in-process run can know: exact energy, and who waits for whom in a deadlock."""
     assumptions: list[Finding] = field(default_factory=list)
     """What the run has shown of each. Empty for a replay, in which nothing is sent."""
+    model_fit: list[Fit] = field(default_factory=list)
+    """How well the model fits the events. Empty without a model."""
+    followed_model: Model | None = field(default=None, compare=False)
+    """The model with OpenTrack's planned times, against which the run is judged."""
     energy_is_estimate: bool = True
     reported_delays: int = 0
     """How many trains are judged by OpenTrack's own delays, since no model gives their timetable."""
@@ -132,6 +138,7 @@ class Run(Tabular):
             "warnings": self.warnings,
             "failed_policies": self.failed_policies,
             "assumptions": [each._asdict() for each in self.assumptions],
+            "model_fit": [each._asdict() for each in self.model_fit],
         } | ({"simulator": self.simulator} if self.simulator else {})
 
 

@@ -97,11 +97,24 @@ class Requests:
         return [route for fork in forks for route in train.routes_after(fork) if route in self._asked]
 
     def _due(self) -> tuple[str, ...]:
-        return self._traffic.next_routes(self._train) if self._is_due() else ()
+        train = self._train
+        if not self._is_due():
+            return ()
+        if train.ways is None and train.last_route is None:
+            return tuple(self._traffic.model.routes)  # the model lacks its course, so it may start anywhere
+        return self._traffic.next_routes(train)
+
+    def _ready_time(self) -> float:
+        """A train that has appeared before the model's time for that is likely to be planned so much earlier."""
+        train = self._train
+        appears = train.course.appears if train.course else None
+        if train.visits or train.has_taken_over_vehicle or appears is None or train.appeared_at is None:
+            return train.ready_time()
+        return train.ready_time() - max(appears - train.appeared_at, 0.0)
 
     def _is_due(self) -> bool:
         train, routes = self._train, self._traffic.model.routes
-        if train.station is not None and self._traffic.time < train.ready_time() - ROUTE_LEAD_S:
+        if train.station is not None and self._traffic.time < self._ready_time() - ROUTE_LEAD_S:
             return False
         if train.route is None and (train.visits or not train.was_created):
             return False  # it is somewhere on the line, and has yet to say where

@@ -1,4 +1,12 @@
-"""The traffic picture of one run, and what a policy can ask of it. `following.py` keeps it up to date."""
+"""The traffic picture of one run, and what a policy can ask of it. `following.py` keeps it up to date.
+
+Forecasts, orders and policies share one rule for trains that have not appeared:
+- A train that a command has removed or deactivated is not to come.
+- An overdue train is expected after its category's mean entry delay, since those delays are exponential. Once it is
+  overdue by more than that, it is expected to take as long again.
+- A train that is 15 minutes overdue is given up. If it appears after all, it is a train like any other.
+- A train is not overdue while its vehicle is still to come or under way.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -6,6 +14,7 @@ from otbridge.engine import neighbours
 from otbridge.engine.intents import Intent
 from otbridge.engine.neighbours import Neighbour
 from otbridge.engine.plan_changes import PlanChanges
+from otbridge.engine.planned_times import PlannedTimes
 from otbridge.engine.train import Train
 from otbridge.model.calls import At
 from otbridge.model.crossings import Crossing, planned_crossings
@@ -14,6 +23,9 @@ from otbridge.model.trains import Course
 
 Outlook = Mapping[str, Sequence[tuple[str, float | None, float | None]]]
 """By train: stations, each with the times at which it is reached and left."""
+GIVEN_UP_AFTER_S = 900.0
+"""Nobody waits for a train that has not appeared this long after its time."""
+_LEAST_FURTHER_DELAY_S = 180.0
 _EXTRAPOLATE_S = 15.0
 
 
@@ -22,7 +34,7 @@ class Traffic:
 
     def __init__(self, model: Model, time: float, *, estimates_energy: bool = False, joined_late: bool = False) -> None:
         self.model: Model = model.as_planned
-        """The plan, which has no `halts` and no scripted entry delays."""
+        """The plan, with OpenTrack's planned times where events show others. It has no `halts` or scripted delays."""
         self.start_time = time
         self.time: float = time
         """The simulation's clock."""
@@ -30,7 +42,12 @@ class Traffic:
         """Whether the run was under way before we came."""
         self.shows_every_train = True
         """Not so for a part of a log, where a train that is not seen may have run all the same."""
-        self.plan_changes = PlanChanges(self.model)
+        self.shows_its_start = not joined_late
+        """Whether `start_time` is OpenTrack's. Result files do not give that."""
+        self.plan_changes = PlanChanges()
+        self.planned_times = PlannedTimes(self.model, self.plan_changes)
+        self.is_unlike_model = False
+        """Set by an event that the model does not explain, until the check of the model has seen that."""
         self.trains: dict[str, Train] = {}
         """Those in the run now."""
         self.all_trains: list[Train] = []
@@ -52,6 +69,16 @@ class Traffic:
         self.outlooks: dict[str, Outlook] = {}
         """By policy: how it expects the trains to run."""
         self._crossings: dict[str, list[Crossing]] = {}
+
+    def take_planned_times(self, start: float | None = None) -> None:
+        """Bring the model and the trains up to date with the times that events have shown."""
+        changed = self.planned_times.take_changed_courses()
+        if not changed and start is None:
+            return
+        self.model = self.model.with_times(changed, start)
+        self._crossings.clear()
+        for name in changed.keys() & self.latest.keys():
+            self.latest[name].take_times_of(self.model)
 
     def train(self, train_id: str) -> Train | None:
         """The train of this ID, even if it is gone."""
@@ -96,25 +123,47 @@ class Traffic:
         return max(entry.time_in + max(self.delay_s(train), 0.0), self.time)
 
     def is_to_come(self, course: Course) -> bool:
-        """Whether it has not appeared yet, and is not known to have run before the bridge came."""
-        if course.id in self.latest or not self.model.runs(course):
-            return False
-        previous = self.model.previous_course(course)
-        if previous is not None and (previous.id in self.trains or self._is_to_come_by_itself(previous)):
-            return True
-        return self._is_to_come_by_itself(course)
+        """Whether its train is expected: not if that has appeared, is cancelled, or is 15 minutes overdue."""
+        waiting: Course | None = course
+        while waiting is not None and self.may_yet_appear(waiting):
+            if not self.began_before_we_came(waiting) and self._past_due_s(waiting) < GIVEN_UP_AFTER_S:
+                return True
+            waiting = self.model.previous_course(waiting)
+            if waiting is not None and waiting.id in self.trains:
+                return True
+        return False
 
-    def _is_to_come_by_itself(self, course: Course) -> bool:
-        due = course.appears if self.joined_late else course.start
-        is_history = due is not None and due < self.start_time
-        return course.id not in self.latest and self.model.runs(course) and not is_history
+    def may_yet_appear(self, course: Course) -> bool:
+        """However overdue it is."""
+        return course.id not in self.latest and course.id not in self.plan_changes.cancelled and self.model.runs(course)
+
+    def began_before_we_came(self, course: Course) -> bool:
+        """If so, its train may be under way or gone, though no event has shown it."""
+        return self.joined_late and course.appears is not None and course.appears < self.start_time
+
+    def _past_due_s(self, course: Course) -> float:
+        """Since it should have appeared: at its planned time, or when its vehicle had ended the course before."""
+        previous = self.model.previous_course(course)
+        vehicle = self.latest.get(previous.id) if previous else None
+        due = self.time if course.appears is None else course.appears
+        return self.time - max(due, (vehicle and vehicle.deleted) or due)
+
+    def further_delay_s(self, course: Course) -> float:
+        """For a course that is to come: how much longer it is expected to take if it is overdue, and else zero."""
+        overdue_s, previous = self._past_due_s(course), self.model.previous_course(course)
+        if overdue_s <= self.model.simulation.step_s:
+            return 0.0
+        if previous is not None and (previous.id in self.trains or self.is_to_come(previous)):
+            return 0.0
+        usual = self.model.category_of(course).entry_delay
+        return max(usual.mean_s if usual else 0.0, _LEAST_FURTHER_DELAY_S, overdue_s)
 
     def to_come(self) -> list[Course]:
-        """The courses whose trains have not appeared yet, in the order of their planned starts."""
+        """The courses that are to come, in the order of their planned starts."""
         return sorted(filter(self.is_to_come, self.model.courses), key=lambda course: course.start or 0)
 
     def start_delay_s(self, course: Course) -> float:
-        """For a course that is to come: as late as it is overdue, or as its vehicle is expected to make it."""
+        """For a course that is to come: its expected entry delay, if it is overdue or its vehicle is late."""
         waiting = [course]
         while (previous := self.model.previous_course(waiting[-1])) and self.is_to_come(previous):
             waiting.append(previous)
@@ -122,9 +171,12 @@ class Traffic:
         arrival = None
         if running and running.course and running.timetable:
             arrival = self.expected(running, running.course.call(len(running.timetable) - 1))
-        delay_s = 0.0
+        delay_s, first = 0.0, waiting[-1]
+        earliest = self.time
+        if further_s := self.further_delay_s(first):
+            earliest += further_s + (first.start or 0) - (first.appears or 0)
         for each in reversed(waiting):
-            ready = max(self.time, (arrival or 0) + self.model.turnround_s(each))
+            ready = max(earliest, (arrival or 0) + self.model.turnround_s(each))
             delay_s = max(ready - (each.start or ready), 0.0)
             arrival = (each.timetable[-1].time_in or 0) + delay_s if each.timetable else None
         return delay_s
@@ -160,8 +212,9 @@ class Traffic:
     def next_routes(self, train: Train) -> tuple[str, ...]:
         """The routes of which the train must reserve one to go further than it now can."""
         last = train.last_route
-        if train.ways is None:
-            return ()
+        if train.ways is None:  # the model lacks its course, so it may go on or change ends
+            route = self.model.routes.get(last or "")
+            return tuple(dict.fromkeys([*route.next, *self.model.network.turns(last or "", None)])) if route else ()
         return train.ways.starts if last is None else train.routes_after(last)
 
     def in_the_way(self, train: Train, route: str) -> list[Train]:

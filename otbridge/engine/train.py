@@ -103,8 +103,9 @@ class Train:
         self.delay_s: float = 0.0
         """As it was last reported at a station. `Traffic.delay_s` is more up to date."""
         self.entry_delay_s: float | None = None
-        self.appeared_late_s: float | None = None
-        """Against the model's timetable, if we saw it appear."""
+        self.appeared_at: float | None = None
+        """If we saw it appear at its origin."""
+        self.has_taken_over_vehicle = False
 
         self.route: str | None = None
         """The route that its head is in."""
@@ -131,6 +132,22 @@ class Train:
 
     def __repr__(self) -> str:
         return f"<Train {self.id}>"
+
+    def take_times_of(self, model: Model) -> None:
+        """For the picture: events have shown other planned times for its course."""
+        self.course = course = model.course_by_id[self.id]
+        self.timetable = model.timetable(course)
+        if (late_s := self.appeared_late_s) is not None:
+            reported_s = [visit.delay_s for visit in self.visits[:1] if visit.delay_s is not None]
+            self.entry_delay_s = min([late_s, *reported_s])
+            self.delay_s = self.delay_s if self.visits else late_s
+
+    @property
+    def appeared_late_s(self) -> float | None:
+        """A delay that the vehicle brings along has arisen inside the model, so it does not count."""
+        if self.appeared_at is None or self.course is None or self.course.appears is None:
+            return None
+        return 0.0 if self.has_taken_over_vehicle else max(self.appeared_at - self.course.appears, 0.0)
 
     @property
     def stands(self) -> bool:

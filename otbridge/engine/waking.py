@@ -5,6 +5,7 @@ Rules:
 - Whatever is in force is looked after every few ticks once it could end, and at each while OpenTrack has yet to show
   that it obeys.
 - Trains that need routes from us get a tick at once. Where all must report their positions, a new one gets one soon.
+- So where routes are ours to give, no tick is left out unless the events agree with the model's timetable.
 """
 
 import math
@@ -29,20 +30,29 @@ class _Newcomers:
 
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
-        self._later = deque(sorted(((each.appears or 0.0, n, each) for n, each in enumerate(traffic.to_come()))))
+        self._sort()
+
+    def _sort(self) -> None:
+        traffic = self._traffic
+        self._model = traffic.model
+        absent = (each for each in traffic.model.courses if traffic.may_yet_appear(each))
+        awaited = (each for each in absent if not traffic.began_before_we_came(each) or traffic.is_to_come(each))
+        self._later = deque(sorted(awaited, key=lambda each: each.appears or 0.0))
         self._overdue: list[Course] = []
         self._next_due, self._seen = -math.inf, 0
 
     def _update(self) -> None:
         traffic, later = self._traffic, self._later
-        while later and later[0][0] < traffic.time:
-            self._overdue.append(later.popleft()[2])
-        self._overdue = [each for each in self._overdue if each.id not in traffic.latest]
-        self._next_due, self._seen = later[0][0] if later else math.inf, len(traffic.latest)
+        while later and (later[0].appears or 0.0) < traffic.time:
+            self._overdue.append(later.popleft())
+        self._overdue = list(filter(traffic.may_yet_appear, self._overdue))
+        self._next_due, self._seen = (later[0].appears or 0.0) if later else math.inf, len(traffic.latest)
 
     def next_look(self, *, at_once: bool) -> float:
         """With `at_once`, so that none is seen later than at the first tick after it has appeared."""
         traffic = self._traffic
+        if traffic.model is not self._model:
+            self._sort()
         if traffic.time > self._next_due or len(traffic.latest) != self._seen:
             self._update()
         if not at_once:
@@ -56,13 +66,17 @@ class Waking:
         self._traffic, self._crew, self._intents, self._means = traffic, crew, intents, means
         self._newcomers = _Newcomers(traffic)
 
-    def next_need(self, *, has_commanded: bool, watches_all: bool) -> float:
+    def next_need(self, *, has_commanded: bool, watches_all: bool, trusts_timetable: bool) -> float:
         """`has_commanded` is for commands whose effects are still to be followed, even if their intents have ended."""
         traffic, crew, intents, mode = self._traffic, self._crew, self._intents, self._means.route_commands
         follows_closely = mode is RouteMode.RESERVED or crew.wakes_on_change
         if follows_closely and traffic.trains:
             return traffic.time
-        sleep_s = _AFTER_COMMANDS_S if has_commanded else _LONGEST_SLEEP_S if crew.labels else _WITH_NO_POLICY_S
+        gives_routes = mode is not RouteMode.AUTOMATIC
+        if gives_routes and not (trusts_timetable and traffic.planned_times.checked):
+            return traffic.time
+        sleep_s = _LONGEST_SLEEP_S if crew.labels or gives_routes else _WITH_NO_POLICY_S
+        sleep_s = _AFTER_COMMANDS_S if has_commanded else sleep_s
         by, at_once = min(crew.wakes_at, traffic.time + sleep_s), follows_closely or mode is RouteMode.ALLOWED
         if intents.by_train:
             if by > traffic.time + _WHILE_IN_FORCE_S:

@@ -121,14 +121,9 @@ class LookAhead:
             train["yield_section"], train["bound_until"] = layout.sections[variant.section or ""], commitment.until
 
     def next_conflict(self, within_s: float) -> Conflict | None:
-        """The first that comes if no further train is delayed. An overdue train is taken not to come yet."""
+        """The first that comes if no further train is delayed."""
         simulation = self._simulation
-        world, until = simulation.world, simulation.time + within_s
-        overdue = (world.trains["state"] == records.PENDING) & (world.trains["due_time"] < simulation.time)
-        overdue &= world.trains["predecessor"] == NONE
-        if overdue.any():
-            world.trains["creation_time"][overdue] = until + 1
-            simulation.sort_pending()
+        world = simulation.world
         search = rows(SEARCH, 1, horizon_s=within_s, advance=loop.advance.address(world, 0.0))
         search_on(world, *_NO_MEMORY, search, *_NO_FRAMES, 0)
         simulation.time = float(simulation.clock["time"])

@@ -24,7 +24,7 @@ def simulation_from(
 ) -> Simulation:
     """The run from now on with no further delays and automatic routes, under the other policies' intents.
 
-    An overdue train enters at once, or as soon as its vehicle has come. With `only`, the other courses do not run.
+    An overdue train enters when the picture expects it. With `only`, the other courses do not run.
     """
     simulation = Simulation(traffic.model, groups=())
     simulation.start_at(traffic.time)
@@ -34,22 +34,34 @@ def simulation_from(
         only = known
     else:
         trains["state"][[name not in only for name in known]] = GONE
-    for index in np.flatnonzero(trains["creation_time"] < traffic.start_time):
-        if not traffic.is_to_come(traffic.model.courses[index]):  # unless seen: it ran before we came
-            trains["state"][index] = GONE
     for train in traffic.all_trains:
-        if train.id in only:
+        if train.id in only and train.id in known:
             _take_over(simulation, traffic, train)
-    pending = (trains["state"] == PENDING) & (trains["predecessor"] == NONE)
-    trains["entry_delay_s"][pending] = np.maximum(traffic.time - trains["creation_time"][pending], 0)
-    trains["creation_time"][pending] += trains["entry_delay_s"][pending]
-    simulation.sort_pending()
-    running = sorted((each for each in traffic.trains.values() if each.id in only), key=_last_seen_at_a_station)
+    _allow_for_absent_trains(simulation, traffic)
+    running = sorted(
+        (each for each in traffic.trains.values() if each.id in only and each.id in known), key=_last_seen_at_a_station
+    )
     _wish_for_berths(simulation, berths or {})
     rebook(simulation.world, np.array([known[each.id] for each in running], np.int32))
     apply_intents(simulation, traffic, traffic.others_intents())
     simulation.send_groups(groups)
     return simulation
+
+
+def _allow_for_absent_trains(simulation: Simulation, traffic: Traffic) -> None:
+    """Take out the trains that are not to come, and put off those that are overdue."""
+    trains, known = simulation.world.trains, simulation.layout.trains
+    is_in_doubt = trains["due_time"] < traffic.time
+    is_in_doubt[[known[name] for name in traffic.plan_changes.cancelled if name in known]] = True
+    for index in np.flatnonzero(is_in_doubt & (trains["state"] == PENDING)):
+        train, course = trains[index], traffic.model.courses[index]
+        if not traffic.is_to_come(course):
+            train["state"] = GONE
+        elif further_s := traffic.further_delay_s(course):
+            train["creation_time"], train["predecessor"] = traffic.time + further_s, NONE
+            train["entry_delay_s"] = train["creation_time"] - train["due_time"]
+            train["late_mean_s"], train["late_cap_s"] = further_s, NEVER  # for runs that draw its delay afresh
+    simulation.sort_pending()
 
 
 def _wish_for_berths(simulation: Simulation, berths: Berths) -> None:
@@ -70,6 +82,7 @@ def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:
     index, world = simulation.layout.trains[train.id], simulation.world
     record = world.trains[index]
     record["delay_s"], record["entry_delay_s"] = train.delay_s, train.entry_delay_s or 0.0
+    record["inactive"] = False  # it runs, even if the model has it before the start
     if train.deleted is not None or (train.visits and train.leg is None):
         record["state"] = GONE
         return

@@ -51,8 +51,3 @@ def account_json(files: list[FileAccount], assumed: tuple[str, ...]) -> dict[str
         "assumed": len(assumed),
     }
     return {"read": read, "left_out": left_out, "assumed": list(assumed), "totals": totals}
-
-
-def some(names: list[str], most: int = 8) -> str:
-    """For a sentence: the first few, and how many more."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

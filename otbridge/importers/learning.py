@@ -8,11 +8,11 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from otbridge.engine.train import category_in_name
-from otbridge.importers.account import some
 from otbridge.importers.draft import Draft, Plain, known, route_length_m
 from otbridge.importers.wire_ids import take_wire_ids
 from otbridge.otd import events
 from otbridge.otd.message import Event, Group
+from otbridge.support.errors import some
 
 _AT_THE_SIGNAL_S = 1.5  # a station passed this soon after a signal is timed at that signal
 _LONGEST_GAP_S = 30.0

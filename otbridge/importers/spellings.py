@@ -3,8 +3,8 @@
 import unicodedata
 from collections.abc import Iterable
 
-from otbridge.importers.account import some
 from otbridge.importers.draft import Draft
+from otbridge.support.errors import some
 
 
 def folded(name: str) -> str:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from otbridge.importers.account import some
 from otbridge.importers.csv_table import Columns, Row
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.spellings import Spellings
 from otbridge.model.days import after
 from otbridge.support.clock import DAY_S
+from otbridge.support.errors import some
 
 TRAIN_COLUMN = {"train": "train_id course course_id train_number vlak zug"}
 STATION_COLUMN = {"station": "station_id station_sign stanice bahnhof"}

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from otbridge.importers.account import some
 from otbridge.importers.draft import Draft, Plain
 from otbridge.importers.matching import Matcher, Sought, stations_of
+from otbridge.support.errors import some
 
 _SAME_WITHIN_M, _SAME_WITHIN_SHARE = 25.0, 0.02
 

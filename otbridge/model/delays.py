@@ -48,6 +48,11 @@ class RandomDelay(Table):
         mean_s = sum((low + high) / 2 * percent for low, high, percent in steps) / total
         return {"probability": min(total / 100, 1.0)} | given | {"mean_s": round(mean_s, 3)}
 
+    @property
+    def longest_s(self) -> float:
+        """The cap, or the delay that fewer than one in ten million exceed."""
+        return self.quantile_s(1 - 1e-7) if self.probability else 0.0
+
     def quantile_s(self, share: float) -> float:
         """The delay that this share of the delayed trains stays within."""
         if not self.steps:

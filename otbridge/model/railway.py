@@ -1,6 +1,7 @@
 """The model: one railway, shared by policies, simulator and importers. Any part of it may be missing."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
@@ -161,6 +162,22 @@ class Model(Table):
         model._ways_by_course.update({each.id: (each, self.ways(each)) for each in self.courses})
         return model
 
+    def with_times(self, courses: Mapping[str, Course], start: float | None = None) -> "Model":
+        """A copy whose courses of these IDs have other planned times. It shares all that times do not affect."""
+        settings = self.simulation if start is None else self.simulation.model_copy(update={"start": start})
+        shared = {name: getattr(self, name) for name in ("network", "_ways", "turnround_after", "sections_by_route")}
+        retimed = tuple(courses.get(course.id, course) for course in self.courses)
+        model = self.model_copy(update={"courses": retimed, "simulation": settings})
+        for name in ("course_by_id", "start_time", "run_times", "_without_scripts", "_timetables", "_ways_by_course"):
+            vars(model).pop(name, None)
+        vars(model).update(shared, retimed_from=self.retimed_from or self)
+        return model
+
+    @cached_property
+    def retimed_from(self) -> "Model | None":
+        """The model that `with_times` has made this one from."""
+        return None
+
     @property
     def as_planned(self) -> "Model":
         """Without what no dispatcher could know beforehand: scripted halts and entry delays."""
@@ -181,6 +198,13 @@ class Model(Table):
     @cached_property
     def course_by_id(self) -> dict[str, Course]:
         return {course.id: course for course in self.courses}
+
+    @cached_property
+    def station_ids(self) -> frozenset[str]:
+        """With those that only a route or a timetable names."""
+        timed = (point.station for route in self.routes.values() for point in route.stations)
+        called = (entry.station for course in self.courses for entry in course.timetable)
+        return frozenset([*self.stations, *timed, *called])
 
     @cached_property
     def start_time(self) -> float:

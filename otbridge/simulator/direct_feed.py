@@ -40,14 +40,14 @@ class _StandIn:
 
 
 def can_feed_directly(engine: Engine, application: Application) -> bool:
-    """Ticks must fall on steps, or an event could come after its tick."""
+    """Ticks must fall on steps, or an event could come after its tick. IDs must be the model's."""
+    if application.simulation.model is not engine.model:
+        return False
     groups, step_ms = application.groups, round(1000 * engine.model.simulation.step_s)
     listens = any(
         type(each).on_event is not Policy.on_event or Group.SIGNAL in each.needs_groups for each in engine.policies
     )
-    is_in_step = step_ms == round(1000 * application.simulation.model.simulation.step_s) and not any(
-        round(1000 * seconds) % step_ms for seconds in (engine.tick_s, application.simulation.time)
-    )
+    is_in_step = not any(round(1000 * seconds) % step_ms for seconds in (engine.tick_s, application.simulation.time))
     return is_in_step and not listens and groups - {Group.SERVER, Group.SIGNAL} == _VITAL
 
 
@@ -81,7 +81,8 @@ class DirectFeed:
         engine, counts, event = self._engine, self._counts, self._stand_in
         assert engine.dispatch is not None
         traffic, (names, routes, stations) = engine.dispatch.traffic, self._names
-        trains = traffic.trains
+        trains, aliases = traffic.trains, engine.dispatch.aliases
+        seen_routes, seen_stations = aliases.routes.confirmed, aliases.stations.confirmed
         for row in _rows_of(self._simulation.world.events[:count].tobytes()):
             time, delay_s, offset_m, speed_kmh, _, kind, index, subject, detail = row
             train, update = trains.get(names[index]), _UPDATES[kind]
@@ -92,11 +93,13 @@ class DirectFeed:
             if time > traffic.time:
                 traffic.time = time
             if kind >= _FIRST_OF_ROUTES:
+                seen_routes.add(routes[subject])
                 update(traffic, train, routes[subject], time)
             elif kind == _POSITION:
                 train.reports = detail
                 update(train, time, routes[subject], offset_m, speed_kmh)
             else:
+                seen_stations.add(stations[subject])
                 event.time, event.station_id, event.delay = time, stations[subject], delay_s
                 update(traffic, train, event)
         if self._logged[0] >= LOG_BATCH:

@@ -1,5 +1,6 @@
 """Compiles a model into the kernel's arrays, and keeps the names that go with their rows."""
 
+import copy
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -10,13 +11,13 @@ from otbridge.model.physics import STOCK, stock_row
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.track import Route
 from otbridge.model.trains import Course
+from otbridge.model.two_way import Side, TwoWayTrack
 from otbridge.model.validate import needs_shunting, require_simulable
 from otbridge.model.ways import Ways
 from otbridge.simulator.kernel import records
 from otbridge.simulator.kernel.records import NEVER, World
 from otbridge.simulator.rows import Rows, call_rows, delay_rule, given, piece_rows
-from otbridge.simulator.two_way import Side, TwoWayTrack
-from otbridge.support.compiling.records import NONE, rows, table
+from otbridge.support.compiling.records import NONE, copy_of, rows, table
 
 _ROUTE_MODES = {
     RouteMode.AUTOMATIC: records.AUTOMATIC,
@@ -57,20 +58,37 @@ class Layout:
         }
         self._efforts: list[float] = []
         self._steps = self._permits = self.most_events_in_a_step = 0
-        lengths_m = {ways: model.length_m(course) or 0 for course, ways in zip(model.courses, self.ways, strict=True)}
-        turnrounds = dict.fromkeys(
-            (self.ways[self.trains[each.arriving]], self.ways[self.trains[each.leaving]])
-            for each in model.turnround_after.values()
-        )
-        self._two_way = TwoWayTrack(model.network, lengths_m, turnrounds)
+        self._two_way = TwoWayTrack(model)
         for route_id, route in model.routes.items():
             self._add_route(route_id, route)
-        spans = {ways: self._add_legs(ways) for ways in lengths_m}
+        spans = {ways: self._add_legs(ways) for ways in dict.fromkeys(self.ways)}
         for course, ways in zip(model.courses, self.ways, strict=True):
             self._add_train(course, ways, spans[ways])
         self.world = self._world()
         """The state before a run, with no random delays. Simulations copy it."""
         del self._rows, self._two_way
+
+    def with_times_of(self, model: Model) -> "Layout":
+        """For a model that differs from this layout's only in its planned times, and in its start."""
+        layout = copy.copy(self)
+        trains, calls, clock = (copy_of(each) for each in (self.world.trains, self.world.calls, self.world.clock))
+        for index, (course, before) in enumerate(zip(model.courses, self.model.courses, strict=True)):
+            train = trains[index]
+            train["inactive"] = not model.runs(course)
+            if course is not before:
+                train["due_time"] = course.appears or 0
+                train["creation_time"] = train["due_time"] + course.entry_delay_s
+                retimed = call_rows(model.timetable(course), self.ways[index], 0.0, stays=False)
+                for column in ("arrival", "departure", "run_s"):
+                    calls[column][train["first_call"] : train["end_call"]] = [row[column] for row in retimed]
+        calls["booked_arrival"], calls["booked_departure"] = calls["arrival"], calls["departure"]
+        clock["time"], clock["end_time"] = model.start_time, given(model.run_times.end, model.start_time)
+        pending = np.argsort(trains["creation_time"], kind="stable").astype(np.int32)
+        layout.model, layout.world = (
+            model,
+            self.world._replace(trains=trains, calls=calls, clock=clock, pending=pending),
+        )
+        return layout
 
     def leg(self, train: int, route_id: str, not_before: int = NONE) -> int:
         """The row of the train's first leg on the route from this row on, else of its last; NONE if it has none."""
@@ -288,13 +306,17 @@ class Layout:
         )
 
 
+_LAYOUTS_KEPT = 8
 _recent: dict[int, Layout] = {}
+"""The one that was used last comes last."""
 
 
 def layout_of(model: Model) -> Layout:
     """Compiled once for the last few models. A layout keeps its model alive, so the ID cannot be reused."""
-    if id(model) not in _recent:
-        if len(_recent) >= 8:
-            del _recent[next(iter(_recent))]
-        _recent[id(model)] = Layout(model)
-    return _recent[id(model)]
+    layout = _recent.pop(id(model), None)
+    if layout is None:
+        layout = layout_of(model.retimed_from).with_times_of(model) if model.retimed_from else Layout(model)
+    if len(_recent) >= _LAYOUTS_KEPT:
+        del _recent[next(iter(_recent))]
+    _recent[id(model)] = layout
+    return layout

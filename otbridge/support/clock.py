@@ -45,6 +45,14 @@ def parse_rate(text: str) -> float:
     return float(match[1]) / float(match[2] or 1)
 
 
+def format_duration(seconds: float) -> str:
+    """Such as `45 s`, `10 min` or `2 min 30 s`."""
+    minutes, rest_s = divmod(round(seconds), 60)
+    if not minutes:
+        return f"{rest_s} s"
+    return f"{minutes} min {rest_s} s" if rest_s else f"{minutes} min"
+
+
 @lru_cache(maxsize=2**14)
 def format_time(seconds: float | None) -> str:
     """Write HH:MM:SS, with hours past 24 on later days."""

@@ -1,6 +1,6 @@
 """Errors that a user can mend, and the wording that helps them do so."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import TYPE_CHECKING
 
@@ -21,6 +21,11 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     nearest = get_close_matches(wrong[:200].casefold(), by_folded, n=1, cutoff=0.5)
     return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+
+
+def some(names: Sequence[str], most: int = 8, separator: str = ", ") -> str:
+    """For a sentence: the first few, and how many more."""
+    return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def causes(error: "ValidationError") -> list[tuple[str, str]]:

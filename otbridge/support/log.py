@@ -5,11 +5,20 @@ import sys
 
 import structlog
 
+_SUBJECTS = ("time", "train", "station", "policy")
+"""What a line is about. Its sentence names these already, so only the JSON form has them as fields."""
+
+
+def _without_empty_fields(
+    _logger: object, _level: str, entry: structlog.typing.EventDict
+) -> structlog.typing.EventDict:
+    return {key: value for key, value in entry.items() if value is not None}
+
 
 def _plain(_logger: object, _level: str, entry: structlog.typing.EventDict) -> str:
     text = str(entry.pop("event"))
     trace = entry.pop("exception", None)
-    details = ", ".join(f"{key}: {value}" for key, value in entry.items())
+    details = ", ".join(f"{key}: {value}" for key, value in entry.items() if key not in _SUBJECTS)
     return text + (f" ({details})" if details else "") + (f"\n{trace}" if trace else "")
 
 
@@ -24,6 +33,7 @@ def log_to_stderr(*, as_json: bool = False) -> None:
     """Set logging up for the command line, where standard output is kept for results."""
     if as_json:
         _processors[1:] = [
+            _without_empty_fields,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso"),
             structlog.processors.JSONRenderer(),

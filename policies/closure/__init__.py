@@ -1,5 +1,6 @@
 """Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches."""
 
+from functools import partial
 from statistics import fmean
 from typing import Any, Literal
 
@@ -77,7 +78,8 @@ class Closure(Policy):
         window = closure if closure and params.start is None and params.end is None else params
         self._start, self._end = window.start or 0.0, window.end or float("inf")
         rules = ClosureRules.model_validate({"preset": params.preset, "window": 7} | params.settings)
-        self._all_passages = passages_of(model, between, rules)
+        self._passages_in = partial(passages_of, between=between, rules=rules)
+        self._all_passages = self._passages_in(model)
         if not self._all_passages:
             raise InputError(f"no course has planned times at both {between[0]} and {between[1]}.")
         tracks = rules.tracks or tuple(tracks_for(model, self._all_passages, way) for way in (1, 2))
@@ -104,12 +106,9 @@ class Closure(Policy):
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._site = Site(traffic, control, self.params.added_run_min)
-        self._later: dict[str, list[Passage]] = {}
-        for passage in self._all_passages:
-            self._later.setdefault(passage.course.id, []).append(passage)
-        self._passages = {name: passages.pop(0) for name, passages in self._later.items()}
+        self._passages: dict[str, Passage] = {}
         """Each train's present or next."""
-        self._to_come = dict(self._passages)
+        self._take_times(traffic.model)
         self._admitted: list[str] = []
         self._order: list[str] = []
         self._orders = Orders(control)
@@ -117,7 +116,20 @@ class Closure(Policy):
         self._unseen: set[str] = set()
         self._next_plan = traffic.time
 
+    def _take_times(self, model: Model) -> None:
+        """The picture has a new model whenever OpenTrack shows other planned times."""
+        self._model, self._all_passages = model, self._passages_in(model)
+        self._later: dict[str, list[Passage]] = {}
+        for passage in self._all_passages:
+            present = self._passages.get(passage.course.id)
+            if present is None or passage.entry_call == present.entry_call or passage.course.id in self._later:
+                self._later.setdefault(passage.course.id, []).append(passage)
+        self._passages = {name: passages.pop(0) for name, passages in self._later.items()}
+        self._to_come = dict(self._passages)
+
     def on_tick(self, traffic: Traffic, control: Control) -> None:
+        if traffic.model is not self._model:
+            self._take_times(traffic.model)
         if self.params.method == "first-come":
             return
         if not control.keeps_exits_free:
@@ -144,7 +156,8 @@ class Closure(Policy):
         site, now_min, horizon = self._site, traffic.time / 60, traffic.time + self.params.horizon_s
         self._take_up_returning_trains()
         self._to_come = {name: each for name, each in self._to_come.items() if not site.is_through(each)}
-        trains = {name: site.as_train(each) for name, each in self._to_come.items() if each.departure <= horizon}
+        near = (each for each in self._to_come.values() if each.departure <= horizon and site.is_expected(each))
+        trains = {each.course.id: site.as_train(each) for each in near}
         fixed = [trains.pop(name) for name in self._admitted if name in trains]
         queue = [
             each
@@ -237,13 +250,14 @@ class Closure(Policy):
         for slot in plan.slots:
             if slot.train.id in traffic.trains and slot.departure <= traffic.time / 60 + _FORECAST_JUDGED_AT_MIN:
                 self._forecasts.setdefault((slot.train.id, self._passages[slot.train.id].exit_call), 60 * slot.arrival)
-        self._unseen = set(order) - set(traffic.trains)
+        overdue = (name for name, each in self._to_come.items() if not self._site.is_expected(each))
+        self._unseen = {*order, *overdue} - set(traffic.trains)
         inside = [self._to_come[name] for name in self._admitted if name in self._to_come]
         self._orders.give([self._passages[name] for name in order], inside, self._unseen)
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         score, errors_s = 0.0, []
-        for passage in self._all_passages:
+        for passage in self._passages_in(traffic.model):
             train, forecast = (
                 traffic.train(passage.course.id),
                 self._forecasts.get((passage.course.id, passage.exit_call)),

@@ -76,11 +76,13 @@ class Site:
             self._stalled_until[train.id] = now + 2 * stood_s
 
     def is_through(self, passage: Passage) -> bool:
-        """Or gone, or ran before the bridge came."""
+        """Or gone."""
         train = self._traffic.train(passage.course.id)
-        if train is None:
-            return not self._traffic.is_to_come(passage.course)
-        return train.deleted is not None or train.has_reached(passage.exit_call)
+        return train is not None and (train.deleted is not None or train.has_reached(passage.exit_call))
+
+    def is_expected(self, passage: Passage) -> bool:
+        """A train that is not expected may still appear."""
+        return passage.course.id in self._traffic.trains or self._traffic.is_to_come(passage.course)
 
     def has_its_route(self, passage: Passage) -> bool:
         train = self._traffic.trains.get(passage.course.id)
@@ -107,13 +109,7 @@ class Site:
         visit = train.visit(station) if train else None
         not_before = max(now, self._stalled_until.get(train.id, now)) if train and train.stands else now
         if train is None:
-            # Delays are exponential, so a train that is overdue is as far off as ever. Others should not wait for it.
-            overdue_s, usual = (
-                now - (passage.course.appears or now),
-                traffic.model.category_of(passage.course).entry_delay,
-            )
-            entry = passage.departure + (overdue_s + (usual.mean_s if usual else 0) if overdue_s > 0 else 0)
-            entry = max(entry, passage.departure + traffic.start_delay_s(passage.course))
+            entry = passage.departure + traffic.start_delay_s(passage.course)
         elif train.has_left(station):
             entry = not_before = (visit and visit.left) or now
             run_s = max(run_s, now - entry)

@@ -22,10 +22,15 @@ class Connections(Policy):
     params: ConnectionParameters
 
     def prepare(self, model: Model) -> None:
-        self._table = ConnectionTable(model, self.params)
+        self._model, self._table = model, ConnectionTable(model, self.params)
         self._at: dict[tuple[str, Call], list[Connection]] = defaultdict(list)
         for connection in self._table.awaited:
             self._at[connection.train.id, connection.call].append(connection)
+
+    def _follow_planned_times(self, traffic: Traffic) -> None:
+        """The picture has a new model whenever OpenTrack shows other planned times."""
+        if traffic.model is not self._model:
+            self.prepare(traffic.model)
 
     def watches(self, train: Train) -> bool:
         return train.course is not None  # a report shows a feeder's delay long before its next station does
@@ -36,6 +41,7 @@ class Connections(Policy):
             control.warn("the timetable has no connections. Name some under `pairs`.")
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
+        self._follow_planned_times(traffic)
         holds: dict[Intent, tuple[Connection, Train]] = {}
         for train in traffic.trains.values():
             awaited = self._at.get((train.id, train.call(train.station))) if train.station else None
@@ -85,7 +91,7 @@ class Connections(Policy):
         return holds
 
     def _feeder(self, connection: Connection, traffic: Traffic) -> waiting.Feeder | None:
-        """None if it is cancelled, or ran before the bridge came."""
+        """None if it is not to come, or has gone without a call there."""
         course, station, now = connection.feeder, connection.feeder_call, traffic.time
         train = traffic.train(course.id)
         if train and train.visit(station) is None and (train.deleted is not None or train.has_left(station)):
@@ -110,6 +116,7 @@ class Connections(Policy):
         )
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
+        self._follow_planned_times(traffic)
         kept, broken, waits_s = 0, 0, []
         for each in self._table.connections:
             arrival, departure = (

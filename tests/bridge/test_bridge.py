@@ -82,7 +82,7 @@ async def test_runs_follow_one_another_in_lockstep():
         bridge = Bridge(connection, make_engine(model, "overtake"), Sync.LOCKSTEP, start=True)
         running = asyncio.create_task(bridge.run())
         runs = await until(lambda: bridge.engine.summary.runs)
-        await until(lambda: mock.application.pause_time == model.start_time)
+        await until(lambda: mock.application.pause_time == 0)
         await connection.send(commands.StartSimulation())
         await until(lambda: len(runs) == 2)
         bridge.stop()

@@ -35,7 +35,7 @@ async def test_a_stop_that_crosses_our_resume_stays_a_stop(stop_precedes, once, 
         bridge = Bridge(connection, make_engine(model, otbridge.Policy), Sync.LOCKSTEP, start=True, once=once)
         running = asyncio.create_task(bridge.run())
         if not once:
-            await until(lambda: application.runs_ended and application.pause_time == model.start_time)
+            await until(lambda: application.runs_ended and application.pause_time == 0)
             bridge.stop()
         summary = await running
         assert not application.started and application.last_run.time < 4500

@@ -81,7 +81,7 @@ async def test_doctor_finds_a_missing_group_and_ids_that_differ(pardubice):
         await connection.send(commands.StartSimulation())
         findings = await Checkup(connection, model.changed(courses=[model.courses[0].changed(id="Os1")])).run(1)
     problems = {each.subject: each.text for each in findings if each.status == "problem"}
-    assert list(problems) == ["Route messages", "Train IDs"]
+    assert list(problems) == ["Route messages", "Trains that should run", "Train IDs"]
     assert "Tick 'Route Messages'" in problems["Route messages"]
 
 

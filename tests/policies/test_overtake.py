@@ -112,7 +112,7 @@ class At(Policy):
 
 def test_the_slow_train_goes_on_if_the_express_vanishes(run_policy):
     assert released(run_policy(catching_up(), "overtake", At(4000, commands.RemoveTrain(train_id="Ex 2")))) == [
-        "Ex 2 is gone"
+        "Ex 2 is cancelled"
     ]
 
 

@@ -1,4 +1,4 @@
-// The tables of trains, decisions, assumptions and messages.
+// The tables of trains, decisions, checks and messages.
 
 import { byId, cell, clockText, colourOf, delayText, fill, make } from "./shared.js";
 
@@ -49,6 +49,16 @@ export function showAssumptions(assumptions) {
   fill(byId("assumptions"), assumptions, () => assumptions.length ? assumptions.toSorted((a, b) => rank(a) - rank(b)).map(({ claim, outcome, evidence }) =>
     make("tr", {}, cell(`tight ${OUTCOME_TONES[outcome]}`, outcome), cell("", claim, evidence ? make("div", { className: "why" }, evidence) : null)),
   ) : [make("tr", {}, cell("muted", "Assumptions are checked only in a live run."))]);
+}
+
+function fitRow({ title, checked, differing, examples, evidence }) {
+  const outcome = cell(`tight ${differing ? "bad" : "good"}`, differing ? `${differing} of ${checked} differ` : `${checked} of ${checked} fit`);
+  const details = [examples.join("; "), evidence].filter(Boolean).map((text) => make("div", { className: "why" }, text));
+  return make("tr", {}, outcome, cell("", title, ...details));
+}
+
+export function showModelFit(fits) {
+  fill(byId("model-fit"), fits, () => fits.length ? fits.map(fitRow) : [make("tr", {}, cell("muted", "Nothing has been compared. That needs a model and a run."))]);
 }
 
 export function messageQuery() {

@@ -4,7 +4,7 @@ import { Commands } from "./commands.js";
 import { Editor } from "./editor.js";
 import { Graph } from "./graph.js";
 import { Header } from "./header.js";
-import { messageQuery, showAssumptions, showDecisions, showMessages, showTrains } from "./lists.js";
+import { messageQuery, showAssumptions, showDecisions, showMessages, showModelFit, showTrains } from "./lists.js";
 import { ask, byId, setColours } from "./shared.js";
 import { Tracks } from "./tracks.js";
 
@@ -22,6 +22,7 @@ function draw() {
   tracks.draw();
   showTrains(page.state.trains, page.selected);
   showDecisions(page.state.decisions);
+  showModelFit(page.state.fit);
   showAssumptions(page.state.assumptions);
   if (page.state.messages) showMessages(page.state.messages);
 }

@@ -12,6 +12,7 @@ from otbridge.support.log import log
 
 PATIENCE_S = 300.0
 _LATEST_FIRST_TRAIN_S = 1800.0
+_TRAINS_FOR_A_HINT = 3  # one or two may be cancelled
 
 
 def tick_advice(group: Group) -> str:
@@ -25,8 +26,9 @@ class GroupCheck:
         """`needs` gives the groups that each policy, or other user of messages, cannot do without."""
         self._traffic, self._ledger, self._checks, self._needs = traffic, ledger, checks, needs
         starts = [course.start for course in traffic.model.courses if course.start is not None]
-        self._first_start = min((start for start in starts if start >= traffic.start_time), default=float("inf"))
-        self._hint_at = self._first_start + _LATEST_FIRST_TRAIN_S
+        first_starts = sorted(start for start in starts if start >= traffic.start_time)[:_TRAINS_FOR_A_HINT]
+        self._first_start = min(first_starts, default=float("inf"))
+        self._hint_at = max(first_starts, default=float("inf")) + _LATEST_FIRST_TRAIN_S
         self.is_content = not needs
         self.missing: set[Group] = set()
 
@@ -39,7 +41,8 @@ class GroupCheck:
             return
         if not self._traffic.all_trains and self._traffic.time >= self._hint_at:
             self._hint_at = float("inf")  # only a hint, since the first trains may all be late
-            log.warning(f"No train has appeared, though one is half an hour overdue. {tick_advice(Group.TRAIN)}")
+            text = f"No train has appeared, though the first are half an hour overdue. {tick_advice(Group.TRAIN)}"
+            log.warning(text, time=self._traffic.time)
         for group in [each for each in Group if each in unseen - self.missing]:
             if self._was_due(group, asked_for_reports, interval_s):
                 self.missing.add(group)

@@ -10,7 +10,7 @@ from otbridge.engine.train import Train
 from otbridge.engine.way_ahead import is_open
 from otbridge.model.railway import Stretch
 from otbridge.model.ways import Leg
-from otbridge.planning.driving.trip import Limit, Trip, next_stop_place
+from otbridge.planning.driving.trip import Limit, Trip, next_stop_place, planned_arrival
 from otbridge.simulator.kernel.records import NEVER
 from otbridge.simulator.zones import pieces_of, slow_order_pieces
 
@@ -50,6 +50,8 @@ class Trips:
         if train.leg.turn and train.leg not in model.ways(course).calls[place].points:
             return None  # after a reversal, reports do not say where it is until it passes the signal
         trip = self._trip(train, train.leg, place, path)
+        is_trusted = self._traffic.planned_times.trusts_slack(train.id)
+        trip.arrival = planned_arrival(train.timetable[place]) if is_trusted else None
         legs = (leg for leg in reversed(trip.starts_m) if leg.route == route and leg.number <= train.leg.number)
         position_m = next((trip.starts_m[leg] + offset_m for leg in legs), -1.0)
         is_on_it = 0 <= position_m < trip.length_m - _AT_THE_END_M

@@ -63,7 +63,7 @@ def _drawn_s(seed: int, subject: int, chance: float, mean_s: float, cap_s: float
 
 @compiled
 def _draw_delays(world: World, seed: int, horizon: float) -> None:
-    """For what has not shown itself yet. An overdue train is late for certain, and as far off as ever."""
+    """For what has not shown itself yet. An overdue train is late for certain, by the mean that the shadow gave it."""
     clock = world.clock[0]
     for index in range(len(world.trains)):
         train = world.trains[index]

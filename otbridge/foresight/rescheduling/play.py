@@ -41,7 +41,7 @@ def future(situation: Situation, seed: Sequence[int]) -> Simulation:
     drawn_s = random.exponential(size=len(trains))
     late_s = np.minimum(drawn_s * trains["late_mean_s"], trains["late_cap_s"])
     late_s *= situation.is_unseen & (random.random(len(trains)) < trains["late_chance"])
-    situation.put_off(simulation, np.where(situation.is_overdue, (drawn_s - 1) * situation.usual_lateness_s, late_s))
+    situation.put_off(simulation, np.where(situation.is_overdue, (drawn_s - 1) * trains["late_mean_s"], late_s))
     owners = np.repeat(np.arange(len(trains)), trains["end_call"] - trains["first_call"])
     is_drawn = calls["stops"] & ~calls["terminal"] & (calls["arrived_at"] == NEVER)
     is_drawn &= random.random(len(calls)) < trains["dwell_chance"][owners]

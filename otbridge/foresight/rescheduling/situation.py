@@ -11,13 +11,10 @@ from otbridge.simulator.kernel.records import LEAVING, NEVER, PENDING, World
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.compiling.records import NONE, Records
 
-_LEAST_OVERDUE_S = 180.0
 _LEAST_STEP_S = 2.0  # finer steps cost time, and change hardly any decision
 
 
 class Situation:
-    """A train that is overdue is taken to be as far off as its category's mean delay, since those are exponential."""
-
     def __init__(
         self, traffic: Traffic, horizon_s: float, berths: Berths | None = None, only: Collection[str] | None = None
     ) -> None:
@@ -25,14 +22,10 @@ class Situation:
         self.simulation = simulation_from(traffic, berths=berths, only=only)
         self.layout, self.world = self.simulation.layout, self.simulation.world
         trains = self.world.trains
-        for name in traffic.plan_changes.withdrawn & self.layout.trains.keys():
-            trains["inactive"][self.layout.trains[name]] |= name not in traffic.trains
         self.is_unseen = (trains["state"] == PENDING) & (trains["predecessor"] == NONE) & ~trains["inactive"]
         """The trains that may yet enter late."""
         self.is_overdue = self.is_unseen & (trains["due_time"] < self.time - self.world.clock["step_s"][0])
         self.world.clock["step_s"] = max(self.world.clock["step_s"][0], _LEAST_STEP_S)
-        self.usual_lateness_s = np.maximum(trains["late_mean_s"], _LEAST_OVERDUE_S)
-        self.put_off(self.simulation, self.usual_lateness_s * self.is_overdue)
         is_in_time = (trains["state"] > PENDING) | (trains["creation_time"] <= self.time + horizon_s)
         is_to_end = (trains["state"] < LEAVING) & ~trains["inactive"]
         self.next_outsider = float(trains["creation_time"][is_to_end & ~is_in_time].min(initial=NEVER))

@@ -14,12 +14,11 @@ from collections.abc import Iterator
 from itertools import count, groupby
 from typing import NamedTuple
 
-from otbridge.importers.account import some
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.railml import profiles
 from otbridge.importers.railml.tracks import UP, Move, Spot, Tracks
 from otbridge.importers.xml_file import children, value
-from otbridge.support.errors import InputError
+from otbridge.support.errors import InputError, some
 
 MAX_STEPS = 5_000_000
 """Over all routes. Only a large network with hardly any signals comes near."""

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
-from otbridge.importers.account import some
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.railml.calls import TO_NEXT, calls_of
 from otbridge.importers.railml.days import Calendar, Days
@@ -23,6 +22,7 @@ from otbridge.importers.railml.stock import coupled, with_own_figures
 from otbridge.importers.xml_file import Document, Element, children, number, problem, required, value
 from otbridge.model.days import after
 from otbridge.support.clock import DAY_S
+from otbridge.support.errors import some
 
 _LONGEST_WAIT_S = 2 * 3600  # between parts that only their number joins
 _FASTEST_KMH = 600

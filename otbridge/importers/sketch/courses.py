@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 
-from otbridge.importers.account import some
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.sketch.journeys import Halt, Journey
 from otbridge.support.clock import format_time
+from otbridge.support.errors import some
 
 _LONGEST_LAYOVER_S = 3600
 

@@ -4,7 +4,6 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from otbridge.importers.account import some
 from otbridge.importers.draft import Draft, Plain
 from otbridge.importers.sketch import lines, speeds
 from otbridge.importers.sketch.courses import course_tables
@@ -16,6 +15,7 @@ from otbridge.importers.sketch.stations import Station, visits_by_station
 from otbridge.importers.sketch.stretches import Stretch, find_needs, stretches_of
 from otbridge.model.railway import Model
 from otbridge.model.toml import model_tables
+from otbridge.support.errors import some
 
 _ROUNDS_FOR_FAST_LINES = 3
 _DISTANCES = {

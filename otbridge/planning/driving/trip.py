@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from otbridge.model.railway import Model, Stretch
-from otbridge.model.trains import Course, RollingStock
+from otbridge.model.trains import Course, RollingStock, TimetableEntry
 from otbridge.model.ways import Leg, Passage
 from otbridge.planning.driving.driving import Driving
 from otbridge.planning.driving.profile import Regime
@@ -15,6 +15,13 @@ Limit = tuple[str, float, float, float]
 """A further limit: a route, from and to which offset, and km/h."""
 
 _driving = lru_cache(maxsize=48)(Driving)  # courses share their trips, and so do runs
+
+
+def planned_arrival(entry: TimetableEntry) -> float | None:
+    """Without a planned arrival, the latest one that lets the train leave on time."""
+    if entry.arrival is not None or entry.departure is None:
+        return entry.arrival
+    return entry.departure - (entry.dwell_s or 0) if entry.stops else entry.departure
 
 
 class Trip:
@@ -35,9 +42,8 @@ class Trip:
         self.station: str = entry.station
         """Where it ends."""
         self.stops = entry.stops or goal.turns
-        latest = None if entry.departure is None else entry.departure - (entry.dwell_s or 0) * entry.stops
-        self.arrival: float | None = latest if entry.arrival is None else entry.arrival
-        """When the timetable has the train there."""
+        self.arrival: float | None = planned_arrival(entry)
+        """When the timetable has the train there. None also where the run has cast doubt on that time."""
         self._whole: dict[tuple[float, tuple[Regime, ...]], Driving] = {}
         self.starts_m: dict[Leg, float] = {}
         self.length_m: float = 0.0

@@ -1,7 +1,7 @@
 """Keeps trains out of deadlocks on track that is used in both directions, or in a circle.
 
 Before a train takes a guarded leg it books a chain of legs to a *berth*: a place where it can stand without shutting
-anybody out. `two_way.py` works out which legs are guarded and which are berths.
+anybody out. `model/two_way.py` works out which legs are guarded and which are berths.
 
 Rules:
 - A chain never shares a contested section with a chain or train of the other direction, nor an exclusive one with any.

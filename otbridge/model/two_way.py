@@ -1,4 +1,4 @@
-"""Finds the track on which trains could block each other for good, for `kernel/booking.py`.
+"""Finds the track on which trains could block each other for good. A guard against deadlock acts only there.
 
 - A section is *contested* if a train can stand on it and a train of the other direction can need it.
 - A route is *guarded* if a contested section or a circle lies on it or anywhere beyond it. All others always drain.
@@ -8,9 +8,9 @@
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from otbridge.model.network import Network
+from otbridge.model.railway import Model
 from otbridge.model.sides import BEFORE_THE_SIGNAL, sides_of
 from otbridge.model.ways import Leg, Ways
 
@@ -29,10 +29,13 @@ def _opposite(side: Side) -> Side:
 
 
 class TwoWayTrack:
-    def __init__(
-        self, network: Network, train_lengths_m: dict[Ways, float], turnrounds: Collection[tuple[Ways, Ways]]
-    ) -> None:
-        self._network, self._routes = network, network.routes
+    def __init__(self, model: Model) -> None:
+        self._network, self._routes = model.network, model.routes
+        ways_of = {course.id: model.ways(course) for course in model.courses}
+        train_lengths_m = {ways_of[course.id]: model.length_m(course) or 0 for course in model.courses}
+        turnrounds = dict.fromkeys(
+            (ways_of[each.arriving], ways_of[each.leaving]) for each in model.turnround_after.values()
+        )
         legs = [(ways, leg) for ways in train_lengths_m for leg in ways.legs]
         links = dict.fromkeys((leg.route, after.route, leg.turn is None) for _, leg in legs for after in leg.next)
         platforms = dict.fromkeys((leg.route, name) for ways, leg in legs if (name := ways.platform(leg)))
