@@ -17,7 +17,7 @@ from measure import report
 
 from otbridge import load_model
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from spoiling import SPOILS, Spoiled, named_kinds, run_on, stranded
 
 SCENARIOS = ["pardubice", "branch"]

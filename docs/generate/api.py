@@ -32,7 +32,7 @@ PUBLIC = {
     "braking_distance_m call next_call next_stop_call stands_at place",
     "Control": "hold release order use_track bar_routes cap_speed limit_speed coast withdraw note warn publish send "
     "wake_at wake_on_change holds is_mine runs_free chooses_tracks keeps_exits_free limits_speeds can_coast",
-    "Policy": "name Params params needs_groups needs_model model_needs prepare on_start on_tick on_event "
+    "Policy": "name Params params needs_groups needs_model orders_trains model_needs prepare on_start on_tick on_event "
     "watches metrics",
     "Intent": "policy train reason since active",
     "Decision": "time policy action train station reason details commands",

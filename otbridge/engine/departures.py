@@ -47,13 +47,13 @@ class Departures:
     def settled(self) -> bool:
         return not (self._waits or self._added_stops or self._lengthened)
 
-    def update(self, holds: Sequence[Hold], now: float) -> Iterator[Command]:
+    def update(self, holds: Sequence[Hold], longer_stops: Sequence[Call], now: float) -> Iterator[Command]:
         train = self._train
         holds = [hold for hold in holds if hold.call == train.call(hold.station)]
         held_at = list(dict.fromkeys(hold.station for hold in holds))
         yield from self._update_stops(held_at, keep=train.station if train.station and not self._comes_back() else None)
         blocked = blocked_exits(holds, now, self._means) if self._means.lengthens_dwell else []
-        yield from self._update_lengths([call.station for call in blocked], now)
+        yield from self._update_lengths([call.station for call in (*blocked, *longer_stops)], now)
         yield from self._update_wait(holds, held_at, now)
 
     def undoing(self, now: float) -> Iterator[Command]:

@@ -96,7 +96,10 @@ class Dispatch:
         self._advice = Writer(traffic, self.intents, means) if options.advisory else None
         steers = options.role is Role.STEERS
         scene = Scene(traffic, self._orders, carried_out, self.ledger, means, self.checks, steers)
-        self._expectations = None if options.role is Role.REPLAYS else Expectations(scene)
+        tries_dwell = (
+            steers and not (options.advisory or options.runs_free) and any(each.orders_trains for each in policies)
+        )
+        self._expectations = None if options.role is Role.REPLAYS else Expectations(scene, tries_dwell=tries_dwell)
         self.aliases = Aliases(traffic)
         self._logged_orders = Orders(traffic)
         given = self._logged_orders if options.role is Role.REPLAYS else self._orders

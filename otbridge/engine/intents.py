@@ -94,6 +94,12 @@ class Hold(CallIntent, Wait):
         return (self.call, self.waits_for, self.past_m)
 
 
+class LongerStop(CallIntent):
+    """The engine's own trial of a longer dwell. Unlike a hold, it ends before the train is late."""
+
+    stated_as, withdrawn_as = "lengthen stop", "restore stop"
+
+
 @dataclass(eq=False, kw_only=True)
 class TrackChoice(CallIntent):
     stated_as, withdrawn_as = "use track", "free track"

@@ -4,13 +4,13 @@ A planned time's *offset* is how much later OpenTrack has it than the model. Rul
 - A time that an event has shown has the offset that was seen. Any other time of that course has the offset that was
   seen last before it, or else the course's first.
 - A course that has shown nothing has the *common offset*: that of most courses so far, once two of them agree.
+  If its train appears too early for that, it is taken to be planned so much earlier.
 - A time that a command has changed shows nothing, so moving the timetable gains nothing. Where the commands cannot be
   seen, a course's offset may fall but never rises, for the same reason.
 - A pass that reports no delay, or the delay of the station before, shows nothing. OpenTrack may have no time there.
 - Slack is trusted only while OpenTrack has planned no run between two stops shorter than the model does.
 """
 
-import math
 from bisect import bisect_right
 from collections import Counter
 from itertools import accumulate
@@ -42,8 +42,12 @@ class PlannedTimes:
         """By course: each offset, with the number of the time from which it holds."""
         self._first_offsets = Counter[int]()
         self._common_offset_s = 0.0
-        self._appeared_early_s: dict[str, float] = {}
+        self._appeared_s: dict[str, float] = {}
+        """For trains that have shown no time yet: how much later they appeared than the model says."""
+        self._longest_lead_s = 0.0
+        """How much longer before its start a train has appeared than the model says."""
         self._estimates_s: dict[str, float] = {}
+        """The offsets of trains that appeared too early for the common offset."""
         self._with_shorter_runs: set[str] = set()
         self._outdated: set[str] = set()
         self.checked = self.differing = 0
@@ -74,15 +78,17 @@ class PlannedTimes:
 
     def note_appearance(self, train_id: str, time: float) -> None:
         appears = self._model.course_by_id[train_id].appears
-        if appears is not None and time < appears - SAME_WITHIN_S:
-            self._appeared_early_s[train_id] = appears - time
+        if appears is not None:
+            self._appeared_s[train_id] = time - appears
+            if self._offsets:
+                self._go_by_appearance(train_id)
 
     def _go_by_appearance(self, train_id: str) -> None:
-        """While commands hide a course's times, a train that appeared early shows how early it is planned at least."""
-        offset_s = -self._appeared_early_s.get(train_id, -math.inf)
-        if train_id not in self._offsets and offset_s < self._estimates_s.get(train_id, self._common_offset_s):
-            self._estimates_s[train_id] = offset_s
-            self._outdated.add(train_id)
+        if train_id in self._appeared_s:
+            offset_s = self._appeared_s[train_id] + self._longest_lead_s
+            if offset_s < self._offset_s(train_id, 0) - SAME_WITHIN_S:
+                self._estimates_s[train_id] = offset_s
+                self._outdated.add(train_id)
 
     def _note_first_offset(self, train_id: str, offset_s: float) -> None:
         self._offsets[train_id] = [(0, offset_s)]
@@ -95,6 +101,10 @@ class PlannedTimes:
         if common_s != self._common_offset_s:
             self._common_offset_s = common_s
             self._outdated |= self._model.course_by_id.keys() - self._offsets.keys()
+        self._longest_lead_s = max(self._longest_lead_s, offset_s - self._appeared_s.pop(train_id, offset_s))
+        if len(self._offsets) == 1:
+            for name in self._appeared_s:
+                self._go_by_appearance(name)
 
     def _note_new_offset(self, train_id: str, number: int, offset_s: float) -> None:
         offsets = self._offsets[train_id]

@@ -23,6 +23,8 @@ class Policy:
     """The message groups that it needs. If Train, Timetable or Route messages are missing, it is switched off."""
     needs_model: ClassVar[tuple[Part, ...]] = ()
     """The parts of a model that it needs. A model without them is refused with a message."""
+    orders_trains: ClassVar[bool] = False
+    """Whether it changes the order of trains. If so, the bridge finds out early whether a hold can do that."""
     not_from_models: ClassVar[frozenset[str]] = frozenset()
     """Parameters that run code or write files. Models are passed around, so they must not set these."""
     Params: ClassVar[type[Parameters]] = Parameters

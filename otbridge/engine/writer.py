@@ -4,7 +4,17 @@ import math
 from collections.abc import Iterable, Iterator
 
 from otbridge.engine.departures import Departures, blocked_exits
-from otbridge.engine.intents import Coasting, Hold, Intent, Intents, RouteBar, SpeedCap, StretchIntent, TrackChoice
+from otbridge.engine.intents import (
+    Coasting,
+    Hold,
+    Intent,
+    Intents,
+    LongerStop,
+    RouteBar,
+    SpeedCap,
+    StretchIntent,
+    TrackChoice,
+)
 from otbridge.engine.means import Means
 from otbridge.engine.routing import Permissions, Requests, barred_routes
 from otbridge.engine.traffic import Traffic
@@ -140,12 +150,14 @@ class Writer:
 
     def _update(self, sent: _Sent) -> Iterator[Command]:
         train, intents, now = sent.train, self._intents, self._traffic.time
-        holds, choices, caps, bars = [], [], [], set[str]()
+        holds, choices, caps, longer, bars = [], [], [], [], set[str]()
         for intent in intents.of(train.id, Intent):
             if isinstance(intent, SpeedCap):
                 caps.append(intent.speed_kmh)
             elif isinstance(intent, RouteBar):
                 bars.update(intent.routes)
+            elif isinstance(intent, LongerStop):
+                longer.append(intent.call)
             elif isinstance(intent, Hold | TrackChoice) and train.has_left(intent.call):
                 intents.drop(intent)
             elif isinstance(intent, TrackChoice):
@@ -156,8 +168,8 @@ class Writer:
             yield from sent.routing.update(
                 bars | barred_routes(self._traffic, train, blocked_exits(holds, now, self._means), choices)
             )
-        if holds or not sent.departures.settled:
-            yield from sent.departures.update(holds, now)
+        if holds or longer or not sent.departures.settled:
+            yield from sent.departures.update(holds, longer, now)
         yield from sent.set_cap(min(caps, default=None))
 
     def _leases(self, train_id: str | None) -> Iterator[Command]:

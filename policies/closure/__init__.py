@@ -57,6 +57,7 @@ class Closure(Policy):
     name = "closure"
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
     needs_model = (Part.TIMES, Part.ROUTES)
+    orders_trains = True
     Params = ClosureParameters
     params: ClosureParameters
 

@@ -55,6 +55,7 @@ class Lookahead(Policy):
     name = "lookahead"
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
     needs_model = (Part.TIMES, Part.ROUTES, Part.DYNAMICS)
+    orders_trains = True
     Params = LookaheadParameters
     params: LookaheadParameters
 

@@ -72,6 +72,7 @@ class Overtake(Policy):
     name = "overtake"
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.POSITION, Group.ROUTE)
     needs_model = (Part.TIMETABLE, Part.ROUTES)
+    orders_trains = True
     Params = OvertakeParameters
     params: OvertakeParameters
 

@@ -28,6 +28,7 @@ class Reschedule(Policy):
     name = "reschedule"
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
     needs_model = (Part.TIMES, Part.ROUTES, Part.DYNAMICS)
+    orders_trains = True
     not_from_models = frozenset({"solver", "program", "problems"})
     Params = RescheduleParameters
     params: RescheduleParameters

@@ -40,19 +40,20 @@ def test_every_bundled_policy_has_a_case_in_which_it_acts():
         assert run_case(case, "allowed").visits != run_case(case, "allowed", with_policy=False).visits, case
 
 
+@pytest.mark.parametrize("besides", ["", Quirk.NO_ROUTE_RESERVED])
 @pytest.mark.parametrize(("case", "mode"), EVERY_CASE)
-def test_a_quirk_leaves_the_result_as_usual_or_is_named(case, mode):
-    usual = run_case(case, mode)
-    assert (usual.warnings, with_outcome(usual, "refuted")) == ([], set())
-    for quirk in sorted(set(Quirk) - OF_THE_WIRE):
-        run = run_case(case, mode, quirk)
-        refuted = with_outcome(run, "refuted")
+def test_a_quirk_leaves_the_result_as_usual_or_is_named(case, mode, besides):
+    usual, expected = run_case(case, mode, besides), MAY_BE_BLAMED.get(besides, set())
+    assert (len(usual.warnings), with_outcome(usual, "refuted")) == (len(expected), expected)
+    for quirk in sorted(set(Quirk) - OF_THE_WIRE - {besides}):
+        run = run_case(case, mode, f"{quirk},{besides}")
+        refuted = with_outcome(run, "refuted") - expected
         assert (run.metrics["stuck_trains"], run.failed_policies) == (0, {}), quirk
         assert refuted <= MAY_BE_BLAMED.get(quirk, set()), (quirk, run.warnings)
-        assert len(run.warnings) == len(refuted), (quirk, run.warnings)
+        assert len(run.warnings) == len(with_outcome(run, "refuted")), (quirk, run.warnings)
         if times(run) != times(usual):
-            plain = run_case(case, mode, quirk, with_policy=False)
-            assert refuted or times(plain) != times(run_case(case, mode, with_policy=False)), quirk
+            plain = run_case(case, mode, f"{quirk},{besides}", with_policy=False)
+            assert refuted or times(plain) != times(run_case(case, mode, besides, with_policy=False)), quirk
             if case in AIM_AT_DELAY and not plain.metrics["stuck_trains"]:
                 assert run.metrics[DELAY] <= plain.metrics[DELAY] + 10, quirk
 

@@ -1,8 +1,10 @@
 """Checks, at each tick, that the events show what the commands should have brought about."""
 
 from otbridge.engine import assumptions
+from otbridge.engine.expectations.bars import BarCheck
 from otbridge.engine.expectations.deadlocks import DeadlockCheck
 from otbridge.engine.expectations.driving import DrivingCheck
+from otbridge.engine.expectations.dwell_trial import DwellTrial
 from otbridge.engine.expectations.exits import ExitCheck
 from otbridge.engine.expectations.reports import ReportCheck
 from otbridge.engine.expectations.route_mode import RouteModeCheck
@@ -11,11 +13,12 @@ from otbridge.engine.expectations.stops import StopCheck
 
 
 class Expectations:
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, *, tries_dwell: bool) -> None:
         self._scene = scene
         self._route_mode, self._reports = RouteModeCheck(scene), ReportCheck(scene)
         self._stops, self._exits, self._driving = StopCheck(scene), ExitCheck(scene), DrivingCheck(scene)
-        self._deadlocks = DeadlockCheck(scene)
+        self._deadlocks, self._bars = DeadlockCheck(scene), BarCheck(scene)
+        self._dwell_trial = DwellTrial(scene, is_wanted=tries_dwell)
 
     def check(self) -> None:
         orders = self._scene.orders
@@ -24,6 +27,8 @@ class Expectations:
         self._deadlocks.check()
         if assumptions.IN_TIME in self._scene.ledger.refuted:
             return  # nothing can be expected of a command that may not have arrived
+        self._bars.check()
+        self._dwell_trial.check()
         if orders.change_stops:
             self._stops.check()
         self._exits.check()
@@ -41,5 +46,5 @@ class Expectations:
             return True
         relied_on = assumptions.BARS_HOLD if scene.means.bars_routes else assumptions.DWELL_KEEPS_EXIT
         if not scene.traffic.sees_reservations:
-            return orders.change_stops
+            return orders.change_stops or any(orders.barred.values())
         return relied_on not in ledger.confirmed and any(train.station is not None for train in orders.waits)

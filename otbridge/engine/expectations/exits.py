@@ -85,6 +85,7 @@ class ExitCheck:
             return True
         return any(
             (other.route_entered or 0) > ready + _TOO_EARLY_S
+            and other.visit(train.station or "") is not None  # one from the other end has had the track for long
             and other.route in traffic.model.routes
             and sections_of_route(traffic, other.route) & sections_of_route(traffic, route)
             for route in exits
@@ -103,10 +104,12 @@ class ExitCheck:
         earlier, self._blocked_since = self._blocked_since, {}
         for other in traffic.trains.values() if held else ():
             at_signal = stands_at_signal(traffic, other)
-            # A train that stays at a stop may be kept by its passengers, so that counts only while we have no proof.
-            if not at_signal and (other.station is None or relied_on in ledger.confirmed):
+            if not at_signal and other.station is None:
                 continue
             patience_s = _BLOCKED_AT_SIGNAL_S if at_signal else _BLOCKED_AT_STOP_S
+            if not at_signal and relied_on in ledger.confirmed:  # its passengers are then the likelier cause
+                delay = traffic.model.category_of(other.course).dwell_delay
+                patience_s += delay.longest_s if delay else 0.0
             for train in held:
                 if train is not other and self._is_blocked_by(other, train):
                     since = self._blocked_since[train, other] = earlier.get((train, other), traffic.time)

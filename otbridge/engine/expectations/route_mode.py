@@ -54,8 +54,6 @@ class RouteModeCheck:
                 scene.ledger.confirm(assumptions.ROUTE_MODE)
         elif taken := self._unpermitted_entry():
             _adopt(scene, RouteMode.AUTOMATIC, f"{taken[0].id} took route {taken[1]}, which it had not been given.")
-        elif scene.means.bars_routes and assumptions.IN_TIME not in scene.ledger.refuted:
-            self._check_barred_routes()
 
     def _unpermitted_entry(self) -> tuple[Train, str] | None:
         """Looks at every route while the mode is in question, and after that only at each train's first."""
@@ -81,13 +79,6 @@ class RouteModeCheck:
     def _was_waiting_for(self, train: Train, permitted_at: float) -> bool:
         due = _due(train)
         return self._scene.means.route_mode is not RouteMode.AUTOMATIC and due is not None and due < permitted_at
-
-    def _check_barred_routes(self) -> None:
-        for train, barred in self._orders.barred.items():
-            for route, since in barred.items():
-                if train.reserved_at.get(route, -1.0) >= since:
-                    barred_route_was_taken(self._scene, train, f"{train.id} reserved route {route}, which was barred.")
-                    return
 
     def _watch_the_first_start(self) -> None:
         scene, now = self._scene, self._traffic.time
