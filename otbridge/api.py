@@ -16,6 +16,7 @@ from otbridge.engine.results import Summary
 from otbridge.importers.draft import Draft
 from otbridge.importers.learning import Learner
 from otbridge.importers.logs import Log
+from otbridge.importers.mending import Shown
 from otbridge.importers.results import open_runs
 from otbridge.model.problems import ModelError
 from otbridge.model.railway import Model, RouteMode
@@ -112,6 +113,19 @@ def traced_replay(log: Path, model: Model, run: int = 1) -> Traced:
     return Traced(runs[0], tracer)
 
 
+def shown_by(log: Path, model: Model, code_page: str) -> list[Shown]:
+    """What each run of a log shows of the model."""
+    engine = make_engine(model, (), estimates_energy=False)
+    engine.options.assumes_no_other_commands = True
+    found = []
+    for run in replay_log(Log(log, code_page), engine).runs:
+        assert run.corrections is not None
+        followed, stations, routes, missing = run.corrections
+        trains = {visit.train for visit in run.visits}
+        found.append(Shown(followed, trains, set(missing), stations.opentrack_ids(), routes.opentrack_ids()))
+    return found
+
+
 def analyse(
     log: str | Path, model: ModelSource | None = None, *, run: int = 1, code_page: str = LEGACY_CODE_PAGE
 ) -> "Analysis":
@@ -134,8 +148,8 @@ def analyse(
         learner.add_to(draft := Draft())
         railway = draft.model(Path(log).name, str(log))
     notes = [f"This is run {run} of {selection.run}. Choose another with --run."] * (selection.run > 1)
-    if model is not None:
-        railway = runs[0].followed_model or railway
+    if model is not None and runs[0].corrections is not None:
+        railway = runs[0].corrections.model
         notes += [fit.evidence for fit in runs[0].model_fit if fit.evidence]
     return Analysis(Findings(railway, Traced(runs[0], tracer), model_is_learned=model is None), Path(log).name, notes)
 

@@ -16,7 +16,6 @@ class AlwaysWait(Policy):
     needs_groups = (Group.TRAIN,)
     needs_model = (Part.ROUTES,)
     Params = AlwaysWaitParameters
-    params: AlwaysWaitParameters
 
     def prepare(self, model: Model) -> None:
         if model.simulation.route_mode == "automatic":

@@ -27,7 +27,6 @@ class Approach(Policy):
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.POSITION, Group.ROUTE)
     needs_model = (Part.ROUTES, Part.DYNAMICS)
     Params = ApproachParameters
-    params: ApproachParameters
 
     def prepare(self, model: Model) -> None:
         otbridge.Forecast.prepare(model)

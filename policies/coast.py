@@ -33,7 +33,6 @@ class Coast(Policy):
     name = "coast"
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.POSITION)
     Params = CoastParameters
-    params: CoastParameters
 
     def _given(self) -> list[FixedStretch]:
         return [each for each in (self.params, *self.params.stretches) if each.is_given]

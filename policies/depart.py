@@ -63,7 +63,6 @@ class Depart(Policy):
     name = "depart"
     needs_groups = (Group.TRAIN, Group.TIMETABLE)
     Params = DepartParameters
-    params: DepartParameters
 
     def prepare(self, model: Model) -> None:
         self._rules = [rule for rule in (self.params, *self.params.rules) if rule.station]

@@ -20,7 +20,6 @@ class EcoDrive(Policy):
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
     needs_model = (Part.TIMES, Part.ROUTES, Part.DYNAMICS)
     Params = EcoDriveParameters
-    params: EcoDriveParameters
 
     def prepare(self, model: Model) -> None:
         categories = {course.category for course in model.courses}

@@ -32,7 +32,6 @@ class SpeedLimit(Policy):
     name = "speed-limit"
     needs_groups = (Group.TRAIN,)
     Params = SpeedLimitParameters
-    params: SpeedLimitParameters
 
     def prepare(self, model: Model) -> None:
         limits = [limit for limit in (self.params, *self.params.limits) if limit.is_given]

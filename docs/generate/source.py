@@ -63,12 +63,21 @@ def _function(node):
     return Member(node.name, ast.unparse(node.returns) if is_property else signature(node), ast.get_docstring(node))
 
 
+def _as_type_checkers_see(statements):
+    """With what stands under `if TYPE_CHECKING`, and without setters."""
+    for statement in statements:
+        if isinstance(statement, ast.If):
+            yield from _as_type_checkers_see(statement.body)
+        elif not any(ast.unparse(each).endswith(".setter") for each in getattr(statement, "decorator_list", ())):
+            yield statement
+
+
 @cache
 def members_of(kind):
     """By name, those of its own base classes too."""
     found = {}
     for each in (base for base in reversed(kind.__mro__) if base.__module__.startswith("otbridge")):
-        body = node_of(each).body
+        body = list(_as_type_checkers_see(node_of(each).body))
         functions = [node for node in body if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)]
         made = [member for node in functions if node.name == "__init__" for member in _attributes(_on_self(node.body))]
         for member in (*_attributes(body), *made, *map(_function, functions)):

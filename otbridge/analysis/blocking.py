@@ -12,7 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from otbridge.analysis.movement import Movement
+from otbridge.analysis.trace import RouteUse
 from otbridge.model.chainage import THROAT
+from otbridge.model.railway import Model
 
 SIGHT_M = 300.0
 """A train does not leave a stop this near to a signal at danger."""
@@ -85,7 +87,7 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
         if start is None or (as_needed and leg):
             start = max(needed[leg], start or needed[leg])
         is_last = number + 1 == len(way.pieces) or way.pieces[number + 1].leg != leg
-        end = use.released if is_last else use.parts_released.get(section)
+        end = use.released if is_last else _part_released(use, movement.model, section)
         entered = movement.leaves(from_m) or now
         block = Block(train, section, leg, from_m, to_m, start, end or 0.0, entered, is_estimate)
         if end is None:
@@ -93,6 +95,15 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
             block.end_is_estimate = use.released is not None or block.end < now
         blocks.append(block)
     return [*_platform(movement, cleared("", 0.0)), *blocks]
+
+
+def _part_released(use: RouteUse, model: Model, section: str) -> float | None:
+    """Assumed: a route's parts are its sections, counted from 1. Recordings of our older mock name the section."""
+    sections = model.sections_by_route[use.route]
+    if any(part.isdecimal() and int(part) > len(sections) for part in use.parts_released):
+        return None  # OpenTrack divides this route in another way
+    by_number = use.parts_released.get(str(sections.index(section) + 1)) if section in sections else None
+    return use.parts_released.get(section) if by_number is None else by_number
 
 
 def _platform(movement: Movement, end: float) -> list[Block]:

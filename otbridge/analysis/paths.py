@@ -35,7 +35,11 @@ def running_of(model: Model, course: Course) -> tuple[object, ...]:
     """Equal for courses that run alike, whenever they start."""
     start = course.start or 0.0
     calls = tuple(
-        (entry.stops, entry.dwell_s, None if entry.departure is None or not entry.stops else entry.departure - start)
+        (
+            entry.stops,
+            entry.dwell_s,
+            entry.earliest_departure - start if entry.stops and entry.earliest_departure else None,
+        )
         for entry in model.timetable(course)
     )
     keys = ("rolling_stock", "max_speed_kmh", "entry_speed_kmh", "performance", "appears_before_s")

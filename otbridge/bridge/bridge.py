@@ -98,6 +98,7 @@ class Bridge:
                 await self._leave()
         summary = self.engine.finish()
         summary.unreadable, summary.commands = self.connection.unreadable, self.connection.deliveries
+        summary.is_of_the_mock = self.connection.client.has_met_the_mock
         return summary
 
     @property
@@ -173,7 +174,10 @@ class Bridge:
         if len(engine.summary.runs) > runs_before:
             self._report_end()
         if engine.dispatch is not None and engine.dispatch is not run_before:
-            log.info(f"A run is under way, at {format_time(engine.dispatch.traffic.time)}.")
+            log.info(
+                f"A run is under way, at {format_time(engine.dispatch.traffic.time)}.",
+                time=engine.dispatch.traffic.time,
+            )
             self._start_is_due = self._has_just_started = self._outlet.is_cut_off = False
         if event.group is Group.SIMULATION and not isinstance(event, events.Ping):
             self._is_paused = isinstance(event, events.SimPaused)
@@ -201,7 +205,8 @@ class Bridge:
             self._outlet.note_pause()
             if lockstep.user_paused and isinstance(event, events.SimPaused):
                 log.info(
-                    f"The run is paused at {format_time(event.time)}, and not by the bridge. It is yours to resume."
+                    f"The run is paused at {format_time(event.time)}, and not by the bridge. It is yours to resume.",
+                    time=event.time,
                 )
         is_between_runs = self.engine.dispatch is None and not self._start_is_due
         if is_between_runs and isinstance(event, events.SimServerStarted | events.SimStopped) and not lockstep.is_armed:
@@ -219,9 +224,11 @@ class Bridge:
     def _report_end(self) -> None:
         run = self.engine.summary.runs[-1]
         if run.ended == "lost":
-            log.error(f"OpenTrack vanished in mid-run, at {format_time(run.end)}. What came until then is kept.")
+            log.error(
+                f"OpenTrack vanished in mid-run, at {format_time(run.end)}. What came until then is kept.", time=run.end
+            )
         else:
-            log.info(f"The run ended at {format_time(run.end)}.")
+            log.info(f"The run ended at {format_time(run.end)}.", time=run.end)
         if count := self.connection.unreadable:
             run.warnings.append(
                 f"{count} messages could not be read, so the picture may have been wrong. If Keep Connection is on in "

@@ -53,7 +53,9 @@ class Watchdog:
                     self._named.add(policy)
                     log.warning(
                         f"Policy {dispatch.crew.labels[policy]} has not returned for {lasted_s:.0f} s"
-                        f"{_where(thread)}. The bridge waits for it; Ctrl-C stops."
+                        f"{_where(thread)}. The bridge waits for it; Ctrl-C stops.",
+                        time=dispatch.traffic.time,
+                        policy=dispatch.crew.labels[policy],
                     )
                 if self.on_overdue:
                     self.on_overdue(lasted_s)

@@ -148,7 +148,7 @@ def print_comparison(comparison: "Comparison") -> None:
     for table in tables.grade_tables(comparison):
         print_table("Mean delay increment (s) and capacity grade", *table)
     print_table("What the metrics mean", *tables.meaning_table(comparison))
-    if comparison.assumptions:
+    if comparison.shows_assumptions:
         print_table("What the runs showed of our assumptions about OpenTrack", *tables.assumption_table(comparison))
     if comparison.troubles:
         print_table("Runs that went wrong", *tables.trouble_table(comparison))

@@ -11,7 +11,9 @@ from otbridge.cli import options
 from otbridge.support.errors import InputError
 
 if TYPE_CHECKING:
+    from otbridge.importers.draft import Draft
     from otbridge.importers.importing import Imported
+    from otbridge.importers.mending import Mender
     from otbridge.importers.sketch import Delays
     from otbridge.model.railway import Model
 
@@ -44,7 +46,7 @@ def import_files(
         as_sketch=sketch,
         try_out=_try_out,
     )
-    _save(imported, output, _what_to_do_next(imported.model), as_json=json)
+    _save(imported, output, _what_to_do_next(imported.model), [], as_json=json)
 
 
 def _try_out(sketch: "Model") -> "Delays":
@@ -83,7 +85,7 @@ def learn(
     logs: Annotated[list[Path], Argument(metavar="LOG...", help="Recordings, or other tools' logs.")],
     output: options.Output,
     model: Annotated[
-        str | None, Option("--model", metavar="MODEL", help="Fill this model's gaps; what it has stays.")
+        str | None, Option("--model", metavar="MODEL", help="Mend this model where the logs differ, and fill its gaps.")
     ] = None,
     code_page: options.CodePage = "cp1250",
     overwrite: options.Overwrite = False,
@@ -99,20 +101,34 @@ def learn(
 
     options.refuse_to_overwrite(output, overwrite)
     draft, learner, source = Draft(), Learner(), ", ".join(map(str, logs))
-    if model is not None:
-        draft.add_model(read_model(model))
+    mender = None if model is None else _mender(read_model(model), logs, code_page, draft)
     accounts = [FileAccount(str(path), "log") for path in logs]
     for path, account in zip(logs, accounts, strict=True):
         log = Log(path, code_page)
         account.read["messages"] = learner.watch(log.events())
         account.leave_out("damaged lines", count=log.unreadable)
     learner.add_to(draft)
+    if mender is not None:
+        mender.after_learning()
     if not draft.courses:
         raise InputError(f"{source}: shows no train. Tick the Train, Timetable and Route messages, and record a run.")
     learned = draft.model(output.stem, source)
     advice = [*learner.lacks(), *_what_no_log_shows(learned)]
     draft.account.read.clear()
-    _save(Imported(learned, [*accounts, draft.account]), output, advice, as_json=json)
+    _save(Imported(learned, [*accounts, draft.account]), output, advice, mender.changes if mender else [], as_json=json)
+
+
+def _mender(model: "Model", logs: Sequence[Path], code_page: str, draft: "Draft") -> "Mender":
+    from otbridge.api import shown_by
+    from otbridge.importers.mending import Mender
+    from otbridge.support.log import warnings_hidden
+
+    with warnings_hidden():  # they would name the differences, and advise this very command
+        runs = [run for path in logs for run in shown_by(path, model, code_page)]
+    draft.add_model(model)
+    mender = Mender(model, runs, draft)
+    mender.before_learning()
+    return mender
 
 
 def _what_no_log_shows(model: "Model") -> list[str]:
@@ -132,7 +148,7 @@ def _what_no_log_shows(model: "Model") -> list[str]:
     return found
 
 
-def _save(imported: "Imported", output: Path, advice: Sequence[str], *, as_json: bool) -> None:
+def _save(imported: "Imported", output: Path, advice: Sequence[str], mended: list[str], *, as_json: bool) -> None:
     from otbridge.cli.model_summary import describe, print_description
     from otbridge.cli.printing import print_json, print_list
     from otbridge.importers.account import account_json
@@ -141,7 +157,12 @@ def _save(imported: "Imported", output: Path, advice: Sequence[str], *, as_json:
     model, accounts, short_form = imported
     account = account_json(accounts, model.assumed)
     kinds = {each["file"]: each["kind"] for each in account["read"]}
-    description: dict[str, Any] = describe(model) | {"files": kinds, "advice": list(advice), "account": account}
+    description: dict[str, Any] = describe(model) | {
+        "files": kinds,
+        "advice": list(advice),
+        "mended": mended,
+        "account": account,
+    }
     if short_form is None:
         save_model(model, output)
     else:
@@ -150,6 +171,7 @@ def _save(imported: "Imported", output: Path, advice: Sequence[str], *, as_json:
         return print_json(description)
     print(f"Wrote {output}.")
     print_description(description | {"assumed": []})
+    print_list("Mended", mended)
     print_list("How to get what it lacks", advice)
     return _print_account(account)
 

@@ -1,7 +1,5 @@
 """The `otbridge` command. Each command's module imports the heavy parts only when it runs."""
 
-import errno
-import io
 import os
 import sys
 from collections.abc import Callable
@@ -38,6 +36,7 @@ from otbridge.cli import (
     wsdl,
 )
 from otbridge.cli.patterns import expanded
+from otbridge.cli.streams import nobody_reads, set_up_output
 from otbridge.support.errors import InputError, OtbridgeError
 
 _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
@@ -107,22 +106,8 @@ def _options(
     log_to_stderr(as_json=log_json)
 
 
-def _set_up_output() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # Windows writes files and pipes in a code page that lacks most names.
-            is_ours_to_choose = not stream.isatty() and "PYTHONIOENCODING" not in os.environ
-            stream.reconfigure(encoding="utf-8" if is_ours_to_choose else None, errors="replace")
-
-
-def _nobody_reads(error: OSError) -> bool:
-    """A pipe's reader, such as `head`, has seen enough; or the terminal has been closed."""
-    closed = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE, errno.EIO)
-    return error.errno in closed and error.filename is None
-
-
 def main() -> None:
-    _set_up_output()
+    set_up_output()
     arguments = sys.argv[1:]
     if sys.platform == "win32":
         arguments = expanded(arguments)
@@ -132,7 +117,7 @@ def main() -> None:
         finally:
             sys.stdout.flush()
     except OSError as error:
-        if not _nobody_reads(error):
+        if not nobody_reads(error):
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OtbridgeError as error:

@@ -1,5 +1,6 @@
 """`otbridge replay`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -23,7 +24,9 @@ def replay(
     ] = None,
     start: Annotated[str | None, Option("--from", metavar="TIME", help="Only from this time on.")] = None,
     end: Annotated[str | None, Option("--to", metavar="TIME", help="Only up to this time.")] = None,
-    messages: Annotated[bool, Option("--messages", help="List the messages in place of the summary.")] = False,
+    messages: Annotated[
+        bool, Option("--messages", help="List the messages in place of the summary; with --json, under `events`.")
+    ] = False,
     stops_csv: Annotated[Path | None, Option(metavar="FILE", help="Write the stops and passes.")] = None,
     positions_csv: Annotated[Path | None, Option(metavar="FILE", help="Write the position reports.")] = None,
     decimal_comma: options.DecimalComma = None,
@@ -52,6 +55,7 @@ def replay(
     from otbridge.api import make_engine
     from otbridge.bridge.replay import replay_log
     from otbridge.bridge.selection import Selection
+    from otbridge.cli.printing import print_json
     from otbridge.cli.replay_outputs import Outputs
     from otbridge.cli.summary import print_summary
     from otbridge.importers.results import open_runs
@@ -63,6 +67,7 @@ def replay(
     with ExitStack() as stack:
         outputs = Outputs(log, engine, selection, stack, decimal_comma)
         outputs.ask_for(positions_csv=positions_csv, stops_csv=stops_csv, graph=graph, speeds=speeds)
+        listed: dict[str, Iterable[object]] = {"events": outputs.collect_messages()} if messages and json else {}
         if messages and not json:
             outputs.list_messages()
         if send:
@@ -73,13 +78,16 @@ def replay(
             replayed = Replayed(engine)
             outputs.observers.append(replayed.observe)
         summary = replay_log(open_runs(log, engine.model, code_page), engine, selection, outputs.observers)
-        if not console and (json or not messages):  # first, so that a file that Excel holds open hides nothing
-            print_summary(summary, as_json=json, with_stops=True, with_commands=True)
+        if json and not console:  # first, so that a file that Excel holds open hides nothing
+            print_json(summary.as_json() | listed)
+        elif not (console or messages):
+            print_summary(summary, as_json=False, with_stops=True, with_commands=True)
         outputs.finish(summary, line)
+        listed = {key: list(events) for key, events in listed.items() if console}
     if console:
         from otbridge.cli.consoles import serve_until_interrupted
 
         replayed.require_a_run()
         asyncio.run(serve_until_interrupted(replayed, console, save_model, console_token))
         if json:
-            print_summary(summary, as_json=True)
+            print_json(summary.as_json() | listed)

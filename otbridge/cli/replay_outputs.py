@@ -1,14 +1,20 @@
 """What `replay` can write or send beside its summary."""
 
 import asyncio
-from collections.abc import Callable
+import json
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+
+from typer import Exit
 
 from otbridge.analysis.trace import Traced, Tracer
 from otbridge.bridge.replay import Playback
 from otbridge.bridge.selection import Selection
 from otbridge.cli.printing import printable
+from otbridge.cli.streams import output_is_abandoned
 from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
 from otbridge.otd.events import TrainPositionReport
@@ -61,8 +67,25 @@ class Outputs:
         def show(event: Event) -> None:
             if self._selection.wants_kind(event.name):
                 print(printable(f"{format_time(getattr(event, 'time', None)):8} {element(event)}"))
+            if output_is_abandoned() and not self._paths and len(self.observers) == 1:
+                raise Exit  # nothing else is to be written or sent
 
         self.observers.append(show)
+
+    def collect_messages(self) -> Iterator[dict[str, Any]]:
+        """To be read after the replay. They wait in a file, since a log may have millions."""
+        spool = self._stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
+
+        def keep(event: Event) -> None:
+            if self._selection.wants_kind(event.name):
+                print(json.dumps({"name": event.name, **event.attributes()}), file=spool)
+
+        def kept() -> Iterator[dict[str, Any]]:
+            spool.seek(0)
+            yield from map(json.loads, spool)
+
+        self.observers.append(keep)
+        return kept()
 
     def send_to(self, address: str, rate: str, *, keep_open: bool) -> None:
         sender = EventSender(Address.parse(address), keep_open=keep_open)
@@ -99,7 +122,8 @@ class Outputs:
                         )
             if "graph" in self._paths:
                 runs = [(f"Run {n}", Traced(run, self._tracers.get(n, Tracer()))) for n, run in numbered[:_MOST_GRAPHS]]
-                model = summary.runs[0].followed_model or self._engine.model
+                corrections = summary.runs[0].corrections
+                model = corrections.model if corrections else self._engine.model
                 save_figure(train_graph(model, runs, line=line), self._paths["graph"])
             if "speeds" in self._paths:
                 save_figure(speed_profiles(self._profiles), self._paths["speeds"])

@@ -20,10 +20,11 @@ def rerun(
     from contextlib import nullcontext
 
     from otbridge.cli.summary import print_summary
-    from otbridge.experiments.store import Store
+    from otbridge.experiments.store import Store, edited_files
     from otbridge.simulator.in_process import run_in_process
     from otbridge.simulator.quirks import parse_quirks
     from otbridge.support.errors import InputError, suggestion
+    from otbridge.support.log import log
     from otbridge.transport.recording import Recorder
 
     with Store(results) as store:
@@ -35,6 +36,8 @@ def rerun(
         raise InputError(f"{results}: there is no arm '{arm}'.{suggestion(arm, numbers)}")
     if inputs.source != "simulator":
         raise InputError(f"{results}: these runs were not simulated here. Each has a recording already; replay that.")
+    if inputs.files and (edited := edited_files(inputs.files, inputs.with_files().files)):
+        log.warning(f"This run may differ from the stored one. Changed or not found: {'; '.join(edited)}.")
     engine = inputs.job(numbers[arm], seed).engine(estimates_energy=True)
     with Recorder(record, overwrite=overwrite) if record else nullcontext() as recorder:
         print_summary(run_in_process(engine, seed, quirks=parse_quirks(inputs.quirks), recorder=recorder), as_json=json)

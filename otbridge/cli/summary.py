@@ -29,7 +29,7 @@ def print_summary(summary: Summary, *, as_json: bool, with_stops: bool = False, 
         if run.basis_of_delays:
             print(f"\n{run.basis_of_delays}")
         _print_model_fit(run)
-        _print_assumptions(run)
+        _print_assumptions(run, is_of_the_mock=summary.is_of_the_mock)
         print_list("Warnings", run.warnings)
     counts = ", ".join(f"{count} {name}" for name, count in summary.messages.most_common())
     print(
@@ -118,7 +118,7 @@ def _print_model_fit(run: Run) -> None:
     print_table(title, ["What", ">Compared", ">Different", "Differences"], rows)
 
 
-def _print_assumptions(run: Run) -> None:
+def _print_assumptions(run: Run, *, is_of_the_mock: bool) -> None:
     if run.simulator:  # it can show nothing about OpenTrack; what a quirk has refuted is among the warnings
         return
     if all(finding.outcome == "never tried" for finding in run.assumptions):
@@ -127,6 +127,7 @@ def _print_assumptions(run: Run) -> None:
     for outcome in ("refuted", "confirmed", "never tried"):
         if names := [finding.name for finding in run.assumptions if finding.outcome == outcome]:
             rows.append((outcome.capitalize(), ", ".join(names)))
-    print_table(
-        "Assumptions about OpenTrack", ["Outcome", "Assumptions (the manual's Evidence page explains them)"], rows
-    )
+    title = "Assumptions about OpenTrack"
+    if is_of_the_mock:
+        title = "Assumptions tried on otbridge's mock, which shows nothing about OpenTrack"
+    print_table(title, ["Outcome", "Assumptions (the manual's Evidence page explains them)"], rows)

@@ -100,6 +100,7 @@ class Live(Source):
                 "reachable": connection.client.was_reachable,
                 "sync": self._bridge.sync or "listening only",
                 "unreadable": connection.unreadable,
+                "is_mock": connection.client.has_met_the_mock,
             },
             "policies": [
                 {

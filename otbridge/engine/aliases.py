@@ -41,6 +41,10 @@ class Ids:
     def is_unclaimed(self, model_id: str) -> bool:
         return model_id not in self.confirmed and model_id not in self.to_opentrack
 
+    def opentrack_ids(self) -> dict[str, str | None]:
+        """For each of the model's IDs that the run has shown: its alias, or None."""
+        return {**dict.fromkeys(self.confirmed), **self.to_opentrack}
+
     def add_alias(self, alias: str, model_id: str) -> None:
         self.to_model[alias], self.to_opentrack[model_id] = model_id, alias
 

@@ -146,7 +146,7 @@ class Finding(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, clock: Callable[[], float], warn: Callable[[str], None], lasting: dict[Assumption, str]) -> None:
+    def __init__(self, clock: Callable[[], float], warn: Callable[..., None], lasting: dict[Assumption, str]) -> None:
         """`lasting` holds what earlier runs on this OpenTrack have refuted, and takes what this one does."""
         self._clock, self._warn, self._lasting = clock, warn, lasting
         self.confirmed: set[Assumption] = set()
@@ -162,21 +162,21 @@ class Ledger:
         if assumption not in self.refuted:
             self.confirmed.add(assumption)
 
-    def refute(self, assumption: Assumption, seen: str) -> None:
+    def refute(self, assumption: Assumption, seen: str, train: str | None = None, station: str | None = None) -> None:
         if assumption not in self.refuted:
             self.confirmed.discard(assumption)
             if assumption in _OF_THE_PROGRAM:
                 self._lasting[assumption] = seen
-            self._tell(assumption, seen)
+            self._tell(assumption, seen, train=train, station=station)
 
-    def _tell(self, assumption: Assumption, seen: str) -> None:
+    def _tell(self, assumption: Assumption, seen: str, **about: str | None) -> None:
         self.refuted[assumption] = text = f"{seen} {assumption.remedy}".strip()
-        self._warn(f"{format_time(self._clock())}: {text}" if assumption.remedy else text)
+        self._warn(f"{format_time(self._clock())}: {text}" if assumption.remedy else text, **about)
 
-    def doubt(self, assumption: Assumption, seen: str) -> None:
+    def doubt(self, assumption: Assumption, seen: str, train: str, station: str | None = None) -> None:
         """For evidence that chance could explain once. Twice, with no confirmation, refutes."""
         if assumption in self._doubted and assumption not in self.confirmed:
-            self.refute(assumption, seen)
+            self.refute(assumption, seen, train, station)
         self._doubted.add(assumption)
 
     def findings(self) -> list[Finding]:

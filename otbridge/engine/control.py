@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
-from otbridge.engine import assumptions
+from otbridge.engine import arguments, assumptions
+from otbridge.engine.arguments import Time
 from otbridge.engine.checks import Checks
 from otbridge.engine.intents import (
+    CallIntent,
     Coasting,
     Decision,
     Hold,
@@ -15,19 +17,23 @@ from otbridge.engine.intents import (
     RouteBar,
     SpeedCap,
     SpeedLimit,
+    StretchIntent,
     TrackChoice,
+    Wait,
 )
 from otbridge.engine.means import Means
-from otbridge.engine.precedence import mark_at, mark_of
+from otbridge.engine.precedence import mark_at, mark_of, why_not_coming
 from otbridge.engine.traffic import Outlook, Traffic
 from otbridge.engine.train import Train
 from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.railway import Stretch
 from otbridge.otd.message import Command
+from otbridge.support.clock import format_time
 
+_LONGEST_LIKELY_DURATION_S = 7200.0
+_LONG_PAST_S = 1800.0
 
-def _id(train: Train | str) -> str:
-    return train if isinstance(train, str) else train.id
+_I = TypeVar("_I", bound=Intent)
 
 
 class Control:
@@ -40,34 +46,82 @@ class Control:
         """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
         self.wakes_at, self.wakes_on_change = -math.inf, False
 
-    def wake_at(self, time: float) -> None:
+    def wake_now(self) -> None:
+        self.wakes_at, self.wakes_on_change = -math.inf, False
+
+    def wake_at(self, time: Time) -> None:
         """No `on_tick` is needed before this time; `math.inf` means never. After that call, every tick has one again.
 
         The end of one of its orders wakes it sooner. While every policy sleeps, the simulation is paused less often.
         """
-        if math.isnan(time):
-            raise ValueError("the time at which to wake is not a number")
-        self.wakes_at, self.wakes_on_change = time, False
+        self.wakes_at, self.wakes_on_change = self._time("time", time), False
 
-    def wake_on_change(self, latest: float = math.inf) -> None:
+    def wake_on_change(self, latest: Time = math.inf) -> None:
         """The same, but the first tick after any event of a train but a position report wakes it too."""
-        self.wake_at(latest)
-        self.wakes_on_change = True
+        self.wakes_at, self.wakes_on_change = self._time("latest", latest), True
 
-    def _common(self, train: Train | str | None, reason: str) -> dict[str, Any]:
-        train_id = None if train is None else _id(train)
-        self._checks.names(self._policy, train=train_id)
-        return {"policy": self._policy, "train": train_id, "reason": reason, "since": self._traffic.time}
+    def _time(self, argument: str, value: Time) -> float:
+        traffic = self._traffic
+        if type(value) is float and value >= traffic.time:
+            return value
+        time = arguments.time(argument, value)
+        if isinstance(value, str):
+            return traffic.model.run_times.placed(time)
+        if 0 < time <= _LONGEST_LIKELY_DURATION_S and time < min(traffic.start_time, traffic.time - _LONG_PAST_S):
+            text = (
+                f"`{argument}` is a time of day, so {time:g} means {format_time(time)}, which is before the run. "
+                f"For a duration, write `traffic.time + {time:g}`."
+            )
+            self._checks.mistake(self._policy, ("duration", argument), text)
+        return time
 
-    def _call(self, train: Train | str, at: At) -> Call:
-        model, known = self._traffic.model, self._traffic.train(_id(train))
-        named = parse_call(at, model.stations)
+    def _optional_time(self, argument: str, value: Time | None) -> float | None:
+        return None if value is None else self._time(argument, value)
+
+    def _train_id(self, argument: str, train: Train | str | None) -> str:
+        name = arguments.train_id(argument, train)
+        self._checks.name_in_intent(self._policy, "train", name)
+        return name
+
+    def _optional_train_id(self, argument: str, train: Train | str | None) -> str | None:
+        return None if train is None else self._train_id(argument, train)
+
+    def _route_ids(self, routes: Sequence[str]) -> tuple[str, ...]:
+        for route in (checked := arguments.routes(routes)):
+            self._checks.name_in_intent(self._policy, "route", route)
+        return checked
+
+    def _common(self, train_id: str | None, reason: str) -> dict[str, Any]:
+        return {"policy": self._policy, "train": train_id, "reason": str(reason), "since": self._traffic.time}
+
+    def _call(self, train_id: str, at: At) -> Call:
+        model, known = self._traffic.model, self._traffic.train(train_id)
+        named = parse_call(arguments.station(at), model.stations)
+        self._checks.name_in_intent(self._policy, "station", named if isinstance(named, str) else named.station)
         call = named if isinstance(named, Call) else known.call(named) if known else Call(named)
-        self._checks.names(self._policy, station=call.station)
-        course = model.course_by_id.get(_id(train))
+        course = model.course_by_id.get(train_id)
         if call.number > 1 and course and course.timetable and course.place(call) is None and call == named:
             self.warn(f"{course.id} has no call {call}.")
         return call
+
+    def _state(self, intent: _I) -> _I:
+        """One that can have no effect any more is inactive from the start, and leaves no decision."""
+        intent.active = intent.active and not self._is_needless(intent)
+        return self._intents.state(intent) if intent.active else intent
+
+    def _is_needless(self, intent: Intent) -> bool:
+        traffic = self._traffic
+        train = traffic.train(intent.train or "")
+        if train is not None and train.deleted is not None:
+            return True
+        if isinstance(intent, CallIntent) and train is not None and train.has_left(intent.call):
+            return True
+        if isinstance(intent, Wait) and intent.waits_for is not None:
+            is_cancelled = train is None and intent.train in traffic.plan_changes.cancelled
+            if is_cancelled or why_not_coming(traffic, intent.waits_for):
+                return True
+        end = intent.until if isinstance(intent, Hold) else intent.end if isinstance(intent, StretchIntent) else None
+        return end is not None and end <= traffic.time
 
     def hold(
         self,
@@ -75,37 +129,32 @@ class Control:
         station: At,
         *,
         reason: str,
-        until: float | None = None,
+        until: Time | None = None,
         waits_for: Train | str | None = None,
     ) -> Intent:
         """Keep the train at the station, adding a stop if it has none, until it is released or `until` has come.
 
-        Name the train that it `waits_for`, if any, so that a circle of holds can be found and broken.
+        Name the train that it `waits_for`, if any. The hold then ends if that train does not come, or in a circle.
         """
-        other = None if waits_for is None else _id(waits_for)
-        self._checks.names(self._policy, train=other)
-        call, known = self._call(train, station), self._traffic.train(_id(train))
-        hold = Hold(**self._common(train, reason), **call._asdict(), until=until, waits_for=other)
-        too_late = known is not None and (known.deleted is not None or known.has_left(call))
-        if too_late or (until is not None and until <= self._traffic.time):
-            hold.active = False
-            return hold
-        return self._intents.state(hold)
+        name, other = self._train_id("train", train), self._optional_train_id("waits_for", waits_for)
+        call, end = self._call(name, station), self._optional_time("until", until)
+        return self._state(Hold(**self._common(name, reason), **call._asdict(), until=end, waits_for=other))
 
     def release(self, train: Train | str, station: At | None = None, *, reason: str) -> None:
         """Withdraw this policy's holds on the train. It leaves when no other policy holds it."""
-        call = None if station is None else self._call(train, station)
-        for hold in self._intents.of(_id(train), Hold):
+        name = self._train_id("train", train)
+        call = None if station is None else self._call(name, station)
+        for hold in self._intents.of(name, Hold):
             if hold.policy == self._policy and call in (None, hold.call):
                 self.withdraw(hold, reason=reason)
 
     def holds(self, train: Train | str) -> list[Hold]:
         """All policies' holds on the train."""
-        return self._intents.of(_id(train), Hold)
+        return self._intents.of(train.id if type(train) is Train else self._train_id("train", train), Hold)
 
     def is_mine(self, intent: Intent) -> bool:
         """Whether this policy has stated the intent."""
-        return intent.policy == self._policy
+        return arguments.intent(intent).policy == self._policy
 
     @property
     def chooses_tracks(self) -> bool:
@@ -129,10 +178,28 @@ class Control:
 
     def use_track(self, train: Train | str, station: At, track: str, *, reason: str) -> Intent:
         """Let the train enter the station on this track only. The policy that asked first has its way."""
+        self._warn_if_routes_are_not_ours("chooses tracks")
+        name = self._train_id("train", train)
+        call, wanted = self._call(name, station), arguments.name("track", track)
+        choice = TrackChoice(**self._common(name, reason), **call._asdict(), track=wanted)
+        choice.active = self._has_track(call.station, wanted)
+        return self._state(choice)
+
+    def _has_track(self, station: str, track: str) -> bool:
+        """Nothing is checked where the model has no routes."""
+        model = self._traffic.model
+        if (station, track) in model.track_lengths_m or not model.routes or station not in model.station_ids:
+            return True
+        tracks = [name for at, name in model.track_lengths_m if at == station]
+        known = f"Its tracks are: {', '.join(tracks)}." if tracks else "The model names no track there."
+        text = f"station {station} has no track '{track}'. {known}"
+        self._checks.mistake(self._policy, ("track", station, track), text, station=station)
+        return False
+
+    def _warn_if_routes_are_not_ours(self, action: str) -> None:
         if not self.chooses_tracks:
-            self._checks.warn(f"{self._policy} chooses tracks, which needs the allowed or reserved route mode.")
-        call = self._call(train, station)
-        return self._intents.state(TrackChoice(**self._common(train, reason), **call._asdict(), track=track))
+            text = f"{self._policy} {action}, which needs the allowed or reserved route mode."
+            self._checks.warn(text, policy=self._policy)
 
     def bar_routes(
         self,
@@ -147,18 +214,14 @@ class Control:
 
         For `vital`, see `order`.
         """
-        bar = self._bar(train, routes, reason, waits_for)
-        bar.is_vital = vital
-        return self._intents.state(bar)
+        name, other = self._train_id("train", train), self._optional_train_id("waits_for", waits_for)
+        bar = self._bar(name, self._route_ids(routes), reason, other)
+        bar.is_vital = bool(vital)
+        return self._state(bar)
 
-    def _bar(self, train: Train | str, routes: Sequence[str], reason: str, waits_for: Train | str | None) -> RouteBar:
-        if not self.chooses_tracks:
-            self._checks.warn(f"{self._policy} bars routes, which needs the allowed or reserved route mode.")
-        for route in routes:
-            self._checks.names(self._policy, route=route)
-        other = None if waits_for is None else _id(waits_for)
-        self._checks.names(self._policy, train=other)
-        return RouteBar(**self._common(train, reason), routes=tuple(routes), waits_for=other)
+    def _bar(self, train_id: str, routes: tuple[str, ...], reason: str, waits_for: str | None) -> RouteBar:
+        self._warn_if_routes_are_not_ours("bars routes")
+        return RouteBar(**self._common(train_id, reason), routes=routes, waits_for=waits_for)
 
     def order(
         self,
@@ -174,35 +237,37 @@ class Control:
         """This train before that one, here: out of the station, or onto these routes of the second.
 
         It ends by itself once the first has reserved the track that they share, or else `until_route`. It is inactive
-        from the start if the first has done so, or never will. A `vital` order is broken only in a circle that is
+        from the start if the first has done so, or is not to come. A `vital` order is broken only in a circle that is
         certain, and not because the first train lingers.
         """
-        if (station is None) == (not routes):
-            raise ValueError("an order needs either a station or routes")
+        traffic, barred = self._traffic, self._route_ids(routes)
+        first_id, second_id = self._train_id("first", first), self._train_id("second", second)
+        if (station is None) == (not barred):
+            raise arguments.PolicyMistake(f"{arguments.callers_line()}: an order needs either a station or routes.")
         wait: Hold | RouteBar
         if station is None:
-            wait = self._bar(second, routes, reason, first)
+            wait = self._bar(second_id, barred, reason, first_id)
         else:
-            call, course = self._call(second, station), self._traffic.model.course_by_id.get(_id(second))
-            wait = Hold(**self._common(second, reason), **call._asdict(), waits_for=_id(first))
-            self._checks.names(self._policy, train=_id(first))
-            known = self._traffic.train(_id(second)) or Train(_id(second), self._traffic.model, self._traffic.time)
-            is_too_late = course is None or known.deleted is not None or known.has_left(call)
-            routes = [] if is_too_late else [leg.route for leg in known.exits(call)]
+            call = self._call(second_id, station)
+            wait = Hold(**self._common(second_id, reason), **call._asdict(), waits_for=first_id)
+            known = traffic.train(second_id) or traffic.new_train(second_id, traffic.time)
+            barred = tuple(leg.route for leg in known.exits(call))
         if until_route is None:
-            wait.past_m = mark_of(self._traffic, _id(first), routes)
-        elif routes:
-            wait.past_m = mark_at(self._traffic, _id(first), until_route)
-        wait.active, wait.is_vital = wait.past_m is not None, vital
-        return self._intents.state(wait) if wait.active else wait
+            wait.past_m = mark_of(traffic, first_id, barred)
+        elif barred:
+            (route,) = self._route_ids([arguments.name("until_route", until_route)])
+            wait.past_m = mark_at(traffic, first_id, route)
+        wait.active, wait.is_vital = wait.past_m is not None, bool(vital)
+        return self._state(wait)
 
     def publish(self, outlook: Outlook) -> None:
         """How this policy expects the trains to run. The console draws it ahead of the clock."""
-        self._traffic.outlooks[self._policy] = outlook
+        self._traffic.outlooks[self._policy] = arguments.outlook(outlook)
 
     def cap_speed(self, train: Train | str, speed_kmh: float, *, reason: str) -> Intent:
         """Keep the train at or below this speed, wherever it is. The lowest cap wins."""
-        return self._intents.state(SpeedCap(**self._common(train, reason), speed_kmh=_speed(speed_kmh)))
+        common = self._common(self._train_id("train", train), reason)
+        return self._state(SpeedCap(**common, speed_kmh=arguments.speed_kmh("speed_kmh", speed_kmh)))
 
     def limit_speed(
         self,
@@ -211,12 +276,20 @@ class Control:
         *,
         reason: str,
         train: Train | str | None = None,
-        start: float | None = None,
-        end: float | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
     ) -> Intent:
         """Limit a stretch, for one train or all. The lowest limit wins."""
-        values = self._stretch(stretch, train, reason)
-        return self._intents.state(SpeedLimit(**values, speed_kmh=_speed(speed_kmh), start=start, end=end))
+        limit = SpeedLimit(
+            **self._common(self._optional_train_id("train", train), reason),
+            stretch=self._stretch(stretch),
+            speed_kmh=arguments.speed_kmh("speed_kmh", speed_kmh),
+            start=self._optional_time("start", start),
+            end=self._optional_time("end", end),
+        )
+        if limit.start == -math.inf:
+            limit.start = None
+        return self._state(limit)
 
     def coast(
         self,
@@ -225,44 +298,44 @@ class Control:
         *,
         reason: str,
         floor_kmh: float | None = None,
-        end: float | None = None,
+        end: Time | None = None,
     ) -> Intent:
         """Use no traction over the stretch, except to keep `floor_kmh`."""
-        floor_kmh = None if floor_kmh is None else _speed(floor_kmh)
-        return self._intents.state(Coasting(**self._stretch(stretch, train, reason), speed_kmh=floor_kmh, end=end))
+        coasting = Coasting(
+            **self._common(self._train_id("train", train), reason),
+            stretch=self._stretch(stretch),
+            speed_kmh=None if floor_kmh is None else arguments.speed_kmh("floor_kmh", floor_kmh),
+            end=self._optional_time("end", end),
+        )
+        return self._state(coasting)
 
-    def _stretch(self, stretch: Stretch, train: Train | str | None, reason: str) -> dict[str, Any]:
-        stretch = Stretch(*stretch)
-        if not (stretch.start_offset_m >= 0 and stretch.end_offset_m >= 0):
-            raise ValueError(f"the offsets of {stretch} must not be negative")
-        for route in (stretch.start_route, stretch.end_route):
-            self._checks.names(self._policy, route=route)
-        return self._common(train, reason) | {"stretch": stretch}
+    def _stretch(self, stretch: Stretch) -> Stretch:
+        checked = arguments.stretch(stretch)
+        self._route_ids([checked.start_route, checked.end_route])
+        return checked
 
     def withdraw(self, intent: Intent, *, reason: str) -> None:
         """End an intent that one of the other calls has returned."""
-        self._intents.withdraw(intent, self._traffic.time, reason)
+        self._intents.withdraw(arguments.intent(intent), self._traffic.time, str(reason))
 
     def note(
         self, reason: str, *, train: Train | str | None = None, station: str | None = None, **details: Any
     ) -> None:
         """Record a decision that needs no command. `details` must be plain JSON data."""
-        train_id = None if train is None else _id(train)
-        self._intents.decide(Decision(self._traffic.time, self._policy, "note", train_id, station, reason, details))
+        name = None if train is None else arguments.train_id("train", train)
+        place = None if station is None else str(station)
+        decision = Decision(
+            self._traffic.time, self._policy, "note", name, place, str(reason), arguments.details(details)
+        )
+        self._intents.decide(decision)
 
     def warn(self, text: str) -> None:
         """Tell the user something, once a run."""
-        self._checks.warn(f"{self._policy}: {text}")
+        self._checks.warn(f"{self._policy}: {text}", policy=self._policy)
 
     def send(self, command: Command, *, reason: str) -> None:
         """The escape hatch: a raw command, which is neither merged with others nor undone."""
-        self._checks.command(self._policy, command)
+        self._checks.command(self._policy, arguments.command(command))
         train, station = getattr(command, "train_id", None), getattr(command, "station_id", None)
-        decision = self._intents.decide(Decision(self._traffic.time, self._policy, "send", train, station, reason))
+        decision = self._intents.decide(Decision(self._traffic.time, self._policy, "send", train, station, str(reason)))
         self._intents.raw.append((command, decision))
-
-
-def _speed(speed_kmh: float) -> float:
-    if not 0 <= speed_kmh < float("inf"):
-        raise ValueError(f"{speed_kmh} km/h is not a speed")
-    return round(float(speed_kmh), 1)

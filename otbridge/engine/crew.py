@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from otbridge.engine.arguments import PolicyMistake
 from otbridge.engine.checks import Checks
 from otbridge.engine.control import Control
 from otbridge.engine.intents import Intent, Intents
 from otbridge.engine.means import Means
+from otbridge.engine.metric_names import BUILT_IN
 from otbridge.engine.policy import Policy
+from otbridge.engine.policy_form import checked_metrics, line_of, misspelt_hooks, require_plain_hooks
 from otbridge.engine.traffic import Traffic
 from otbridge.engine.train import Train
 from otbridge.otd.message import Event
@@ -38,18 +41,25 @@ class Crew:
         """When the first of them needs a tick, as of the last one."""
         self._changes_then = 0
         self._suspended: set[Policy] = set()
+        traffic.id_check.on_unknown = self._doubt_a_query
 
     def run_free(self, is_free: bool) -> None:
         for control in self._controls.values():
             control.runs_free = is_free
 
     def enable(self, policy: Policy) -> None:
-        if policy not in self.enabled:
-            self._set_enabled([each for each in self.labels if each in self.enabled or each is policy])
-            self.failed.pop(self.labels[policy], None)
-            self._controls[policy].wake_at(-math.inf)
-            self.wakes_at = -math.inf
-            self._call(policy, policy.on_start, self._traffic, self._controls[policy])
+        if policy in self.enabled:
+            return
+        self._set_enabled([each for each in self.labels if each in self.enabled or each is policy])
+        self.failed.pop(self.labels[policy], None)
+        control = self._controls[policy]
+        control.wake_now()
+        self.wakes_at = -math.inf
+        for doubt in misspelt_hooks(policy):
+            control.warn(doubt)
+        self._call(policy, require_plain_hooks, policy)
+        if policy in self.enabled:
+            self._call(policy, policy.on_start, self._traffic, control)
 
     def disable(self, policy: Policy, reason: str) -> None:
         intents, label = self._intents, self.labels[policy]
@@ -69,7 +79,11 @@ class Crew:
         for policy in [each for each in self.enabled if each in reasons]:
             self.disable(policy, reasons[policy])
             self._suspended.add(policy)
-            self._checks.warn(f"{self.labels[policy]} is switched off, since {reasons[policy]}.", is_grave=True)
+            self._checks.warn(
+                f"{self.labels[policy]} is switched off, since {reasons[policy]}.",
+                is_grave=True,
+                policy=self.labels[policy],
+            )
 
     def _set_enabled(self, policies: list[Policy]) -> None:
         self.enabled = policies
@@ -84,11 +98,23 @@ class Crew:
             finally:
                 self.at_work = None
         except (Exception, SystemExit, PolicyInterrupted) as error:
-            label = self.labels[policy]
-            self.failed[label] = f"{type(error).__name__}: {error}"
-            log.exception(f"Policy {label} failed, and is disabled for the rest of this run. Its holds are released.")
-            self.disable(policy, f"the policy failed: {self.failed[label]}")
+            self._fail(policy, error)
             return None
+
+    def _fail(self, policy: Policy, error: BaseException) -> None:
+        label, is_explained = self.labels[policy], isinstance(error, PolicyMistake)
+        self.failed[label] = str(error) if is_explained else f"{type(error).__name__}: {error}"
+        text = f"Policy {label} failed, and is disabled for the rest of this run. Its holds are released."
+        about = {"time": self._traffic.time, "policy": label}
+        if is_explained:
+            log.error(f"{text} {error}", **about)
+        else:
+            log.exception(text, **about)
+        self.disable(policy, f"the policy failed: {self.failed[label]}")
+
+    def _doubt_a_query(self, kind: str, name: str) -> None:
+        if self.at_work is not None:
+            self._checks.name_in_query(self.labels[self.at_work], kind, name)
 
     def others_intents(self) -> list[Intent]:
         """All that are in force but those of the policy at work, which knows its own and may be thinking them over."""
@@ -102,7 +128,7 @@ class Crew:
     def wake(self, labels: Sequence[str]) -> None:
         for policy in self.enabled if labels else ():
             if self.labels[policy] in labels:
-                self._controls[policy].wake_at(-math.inf)
+                self._controls[policy].wake_now()
 
     def tick(self, changes: Callable[[], int]) -> None:
         """`changes` counts the events that wake a policy which waits for one."""
@@ -110,7 +136,7 @@ class Crew:
             control = self._controls[policy]
             is_woken = control.wakes_on_change and changes() != self._changes_then
             if is_woken or self._traffic.time >= control.wakes_at:
-                control.wakes_at, control.wakes_on_change = -math.inf, False
+                control.wake_now()
                 self._call(policy, policy.on_tick, self._traffic, control)
         self.wakes_at, self.wakes_on_change = math.inf, False
         for policy in self.enabled:
@@ -123,9 +149,18 @@ class Crew:
         return any(self._call(policy, policy.watches, train) for policy in self.enabled)
 
     def metrics(self) -> dict[str, float | None]:
+        """A policy cannot replace one of otbridge's metrics, or one of another kind of policy."""
         figures: dict[str, float | None] = {}
+        owners: dict[str, Policy] = {}
         for policy in self.enabled:
-            figures |= self._call(policy, policy.metrics, self._traffic) or {}
+            for name, value in (self._call(policy, checked_metrics, policy, self._traffic) or {}).items():
+                owner = owners.setdefault(name, policy)
+                if name in BUILT_IN or type(owner) is not type(policy):
+                    whose = "otbridge" if name in BUILT_IN else self.labels[owner]
+                    text = f"{line_of(policy.metrics)}: the metric '{name}' is refused, since {whose} has that name."
+                    self._checks.warn(f"{self.labels[policy]}: {text}", is_grave=True, policy=self.labels[policy])
+                else:
+                    figures[name] = value
         return figures
 
 

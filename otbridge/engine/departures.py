@@ -7,7 +7,7 @@ Rules:
   `routing.py` sees to that. Otherwise the stop is lengthened a few minutes at a time. Assumed: OpenTrack asks for the
   exit only shortly before the stop is over.
 - Every change to the timetable is undone, because it may outlast the run. So only what the model knows is changed: the
-  dwell, or else the departure time.
+  dwell, or else the departure time. Where the train does not wait for its departure time, it is always the dwell.
 - Assumed: in a command, a station means the train's next call there. So a hold for a later call is not sent until then.
 """
 
@@ -105,7 +105,8 @@ class Departures:
         train, entry = self._train, self._train.entry(station)
         if entry is None:
             return None
-        if entry.dwell_s is not None or not (entry.stops or train.place(station) == 0):
+        is_origin = train.place(station) == 0
+        if entry.dwell_s is not None or not (is_origin or (entry.stops and entry.use_departure_time)):
             stood_s = now - train.stood_since() if train.station == station else 0.0
             dwell_s = max((stood_s // 60 + 3) * 60, entry.dwell_s or 0.0)
             return otd.SetDwellTime, dwell_s

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 
 from otbridge.engine import assumptions, metrics
 from otbridge.engine.aliases import Aliases
@@ -67,6 +68,8 @@ class Options:
     """Set where the user asked for lockstep and cannot have it."""
     shows_every_train: bool = True
     shows_the_start: bool = True
+    assumes_no_other_commands: bool = False
+    """Set to take the planned times of a log as they are, even if it holds no commands."""
 
 
 class Dispatch:
@@ -81,9 +84,9 @@ class Dispatch:
         self.traffic, self._options = traffic, options
         traffic.shows_every_train = options.shows_every_train
         traffic.shows_its_start &= options.shows_the_start
-        traffic.plan_changes.are_known = options.role is Role.STEERS
+        traffic.plan_changes.are_known = options.role is Role.STEERS or options.assumes_no_other_commands
         self.intents, self.checks, self._orders = Intents(), Checks(traffic), Orders(traffic)
-        self.ledger = Ledger(lambda: traffic.time, lambda text: self.checks.warn(text, is_grave=True), refuted_before)
+        self.ledger = Ledger(lambda: traffic.time, partial(self.checks.warn, is_grave=True), refuted_before)
         self.means = means = Means(self.ledger, traffic.model.simulation.route_mode)
         self._means_then = (means.state(), False)
         self.crew = Crew(policies, traffic, self.intents, self.checks, means)
@@ -297,7 +300,7 @@ class Dispatch:
             failed_policies=self.crew.failed,
             assumptions=self.findings(),
             model_fit=self.model_check.findings(at_the_end=True),
-            followed_model=traffic.model,
+            corrections=self.model_check.corrections(),
             reported_delays=unplanned,
             plan_changed=bool(changes.retimings) if changes.are_known else None,
         )
@@ -307,11 +310,13 @@ class Dispatch:
 
     def _warn_of_the_outcome(self, stuck: list[str]) -> None:
         for label, error in self.crew.failed.items():
-            self.checks.warn(f"Policy {label} failed, so the run went on without it: {error}", is_grave=True)
+            self.checks.warn(
+                f"Policy {label} failed, so the run went on without it: {error}", is_grave=True, policy=label
+            )
         if not stuck:
             return
         named = ", ".join(stuck[:_MOST_NAMED]) + (", ..." if len(stuck) > _MOST_NAMED else "")
         text = f"The run ended with {len(stuck)} stuck {'train' if len(stuck) == 1 else 'trains'}: {named}."
         if not any(train.route or train.visits for train in self.traffic.all_trains):
             text += f" No train was seen to start. Check that --route-mode and {assumptions.MODE_SETTING} agree."
-        self.checks.warn(text, is_grave=True)
+        self.checks.warn(text, is_grave=True, train=stuck[0])

@@ -29,9 +29,10 @@ class EndlessWaits:
         waits = [each for each in intents if isinstance(each, Wait) and each.waits_for is not None]
         for wait in waits:
             awaited = wait.waits_for or ""
-            if reason := why_not_coming(traffic, awaited) or why_not_coming(traffic, wait.train or ""):
-                whose = awaited if why_not_coming(traffic, awaited) else wait.train
-                intents.withdraw(wait, traffic.time, f"{whose} {reason}")
+            if reason := why_not_coming(traffic, awaited):
+                intents.withdraw(wait, traffic.time, f"{awaited} {reason}")
+            elif wait.train in traffic.plan_changes.cancelled and wait.train not in traffic.latest:
+                intents.withdraw(wait, traffic.time, f"{wait.train} is cancelled")
             elif self._is_unknown(awaited) and self._kept_for_s(wait) >= _FOR_AN_UNKNOWN_TRAIN_S:
                 intents.forbid(wait, traffic.time, f"nothing shows that {awaited} is coming")
         if waits and traffic.time >= self._not_before and all(map(self._is_at_a_standstill, traffic.trains.values())):

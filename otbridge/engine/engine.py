@@ -9,6 +9,7 @@ Rules:
   trail a stopped run open none.
 """
 
+import inspect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from otbridge.engine.counts import Counts
 from otbridge.engine.dispatch import Dispatch, Options, Role
 from otbridge.engine.following import TRAIN_EVENTS, meet
 from otbridge.engine.policy import Parameters, Policy
+from otbridge.engine.policy_form import require_plain_needs
 from otbridge.engine.results import Ending, Summary
 from otbridge.engine.traffic import Traffic
 from otbridge.model.railway import Model, Part
@@ -126,7 +128,7 @@ class Engine:
         if self.dispatch is None and type(event) in _TIMED:
             is_first = not self.summary.runs and not isinstance(event, SimStopped | events.Ping)
             if is_first or isinstance(event, (events.SimStarted, *_SIGNS_OF_TRAFFIC)):
-                self._start_run(event.time, joined_late=not isinstance(event, events.SimStarted))  # type: ignore[attr-defined]
+                self._start_run(event.time, joined_late=not isinstance(event, events.SimStarted))
 
     def _restarts_clock(self, event: Event) -> bool:
         return (
@@ -209,10 +211,12 @@ class Engine:
 
 def _prepare(policy: Policy, model: Model) -> None:
     try:
+        require_plain_needs(policy)
         model.require_parts(*policy.model_needs())
         if isinstance(getattr(policy, "params", None), Parameters):  # a policy's own __init__ need not set them
             policy.params = model.run_times.with_times_placed(policy.params)
-        policy.prepare(model)
+        if not inspect.iscoroutinefunction(policy.prepare):  # the run names that mistake
+            policy.prepare(model)
     except Exception as error:
         cause = (
             explain(error)

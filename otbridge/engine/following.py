@@ -36,8 +36,8 @@ def meet(traffic: Traffic, event: Any) -> Train | None:
         return known if type(event) is events.RouteReleased else None
     if type(event) is events.RouteReleased:
         return None
-    train = traffic.trains[event.train_id] = traffic.latest[event.train_id] = Train(
-        event.train_id, traffic.model, event.time
+    train = traffic.trains[event.train_id] = traffic.latest[event.train_id] = traffic.new_train(
+        event.train_id, event.time
     )
     if traffic.estimates_energy and train.stock and train.stock.mass_t:
         train.energy = EnergyMeter(train.stock)
@@ -98,7 +98,7 @@ def _deleted(traffic: Traffic, train: Train, event: events.TrainDeleted) -> None
 def _arrived(traffic: Traffic, train: Train, event: events.TrainArrival) -> None:
     visit = train.visits[-1] if train.visits else None
     if visit is None or visit.station != event.station_id or visit.departure is not None:
-        visit = _new_visit(train, event)
+        visit = _new_visit(traffic, train, event)
     visit.arrival, visit.arrival_delay_s, visit.passed = event.time, _shared(event.delay), None
     _timed(traffic, train, event, left=False)
     train.station, train.speed_kmh = visit.station, 0.0
@@ -107,20 +107,21 @@ def _arrived(traffic: Traffic, train: Train, event: events.TrainArrival) -> None
 def _departed(traffic: Traffic, train: Train, event: events.TrainDeparture) -> None:
     visit = train.visits[-1] if train.visits else None
     if visit is None or visit.station != event.station_id:
-        visit = _new_visit(train, event)
+        visit = _new_visit(traffic, train, event)
     visit.departure, visit.delay_s, visit.passed = event.time, _shared(event.delay), None
     _timed(traffic, train, event, left=True)
 
 
 def _passed(traffic: Traffic, train: Train, event: events.TrainPass) -> None:
     if not train.visits or train.visits[-1].station != event.station_id:
-        visit = _new_visit(train, event)
+        visit = _new_visit(traffic, train, event)
         visit.passed, visit.delay_s = event.time, _shared(event.delay)
         _timed(traffic, train, event, left=True)
 
 
-def _new_visit(train: Train, event: _Timed) -> Visit:
+def _new_visit(traffic: Traffic, train: Train, event: _Timed) -> Visit:
     station = intern(event.station_id)
+    traffic.id_check.note_station(station)
     is_only_call = train.only_places.get(station, -1) >= train.progress
     number = 1 if is_only_call else _number_of_call(train, station, event)
     route = train.route and intern(train.route)

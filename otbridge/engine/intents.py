@@ -195,7 +195,8 @@ class Intents:
         return intent
 
     def withdraw(self, intent: Intent, time: float, reason: str) -> None:
-        if intent.active:
+        """An intent of an earlier run is not in force in this one."""
+        if intent.active and self.by_train.get(intent.train, {}).get(intent.key()) is intent:
             self.drop(intent)
             self._record(intent, time, intent.withdrawn_as, reason, None)
 

@@ -196,7 +196,7 @@ class Lockstep:
             self._refute(assumptions.GROUPS, _UNHEARD)
 
     def _hear(self, event: Event) -> None:
-        self._pauses.note_time(event.time)  # type: ignore[attr-defined]
+        self._pauses.note_time(event.time)
         self.notice(event)
         self.awaits_continuation &= self.user_paused and self.held
         self._silences = 0

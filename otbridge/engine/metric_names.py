@@ -1,6 +1,6 @@
 """What each metric is called, what it means, and which way is better."""
 
-MEANINGS = {
+BUILT_IN = {
     "trains": "The trains that ran or should have, without warm-up trains.",
     "finished_trains": "Those that reached their last call.",
     "stuck_trains": "Unfinished trains that had stood for 15 minutes past their time when the run ended.",
@@ -15,13 +15,15 @@ MEANINGS = {
     "mean_delay_increment_s": "Exit delay less entry delay, for the average train.",
     "mean_exit_delay_s": "The delay at the last call, for the average train. Early counts below zero.",
     "punctuality_percent": "The share of trains that reach their last call at most five minutes late. "
-    "A cancelled train is not punctual.",
+    "A cancelled or stuck train is not punctual.",
     "energy_kwh": "The work at the wheel, with no losses and no recovery.",
     "net_energy_kwh": "What the supply gives: that work with the rolling stock's losses, less what braking recovers.",
     "overtakings": "Changes in the order of two trains that run the same way, planned by a policy or not.",
     "headway_regularity_percent": "100, less the percentage by which intervals between departures differ from the "
     "planned ones. It counts stops that are served at least every ten minutes.",
     "plan_changes": "Commands that moved a planned time. Without a model's timetable, they move the delays too.",
+}
+MEANINGS = BUILT_IN | {
     "connections_kept": "Connections in which the passengers had time to change.",
     "connections_broken": "Connections in which they had not.",
     "connections_stranded": "Broken connections with no later service.",

@@ -23,9 +23,9 @@ def delay_metrics(trains: Sequence[Outcome]) -> Metrics:
     increments = [(each.weight, each.delay_increment_s) for each in trains if each.delay_increment_s is not None]
     exits = [each.exit_delay_s for each in trains if each.exit_delay_s is not None]
     punctual = [
-        100.0 * (not each.cancelled and (each.exit_delay_s or 0) <= PUNCTUAL_WITHIN_S)
+        100.0 * (not (each.cancelled or each.stuck) and (each.exit_delay_s or 0) <= PUNCTUAL_WITHIN_S)
         for each in trains
-        if each.cancelled or each.exit_delay_s is not None
+        if each.cancelled or each.stuck or each.exit_delay_s is not None
     ]
     return {
         "trains": len(trains),

@@ -120,6 +120,9 @@ def _has_come_to_its_end(traffic: Traffic, train: Train, *, sees_stations: bool)
         return False
     if not train.timetable or not sees_stations:
         return True
+    rest = train.timetable[train.progress + (train.station is not None) :]
+    if train.visits and not any(traffic.is_in_the_area(entry.station) for entry in rest):
+        return True
     return train.leg is not None and not train.leg.next and not train.timetable[-1].stops  # it has left the model
 
 

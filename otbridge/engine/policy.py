@@ -1,6 +1,6 @@
 """The base of all policies."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
 from otbridge.engine.control import Control
 from otbridge.engine.traffic import Traffic
@@ -12,6 +12,16 @@ from otbridge.otd.message import Event, Group
 
 class Parameters(Table):
     """A policy's settings: typed fields, each with a default and a `Field(description=...)`."""
+
+
+OwnParams = TypeVar("OwnParams", bound=Parameters, covariant=True)
+
+
+class _HasParams(Protocol[OwnParams]):
+    """Through this, type checkers give `params` the type of the policy's own `Params`."""
+
+    @property
+    def Params(self) -> type[OwnParams]: ...
 
 
 class Policy:
@@ -29,8 +39,14 @@ class Policy:
     """Parameters that run code or write files. Models are passed around, so they must not set these."""
     Params: ClassVar[type[Parameters]] = Parameters
     """The class of its parameters."""
-    params: Any
-    """Their values."""
+    if TYPE_CHECKING:
+
+        @property
+        def params(self: _HasParams[OwnParams]) -> OwnParams:
+            """The values of its parameters: an object of its own class `Params`."""
+
+        @params.setter
+        def params(self, values: Any) -> None: ...
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

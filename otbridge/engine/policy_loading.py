@@ -15,6 +15,7 @@ from typing import Any, Self
 from uuid import uuid4
 
 from otbridge.engine.policy import Parameters, Policy
+from otbridge.engine.policy_files import PolicyFiles, forget_edited_modules
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError, suggestion
 from otbridge.support.files import read_text, read_toml
@@ -91,11 +92,30 @@ class PolicySpec:
             path = folder / match["file"]
             return cls(
                 match["name"] or "", _parameters(match["params"] or ""), str(path), read_text(path, _MAX_SOURCE_BYTES)
-            )
+            )._with_fresh_modules()
         if text.lower().endswith(".toml") and "=" not in text:
             return cls._from_toml(folder / text)
         name, _, params = text.partition(":")
-        return cls(name.strip(), _parameters(params))
+        return cls(name.strip(), _parameters(params))._with_fresh_modules()
+
+    def _with_fresh_modules(self) -> Self:
+        if forget_edited_modules(self._files_of_code_and_parameters()):
+            _class_in_file.cache_clear()
+        return self
+
+    def _files_of_code_and_parameters(self, own_package: str = "") -> PolicyFiles:
+        files = PolicyFiles(own_package)
+        if self.source is not None:
+            files.add_source(self.source, Path(self.file or "").resolve().parent)
+        files.add_parameters(self.params)
+        return files
+
+    def other_files(self) -> dict[str, str]:
+        """The digest of each of the user's files that its results depend on, besides its own source."""
+        module = "" if self.source is not None else self.policy_class().__module__
+        files = self._files_of_code_and_parameters(module.partition(".")[0])
+        files.add_module(module, Path())
+        return files.digests()
 
     @classmethod
     def _from_toml(cls, path: Path) -> Self:

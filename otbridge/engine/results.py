@@ -8,12 +8,11 @@ from typing import Any, Literal
 from otbridge.engine.assumptions import Finding
 from otbridge.engine.intents import Decision
 from otbridge.engine.metrics import Metrics, by_category, energy_metrics
-from otbridge.engine.model_fit import Fit
+from otbridge.engine.model_fit import Corrections, Fit
 from otbridge.engine.outcomes import Outcome
 from otbridge.engine.overtakings import Overtaking
 from otbridge.engine.train import Visit
 from otbridge.model.calls import At
-from otbridge.model.railway import Model
 from otbridge.support.clock import format_time
 from otbridge.support.tabular import Rows, Tabular
 
@@ -53,8 +52,7 @@ class Run(Tabular):
     """What the run has shown of each. Empty for a replay, in which nothing is sent."""
     model_fit: list[Fit] = field(default_factory=list)
     """How well the model fits the events. Empty without a model."""
-    followed_model: Model | None = field(default=None, compare=False)
-    """The model with OpenTrack's planned times, against which the run is judged."""
+    corrections: Corrections | None = field(default=None, compare=False)
     energy_is_estimate: bool = True
     reported_delays: int = 0
     """How many trains are judged by OpenTrack's own delays, since no model gives their timetable."""
@@ -154,6 +152,7 @@ class Summary(Tabular):
     """How many commands were confirmed, unconfirmed and failed."""
     runs: list[Run] = field(default_factory=list)
     """One for each run that was seen."""
+    is_of_the_mock: bool = False
 
     def __repr__(self) -> str:
         runs = repr(self.runs[0]) if len(self.runs) == 1 else f"{len(self.runs)} runs"

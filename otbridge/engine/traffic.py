@@ -15,7 +15,7 @@ from otbridge.engine.intents import Intent
 from otbridge.engine.neighbours import Neighbour
 from otbridge.engine.plan_changes import PlanChanges
 from otbridge.engine.planned_times import PlannedTimes
-from otbridge.engine.train import Train
+from otbridge.engine.train import IdCheck, Train
 from otbridge.model.calls import At
 from otbridge.model.crossings import Crossing, planned_crossings
 from otbridge.model.railway import Model
@@ -46,6 +46,7 @@ class Traffic:
         """Whether `start_time` is OpenTrack's. Result files do not give that."""
         self.plan_changes = PlanChanges()
         self.planned_times = PlannedTimes(self.model, self.plan_changes)
+        self.id_check = IdCheck(self.model)
         self.is_unlike_model = False
         """Set by an event that the model does not explain, until the check of the model has seen that."""
         self.trains: dict[str, Train] = {}
@@ -80,9 +81,23 @@ class Traffic:
         for name in changed.keys() & self.latest.keys():
             self.latest[name].take_times_of(self.model)
 
+    def new_train(self, train_id: str, time: float) -> Train:
+        """One that is not in the picture yet."""
+        return Train(train_id, self.model, time, self.id_check)
+
+    def _id_of(self, train: Train | Course | str) -> str:
+        name = train if isinstance(train, str) else train.id
+        if name not in self.latest and self.model.courses and name not in self.model.course_by_id:
+            self.id_check.on_unknown("train", name)
+        return name
+
     def train(self, train_id: str) -> Train | None:
         """The train of this ID, even if it is gone."""
         return self.latest.get(train_id)
+
+    def is_in_the_area(self, station: str) -> bool:
+        """A timetable may go on beyond what OpenTrack simulates. There, no route leads and no train is ever timed."""
+        return self.model.network.serves(station) or station in self.id_check.seen_stations
 
     def distance_m(self, train: Train, station: At) -> float | None:
         """From the train's head to the station, if that lies ahead on known routes."""
@@ -106,7 +121,8 @@ class Traffic:
         A train that has not appeared yet is named by its ID or its course.
         """
         if not isinstance(train, Train):
-            name = train if isinstance(train, str) else train.id
+            name = self._id_of(train)
+            self.id_check.check_station(station)
             known, course = self.train(name), self.model.course_by_id.get(name)
             if known is not None:
                 return self.expected(known, station)
@@ -198,7 +214,7 @@ class Traffic:
 
     def planned_crossings(self, train: Train | Course | str) -> list[Crossing]:
         """Where the timetable has it meet opposing trains at the ends of single track, in its running order."""
-        name = train if isinstance(train, str) else train.id
+        name = self._id_of(train)
         if name not in self._crossings:
             self._crossings[name] = planned_crossings(self.model, name)
         return list(self._crossings[name])

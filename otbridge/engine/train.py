@@ -1,10 +1,11 @@
 """One train in the traffic picture."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from otbridge.engine.energy import EnergyMeter
-from otbridge.model.calls import At, Call, parse_call
+from otbridge.model.calls import At, Call, parse_call, station_of
 from otbridge.model.dynamics import braking_distance_m
 from otbridge.model.railway import Model
 from otbridge.model.track import TimingPoint
@@ -62,10 +63,30 @@ class Visit:
         return self.left if self.arrival is None else self.arrival
 
 
+class IdCheck:
+    """Reports the IDs in queries that neither the model nor an event has. A model that has none is not checked."""
+
+    def __init__(self, model: Model) -> None:
+        self._stations, self._has_stations = set[object](model.station_ids), bool(model.station_ids)
+        self.seen_stations: set[str] = set()
+        self.on_unknown: Callable[[str, str], None] = lambda kind, name: None
+
+    def note_station(self, station: str) -> None:
+        self._stations.add(station)
+        self.seen_stations.add(station)
+
+    def check_station(self, at: At) -> None:
+        if at not in self._stations and at and self._has_stations:
+            station = station_of(at, self._stations) if isinstance(at, str | Call) else repr(at)
+            if station not in self._stations:
+                self.on_unknown("station", station)
+
+
 class Train:
     """What the events have revealed of a train, and what the model says of it. Policies only read it."""
 
-    def __init__(self, train_id: str, model: Model, time: float) -> None:
+    def __init__(self, train_id: str, model: Model, time: float, id_check: IdCheck) -> None:
+        self._check_station = id_check.check_station
         self.id: str = train_id
         """Its ID on the wire, which is its course's."""
         course = model.course_by_id.get(train_id)
@@ -199,11 +220,14 @@ class Train:
     def place(self, station: At) -> int | None:
         """Where the call is in its timetable."""
         place = self.only_places.get(station)
-        return self.course.place(station, self.progress) if place is None and self.course else place
+        if place is not None:
+            return place
+        self._check_station(station)
+        return self.course.place(station, self.progress) if self.course else None
 
     def call(self, station: At) -> Call:
         """The call that a station's name means now: its next there, or its last if none is left."""
-        if self.course is not None and (place := self.place(station)) is not None:
+        if (place := self.place(station)) is not None and self.course is not None:
             return self.course.calls[place]
         named = parse_call(station, self.course.places if self.course else ())
         if isinstance(named, Call):
@@ -220,9 +244,10 @@ class Train:
 
     def passage(self, station: At) -> Passage | None:
         """The call on its ways. A station that it passes with no entry in its timetable has one too."""
+        place = self.place(station)
         if self.ways is None:
             return None
-        if (place := self.place(station)) is not None:
+        if place is not None:
             return self.ways.calls[place]
         passages = self.ways.passages_at.get(self.call(station).station, ())
         ahead = (each for each in passages if any(leg.number >= self._leg_number for leg in each.points))
@@ -241,6 +266,8 @@ class Train:
 
     def stands_at(self, station: At) -> bool:
         """Whether it stands at that very call."""
+        if station not in self.only_places:
+            self._check_station(station)
         return self.station is not None and (station == self.station or self.call(station) == self.call(self.station))
 
     def has_reached(self, station: At) -> bool:
@@ -280,7 +307,8 @@ class Train:
             return self.stood_since()
         reversal_s = self.stock.reversal_s if self.stock and self.leg and self.leg.turn else 0.0
         least_s = max(entry.dwell_s or 0.0, reversal_s)
-        return max(entry.departure or 0.0, self.stood_since() + least_s, self.vehicle_ready)
+        planned = entry.departure if self.progress == 0 else entry.earliest_departure
+        return max(planned or 0.0, self.stood_since() + least_s, self.vehicle_ready)
 
     def delay_at(self, time: float) -> float:
         """Its last reported delay, or more once its next planned time is overdue."""

@@ -54,7 +54,7 @@ def compare(
 
     inputs = Inputs(
         model_json(model), arms_of(experiment, base), experiment.seed, experiment.tick_s, quirks=experiment.quirks
-    )
+    ).with_files()
     opentrack = OpenTrack(experiment.opentrack, base, model) if experiment.opentrack else None
     if opentrack is not None:
         if not 1 <= experiment.seed <= LAST_DELAY_SCENARIO + 1 - experiment.most_replications:

@@ -20,6 +20,8 @@ _OBJECTIONS = {
     "cancelled_trains": "it cancels {} more trains a run",
     "plan_changes": "it moves {} more planned times a run, and the delays are measured against those",
 }
+_MEANINGFUL_WHEN_STUCK = {*_OBJECTIONS, "trains", "finished_trains", "punctuality_percent"}
+"""The other figures of such a run depend on when it was given up."""
 _BY_GROUP = ("mean_delay_increment_s", "mean_exit_delay_s", "punctuality_percent", "energy_kwh")
 
 Group = tuple[str, str]
@@ -35,7 +37,10 @@ class Trouble(NamedTuple):
 
 
 class Comparison:
-    """The first arm is the baseline. A difference is paired by seed, arm minus baseline."""
+    """The first arm is the baseline. A difference is paired by seed, arm minus baseline.
+
+    A run with a stuck train gives only its counts of trains and its punctuality, so delays are those of finished runs.
+    """
 
     def __init__(
         self, store: Store, count: int | None = None, metric: str = MAIN_METRIC, grading: Grading | None = None
@@ -44,6 +49,7 @@ class Comparison:
         self.arms, self.model = store.inputs.arms, model_from_json(store.inputs.model_json)
         self.count = store.replications() if count is None else count
         self.statuses: list[Counter[str]] = [Counter() for _ in self.arms]
+        self.stuck_runs = [0] * len(self.arms)
         self.troubles: list[Trouble] = []
         self.warnings: dict[str, None] = {}
         self.recordings: dict[tuple[int, int], str] = {}
@@ -59,10 +65,12 @@ class Comparison:
             self._note_assumptions(result)
             if result.recording:
                 self.recordings[result.arm, result.seed] = result.recording
-            self._note(WHOLE_RUN, result.arm, result.seed, result.metrics)
+            is_stuck = result.status == "stuck" or bool(result.metrics.get("stuck_trains"))
+            self.stuck_runs[result.arm] += is_stuck
+            self._note(WHOLE_RUN, result, result.metrics, is_stuck=is_stuck)
             for kind in ("by_category", "by_service"):
                 for name, figures in getattr(result, kind).items():
-                    self._note((kind, name), result.arm, result.seed, {key: figures.get(key) for key in _BY_GROUP})
+                    self._note((kind, name), result, {key: figures.get(key) for key in _BY_GROUP}, is_stuck=is_stuck)
         if self.metrics() and metric not in self.metrics():
             raise InputError(f"There is no metric '{metric}'.{suggestion(metric, self.metrics())} The runs are kept.")
 
@@ -73,23 +81,34 @@ class Comparison:
                 self.warnings[f"'{self.arms[result.arm].name}', seed {result.seed}: {evidence}"] = None
             by_arm[result.arm][outcome] += 1
 
+    def runs_with_figures(self, arm: int) -> int:
+        return sum(count for status, count in self.statuses[arm].items() if status not in ("failed", "timed out"))
+
+    def stuck_percent(self, arm: int) -> float:
+        return round(100 * self.stuck_runs[arm] / max(self.runs_with_figures(arm), 1), 3)
+
+    @property
+    def shows_assumptions(self) -> bool:
+        """Our own simulator can show nothing about OpenTrack. What one of its quirks refutes is among the warnings."""
+        return bool(self.assumptions) and self.inputs.source != "simulator"
+
     def assumption_counts(self, arm: int) -> dict[str, dict[str, int]]:
         """Of its runs with figures. Empty for recordings and for results that were stored without them."""
-        runs = sum(count for status, count in self.statuses[arm].items() if status not in ("failed", "timed out"))
-        found = {}
+        runs, found = self.runs_with_figures(arm), {}
         for assumption in ASSUMPTIONS if self.assumptions else ():
             counts = self.assumptions[assumption.name][arm] if assumption.name in self.assumptions else Counter[str]()
             tried = {outcome: counts[outcome] for outcome in ("confirmed", "refuted")}
             found[assumption.name] = tried | {"never tried": runs - counts.total()}
         return found
 
-    def _note(self, group: Group, arm: int, seed: int, figures: dict[str, float | None]) -> None:
+    def _note(self, group: Group, result: Result, figures: dict[str, float | None], *, is_stuck: bool) -> None:
         known = self._values[group]
         for name, value in figures.items():
             if value is not None:
                 if name not in known:
                     known[name] = np.full((len(self.arms), self.count), np.nan)
-                known[name][arm, seed - self.inputs.first_seed] = value
+                if not is_stuck or name in _MEANINGFUL_WHEN_STUCK:
+                    known[name][result.arm, result.seed - self.inputs.first_seed] = value
 
     def metrics(self, group: Group = WHOLE_RUN) -> list[str]:
         return list(self._values[group])
@@ -191,6 +210,7 @@ class Comparison:
                     "judgement": judgement,
                     "objection": self.objection(number) if number else None,
                     "runs": dict(self.statuses[number]),
+                    "stuck_runs_percent": self.stuck_percent(number),
                     "assumptions": self.assumption_counts(number),
                 }
             )

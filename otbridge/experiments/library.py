@@ -134,7 +134,7 @@ def compare(
     )
     railway = load_model(model).with_route_mode(route_mode) if route_mode else load_model(model)
     require_simulable(railway, railway.name)
-    inputs = Inputs(model_json(railway), made, seed, experiment.tick_s, quirks=experiment.quirks)
+    inputs = Inputs(model_json(railway), made, seed, experiment.tick_s, quirks=experiment.quirks).with_files()
     for arm in range(len(made)):
         inputs.job(arm, 0).engine(estimates_energy=False)  # a wrong parameter is refused before anything is stored
     warm_up(inputs.job(0, 0))  # or each worker would compile, and say nothing of it

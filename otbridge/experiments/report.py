@@ -125,13 +125,11 @@ def _add_train_graphs(page: Page, comparison: Comparison) -> None:
 
 
 def _add_assumptions(page: Page, comparison: Comparison) -> None:
-    if comparison.assumptions:
+    if comparison.shows_assumptions:
         page.heading("Assumptions about OpenTrack")
         page.table(*assumption_table(comparison))
-        own = " In our own simulator, a confirmation says nothing of the real OpenTrack."
         page.text(
             "The numbers count runs, of all arms together. An assumption is tried only when a command relies on it."
-            + (own if comparison.inputs.source == "simulator" else "")
         )
 
 

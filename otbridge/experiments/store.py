@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -29,7 +29,7 @@ CREATE TABLE results (
 );
 PRAGMA user_version = {FORMAT_VERSION};
 """
-_NOT_IN_VERSION_1 = {"quirks": "[]"}
+_NOT_ALWAYS_STORED = {"quirks": "[]", "files": "{}"}
 _CANNOT_WRITE = {
     sqlite3.SQLITE_FULL: "Make room on the disk.",
     sqlite3.SQLITE_IOERR: "Is the disk full, or the drive gone?",
@@ -61,6 +61,13 @@ class Inputs(NamedTuple):
     source: str = "simulator"
     version: str = metadata.version("otbridge")
     quirks: Sequence[str] = ()
+    files: Mapping[str, str] = {}
+    """The digest of each module, solver or data file that a policy uses."""
+
+    def with_files(self) -> Self:
+        """As they are now."""
+        digests = (spec.other_files() for arm in self.arms for spec in arm.policies)
+        return self._replace(files={name: digest for each in digests for name, digest in each.items()})
 
     def as_rows(self) -> dict[str, str]:
         arms = [arm._asdict() | {"policies": [asdict(spec) for spec in arm.policies]} for arm in self.arms]
@@ -93,6 +100,10 @@ def _comparable(key: str, text: str | None) -> Any:
     for spec in (spec for arm in value for spec in arm["policies"]) if key == "arms" and value else ():
         spec["file"] = None
     return value
+
+
+def edited_files(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    return [f"'{name}', which a policy uses" for name in sorted({*then, *now}) if then.get(name) != now.get(name)]
 
 
 class Store:
@@ -139,11 +150,12 @@ class Store:
             self._db.executescript(_SCHEMA)
             self._db.executemany("INSERT INTO inputs VALUES (?, ?)", inputs.as_rows().items())
             self._db.commit()
-        stored = _NOT_IN_VERSION_1 | dict(self._db.execute("SELECT key, value FROM inputs"))
+        stored = _NOT_ALWAYS_STORED | dict(self._db.execute("SELECT key, value FROM inputs"))
         given = stored if inputs is None else inputs.as_rows()
         changed = [
             what for key, what in _CHANGED.items() if _comparable(key, stored.get(key)) != _comparable(key, given[key])
         ]
+        changed += edited_files(json.loads(stored["files"]), json.loads(given["files"]))
         if changed:
             raise InputError(
                 f"{path} holds results for other inputs; changed: {'; '.join(changed)}. Choose another --out."

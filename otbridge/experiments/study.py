@@ -80,7 +80,7 @@ class Version:
         self.study, self.name, self.folder = study, model.name, folder
         swept = arms_of(Experiment.of({"arms": ["none", study.policy], "sweep": study.grid}, "The study"), base)[1:]
         baseline = arms_of(Experiment.of({"arms": [study.baseline, "none"]}, "The study"), base)[0]
-        self._inputs = Inputs(model_json(model), [baseline, *swept], study.seed, 5.0)
+        self._inputs = Inputs(model_json(model), [baseline, *swept], study.seed, 5.0).with_files()
         self.configurations = []
         for number, arm in enumerate(self._inputs.arms):
             policies = self._inputs.job(number, 0).engine(estimates_energy=False).policies

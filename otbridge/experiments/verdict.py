@@ -2,6 +2,7 @@
 
 Rules:
 - An arm that strands or cancels more trains, or whose policy failed, is never called better.
+- Where runs deadlock, the two rates are given, and delays are compared on the pairs that finished.
 - A gain is given with its costs, and a loss with its gains.
 - A percentage is given only of an amount, never of a signed sum.
 - Every sentence about two arms rests on the same interval, so that no two contradict each other.
@@ -30,13 +31,15 @@ MAIN_METRICS = (
 )
 _SIGNED = ("weighted_delay_increment_min", "delay_increment_min", "mean_delay_increment_s", "mean_exit_delay_s")
 _BY_CATEGORY = "mean delay increment (s) of category"
+_FATES = {"policy failed": "counted as they ran", "stuck": "left out of the delays and the energy"}
 _FEW_REPLICATIONS = 20
 _MOST_NAMED = 4
 
 
 def verdict(comparison: Comparison) -> list[str]:
     lines = [f"Judged by {_in_words(comparison.metric)}, over {comparison.count} paired replications:"]
-    lines += [" ".join(_sentences(comparison, arm)) for arm in range(1, len(comparison.arms))]
+    for arm in range(1, len(comparison.arms)):
+        lines.append(" ".join([*_sentences(comparison, arm), *_deadlocks(comparison, arm)]))
     return [*lines, *_best(comparison), *_caveats(comparison)]
 
 
@@ -113,6 +116,18 @@ def _sentences(comparison: Comparison, arm: int) -> Iterator[str]:
         yield "No other main metric and no category gets clearly worse."
 
 
+def _deadlocks(comparison: Comparison, arm: int) -> Iterator[str]:
+    if not (comparison.stuck_runs[arm] or comparison.stuck_runs[0]):
+        return
+    own, baseline = (
+        f"{comparison.stuck_runs[each]} of {comparison.runs_with_figures(each)} runs of "
+        f"'{comparison.arms[each].name}' ({comparison.stuck_percent(each):.0f} %)"
+        for each in (arm, 0)
+    )
+    yield f"Trains are stuck in {own}, and in {baseline}."
+    yield f"Delays are compared on the {comparison.corrected(arm, _SIGNED[0]).n} pairs in which both runs finished."
+
+
 def _only_uses_time_in_hand(comparison: Comparison, arm: int) -> bool:
     """Whether the metric counts being early as a gain, and lateness does not follow it."""
     lateness, change = comparison.corrected(arm, LATENESS), comparison.corrected(arm, _SIGNED[0])
@@ -150,7 +165,7 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
     for arm, statuses in zip(comparison.arms, comparison.statuses, strict=True):
         for status, number in (statuses + Counter({"not run yet": count - statuses.total()})).items():
             if status != "ok":
-                fate = "counted as they ran" if status in ("stuck", "policy failed") else "left out, with their pairs"
+                fate = _FATES.get(status, "left out, with their pairs")
                 yield f"Take care: {number} of {count} runs of '{arm.name}': {status}. They are {fate}."
     if not comparison.model.has(Part.TIMES):
         changes = [estimate(comparison.values(arm, "plan_changes")).mean for arm in range(len(comparison.arms))]

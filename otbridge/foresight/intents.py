@@ -8,7 +8,6 @@ import numpy as np
 from otbridge.engine.intents import Coasting, Hold, Intent, SpeedCap, StretchIntent, Wait
 from otbridge.engine.precedence import NEAR_M, legs_kept_from, mark_of
 from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train
 from otbridge.model.ways import Leg
 from otbridge.simulator.kernel.records import COASTING, LIMIT, NEVER, WAIT
 from otbridge.simulator.simulation import Simulation
@@ -60,7 +59,7 @@ def apply_intents(simulation: Simulation, traffic: Traffic, intents: Iterable[In
 
 def _waits_of(simulation: Simulation, traffic: Traffic, index: int, intent: Intent) -> list[Kept]:
     name = simulation.layout.trains.listed[index]
-    legs = legs_kept_from(traffic.train(name) or Train(name, traffic.model, traffic.time), intent)
+    legs = legs_kept_from(traffic.train(name) or traffic.new_train(name, traffic.time), intent)
     until = intent.until if isinstance(intent, Hold) else None
     if isinstance(intent, Hold) and not legs:
         return []

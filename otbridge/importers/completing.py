@@ -32,6 +32,37 @@ def lend_profiles(tracks: Draft, draft: Draft) -> None:
     tracks.account.leave_out("routes, for which the other files' own stand", count=tracks.account.read.pop("routes"))
 
 
+def trim_calls_outside(draft: Draft) -> None:
+    """OpenTrack's timetables go on beyond the modelled area, and a train runs between its calls inside it."""
+    in_the_area = {station for route in draft.routes.values() for station in stations_of(route)}
+    inside: dict[str, list[int]] = {}
+    for course_id, course in draft.courses.items():
+        itineraries = (draft.itineraries.get(name, ()) for name in course.get("itineraries", ()))
+        routes = [draft.routes.get(route, {}) for itinerary in itineraries for route in itinerary]
+        served = {station for route in routes for station in stations_of(route)} if routes else in_the_area
+        inside[course_id] = [n for n, entry in enumerate(course.get("timetable", ())) if entry["station"] in served]
+    if not any(len(places) > 1 for places in inside.values()):
+        return  # the routes name no stations, or other ones
+    for course_id, places in inside.items():
+        course = draft.courses[course_id]
+        if len(places) > 1:
+            timetable, first, end = course["timetable"], places[0], places[-1] + 1
+            for entry in (*timetable[:first], *timetable[end:]):
+                draft.account.leave_out("calls outside the modelled area", f"{course_id} at {entry['station']}")
+            course["timetable"] = timetable[first:end]
+            if first and "arrival" in timetable[first]:  # it starts there now
+                timetable[first].setdefault("departure", timetable[first].pop("arrival"))
+        elif course.get("timetable") and "itineraries" not in course and _is_only_a_timetable(draft, course_id):
+            draft.account.leave_out("courses with fewer than two calls in the modelled area", course_id)
+            del draft.courses[course_id]
+
+
+def _is_only_a_timetable(draft: Draft, course_id: str) -> bool:
+    """No rotation or incident of a given model names it."""
+    in_rotations = (name for rotation in draft.rest.get("rotations", ()) for name in rotation.get("courses", ()))
+    return course_id not in {*in_rotations, *(halt["train"] for halt in draft.rest.get("halts", ()))}
+
+
 def drop_unknown_tracks(draft: Draft) -> None:
     """A timetable may number a station's tracks in another way than the infrastructure does."""
     tracks: dict[str, set[str]] = {}

@@ -1,6 +1,7 @@
 """A model in the making. Each file gives a draft of its own; when drafts are joined, what is known already stays."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from otbridge.support.clock import format_time
 from otbridge.support.errors import causes
 
 Plain = dict[str, Any]
+_DETAILS_OF_CALLS = ("dwell_s", "use_departure_time", "tracks", "km")
 _KEYED = ("stations", "routes", "rolling_stock", "categories", "itineraries", "distributions")
 
 
@@ -25,6 +27,24 @@ def known(**values: Any) -> Plain:
 
 def route_length_m(route: Plain) -> float:
     return float(sum(length for _, length in route.get("sections", ())) or route.get("length_m") or 0)
+
+
+def _renamed(value: Any, names: Mapping[str, str], *, keys_too: bool = False) -> Any:
+    if isinstance(value, dict):
+        items = {key: _renamed(item, names, keys_too=keys_too) for key, item in value.items()}
+        return _with_keys_renamed(items, names) if keys_too else items
+    if isinstance(value, list | tuple):
+        return [_renamed(item, names, keys_too=keys_too) for item in value]
+    return names.get(value, value) if isinstance(value, str) else value
+
+
+def _with_keys_renamed(table: Plain, names: Mapping[str, str]) -> Plain:
+    return {names.get(key, key): value for key, value in table.items()}
+
+
+def _rename_in(table: Plain, key: str, names: Mapping[str, str]) -> None:
+    if key in table:
+        table[key] = _renamed(table[key], names)
 
 
 @dataclass
@@ -97,8 +117,37 @@ class Draft:
             other = others[entry["station"]].pop(0) if others.get(entry["station"]) else {}
             if "arrival" not in entry and "departure" not in entry:
                 entry.update({key: other[key] for key in ("arrival", "departure") if key in other})
-            entry.update({key: other[key] for key in ("dwell_s", "tracks", "km") if key in other and key not in entry})
+            entry.update({key: other[key] for key in _DETAILS_OF_CALLS if key in other and key not in entry})
         mine.update(values | mine)
+
+    def rename_routes(self, names: Mapping[str, str]) -> None:
+        for route_id, route in self.routes.items():
+            _rename_in(route, "next", names)
+            if route_id in names:
+                route.pop("provisional_id", None)
+        self.routes, self.itineraries = _with_keys_renamed(self.routes, names), _renamed(self.itineraries, names)
+        self._rename_in_rest(names, ("slow_orders", "routes"), ("halts", "route"))
+
+    def rename_stations(self, names: Mapping[str, str]) -> None:
+        self.stations = _with_keys_renamed(self.stations, names)
+        for route in self.routes.values():
+            _rename_in(route, "from_station", names)
+        points = (point for route in self.routes.values() for point in route.get("stations", ()))
+        entries = (entry for course in self.courses.values() for entry in course.get("timetable", ()))
+        for table in (*points, *entries):
+            _rename_in(table, "station", names)
+        self._rename_in_rest(names, ("closures", "between"), ("rotations", "station"))
+
+    def rename_courses(self, names: Mapping[str, str]) -> None:
+        self.courses = _with_keys_renamed(self.courses, names)
+        self._rename_in_rest(names, ("rotations", "courses"), ("halts", "train"))
+
+    def _rename_in_rest(self, names: Mapping[str, str], *places: tuple[str, str]) -> None:
+        for listed, key in places:
+            for table in self.rest.get(listed, ()):
+                _rename_in(table, key, names)
+        for params in self.rest.get("policies", {}).values():  # any of their values, or keys within those, may be an ID
+            params.update({key: _renamed(value, names, keys_too=True) for key, value in params.items()})
 
     def free_course_id(self, number: str) -> str:
         """Separate runs may share a number. The second is `7 (2)`."""

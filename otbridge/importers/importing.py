@@ -61,6 +61,7 @@ def import_files(
         if as_sketch:
             short_form, model = sketch(draft, name, source, line_speed_kmh, try_out)
             return Imported(model, accounts, short_form)
+        completing.trim_calls_outside(draft)
         completing.drop_unknown_tracks(draft)
         completing.assume_speeds(draft, line_speed_kmh)
         completing.assume_dynamics(draft)

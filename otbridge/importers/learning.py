@@ -16,6 +16,7 @@ from otbridge.support.errors import some
 
 _AT_THE_SIGNAL_S = 1.5  # a station passed this soon after a signal is timed at that signal
 _LONGEST_GAP_S = 30.0
+_EARLY_S = 2.0
 
 
 class _Sighting(NamedTuple):
@@ -78,6 +79,7 @@ class Learner:
         self._sightings: dict[str, list[_Sighting]] = defaultdict(list)
         self._origins: dict[str, str] = {}
         self._top_speeds: dict[str, float] = defaultdict(float)
+        self._early_departures: set[tuple[str, str, int]] = set()
         self._dwells: dict[tuple[str, str, int], float] = {}
 
     def watch(self, seen: Iterable[Event]) -> int:
@@ -148,6 +150,8 @@ class Learner:
             call["departure"] = planned
             call["flying"] = isinstance(event, events.TrainPass)
             if journey.arrived_at is not None:
+                if event.delay <= -_EARLY_S:
+                    self._early_departures.add((event.train_id, station, call["number"]))
                 key, stood_s = (event.train_id, station, call["number"]), event.time - journey.arrived_at
                 journey.stood_s += stood_s
                 self._dwells[key] = min(
@@ -253,6 +257,9 @@ class Learner:
                 known(
                     **{key: call.get(key) for key in ("station", "arrival", "departure", "stop")},
                     dwell_s=self._dwells.get((train, call["station"], call["number"])),
+                    use_departure_time=False
+                    if (train, call["station"], call["number"]) in self._early_departures
+                    else None,
                 )
                 for call in journey.calls
             ]

@@ -78,7 +78,7 @@ def recognise(path: Path, code_page: str) -> Source:
         raise InputError(f"{path}: {_OSM}.")
     if re.match(r'\{\s*"(format|raw_xml|received_at)"', start):
         raise InputError(f"{path}: is a recording. `otbridge learn` makes a model of it.")
-    if re.search(r"^\W*x-Legend", start, re.MULTILINE | re.IGNORECASE):
+    if re.search(r"^\W*x-Legend|^//[^:\n]* of Course\s*:", start, re.MULTILINE | re.IGNORECASE):
         raise InputError(f"{path}: is one of OpenTrack's plot files. `otbridge replay` and `calibrate` read those.")
     return Source(path, "model" if _TOML.search(start) else "table")
 

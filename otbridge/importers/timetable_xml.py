@@ -7,6 +7,7 @@ from otbridge.importers.xml_file import Document, Element, children, descendants
 from otbridge.support.clock import parse_time
 
 _UNSET = ("HH:MM:SS", "XX:XX:XX")
+_NO = ("no", "false", "0")
 _USED = {"course", "courseid", "timetableentry", "stationid", "arrivaltime", "departuretime", "waittime", "trackid"}
 
 
@@ -22,14 +23,28 @@ def read_timetable(document: Document, draft: Draft) -> None:
 
 def entry_of(path: Path, entry: Element) -> Plain:
     stop = (value(entry, "stopinformation") or "").lower()
+    departure = time_of(path, entry, "departuretime")
+    may_leave_early = departure is not None and stop not in _NO and _ignores_departure_time(entry)
     return known(
         station=required(path, entry, "stationid"),
         arrival=time_of(path, entry, "arrivaltime"),
-        departure=time_of(path, entry, "departuretime"),
+        departure=departure,
+        use_departure_time=False if may_leave_early else None,
         dwell_s=_duration(path, entry, "waittime"),
         stop=stop in ("yes", "true", "1") if stop else None,
         tracks=[track] if (track := value(entry, "trackid")) else None,
     )
+
+
+def _ignores_departure_time(entry: Element) -> bool:
+    planned = (each for each in children(entry, "departuretime") if (value(each, "type") or "").lower() != "actual")
+    return any((value(each, "usedeparturetime") or "").lower() in _NO for each in planned)
+
+
+def has_actual_times(entry: Element) -> bool:
+    """After a run, every call in the modelled area has them, even if they are unset."""
+    times = (time for name in ("arrivaltime", "departuretime") for time in children(entry, name))
+    return any((value(time, "type") or "").lower() == "actual" for time in times)
 
 
 def time_of(path: Path, entry: Element, name: str, kind: str = "planned") -> float | None:

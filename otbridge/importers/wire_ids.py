@@ -21,7 +21,7 @@ def take_wire_ids(draft: Draft, seen: dict[str, Plain], measured: Collection[str
         most_m = length_m + slack_m if route_id in measured else float("inf")
         sought[route_id] = Sought(length_m - slack_m, most_m, route.get("next", []), stations_of(route), route_id)
     matches, guessed = Matcher(sought, draft).decide()
-    _rename(draft, {ours: theirs for theirs, ours in matches.items()})
+    draft.rename_routes({ours: theirs for theirs, ours in matches.items()})
     left = sum(bool(route.get("provisional_id")) for route in draft.routes.values())
     draft.assumed = [text for text in draft.assumed if left or not text.startswith("railML lists no routes")]
     if unknown:
@@ -35,19 +35,3 @@ def take_wire_ids(draft: Draft, seen: dict[str, Plain], measured: Collection[str
         )
     if unmatched := [each for each in unknown if each not in matches]:
         draft.assumed.append(f"These fit none of the model's routes, and are added as new ones: {some(unmatched, 50)}.")
-
-
-def _rename(draft: Draft, names: dict[str, str]) -> None:
-    def renamed(route_ids: list[str]) -> list[str]:
-        return [names.get(each, each) for each in route_ids]
-
-    for route_id, route in draft.routes.items():
-        route["next"] = renamed(route.get("next", []))
-        if route_id in names:
-            route.pop("provisional_id", None)
-    draft.routes = dict(zip(renamed(list(draft.routes)), draft.routes.values(), strict=True))
-    draft.itineraries = {name: renamed(routes) for name, routes in draft.itineraries.items()}
-    for order in draft.rest.get("slow_orders", ()):
-        order["routes"] = renamed(order.get("routes", []))
-    for halt in (each for each in draft.rest.get("halts", ()) if "route" in each):
-        halt["route"] = names.get(halt["route"], halt["route"])

@@ -8,12 +8,14 @@ from collections.abc import Callable
 from aiohttp import web
 
 from otbridge.mock.faults import Faults
-from otbridge.otd import dime, soap
+from otbridge.otd import dime, http, soap
+from otbridge.otd.catalogue import COMMANDS
 from otbridge.otd.commands import StartSimulation
-from otbridge.otd.message import Command
+from otbridge.otd.message import Command, UnknownCommand
 from otbridge.otd.wsdl import wsdl
+from otbridge.support.errors import suggestion
 from otbridge.support.log import RareWarnings
-from otbridge.transport.address import DISPATCHER, Address
+from otbridge.transport.address import Address
 from otbridge.transport.sockets import bound_socket, port_in_use
 
 _OUTAGE_S = 0.02
@@ -46,11 +48,13 @@ class _AnswersAfterHalfClose(asyncio.Protocol):
 
 
 class CommandServer:
-    def __init__(self, address: Address, obey: Callable[[Command], None], faults: Faults) -> None:
+    def __init__(
+        self, address: Address, obey: Callable[[Command], None], faults: Faults, dispatcher: Callable[[], Address]
+    ) -> None:
         # Bound but not listening: the port is ours, and refuses connections until `open`.
         self._socket: socket.socket | None = self._bind(address, faults)
         self.address = Address(address.host, self._socket.getsockname()[1])
-        self._obey, self._faults = obey, faults
+        self._obey, self._faults, self._dispatcher = obey, faults, dispatcher
         self._random = random.Random(0)
         self._unreadable = RareWarnings()
         self._handler: web.Server | None = None
@@ -89,16 +93,17 @@ class CommandServer:
         if "Origin" in request.headers:
             return _answer(403, "Requests from web pages are refused.")
         if request.method == "GET":
-            return _answer(200, wsdl(str(self.address), DISPATCHER))
+            return _answer(200, wsdl(str(self._address_of(request)), str(self._dispatcher())))
         if (request.content_length or 0) > soap.MAX_MESSAGE_BYTES:
             self._unreadable.warn("A command was larger than the limit of 1 MiB.")
             return _answer(413, "The limit is 1 MiB.")
         try:
             body = await request.read()
-            commands = soap.decode_commands(soap.payload_text(body)[0])
+            commands = soap.decode_commands(soap.payload_text(body, charset=request.charset)[0])
+            _require_known(commands)
         except (soap.UnreadableMessage, ConnectionError) as error:
             self._unreadable.warn(f"A command could not be read: {error}")
-            return _answer(400, "The command could not be read.")
+            return _answer(500, soap.fault(f"The command could not be read: {error}"), "text/xml")
         for command in commands:
             self._obey(command)
         is_silent = self._random.random() < self._faults.silent
@@ -112,6 +117,11 @@ class CommandServer:
             return _answer(200, dime.wrap(soap.EMPTY_ENVELOPE.encode()), dime.CONTENT_TYPE)
         return _answer(200, soap.EMPTY_ENVELOPE)
 
+    def _address_of(self, request: web.BaseRequest) -> Address:
+        """That at which the client has reached us. We may listen on all of the machine's."""
+        own = request.transport.get_extra_info("sockname") if request.transport else None
+        return Address(*own[:2]) if own else self.address
+
     def _refuse_for_a_moment(self) -> None:
         async def reopen() -> None:
             await asyncio.sleep(_OUTAGE_S)
@@ -123,16 +133,23 @@ class CommandServer:
             self._reopening = asyncio.create_task(reopen())
 
 
+def _require_known(commands: list[Command]) -> None:
+    for command in commands:
+        if isinstance(command, UnknownCommand):
+            raise soap.UnreadableMessage(f"there is no command '{command.name}'.{suggestion(command.name, COMMANDS)}")
+
+
 async def _until_closed(request: web.BaseRequest) -> None:
     while request.transport is not None and not request.transport.is_closing():
         await asyncio.sleep(0.1)
 
 
-def _answer(status: int, body: str | bytes, content_type: str = "text/xml") -> web.Response:
+def _answer(status: int, body: str | bytes, content_type: str | None = None) -> web.Response:
     response = web.Response(
         status=status,
         body=body.encode() if isinstance(body, str) else body,
-        content_type=content_type if status == 200 else "text/plain",
+        content_type=content_type or ("text/xml" if status == 200 else "text/plain"),
+        headers={"Server": http.MOCK_NAME},
     )
     response.force_close()  # as OpenTrack drops a connection on its second request
     return response

@@ -46,7 +46,7 @@ class SerialServer:
 
     def _take(self, frame: Frame) -> None:
         try:
-            commands = soap.decode_commands(soap.payload_text(frame.body)[0])
+            commands = soap.decode_commands(soap.payload_text(frame.body, charset=frame.charset)[0])
         except soap.UnreadableMessage as error:
             self._unreadable.warn(f"A command could not be read: {frame.problem or error}")
             return

@@ -44,7 +44,7 @@ class Mock:
         if Quirk.MUTE_SERIAL_PEER in application.quirks:
             self._server = SerialServer(listen, self._obey)
         else:
-            self._server = CommandServer(listen, self._obey, self._faults)
+            self._server = CommandServer(listen, self._obey, self._faults, lambda: sender.dispatcher)
         if Quirk.BARE_ENVELOPES in application.quirks:
             sender.send_bare_envelopes()
         if Quirk.CODE_PAGE_NAMES in application.quirks:

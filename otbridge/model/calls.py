@@ -23,13 +23,13 @@ At = str | Call
 """A particular call, or a station's name. A name means the train's next call there, or its last if none is left."""
 
 
-def parse_call(at: At, stations: Container[str]) -> At:
+def parse_call(at: At, stations: Container[object]) -> At:
     """Turn `B#2` into a call, unless a station has that very name."""
     if isinstance(at, str) and "#" in at and at not in stations and (match := _NUMBERED.fullmatch(at)):
         return Call(match[1], int(match[2]))
     return at
 
 
-def station_of(at: At, stations: Container[str]) -> str:
+def station_of(at: At, stations: Container[object]) -> str:
     named = parse_call(at, stations)
     return named if isinstance(named, str) else named.station

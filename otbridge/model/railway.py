@@ -388,7 +388,11 @@ class Model(Table):
             for onward in route.next:
                 for point in () if self.routes[onward].for_turning else self.routes[onward].stations[:1]:
                     tracks[route_id, point.station].add(self._track(onward, point))
-        return frozenset(station for (_, station), names in tracks.items() if len(names) > 1)
+        return frozenset(station for (_, station), names in tracks.items() if len(names) > 1) - self.fixed_order_places
+
+    @cached_property
+    def fixed_order_places(self) -> frozenset[str]:
+        return frozenset(name for name, station in self.stations.items() if not station.order_changeable)
 
     def _track(self, route_id: str, point: TimingPoint) -> str:
         """Routes from different tracks that end in the same block do not make that block's halt a passing place."""

@@ -12,6 +12,7 @@ from otbridge.model.lines import expand_lines
 from otbridge.model.problems import ModelError, Problem
 from otbridge.model.railway import FORMAT_VERSION, Model
 from otbridge.model.short_form import ModelFile
+from otbridge.model.track import Station
 from otbridge.model.validate import MAX_PROBLEMS, contradictions
 from otbridge.support.collector import collector_paused
 from otbridge.support.errors import InputError, causes, suggestion
@@ -107,7 +108,8 @@ def _expanded(file: ModelFile, default_name: str) -> Model:
         route.from_station: {} for route in routes.values() if route.from_station
     }
     named: dict[str, Any] = {
-        station: {"name": layout.name, "position": layout.position} for station, layout in file.stations.items()
+        station: {key: getattr(layout, key) for key in Station.model_fields}
+        for station, layout in file.stations.items()
     }
     return Model.model_validate(
         {"name": default_name}

@@ -18,6 +18,8 @@ class Station(Table):
     """Its full name, for pictures."""
     position: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]] | None = None
     """Latitude and longitude."""
+    order_changeable: bool = True
+    """Whether trains can overtake or cross there. Not so at a block signal, even if it has two tracks."""
 
 
 class TimingPoint(Table):

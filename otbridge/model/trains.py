@@ -123,6 +123,8 @@ class TimetableEntry(Table):
     """The least time that the stop takes. An entry that has one is a stop."""
     stop: bool | None = None
     """Whether the train stops, where the other keys would say otherwise or nothing."""
+    use_departure_time: bool = True
+    """Whether the train waits for its planned departure. If not, it leaves after its dwell. Its origin always waits."""
     tracks: Names = ()
     """The tracks that it may use here, the preferred one first. Default: all."""
     km: NotNegative | None = None
@@ -140,6 +142,11 @@ class TimetableEntry(Table):
     @cached_property
     def time_out(self) -> float | None:
         return self.arrival if self.departure is None else self.departure
+
+    @property
+    def earliest_departure(self) -> float | None:
+        """The planned departure, if the train waits for that."""
+        return self.departure if self.use_departure_time else None
 
     def as_stop(self) -> "TimetableEntry":
         kept = {key: getattr(self, key) for key in self.model_fields_set}

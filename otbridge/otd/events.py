@@ -134,9 +134,9 @@ class RouteReleased(_RouteEvent):
 
 
 class RoutePartReleased(Event):
-    """One part of the route is free again."""
+    """One part of the route is free again. `partID` is a number."""
 
-    group = Group.INFRA_PART  # assumed: the capture has the Route group, but not this
+    group = Group.ROUTE
     route_id: str
     part_id: str
     train_id: str

@@ -20,12 +20,15 @@ from otbridge.otd.soap import EMPTY_ENVELOPE, MAX_MESSAGE_BYTES
 MAX_HEAD_BYTES = 16 * 1024
 TOO_LARGE = "it is larger than the limit of 1 MiB"
 _HEAD_END = re.compile(rb"\n\r?\n")
+_CHARSET = re.compile(rb"""charset\s*=\s*["']?([\w.:-]{1,40})""")
 _ENVELOPE_END = re.compile(rb"</(?:[\w.-]{1,40}:)?Envelope\s{0,8}>")
 
 
 class Frame(NamedTuple):
     body: bytes
     problem: str | None = None
+    charset: str | None = None
+    """As its HTTP head has it, unless that is what OpenTrack always states."""
 
 
 def _response(status: str, body: str = "") -> bytes:
@@ -43,7 +46,11 @@ class _Request:
         self.chunks: list[bytes] = []
         self.complete = False
         self.parser = httptools.HttpRequestParser(self)
-        self.parser.feed_data(b"\r\n".join(head.splitlines()) + b"\r\n")
+        # Java's client offers HTTP/2 with each request, and httptools would take the rest for that protocol.
+        lines = (line for line in head.splitlines() if not line.lower().startswith(b"upgrade:"))
+        self.parser.feed_data(b"\r\n".join(lines) + b"\r\n")
+        stated = _CHARSET.search(self.headers.get(b"content-type", b"").lower())
+        self.charset = stated[1].decode() if stated and stated[1] != b"us-ascii" else None
         self.is_post = self.parser.get_method() == b"POST"
         self.length = int(self.headers.get(b"content-length", -1))
         self.is_chunked = b"transfer-encoding" in self.headers
@@ -215,7 +222,7 @@ class Framer:
         return True
 
     def _deliver(self, body: bytes) -> None:
-        self._frames.append(Frame(body))
+        self._frames.append(Frame(body, None, self._request.charset))
         self._answer(_OK)
         self._read = self._read_start
 

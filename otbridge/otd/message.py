@@ -7,7 +7,7 @@ Rules:
 """
 
 from enum import StrEnum
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
@@ -77,6 +77,12 @@ class Event(Message):
 
     group: ClassVar[Group | None] = None
 
+    if TYPE_CHECKING:
+
+        @property
+        def time(self) -> float:
+            """When it happened. Only the Server group's events, and unknown events without that attribute, lack it."""
+
 
 class Command(Message):
     """A message to OpenTrack."""
@@ -109,6 +115,13 @@ class _Unknown(Message):
 
 class UnknownEvent(_Unknown, Event):
     """An event that is not in the catalogue: `name` and `attributes()` give what came."""
+
+    @property
+    def time(self) -> float:
+        try:
+            return float(self.values["time"])
+        except (KeyError, ValueError):
+            raise AttributeError("time") from None
 
 
 class UnknownCommand(_Unknown, Command):

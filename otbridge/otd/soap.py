@@ -6,8 +6,10 @@ Rules:
 - A document type is refused, so no entity is ever expanded and nothing is ever fetched.
 """
 
+import codecs
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -18,7 +20,7 @@ from otbridge.otd import dime
 from otbridge.otd.catalogue import COMMANDS, EVENTS
 from otbridge.otd.message import FROM_WIRE, Command, Event, Group, Message, UnknownCommand, UnknownEvent
 from otbridge.support.errors import InputError, explain
-from otbridge.support.files import LEGACY_CODE_PAGE
+from otbridge.support.files import LEGACY_CODE_PAGE, marked_encoding
 
 MAX_MESSAGE_BYTES = 2**20
 ENVELOPE_NAMESPACE = "http://schemas.xmlsoap.org/soap/envelope/"
@@ -29,11 +31,13 @@ _OPENING = (
     f'<SOAP-ENV:Envelope xmlns:SOAP-ENV="{ENVELOPE_NAMESPACE}">\n'
     "<SOAP-ENV:Body>\n\t"
 )
+_OPENING_BYTES = _OPENING.encode()
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
 _CLOSING = "\n</SOAP-ENV:Body>\n</SOAP-ENV:Envelope>"
 _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _PARSER = etree.XMLParser(
     encoding="utf-8", resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True, collect_ids=False
 )
@@ -77,12 +81,34 @@ def _text(value: Any) -> str:
         shortest = repr(value + 0.0)  # adding zero turns -0.0 into 0.0
         return format(Decimal(shortest), "f") if "e" in shortest else shortest
     text = str(value)
-    if _NOT_XML.search(text):
+    if NOT_XML.search(text):
         raise InputError(f"{text!r} holds a control character, which XML cannot carry.")
     return text.translate(_ESCAPES)
 
 
-def payload_text(payload: bytes, code_page: str = LEGACY_CODE_PAGE) -> tuple[str, str]:
+def fault(reason: str) -> str:
+    """The envelope of a SOAP 1.1 Fault that blames the client."""
+    text = NOT_XML.sub("?", reason[:1000]).translate(_ESCAPES)
+    body = f"<SOAP-ENV:Fault><faultcode>SOAP-ENV:Client</faultcode><faultstring>{text}</faultstring></SOAP-ENV:Fault>"
+    return _OPENING + body + _CLOSING
+
+
+def declared_encoding(payload: bytes, charset: str | None = None) -> str | None:
+    """By a byte order mark, the HTTP header's charset, or the XML declaration.
+
+    UTF-8 and ASCII count as no declaration, since OpenTrack states both whatever it sends.
+    """
+    if payload.startswith(_OPENING_BYTES) and charset is None:
+        return None
+    in_xml = _DECLARATION.match(payload)
+    for stated in (marked_encoding(payload), charset, in_xml and in_xml[1].decode()):
+        with suppress(LookupError, ValueError):
+            if stated and (name := codecs.lookup(stated).name) not in ("utf-8", "ascii"):
+                return name
+    return None
+
+
+def payload_text(payload: bytes, code_page: str = LEGACY_CODE_PAGE, charset: str | None = None) -> tuple[str, str]:
     """Take a body out of DIME if need be, and return its text and the encoding that it was in."""
     if dime.looks_like_dime(payload):
         try:
@@ -90,10 +116,10 @@ def payload_text(payload: bytes, code_page: str = LEGACY_CODE_PAGE) -> tuple[str
         except ValueError as error:
             raise UnreadableMessage(f"broken DIME: {error}") from None
     # Assumed: names that are not UTF-8 are in a Windows code page.
-    for encoding in ("utf-8", code_page):
+    for encoding in filter(None, (declared_encoding(payload, charset), "utf-8", code_page)):
         try:
             return payload.decode(encoding), encoding
-        except UnicodeDecodeError:
+        except (UnicodeError, LookupError):
             continue
     return payload.decode("latin-1"), "latin-1"
 

@@ -188,7 +188,10 @@ class Application:
         self._outbox += simulation.run()
         self._announce(events.SimStopped)
         if simulation.deadlock:
-            log.error("The run ended with trains that cannot go on:\n  " + "\n  ".join(simulation.deadlock))
+            log.error(
+                "The run ended with trains that cannot go on:\n  " + "\n  ".join(simulation.deadlock),
+                time=simulation.time,
+            )
         self.last_run, self.runs_ended = simulation, self.runs_ended + 1
         self.started = self.running = self._stepping = False
         self.pause_time = NEVER

@@ -25,6 +25,7 @@ _BY_KIND: dict[int, Any] = {
     **{kind: TRAIN_EVENTS[CLASSES[kind]] for kind in (Kind.ARRIVAL, Kind.DEPARTURE, Kind.PASS)},
     **{kind: ROUTE_EVENTS[event] for kind, event in CLASSES.items() if event in ROUTE_EVENTS},
     Kind.POSITION: take_position,
+    Kind.ROUTE_PART_RELEASED: lambda *_: None,  # the picture has no use for it
 }
 _UPDATES = [_BY_KIND.get(kind) for kind in Kind]
 _rows_of = row_reader(EVENT)
@@ -57,13 +58,18 @@ class DirectFeed:
         self._sends_signals = Group.SIGNAL in application.groups
         simulation, self._stand_in = self._simulation, _StandIn()
         simulation.send_groups(application.groups - {Group.SIGNAL})
-        self._clock, layout = simulation.clock, simulation.layout
-        self._clock["thins_reports"], self._logged = True, simulation.world.clock["logged"]
-        self._names = (layout.trains.listed, layout.routes.listed, layout.stations.listed)
+        self._take_layout()
+        self._clock["thins_reports"] = True
         if engine.options.estimates_energy:
             log = np.empty(LOG_BATCH + len(simulation.world.trains), LOGGED)
             simulation.world = simulation.world._replace(report_log=log)
         simulation.take_rows, application.take_announcement = self._take_rows, self._take_announcement
+
+    def _take_layout(self) -> None:
+        """`addTrain` gives the simulation a new layout, and new arrays."""
+        self._layout = layout = self._simulation.layout
+        self._clock, self._logged = self._simulation.clock, self._simulation.world.clock["logged"]
+        self._names = (layout.trains.listed, layout.routes.listed, layout.stations.listed)
 
     def _take_announcement(self, kind: type[Event], time: float) -> None:
         engine = self._engine
@@ -80,6 +86,8 @@ class DirectFeed:
     def _take_rows(self, count: int) -> None:
         engine, counts, event = self._engine, self._counts, self._stand_in
         assert engine.dispatch is not None
+        if self._simulation.layout is not self._layout:
+            self._take_layout()
         traffic, (names, routes, stations) = engine.dispatch.traffic, self._names
         trains, aliases = traffic.trains, engine.dispatch.aliases
         seen_routes, seen_stations = aliases.routes.confirmed, aliases.stations.confirmed
@@ -117,6 +125,7 @@ class DirectFeed:
         self._clock["logged"] = 0
 
     def _finish(self) -> None:
+        self._take_layout()
         if self._clock["logged"]:
             self._meter_the_log()
         if self._clock["reports_made"]:

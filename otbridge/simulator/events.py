@@ -34,6 +34,7 @@ CLASSES: dict[int, type[Event]] = {
 }
 _GROUPS = {kind: event.group for kind, event in CLASSES.items()}
 _POSITION, _TIMETABLE, _ROUTE = Group.POSITION, Group.TIMETABLE, Group.ROUTE  # looking up a member is slow
+_PART_RELEASED = int(Kind.ROUTE_PART_RELEASED)
 DEFAULT_GROUPS = frozenset(Group) - {Group.INFRA_PART}  # as in the capture
 
 _E = TypeVar("_E", bound=Event)
@@ -90,7 +91,7 @@ def typed_events(written: Iterable[tuple[Any, ...]], layout: Layout) -> list[Eve
                 "speed": speed,
                 "acceleration": acceleration,
             }
-        elif group is _ROUTE:
+        elif group is _ROUTE and kind != _PART_RELEASED:
             values = {"route_id": routes[subject], "train_id": train_id, "time": time}
         elif group is _TIMETABLE:
             station = layout.stations.listed[subject]
@@ -118,7 +119,7 @@ def _rarer_values(layout: Layout, kind: int, train: str, subject: int, detail: i
             "signal_aspect_distant": "TS" if detail else "W",  # assumed: the capture has only W, before a stop
         }
     if kind == Kind.ROUTE_PART_RELEASED:
-        return {"route_id": layout.routes.listed[subject], "part_id": layout.sections.listed[detail], "train_id": train}
+        return {"route_id": layout.routes.listed[subject], "part_id": str(detail), "train_id": train}
     if _GROUPS[kind] is Group.INFRA_PART:
         return {"infra_part_id": layout.sections.listed[subject], "train_id": train}
     if kind in (Kind.CREATED, Kind.DELETED):

@@ -34,6 +34,7 @@ def call_rows(timetable: Sequence[TimetableEntry], ways: Ways, reversal_s: float
                 "listed": passage.entry is not None,
                 "stops": stops,
                 "terminal": stops and is_last and not runs_on,
+                "leaves_early": not (entry.use_departure_time or is_first),
                 "turns": turns,
                 "turn_s": reversal_s * turns,
                 "run_s": run_s,

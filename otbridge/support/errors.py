@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pydantic import ValidationError
 
+_MOST_CANDIDATES = 20
+
 
 class OtbridgeError(Exception):
     """An expected failure. Its text is complete, so the command line prints it without a traceback."""
@@ -16,11 +18,18 @@ class InputError(OtbridgeError, ValueError):
     """A file, argument or message that cannot be used."""
 
 
+def nearest(wrong: str, known: Iterable[str]) -> str | None:
+    """The known name that was most likely meant. Swapped letters count as nearer than any other slip."""
+    by_folded, folded = {name.casefold(): name for name in known}, wrong[:200].casefold()
+    close = get_close_matches(folded, by_folded, n=_MOST_CANDIDATES, cutoff=0.5)
+    swapped = (each for each in close if sorted(each) == sorted(folded))
+    return by_folded[next(swapped, close[0])] if close else None
+
+
 def suggestion(wrong: str, known: Iterable[str]) -> str:
     """Return ` Did you mean 'x'?` for the nearest known name, or nothing if none is near."""
-    by_folded = {name.casefold(): name for name in known}
-    nearest = get_close_matches(wrong[:200].casefold(), by_folded, n=1, cutoff=0.5)
-    return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+    found = nearest(wrong, known)
+    return "" if found is None else f" Did you mean '{found}'?"
 
 
 def some(names: Sequence[str], most: int = 8, separator: str = ", ") -> str:

@@ -2,6 +2,8 @@
 
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import structlog
 
@@ -40,6 +42,16 @@ def log_to_stderr(*, as_json: bool = False) -> None:
         ]
     _backend.handlers = [logging.StreamHandler(sys.stderr)]
     _backend.setLevel(logging.INFO)
+
+
+@contextmanager
+def warnings_hidden() -> Iterator[None]:
+    level = _backend.level
+    _backend.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        _backend.setLevel(level)
 
 
 class RareWarnings:

@@ -37,6 +37,7 @@ _LOOPBACK_CONNECTS_WITHIN_S = 0.4  # Windows would take two seconds to report a 
 # Windows shares its ports among all connections, so we must leave some for OpenTrack's events.
 _MOST_PORTS_KEPT = 12_000 if sys.platform == "win32" else None
 _STATUS_BYTES = len("HTTP/1.1 200")
+_HEAD_BYTES = 256
 
 
 class Delivery(StrEnum):
@@ -74,8 +75,8 @@ class _Exchange:
                 if half_closes:
                     self.half_close()
                 while more := await loop.sock_recv(connection, 65536):
-                    answer = (answer + more)[:_STATUS_BYTES]
-                    if len(answer) == _STATUS_BYTES:
+                    answer = (answer + more)[:_HEAD_BYTES]
+                    if len(answer) >= _STATUS_BYTES:
                         self._settle(answer)
             except OSError:
                 self._settle(None)
@@ -97,6 +98,7 @@ class CommandClient:
     ) -> None:
         self.address = address
         self.was_reachable: bool | None = None
+        self.has_met_the_mock = False
         self.uses_dime, self._on_written = use_dime, on_written
         self._timeout_s = self._patience_s = answer_timeout_s
         self._dialler = Dialler(address, _LOOPBACK_CONNECTS_WITHIN_S if _is_loopback(address) else answer_timeout_s + 1)
@@ -118,6 +120,7 @@ class CommandClient:
                     break
         if not answer:
             return Delivery.UNCONFIRMED
+        self.has_met_the_mock = http.MOCK_NAME.encode() in answer
         return Delivery.CONFIRMED if answer.partition(b" ")[2].startswith(b"2") else Delivery.REJECTED
 
     async def is_reachable(self, retry_for_s: float = 0) -> bool:

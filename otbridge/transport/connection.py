@@ -179,10 +179,10 @@ class Connection:
             with contextlib.suppress(RuntimeError):  # the loop has been closed under us
                 self._loop.call_soon_threadsafe(self._arrived.set)
 
-    def _take_one(self, body: bytes, problem: str | None) -> None:
+    def _take_one(self, body: bytes, problem: str | None, charset: str | None) -> None:
         events: list[Event] = []
         try:
-            xml, encoding = soap.payload_text(body, self._code_page)
+            xml, encoding = soap.payload_text(body, self._code_page, charset)
         except soap.UnreadableMessage as error:
             xml, encoding, problem = body.decode("latin-1"), "latin-1", problem or str(error)
         if problem is None:
@@ -192,7 +192,7 @@ class Connection:
                 problem = str(error)
         if problem is not None:
             self._unreadable.warn(f"A message could not be read: {problem}")
-        elif encoding != "utf-8" and not self._told_of_code_page:
+        elif encoding != "utf-8" and not self._told_of_code_page and encoding != soap.declared_encoding(body, charset):
             self._told_of_code_page = True
             log.warning(
                 f"OpenTrack's names are not UTF-8, so they are read as {encoding}. If they look wrong, set --code-page."

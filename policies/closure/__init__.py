@@ -59,7 +59,6 @@ class Closure(Policy):
     needs_model = (Part.TIMES, Part.ROUTES)
     orders_trains = True
     Params = ClosureParameters
-    params: ClosureParameters
 
     def prepare(self, model: Model) -> None:
         params = self.params

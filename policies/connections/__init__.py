@@ -19,7 +19,6 @@ class Connections(Policy):
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE)
     needs_model = (Part.TIMES,)
     Params = ConnectionParameters
-    params: ConnectionParameters
 
     def prepare(self, model: Model) -> None:
         self._model, self._table = model, ConnectionTable(model, self.params)

@@ -57,7 +57,6 @@ class Lookahead(Policy):
     needs_model = (Part.TIMES, Part.ROUTES, Part.DYNAMICS)
     orders_trains = True
     Params = LookaheadParameters
-    params: LookaheadParameters
 
     def prepare(self, model: Model) -> None:
         if self.params.variants == "tracks" and model.simulation.route_mode == "automatic":

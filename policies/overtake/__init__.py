@@ -74,7 +74,6 @@ class Overtake(Policy):
     needs_model = (Part.TIMETABLE, Part.ROUTES)
     orders_trains = True
     Params = OvertakeParameters
-    params: OvertakeParameters
 
     def model_needs(self) -> tuple[Part, ...]:
         return (*self.needs_model, Part.TIMES if self.params.rule == "eta" else Part.TOP_SPEEDS)

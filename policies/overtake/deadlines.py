@@ -49,6 +49,6 @@ class Deadlines:
             return train.ready_time() - REQUEST_LEAD_S - traffic.time
         is_track_open = self._control.chooses_tracks and train.route_at(station) is None
         if entry is not None and entry.stops and not is_track_open:
-            ready_s = max(distance_m / speed_ms + (entry.dwell_s or 0), (entry.departure or 0) - traffic.time)
+            ready_s = max(distance_m / speed_ms + (entry.dwell_s or 0), (entry.earliest_departure or 0) - traffic.time)
             return ready_s - REQUEST_LEAD_S
         return (distance_m - needed_to_stop_m(train, speed_ms)) / speed_ms

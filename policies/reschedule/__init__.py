@@ -31,7 +31,6 @@ class Reschedule(Policy):
     orders_trains = True
     not_from_models = frozenset({"solver", "program", "problems"})
     Params = RescheduleParameters
-    params: RescheduleParameters
 
     def prepare(self, model: Model) -> None:
         self._solvers = Solvers(self.params)

@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import html
 import shutil
 import sqlite3
 import subprocess
@@ -226,7 +227,9 @@ def test_a_comparison_under_a_quirk_shows_what_was_refuted_and_is_not_mixed_with
     counts = [comparison.assumption_counts(arm)["dwell-keeps-exit-free"] for arm in (0, 1)]
     assert counts[0]["never tried"] == 6 and counts[1]["refuted"] > 0
     assert len(comparison.warnings) == 1
-    assert "keeps a held train from reserving its exit" in write_report(comparison).read_text("utf-8")
+    report = html.unescape(write_report(comparison).read_text("utf-8"))
+    assert all(warning in report for warning in comparison.warnings)
+    assert "confirmed" not in report
     with pytest.raises(InputError, match="changed: the quirks"):
         run("none", "overtake")
 

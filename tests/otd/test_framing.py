@@ -40,7 +40,7 @@ def test_an_oversized_message_is_skipped_and_the_next_is_read(form):
 def test_a_message_cut_short_is_handed_over_as_such():
     framer = Framer()
     assert framer.feed(request(PING)[:-10]) == []
-    assert framer.finish() == [(PING.encode()[:-10], "the connection closed in the middle of it")]
+    assert framer.finish() == [(PING.encode()[:-10], "the connection closed in the middle of it", None)]
 
 
 @given(st.binary(max_size=300))

@@ -44,7 +44,8 @@ export function showDecisions(decisions) {
 
 const OUTCOME_TONES = { refuted: "bad", confirmed: "good", "never tried": "muted" };
 
-export function showAssumptions(assumptions) {
+export function showAssumptions(assumptions, isMock) {
+  byId("peer").textContent = isMock ? "otbridge's mock, which is not OpenTrack" : "OpenTrack";
   const rank = (each) => Object.keys(OUTCOME_TONES).indexOf(each.outcome);
   fill(byId("assumptions"), assumptions, () => assumptions.length ? assumptions.toSorted((a, b) => rank(a) - rank(b)).map(({ claim, outcome, evidence }) =>
     make("tr", {}, cell(`tight ${OUTCOME_TONES[outcome]}`, outcome), cell("", claim, evidence ? make("div", { className: "why" }, evidence) : null)),

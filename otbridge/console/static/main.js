@@ -23,7 +23,7 @@ function draw() {
   showTrains(page.state.trains, page.selected);
   showDecisions(page.state.decisions);
   showModelFit(page.state.fit);
-  showAssumptions(page.state.assumptions);
+  showAssumptions(page.state.assumptions, page.state.link?.is_mock);
   if (page.state.messages) showMessages(page.state.messages);
 }
 

@@ -35,7 +35,8 @@ class DeadlockCheck:
             self._scene.checks.warn(
                 f"{format_time(traffic.time)}: {', '.join(names[:6])} stand in one another's way, and no hold is the "
                 "cause. So this OpenTrack has no guard against deadlock on single track. In OpenTrack, have the routes "
-                "over single track reserved together, up to the next loop."
+                "over single track reserved together, up to the next loop.",
+                train=names[0],
             )
 
     def _check_its_ids(self, train: Train) -> None:
@@ -45,4 +46,6 @@ class DeadlockCheck:
         for route in next_to_enter(train):
             is_given = scene.orders.may_take(train, route, mode) and is_free(scene.traffic, train, route)
             if is_given and not (train.id + route).isascii():
-                scene.ledger.refute(assumptions.NAMES, f"{train.id} does not take route {route}, which it was given.")
+                scene.ledger.refute(
+                    assumptions.NAMES, f"{train.id} does not take route {route}, which it was given.", train.id
+                )

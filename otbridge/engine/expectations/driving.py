@@ -100,7 +100,7 @@ class DrivingCheck:
         if pulls:
             self._scene.refute(assumptions.COASTING, seen, train.id, *ids)
         elif keeps_its_speed:
-            self._ledger.doubt(assumptions.COASTING, seen)
+            self._ledger.doubt(assumptions.COASTING, seen, train.id)
         elif (-_GENTLE_MS2 if rolling is None else min(rolling) - _MODEL_ERROR_MS2 / 4) < acceleration < 0:
             self._ledger.confirm(assumptions.COASTING)
 
@@ -114,7 +114,7 @@ class DrivingCheck:
             self._gently_below_floor.discard(train)
         elif train in self._gently_below_floor and speed_kmh < floor_kmh - _MARGIN_KMH:
             seen = f"{train.id} has coasted down to {speed_kmh:.0f} km/h, below its floor of {floor_kmh:g}."
-            self._ledger.refute(assumptions.COASTING_FLOOR, seen)
+            self._ledger.refute(assumptions.COASTING_FLOOR, seen, train.id)
         else:
             self._gently_below_floor.add(train)
 

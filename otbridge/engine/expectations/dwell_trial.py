@@ -47,7 +47,7 @@ class DwellTrial:
         visit, entry = train.visit(call), train.entry(call)
         if visit is None or visit.arrival is None or visit.departure is None or entry is None or not entry.stops:
             return
-        ready = max(entry.departure or 0.0, visit.arrival + (entry.dwell_s or 0.0))
+        ready = max(entry.earliest_departure or 0.0, visit.arrival + (entry.dwell_s or 0.0))
         was_in_time = dwell.since <= ready - self._setting_s - _BEFORE_THE_REQUEST_S
         if not was_in_time or not self._stops_at_its_signal(visit.route, call.station):
             return
@@ -61,7 +61,7 @@ class DwellTrial:
         else:
             self._trials_left = 0 if place == self._tried else self._trials_left
             return
-        self._scene.refute(assumptions.DWELL_KEEPS_EXIT, seen, train.id, call.station)
+        self._scene.refute(assumptions.DWELL_KEEPS_EXIT, seen, train.id, station=call.station)
 
     def _stops_at_its_signal(self, route_id: str | None, station: str) -> bool:
         """Further back, a train may start before its signal clears."""

@@ -96,7 +96,9 @@ class ExitCheck:
         if self._scene.means.bars_routes:
             barred_route_was_taken(self._scene, train, seen)
         else:
-            self._scene.refute(assumptions.DWELL_KEEPS_EXIT, seen, train.id, train.station or "")
+            self._scene.refute(
+                assumptions.DWELL_KEEPS_EXIT, seen, train.id, station=train.station or train.visits[-1].station
+            )
 
     def _look_for_blocked_trains(self, held: list[Train]) -> None:
         traffic, ledger, means = self._traffic, self._scene.ledger, self._scene.means
@@ -158,5 +160,5 @@ class ExitCheck:
         if suspicion.at_signal or had_no_route_to_set:
             self._refute(held, seen)
         elif not self._scene.means.bars_routes:
-            self._scene.ledger.doubt(assumptions.DWELL_KEEPS_EXIT, seen)
+            self._scene.ledger.doubt(assumptions.DWELL_KEEPS_EXIT, seen, held.id, visit.station)
         return True

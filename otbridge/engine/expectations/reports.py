@@ -38,13 +38,15 @@ class ReportCheck:
             return
         if train.reports and self._ledger.is_open(assumptions.REPORTS_REPEAT):
             seen = f"{train.id} was asked for a position report every {order.value:g} s, and has sent {train.reports}."
-            self._ledger.refute(assumptions.REPORTS_REPEAT, seen)
+            self._ledger.refute(assumptions.REPORTS_REPEAT, seen, train.id)
         elif (
             not train.reports
             and not train.id.isascii()
             and any(each.reports for each in self._scene.traffic.all_trains)
         ):
-            self._ledger.refute(assumptions.NAMES, f"{train.id} sends no position reports, though other trains do.")
+            self._ledger.refute(
+                assumptions.NAMES, f"{train.id} sends no position reports, though other trains do.", train.id
+            )
 
     def _has_run_for(self, train: Train, order: Order, seconds: float) -> bool:
         """A standing train may well send none, so only the time between two signs of movement counts."""

@@ -20,13 +20,15 @@ def barred_route_was_taken(scene: Scene, train: Train, seen: str) -> None:
     if assumptions.ROUTE_MODE in scene.ledger.confirmed or assumptions.ROUTE_MODE in scene.ledger.refuted:
         scene.refute(assumptions.BARS_HOLD, seen, train.id)
     else:
-        _adopt(scene, RouteMode.AUTOMATIC, seen)
+        _adopt(scene, RouteMode.AUTOMATIC, train, seen)
 
 
-def _adopt(scene: Scene, mode: RouteMode, seen: str) -> None:
+def _adopt(scene: Scene, mode: RouteMode, train: Train, seen: str) -> None:
     expected, scene.means.route_mode = scene.traffic.model.simulation.route_mode, mode
     goes_on = f" The run goes on in the {mode} mode." if scene.steers else ""
-    scene.ledger.refute(assumptions.ROUTE_MODE, f"{seen} So OpenTrack's route mode is {mode}, not {expected}.{goes_on}")
+    scene.ledger.refute(
+        assumptions.ROUTE_MODE, f"{seen} So OpenTrack's route mode is {mode}, not {expected}.{goes_on}", train.id
+    )
 
 
 class RouteModeCheck:
@@ -53,7 +55,12 @@ class RouteModeCheck:
             if scene.ledger.is_open(assumptions.ROUTE_MODE) and self._unpermitted_entry():
                 scene.ledger.confirm(assumptions.ROUTE_MODE)
         elif taken := self._unpermitted_entry():
-            _adopt(scene, RouteMode.AUTOMATIC, f"{taken[0].id} took route {taken[1]}, which it had not been given.")
+            _adopt(
+                scene,
+                RouteMode.AUTOMATIC,
+                taken[0],
+                f"{taken[0].id} took route {taken[1]}, which it had not been given.",
+            )
 
     def _unpermitted_entry(self) -> tuple[Train, str] | None:
         """Looks at every route while the mode is in question, and after that only at each train's first."""
@@ -87,7 +94,12 @@ class RouteModeCheck:
             self._a_train_has_started = True
             if self._trial_ends is not None:
                 mode = scene.means.route_commands
-                _adopt(scene, mode, f"{started.id} did not start until it was given its route as in the {mode} mode.")
+                _adopt(
+                    scene,
+                    mode,
+                    started,
+                    f"{started.id} did not start until it was given its route as in the {mode} mode.",
+                )
         elif self._trial_ends is None or now >= self._trial_ends:
             self._trial_ends, scene.means.route_commands = None, self._expected
             overdue = [

@@ -23,10 +23,9 @@ class Scene:
     steers: bool
     """Whether the engine's commands are sent at all."""
 
-    def refute(self, assumption: Assumption, seen: str, *ids: str) -> None:
+    def refute(self, assumption: Assumption, seen: str, train: str, *routes: str, station: str | None = None) -> None:
         """A command that names these IDs has had no effect. If one is not ASCII, that is the likelier cause."""
-        strange = next((each for each in ids if not each.isascii()), None)
+        strange = next((each for each in (train, *routes, station or "") if not each.isascii()), None)
         if strange is not None and assumptions.NAMES not in self.ledger.confirmed:
-            self.ledger.refute(assumptions.NAMES, f"{seen} The likely cause is the ID '{strange}', which is not ASCII.")
-        else:
-            self.ledger.refute(assumption, seen)
+            assumption, seen = assumptions.NAMES, f"{seen} The likely cause is the ID '{strange}', which is not ASCII."
+        self.ledger.refute(assumption, seen, train, station)

@@ -59,16 +59,26 @@ class StopCheck:
             return
         seen = f"{train.id} left {visit.station} at {format_time(left)}"
         if permit is None or left < min(permit.first_time, permit.time) - self._exact_s:
-            self._scene.refute(assumptions.TRAINS_WAIT, f"{seen}, though it was told to wait.", train.id)
+            self._scene.refute(
+                assumptions.TRAINS_WAIT, f"{seen}, though it was told to wait.", train.id, station=visit.station
+            )
         elif left < permit.time - self._exact_s:
             if left > permit.since:
                 self._ledger.refute(
-                    assumptions.NEWER_COMMAND, f"{seen}, before the time of its newer departure command."
+                    assumptions.NEWER_COMMAND,
+                    f"{seen}, before the time of its newer departure command.",
+                    train.id,
+                    visit.station,
                 )
         elif left < permit.first_time - self._exact_s:
             self._ledger.confirm(assumptions.NEWER_COMMAND)
         elif abs(left - permit.first_time) <= self._exact_s and left > permit.time + _IDLE_S:
-            self._ledger.doubt(assumptions.NEWER_COMMAND, f"{seen}, by a departure command that had been replaced.")
+            self._ledger.doubt(
+                assumptions.NEWER_COMMAND,
+                f"{seen}, by a departure command that had been replaced.",
+                train.id,
+                visit.station,
+            )
         elif left <= permit.time + self._exact_s and ready is not None and ready < permit.time - _CLEARLY_S:
             self._ledger.confirm(assumptions.TRAINS_WAIT)
             if permit.first_time < permit.time - _CLEARLY_S:
@@ -99,7 +109,7 @@ class StopCheck:
             self._ledger.confirm(assumptions.DWELL_UNDONE)
         elif was_idle and any(abs(stood_s - length_s) <= self._exact_s for length_s in dwell.lengths_s):
             seen = f"{train.id} stood at {station} for {stood_s:g} s, though that dwell had been set back."
-            self._ledger.doubt(assumptions.DWELL_UNDONE, seen)
+            self._ledger.doubt(assumptions.DWELL_UNDONE, seen, train.id, station.station)
 
     def _has_a_free_exit(self, train: Train) -> bool:
         return any(is_free(self._scene.traffic, train, route) for route in next_to_enter(train))
@@ -116,4 +126,4 @@ class StopCheck:
             self._ledger.confirm(assumptions.DELAY_FOLLOWS_PLAN)
         elif entry is not None and entry.departure is not None and abs(planned - entry.departure) <= self._exact_s:
             seen = f"The delay of {train.id} at {station} was reported against its old departure time."
-            self._scene.refute(assumptions.DELAY_FOLLOWS_PLAN, seen, train.id, station.station)
+            self._scene.refute(assumptions.DELAY_FOLLOWS_PLAN, seen, train.id, station=station.station)

@@ -45,6 +45,16 @@ class Fit(NamedTuple):
         return _TITLES[self.kind]
 
 
+class Corrections(NamedTuple):
+    """What it would take to make the model fit one run."""
+
+    model: Model
+    """With OpenTrack's planned times and start. The run is judged against this one."""
+    stations: Ids
+    routes: Ids
+    missing: list[str]
+
+
 class ModelCheck:
     def __init__(
         self, model: Model, traffic: Traffic, aliases: Aliases, checks: Checks, refused: RefusedRoutes
@@ -104,11 +114,12 @@ class ModelCheck:
     def _name_planned_time(self) -> None:
         if mismatch := next(iter(self._traffic.planned_times.first_mismatches.values()), None):
             train, station, in_model, in_opentrack = mismatch
+            limit = "" if self._traffic.plan_changes.are_known else ", except where a command may have moved them later"
             self._tell(
                 "planned-times",
                 f"OpenTrack plans {train} at {station} for {format_time(in_opentrack)}, which is "
                 f"{_offset_in_words(in_opentrack - in_model)} than in the model's timetable. Policies and metrics "
-                f"follow OpenTrack's planned times. {MEND}",
+                f"follow OpenTrack's planned times{limit}. {MEND}",
                 train,
                 station,
             )
@@ -146,6 +157,11 @@ class ModelCheck:
             hint = suggestion(unknown, self._aliases.likely_meant(ids, train))
         text = f"{noun.capitalize()} '{unknown}', which {train} uses, is not in the model.{hint} {MEND}"
         self._tell(kind, text, train, unknown if noun == "station" else None)
+
+    def corrections(self) -> Corrections:
+        return Corrections(
+            self._traffic.model, self._aliases.stations, self._aliases.routes, self._missing.at_the_end()
+        )
 
     def findings(self, *, at_the_end: bool = False) -> list[Fit]:
         """Without the respects in which nothing could be compared."""

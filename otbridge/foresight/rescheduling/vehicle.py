@@ -69,8 +69,9 @@ class Vehicle:
     def _departure(self, index: int, call: int) -> float:
         world = self._situation.world
         train = world.trains[index]
-        time = float(world.calls["departure"][train["first_call"] + call])
-        return -NEVER if math.isnan(time) else time + float(train["entry_delay_s"]) * (call == 0)
+        row = world.calls[train["first_call"] + call]
+        time = float(row["departure"])
+        return -NEVER if math.isnan(time) or row["leaves_early"] else time + float(train["entry_delay_s"]) * (call == 0)
 
     def _add_course(self, index: int, ends: dict[str | None, list[Node]]) -> dict[str | None, list[Node]]:
         """`ends` has the nodes in which the vehicle waits for this course, by the track on which it stands."""

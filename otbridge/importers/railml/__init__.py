@@ -16,7 +16,7 @@ _USED = """
     times sectiontt stopdescription stoptimes trackinfo train trainpartsequence trainpartref rostering blockpart block
     blockpartsequence blockpartref circulation track trackbegin trackend connection openend bufferstop macroscopicnode
     switch crossing crosssection platformedge stoppost signal traindetector trackcircuitborder speedchange
-    gradientchange trackref
+    gradientchange trackref propoperational
 """
 
 

@@ -62,7 +62,14 @@ class Register:
             code = self.stations[value(ocp, "id") or ""]
             names = [name for name in (value(ocp, "name"), value(ocp, "description")) if name]
             fullest = next((each for each in names if each != code), next(iter(names), None))
-            draft.stations.setdefault(code, known(name=fullest, position=_position(ocp)))
+            draft.stations.setdefault(
+                code,
+                known(
+                    name=fullest,
+                    position=_position(ocp),
+                    order_changeable=None if _lets_trains_pass(document, ocp) else False,
+                ),
+            )
             draft.account.read["stations"] += 1
 
 
@@ -73,6 +80,13 @@ def registers_of(documents: Sequence[Document]) -> list[Register]:
     for register in registers:
         register.borrow(registers)
     return registers
+
+
+def _lets_trains_pass(document: Document, ocp: Element) -> bool:
+    operation = document.first("propoperational", ocp)
+    if stated := value(operation, "orderchangeable"):
+        return stated.lower() not in ("false", "0")
+    return (value(operation, "operationaltype") or "").lower() not in ("blocksignal", "blockpost")
 
 
 def _position(ocp: Element) -> tuple[float, float] | None:

@@ -11,12 +11,12 @@ from otbridge.importers.recognising import as_text, recognise, start_of
 from otbridge.importers.results.plots import Plot, calls_from_stands, is_plot, read_plot
 from otbridge.importers.results.run import Call, ResultRun, TrainResult
 from otbridge.importers.results.statistics import is_statistics, read_statistics
-from otbridge.importers.timetable_xml import entry_of, time_of
+from otbridge.importers.timetable_xml import entry_of, has_actual_times, time_of
 from otbridge.importers.xml_file import Element, children, descendants, required
 from otbridge.model.days import after
 from otbridge.model.railway import Model
 from otbridge.otd.message import Event
-from otbridge.support.errors import InputError
+from otbridge.support.errors import InputError, some
 from otbridge.support.files import LEGACY_CODE_PAGE, require_code_page
 from otbridge.support.log import log
 
@@ -33,6 +33,7 @@ class Results:
         plots: list[Plot] = []
         for path in paths:
             self._read(path, require_code_page(code_page), plots)
+        self._list_calls_outside(paths[0])
         self.shows_every_train = bool(self.runs)  # plots are of some courses only
         self._add_plots(plots, model)
         if not self.runs:
@@ -43,6 +44,12 @@ class Results:
             )
         for shows in dict.fromkeys(plot.shows for plot in plots if plot.shows not in _READ):
             log.warning(f"{paths[0].parent}: the plots of {shows} are left out.")
+
+    def _list_calls_outside(self, path: Path) -> None:
+        trains = (each for run in self.runs for each in run.trains.values())
+        calls = (call for train in trains for call in set(train.calls).difference(train.calls_in_the_area()))
+        if stations := sorted({call.station for call in calls}):
+            log.warning(f"{path}: calls outside the modelled area are left out, at {some(stations, 20)}.")
 
     def events(self) -> Iterator[Event]:
         for run in self.runs:
@@ -87,7 +94,17 @@ def _run_of_timetable(path: Path, root: Element) -> ResultRun:
             for place, time in enumerate(times):
                 if time is not None:
                     latest = times[place] = after(time, latest)
-            train.calls.append(Call(entry["station"], times[0], times[1], times[2], times[3], entry.get("stop")))
+            train.calls.append(
+                Call(
+                    entry["station"],
+                    times[0],
+                    times[1],
+                    times[2],
+                    times[3],
+                    entry.get("stop"),
+                    is_outside=not has_actual_times(element),
+                )
+            )
     if not any(call.is_reached for train in run.trains.values() for call in train.calls):
         raise InputError(f"{path}: has no actual times. Export the timetable after a run, or `otbridge import` it.")
     return run

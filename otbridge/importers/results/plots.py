@@ -1,7 +1,8 @@
-"""OpenTrack's plot files of one course: a header in comments, and two columns."""
+"""OpenTrack's plot files of one course: a header in comments, and two columns. A `.tsvP` file has more."""
 
 import re
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from otbridge.importers.numbers import parse_number
@@ -18,6 +19,7 @@ _START = re.compile(r"\bTime:\s*(\d\d?:[0-5]\d:[0-5]\d)")
 _KWH_IN = {"mj": 1 / 3.6, "kwh": 1.0, "kj": 1 / 3600}
 _METRES_IN = {"km": 1000.0, "m": 1.0}
 _KMH_IN = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344}
+_RUN_COLUMNS = 9
 _AT_THE_STATION_M, _AT_THE_STATION_SHARE = 300.0, 0.03
 
 
@@ -33,7 +35,23 @@ def _unit(text: str, axis: str) -> str | None:
 
 
 def is_plot(text: str) -> bool:
-    return _unit(text, "x") is not None
+    return _unit(text, "x") is not None or _is_whole_run(text)
+
+
+def _is_whole_run(text: str) -> bool:
+    """A `.tsvP` file names its course as a plot does, but has no legends."""
+    title = _TITLE.search(text[:8000])
+    return title is not None and title[0].lstrip("\"' \n\ufeff").startswith("//") and _unit(text, "x") is None
+
+
+def _read_whole_run(sheet: Sheet, course: str) -> Plot:
+    """Columns 1 to 3 are seconds, km and km/h, and column 9 is MJ so far. The others are not known."""
+    rows = _rows(sheet, _RUN_COLUMNS, exactly=False)
+    by_time = {time: row for (time, _), row in zip(_on_their_days(sheet, [row[:2] for row in rows]), rows, strict=True)}
+    steps_m = (1000 * abs(later[1] - earlier[1]) for earlier, later in pairwise(by_time.values()))
+    runs_m = accumulate(steps_m, initial=0.0)
+    samples = [Sample(time, run_m, abs(row[2])) for (time, row), run_m in zip(by_time.items(), runs_m, strict=True)]
+    return Plot(course, "speed", TrainResult(samples=samples, energy_kwh=round(rows[-1][8] * _KWH_IN["mj"], 3)))
 
 
 def read_plot(sheet: Sheet) -> Plot:
@@ -41,7 +59,10 @@ def read_plot(sheet: Sheet) -> Plot:
     title, start = _TITLE.search(sheet.text[:8000]), _START.search(sheet.text[:8000])
     if title is None or not title[2]:
         raise InputError(f"{sheet.source}: is a plot file whose header names no course.")
-    x, y, points = _unit(sheet.text, "x") or "", _unit(sheet.text, "y") or "", _points(sheet)
+    if _is_whole_run(sheet.text):
+        return _read_whole_run(sheet, title[2])
+    x, y = _unit(sheet.text, "x") or "", _unit(sheet.text, "y") or ""
+    points = [(first, second) for first, second in _rows(sheet, 2, exactly=True)]
     result = TrainResult(start=parse_time(start[1]) if start else 0.0)
     if y == "s":
         x, y, points = y, x, [(time, figure) for figure, time in points]
@@ -49,39 +70,38 @@ def read_plot(sheet: Sheet) -> Plot:
         result.energy_kwh = round(points[-1][1] * _KWH_IN[y], 3)
         return Plot(title[2], "energy", result)
     if x == "s" and (y in _KMH_IN or y in _METRES_IN):
-        points = _forward_in_time(sheet, points)
+        points = list(dict(_on_their_days(sheet, points)).items())
         result.samples = _from_speeds(points, _KMH_IN[y]) if y in _KMH_IN else _from_distances(points, _METRES_IN[y])
         return Plot(title[2], "speed" if y in _KMH_IN else "distance", result)
     return Plot(title[2], title[1], result)
 
 
-def _points(sheet: Sheet) -> list[tuple[float, float]]:
-    points = []
+def _rows(sheet: Sheet, columns: int, *, exactly: bool) -> list[list[float]]:
+    """The figures in the first columns."""
+    rows = []
     for number, line in enumerate(sheet.text.split("\n"), 1):
         line = line.strip(" \t,;\ufeff")
         if line and not line.lstrip("\"'").startswith(("//", "sep=")):
             cells = re.split(r'\s*[;\t]\s*|"\s*,\s*"?|,\s*"|,? +', line.strip('"'))
             cells = [cell.strip('"') for cell in (cells if len(cells) > 1 else line.split(","))]
             try:
-                if len(cells) != 2:
-                    raise ValueError("it does not have two figures")
-                first, second = (parse_number(cell, "," if "," in cell else ".") for cell in cells)
+                if len(cells) < columns or (exactly and len(cells) > columns):
+                    raise ValueError(f"it does not have {'two' if exactly else f'at least {columns}'} figures")
+                rows.append([parse_number(cell, "," if "," in cell else ".") for cell in cells[:columns]])
             except ValueError as error:
                 raise InputError(f"{sheet.source}, line {number}: {error}.") from None
-            points.append((first, second))
-    if not points:
+    if not rows:
         raise InputError(f"{sheet.source}: has a header, but no figures.")
-    return points
+    return rows
 
 
-def _forward_in_time(sheet: Sheet, points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    latest, found = 0.0, {}
+def _on_their_days(sheet: Sheet, points: Sequence[Sequence[float]]) -> Iterator[tuple[float, float]]:
+    latest = 0.0
     for time, figure in points:
         if not 0 <= time <= LONGEST_S or after(time, latest) < latest:
             raise InputError(f"{sheet.source}: the time {time:g} s is out of order, or not a time of the run.")
         latest = after(time, latest)
-        found[latest] = figure
-    return list(found.items())
+        yield latest, figure
 
 
 def _from_speeds(points: list[tuple[float, float]], kmh_in_unit: float) -> list[Sample]:

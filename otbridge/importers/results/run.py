@@ -16,6 +16,8 @@ class Call(NamedTuple):
     departure: float | None
     stops: bool | None = None
     track: str | None = None
+    is_outside: bool = False
+    """Whether the file shows that the run did not include the station at all."""
 
     @property
     def is_reached(self) -> bool:
@@ -40,6 +42,14 @@ class TrainResult:
     start: float = 0.0
     """For a train of which no time is known."""
 
+    def calls_in_the_area(self) -> list[Call]:
+        """A course may list stations before and beyond the modelled area."""
+        reached = [place for place, call in enumerate(self.calls) if call.is_reached]
+        if not reached:
+            return self.calls
+        ends_outside = all(call.is_outside for call in self.calls[reached[-1] + 1 :])
+        return self.calls[reached[0] : reached[-1] + 1 if ends_outside else None]
+
 
 @dataclass
 class ResultRun:
@@ -60,7 +70,8 @@ class ResultRun:
 
 
 def _journey(name: str, train: TrainResult) -> Iterator[tuple[float, Event]]:
-    timed = list(_timetable_events(name, train.calls))
+    calls = train.calls_in_the_area()
+    timed = list(_timetable_events(name, calls))
     delay_s, delays = 0.0, [(time, event.delay) for time, event in reversed(timed)]
     reports: list[tuple[float, Event]] = []
     for before, now in zip([*train.samples[:1], *train.samples], train.samples, strict=False):
@@ -81,7 +92,7 @@ def _journey(name: str, train: TrainResult) -> Iterator[tuple[float, Event]]:
         yield min(times), events.TrainCreated(train_id=name, time=min(times))
         yield from timed
         yield from reports
-        last_due = next((call for call in reversed(train.calls) if call.is_due or call.is_reached), None)
+        last_due = next((call for call in reversed(calls) if call.is_due or call.is_reached), None)
         if last_due is None or last_due.is_reached:
             yield max(times), events.TrainDeleted(train_id=name, time=max(times))
 

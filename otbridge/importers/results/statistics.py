@@ -73,7 +73,9 @@ def _call(station: str, cells: list[str], before: list[Call]) -> Call:
         times.append(time := _time(clock, seconds, latest))
         latest = latest if time is None else time
     planned_track = cells[12] if len(cells) > 12 else ""
-    return Call(station, *times, track=planned_track.removesuffix(".0") if planned_track.strip("-") else None)  # type: ignore[misc,arg-type]
+    track = planned_track.removesuffix(".0") if planned_track.strip("-") else None
+    is_outside = all(clock.upper() == "HH:MM:SS" for clock in cells[4:8:2])  # XX:XX:XX means that it was never reached
+    return Call(station, times[0], times[1], times[2], times[3], track=track, is_outside=is_outside)
 
 
 def _time(clock: str, seconds: str, latest: float | None) -> float | None:

@@ -91,6 +91,7 @@ def _entry(halt: Halt, *, is_end: bool) -> Plain:
     return entry | known(
         dwell_s=dwell_s or None,
         stop=stops if stops != would_stop else None,
+        use_departure_time=None if given.use_departure_time else False,
         tracks=[halt.track] if halt.track else None,
     )
 

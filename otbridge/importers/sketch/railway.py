@@ -62,7 +62,7 @@ class Railway:
         speeds.bring_arrivals_forward(self.stretches, self.journeys, self._network.lengths_m)
         for stretch in self.stretches:
             stretch.is_double = not self._more.double.isdisjoint(stretch.links())
-            find_needs(stretch, self._network)
+            find_needs(stretch, self._network, model.fixed_order_places)
 
     def _find_stations(self) -> dict[str, Station]:
         by_id = {journey.course.id: journey for journey in self.journeys}
@@ -80,7 +80,7 @@ class Railway:
         double = {pair for stretch in stretches if stretch.is_double for pair in stretch.links()}
         overtaking_at = {name for stretch in stretches for name in stretch.overtaking_at}
         needed = {name for each in stretches for name in (each.stations[0], each.stations[-1], *each.loops)}
-        for name in needed | self._more.tracks.keys():
+        for name in needed | (self._more.tracks.keys() - self._timetable.fixed_order_places):
             station = stations[name]
             if len(station.end) > 1 or not station.is_only_passed:  # or else it is the edge of the model
                 double_arms = {arm for arm in station.end if link(name, arm) in double}

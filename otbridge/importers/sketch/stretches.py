@@ -1,6 +1,6 @@
 """Stretches of line between the places where the traffic changes, and what the timetable needs of each."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -97,17 +97,17 @@ def _at_one_time(runs: list[Run]) -> Iterator[tuple[Run, Run]]:
         under_way.append(run)
 
 
-def find_needs(stretch: Stretch, network: Network) -> None:
+def find_needs(stretch: Stretch, network: Network, no_loops_at: Container[str]) -> None:
     stretch.runs.sort(key=lambda run: run.start)
     crossings, overtakings = set[str](), []
     for first, second in _at_one_time(stretch.runs):
         if first.sign == second.sign and second.end < first.end:
             overtakings.append((first, second))
         elif first.sign != second.sign and not stretch.is_double:
-            station = _crossing_place(first, second)
+            station = _crossing_place(first, second, no_loops_at)
             stretch.is_double = station is None
             crossings.add(station or "")
-    _note_overtakings(stretch, network, overtakings)
+    _note_overtakings(stretch, network, overtakings, no_loops_at)
     stretch.loops = stretch.overtaking_at | (set() if stretch.is_double else crossings)
     for run in () if stretch.is_double else stretch.runs:
         inner = [halt for halt in run.halts[1:-1] if halt.station in stretch.loops]
@@ -115,23 +115,23 @@ def find_needs(stretch: Stretch, network: Network) -> None:
             halt.booked_from = before.departure
 
 
-def _crossing_place(one: Run, other: Run) -> str | None:
+def _crossing_place(one: Run, other: Run, no_loops_at: Container[str]) -> str | None:
     """The station at which both are at once, if one of them is booked to stop there."""
     gaps = [
         (max(mine.arrival - theirs.departure, theirs.arrival - mine.departure), mine.station)
         for mine, theirs in zip(one.halts, other.halts, strict=True)
-        if (mine.stops and mine.is_timed) or (theirs.stops and theirs.is_timed)
+        if ((mine.stops and mine.is_timed) or (theirs.stops and theirs.is_timed)) and mine.station not in no_loops_at
     ]
     gap_s, station = min(gaps, default=(float("inf"), None))
     return station if gap_s <= _MEET_WITHIN_S else None
 
 
-def _waiting_place(slow: Run, fast: Run) -> tuple[float, str]:
+def _waiting_place(slow: Run, fast: Run, no_loops_at: Container[str]) -> tuple[float, str]:
     """The stop of the slow train that is nearest in time to being overtaken; a long one, if it has any."""
     gaps = [
         (max(mine.arrival - theirs.departure, theirs.departure - mine.departure, 0), mine)
         for mine, theirs in zip(slow.halts[1:-1], fast.halts[1:-1], strict=True)
-        if mine.stops
+        if mine.stops and mine.station not in no_loops_at
     ]
     waits = [(gap_s, halt.station) for gap_s, halt in gaps if halt.departure - halt.arrival >= _WAITS_FROM_S]
     if waits and min(waits)[0] <= _OVERTAKEN_WITHIN_S:
@@ -139,9 +139,11 @@ def _waiting_place(slow: Run, fast: Run) -> tuple[float, str]:
     return slow.end - fast.end, min(((gap_s, halt.station) for gap_s, halt in gaps), default=(0, ""))[1]
 
 
-def _note_overtakings(stretch: Stretch, network: Network, pairs: list[tuple[Run, Run]]) -> None:
+def _note_overtakings(
+    stretch: Stretch, network: Network, pairs: list[tuple[Run, Run]], no_loops_at: Container[str]
+) -> None:
     """A fast train that has no loop to pass at would follow the slow one. If that often costs much, it needs a line."""
-    places = [(fast, *_waiting_place(slow, fast)) for slow, fast in pairs]
+    places = [(fast, *_waiting_place(slow, fast, no_loops_at)) for slow, fast in pairs]
     held_up = {fast.journey: fast for fast, loss_s, _ in places if loss_s >= _FAST_LINE_FROM_S}
     stretch.overtaking_at = {station for *_, station in places if station}
     for fast in held_up.values() if len(held_up) > _FAST_LINE_FROM_SHARE * len(stretch.runs) else ():

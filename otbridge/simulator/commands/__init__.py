@@ -28,4 +28,5 @@ def apply(simulation: State, command: Command) -> None:
         text = f"{command.name} has no effect: {reason}"
         if text not in simulation.ignored and len(simulation.ignored) < 1000:
             simulation.ignored[text] = None
-            log.warning(text)
+            about = {"train": getattr(command, "train_id", None), "station": getattr(command, "station_id", None)}
+            log.warning(text, time=simulation.time, **about)

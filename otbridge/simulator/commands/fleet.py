@@ -159,6 +159,8 @@ def _grow(simulation: State, layout: Layout) -> None:
         last_call = trains["end_call"][number] - 1
         for column in ("stops", "terminal"):
             arrays["calls"][column][last_call] |= layout.world.calls[column][last_call]
+    if len(log := simulation.world.report_log):  # it has room for one more report of each train
+        arrays["report_log"] = np.concatenate([log, log[:1]], dtype=log.dtype)
     simulation.layout, simulation.world = layout, layout.world._replace(**arrays)
     simulation.fit_event_buffer()
     simulation.sort_pending()

@@ -149,5 +149,6 @@ def release_behind(world: World, index: int, time: float) -> None:
             emit(world, Kind.SECTION_RELEASED, time, index, section_number, 0, 0.0)
         world.sides[world.parts[part].side].users -= 1
         last = part + 1 == route.end_part
-        emit(world, Kind.ROUTE_RELEASED if last else Kind.ROUTE_PART_RELEASED, time, index, number, section_number, 0.0)
+        kind = Kind.ROUTE_RELEASED if last else Kind.ROUTE_PART_RELEASED
+        emit(world, kind, time, index, number, part - route.first_part + 1, 0.0)  # assumed: parts count from 1
         train.freed, train.freed_part = following_part(world, train.freed, part)

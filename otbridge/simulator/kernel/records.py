@@ -248,6 +248,7 @@ CALL = record_type(
     listed=bool,  # whether the timetable has it; if not, it makes no events
     stops=bool,
     terminal=bool,  # the course ends here
+    leaves_early=bool,  # the train does not wait for its planned departure
     turns=bool,  # the train changes ends here
     turn_s=float,  # the time that takes
     run_s=float,  # the planned running time between the timed calls before and from this one

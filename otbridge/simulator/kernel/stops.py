@@ -15,7 +15,7 @@ def ready_time(world: World, train: Record) -> float:
     if call.terminal:
         return ready
     ready = max(ready, call.arrived_at + call.turn_s, train.vehicle_ready)
-    if not math.isnan(call.departure):
+    if not (math.isnan(call.departure) or call.leaves_early):
         ready = max(ready, call.departure + (train.entry_delay_s if train.next_call == train.first_call else 0.0))
     due = ready if math.isnan(call.departure) else call.departure
     number = call.first_connection
@@ -38,7 +38,7 @@ def exit_wanted_time(world: World, train: Record) -> float:
         return -NEVER
     if clock.asks_as_booked:
         booked: float = call.arrived_at + call.booked_dwell_s + call.extra_dwell_s
-        if not math.isnan(call.booked_departure):
+        if not (math.isnan(call.booked_departure) or call.leaves_early):
             booked = max(booked, call.booked_departure)
         return min(ready, max(booked, call.arrived_at + call.turn_s, train.vehicle_ready))
     return ready

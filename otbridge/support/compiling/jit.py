@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from otbridge.support.collector import collector_paused
-from otbridge.support.compiling.keeping import announced, keep_on_disk
+from otbridge.support.compiling.keeping import announced, checked_cache, keep_on_disk
 from otbridge.support.compiling.reference import RETURNED_AT_AN_ADDRESS
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -63,7 +63,7 @@ class EntryPoint:
     def load(self, *arguments: Any) -> None:
         """For arguments like these."""
         if self.call == self._load_and_call:
-            with collector_paused(), announced(self._dispatcher, self._purpose):
+            with collector_paused(), checked_cache(self._dispatcher), announced(self._dispatcher, self._purpose):
                 self.call = self._dispatcher.compile(tuple(numba.typeof(each) for each in arguments))
 
     def address(self, *arguments: Any) -> int:

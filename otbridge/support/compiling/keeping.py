@@ -1,10 +1,11 @@
 """Keeps machine code on disk, and tells the user who has to wait for it."""
 
+import hashlib
 import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,40 @@ def keep_on_disk(dispatcher: Any) -> None:
             _tell_once("Compiled code cannot be kept, so every run compiles. Set NUMBA_CACHE_DIR to a folder of yours.")
         finally:
             numba.config.CACHE_DIR = chosen
+
+
+@contextmanager
+def checked_cache(dispatcher: Any) -> Iterator[None]:
+    """numba crashes on a damaged file. So each has a checksum, and a wrong one has the code compiled anew."""
+    folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
+    if folder is not None and not all(map(_is_whole, _cache_files(folder, name))):
+        for path in _cache_files(folder, name):
+            with suppress(OSError):
+                path.unlink()
+    yield
+    if folder is not None and dispatcher.stats.cache_misses:
+        for path in _cache_files(folder, name):
+            with suppress(OSError):
+                _checksum_file(path).write_bytes(_checksum(path))
+
+
+def _cache_files(folder: str, function_name: str) -> list[Path]:
+    return list(Path(folder).glob(f"*.{function_name}-*.nb[ic]"))
+
+
+def _checksum_file(path: Path) -> Path:
+    return path.with_name(path.name + ".sha256")
+
+
+def _checksum(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).hexdigest().encode()
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        return _checksum_file(path).read_bytes() == _checksum(path)
+    except OSError:
+        return False
 
 
 def _own_temporary_folder() -> Path:
