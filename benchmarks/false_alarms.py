@@ -1,4 +1,4 @@
-"""With no quirk, no run may raise an alarm: each scenario with its policies, over 200 seeds.
+"""With an exact model and no quirk, no run may raise an alarm: each scenario with its policies, over 200 seeds.
 
 The seeds take turns among the three route modes. Usage: python benchmarks/false_alarms.py [SEEDS]
 """
@@ -14,11 +14,11 @@ from otbridge.experiments.workers import LocalPool
 
 ARMS = {
     "pardubice": ["overtake", "overtake:rule=eta+connections+coast"],
-    "junction": ["approach+speed-limit"],
+    "junction": ["approach+speed-limit", "eco-drive"],
     "metro": ["coast+depart"],
     "line270": ["connections"],
     "napajedla": ["closure"],
-    "branch": ["overtake+closure+coast"],
+    "branch": ["overtake+closure+coast", "reschedule"],
     "terminus": ["connections+depart"],
     "zdice": ["lookahead:replications=1,horizon_s=600"],
 }

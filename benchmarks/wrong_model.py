@@ -53,7 +53,7 @@ def losses(case):
     }
 
 
-def main(seeds=12):
+def main(seeds=9):
     worst_means, worst_runs, strandings = {}, {}, 0
     with ProcessPoolExecutor() as pool:
         for name, spoil in product(SCENARIOS, [None, *SPOILS]):

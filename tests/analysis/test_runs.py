@@ -1,6 +1,7 @@
 """What `analyse` finds in recordings of random railways, and of small ones whose answer is plain."""
 
 import random
+import re
 from collections import defaultdict
 from itertools import combinations, pairwise
 
@@ -175,3 +176,19 @@ def test_without_a_model_the_railway_is_learned_from_the_log(tmp_path):
     analysis = otbridge.analyse(tmp_path / "run.jsonl")
     assert ("Ex 2", "Os 1") in {(row["train"], row["to"]) for row in analysis.rows("losses")}
     assert "Delays are those that were reported" in " ".join(analysis.lacks)
+
+
+def test_a_released_part_is_a_number_and_older_recordings_with_names_read_the_same(tmp_path):
+    model = otbridge.load_model("junction")
+    numbered = analysed(model, tmp_path).rows("blocking_times")
+    without_parts = analysed(model, tmp_path, without=["routePartReleased"]).rows("blocking_times")
+
+    def with_name(found):
+        return f"{found[1]}{model.sections_by_route[found[2]][int(found[3]) - 1]}"
+
+    otbridge.simulate(model, record=tmp_path / "old.jsonl")
+    pattern = r'(routePartReleased[^>]*routeID=\\"([^\\]+)\\"[^>]*partID=\\")(\d+)'
+    text, count = re.subn(pattern, with_name, (tmp_path / "old.jsonl").read_text("utf-8"))
+    (tmp_path / "old.jsonl").write_text(text, "utf-8")
+    assert count > 0
+    assert otbridge.analyse(tmp_path / "old.jsonl", model).rows("blocking_times") == numbered != without_parts

@@ -118,3 +118,29 @@ async def test_a_port_in_use_says_what_to_do_and_leaves_no_recording(connection,
     with pytest.raises(OtbridgeError, match=r"in use.*--listen"):
         await Connection(connection.address, record=tmp_path / "second.jsonl").__aenter__()
     assert not (tmp_path / "second.jsonl").exists()
+
+
+def raw_request(body, *headers):
+    head = ["POST /otd HTTP/1.1", "Host: 127.0.0.1", *headers, f"Content-Length: {len(body)}", "", ""]
+    return "\r\n".join(head).encode() + body
+
+
+async def test_an_offer_of_http_2_is_ignored(connection):
+    offer = ("Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings: AAEAAEAAAAIAAAAB")
+    bodies = [soap.encode(events.Ping(time=number)).encode() for number in range(2)]
+    post(connection.address, b"".join(raw_request(body, *offer) for body in bodies))
+    assert [event.time for event in await take(connection, 2)] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "declaration", "headers"),
+    [
+        ("iso-8859-2", '<?xml version="1.0" encoding="ISO-8859-2"?>', ()),
+        ("iso-8859-2", "", ("Content-Type: text/xml; charset=ISO-8859-2",)),
+        ("utf-16", "", ()),
+    ],
+)
+async def test_a_declared_encoding_is_honoured(connection, encoding, declaration, headers):
+    envelope = soap.encode(events.TrainCreated(train_id="NAME", time=1)).partition("?>")[2]
+    post(connection.address, raw_request((declaration + envelope.replace("NAME", "Žďár")).encode(encoding), *headers))
+    assert (await take(connection, 1))[0].train_id == "Žďár"

@@ -93,6 +93,7 @@ async def test_an_overtaking_is_watched_with_pause_step_and_rate(tmp_path):
         await page.click("[data-view=checks]")
         await expect(page.locator("#assumptions tr", has_text="routeReserved is sent")).to_contain_text("confirmed")
         await expect(page.locator("#assumptions tr", has_text="told to coast")).to_contain_text("never tried")
+        await expect(page.locator("#model-fit tr", has_text="Planned times")).to_be_visible()
         await page.click("[data-view=overview]")
         await page.click("#step")
         await expect(page.locator("#clock")).to_have_text("01:08:30")

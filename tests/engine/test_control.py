@@ -168,3 +168,14 @@ def test_a_policy_says_which_box_to_tick_and_which_model_part_it_lacks():
 def test_the_test_helper_fails_on_a_deadlock(run_policy):
     with pytest.raises(AssertionError, match="Os 1, at B, waits for a departure command"):
         run_policy(line(course("Os 1")), holding(until_time="99:00"))
+
+
+def test_a_train_can_be_added_without_a_recording():
+    class Adding(Policy):
+        def on_tick(self, traffic, control):
+            if len(traffic.all_trains) == 1 and traffic.time == 4000:
+                factors = {"performance_factor_on_time": 1, "performance_factor_delayed": 1}
+                names = {"rolling_stock_id": "slow", "train_speed_type": "R", "itinerary_name": "Os 1"}
+                control.send(commands.AddTrain(train_id="Extra", **names, **factors), reason="test")
+
+    assert otbridge.simulate(line(course("Os 1")), Adding()).runs[0].metrics["finished_trains"] == 2

@@ -234,3 +234,22 @@ def test_depart_does_not_wait_for_a_train_that_left_before_we_came(other_is_seen
 
 def test_a_train_that_waits_for_the_single_track_as_long_as_its_dwell_was_raises_no_alarm(run_policy):
     assert run_policy("napajedla", "closure", seed=1053).warnings == []
+
+
+def test_a_train_that_runs_through_a_bar_is_named_without_route_reserved():
+    model = line(course("Os 1"), simulation={"route_mode": "allowed"})
+    barred = main_routes(model, "Os 1")[-1]
+    policy = Doing(lambda traffic, control: traffic.time > 3700 and control.bar_routes("Os 1", [barred], reason=""))
+    run = simulated(model, policy, quirks=[BLIND, "bars-ignored"])
+    assert "barred-routes-stay-free" in with_outcome(run, "refuted")
+    assert any(f"Os 1 entered route {barred}" in each for each in run.warnings)
+
+
+@pytest.mark.parametrize("keeps_exit_free", [True, False])
+def test_a_longer_dwell_is_tried_before_an_overtaking_depends_on_it(keeps_exit_free):
+    model = line(course("Os 1", dwell_s=120), simulation={"route_setting_s": 6})
+    quirks = [BLIND] if keeps_exit_free else [BLIND, "dwell-keeps-no-exit"]
+    run, plain = simulated(model, "overtake", quirks=quirks), simulated(model, quirks=quirks)
+    assert len(reasons(run, "lengthen stop")) == 1
+    assert ("dwell-keeps-exit-free" in with_outcome(run, "refuted")) != keeps_exit_free
+    assert run.stop("Os 1", "B").departure - plain.stop("Os 1", "B").departure <= 6 + 5

@@ -89,3 +89,18 @@ def test_compiled_code_treats_rows_and_builtins_as_python_does(tmp_path):
     (tmp_path / "kernel.py").write_text(ROWS)
     done = subprocess.run([sys.executable, tmp_path / "kernel.py"], capture_output=True, text=True)
     assert done.stdout == "(3, -2, 1.5, 2.5) [(2.5, 7), (1.5, 5), (2.5, 7)]\n", done.stderr
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_rebuilt(tmp_path, suffix):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run():
+        done = subprocess.run([sys.executable, tmp_path / "kernel.py"], env=environment, capture_output=True, text=True)
+        return done.stdout, "Compiling a trifle" in done.stderr
+
+    run()
+    (damaged,) = tmp_path.rglob(f"*.{suffix}")
+    damaged.write_bytes(damaged.read_bytes()[:-40] + bytes(40))
+    assert [run(), run()] == [("42\n", True), ("42\n", False)]

@@ -3,8 +3,10 @@
 import asyncio
 import socket
 
+import aiohttp
 import pytest
 import zeep
+from lxml import etree
 from railways import catching_up, course, line, named, run, time_of
 from wire import ANY_PORT, mock_and_connection, request, serving, take, until
 
@@ -208,3 +210,24 @@ async def test_the_mock_answers_a_client_that_half_closes():
             client.sendall(request(c.InfoPanel()))
             client.shutdown(socket.SHUT_WR)
             assert b"200 OK" in await asyncio.to_thread(client.recv, 4096)
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"), [('<setStop trainID="a"/>', "stationID"), ("<startSimulaton/>", "'startSimulation'")]
+)
+async def test_a_bad_command_gets_a_soap_fault(command, cause):
+    body = f'<Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/"><Body>{command}</Body></Envelope>'
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAEAAEAAAAIAAAAB"}
+    async with mock_and_connection(catching_up()) as (mock, connection), aiohttp.ClientSession() as session:
+        await take(connection, 2)
+        async with session.post(f"http://{mock.address}/otd", data=body, headers=offer) as answer:
+            assert (answer.status, answer.content_type) == (500, "text/xml")
+            assert cause in etree.fromstring(await answer.read()).findtext(".//faultstring")
+
+
+async def test_the_wsdl_names_the_real_ports():
+    async with mock_and_connection(catching_up()) as (mock, connection), aiohttp.ClientSession() as session:
+        await take(connection, 2)
+        async with session.get(f"http://{mock.address}/otd?wsdl") as answer:
+            locations = etree.fromstring(await answer.read()).xpath("//@location")
+        assert {each.split("/")[2] for each in locations} == {str(mock.address), str(connection.address)}
