@@ -6,7 +6,7 @@ Both get the same blocks, speed limits, loop, stops, train lengths and departure
 import subprocess
 from itertools import pairwise
 
-from otbridge.model.toml import build_model, read_model
+from otbridge.model.files.toml import build_model, read_model
 
 START_S, END_S = 6 * 3600, 9 * 3600
 PLACES = {"A": 0, "h1": 4.4, "h2": 7.3, "M": 10, "h3": 13.2, "h4": 17.4, "h5": 20.4, "B": 23}

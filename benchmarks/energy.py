@@ -17,7 +17,7 @@ from measure import best_of, report
 import otbridge
 from otbridge import planning
 from otbridge.api import make_engine
-from otbridge.model.toml import build_model
+from otbridge.model.files.toml import build_model
 from otbridge.simulator.in_process import run_in_process
 
 START = 3600.0

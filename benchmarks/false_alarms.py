@@ -8,9 +8,9 @@ import sys
 from measure import report
 
 from otbridge import load_model
+from otbridge.experiments.backends.workers import LocalPool
 from otbridge.experiments.definition import parse_arm
 from otbridge.experiments.replication import Job, model_json
-from otbridge.experiments.workers import LocalPool
 
 ARMS = {
     "pardubice": ["overtake", "overtake:rule=eta+connections+coast"],

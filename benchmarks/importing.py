@@ -9,7 +9,7 @@ from lxml import etree
 from measure import best_of, report
 
 from otbridge import save_model
-from otbridge.importers.importing import import_files
+from otbridge.importers.pipeline import import_files
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from exports import infrastructure_xml

@@ -9,8 +9,8 @@ import time
 from measure import best_of, report
 
 import otbridge
-from otbridge.model.toml import build_model
-from otbridge.simulator.layout import layout_of
+from otbridge.model.files.toml import build_model
+from otbridge.simulator.build.arrays import layout_of
 from otbridge.simulator.simulation import Simulation
 
 STOCK = {

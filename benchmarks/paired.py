@@ -8,7 +8,7 @@ import numpy as np
 
 import otbridge
 from otbridge.api import make_engine
-from otbridge.experiments.statistics import estimate
+from otbridge.experiments.evaluation.statistics import estimate
 from otbridge.simulator.in_process import run_in_process
 from otbridge.simulator.quirks import parse_quirks
 

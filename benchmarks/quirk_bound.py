@@ -12,9 +12,9 @@ from statistics import fmean
 from measure import report
 
 from otbridge import load_model
+from otbridge.experiments.backends.workers import LocalPool
 from otbridge.experiments.definition import MAIN_METRIC, parse_arm
 from otbridge.experiments.replication import Job, model_json
-from otbridge.experiments.workers import LocalPool
 from otbridge.simulator.quirks import OF_THE_WIRE, Quirk
 
 ARMS = ["none", "overtake", "overtake:rule=eta", "approach", "priority-list", "lookahead:replications=3"]

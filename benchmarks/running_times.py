@@ -8,7 +8,7 @@ import json
 import sys
 from pathlib import Path
 
-from otbridge.model.toml import build_model
+from otbridge.model.files.toml import build_model
 from otbridge.model.trains import RollingStock
 from otbridge.simulator.simulation import Simulation
 

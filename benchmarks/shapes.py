@@ -11,10 +11,10 @@ from pathlib import Path
 from measure import report
 
 from otbridge import load_model
-from otbridge.engine.policy_loading import installed_policies
+from otbridge.engine.policy.loading import installed_policies
+from otbridge.experiments.backends.workers import LocalPool
 from otbridge.experiments.definition import parse_arm
 from otbridge.experiments.replication import Job, model_json
-from otbridge.experiments.workers import LocalPool
 from otbridge.simulator.simulation import Simulation
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -11,7 +11,7 @@ from lxml import etree
 from measure import best_of, peak_memory_mb, report
 
 from otbridge import format_time, save_model
-from otbridge.importers.importing import import_files
+from otbridge.importers.pipeline import import_files
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from feeds import CALENDAR, write_feed

@@ -11,17 +11,16 @@ from otbridge.bridge.replay import replay_log
 from otbridge.bridge.selection import Selection
 from otbridge.bridge.watchdog import Watchdog
 from otbridge.engine.engine import TICK_S, Engine
-from otbridge.engine.policy_loading import Policies, specs_of
+from otbridge.engine.policy.loading import Policies, specs_of
 from otbridge.engine.results import Summary
 from otbridge.importers.draft import Draft
-from otbridge.importers.learning import Learner
-from otbridge.importers.logs import Log
-from otbridge.importers.mending import Shown
-from otbridge.importers.results import open_runs
-from otbridge.model.problems import ModelError
+from otbridge.importers.logs.learning import Learner
+from otbridge.importers.logs.mending import Shown
+from otbridge.importers.logs.reader import Log
+from otbridge.importers.opentrack.results import open_runs
+from otbridge.model.files.toml import read_model
 from otbridge.model.railway import Model, RouteMode
-from otbridge.model.toml import read_model
-from otbridge.model.validate import require_simulable
+from otbridge.model.validate import ModelError, require_simulable
 from otbridge.otd.message import Event
 from otbridge.simulator.quirks import parse_quirks
 from otbridge.support.clock import LONGEST_S, format_time, parse_time
@@ -45,7 +44,7 @@ def load_model(source: ModelSource) -> Model:
     model = source if isinstance(source, Model) else read_model(source)
     if model.simulation.supplement_percent is None or not any(course.lacks_times for course in model.courses):
         return model
-    from otbridge.simulator.timetabling import derive_times  # numba takes a second to load
+    from otbridge.simulator.studies.timetabling import derive_times  # numba takes a second to load
 
     try:
         return derive_times(model, model.simulation.supplement_percent)
@@ -84,8 +83,8 @@ def simulate(
     route_mode: str | None = None,
 ) -> Summary:
     """One run of the bundled simulator, in process. Seed 0 means no random delays."""
+    from otbridge.simulator.build.arrays import layout_of
     from otbridge.simulator.in_process import run_in_process
-    from otbridge.simulator.layout import layout_of
 
     chosen = parse_quirks(quirks)
     railway = load_model(model).with_route_mode(route_mode) if route_mode else model
@@ -190,7 +189,7 @@ def problem_at(
     model: Model, time: float, *, log: Path | None, seed: int, horizon_s: float
 ) -> "tuple[Problem, dict[str, Any]]":
     """At the first tick from this time on, in a log or in a simulated run with no policy."""
-    from otbridge.foresight.rescheduling.snapshot import Snapshot
+    from otbridge.prediction.rescheduling.snapshot import Snapshot
 
     snapshot = Snapshot(time, horizon_s)
     runs = (simulate(model, snapshot, seed=seed) if log is None else replay(log, model, snapshot)).runs

@@ -14,7 +14,7 @@ _MOVED = {
     f"{__name__}.commitments": [".lookahead.commitments"],
     f"{__name__}.connection_table": [".connections.table"],
     f"{__name__}.passing": [".overtake.passing"],
-    f"{__name__}.stretches": ["otbridge.engine.where"],
+    f"{__name__}.stretches": ["otbridge.engine.policy.stretch_parameters"],
     f"{__name__}.track_rules": [".always_wait", ".priority_list"],
 }
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from railways import STOCK
 
-from otbridge.model.toml import build_model
+from otbridge.model.files.toml import build_model
 
 
 def _edges(rng, names):

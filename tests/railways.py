@@ -1,8 +1,8 @@
 """Small railways for tests, and ways to look at what ran on them."""
 
 from otbridge import load_model, parse_time
-from otbridge.experiments.workers import InThisProcess
-from otbridge.model.toml import build_model
+from otbridge.experiments.backends.workers import InThisProcess
+from otbridge.model.files.toml import build_model
 from otbridge.simulator.simulation import Simulation
 
 STOCK = {

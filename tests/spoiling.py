@@ -8,7 +8,7 @@ from pairings import timetabled_network, with_parameters
 
 from otbridge import Model
 from otbridge.api import make_engine
-from otbridge.model.toml import model_tables
+from otbridge.model.files.toml import model_tables
 from otbridge.simulator.in_process import run_in_process
 
 

@@ -23,9 +23,9 @@ import otbridge
 from otbridge import planning
 from otbridge.cli.main import app
 from otbridge.engine.assumptions import ASSUMPTIONS
-from otbridge.engine.metric_names import MEANINGS
+from otbridge.engine.metrics.names import MEANINGS
 from otbridge.mock.server import Mock
-from otbridge.model.short_form import ModelFile
+from otbridge.model.files.short_form import ModelFile
 from otbridge.simulator.application import Application
 from otbridge.testing import QUIRKS
 from otbridge.transport.event_sender import EventSender

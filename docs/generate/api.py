@@ -9,12 +9,12 @@ from source import members_of, node_of, one_line, signature, unit_of
 import otbridge
 from otbridge import planning, testing
 from otbridge.engine.assumptions import Finding
+from otbridge.engine.metrics.outcomes import Outcome
+from otbridge.engine.metrics.overtakings import Overtaking
 from otbridge.engine.model_fit import Fit
-from otbridge.engine.outcomes import Outcome
-from otbridge.engine.overtakings import Overtaking
-from otbridge.foresight.driving.trips import Sighting
 from otbridge.planning.driving.trip import Trip
-from otbridge.simulator.signal_waits import SignalWait
+from otbridge.prediction.eco_driving.trips import Sighting
+from otbridge.simulator.studies.conflicts import SignalWait
 
 INTRODUCTION = """# Public names
 

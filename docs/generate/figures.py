@@ -5,8 +5,8 @@ import inspect
 from keys import field_rows
 from source import one_line, unit_of
 
-from otbridge.engine.metric_names import HIGHER_IS_BETTER, MEANINGS
-from otbridge.engine.policy_loading import installed_policies
+from otbridge.engine.metrics.names import HIGHER_IS_BETTER, MEANINGS
+from otbridge.engine.policy.loading import installed_policies
 
 METRICS = """# Metrics
 

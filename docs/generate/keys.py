@@ -7,8 +7,9 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from source import members_of, one_line, unit_of
 
-from otbridge.model import delays, incidents, railway, rotations, short_form, track, trains
-from otbridge.model.table import Clock
+from otbridge.model import delays, incidents, railway, rotations, track, trains
+from otbridge.model.files import short_form
+from otbridge.model.schema import Clock
 
 INTRODUCTION = """# Model keys
 

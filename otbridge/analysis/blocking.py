@@ -13,7 +13,7 @@ import numpy as np
 
 from otbridge.analysis.movement import Movement
 from otbridge.analysis.trace import RouteUse
-from otbridge.model.chainage import THROAT
+from otbridge.analysis.track_diagram.chainage import THROAT
 from otbridge.model.railway import Model
 
 SIGHT_M = 300.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from otbridge.analysis.blocking import Block
 from otbridge.analysis.compression import Rule, compress
 from otbridge.analysis.stretch import Stretch, Usage
-from otbridge.model.chainage import THROAT
+from otbridge.analysis.track_diagram.chainage import THROAT
 from otbridge.model.trains import Course
 from otbridge.support.clock import format_time
 from otbridge.support.errors import InputError

@@ -16,8 +16,8 @@ from typing import Literal, NamedTuple
 from otbridge.analysis.blocking import Block
 from otbridge.analysis.movement import Movement
 from otbridge.analysis.trace import Traced
-from otbridge.engine.outcomes import Outcome, Timing, timings_of
-from otbridge.engine.train import Visit
+from otbridge.engine.metrics.outcomes import Outcome, Timing, timings_of
+from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model
 
 Kind = Literal["entry", "dwell", "running", "train", "hold", "vehicle", "signal", "conflict", "made up"]

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from otbridge.analysis.diagram import Axis, Calls, path_by_distance, path_by_running_time
 from otbridge.analysis.way import Way
-from otbridge.engine.train import Visit
+from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 from otbridge.support.errors import InputError, suggestion

@@ -9,11 +9,11 @@ from time import monotonic
 from otbridge.bridge import journal, recovery
 from otbridge.bridge.outlet import Outlet
 from otbridge.bridge.watchdog import Watchdog
-from otbridge.engine.dispatch import Role
+from otbridge.engine.conformance.groups import tick_advice
+from otbridge.engine.current_run import Role
 from otbridge.engine.engine import Engine
-from otbridge.engine.expectations.groups import tick_advice
-from otbridge.engine.lockstep import Lockstep
 from otbridge.engine.results import Ending, Summary
+from otbridge.engine.sync.lockstep import Lockstep
 from otbridge.otd import events
 from otbridge.otd.commands import PauseSimulation, StartSimulation
 from otbridge.otd.message import Command, Event, Group

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from otbridge.bridge.journal import InForce, Journal
 from otbridge.engine.engine import Engine
-from otbridge.engine.lockstep import Lockstep
+from otbridge.engine.sync.lockstep import Lockstep
 from otbridge.model.railway import RouteMode
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command

@@ -4,7 +4,7 @@ import contextlib
 
 from otbridge.bridge import journal
 from otbridge.bridge.journal import InForce, Leftovers
-from otbridge.engine.lockstep import FAR_FUTURE_S
+from otbridge.engine.sync.lockstep import FAR_FUTURE_S
 from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation
 from otbridge.support.errors import OtbridgeError
 from otbridge.transport.address import Address

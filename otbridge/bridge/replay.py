@@ -7,12 +7,12 @@ from functools import partial
 from time import monotonic
 
 from otbridge.bridge.selection import Selection
-from otbridge.engine import plan_changes
-from otbridge.engine.dispatch import Role
+from otbridge.engine.current_run import Role
 from otbridge.engine.engine import Engine
 from otbridge.engine.results import Summary
-from otbridge.importers.logs import Log
-from otbridge.importers.results import Results
+from otbridge.engine.state import plan_changes
+from otbridge.importers.logs.reader import Log
+from otbridge.importers.opentrack.results import Results
 from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import soap
 from otbridge.otd.events import SimStarted

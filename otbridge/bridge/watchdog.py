@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Self
 
 from otbridge.engine.engine import Engine
-from otbridge.engine.policy import Policy
+from otbridge.engine.policy.base import Policy
 from otbridge.support.log import log
 
 NAME_AFTER_S = 3.0

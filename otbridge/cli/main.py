@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from otbridge.cli import (
+from otbridge.cli.commands import (
     analyse,
     calibrate,
     capacity,
@@ -35,8 +35,8 @@ from otbridge.cli import (
     timetable,
     wsdl,
 )
-from otbridge.cli.patterns import expanded
-from otbridge.cli.streams import nobody_reads, set_up_output
+from otbridge.cli.shared.patterns import expanded
+from otbridge.cli.shared.streams import nobody_reads, set_up_output
 from otbridge.support.errors import InputError, OtbridgeError
 
 _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {

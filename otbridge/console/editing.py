@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from otbridge.model.files.toml import build_model, model_tables, save_model
 from otbridge.model.railway import Model
-from otbridge.model.table import Name, Names, Positive, Table
-from otbridge.model.toml import build_model, model_tables, save_model
+from otbridge.model.schema import Name, Names, Positive, Table
 from otbridge.support.errors import InputError, suggestion
 
 

@@ -13,8 +13,8 @@ from otbridge.analysis.movement import Floats, Movement, Movements
 from otbridge.analysis.stairs import Track, boxes_on, track_of
 from otbridge.analysis.trace import Tracer
 from otbridge.analysis.way import Way
-from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train, category_in_name
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train, category_in_name
 from otbridge.model.railway import Model
 
 Json = dict[str, Any]

@@ -10,10 +10,10 @@ from typing import Any
 from otbridge.bridge.bridge import Bridge
 from otbridge.console.source import Source
 from otbridge.console.views import Json, Logged, decisions_view, fit_view
-from otbridge.engine.checks import doubtful_ids
-from otbridge.engine.crew import labels_of
-from otbridge.engine.dispatch import Dispatch
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.current_run import Dispatch
+from otbridge.engine.policy.runner import labels_of
+from otbridge.engine.run_warnings import doubtful_ids
+from otbridge.engine.state.traffic import Traffic
 from otbridge.otd import commands, events, soap
 from otbridge.otd.message import Command, Event
 from otbridge.support.clock import parse_rate

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from otbridge.console.source import Source
 from otbridge.console.views import Json, Logged, decisions_view, fit_view
-from otbridge.engine.dispatch import Dispatch
+from otbridge.engine.current_run import Dispatch
 from otbridge.engine.engine import Engine
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.state.traffic import Traffic
 from otbridge.otd.message import Event
 from otbridge.support.errors import InputError
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from otbridge.console.graph import Graph
 from otbridge.console.views import Json, Logged, Railway
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.state.traffic import Traffic
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from otbridge.analysis.palette import COLOURS, category_colours
-from otbridge.engine.dispatch import Dispatch
+from otbridge.analysis.track_diagram.schematic import Schematic
+from otbridge.engine.current_run import Dispatch
 from otbridge.engine.intents import Decision, Hold, Intent
-from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train
 from otbridge.model.railway import Model
-from otbridge.model.schematic import Schematic
 from otbridge.otd.catalogue import COMMANDS, attributes_of, topic_of
 from otbridge.otd.message import Message
 from otbridge.otd.soap import element

@@ -7,9 +7,9 @@ from time import monotonic
 from typing import Literal, NamedTuple
 
 from otbridge.engine import assumptions
-from otbridge.engine.dispatch import Dispatch, Role
+from otbridge.engine.conformance.groups import tick_advice
+from otbridge.engine.current_run import Dispatch, Role
 from otbridge.engine.engine import Engine
-from otbridge.engine.expectations.groups import tick_advice
 from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import commands
 from otbridge.otd.message import Event, Group

@@ -12,11 +12,11 @@ from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.doctor.checkup import Checkup
 from otbridge.engine import assumptions
 from otbridge.engine.assumptions import Assumption, Finding
-from otbridge.engine.control import Control
 from otbridge.engine.engine import Engine
-from otbridge.engine.policy import Policy
-from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train
+from otbridge.engine.policy.base import Policy
+from otbridge.engine.policy.control import Control
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train
 from otbridge.model.railway import RouteMode, Stretch
 from otbridge.otd.commands import SetDepartureTime
 from otbridge.otd.message import Command, Group

@@ -17,13 +17,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from otbridge.engine.assumptions import Assumption
-from otbridge.engine.counts import Counts
-from otbridge.engine.dispatch import Dispatch, Options, Role
-from otbridge.engine.following import TRAIN_EVENTS, meet
-from otbridge.engine.policy import Parameters, Policy
-from otbridge.engine.policy_form import require_plain_needs
+from otbridge.engine.current_run import Dispatch, Options, Role
+from otbridge.engine.policy.base import Parameters, Policy
+from otbridge.engine.policy.class_checks import require_plain_needs
 from otbridge.engine.results import Ending, Summary
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.scheduler import Counts
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.updates import TRAIN_EVENTS, meet
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS

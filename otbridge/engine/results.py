@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 from otbridge.engine.assumptions import Finding
 from otbridge.engine.intents import Decision
-from otbridge.engine.metrics import Metrics, by_category, energy_metrics
+from otbridge.engine.metrics.figures import Metrics, by_category, energy_metrics
+from otbridge.engine.metrics.outcomes import Outcome
+from otbridge.engine.metrics.overtakings import Overtaking
 from otbridge.engine.model_fit import Corrections, Fit
-from otbridge.engine.outcomes import Outcome
-from otbridge.engine.overtakings import Overtaking
-from otbridge.engine.train import Visit
+from otbridge.engine.state.train import Visit
 from otbridge.model.calls import At
 from otbridge.support.clock import format_time
 from otbridge.support.tabular import Rows, Tabular

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from otbridge.api import load_model
 from otbridge.experiments import recorded
-from otbridge.experiments.comparison import Comparison
+from otbridge.experiments.backends.opentrack import OpenTrack
+from otbridge.experiments.backends.workers import Backend, Cluster, LocalPool
 from otbridge.experiments.definition import LAST_DELAY_SCENARIO, Arm, Experiment, arms_of, with_distinct_names
-from otbridge.experiments.opentrack import OpenTrack
+from otbridge.experiments.evaluation.comparison import Comparison
 from otbridge.experiments.replication import Result, model_json, warm_up
 from otbridge.experiments.runner import Progress, run_experiment
 from otbridge.experiments.store import Inputs, Store, digest
-from otbridge.experiments.workers import Backend, Cluster, LocalPool
 from otbridge.model.railway import Model
 from otbridge.model.validate import require_simulable
 from otbridge.support.errors import InputError

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from otbridge.engine.policy_loading import PolicySpec, split_outside_brackets
-from otbridge.model.table import Name, Names, Positive, Table
+from otbridge.engine.policy.loading import PolicySpec, split_outside_brackets
+from otbridge.model.schema import Name, Names, Positive, Table
 from otbridge.model.trains import TrafficKind
 from otbridge.simulator.quirks import parse_quirks
 from otbridge.support.errors import InputError, suggestion

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from otbridge.analysis.trace import Traced, Tracer
 from otbridge.api import load_model, make_engine
-from otbridge.engine.metric_names import format_metric, metric_label
+from otbridge.engine.metrics.names import format_metric, metric_label
 from otbridge.engine.results import Run
+from otbridge.experiments.backends.loopback import attached_to_mock
 from otbridge.experiments.compare import compare
-from otbridge.experiments.comparison import Comparison
 from otbridge.experiments.definition import Experiment
-from otbridge.experiments.loopback import attached_to_mock
-from otbridge.experiments.report import add_findings
+from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.output.report import add_findings
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import FILE_NAME
 from otbridge.model.railway import Model

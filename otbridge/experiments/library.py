@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from otbridge.api import ModelSource, load_model
-from otbridge.engine.policy_loading import GivenPolicy, Policies, specs_of
-from otbridge.experiments import comparison, verdict
+from otbridge.engine.policy.loading import GivenPolicy, Policies, specs_of
+from otbridge.experiments.backends.workers import InThisProcess, LocalPool
 from otbridge.experiments.definition import MAIN_METRIC, MAX_ARMS, Arm, Experiment, parse_arm, with_distinct_names
+from otbridge.experiments.evaluation import comparison, verdict
 from otbridge.experiments.replication import model_json, warm_up
 from otbridge.experiments.runner import run_experiment
 from otbridge.experiments.store import Inputs, Store
-from otbridge.experiments.workers import InThisProcess, LocalPool
 from otbridge.model.validate import require_simulable
 from otbridge.support.errors import InputError, suggestion
 from otbridge.support.tabular import Rows, Tabular
@@ -60,7 +60,7 @@ class Comparison(Tabular):
 
     def plot_differences(self, metrics: Sequence[str] | None = None) -> "Figure":
         """Each arm's paired difference from the baseline, with its interval."""
-        from otbridge.experiments import plots, report
+        from otbridge.experiments.output import plots, report
 
         known = self._figures.metrics()
         for name in set(metrics or ()) - set(known):
@@ -69,13 +69,13 @@ class Comparison(Tabular):
 
     def plot_distributions(self) -> "Figure":
         """How the main metric is spread over the seeds, for each arm."""
-        from otbridge.experiments import plots
+        from otbridge.experiments.output import plots
 
         return plots.distributions(self._figures)
 
     def plot_train_graph(self, seed: int, line: str | None = None) -> "Figure":
         """A panel for each arm, on this seed's delays."""
-        from otbridge.experiments.report import traced_run
+        from otbridge.experiments.output.report import traced_run
         from otbridge.reports.train_graph import train_graph
 
         runs = [(name, traced_run(self._figures, arm, seed)) for arm, name in enumerate(self.arms)]
@@ -83,7 +83,7 @@ class Comparison(Tabular):
 
     def write_report(self, path: str | Path) -> Path:
         """An HTML page with the verdict, the tables and the figures."""
-        from otbridge.experiments.report import write_report
+        from otbridge.experiments.output.report import write_report
 
         return write_report(self._figures, Path(path))
 

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 from otbridge.api import make_engine
 from otbridge.engine.results import Run
+from otbridge.experiments.backends.loopback import attached_to_mock
 from otbridge.experiments.definition import MAIN_METRIC
-from otbridge.experiments.loopback import attached_to_mock
 from otbridge.model.railway import Model
 from otbridge.simulator.application import Application
 from otbridge.simulator.in_process import groups_needed, run_in_process

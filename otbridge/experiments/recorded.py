@@ -13,9 +13,9 @@ from otbridge.engine.results import Run
 from otbridge.experiments.replication import model_from_json, result_of
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import Store
-from otbridge.importers.recognising import as_text, start_of
-from otbridge.importers.results import Results, is_result, results_in, without_doubles
-from otbridge.importers.results.plots import is_plot
+from otbridge.importers.detect import as_text, start_of
+from otbridge.importers.opentrack.results import Results, is_result, results_in, without_doubles
+from otbridge.importers.opentrack.results.plots import is_plot
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
 from otbridge.support.log import log

@@ -13,12 +13,12 @@ from typing import Any, Literal, NamedTuple
 import psutil
 
 from otbridge.engine.engine import Engine
-from otbridge.engine.metrics import Metrics, by_category, delay_metrics, energy_metrics
-from otbridge.engine.outcomes import Outcome
-from otbridge.engine.policy_loading import PolicySpec
+from otbridge.engine.metrics.figures import Metrics, by_category, delay_metrics, energy_metrics
+from otbridge.engine.metrics.outcomes import Outcome
+from otbridge.engine.policy.loading import PolicySpec
 from otbridge.engine.results import Run
+from otbridge.model.files.toml import model_tables
 from otbridge.model.railway import Model
-from otbridge.model.toml import model_tables
 from otbridge.otd.message import Event
 from otbridge.simulator.quirks import parse_quirks
 from otbridge.transport.recording import Recorder

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from otbridge.experiments.comparison import Comparison
+from otbridge.experiments.backends.workers import Backend
 from otbridge.experiments.definition import Experiment
+from otbridge.experiments.evaluation.comparison import Comparison
 from otbridge.experiments.store import Store
-from otbridge.experiments.workers import Backend
 
 Progress = Callable[[int, int], None]
 """Told how many runs are done, and how many are planned."""

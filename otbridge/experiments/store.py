@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from otbridge.engine.policy_loading import PolicySpec
+from otbridge.engine.policy.loading import PolicySpec
 from otbridge.experiments.definition import Arm
 from otbridge.experiments.replication import Job, Result
 from otbridge.support.errors import InputError, OtbridgeError

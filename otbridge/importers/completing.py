@@ -1,7 +1,7 @@
 """What is done once all files are read: one file fills another's gaps, and what a run needs is assumed."""
 
 from otbridge.importers.draft import Draft, route_length_m
-from otbridge.importers.matching import Matcher, Sought, stations_of
+from otbridge.importers.route_matching import Matcher, Sought, stations_of
 
 _SAME_WITHIN_M, _SAME_WITHIN_SHARE = 3.0, 0.01
 _PROFILES = ("speeds", "gradients")

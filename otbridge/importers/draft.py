@@ -7,12 +7,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from otbridge.importers.account import FileAccount
-from otbridge.model.days import after
-from otbridge.model.problems import ModelError, Problem
+from otbridge.importers.report import FileAccount
+from otbridge.model.files.toml import model_tables, require_sound
 from otbridge.model.railway import Model
-from otbridge.model.toml import model_tables, require_sound
-from otbridge.model.validate import why_no_turnround
+from otbridge.model.service_day import after
+from otbridge.model.validate import ModelError, Problem, why_no_turnround
 from otbridge.support.clock import format_time
 from otbridge.support.errors import causes
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
-from otbridge.model.table import Duration, NotNegative, Table
+from otbridge.model.schema import Duration, NotNegative, Table
 from otbridge.support.clock import DAY_S
 
 Step = tuple[Duration, Duration, NotNegative]

@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from otbridge.model.days import window_end
-from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Positive, Table
+from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Positive, Table
+from otbridge.model.service_day import window_end
 
 
 class _Window(Table):

@@ -10,17 +10,17 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import Field, model_validator
 
 from otbridge.model.calls import station_of
-from otbridge.model.days import RunTimes, after
 from otbridge.model.delays import Steps
 from otbridge.model.incidents import Closure, Halt, SlowOrder
-from otbridge.model.itineraries import graph_of_itineraries
-from otbridge.model.network import Network
+from otbridge.model.paths.itineraries import graph_of_itineraries
+from otbridge.model.paths.network import Network
+from otbridge.model.paths.pathfinding import graph_through_stations
+from otbridge.model.paths.route_graph import Ways
 from otbridge.model.rotations import Rotation, Turnround, turnrounds_of
-from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Table
+from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Table
+from otbridge.model.service_day import RunTimes, after
 from otbridge.model.track import Route, Station, TimingPoint
 from otbridge.model.trains import Category, Course, RollingStock, TimetableEntry
-from otbridge.model.way_finding import graph_through_stations
-from otbridge.model.ways import Ways
 from otbridge.support.errors import InputError, suggestion
 
 FORMAT_VERSION = 1

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
-from otbridge.model.table import Duration, Name, Names, Table
+from otbridge.model.schema import Duration, Name, Names, Table
 from otbridge.model.trains import Course
 
 NOT_MODELLED = "joining, splitting and shunting are not modelled"

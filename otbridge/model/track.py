@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from otbridge.model.table import Name, Names, NotNegative, Positive, Table
+from otbridge.model.schema import Name, Names, NotNegative, Positive, Table
 
 Direction = Literal["up", "down"]
 """Up is towards higher kilometres."""

@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from otbridge.model.calls import At, Call, parse_call
-from otbridge.model.days import after
 from otbridge.model.delays import RandomDelay
 from otbridge.model.dynamics import GRAVITY_MS2
-from otbridge.model.table import Clock, Duration, Name, Names, NotNegative, Positive, Table
+from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Positive, Table
+from otbridge.model.service_day import after
 from otbridge.support.clock import format_time
 
 

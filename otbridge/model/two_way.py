@@ -10,9 +10,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from otbridge.model.paths.route_graph import Leg, Ways
+from otbridge.model.paths.section_directions import BEFORE_THE_SIGNAL, sides_of
 from otbridge.model.railway import Model
-from otbridge.model.sides import BEFORE_THE_SIGNAL, sides_of
-from otbridge.model.ways import Leg, Ways
 
 Side = tuple[str, int]
 """A section, and one of the two ways over it."""

@@ -1,15 +1,35 @@
 """Checks that a model's parts fit together, and says what a partial model lacks."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, pairwise
+from typing import NamedTuple
 
-from otbridge.model.problems import ModelError, Problem
+from otbridge.model.paths.route_graph import Ways
 from otbridge.model.railway import Model
 from otbridge.model.rotations import NOT_MODELLED, stated_turnrounds
 from otbridge.model.trains import Course
-from otbridge.model.ways import Ways
-from otbridge.support.errors import suggestion
+from otbridge.support.errors import InputError, suggestion
+
+
+class Problem(NamedTuple):
+    key: str
+    cause: str
+
+
+class ModelError(InputError):
+    """Carries every problem that was found; its text gives the first."""
+
+    def __init__(self, problems: Sequence[Problem], source: str = "") -> None:
+        super().__init__(list(problems), source)
+        self.problems = list(problems)
+        self.source = source
+
+    def __str__(self) -> str:
+        text = ": ".join(part for part in (self.source, *self.problems[0]) if part)
+        text += "" if text.endswith((".", "?")) else "."
+        return text + (f" ({len(self.problems) - 1} more after this one.)" if len(self.problems) > 1 else "")
+
 
 MAX_PROBLEMS = 100
 

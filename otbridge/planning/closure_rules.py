@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from otbridge.model.table import NotNegative, Table
+from otbridge.model.schema import NotNegative, Table
 from otbridge.support.errors import suggestion
 
 Preset = Literal["line", "generic", "flat"]

@@ -6,7 +6,7 @@ from pathlib import Path
 from otbridge.analysis.causes import KNOCK_ON, MEANINGS, Loss
 from otbridge.analysis.findings import CLOSE_UP_S
 from otbridge.analysis.lines import axis_for
-from otbridge.engine.metric_names import format_metric, metric_label, metric_meaning
+from otbridge.engine.metrics.names import format_metric, metric_label, metric_meaning
 from otbridge.reports.page import Page
 from otbridge.reports.run_views import WHOLE_UP_TO_S, Time, Views
 from otbridge.support.clock import format_time

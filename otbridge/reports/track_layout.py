@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from otbridge.analysis.palette import colour
+from otbridge.analysis.track_diagram.schematic import Schematic
 from otbridge.model.railway import Model
-from otbridge.model.schematic import Schematic
 from otbridge.reports.figures import clock_axis, new_figure
 from otbridge.reports.labels import Labeller, Spot, settle
 from otbridge.support.errors import InputError

@@ -16,7 +16,7 @@ from otbridge.analysis.movement import Floats, Movement, Movements
 from otbridge.analysis.palette import category_colours
 from otbridge.analysis.trace import Traced
 from otbridge.engine.results import Run
-from otbridge.engine.train import Visit
+from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model, Part
 from otbridge.reports.figures import clock_axis, new_figure
 from otbridge.reports.labels import Labeller, Spot, settle

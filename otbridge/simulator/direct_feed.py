@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from otbridge.engine.engine import Engine
-from otbridge.engine.following import ROUTE_EVENTS, TRAIN_EVENTS, take_position
-from otbridge.engine.policy import Policy
+from otbridge.engine.policy.base import Policy
+from otbridge.engine.state.updates import ROUTE_EVENTS, TRAIN_EVENTS, take_position
 from otbridge.otd import events
 from otbridge.otd.message import Event, Group
 from otbridge.simulator.application import Application
 from otbridge.simulator.events import CLASSES, clock_event, typed_events
 from otbridge.simulator.kernel.records import EVENT, LOG_BATCH, LOGGED, Kind
-from otbridge.support.compiling.records import row_reader
+from otbridge.support.jit.records import row_reader
 
 _VITAL = frozenset({Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION})
 _POSITION, _FIRST_OF_ROUTES = int(Kind.POSITION), int(Kind.ROUTE_RESERVED)

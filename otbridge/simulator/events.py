@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event, Group
+from otbridge.simulator.build.arrays import Layout
 from otbridge.simulator.kernel.records import Kind
-from otbridge.simulator.layout import Layout
 from otbridge.support.errors import InputError
 
 CLASSES: dict[int, type[Event]] = {

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 from otbridge.engine import assumptions
 from otbridge.engine.engine import Engine
-from otbridge.engine.lockstep import Lockstep
-from otbridge.engine.policy import Policy
+from otbridge.engine.policy.base import Policy
 from otbridge.engine.results import Summary
+from otbridge.engine.sync.lockstep import Lockstep
 from otbridge.model.railway import Model
 from otbridge.otd import soap
 from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation

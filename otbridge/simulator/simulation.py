@@ -11,7 +11,7 @@ from otbridge.model.calls import Call
 from otbridge.model.railway import Model
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator import commands
-from otbridge.simulator.deadlock import describe_deadlock
+from otbridge.simulator.deadlock_report import describe_deadlock
 from otbridge.simulator.delays import entry_delay_s, extra_dwell_s
 from otbridge.simulator.events import DEFAULT_GROUPS, kinds_mask
 from otbridge.simulator.kernel import loop, records

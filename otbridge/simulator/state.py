@@ -8,12 +8,12 @@ import numpy as np
 
 from otbridge.model.railway import Model
 from otbridge.otd.message import Command, Event
+from otbridge.simulator.build.arrays import layout_of
 from otbridge.simulator.events import typed_events
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import CHANGING, EVENT, EVENT_BATCH, World
-from otbridge.simulator.layout import layout_of
 from otbridge.simulator.quirks import Quirks
-from otbridge.support.compiling.records import Record, copy_of
+from otbridge.support.jit.records import Record, copy_of
 
 
 def copied(world: World) -> World:

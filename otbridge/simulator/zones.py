@@ -9,7 +9,7 @@ from otbridge.model.incidents import SlowOrder
 from otbridge.model.railway import Model, Stretch
 from otbridge.simulator.kernel.records import GONE, LIMIT, NEVER, ZONE
 from otbridge.simulator.state import State
-from otbridge.support.compiling.records import NONE, rows
+from otbridge.support.jit.records import NONE, rows
 
 
 def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tuple[str, float, float]]:

@@ -1,7 +1,9 @@
 """Errors that a user can mend, and the wording that helps them do so."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from types import FrameType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -56,3 +58,11 @@ def explain(error: "ValidationError") -> str:
     """The first problem, as a sentence."""
     text = ": ".join(filter(None, causes(error)[0]))
     return text if text.endswith("?") else f"{text}."
+
+
+def callers_line() -> str:
+    """The innermost line of the present call that is not otbridge's own, such as `mine.py, line 12`."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "otbridge":
+        frame = frame.f_back
+    return f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else ""

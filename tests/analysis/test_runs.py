@@ -13,7 +13,7 @@ from railways import RING, TWO_LAPS, catching_up, course, line, network
 import otbridge
 from otbridge import InputError, Policy
 from otbridge.analysis.lines import axis_for
-from otbridge.simulator.timetabling import derive_times
+from otbridge.simulator.studies.timetabling import derive_times
 
 
 class Watching(Policy):

@@ -7,7 +7,7 @@ from railways import catching_up
 
 import otbridge
 from otbridge import InputError, events
-from otbridge.importers.logs import Log
+from otbridge.importers.logs.reader import Log
 from otbridge.otd import soap
 from otbridge.transport.recording import Recorder
 

@@ -15,7 +15,7 @@ from otbridge import Group, commands, events
 from otbridge.api import make_engine
 from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.engine.engine import Engine
-from otbridge.engine.lockstep import Lockstep
+from otbridge.engine.sync.lockstep import Lockstep
 from otbridge.simulator.events import DEFAULT_GROUPS
 
 

@@ -10,7 +10,7 @@ from railways import catching_up, course, line
 from wire import OTBRIDGE, cli, cli_json, model_and_mock, started
 
 import otbridge
-from otbridge.cli.patterns import expanded
+from otbridge.cli.shared.patterns import expanded
 from otbridge.testing import QUIRKS
 
 

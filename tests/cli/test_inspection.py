@@ -11,12 +11,12 @@ from wire import ANY_PORT, cli, cli_json, closed_port, fake_opentrack, free_port
 
 import otbridge
 from otbridge import Connection, Group, commands
+from otbridge.analysis.track_diagram.schematic import Schematic
 from otbridge.doctor.checkup import Checkup
 from otbridge.doctor.probes import PROBES, probe
 from otbridge.engine import assumptions
-from otbridge.model.clashes import planned_clashes
-from otbridge.model.schematic import Schematic
-from otbridge.simulator.conflicts import simulated_conflicts
+from otbridge.model.timetable.conflicts import planned_clashes
+from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 PNG = b"\x89PNG"
 
@@ -181,4 +181,4 @@ async def test_replay_stands_in_for_opentrack(log):
         )
         count = sum(json.loads(done.stdout)["messages"].values())
         received = await take(connection, count)
-    assert received == list(otbridge.importers.logs.Log(log.with_name("none")).events())
+    assert received == list(otbridge.importers.logs.reader.Log(log.with_name("none")).events())

@@ -15,7 +15,7 @@ from otbridge.bridge.bridge import Bridge
 from otbridge.console.live import Live
 from otbridge.console.server import console
 from otbridge.engine.engine import Engine
-from otbridge.experiments.loopback import attached_to_mock
+from otbridge.experiments.backends.loopback import attached_to_mock
 from otbridge.simulator.application import Application
 
 pytestmark = pytest.mark.skipif(

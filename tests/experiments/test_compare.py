@@ -16,11 +16,11 @@ from wire import OTBRIDGE, cli, cli_json, until
 import otbridge
 from otbridge import InputError
 from otbridge.experiments import compare as experiments
-from otbridge.experiments import verdict
 from otbridge.experiments.definition import Experiment
+from otbridge.experiments.evaluation import verdict
+from otbridge.experiments.evaluation.statistics import estimate, running_estimates
+from otbridge.experiments.output.report import write_report
 from otbridge.experiments.replication import Result
-from otbridge.experiments.report import write_report
-from otbridge.experiments.statistics import estimate, running_estimates
 from otbridge.experiments.store import Inputs, Store
 from otbridge.support.spreadsheet import write_csv
 

@@ -14,7 +14,7 @@ import otbridge
 from otbridge import OtbridgeError
 from otbridge.experiments import compare as experiments
 from otbridge.experiments.definition import Experiment
-from otbridge.experiments.report import write_report
+from otbridge.experiments.output.report import write_report
 from otbridge.mock.server import Mock
 from otbridge.simulator.application import Application
 from otbridge.transport.event_sender import EventSender

@@ -8,14 +8,14 @@ from railways import Counting
 from wire import cli_json
 
 import otbridge
-from otbridge.engine.metrics import delay_metrics
-from otbridge.engine.outcomes import Outcome
+from otbridge.engine.metrics.figures import delay_metrics
+from otbridge.engine.metrics.outcomes import Outcome
 from otbridge.experiments.definition import Grading
-from otbridge.experiments.grades import grade, kinds_of
+from otbridge.experiments.evaluation.grades import grade, kinds_of
+from otbridge.experiments.evaluation.statistics import Estimate
 from otbridge.experiments.replication import Result
-from otbridge.experiments.statistics import Estimate
-from otbridge.experiments.study import Study, run_study, versions_of
-from otbridge.experiments.study_plan import Candidate, choose, pilot_time_limit, slots_by_memory, time_to_finish
+from otbridge.experiments.study.plan import Candidate, choose, pilot_time_limit, slots_by_memory, time_to_finish
+from otbridge.experiments.study.runner import Study, run_study, versions_of
 
 pytestmark = pytest.mark.xdist_group("nested")
 

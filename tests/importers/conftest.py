@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from otbridge.importers.account import account_json
-from otbridge.importers.importing import import_files
+from otbridge.importers.pipeline import import_files
+from otbridge.importers.report import account_json
 
 CASES = Path(__file__).parent / "cases"
 

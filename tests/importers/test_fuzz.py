@@ -18,7 +18,7 @@ from result_files import plot, statistics
 
 import otbridge
 from otbridge import InputError
-from otbridge.importers.importing import import_files
+from otbridge.importers.pipeline import import_files
 
 ROUNDS = 60
 CASES = Path(__file__).parent / "cases"

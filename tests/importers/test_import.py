@@ -9,9 +9,9 @@ from wire import cli, cli_json
 import otbridge
 from otbridge import InputError, parse_time
 from otbridge.importers.draft import Draft
-from otbridge.importers.importing import import_files
-from otbridge.importers.learning import Learner
-from otbridge.importers.logs import Log
+from otbridge.importers.logs.learning import Learner
+from otbridge.importers.logs.reader import Log
+from otbridge.importers.pipeline import import_files
 
 
 @pytest.fixture(scope="module")

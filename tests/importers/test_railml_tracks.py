@@ -8,7 +8,7 @@ from wire import cli_json
 
 import otbridge
 from otbridge import InputError
-from otbridge.model.schematic import Schematic
+from otbridge.analysis.track_diagram.schematic import Schematic
 
 
 def track_lengths(model):

@@ -9,8 +9,8 @@ from wire import cli_json
 
 import otbridge
 from otbridge import InputError, events, format_time
-from otbridge.simulator.calibration import calibrate
 from otbridge.simulator.delays import entry_delay_s
+from otbridge.simulator.studies.calibration import calibrate
 
 
 def times(run):

@@ -7,8 +7,8 @@ from railways import times_of
 from wire import cli_json
 
 import otbridge
-from otbridge.importers.importing import import_files
-from otbridge.simulator.trial import delays_of
+from otbridge.importers.pipeline import import_files
+from otbridge.simulator.studies.timetabling import delays_of
 
 HEADER = "train,station,arrival,departure,km\n"
 

@@ -5,7 +5,7 @@ from railways import course, line
 
 import otbridge
 from otbridge import InputError, parse_time
-from otbridge.simulator.conflicts import simulated_conflicts
+from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 LATE = {"start": "23:30"}
 

@@ -7,7 +7,7 @@ from railways import course, line
 
 import otbridge
 from otbridge import InputError, Model, parse_time
-from otbridge.model.toml import bundled_scenarios
+from otbridge.model.files.toml import bundled_scenarios
 from otbridge.planning import ClosureRules
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "model-v1.toml"

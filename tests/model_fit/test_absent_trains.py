@@ -6,7 +6,7 @@ from spoiling import run_on, without_course
 
 import otbridge
 from otbridge import Policy, commands
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.state.traffic import Traffic
 
 
 def two_trains(**more):

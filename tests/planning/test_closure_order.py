@@ -9,7 +9,7 @@ import pytest
 from wire import cli, cli_json
 
 from otbridge import InputError, parse_time
-from otbridge.importers.closure_tables import read_trains
+from otbridge.importers.tables.closure_tables import read_trains
 from otbridge.planning import ClosureRules, ClosureTrain, Sequencer, freight_restart_min, sequence
 from otbridge.planning.closure_rules import (
     connection_slack_min,

@@ -7,10 +7,10 @@ from wire import over_tcp
 import otbridge
 from otbridge import LookAhead, Policy
 from otbridge.bridge.bridge import Sync
-from otbridge.engine.policy_loading import PolicySpec
+from otbridge.engine.policy.loading import PolicySpec
 from otbridge.experiments.replication import Job, model_json
-from otbridge.foresight import lookahead
-from otbridge.simulator.conflicts import simulated_conflicts
+from otbridge.prediction import lookahead
+from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 pytestmark = pytest.mark.xdist_group("nested")  # so that only one worker compiles the search
 ALLOWED = {"route_mode": "allowed"}

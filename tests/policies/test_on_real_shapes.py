@@ -9,9 +9,9 @@ from networks import random_network
 from railways import RING, TWO_LAPS, course, line, network
 
 import otbridge
-from otbridge.engine.policy_loading import installed_policies
-from otbridge.model.clashes import planned_clashes
-from otbridge.simulator.conflicts import simulated_conflicts
+from otbridge.engine.policy.loading import installed_policies
+from otbridge.model.timetable.conflicts import planned_clashes
+from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 SCENARIOS = ["branch", "terminus", "metro-turnback"]
 

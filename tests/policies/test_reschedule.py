@@ -11,8 +11,8 @@ from wire import cli, cli_json, over_tcp
 
 import otbridge
 from otbridge import InputError, Policy, planning
-from otbridge.foresight.rescheduling.regions import regions_of
-from otbridge.simulator.timetabling import derive_times
+from otbridge.prediction.rescheduling.replanner import regions_of
+from otbridge.simulator.studies.timetabling import derive_times
 
 pytestmark = pytest.mark.xdist_group("solver")
 

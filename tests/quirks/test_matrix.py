@@ -7,7 +7,7 @@ from policy_cases import AIM_AT_DELAY, CASES, MODES, applies, model_of, run_case
 from wire import over_tcp
 
 from otbridge import Group
-from otbridge.engine.policy_loading import installed_policies
+from otbridge.engine.policy.loading import installed_policies
 from otbridge.simulator.events import DEFAULT_GROUPS
 from otbridge.simulator.quirks import OF_PAUSES, OF_THE_WIRE, Quirk
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 KERNEL = """
-from otbridge.support.compiling.jit import compiled, entry_point
+from otbridge.support.jit.decorators import compiled, entry_point
 from otbridge.support.log import log_to_stderr
 
 @compiled
@@ -25,9 +25,9 @@ ROWS = """
 import math
 from typing import Any, NamedTuple
 import numpy as np
-from otbridge.support.compiling.jit import compiled, entry_point
-from otbridge.support.compiling.records import record_type
-from otbridge.support.compiling.reference import by_reference
+from otbridge.support.jit.decorators import compiled, entry_point
+from otbridge.support.jit.records import record_type
+from otbridge.support.jit.struct_ref import by_reference
 
 class Arrays(NamedTuple):
     rows: Any
@@ -51,7 +51,7 @@ import otbridge, sys
 from otbridge.api import make_engine
 from otbridge.simulator.in_process import run_in_process
 from otbridge.simulator.simulation import Simulation
-from otbridge.support.compiling.jit import EntryPoint
+from otbridge.support.jit.decorators import EntryPoint
 
 model = otbridge.load_model("junction")
 engine = make_engine(model, sys.argv[1])

@@ -10,7 +10,7 @@ from wire import over_tcp
 
 from otbridge import Group, simulate
 from otbridge import commands as c
-from otbridge.model.toml import build_model
+from otbridge.model.files.toml import build_model
 from otbridge.simulator.simulation import Simulation
 
 

@@ -4,7 +4,7 @@ from railways import course, named, network, run, time_of
 import otbridge
 from otbridge import Forecast, Group, InputError, Policy
 from otbridge import commands as c
-from otbridge.model.clashes import planned_clashes
+from otbridge.model.timetable.conflicts import planned_clashes
 
 BRANCH = [("A 0 B 8 C 16", 1)]
 OUT, BACK = {"via": "A B C", "stops": "B C"}, {"via": "C B A", "stops": "B A"}

@@ -10,8 +10,8 @@ from railways import STOCK, catching_up, course, line, named, run, time_of
 
 import otbridge
 from otbridge import Policy
-from otbridge.foresight.shadow import simulation_from
-from otbridge.model.toml import build_model
+from otbridge.model.files.toml import build_model
+from otbridge.prediction.shadow import simulation_from
 from otbridge.simulator.delays import entry_delay_s
 from otbridge.simulator.simulation import Simulation
 

@@ -8,8 +8,8 @@ from railways import RING, STOCK, TWO_LAPS, course, main_routes, named, network,
 import otbridge
 from otbridge import Call, Group, InputError
 from otbridge import commands as c
-from otbridge.model.toml import build_model
-from otbridge.simulator.conflicts import simulated_conflicts
+from otbridge.model.files.toml import build_model
+from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 WYE = [("T 0 J 5", 2), ("J 5 N 12", 1), ("J 5 S 11", 1)]
 

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from otbridge.engine.aliases import Aliases, Ids
-from otbridge.engine.checks import Checks
 from otbridge.engine.model_fit.missing_trains import MissingTrains
 from otbridge.engine.model_fit.refused_routes import RefusedRoutes
-from otbridge.engine.planned_times import SAME_WITHIN_S
-from otbridge.engine.traffic import Traffic
+from otbridge.engine.run_warnings import Checks
+from otbridge.engine.state.aliases import Aliases, Ids
+from otbridge.engine.state.planned_times import SAME_WITHIN_S
+from otbridge.engine.state.traffic import Traffic
 from otbridge.model.railway import Model
 from otbridge.support.clock import format_duration, format_time
 from otbridge.support.errors import suggestion

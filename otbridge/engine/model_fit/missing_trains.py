@@ -6,8 +6,8 @@ of a run, the 15 minutes are enough. A train is not missing if it waits for its 
 
 import math
 
-from otbridge.engine.outcomes import never_started
-from otbridge.engine.traffic import GIVEN_UP_AFTER_S, Traffic
+from otbridge.engine.metrics.outcomes import never_started
+from otbridge.engine.state.traffic import GIVEN_UP_AFTER_S, Traffic
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 

@@ -12,14 +12,20 @@ import math
 from functools import cached_property
 
 from otbridge.engine import assumptions
-from otbridge.engine.aliases import Ids
+from otbridge.engine.capabilities import Means
+from otbridge.engine.commands.sent_commands import Orders
+from otbridge.engine.deadlock.stalled_trains import sections_taken_by
 from otbridge.engine.intents import Intents, Wait
-from otbridge.engine.lingering import sections_taken_by
-from otbridge.engine.means import Means
-from otbridge.engine.orders import Orders
-from otbridge.engine.traffic import Traffic
-from otbridge.engine.train import Train
-from otbridge.engine.way_ahead import is_open, line_to_next_station, next_to_enter, sections_of_route, stands_at_signal
+from otbridge.engine.state.aliases import Ids
+from otbridge.engine.state.route_queries import (
+    is_open,
+    line_to_next_station,
+    next_to_enter,
+    sections_of_route,
+    stands_at_signal,
+)
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.two_way import TwoWayTrack
 

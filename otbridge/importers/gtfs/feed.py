@@ -10,7 +10,7 @@ from operator import itemgetter
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from otbridge.importers.archive import open_zip, require_within
+from otbridge.importers.parsing.archive import open_zip, require_within
 from otbridge.support.errors import InputError
 from otbridge.support.files import marked_encoding
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from otbridge.importers.draft import Draft, known
 from otbridge.importers.geography import Position, crow_km
 from otbridge.importers.gtfs.feed import Feed
-from otbridge.importers.numbers import parse_number
-from otbridge.importers.spellings import folded
+from otbridge.importers.parsing.cells import parse_number
+from otbridge.importers.parsing.spellings import folded
 
 _SAME_STATION_KM = 0.5
 _PLATFORM = re.compile(

@@ -11,8 +11,8 @@ from otbridge.importers.draft import Draft
 from otbridge.importers.gtfs.calendar import Calendar
 from otbridge.importers.gtfs.feed import Feed
 from otbridge.importers.gtfs.stations import Stop
-from otbridge.importers.numbers import parse_number
-from otbridge.model.toml import MAX_CALLS, MAX_COURSES
+from otbridge.importers.parsing.cells import parse_number
+from otbridge.model.files.toml import MAX_CALLS, MAX_COURSES
 from otbridge.support.clock import parse_time
 from otbridge.support.errors import InputError
 

@@ -3,11 +3,11 @@
 import datetime
 
 from otbridge.importers.draft import Draft
+from otbridge.importers.parsing.xml_file import Document
 from otbridge.importers.railml.register import Register
 from otbridge.importers.railml.routes import add_routes
 from otbridge.importers.railml.timetable import read_timetable
 from otbridge.importers.railml.tracks import Tracks
-from otbridge.importers.xml_file import Document
 
 _USED = """
     infrastructure rollingstock timetable ocp geocoord category vehicle engine wagon propulsion tractiveeffort

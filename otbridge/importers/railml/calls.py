@@ -5,9 +5,9 @@ from functools import lru_cache
 from operator import itemgetter
 
 from otbridge.importers.draft import Plain
-from otbridge.importers.numbers import parse_number
+from otbridge.importers.parsing.cells import parse_number
+from otbridge.importers.parsing.xml_file import Document, Element, attributes, plain, problem, required, value
 from otbridge.importers.railml.register import Register
-from otbridge.importers.xml_file import Document, Element, attributes, plain, problem, required, value
 from otbridge.support.clock import DAY_S, LONGEST_S, parse_time
 
 TO_NEXT = "distance to the next call"

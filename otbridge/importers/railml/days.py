@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from otbridge.importers.xml_file import Document, Element, children, number, problem, value
+from otbridge.importers.parsing.xml_file import Document, Element, children, number, problem, value
 
 _Date = datetime.date
 _ANY_MONDAY = _Date(2001, 1, 1)

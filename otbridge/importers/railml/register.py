@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from otbridge.importers.draft import Draft, Plain, known
-from otbridge.importers.numbers import parse_number
+from otbridge.importers.parsing.cells import parse_number
+from otbridge.importers.parsing.xml_file import Document, Element, children, required, value
 from otbridge.importers.railml.stock import Vehicle, formation_of, vehicle_of
-from otbridge.importers.xml_file import Document, Element, children, required, value
 
 _LATITUDE_FIRST = "4326"  # the EPSG code of WGS 84
 

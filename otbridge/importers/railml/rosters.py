@@ -4,8 +4,8 @@ import datetime
 from collections.abc import Iterator
 from itertools import pairwise
 
+from otbridge.importers.parsing.xml_file import Document, Element, number, value
 from otbridge.importers.railml.days import Calendar
-from otbridge.importers.xml_file import Document, Element, number, value
 
 
 def successive_parts(document: Document, calendar: Calendar, date: datetime.date | None) -> Iterator[tuple[str, str]]:

@@ -15,9 +15,9 @@ from itertools import count, groupby
 from typing import NamedTuple
 
 from otbridge.importers.draft import Draft, Plain, known
+from otbridge.importers.parsing.xml_file import children, value
 from otbridge.importers.railml import profiles
 from otbridge.importers.railml.tracks import UP, Move, Spot, Tracks
-from otbridge.importers.xml_file import children, value
 from otbridge.support.errors import InputError, some
 
 MAX_STEPS = 5_000_000

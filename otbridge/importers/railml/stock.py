@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from otbridge.importers.draft import Plain, known
-from otbridge.importers.xml_file import Document, Element, children, number, problem, required, value
+from otbridge.importers.parsing.xml_file import Document, Element, children, number, problem, required, value
 from otbridge.model.trains import RollingStock
 
 Vehicle = Plain

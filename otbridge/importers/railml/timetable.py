@@ -14,13 +14,13 @@ from itertools import pairwise
 from statistics import median
 
 from otbridge.importers.draft import Draft, Plain, known
+from otbridge.importers.parsing.xml_file import Document, Element, children, number, problem, required, value
 from otbridge.importers.railml.calls import TO_NEXT, calls_of
 from otbridge.importers.railml.days import Calendar, Days
 from otbridge.importers.railml.register import Register
 from otbridge.importers.railml.rosters import successive_parts
 from otbridge.importers.railml.stock import coupled, with_own_figures
-from otbridge.importers.xml_file import Document, Element, children, number, problem, required, value
-from otbridge.model.days import after
+from otbridge.model.service_day import after
 from otbridge.support.clock import DAY_S
 from otbridge.support.errors import some
 

@@ -10,9 +10,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from otbridge.importers.account import FileAccount
+from otbridge.importers.parsing.xml_file import Document, Element, children, number, plain, problem, required, value
 from otbridge.importers.railml.register import Register
-from otbridge.importers.xml_file import Document, Element, children, number, plain, problem, required, value
+from otbridge.importers.report import FileAccount
 
 UP, DOWN = 1, -1
 _WAYS = {"up": (UP,), "down": (DOWN,)}

@@ -13,10 +13,9 @@ from otbridge.importers.sketch.courses import keep_what_can_run
 from otbridge.importers.sketch.journeys import Halt, link
 from otbridge.importers.sketch.modes import complete_stock
 from otbridge.importers.sketch.railway import Additions, Railway
-from otbridge.model.problems import ModelError
+from otbridge.model.files.toml import build_model
 from otbridge.model.railway import Model
-from otbridge.model.toml import build_model
-from otbridge.model.validate import require_simulable
+from otbridge.model.validate import ModelError, require_simulable
 from otbridge.support.errors import InputError
 
 Delays = Mapping[str, Sequence[tuple[float, float] | None]]

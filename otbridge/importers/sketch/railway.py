@@ -13,8 +13,8 @@ from otbridge.importers.sketch.modes import MODES
 from otbridge.importers.sketch.network import Network
 from otbridge.importers.sketch.stations import Station, visits_by_station
 from otbridge.importers.sketch.stretches import Stretch, find_needs, stretches_of
+from otbridge.model.files.toml import model_tables
 from otbridge.model.railway import Model
-from otbridge.model.toml import model_tables
 from otbridge.support.errors import some
 
 _ROUNDS_FOR_FAST_LINES = 3

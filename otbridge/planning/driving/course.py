@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from otbridge.model.paths.route_graph import Leg
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
-from otbridge.model.ways import Leg
 from otbridge.planning.driving.driving import Driving
 from otbridge.planning.driving.profile import SpeedProfile
 from otbridge.planning.driving.searching import bracket_price

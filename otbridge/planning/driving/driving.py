@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from otbridge.model.dynamics import braking_distance_m
-from otbridge.model.physics import STOCK, stock_row
+from otbridge.model.dynamics_compiled import STOCK, stock_row
 from otbridge.model.trains import RollingStock
 from otbridge.planning.driving.kernel import entry, records
 from otbridge.planning.driving.kernel.moving import STALLED_MS
@@ -16,8 +16,8 @@ from otbridge.planning.driving.profile import NUMBERS, Phase, Regime, SpeedProfi
 from otbridge.planning.driving.searching import TOLERANCE_S, bracket_price, stretched_to
 from otbridge.planning.driving.slowing import Change, changes_to
 from otbridge.planning.driving.steps import Changes, steps_of
-from otbridge.support.compiling.records import Records, copy_of, rows, table
 from otbridge.support.errors import InputError
+from otbridge.support.jit.records import Records, copy_of, rows, table
 
 LONGEST_M = 2_000_000.0
 _SWITCH_SHARE = 0.001  # of the kinetic energy at top speed

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from otbridge.planning.driving.kernel.records import COAST, HOLD, POWER
-from otbridge.support.compiling.records import Records
+from otbridge.support.jit.records import Records
 
 Regime = Literal["power", "hold", "coast"]
 NAMES: dict[int, Regime] = {POWER: "power", HOLD: "hold", COAST: "coast"}

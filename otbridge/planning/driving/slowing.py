@@ -6,7 +6,7 @@ import numpy as np
 
 from otbridge.planning.driving.kernel.records import COAST, HOLD, PHASE, POWER
 from otbridge.planning.driving.profile import SpeedProfile
-from otbridge.support.compiling.records import Record, Records
+from otbridge.support.jit.records import Record, Records
 
 Change = Callable[[Records, float], Records]
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from otbridge.planning.driving.kernel.records import STEP
-from otbridge.support.compiling.records import Records, rows
+from otbridge.support.jit.records import Records, rows
 
 Changes = Sequence[tuple[float, float]]
 """Positions in metres, rising, each with the value that holds from there on. The first holds before it too."""

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
+from otbridge.model.paths.route_graph import Leg, Passage
 from otbridge.model.railway import Model, Stretch
 from otbridge.model.trains import Course, RollingStock, TimetableEntry
-from otbridge.model.ways import Leg, Passage
 from otbridge.planning.driving.driving import Driving
 from otbridge.planning.driving.profile import Regime
 

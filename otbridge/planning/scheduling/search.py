@@ -9,7 +9,7 @@ from otbridge.planning.scheduling.displib import Event, Solution
 from otbridge.planning.scheduling.kernel import entry
 from otbridge.planning.scheduling.kernel.records import NEVER, STEP_BITS, UNPLACED, Schedule
 from otbridge.planning.scheduling.tables import with_more_labels
-from otbridge.support.compiling.records import NONE, Records, copy_of
+from otbridge.support.jit.records import NONE, Records, copy_of
 
 NO_STARTS = np.zeros(0, np.int32)
 _MOST_LABELS = 2_000_000

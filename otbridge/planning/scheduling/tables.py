@@ -19,8 +19,8 @@ from otbridge.planning.scheduling.kernel.records import (
     USE,
     Schedule,
 )
-from otbridge.support.compiling.records import NONE, Records, rows
 from otbridge.support.errors import InputError
+from otbridge.support.jit.records import NONE, Records, rows
 
 _LABELS_EACH, _FEWEST_LABELS = 100, 5000  # for each operation of the longest train
 

@@ -2,7 +2,7 @@
 
 from otbridge.otd.message import Command
 from otbridge.simulator.commands import driving, fleet, routes, timetable
-from otbridge.simulator.commands.misreading import as_understood
+from otbridge.simulator.commands.quirks import as_understood
 from otbridge.simulator.commands.target import HANDLERS, NoEffect, Target
 from otbridge.simulator.state import State
 from otbridge.support.log import log

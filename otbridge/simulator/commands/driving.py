@@ -7,7 +7,7 @@ from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, handles
 from otbridge.simulator.kernel.records import COASTING, NEVER
 from otbridge.simulator.zones import add_zone, pieces_of
-from otbridge.support.compiling.records import NONE
+from otbridge.support.jit.records import NONE
 
 
 @handles(otd.SetSendPositionReports)

@@ -3,18 +3,18 @@
 import numpy as np
 from pydantic import ValidationError
 
+from otbridge.model.files.toml import require_sound
 from otbridge.model.railway import Model
 from otbridge.model.rotations import Rotation
-from otbridge.model.toml import require_sound
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.otd import commands as otd
+from otbridge.simulator.build.arrays import Layout
 from otbridge.simulator.commands.driving import factor
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
 from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, NEVER, PENDING
-from otbridge.simulator.layout import Layout
 from otbridge.simulator.state import State
-from otbridge.support.compiling.records import NONE, Record
 from otbridge.support.errors import InputError, explain
+from otbridge.support.jit.records import NONE, Record
 
 
 @handles(otd.RemoveTrain)

@@ -3,7 +3,7 @@
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, handles
 from otbridge.simulator.kernel.records import ALLOWED, AUTOMATIC, RESERVED
-from otbridge.support.compiling.records import Records
+from otbridge.support.jit.records import Records
 
 
 def _permits(target: Target, route_id: str, mode: int) -> Records:

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 from otbridge.otd.message import Command
 from otbridge.simulator.kernel.records import NEVER, PENDING
 from otbridge.simulator.state import State
-from otbridge.support.compiling.records import Record
 from otbridge.support.errors import suggestion
+from otbridge.support.jit.records import Record
 
 _Handler = TypeVar("_Handler", bound=Callable[["Target", Any], None])
 HANDLERS: dict[type[Command], tuple[Callable[["Target", Any], None], str | None]] = {}

@@ -8,7 +8,7 @@ from otbridge.model.rotations import NOT_MODELLED
 from otbridge.otd import commands as otd
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
 from otbridge.simulator.kernel.records import CONNECTION, NEVER, PENDING
-from otbridge.support.compiling.records import NONE, Record, rows
+from otbridge.support.jit.records import NONE, Record, rows
 
 _PLAN = ("arrival", "departure", "dwell_s", "listed", "stops", "terminal")
 

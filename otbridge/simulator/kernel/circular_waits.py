@@ -7,8 +7,8 @@ once those that get away have gone.
 
 from otbridge.simulator.kernel.legs import permit_of, suits_successor, vanishes_in
 from otbridge.simulator.kernel.records import World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

@@ -1,10 +1,10 @@
 """The driver: as fast as effort, limits and signals allow, and braking as late as possible."""
 
-from otbridge.model.physics import braking_distance, net_work, speed_after, speed_on_braking_curve, wheel_work
+from otbridge.model.dynamics_compiled import braking_distance, net_work, speed_after, speed_on_braking_curve, wheel_work
 from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, World
 from otbridge.simulator.kernel.stops import next_stop_m
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 DELAYED_FROM_S = 30.0  # assumed: a driver does not try to make up less
 CRAWL_MS = 10 / 3.6  # assumed: a coasting train with no floor pulls again at this speed

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from otbridge.model import physics
-from otbridge.support.compiling import jit
+from otbridge.model import dynamics_compiled
+from otbridge.support.jit import decorators
 
 
-def entry_point(purpose: str) -> Callable[[Callable[..., Any]], jit.EntryPoint]:
+def entry_point(purpose: str) -> Callable[[Callable[..., Any]], decorators.EntryPoint]:
     """Its machine code is kept until this folder, the shared formulas or its own folder change."""
-    return jit.entry_point(purpose, *physics.SOURCES, *Path(__file__).parent.glob("*.py"))
+    return decorators.entry_point(purpose, *dynamics_compiled.SOURCES, *Path(__file__).parent.glob("*.py"))

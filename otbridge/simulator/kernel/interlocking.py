@@ -7,12 +7,12 @@ Rules:
 - The signal clears when the route's setting time is over.
 """
 
-from otbridge.simulator.kernel.booking import book, chain_of, count_booking, note_waiting
+from otbridge.simulator.kernel.guard_booking import book, chain_of, count_booking, note_waiting
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, NEVER, Kind, World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

@@ -1,8 +1,8 @@
 """Which legs a train could take."""
 
 from otbridge.simulator.kernel.records import ALLOWED, LEAVING, PENDING, RESERVED, World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

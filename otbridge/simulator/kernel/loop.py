@@ -2,8 +2,8 @@
 
 from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.interlocking import serve_request
-from otbridge.simulator.kernel.journey import advance_train, delete, wants_route
 from otbridge.simulator.kernel.legs import last_leg
+from otbridge.simulator.kernel.movement import advance_train, delete, wants_route
 from otbridge.simulator.kernel.platforms import find_platform
 from otbridge.simulator.kernel.records import (
     BUFFER_FULL,
@@ -23,9 +23,9 @@ from otbridge.simulator.kernel.records import (
 )
 from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_over
 from otbridge.simulator.kernel.yielding import is_yielding
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE
-from otbridge.support.compiling.reference import by_reference
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE
+from otbridge.support.jit.struct_ref import by_reference
 
 STALL_S = 1800.0
 """With no train moving or waiting for a time for this long, the run is in a deadlock."""

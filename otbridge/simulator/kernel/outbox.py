@@ -3,8 +3,8 @@
 import math
 
 from otbridge.simulator.kernel.records import World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import Record
 
 
 @compiled

@@ -6,12 +6,12 @@ Rules:
 - It moves to another only if no route from its own is permitted and open, and its vehicle did not arrive there.
 """
 
-from otbridge.simulator.kernel.booking import is_trapped, mark_berth
+from otbridge.simulator.kernel.guard_booking import is_trapped, mark_berth
 from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE
 
 
 @compiled

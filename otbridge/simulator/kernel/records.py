@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otbridge.support.compiling.records import Records, record_type
+from otbridge.support.jit.records import Records, record_type
 
 NEVER = np.inf
 EPSILON = 1e-6

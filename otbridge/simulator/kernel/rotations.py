@@ -5,8 +5,8 @@ from otbridge.simulator.kernel.legs import last_leg, start_from
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.platforms import occupy
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, OUTSIDE, PENDING, Kind, World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

@@ -3,8 +3,8 @@
 import math
 
 from otbridge.simulator.kernel.records import LEAVING, NEVER, World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

@@ -2,8 +2,8 @@
 
 from otbridge.simulator.kernel.legs import last_leg
 from otbridge.simulator.kernel.records import LEAVING, World
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

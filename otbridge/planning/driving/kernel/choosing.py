@@ -8,11 +8,11 @@ Rules:
 
 import math
 
-from otbridge.model.physics import net_work, wheel_work
+from otbridge.model.dynamics_compiled import net_work, wheel_work
 from otbridge.planning.driving.kernel.moving import speed_reached, time_for
 from otbridge.planning.driving.kernel.records import COAST, HOLD, NODES, POWER, REGIMES, Tables
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import Record, Records
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import Record, Records
 
 
 @compiled

@@ -1,17 +1,17 @@
 """The way into the kernel from Python. There is one, so that what its tasks share is compiled once."""
 
-from otbridge.model import physics
+from otbridge.model import dynamics_compiled
 from otbridge.planning.driving.kernel.choosing import choose, tabulate, weigh
 from otbridge.planning.driving.kernel.moving import follow
 from otbridge.planning.driving.kernel.records import Tables
-from otbridge.support.compiling.jit import entry_point
-from otbridge.support.compiling.records import Records
-from otbridge.support.compiling.reference import by_reference
+from otbridge.support.jit.decorators import entry_point
+from otbridge.support.jit.records import Records
+from otbridge.support.jit.struct_ref import by_reference
 
 TABULATE, CHOOSE, FOLLOW = range(3)
 
 
-@entry_point("speed profiles", *physics.SOURCES)
+@entry_point("speed profiles", *dynamics_compiled.SOURCES)
 def perform(arrays: Tables, task: int, step: int, speed: float, price: float, phases: Records, points: Records) -> int:
     """Returns how many phases or points it wrote."""
     tables = by_reference(arrays)

@@ -2,10 +2,10 @@
 
 import math
 
-from otbridge.model.physics import net_work, speed_beyond, wheel_work
+from otbridge.model.dynamics_compiled import net_work, speed_beyond, wheel_work
 from otbridge.planning.driving.kernel.records import COAST, HOLD, Tables
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import Records
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import Records
 
 STALLED_MS = 0.01  # a stalled train is taken to creep on at this speed, so that its time is huge but finite
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otbridge.support.compiling.records import Records, record_type
+from otbridge.support.jit.records import Records, record_type
 
 POWER, HOLD, COAST = range(3)
 """Under each, the train brakes as late as it can for limits and for the stop."""

@@ -11,8 +11,8 @@ from otbridge.planning.scheduling.kernel.insertion import insert
 from otbridge.planning.scheduling.kernel.neighbours import choose_trains
 from otbridge.planning.scheduling.kernel.records import Schedule
 from otbridge.planning.scheduling.kernel.timing import retime, take_out
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import Record
 
 _NOISY_SHARE, _CHAOTIC_SHARE = 0.2, 0.02
 

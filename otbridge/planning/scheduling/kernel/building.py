@@ -6,8 +6,8 @@ from otbridge.planning.scheduling.kernel.changes import begin_move, link, set_ke
 from otbridge.planning.scheduling.kernel.insertion import insert
 from otbridge.planning.scheduling.kernel.records import NEVER, UNPLACED, Schedule
 from otbridge.planning.scheduling.kernel.timing import earliest_key, retime, take_out
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Records
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Records
 
 
 @compiled

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import Record
 
 
 @compiled

@@ -1,8 +1,8 @@
 """The only ways in which a schedule changes. Each is noted, so that a move can be taken back."""
 
 from otbridge.planning.scheduling.kernel.records import STEP_BITS, Schedule
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import Record
 
 
 @compiled

@@ -3,9 +3,9 @@
 from otbridge.planning.scheduling.kernel.annealing import anneal
 from otbridge.planning.scheduling.kernel.building import adopt, clear, complete, find_least_costs
 from otbridge.planning.scheduling.kernel.records import Schedule
-from otbridge.support.compiling.jit import entry_point
-from otbridge.support.compiling.records import NONE, Records
-from otbridge.support.compiling.reference import by_reference
+from otbridge.support.jit.decorators import entry_point
+from otbridge.support.jit.records import NONE, Records
+from otbridge.support.jit.struct_ref import by_reference
 
 FIND_LEAST_COSTS, ADOPT, COMPLETE, ANNEAL = range(4)
 

@@ -1,7 +1,7 @@
 """A binary heap, lowest rank first. Retiming and insertion take turns with it."""
 
 from otbridge.planning.scheduling.kernel.records import Schedule
-from otbridge.support.compiling.jit import compiled
+from otbridge.support.jit.decorators import compiled
 
 
 @compiled

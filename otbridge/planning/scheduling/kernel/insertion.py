@@ -6,8 +6,8 @@ from otbridge.planning.scheduling.kernel.heap import pop
 from otbridge.planning.scheduling.kernel.labels import add_label, held_place
 from otbridge.planning.scheduling.kernel.records import NEVER, UNPLACED, Schedule
 from otbridge.planning.scheduling.kernel.timing import earliest_key, queue_followers, retime
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

@@ -9,8 +9,8 @@ from otbridge.planning.scheduling.kernel.changes import cost_at, time_of
 from otbridge.planning.scheduling.kernel.heap import push
 from otbridge.planning.scheduling.kernel.records import NEVER, UNPLACED, Schedule
 from otbridge.planning.scheduling.kernel.waits import closes_circle, slack_of
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 _PUSHES_REMEMBERED = 8
 _LIKELY_SHARE = 0.7  # of an estimated loss; less than all, since the pushed train may make some of it up

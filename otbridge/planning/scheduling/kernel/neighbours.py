@@ -3,8 +3,8 @@
 from otbridge.planning.scheduling.kernel.chance import below, uniform
 from otbridge.planning.scheduling.kernel.changes import time_of
 from otbridge.planning.scheduling.kernel.records import NEVER, Schedule
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 _USUAL_MOST, _RARE_MOST, _RARE_SHARE = 5, 10, 0.05
 

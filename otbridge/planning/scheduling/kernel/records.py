@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otbridge.support.compiling.records import Records, record_type
+from otbridge.support.jit.records import Records, record_type
 
 STEP_BITS = 21  # room for a chain through all operations within one second
 NEVER = 2**41

@@ -9,8 +9,8 @@ Rules:
 from otbridge.planning.scheduling.kernel.changes import set_key, time_of, unlink
 from otbridge.planning.scheduling.kernel.heap import pop, push
 from otbridge.planning.scheduling.kernel.records import STEP_BITS, UNPLACED, Schedule
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE
 
 _RETIMINGS_EACH = 30  # no schedule without a circle needs so many, since starts are taken in their order
 

@@ -3,8 +3,8 @@
 from otbridge.planning.scheduling.kernel.changes import time_of
 from otbridge.planning.scheduling.kernel.records import Schedule
 from otbridge.planning.scheduling.kernel.timing import follower
-from otbridge.support.compiling.jit import compiled
-from otbridge.support.compiling.records import NONE, Record
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled

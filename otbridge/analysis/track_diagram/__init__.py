@@ -1,0 +1,1 @@
+"""Works out a schematic track diagram from the routes."""

@@ -1,0 +1,95 @@
+"""The intent "this train before that one, here": what the second waits for, and when it need wait no longer."""
+
+from collections.abc import Sequence
+
+from otbridge.engine.commands.routing import other_tracks
+from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice
+from otbridge.engine.state.route_queries import sections_of_route
+from otbridge.engine.state.traffic import GIVEN_UP_AFTER_S, Traffic
+from otbridge.engine.state.train import Train
+from otbridge.model.paths.route_graph import Leg
+
+NEAR_M = 1.0
+
+
+def furthest_leg(traffic: Traffic, train: Train, *, for_sure: bool = False) -> Leg | None:
+    """The last that it has reserved. For sure, a reservation that is only inferred does not count."""
+    if for_sure and train in traffic.inferred:
+        return train.leg
+    return train.leg_of(train.last_route or "")
+
+
+def legs_to_come(traffic: Traffic, name: str) -> Sequence[Leg]:
+    """Those that the train, running or still to appear, has not reserved and could take."""
+    train, course = traffic.trains.get(name), traffic.model.course_by_id.get(name)
+    if course is None or (train is None and not traffic.is_to_come(course)):
+        return ()
+    last = furthest_leg(traffic, train, for_sure=True) if train else None
+    ways = traffic.model.ways(course)
+    if last is None:
+        return ways.legs
+    return [leg for leg in ways.legs[last.number :] if ways.stage_m(leg) > last.nominal_m + NEAR_M]
+
+
+def mark_of(traffic: Traffic, first: str, routes: Sequence[str]) -> float | None:
+    """How far along its course the first train must have its way set to be ahead on these routes. None if it is."""
+    wanted = {section for route in routes for section in sections_of_route(traffic, route)}
+    sharing: set[Leg] = set()
+    for leg in legs_to_come(traffic, first):
+        goes_on = not sharing or any(each in sharing and not each.turn for each in leg.before)
+        if goes_on and not wanted.isdisjoint(sections_of_route(traffic, leg.route)):
+            sharing.add(leg)
+    return max((_stage_m(traffic, first, leg) for leg in sharing), default=None)
+
+
+def mark_at(traffic: Traffic, first: str, route: str) -> float | None:
+    """The same for its next use of one of its own routes."""
+    return next((_stage_m(traffic, first, leg) for leg in legs_to_come(traffic, first) if leg.route == route), None)
+
+
+def _stage_m(traffic: Traffic, name: str, leg: Leg) -> float:
+    return traffic.model.ways(traffic.model.course_by_id[name]).stage_m(leg)
+
+
+def is_past(traffic: Traffic, name: str, past_m: float) -> bool:
+    train = traffic.trains.get(name)
+    if train is None:
+        course = traffic.model.course_by_id.get(name)
+        return course is None or not traffic.is_to_come(course)
+    last = furthest_leg(traffic, train, for_sure=True)
+    return last is not None and last.nominal_m >= past_m - NEAR_M
+
+
+def why_not_coming(traffic: Traffic, name: str) -> str | None:
+    """None unless it is known that nobody should wait for this train."""
+    if name in traffic.trains:
+        return None
+    if name in traffic.plan_changes.cancelled:
+        return "is cancelled"
+    course = traffic.model.course_by_id.get(name)
+    if course is None or name in traffic.latest or traffic.is_to_come(course) or traffic.began_before_we_came(course):
+        return None
+    return f"is {GIVEN_UP_AFTER_S / 60:g} minutes overdue" if traffic.model.runs(course) else "is not in this run"
+
+
+def end_orders(traffic: Traffic, intents: Intents) -> list[str]:
+    """Returns the policies whose orders have ended."""
+    policies = []
+    for order in list(intents.orders):
+        if order.active and is_past(traffic, order.waits_for or "", order.past_m or 0.0):
+            first = order.waits_for or ""
+            how = "has gone ahead" if first in traffic.trains else why_not_coming(traffic, first) or "is gone"
+            intents.withdraw(order, traffic.time, f"{first} {how}")
+        if not order.active:
+            del intents.orders[order]
+            policies.append(order.policy)
+    return policies
+
+
+def legs_kept_from(train: Train, intent: Intent) -> list[Leg]:
+    """The train's next uses of the routes that a hold, a bar or a choice of track denies it."""
+    if isinstance(intent, Hold):
+        return train.exits(intent.call)
+    if isinstance(intent, TrackChoice):
+        return other_tracks(train, intent.call, intent.track)
+    return list(filter(None, map(train.leg_of, intent.routes))) if isinstance(intent, RouteBar) else []

@@ -1,0 +1,126 @@
+"""Route commands for one train, in the modes where the dispatcher must give them."""
+
+from collections.abc import Iterator, Sequence
+
+from otbridge.engine.commands.departures import ROUTE_LEAD_S
+from otbridge.engine.intents import TrackChoice
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train
+from otbridge.model.calls import Call
+from otbridge.model.paths.route_graph import Leg
+from otbridge.otd import commands as otd
+from otbridge.otd.message import Command
+
+EXIT_LENGTH_M = 1000.0
+"""How much of a held train's exit is barred. Thomaash/dp found this much to end its deadlocks."""
+
+
+def other_tracks(train: Train, call: Call, track: str) -> list[Leg]:
+    """None once its way into the station is set, or if it cannot take this track."""
+    passage = train.passage(call)
+    options = passage.points if passage else {}
+    is_open = train.route_at(call) is None and any(point.track == track for point in options.values())
+    return [leg for leg, point in options.items() if is_open and point.track != track]
+
+
+def barred_routes(traffic: Traffic, train: Train, exits: Sequence[Call], choices: Sequence[TrackChoice]) -> set[str]:
+    """A command names a route, not one use of it. So a leg is barred only once it is the train's next on its route."""
+    barred: list[Leg] = []
+    for call in exits:
+        waiting = [(leg, 0.0) for leg in train.exits(call)]
+        for leg, before_m in waiting:
+            barred.append(leg)
+            reach_m = before_m + (traffic.model.routes[leg.route].length or EXIT_LENGTH_M)
+            waiting += [(after, reach_m) for after in leg.next if reach_m < EXIT_LENGTH_M]
+    for call, track in {choice.call: choice.track for choice in reversed(choices)}.items():
+        barred += other_tracks(train, call, track)
+    return {leg.route for leg in barred if train.leg_of(leg.route) is leg}
+
+
+class Permissions:
+    """The allowed mode: everything that the train may use is allowed, except what is barred."""
+
+    def __init__(self, traffic: Traffic, train: Train) -> None:
+        self._train = train
+        self._routes = (train.ways and train.ways.order) or tuple(traffic.model.routes)
+        self._barred = set(self._routes)
+        self.settled = False
+
+    def update(self, barred: set[str]) -> Iterator[Command]:
+        for route in self._routes if barred != self._barred else ():
+            if (route in barred) != (route in self._barred):
+                command = otd.SetRouteDisallowed if route in barred else otd.SetRouteAllowed
+                yield command(train_id=self._train.id, route_id=route)
+        self._barred, self.settled = barred, not barred
+
+    def undoing(self) -> Iterator[Command]:
+        for route in self._routes if self._barred else ():
+            if route in self._barred:
+                yield otd.SetRouteAllowed(train_id=self._train.id, route_id=route)
+
+
+class Requests:
+    """The reserved mode: the next route is asked for as the train nears it, and is ready to use it.
+
+    A request for a route that is only thought to be reserved is left standing, and so are those for its alternatives.
+    """
+
+    settled = False
+
+    def __init__(self, traffic: Traffic, train: Train) -> None:
+        self._traffic, self._train = traffic, train
+        self._asked: list[str] = []
+        self._barred: set[str] = set()
+
+    def update(self, barred: set[str]) -> Iterator[Command]:
+        train, self._barred = self._train, barred
+        wanted = [route for route in (*self._still_in_question(), *self._due()) if route not in barred]
+        for route in self._asked:
+            if route not in wanted and (route not in train.routes or route in self._traffic.inferred.get(train, ())):
+                yield otd.CancelRoute(train_id=train.id, route_id=route)
+        for route in wanted:
+            if route not in self._asked:
+                yield otd.SetRouteReserve(train_id=train.id, route_id=route)
+        self._asked = wanted
+
+    def undoing(self) -> Iterator[Command]:
+        for route in self._due() if self._barred else ():
+            if route in self._barred:
+                yield otd.SetRouteReserve(train_id=self._train.id, route_id=route)
+
+    def _still_in_question(self) -> list[str]:
+        train = self._train
+        inferred = self._traffic.inferred.get(train)
+        if not inferred or train.ways is None:
+            return []
+        forks = [train.route or "", *inferred[:-1]]
+        return [route for fork in forks for route in train.routes_after(fork) if route in self._asked]
+
+    def _due(self) -> tuple[str, ...]:
+        train = self._train
+        if not self._is_due():
+            return ()
+        if train.ways is None and train.last_route is None:
+            return tuple(self._traffic.model.routes)  # the model lacks its course, so it may start anywhere
+        return self._traffic.next_routes(train)
+
+    def _ready_time(self) -> float:
+        """A train that has appeared before the model's time for that is likely to be planned so much earlier."""
+        train = self._train
+        appears = train.course.appears if train.course else None
+        if train.visits or train.has_taken_over_vehicle or appears is None or train.appeared_at is None:
+            return train.ready_time()
+        return train.ready_time() - max(appears - train.appeared_at, 0.0)
+
+    def _is_due(self) -> bool:
+        train, routes = self._train, self._traffic.model.routes
+        if train.station is not None and self._traffic.time < self._ready_time() - ROUTE_LEAD_S:
+            return False
+        if train.route is None and (train.visits or not train.was_created):
+            return False  # it is somewhere on the line, and has yet to say where
+        ahead, upcoming = train.routes_ahead(), train.next_stop_call()
+        if train.station is None and upcoming and train.route_at(upcoming) in ahead:
+            return False
+        speed = (train.top_speed_kmh or 160) / 3.6
+        reach_m = train.braking_distance_m(speed) + speed * ROUTE_LEAD_S
+        return sum(routes[route].length for route in ahead[1:] if route in routes) < reach_m

@@ -1,0 +1,77 @@
+"""A train does not take a route that is barred.
+
+With `routeReserved` that is plain to see. Without it, only the entry shows, and the train may have reserved the route
+before the bar came. So an entry counts only if the train surely did not have the route at some tick since the bar:
+another train was on the route, or the train stood at the signal, had a booked stop to make first, or was far away.
+"""
+
+from otbridge.engine import assumptions
+from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.route_mode import barred_route_was_taken
+from otbridge.engine.state.route_queries import next_to_enter, sections_of_route, stands_at_signal
+from otbridge.engine.state.train import Train
+from otbridge.support.clock import format_time
+
+_EARLIEST_REQUEST_S = 45.0  # three times what we assume, on top of the time to set the route
+_SIGHT_M = 500.0
+_USUAL_TOP_SPEED_KMH = 160.0
+
+
+class BarCheck:
+    def __init__(self, scene: Scene) -> None:
+        self._scene, self._traffic = scene, scene.traffic
+        self._barred_in_time: set[tuple[Train, str, float]] = set()
+        """Each with the time of its bar."""
+
+    def check(self) -> None:
+        if not self._scene.means.bars_routes:
+            return
+        in_time, self._barred_in_time = self._barred_in_time, set()
+        for train, barred in self._scene.orders.barred.items():
+            for route, since in barred.items():
+                if train.reserved_at.get(route, -1.0) >= since:
+                    barred_route_was_taken(self._scene, train, f"{train.id} reserved route {route}, which was barred.")
+                    return
+                if self._traffic.sees_reservations or since > self._traffic.time:
+                    continue
+                was_in_time = (train, route, since) in in_time
+                if was_in_time and self._has_entered(train, route):
+                    seen = f"{train.id} entered route {route}, which had been barred since {format_time(since)}."
+                    self._scene.refute(assumptions.BARS_HOLD, seen, train.id, route)
+                    return
+                if was_in_time or self._surely_lacks(train, route):
+                    self._barred_in_time.add((train, route, since))
+
+    def _has_entered(self, train: Train, route: str) -> bool:
+        return route in train.routes and route not in self._traffic.inferred.get(train, ())
+
+    def _surely_lacks(self, train: Train, route: str) -> bool:
+        leg, traffic = train.leg_of(route), self._traffic
+        if leg is None or train.leg is None or self._has_entered(train, route):
+            return False
+        if self._is_occupied(train, route):
+            return True
+        if stands_at_signal(traffic, train) and route in next_to_enter(train):
+            return traffic.time - train.last_moved > traffic.model.simulation.route_setting_s
+        stop = train.next_stop_call() if train.station is None else None
+        passage = train.passage(stop) if stop else None
+        if passage and passage.points and all(each.nominal_m < leg.nominal_m for each in passage.points):
+            return leg not in passage.points
+        return self._is_far_from(train, leg.nominal_m)
+
+    def _is_occupied(self, train: Train, route: str) -> bool:
+        traffic, sections = self._traffic, sections_of_route(self._traffic, route)
+        others = (each for each in traffic.in_the_way(train, route) if each.route in traffic.model.routes)
+        return any(
+            sections_of_route(traffic, other.route or "") & sections & traffic.sections_of(other) for other in others
+        )
+
+    def _is_far_from(self, train: Train, signal_m: float) -> bool:
+        """Going by the furthest that its head can be."""
+        assert train.leg is not None
+        traffic, speed_ms = self._traffic, (train.top_speed_kmh or _USUAL_TOP_SPEED_KMH) / 3.6
+        head_m = train.leg.nominal_m + min(
+            train.offset_m + speed_ms * (traffic.time - train.position_time), train.leg.length_m
+        )
+        lead_s = _EARLIEST_REQUEST_S + traffic.model.simulation.route_setting_s
+        return signal_m - head_m > train.braking_distance_m(speed_ms) + speed_ms * lead_s + _SIGHT_M

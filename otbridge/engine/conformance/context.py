@@ -1,0 +1,31 @@
+"""What every check looks at."""
+
+from dataclasses import dataclass
+
+from otbridge.engine import assumptions
+from otbridge.engine.assumptions import Assumption, Ledger
+from otbridge.engine.capabilities import Means
+from otbridge.engine.commands.sent_commands import Orders
+from otbridge.engine.intents import Intents
+from otbridge.engine.run_warnings import Checks
+from otbridge.engine.state.traffic import Traffic
+
+
+@dataclass(frozen=True)
+class Scene:
+    traffic: Traffic
+    orders: Orders
+    intents: Intents
+    """Those that are carried out; none in the advisory mode."""
+    ledger: Ledger
+    means: Means
+    checks: Checks
+    steers: bool
+    """Whether the engine's commands are sent at all."""
+
+    def refute(self, assumption: Assumption, seen: str, train: str, *routes: str, station: str | None = None) -> None:
+        """A command that names these IDs has had no effect. If one is not ASCII, that is the likelier cause."""
+        strange = next((each for each in (train, *routes, station or "") if not each.isascii()), None)
+        if strange is not None and assumptions.NAMES not in self.ledger.confirmed:
+            assumption, seen = assumptions.NAMES, f"{seen} The likely cause is the ID '{strange}', which is not ASCII."
+        self.ledger.refute(assumption, seen, train, station)

@@ -1,0 +1,322 @@
+"""One run under the policies' control."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
+
+from otbridge.engine import assumptions
+from otbridge.engine.assumptions import Assumption, Ledger
+from otbridge.engine.capabilities import Means
+from otbridge.engine.commands.late_join import RollCall
+from otbridge.engine.commands.precedence import end_orders
+from otbridge.engine.commands.route_inference import Reservations
+from otbridge.engine.commands.sent_commands import Orders
+from otbridge.engine.commands.writer import Writer
+from otbridge.engine.conformance import Expectations
+from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.groups import GroupCheck
+from otbridge.engine.deadlock.endless_waits import EndlessWaits
+from otbridge.engine.deadlock.monitor import CircleWatch
+from otbridge.engine.deadlock.stalled_trains import Lingering
+from otbridge.engine.intents import Intents
+from otbridge.engine.metrics.figures import by_category, delay_metrics, headway_regularity_percent
+from otbridge.engine.metrics.outcomes import has_plan, outcomes
+from otbridge.engine.metrics.overtakings import find_overtakings
+from otbridge.engine.model_fit import ModelCheck
+from otbridge.engine.model_fit.refused_routes import RefusedRoutes
+from otbridge.engine.policy.base import Policy
+from otbridge.engine.policy.runner import Crew
+from otbridge.engine.results import Ending, Run
+from otbridge.engine.run_warnings import Checks
+from otbridge.engine.scheduler import Counts, Waking
+from otbridge.engine.state.aliases import Aliases
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train
+from otbridge.model.railway import Model, RouteMode
+from otbridge.otd.commands import SetSendPositionReports
+from otbridge.otd.message import Command, Group
+
+_TOO_LATE_S = 60.0
+_USUAL_TRAVEL_S = 15.0
+_MOST_NAMED = 10
+_VITAL = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE)  # without one, a hold may never be released
+_FOR_ROUTES = {RouteMode.ALLOWED: (Group.TRAIN,), RouteMode.RESERVED: _VITAL}
+
+
+class Role(Enum):
+    STEERS = auto()
+    LISTENS = auto()
+    """To a live OpenTrack that gets none of the engine's commands."""
+    REPLAYS = auto()
+    """Somebody else may have steered, so nothing can be expected."""
+
+
+@dataclass
+class Options:
+    """How the engine handles every run."""
+
+    tick_s: float
+    advisory: bool = False
+    estimates_energy: bool = False
+    positions_s: float | None = None
+    """Where set, every train reports its position at this interval."""
+    role: Role = Role.STEERS
+    runs_free: bool = False
+    """Whether the simulation runs on while commands are on their way."""
+    gives_up_when_late: bool = False
+    """Set where the user asked for lockstep and cannot have it."""
+    shows_every_train: bool = True
+    shows_the_start: bool = True
+    assumes_no_other_commands: bool = False
+    """Set to take the planned times of a log as they are, even if it holds no commands."""
+
+
+class Dispatch:
+    def __init__(
+        self,
+        model: Model,
+        traffic: Traffic,
+        policies: Sequence[Policy],
+        options: Options,
+        refuted_before: dict[Assumption, str],
+    ) -> None:
+        self.traffic, self._options = traffic, options
+        traffic.shows_every_train = options.shows_every_train
+        traffic.shows_its_start &= options.shows_the_start
+        traffic.plan_changes.are_known = options.role is Role.STEERS or options.assumes_no_other_commands
+        self.intents, self.checks, self._orders = Intents(), Checks(traffic), Orders(traffic)
+        self.ledger = Ledger(lambda: traffic.time, partial(self.checks.warn, is_grave=True), refuted_before)
+        self.means = means = Means(self.ledger, traffic.model.simulation.route_mode)
+        self._means_then = (means.state(), False)
+        self.crew = Crew(policies, traffic, self.intents, self.checks, means)
+        self.crew.run_free(options.runs_free)
+        traffic.others_intents = self.crew.others_intents
+
+        # Advice is written and filed as usual. What goes out comes from a second writer, which has no intents.
+        carried_out = Intents() if options.advisory else self.intents
+        self._writer = Writer(traffic, carried_out, means)
+        self._advice = Writer(traffic, self.intents, means) if options.advisory else None
+        steers = options.role is Role.STEERS
+        scene = Scene(traffic, self._orders, carried_out, self.ledger, means, self.checks, steers)
+        tries_dwell = (
+            steers and not (options.advisory or options.runs_free) and any(each.orders_trains for each in policies)
+        )
+        self._expectations = None if options.role is Role.REPLAYS else Expectations(scene, tries_dwell=tries_dwell)
+        self.aliases = Aliases(traffic)
+        self._logged_orders = Orders(traffic)
+        given = self._logged_orders if options.role is Role.REPLAYS else self._orders
+        self._refused = RefusedRoutes(model, traffic, given, carried_out, means, self.aliases.routes)
+        self.model_check = ModelCheck(model, traffic, self.aliases, self.checks, self._refused)
+        self._groups = GroupCheck(traffic, self.ledger, self.checks, self._needed_groups())
+        self._reservations = Reservations(traffic, self._orders, means) if policies or steers else None
+        self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
+        self._waking = Waking(traffic, self.crew, self.intents, means)
+        self._watched: dict[Train, bool] = {}
+        self._circles = CircleWatch(traffic, self.intents, Lingering(traffic, self.intents, self._orders))
+        self._endless_waits = EndlessWaits(traffic, self.intents)
+        self._report_interval_s = options.positions_s or options.tick_s
+        self._lag_s = 0.0
+
+    def _needed_groups(self) -> dict[str, Collection[Group]]:
+        needs: dict[str, Collection[Group]] = {label: policy.needs_groups for policy, label in self.crew.labels.items()}
+        if self._options.role is Role.STEERS:
+            needs[f"The {self.means.route_mode} route mode"] = _FOR_ROUTES.get(self.means.route_mode, ())
+        if self._options.positions_s:
+            needs["--positions"] = (Group.POSITION,)
+        if self._options.role is not Role.REPLAYS:
+            claimed = {group for groups in needs.values() for group in groups}
+            needs["The summary"] = [group for group in (Group.TRAIN, Group.TIMETABLE) if group not in claimed]
+        return {user: groups for user, groups in needs.items() if groups}
+
+    def tick(self, counts: Counts) -> None:
+        traffic, intents = self.traffic, self.intents
+        traffic.take_planned_times()
+        self.model_check.check_tick()
+        if self._expectations is not None:
+            self._expectations.check()
+        if traffic.infers_reservations and self._reservations is not None:
+            self._reservations.infer()
+        if self._options.role is Role.STEERS and not self._options.advisory:
+            for command, _ in intents.raw:  # so that nobody waits for a train that is about to be cancelled
+                traffic.plan_changes.note_fleet_change(command)
+        if intents.by_train:
+            intents.expire(traffic.time)
+            self.crew.wake(end_orders(traffic, intents))
+            self.crew.wake(self._endless_waits.end())
+        self.crew.tick(counts.changes)
+        if intents.by_train:
+            self._circles.watch()
+        if not self._groups.is_content:
+            asked = [train for train in traffic.trains.values() if self._watched.get(train)]
+            self._groups.check(counts.groups(), asked, self._report_interval_s)
+            self._stand_down_the_unfit()
+
+    def needs_a_tick_by(self, written: Sequence[Command]) -> float:
+        """After a tick that has written these commands."""
+        if self.crew.wakes_at <= self.traffic.time or self._options.runs_free or self._needs_every_tick():
+            return self.traffic.time
+        is_released = any(train.id not in self.intents.by_train for train in self._orders.waits)  # and keeps its flag
+        has_commanded = is_released or any(type(each) is not SetSendPositionReports for each in written)
+        by = self._waking.next_need(
+            has_commanded=has_commanded,
+            watches_all=self._means_then[1],
+            trusts_timetable=not self.model_check.has_found_differences,
+        )
+        return min(by, (self._advice or self._writer).next_look(), self._writer.next_look(), self._refused.next_look())
+
+    def _needs_every_tick(self) -> bool:
+        if self._roll_call is not None and self._roll_call.is_under_way(self.means.route_commands):
+            return True
+        return self._expectations is not None and self._expectations.need_every_tick()
+
+    def _stand_down_the_unfit(self) -> None:
+        if self._options.role is not Role.STEERS or self._options.advisory:
+            return
+        reasons = {}
+        for policy in self.crew.labels:
+            for group in self._groups.missing.intersection(policy.needs_groups, _VITAL):
+                reasons[policy] = f"it cannot follow the trains without {group} messages"
+            if self._options.gives_up_when_late and assumptions.IN_TIME in self.ledger.refuted:
+                reasons[policy] = "its commands would come too late"
+        self.crew.suspend_only(reasons)
+
+    def write(self) -> list[Command]:
+        traffic, commands = self.traffic, list[Command]()
+        watches_all = self._watches_all()
+        if (means_now := (self.means.state(), watches_all)) != self._means_then:
+            self._means_then = means_now
+            traffic.moved_on |= dict.fromkeys(traffic.trains.values())
+            for writer in filter(None, (self._writer, self._advice)):
+                writer.think_again()
+        if self._roll_call is not None:
+            commands += self._roll_call.commands(self.means.route_commands)
+        moved_on, traffic.moved_on = traffic.moved_on, {}
+        for train in moved_on:
+            if train.deleted is None:
+                is_settled = self._watched.get(train) == watches_all and (watches_all or not self.crew.enabled)
+                if not is_settled:
+                    commands += self._routine(train, watches_all)
+            else:
+                self._orders.forget(train)
+                self._logged_orders.forget(train)
+                self._watched.pop(train, None)
+        if not self.means.reports_repeat:
+            commands += self._ask_for_reports_again()
+        if self._advice is not None:
+            self._advice.write(moved_on)
+        return commands + self._send_again() + self._writer.write(moved_on)
+
+    def _send_again(self) -> list[Command]:
+        """What was sent with a station's ID that OpenTrack turns out not to know."""
+        commands, self.aliases.to_send_again = self.aliases.to_send_again, []
+        for command in commands:
+            self._orders.forget_stop(getattr(command, "train_id", ""), getattr(command, "station_id", ""))
+        return commands
+
+    def _routine(self, train: Train, watches_all: bool) -> Iterator[Command]:
+        """What a train needs whatever the policies decide: its routes in some modes, and position reports."""
+        if train not in self._watched:
+            self._watched[train] = False
+            if self._advice is not None:
+                self._advice.welcome(train)
+            yield from self._writer.welcome(train)
+        watched = watches_all or self.crew.watches(train)
+        if watched != self._watched[train]:
+            self._watched[train] = watched
+            yield SetSendPositionReports(train_id=train.id, flag=watched, time=self._report_interval_s)
+
+    def _watches_all(self) -> bool:
+        options = self._options
+        # Without pauses only events move our clock, and trains that wait for our routes would send none.
+        needs_a_clock = options.runs_free and self.means.route_commands is not RouteMode.AUTOMATIC
+        if options.positions_s or options.estimates_energy or needs_a_clock:
+            return True
+        return self._orders.has_set_speeds and self.ledger.is_open(
+            assumptions.SPEEDS_KEPT
+        )  # only reports can show that
+
+    def _ask_for_reports_again(self) -> Iterator[Command]:
+        interval_s = self._report_interval_s
+        for train, watched in self._watched.items():
+            if watched and train.reported_at <= self.traffic.time - interval_s + 1:
+                yield SetSendPositionReports(train_id=train.id, flag=True, time=interval_s)
+
+    def note_sent(self, commands: Iterable[Command], *, while_paused: bool) -> None:
+        travel_s = 0.0 if while_paused else self._lag_s + _USUAL_TRAVEL_S
+        for command in commands:
+            self._orders.note(command, travel_s)
+            self._note_for_judging(command)
+
+    def note_logged(self, command: Command) -> None:
+        """One that the log's own dispatcher has sent."""
+        self._logged_orders.note(self.aliases.in_model_ids(command), _USUAL_TRAVEL_S)
+        self._note_for_judging(command)
+
+    def _note_for_judging(self, command: Command) -> None:
+        has_appeared = getattr(command, "train_id", None) in self.traffic.latest
+        self.traffic.plan_changes.note(self.aliases.in_model_ids(command), has_appeared=has_appeared)
+
+    def note_lag(self, lag_s: float) -> None:
+        """How far the simulation had run on by the time that commands were sent."""
+        self._lag_s = max(self._lag_s, lag_s)
+        if not self.crew.labels:
+            return
+        if lag_s <= _TOO_LATE_S:
+            self.ledger.confirm(assumptions.IN_TIME)
+        elif assumptions.IN_TIME not in self.ledger.refuted:
+            self.ledger.refute(assumptions.IN_TIME, f"The simulation is {lag_s:.0f} s ahead of the bridge's commands.")
+            self._stand_down_the_unfit()
+
+    def undoing(self) -> list[Command]:
+        return self._writer.undoing()
+
+    def result(self, ended: Ending) -> Run:
+        traffic = self.traffic
+        traffic.take_planned_times()
+        trains, overtakings = outcomes(traffic), find_overtakings(traffic.all_trains)
+        figures = delay_metrics(trains) | {"overtakings": len(overtakings)}
+        if (regularity := headway_regularity_percent(traffic.all_trains)) is not None:
+            figures["headway_regularity_percent"] = regularity
+        unplanned = sum(not has_plan(train.course) for train in traffic.all_trains if train.visits)
+        changes = traffic.plan_changes
+        if unplanned and changes.are_known:
+            figures["plan_changes"] = changes.retimings
+        figures |= self.crew.metrics()
+        self._groups.check_at_the_end()
+        self.model_check.check_at_the_end()
+        self._warn_of_the_outcome([each.train for each in trains if each.stuck])
+        return Run(
+            start=traffic.start_time,
+            end=traffic.time,
+            ended=ended,
+            metrics=figures,
+            by_category=by_category(trains),
+            trains=trains,
+            visits=[visit for train in traffic.all_trains for visit in train.visits],
+            overtakings=overtakings,
+            decisions=self.intents.decisions,
+            warnings=self.checks.warnings,
+            failed_policies=self.crew.failed,
+            assumptions=self.findings(),
+            model_fit=self.model_check.findings(at_the_end=True),
+            corrections=self.model_check.corrections(),
+            reported_delays=unplanned,
+            plan_changed=bool(changes.retimings) if changes.are_known else None,
+        )
+
+    def findings(self) -> list[assumptions.Finding]:
+        return [] if self._expectations is None else self.ledger.findings()
+
+    def _warn_of_the_outcome(self, stuck: list[str]) -> None:
+        for label, error in self.crew.failed.items():
+            self.checks.warn(
+                f"Policy {label} failed, so the run went on without it: {error}", is_grave=True, policy=label
+            )
+        if not stuck:
+            return
+        named = ", ".join(stuck[:_MOST_NAMED]) + (", ..." if len(stuck) > _MOST_NAMED else "")
+        text = f"The run ended with {len(stuck)} stuck {'train' if len(stuck) == 1 else 'trains'}: {named}."
+        if not any(train.route or train.visits for train in self.traffic.all_trains):
+            text += f" No train was seen to start. Check that --route-mode and {assumptions.MODE_SETTING} agree."
+        self.checks.warn(text, is_grave=True, train=stuck[0])

@@ -1,0 +1,1 @@
+"""Finds and ends waits that would last for ever."""

@@ -1,0 +1,1 @@
+"""What the events have shown: the traffic picture, and how events update it."""

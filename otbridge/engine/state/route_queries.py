@@ -1,0 +1,60 @@
+"""Whether the track before a train is free, as far as the picture and the model can tell."""
+
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train
+
+_AT_THE_SIGNAL_M = 100.0
+
+
+def sections_of_route(traffic: Traffic, route: str) -> set[str]:
+    return set(traffic.model.sections_by_route[route])
+
+
+def is_open(traffic: Traffic, route: str) -> bool:
+    """A closure shuts its sections while it lasts, and opens their diversions."""
+    closed = {
+        section
+        for closure in traffic.model.closures
+        if (closure.start or 0) <= traffic.time and (closure.end is None or traffic.time < closure.end)
+        for section in closure.sections
+    }
+    diversion_for = traffic.model.routes[route].diversion_for
+    if diversion_for is not None and diversion_for not in closed:
+        return False
+    return not closed or closed.isdisjoint(sections_of_route(traffic, route))
+
+
+def line_to_next_station(traffic: Traffic, train: Train, route: str) -> set[str]:
+    """The sections from this route on, up to the next fork: there, a station has a choice of tracks."""
+    leg, sections = train.leg_of(route), sections_of_route(traffic, route)
+    while leg is not None and len(leg.next) == 1 and leg.turn is None:
+        leg = leg.next[0]
+        sections |= sections_of_route(traffic, leg.route)
+    return sections
+
+
+def is_free(traffic: Traffic, train: Train, route: str) -> bool:
+    """Nobody has the route, and nobody is on the way to it from the other end of a single track."""
+    if not is_open(traffic, route) or traffic.in_the_way(train, route):
+        return False
+    needed, line = sections_of_route(traffic, route), line_to_next_station(traffic, train, route)
+    for other in traffic.trains.values():
+        last = other.last_route
+        if other is not train and last in traffic.model.routes and sections_of_route(traffic, last) & line:
+            has_left_station = not any(point.track for point in traffic.model.routes[last].stations)
+            if has_left_station and line_to_next_station(traffic, other, last) & needed:
+                return False
+    return True
+
+
+def stands_at_signal(traffic: Traffic, train: Train) -> bool:
+    """Out of course, at the end of its route."""
+    route = traffic.model.routes.get(train.route or "")
+    return train.halted and route is not None and route.length - train.offset_m <= _AT_THE_SIGNAL_M
+
+
+def next_to_enter(train: Train) -> tuple[str, ...]:
+    """The routes of which the train's head enters one next."""
+    if train.ways is None:
+        return ()
+    return train.ways.starts if train.route is None else train.routes_after(train.route)

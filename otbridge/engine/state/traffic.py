@@ -1,0 +1,261 @@
+"""The traffic picture of one run, and what a policy can ask of it. `following.py` keeps it up to date.
+
+Forecasts, orders and policies share one rule for trains that have not appeared:
+- A train that a command has removed or deactivated is not to come.
+- An overdue train is expected after its category's mean entry delay, since those delays are exponential. Once it is
+  overdue by more than that, it is expected to take as long again.
+- A train that is 15 minutes overdue is given up. If it appears after all, it is a train like any other.
+- A train is not overdue while its vehicle is still to come or under way.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from otbridge.engine.intents import Intent
+from otbridge.engine.state import neighbours
+from otbridge.engine.state.neighbours import Neighbour
+from otbridge.engine.state.plan_changes import PlanChanges
+from otbridge.engine.state.planned_times import PlannedTimes
+from otbridge.engine.state.train import IdCheck, Train
+from otbridge.model.calls import At
+from otbridge.model.railway import Model
+from otbridge.model.timetable.crossings import Crossing, planned_crossings
+from otbridge.model.trains import Course
+
+Outlook = Mapping[str, Sequence[tuple[str, float | None, float | None]]]
+"""By train: stations, each with the times at which it is reached and left."""
+GIVEN_UP_AFTER_S = 900.0
+"""Nobody waits for a train that has not appeared this long after its time."""
+_LEAST_FURTHER_DELAY_S = 180.0
+_EXTRAPOLATE_S = 15.0
+
+
+class Traffic:
+    """The picture of one run: what its events have revealed so far."""
+
+    def __init__(self, model: Model, time: float, *, estimates_energy: bool = False, joined_late: bool = False) -> None:
+        self.model: Model = model.as_planned
+        """The plan, with OpenTrack's planned times where events show others. It has no `halts` or scripted delays."""
+        self.start_time = time
+        self.time: float = time
+        """The simulation's clock."""
+        self.joined_late = joined_late
+        """Whether the run was under way before we came."""
+        self.shows_every_train = True
+        """Not so for a part of a log, where a train that is not seen may have run all the same."""
+        self.shows_its_start = not joined_late
+        """Whether `start_time` is OpenTrack's. Result files do not give that."""
+        self.plan_changes = PlanChanges()
+        self.planned_times = PlannedTimes(self.model, self.plan_changes)
+        self.id_check = IdCheck(self.model)
+        self.is_unlike_model = False
+        """Set by an event that the model does not explain, until the check of the model has seen that."""
+        self.trains: dict[str, Train] = {}
+        """Those in the run now."""
+        self.all_trains: list[Train] = []
+        """Every train that has appeared, even if it is gone."""
+        self.route_holders: dict[str, str] = {}
+        """The train that has each reserved or occupied route."""
+        self.occupied: dict[str, str] = {}
+        """The train on each route, from its head's entry to its tail's exit."""
+        self.sees_reservations = self.infers_reservations = False
+        self.inferred: dict[Train, list[str]] = {}
+        """Those of each train's routes that it is only thought to have reserved."""
+        self.moved_on: dict[Train, None] = {}
+        """The trains that have appeared, gone, or reached or left a station, since commands were last written."""
+        self.estimates_energy = estimates_energy
+        self.latest: dict[str, Train] = {}
+        """The last train of each ID, even if it is gone."""
+        self.others_intents: Callable[[], list[Intent]] = list
+        """For shadow simulations."""
+        self.outlooks: dict[str, Outlook] = {}
+        """By policy: how it expects the trains to run."""
+        self._crossings: dict[str, list[Crossing]] = {}
+
+    def take_planned_times(self, start: float | None = None) -> None:
+        """Bring the model and the trains up to date with the times that events have shown."""
+        changed = self.planned_times.take_changed_courses()
+        if not changed and start is None:
+            return
+        self.model = self.model.with_times(changed, start)
+        self._crossings.clear()
+        for name in changed.keys() & self.latest.keys():
+            self.latest[name].take_times_of(self.model)
+
+    def new_train(self, train_id: str, time: float) -> Train:
+        """One that is not in the picture yet."""
+        return Train(train_id, self.model, time, self.id_check)
+
+    def _id_of(self, train: Train | Course | str) -> str:
+        name = train if isinstance(train, str) else train.id
+        if name not in self.latest and self.model.courses and name not in self.model.course_by_id:
+            self.id_check.on_unknown("train", name)
+        return name
+
+    def train(self, train_id: str) -> Train | None:
+        """The train of this ID, even if it is gone."""
+        return self.latest.get(train_id)
+
+    def is_in_the_area(self, station: str) -> bool:
+        """A timetable may go on beyond what OpenTrack simulates. There, no route leads and no train is ever timed."""
+        return self.model.network.serves(station) or station in self.id_check.seen_stations
+
+    def distance_m(self, train: Train, station: At) -> float | None:
+        """From the train's head to the station, if that lies ahead on known routes."""
+        if train.station is not None and train.stands_at(station):
+            return 0.0
+        ways, leg, place = train.ways, train.leg, train.place(station)
+        passage = ways.calls[place] if ways and place is not None else train.passage(station)
+        from_route_start = ways.distances_to(passage).get(leg) if ways and leg and passage else None
+        if from_route_start is None or (train.has_left(station) if place is None else place < train.progress):
+            return None
+        return max(from_route_start - self.offset_m(train), 0.0)
+
+    def offset_m(self, train: Train) -> float:
+        """Where the train's head is likely to be in its route by now, since reports lag."""
+        age_s = min(self.time - train.position_time, _EXTRAPOLATE_S)
+        return train.offset_m + (train.speed_kmh or 0.0) / 3.6 * age_s
+
+    def expected(self, train: Train | Course | str, station: At) -> float | None:
+        """When the train reaches the station: as it did, or else its planned time plus its present delay.
+
+        A train that has not appeared yet is named by its ID or its course.
+        """
+        if not isinstance(train, Train):
+            name = self._id_of(train)
+            self.id_check.check_station(station)
+            known, course = self.train(name), self.model.course_by_id.get(name)
+            if known is not None:
+                return self.expected(known, station)
+            entry = course.entry(station) if course and self.is_to_come(course) else None
+            return (
+                entry.time_in + self.start_delay_s(course) if course and entry and entry.time_in is not None else None
+            )
+        place = train.place(station)
+        if (place is None or place <= train.progress) and (visit := train.visit(station)) is not None:
+            return visit.reached
+        entry = None if place is None else train.timetable[place]
+        if entry is None or entry.time_in is None:
+            return None
+        return max(entry.time_in + max(self.delay_s(train), 0.0), self.time)
+
+    def is_to_come(self, course: Course) -> bool:
+        """Whether its train is expected: not if that has appeared, is cancelled, or is 15 minutes overdue."""
+        waiting: Course | None = course
+        while waiting is not None and self.may_yet_appear(waiting):
+            if not self.began_before_we_came(waiting) and self._past_due_s(waiting) < GIVEN_UP_AFTER_S:
+                return True
+            waiting = self.model.previous_course(waiting)
+            if waiting is not None and waiting.id in self.trains:
+                return True
+        return False
+
+    def may_yet_appear(self, course: Course) -> bool:
+        """However overdue it is."""
+        return course.id not in self.latest and course.id not in self.plan_changes.cancelled and self.model.runs(course)
+
+    def began_before_we_came(self, course: Course) -> bool:
+        """If so, its train may be under way or gone, though no event has shown it."""
+        return self.joined_late and course.appears is not None and course.appears < self.start_time
+
+    def _past_due_s(self, course: Course) -> float:
+        """Since it should have appeared: at its planned time, or when its vehicle had ended the course before."""
+        previous = self.model.previous_course(course)
+        vehicle = self.latest.get(previous.id) if previous else None
+        due = self.time if course.appears is None else course.appears
+        return self.time - max(due, (vehicle and vehicle.deleted) or due)
+
+    def further_delay_s(self, course: Course) -> float:
+        """For a course that is to come: how much longer it is expected to take if it is overdue, and else zero."""
+        overdue_s, previous = self._past_due_s(course), self.model.previous_course(course)
+        if overdue_s <= self.model.simulation.step_s:
+            return 0.0
+        if previous is not None and (previous.id in self.trains or self.is_to_come(previous)):
+            return 0.0
+        usual = self.model.category_of(course).entry_delay
+        return max(usual.mean_s if usual else 0.0, _LEAST_FURTHER_DELAY_S, overdue_s)
+
+    def to_come(self) -> list[Course]:
+        """The courses that are to come, in the order of their planned starts."""
+        return sorted(filter(self.is_to_come, self.model.courses), key=lambda course: course.start or 0)
+
+    def start_delay_s(self, course: Course) -> float:
+        """For a course that is to come: its expected entry delay, if it is overdue or its vehicle is late."""
+        waiting = [course]
+        while (previous := self.model.previous_course(waiting[-1])) and self.is_to_come(previous):
+            waiting.append(previous)
+        running = self.train(previous.id) if previous else None
+        arrival = None
+        if running and running.course and running.timetable:
+            arrival = self.expected(running, running.course.call(len(running.timetable) - 1))
+        delay_s, first = 0.0, waiting[-1]
+        earliest = self.time
+        if further_s := self.further_delay_s(first):
+            earliest += further_s + (first.start or 0) - (first.appears or 0)
+        for each in reversed(waiting):
+            ready = max(earliest, (arrival or 0) + self.model.turnround_s(each))
+            delay_s = max(ready - (each.start or ready), 0.0)
+            arrival = (each.timetable[-1].time_in or 0) + delay_s if each.timetable else None
+        return delay_s
+
+    def train_ahead(self, train: Train) -> Neighbour | None:
+        """The nearest train that is on the way before this one, and runs the same way."""
+        return neighbours.train_ahead(train, self._heads())
+
+    def train_behind(self, train: Train) -> Neighbour | None:
+        """The nearest train that has this one on its way."""
+        return neighbours.train_behind(train, self._heads())
+
+    def next_opposing(self, train: Train) -> Neighbour | None:
+        """The nearest train that comes towards this one over track that both need."""
+        return neighbours.next_opposing(train, self._heads())
+
+    def _heads(self) -> dict[Train, float]:
+        return {train: self.offset_m(train) for train in self.trains.values()}
+
+    def planned_crossings(self, train: Train | Course | str) -> list[Crossing]:
+        """Where the timetable has it meet opposing trains at the ends of single track, in its running order."""
+        name = self._id_of(train)
+        if name not in self._crossings:
+            self._crossings[name] = planned_crossings(self.model, name)
+        return list(self._crossings[name])
+
+    def delay_s(self, train: Train) -> float:
+        """Its last reported delay, or more if it could not reach its next station in time even at top speed."""
+        entry = train.timetable[train.progress] if train.progress < len(train.timetable) else None
+        distance_m = self.distance_m(train, entry.station) if entry and train.top_speed_kmh else None
+        return train.delay_at(self.time + (distance_m or 0.0) * 3.6 / (train.top_speed_kmh or 1))
+
+    def next_routes(self, train: Train) -> tuple[str, ...]:
+        """The routes of which the train must reserve one to go further than it now can."""
+        last = train.last_route
+        if train.ways is None:  # the model lacks its course, so it may go on or change ends
+            route = self.model.routes.get(last or "")
+            return tuple(dict.fromkeys([*route.next, *self.model.network.turns(last or "", None)])) if route else ()
+        return train.ways.starts if last is None else train.routes_after(last)
+
+    def in_the_way(self, train: Train, route: str) -> list[Train]:
+        """The other trains that stand on, or have reserved, a section of this route."""
+        sections = self.model.sections_by_route
+        needed = set(sections[route])
+        near = {
+            other: None
+            for other in self.trains.values()
+            for held in other.routes
+            if not needed.isdisjoint(sections.get(held, ()))
+        }
+        return [other for other in near if other is not train and needed & self.sections_of(other)]
+
+    def sections_of(self, train: Train) -> set[str]:
+        """Those under the train and reserved before it. What lies behind its tail is taken to be released."""
+        held = [(route_id, self.model.routes[route_id]) for route_id in train.routes if route_id in self.model.routes]
+        ids = [route_id for route_id, _ in held]
+        tail_m = 0.0
+        if train.route in ids and train.length_m:
+            tail_m = sum(route.length for _, route in held[: ids.index(train.route)]) + train.offset_m - train.length_m
+        sections, end_m = set(), 0.0
+        for route_id, route in held:
+            for name, length_m in route.parts(route_id):
+                end_m += length_m
+                if end_m >= tail_m:
+                    sections.add(name)
+        return sections

@@ -1,0 +1,350 @@
+"""One train in the traffic picture."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from otbridge.engine.state.energy import EnergyMeter
+from otbridge.model.calls import At, Call, parse_call, station_of
+from otbridge.model.dynamics import braking_distance_m
+from otbridge.model.paths.route_graph import Leg, Passage
+from otbridge.model.railway import Model
+from otbridge.model.track import TimingPoint
+from otbridge.model.trains import Course, TimetableEntry
+
+_CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
+_USUAL_BRAKING_MS2 = 0.3  # of a goods train, which needs the longest
+
+
+def category_in_name(train_id: str) -> str | None:
+    """`Os` for `Os 5002`."""
+    prefix = _CATEGORY_PREFIX.match(train_id)
+    return prefix[0] if prefix else None
+
+
+@dataclass(slots=True)
+class Visit:
+    """A train at a station. A stop has an arrival, a departure or both; a pass has only `passed`."""
+
+    train: str
+    """The train's ID."""
+    station: str
+    """The station's ID."""
+    arrival: float | None = None
+    """When it came to a stand there."""
+    departure: float | None = None
+    """When it left after a stop."""
+    passed: float | None = None
+    """When it ran through."""
+    arrival_delay_s: float | None = None
+    """As it was reported on arrival."""
+    delay_s: float | None = None
+    """At the departure or pass."""
+    route: str | None = None
+    """The route by which it came in."""
+    route_entered: float | None = None
+    """When the train passed the signal before the station."""
+    number: int = 1
+    """Which of its calls at this station it is."""
+
+    @property
+    def call(self) -> Call:
+        """Its station and number together."""
+        return Call(self.station, self.number)
+
+    @property
+    def left(self) -> float | None:
+        """Its departure or pass."""
+        return self.passed if self.departure is None else self.departure
+
+    @property
+    def reached(self) -> float | None:
+        """Its arrival, or else when it left."""
+        return self.left if self.arrival is None else self.arrival
+
+
+class IdCheck:
+    """Reports the IDs in queries that neither the model nor an event has. A model that has none is not checked."""
+
+    def __init__(self, model: Model) -> None:
+        self._stations, self._has_stations = set[object](model.station_ids), bool(model.station_ids)
+        self.seen_stations: set[str] = set()
+        self.on_unknown: Callable[[str, str], None] = lambda kind, name: None
+
+    def note_station(self, station: str) -> None:
+        self._stations.add(station)
+        self.seen_stations.add(station)
+
+    def check_station(self, at: At) -> None:
+        if at not in self._stations and at and self._has_stations:
+            station = station_of(at, self._stations) if isinstance(at, str | Call) else repr(at)
+            if station not in self._stations:
+                self.on_unknown("station", station)
+
+
+class Train:
+    """What the events have revealed of a train, and what the model says of it. Policies only read it."""
+
+    def __init__(self, train_id: str, model: Model, time: float, id_check: IdCheck) -> None:
+        self._check_station = id_check.check_station
+        self.id: str = train_id
+        """Its ID on the wire, which is its course's."""
+        course = model.course_by_id.get(train_id)
+        self.course: Course | None = course
+        """What the model has under its ID."""
+        self.timetable: tuple[TimetableEntry, ...] = model.timetable(course) if course else ()
+        """Its course's. It is empty for a train that the model lacks."""
+        self.only_places = course.only_places if course else {}
+        self.ways = model.ways(course) if course else None
+        self.stock = model.stock_of(course)
+        self.category: str | None = (course and course.category) or category_in_name(train_id)
+        """Its course's, or else the letters before its number."""
+        self.top_speed_kmh: float | None = model.top_speed_kmh(course)
+        """The lower of its course's and its rolling stock's."""
+        self.length_m: float | None = model.length_m(course)
+        """That of its rolling stock."""
+
+        self.next_course: Course | None = model.next_course(course)
+        """The course that its vehicle works next."""
+        self.vehicle_ready = 0.0
+        """When its turnround is over, if it has taken over another train's vehicle."""
+
+        self.first_seen = self.last_moved = time
+        self.was_created = False
+        """Whether we saw its trainCreated."""
+        self.deleted: float | None = None
+        self.visits: list[Visit] = []
+        """Its stops and passes so far."""
+        self.station: str | None = None
+        """Where it stands at a stop, if it does."""
+        self.halted: bool = False
+        """Whether it stands anywhere else, such as before a signal."""
+        self.was_held_up_on_the_line = False
+        """Whether it has stood anywhere but at a stop or a signal."""
+        self.delay_s: float = 0.0
+        """As it was last reported at a station. `Traffic.delay_s` is more up to date."""
+        self.entry_delay_s: float | None = None
+        self.appeared_at: float | None = None
+        """If we saw it appear at its origin."""
+        self.has_taken_over_vehicle = False
+
+        self.route: str | None = None
+        """The route that its head is in."""
+        self.leg: Leg | None = None
+        """Which use of that route it is, if the model has it."""
+        self._leg_number = 0
+        self.route_entered: float | None = None
+        self.offset_m: float = 0.0
+        """Of its head in that route, as last seen."""
+        self.speed_kmh: float | None = None
+        """As it was last reported."""
+        self.position_time = self.reported_at = -1.0
+        self.reports = 0
+        self.last_report: tuple[float, str, float, float] | None = None
+        """Its time, route, offset and speed belong together, which `offset_m` and `speed_kmh` need not."""
+        self.routes: list[str] = []
+        """Those that it has reserved or entered and not yet released, in running order."""
+        self.reserved_at: dict[str, float] = {}
+        """For those of its routes whose reservation was announced."""
+
+        self.progress = 0
+        """How many of its timetable's calls it has left."""
+        self.energy: EnergyMeter | None = None
+
+    def __repr__(self) -> str:
+        return f"<Train {self.id}>"
+
+    def take_times_of(self, model: Model) -> None:
+        """For the picture: events have shown other planned times for its course."""
+        self.course = course = model.course_by_id[self.id]
+        self.timetable = model.timetable(course)
+        if (late_s := self.appeared_late_s) is not None:
+            reported_s = [visit.delay_s for visit in self.visits[:1] if visit.delay_s is not None]
+            self.entry_delay_s = min([late_s, *reported_s])
+            self.delay_s = self.delay_s if self.visits else late_s
+
+    @property
+    def appeared_late_s(self) -> float | None:
+        """A delay that the vehicle brings along has arisen inside the model, so it does not count."""
+        if self.appeared_at is None or self.course is None or self.course.appears is None:
+            return None
+        return 0.0 if self.has_taken_over_vehicle else max(self.appeared_at - self.course.appears, 0.0)
+
+    @property
+    def stands(self) -> bool:
+        """Whether it stands, at a stop or anywhere else."""
+        return self.station is not None or self.halted
+
+    @property
+    def last_route(self) -> str | None:
+        """The furthest that it has."""
+        if not self.routes or self.ways is None:
+            return self.routes[-1] if self.routes else self.route
+        if self.route in self.routes or self.leg is None:
+            return self.routes[-1]
+        furthest = self.leg_of(self.routes[-1])
+        return self.routes[-1] if furthest is not None and furthest.number >= self.leg.number else self.route
+
+    def move_to(self, route: str) -> None:
+        """For the picture: its head is in this route now."""
+        if route != self.route:
+            self.route, self.leg = route, self.leg_of(route)
+            self._leg_number = self.leg.number if self.leg else self._leg_number
+
+    def resume_at(self, place: int) -> None:
+        """For the picture: a train that is met in mid-run has left so many calls."""
+        self.progress, self._leg_number = place, 0
+        self.leg = self.leg_of(self.route or "")
+        self._leg_number = self.leg.number if self.leg else 0
+
+    def leg_of(self, route: str) -> Leg | None:
+        """Its present or next use of the route, or its last if none is left."""
+        uses = self.ways.legs_of.get(route) if self.ways else None
+        if uses is None or self.ways is None:
+            return None
+        return uses[0] if len(uses) == 1 else self.ways.leg(route, self._leg_number, self.progress)
+
+    def routes_after(self, route: str) -> tuple[str, ...]:
+        """Those that it may take after its present or next use of the route, the preferred one first."""
+        leg = self.leg_of(route)
+        return tuple(after.route for after in leg.next) if leg else ()
+
+    def routes_ahead(self) -> list[str]:
+        """The one that its head is in, and those that it has beyond."""
+        return self.routes[self.routes.index(self.route) :] if self.route in self.routes else self.routes
+
+    def braking_distance_m(self, speed_ms: float) -> float:
+        """To a stand, from this speed in m/s."""
+        return braking_distance_m(speed_ms, self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2)
+
+    def place(self, station: At) -> int | None:
+        """Where the call is in its timetable."""
+        place = self.only_places.get(station)
+        if place is not None:
+            return place
+        self._check_station(station)
+        return self.course.place(station, self.progress) if self.course else None
+
+    def call(self, station: At) -> Call:
+        """The call that a station's name means now: its next there, or its last if none is left."""
+        if (place := self.place(station)) is not None and self.course is not None:
+            return self.course.calls[place]
+        named = parse_call(station, self.course.places if self.course else ())
+        if isinstance(named, Call):
+            return named
+        seen = next((visit for visit in reversed(self.visits) if visit.station == named), None)
+        if seen is None:
+            return Call(named)
+        return Call(named, seen.number + (self.station == named and seen is not self.visits[-1]))
+
+    def entry(self, station: At) -> TimetableEntry | None:
+        """Its timetable's entry for the call."""
+        place = self.place(station)
+        return None if place is None else self.timetable[place]
+
+    def passage(self, station: At) -> Passage | None:
+        """The call on its ways. A station that it passes with no entry in its timetable has one too."""
+        place = self.place(station)
+        if self.ways is None:
+            return None
+        if place is not None:
+            return self.ways.calls[place]
+        passages = self.ways.passages_at.get(self.call(station).station, ())
+        ahead = (each for each in passages if any(leg.number >= self._leg_number for leg in each.points))
+        return next(ahead, passages[-1]) if passages and not self._is_out_of_range(station) else None
+
+    def _is_out_of_range(self, station: At) -> bool:
+        return self.course is not None and self.call(station).station in self.course.places
+
+    def visit(self, station: At) -> Visit | None:
+        """What it did at the call, once it has been there."""
+        name, number = self.call(station)
+        for visit in reversed(self.visits):
+            if visit.station == name and visit.number == number:
+                return visit
+        return None
+
+    def stands_at(self, station: At) -> bool:
+        """Whether it stands at that very call."""
+        if station not in self.only_places:
+            self._check_station(station)
+        return self.station is not None and (station == self.station or self.call(station) == self.call(self.station))
+
+    def has_reached(self, station: At) -> bool:
+        """Whether it stands at the call, or has left it."""
+        return self.stands_at(station) or self.has_left(station)
+
+    def has_left(self, station: At) -> bool:
+        """Whether the call lies behind it. For a station's name, that is so only after its last call there."""
+        place = self.place(station)
+        return not self.stands_at(station) and (
+            self.visit(station) is not None if place is None else place < self.progress
+        )
+
+    def next_call(self) -> Call | None:
+        """That at which it stands, or else the next in its timetable."""
+        return self.course.call(self.progress) if self.course and self.progress < len(self.timetable) else None
+
+    def next_stop(self) -> TimetableEntry | None:
+        """The booked stop at which it stands, or else the next one."""
+        return next((e for e in self.timetable[self.progress :] if e.stops or e.station == self.station), None)
+
+    def next_stop_call(self) -> Call | None:
+        """The same, as a call: the train may pass that station before it stops there."""
+        stop = self.next_stop()
+        places = (place for place in range(self.progress, len(self.timetable)) if self.timetable[place] is stop)
+        return self.course.call(next(places)) if self.course and stop else None
+
+    def stood_since(self) -> float:
+        """When it arrived at the stop where it stands; at its origin, when it appeared."""
+        arrival = self.visits[-1].arrival if self.visits and self.visits[-1].station == self.station else None
+        return self.first_seen if arrival is None else arrival
+
+    def ready_time(self) -> float:
+        """When it could leave the stop where it stands, going by its timetable."""
+        entry = self.entry(self.station or "")
+        if entry is None:
+            return self.stood_since()
+        reversal_s = self.stock.reversal_s if self.stock and self.leg and self.leg.turn else 0.0
+        least_s = max(entry.dwell_s or 0.0, reversal_s)
+        planned = entry.departure if self.progress == 0 else entry.earliest_departure
+        return max(planned or 0.0, self.stood_since() + least_s, self.vehicle_ready)
+
+    def delay_at(self, time: float) -> float:
+        """Its last reported delay, or more once its next planned time is overdue."""
+        if self.progress < len(self.timetable):
+            entry = self.timetable[self.progress]
+            due = entry.time_out if self.station == entry.station else entry.time_in
+            if due is not None and time > due:
+                return max(self.delay_s, time - due)
+        return self.delay_s
+
+    def tracks_at(self, station: At) -> dict[str, TimingPoint]:
+        """The routes by which it may enter the station, the preferred one first, each with its track there."""
+        passage = self.passage(station)
+        return {leg.route: point for leg, point in passage.points.items()} if passage else {}
+
+    def exits(self, station: At) -> list[Leg]:
+        passage = self.passage(station)
+        return self.ways.leaving(passage) if self.ways and passage else []
+
+    def has_its_exit(self, station: At) -> bool:
+        """Whether it has reserved a route out of the station."""
+        return any(map(self._holds, self.exits(station)))
+
+    def route_at(self, station: At) -> str | None:
+        """The route by which it enters the station, once that is reserved."""
+        passage = self.passage(station)
+        for leg in passage.points if passage else ():
+            if self._holds(leg):
+                return leg.route
+        return None
+
+    def _holds(self, leg: Leg) -> bool:
+        if self.ways is None or not (leg.route in self.routes or leg.route == self.route):
+            return False
+        uses = self.ways.legs_of[leg.route]
+        if len(uses) == 1 or leg.route in self.routes_ahead():
+            return self.leg_of(leg.route) is leg
+        behind = [each for each in uses if each.number <= self._leg_number]
+        return behind[-1:] == [leg]

@@ -1,0 +1,1 @@
+"""Keeps OpenTrack's clock in step with the engine."""

@@ -1,0 +1,1 @@
+"""Where replications run: in local workers, on a cluster, on the mock or on OpenTrack."""

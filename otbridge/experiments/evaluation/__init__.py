@@ -1,0 +1,1 @@
+"""From the results of replications to intervals, grades and a verdict."""

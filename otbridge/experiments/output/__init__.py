@@ -1,0 +1,1 @@
+"""The tables, plots and HTML report of an experiment."""

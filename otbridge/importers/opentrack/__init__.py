@@ -1,0 +1,1 @@
+"""Readers of OpenTrack's exports and result files."""

@@ -1,0 +1,1 @@
+"""File formats and spellings, with no knowledge of railways."""

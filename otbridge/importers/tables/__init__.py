@@ -1,0 +1,1 @@
+"""Readers of tables of routes, trains and timetables."""

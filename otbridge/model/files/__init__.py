@@ -1,0 +1,1 @@
+"""Reads and writes models as TOML, and expands the short form."""

@@ -1,0 +1,1 @@
+"""The routes that a course can take through the network."""

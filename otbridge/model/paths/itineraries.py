@@ -1,0 +1,72 @@
+"""Joins a course's itineraries. The first is the main one; another need only cover the stretch where it differs.
+
+An itinerary may use a route again. It is cut into *laps* that use none twice, and a short alternative serves in each.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+from otbridge.model.paths.route_graph import Node, RouteGraph
+from otbridge.model.track import Route
+
+_Onward = dict[Node, list[Node]]
+
+
+def graph_of_itineraries(routes: Mapping[str, Route], itineraries: Sequence[Sequence[str]]) -> RouteGraph:
+    main = _in_laps(itineraries[0])
+    if not main:
+        return RouteGraph(failure="its first itinerary has no routes")
+    starts, onward = main[:1], _joined({}, main, [])
+    laps = main[-1][1] + 1
+    for itinerary in filter(None, itineraries[1:]):
+        uses = _in_laps(itinerary)
+        for lap in range(laps - uses[-1][1]):
+            nodes = [(route, number + lap) for route, number in uses]
+            ways_in = [] if nodes[0] in onward else _ways_in(routes, onward, nodes[0])
+            ways_out = [] if nodes[-1] in onward else _ways_out(routes, onward, nodes[-1])
+            is_start, is_end = not ways_in and nodes[0] not in onward, not ways_out and nodes[-1] not in onward
+            if (is_start and lap > 0) or (is_end and nodes[-1][1] < laps - 1):
+                continue
+            links = [(node, nodes[0]) for node in ways_in] + [(nodes[-1], node) for node in ways_out]
+            joined = _joined(onward, nodes, links)
+            if not _has_circle(joined):
+                onward, starts = joined, starts + nodes[:1] * is_start
+            elif laps == 1:
+                return RouteGraph(failure=f"its itineraries contradict each other on where '{itinerary[0]}' comes")
+    return RouteGraph(starts, onward)
+
+
+def _in_laps(itinerary: Sequence[str]) -> list[Node]:
+    nodes, lap, used = [], 0, Counter[str]()
+    for route in itinerary:
+        if used[route]:
+            lap, used = lap + 1, Counter()
+        used[route] += 1
+        nodes.append((route, lap))
+    return nodes
+
+
+def _ways_in(routes: Mapping[str, Route], onward: _Onward, first: Node) -> list[Node]:
+    return [node for node in onward if node[1] == first[1] and first[0] in routes[node[0]].next]
+
+
+def _ways_out(routes: Mapping[str, Route], onward: _Onward, last: Node) -> list[Node]:
+    return [(route, last[1]) for route in routes[last[0]].next if (route, last[1]) in onward]
+
+
+def _joined(onward: _Onward, nodes: Sequence[Node], links: Sequence[tuple[Node, Node]]) -> _Onward:
+    joined = {node: list(onward.get(node, ())) for node in (*onward, *nodes)}
+    for node, after in (*pairwise(nodes), *links):
+        if after not in joined[node]:
+            joined[node].append(after)
+    return joined
+
+
+def _has_circle(onward: _Onward) -> bool:
+    try:
+        TopologicalSorter(onward).prepare()
+    except CycleError:
+        return True
+    return False

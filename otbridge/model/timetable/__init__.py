@@ -1,0 +1,1 @@
+"""What the planned times show without a simulation."""

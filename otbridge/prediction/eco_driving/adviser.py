@@ -1,0 +1,139 @@
+"""Keeps each train on the run of least energy.
+
+Rules:
+- Each new plan begins where the orders in force end, and is worked out from the latest report.
+- A plan is tried in a shadow simulation. If it would make any train late, less slack is spent, or none.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from otbridge.engine.policy.control import Control
+from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import Train
+from otbridge.model.railway import Model
+from otbridge.planning.driving.driving import Driving
+from otbridge.planning.driving.profile import Regime, SpeedProfile
+from otbridge.planning.driving.trip import Trip, next_stop_place
+from otbridge.prediction.eco_driving.advice import Advice, spans_of
+from otbridge.prediction.eco_driving.aims import Aims, Plan, Style
+from otbridge.prediction.eco_driving.ordering import OUTLASTS_S, Ordering
+from otbridge.prediction.eco_driving.prospect import Prospect
+from otbridge.prediction.eco_driving.trips import Trips
+from otbridge.prediction.shadow import Forecast
+from otbridge.support.errors import InputError
+
+_MARGIN_S = 2.0  # by which an order is early
+_TRAVEL_S = 10.0  # of a command in free mode
+_LOOK_AGAIN_S = 45.0
+_TRY_AGAIN_S = 60.0
+_FRESH_S = 15.0
+_FELT_FOR_S = 600.0  # how long after a train's arrival others may still feel how it ran
+_SMALLER_SHARES = (0.5, 0.25, 0.0)
+
+
+@dataclass
+class _Run:
+    """One train on one trip."""
+
+    place: int | None
+    ordering: Ordering
+    profile: SpeedProfile | None = None
+    plan_by: float = -math.inf
+    try_by: float = -math.inf
+    latest_arrival: float = math.inf
+    """For the sake of other trains."""
+    aims_for_signals: bool = True
+
+
+class Adviser:
+    """Driving advice for the trains of one run."""
+
+    def __init__(
+        self, traffic: Traffic, control: Control, *, reserve_s: float, floor_kmh: float, passing_s: float
+    ) -> None:
+        self._traffic, self._control, self._trips = traffic, control, Trips(traffic)
+        self._reserve_s, self._floor_kmh, self._passing_s = reserve_s, floor_kmh, passing_s
+        self._step_s = traffic.model.simulation.step_s
+        self._runs: dict[Train, _Run] = {}
+        self._prospect: Prospect | None = None
+        self._asked_at = traffic.time
+
+    @staticmethod
+    def prepare(model: Model) -> None:
+        """For a policy's `prepare`: refuses a model that cannot be simulated, and loads the compiled code."""
+        Forecast.prepare(model)
+        Driving.prepare()
+
+    def advice(self, is_advised: Callable[[Train], bool]) -> list[Advice]:
+        """What must be ordered now. To be asked at every tick."""
+        traffic, found = self._traffic, list[Advice]()
+        tick_s, self._asked_at = traffic.time - self._asked_at, traffic.time
+        runs, self._runs = self._runs, {}
+        for train in traffic.trains.values():
+            if train.course is None or train.stands or not is_advised(train):
+                continue
+            place, run = next_stop_place(traffic.model, train.course, train.progress), runs.get(train)
+            if run is None or run.place != place:
+                run = _Run(place, Ordering(train, self._floor_kmh, self._step_s))
+            self._runs[train] = run
+            try:
+                found += self._advise(train, run, tick_s) if traffic.time >= run.plan_by else ()
+            except InputError as error:
+                self._control.warn(f"{train.id} gets no advice up to {train.timetable[place or 0].station}. {error}")
+                run.plan_by = math.inf
+        return found
+
+    def _advise(self, train: Train, run: _Run, tick_s: float) -> list[Advice]:
+        works: dict[Regime, bool] = {"hold": self._control.limits_speeds, "coast": self._control.can_coast}
+        style = Style(self._floor_kmh, tuple(regime for regime in works if works[regime]), self._passing_s)
+        if not style.regimes or (seen := self._trips.of(train)) is None:
+            return []
+        now, travel_s = self._traffic.time, _TRAVEL_S * self._control.runs_free
+        prospect = self._prospect_for(seen[0], _FRESH_S if now >= run.try_by else _TRY_AGAIN_S)
+        trip, sighting = self._trips.of(train, prospect.path(train)) or seen
+        run.plan_by = now + _LOOK_AGAIN_S
+        start = run.ordering.first_free(trip.driving(style.floor_kmh, regimes=style.regimes), sighting, now + travel_s)
+        if start is None:
+            return []
+        plan = self._plan(Aims(train, trip, start, style, run.profile), train, trip, run, prospect)
+        run.profile = plan.profile if plan else None
+        if plan is None:
+            return []
+        ahead_s = tick_s + travel_s + _MARGIN_S
+        found = list(run.ordering.due(trip, plan, start.time, now + ahead_s))
+        # A train that runs unlike its model may need the next order sooner, so that moment is neared in steps.
+        run.plan_by = min(math.inf if found else run.plan_by, now + 0.85 * (run.ordering.next_need - ahead_s - now))
+        return found
+
+    def _prospect_for(self, trip: Trip, oldest_s: float) -> Prospect:
+        prospect, now = self._prospect, self._traffic.time
+        arrival = max(trip.arrival or now, now)
+        if prospect is None or now - prospect.time > oldest_s or prospect.until < arrival + _FELT_FOR_S / 2:
+            prospect = self._prospect = Prospect(self._traffic, arrival + _FELT_FOR_S)
+        return prospect
+
+    def _plan(self, aims: Aims, train: Train, trip: Trip, run: _Run, prospect: Prospect) -> Plan | None:
+        now, earliest = self._traffic.time, aims.earliest_arrival
+        # An arrival has the time at which its step ends.
+        planned = earliest if trip.arrival is None else trip.arrival - self._reserve_s - self._step_s / 2
+        is_tried = now >= run.try_by
+
+        def does_harm(plan: Plan) -> bool:
+            run.try_by, spans = now + _TRY_AGAIN_S, [*run.ordering.spans, *spans_of(plan.profile)]
+            return prospect.makes_a_train_late(train, trip, spans, self._floor_kmh, plan.end + OUTLASTS_S)
+
+        if is_tried:
+            run.latest_arrival, run.aims_for_signals = math.inf, True
+        plan = aims.by_the_timetable(min(planned, run.latest_arrival))
+        if run.aims_for_signals and (for_a_signal := aims.for_a_signal(prospect.clearings(train), plan)):
+            if not (is_tried and does_harm(for_a_signal)):
+                return for_a_signal
+            run.aims_for_signals = False
+        for share in _SMALLER_SHARES if is_tried else ():
+            if plan is None or not does_harm(plan):
+                break
+            run.latest_arrival = earliest + share * (planned - earliest)
+            plan = aims.by_the_timetable(run.latest_arrival)
+        return plan

@@ -1,0 +1,163 @@
+"""Where a dispatcher has a choice, and what the variants are.
+
+- A *track conflict*: the train's planned track is taken, and another is free. It may wait, or take any that is free;
+  or go round the train that has the track, which then yields.
+- An *order conflict*: the train is about to reserve track that a rival will soon need. It may go, or yield. This covers
+  overtaking, junctions and single track. Before a station, it may also take a side track and yield there.
+
+The first variant is the planned one. A train is asked once for each fork, and again after it has yielded.
+"""
+
+from otbridge.simulator.kernel.interlocking import taken_section
+from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, last_leg
+from otbridge.simulator.kernel.records import (
+    CHOOSES_TRACKS,
+    CONFLICT,
+    MAX_VARIANTS,
+    NEVER,
+    ORDERS_ANYWHERE,
+    ORDERS_AT_STATIONS,
+    REQUEST,
+    RUNNING,
+    World,
+)
+from otbridge.simulator.kernel.stops import ready_time
+from otbridge.simulator.kernel.yielding import uses
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
+from otbridge.support.jit.struct_ref import call_at
+
+_SINGLE_TRACK_WINDOWS = 2.5  # an opposing train is a rival from further off, since it would wait for the whole section
+
+
+@compiled
+def nominal_m(world: World, train: Record) -> float:
+    step = world.steps[train.head]
+    return float(world.legs[step.leg].nominal_m + train.position_m - step.start_m)
+
+
+@compiled
+def _end_section(world: World, leg: int) -> int:
+    return int(world.parts[world.routes[world.legs[leg].route].end_part - 1].section)
+
+
+@compiled
+def _needed_in_s(world: World, rival: Record, section: int, standing_on: int) -> float:
+    """When the rival could reach a route over the section, by its preferred way round the train that stands there."""
+    leg = last_leg(world, rival)
+    while leg != NONE:
+        onward = NONE
+        for item in range(world.legs[leg].end_next - 1, world.legs[leg].first_next - 1, -1):
+            onward = onward if uses(world, world.lists[item], standing_on) else world.lists[item]
+        if onward != NONE and uses(world, onward, section):
+            distance_m = world.legs[onward].nominal_m - nominal_m(world, rival)
+            waits_s = max(ready_time(world, rival) - world.clock[0].time, 0.0) if rival.at_stop else 0.0
+            return float(waits_s + distance_m / world.stocks[rival.stock].top_ms)
+        leg = onward
+    return NEVER
+
+
+@compiled
+def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: int) -> None:
+    """A variant for each rival for the `wanted` leg, if the train waits for it at the end of the leg `stands_in`."""
+    clock, route, standing_on = world.clock[0], world.routes[world.legs[wanted].route], _end_section(world, stands_in)
+    for slot in range(clock.active_count):
+        rival = world.trains[world.active[slot]]
+        if world.active[slot] == index or rival.state != RUNNING or rival.yield_to == index:
+            continue
+        for part in range(route.end_part - 1, route.first_part - 1, -1):
+            section, is_contested = world.parts[part].section, world.parts[part].contested
+            if world.sections[section].owner != NONE:
+                continue
+            needed_in_s = _needed_in_s(world, rival, section, standing_on)
+            if needed_in_s <= clock.rival_window_s * (_SINGLE_TRACK_WINDOWS if is_contested else 1.0):
+                _add(world, chosen, index, stands_in, world.active[slot], section)
+            if needed_in_s < NEVER:
+                break
+
+
+@compiled
+def _add(world: World, leg: int, yielder: int, yield_after: int, yield_to: int, section: int) -> None:
+    clock = world.clock[0]
+    if clock.variant_count < MAX_VARIANTS:
+        variant = world.variants[clock.variant_count]
+        variant.leg, variant.yield_after, variant.yield_to, variant.yield_section = leg, yield_after, yield_to, section
+        variant.yielder = yielder
+        clock.variant_count += 1
+
+
+@compiled
+def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None:
+    """Going round the train that has the planned track pays only if that train then waits, so both are one variant."""
+    stands_in = last_leg(world, world.trains[ahead])
+    its, ours = world.legs[stands_in], world.legs[round_by]
+    if (
+        world.trains[ahead].state == RUNNING
+        and its.ends_in_station
+        and its.first_next < its.end_next
+        and ours.first_next < ours.end_next
+    ):
+        section = _end_section(world, world.lists[ours.first_next])
+        if uses(world, world.lists[its.first_next], section):
+            _add(world, round_by, ahead, stands_in, index, section)
+
+
+@compiled
+def _is_free(world: World, index: int, leg: int) -> bool:
+    train = world.trains[index]
+    return taken_section(world, index, leg) == NONE and is_open(world, train, leg) and is_permitted(world, train, leg)
+
+
+@compiled
+def finds_conflict(world: World, index: int) -> bool:
+    """If the train's request is a conflict, fills in `variants`."""
+    train, clock = world.trains[index], world.clock[0]
+    behind = last_leg(world, train)
+    if behind == NONE:
+        return False
+    first, end = candidates(world, train)
+    planned, free, other = world.lists[first], NONE, NONE
+    for item in range(end - 1, first - 1, -1):
+        if _is_free(world, index, world.lists[item]):
+            other, free = world.lists[item] if item > first else other, world.lists[item]
+    if free == NONE:
+        return False
+    clock.conflict_train, clock.variant_count = index, 0
+    orders = clock.decides & (ORDERS_AT_STATIONS | ORDERS_ANYWHERE)
+    chooses = clock.decides & CHOOSES_TRACKS and end - first > 1 and world.legs[planned].ends_in_station
+    if chooses and world.sections[_end_section(world, planned)].owner != NONE:
+        for item in range(first, end):
+            if item == first or _is_free(world, index, world.lists[item]):
+                _add(world, world.lists[item], NONE, NONE, NONE, NONE)
+        if orders and other != NONE:
+            _add_overtaking(world, index, other, world.sections[_end_section(world, planned)].owner)
+    elif orders:
+        _add(world, NONE, NONE, NONE, NONE, NONE)
+        if world.legs[behind].ends_in_station or clock.decides & ORDERS_ANYWHERE:
+            _add_yields(world, index, NONE, behind, free)
+        if chooses and other != NONE and free == planned and world.legs[other].first_next < world.legs[other].end_next:
+            _add_yields(world, index, other, other, world.lists[world.legs[other].first_next])
+    return bool(clock.variant_count > 1)
+
+
+@compiled
+def run_to_conflict(world: World, advance: int, until: float) -> int:
+    """`advance` is the address of the simulator's entry point."""
+    while True:
+        status: int = call_at(advance, world, until)[0]
+        if status != REQUEST:
+            return status
+        if finds_conflict(world, world.clock[0].conflict_train):
+            return CONFLICT
+
+
+@compiled
+def apply_variant(world: World, index: int, variant: Record) -> None:
+    train, clock = world.trains[index], world.clock[0]
+    train.decided_leg, train.chosen_leg = last_leg(world, train), variant.leg
+    if variant.leg != NONE or variant.yield_to != NONE:
+        train.bound_until = clock.time + clock.longest_wait_s
+    if variant.yield_to != NONE:
+        waiting = world.trains[variant.yielder]
+        waiting.yield_after, waiting.yield_to = variant.yield_after, variant.yield_to
+        waiting.yield_section, waiting.bound_until = variant.yield_section, train.bound_until

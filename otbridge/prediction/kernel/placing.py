@@ -1,0 +1,105 @@
+"""Puts trains on the track in the middle of their journeys."""
+
+import math
+
+from otbridge.simulator.kernel.entry import entry_point
+from otbridge.simulator.kernel.guard_booking import book, can_end_chain, chain_of, count_chain
+from otbridge.simulator.kernel.interlocking import release_behind, reserve
+from otbridge.simulator.kernel.legs import candidates, start_from, vanishes_in
+from otbridge.simulator.kernel.movement import move_head, move_tail
+from otbridge.simulator.kernel.platforms import occupy
+from otbridge.simulator.kernel.records import NEVER, OUTSIDE, RUNNING, World
+from otbridge.simulator.kernel.stops import next_stop_m
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Records
+from otbridge.support.jit.struct_ref import by_reference
+
+_STAYING, _AS_BEFORE, _ANYWHERE = range(3)
+
+
+@entry_point("shadow simulations")
+def place(arrays: World, index: int, legs: Records, head_m: float) -> None:
+    """Reserve these legs, put the head so far along them, and free what lies behind the tail.
+
+    An estimated position and speed are cut back so that the train can still stop where it must.
+    """
+    world = by_reference(arrays)
+    train, now = world.trains[index], world.clock[0].time
+    if len(legs) == 0:
+        return
+    for leg in legs:
+        reserve(world, index, leg)
+    first, end = candidates(world, train)
+    train.authority_m, train.route_clear_at = train.reserved_m if first < end else NEVER, NEVER
+    stop_m = min(train.authority_m, next_stop_m(world, train, 0.0))
+    at_m = world.calls[train.next_call].position_m
+    train.position_m = at_m if train.at_stop and at_m >= 0 else min(head_m, stop_m, train.reserved_m)
+    room_m = max(stop_m - train.position_m, 0.0)
+    train.speed_ms = min(train.speed_ms, math.sqrt(2 * world.stocks[train.stock].braking * room_m))
+    move_head(world, index, now)
+    move_tail(world, index, train.position_m - world.stocks[train.stock].length_m, -NEVER, False)
+    release_behind(world, index, now)
+
+
+@compiled
+def _take_inherited_track(world: World, index: int) -> None:
+    train = world.trains[index]
+    track, train.platform = train.platform, NONE
+    start = start_from(world, train, track)
+    train.has_inherited = start != NONE and world.sections[track].owner == NONE
+    if train.has_inherited:
+        occupy(world, index, start, world.clock[0].time)
+
+
+@compiled
+def _books_on(world: World, index: int) -> bool:
+    first, end = candidates(world, world.trains[index])
+    is_booked = False
+    for item in range(first, end):
+        is_booked = is_booked or book(world, index, world.lists[item])
+    return is_booked
+
+
+@compiled
+def _find_berth(world: World, index: int, turn: int) -> None:
+    train = world.trains[index]
+    last = world.steps[train.end_step - 1].leg
+    leg = world.legs[last]
+    if not leg.guarded or vanishes_in(train, leg) or (turn == _AS_BEFORE and train.wanted_berth == NONE):
+        return
+    if turn == _STAYING:
+        stays = train.wanted_berth == last or (train.wanted_berth == NONE and can_end_chain(world, train, leg))
+    else:
+        stays = not _books_on(world, index) and turn == _ANYWHERE
+    if stays and leg.is_berth:
+        train.berth = last
+        count_chain(world, index, 1)
+
+
+@entry_point("shadow simulations")
+def rebook(arrays: World, order: Records) -> None:
+    """Once all are placed, guess what the guard has booked. `order` has the trains, those first that booked first.
+
+    Those that may stay where they are claim that berth. The others book their way on: to a `wanted_berth`, or else
+    to any. If they cannot, they stay after all.
+    A train that has inherited a track names it in `platform`, and gets it here.
+    """
+    world = by_reference(arrays)
+    for turn in (_STAYING, _AS_BEFORE, _ANYWHERE):
+        for index in order:
+            train = world.trains[index]
+            if train.state == OUTSIDE and train.has_inherited and turn == _STAYING:
+                _take_inherited_track(world, index)
+            if train.state == RUNNING and train.berth == NONE and train.end_booked == train.first_booked:
+                _find_berth(world, index, turn)
+            if turn != _STAYING:
+                train.wanted_berth = NONE
+            if train.state == RUNNING:
+                last = world.steps[train.end_step - 1]
+                last.berth, last.chain = train.berth, chain_of(world, train)
+
+
+def load_placing(world: World) -> None:
+    """Load or compile the code, with a world in which no train has started."""
+    place(world, 0, world.lists[:0], 0.0)
+    rebook(world, world.lists[:0])

@@ -1,0 +1,1 @@
+"""States the present situation as a DISPLIB problem."""

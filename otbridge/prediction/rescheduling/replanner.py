@@ -1,0 +1,94 @@
+"""Keeps the plan of one run. Regions that share no track are planned apart, so that a delay in one costs only that."""
+
+from otbridge.engine.state.traffic import Outlook, Traffic
+from otbridge.model.paths.route_graph import Ways
+from otbridge.model.railway import Model
+from otbridge.prediction.rescheduling.instructions import Instruction
+from otbridge.prediction.rescheduling.planner import Change, Means, Planner, Settings, Solver
+from otbridge.prediction.rescheduling.slowing import SLOW_KMH
+from otbridge.prediction.shadow import Forecast
+
+
+def regions_of(model: Model) -> list[list[str]]:
+    """Each has the IDs of courses that are linked, however indirectly, by sections or by vehicles."""
+    courses: dict[Ways, list[str]] = {}
+    shared: dict[Ways, set[object]] = {}
+    for course in model.courses:
+        ways, following = model.ways(course), model.next_course(course)
+        if ways not in courses:
+            sections = {name for route in ways.order for name in model.sections_by_route[route]}
+            shared[ways] = {ways, *sections, *filter(None, map(ways.platform, ways.first_legs))}
+        courses.setdefault(ways, []).append(course.id)
+        shared[ways].update([model.ways(following)] if following else [])
+    regions: list[tuple[list[str], set[object]]] = []
+    for ways, names in courses.items():
+        linked = [region for region in regions if not region[1].isdisjoint(shared[ways])]
+        regions = [region for region in regions if region not in linked]
+        for other_names, other_shared in linked:
+            names += other_names
+            shared[ways] |= other_shared
+        regions.append((names, shared[ways]))
+    return [names for names, _ in regions]
+
+
+class Replanner:
+    """Keeps a plan of orders and tracks for one run, as `reschedule` does."""
+
+    def __init__(
+        self, traffic: Traffic, solver: Solver, *, horizon_s: float, min_gain_s: float, replications: int, seed: int
+    ) -> None:
+        self._traffic, self._planners, self._planner_of = traffic, list[Planner](), dict[str, Planner]()
+        for courses in regions_of(traffic.model):
+            self._planners.append(
+                Planner(traffic, courses, Settings(solver, horizon_s, min_gain_s, replications, seed))
+            )
+            self._planner_of |= dict.fromkeys(courses, self._planners[-1])
+        self._means: Means | None = None
+        self.instructions: dict[Instruction, str] = {}
+        """Each with its reason."""
+
+    @staticmethod
+    def prepare(model: Model) -> None:
+        """For a policy's `prepare`: refuses a model that cannot be simulated, and loads the compiled code."""
+        Forecast.prepare(model)
+
+    def is_due(self) -> bool:
+        """Whether it is time, or a train is not where the plan has it."""
+        for name, train in self._traffic.trains.items():
+            if planner := self._planner_of.get(name):
+                planner.follow(train)
+        return bool(self._due())
+
+    def needs_every_tick(self) -> bool:
+        """If not, a look every few ticks is enough."""
+        return any(each.is_alert for each in self._planners)
+
+    def _due(self) -> list[Planner]:
+        return [each for each in self._planners if each.next_look <= self._traffic.time]
+
+    def replan(self, *, bars_routes: bool, slows: bool = False) -> Change | None:
+        """Plans again, and says what has changed, if anything.
+
+        Without `bars_routes` it holds trains at stations; with `slows`, it also slows them before junctions.
+        """
+        means, means_before = Means(bars_routes, slows and not bars_routes), self._means
+        self._means = means
+        due = self._due() if means == means_before else []
+        changes = list(filter(None, [each.replan(means) for each in due or self._planners]))
+        self.instructions = {key: reason for each in self._planners for key, reason in each.instructions.items()}
+        if not changes:
+            return None
+        return Change("; ".join(each.text for each in changes), sum(each.saving_s for each in changes))
+
+    def speed_caps(self) -> dict[str, tuple[float, str]]:
+        """By train ID: the speed in km/h to which the plan slows it just now, and the reason."""
+        return {
+            slowing.train: (SLOW_KMH, reason)
+            for planner in self._planners
+            for slowing, reason in planner.slowings.items()
+            if slowing.applies(self._traffic)
+        }
+
+    def outlook(self) -> Outlook:
+        """From each train's last call on."""
+        return {name: calls for each in self._planners for name, calls in each.outlook().items()}

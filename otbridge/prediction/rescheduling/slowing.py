@@ -1,0 +1,73 @@
+"""Where neither a bar nor a hold can keep a train from a junction, it is slowed until the other has its route.
+
+A slow train asks for its route much later than a fast one. It never stops for this, so no circle of waits can arise;
+but neither is the order certain, and only a shadow simulation shows whether it comes about.
+"""
+
+from typing import NamedTuple
+
+from otbridge.engine.commands.precedence import NEAR_M, is_past
+from otbridge.engine.state.traffic import Traffic
+from otbridge.model.dynamics import braking_distance_m
+from otbridge.prediction.rescheduling.precedences import Order
+from otbridge.prediction.rescheduling.situation import Situation
+from otbridge.simulator.kernel.records import LEAVING, NEVER, PENDING, RUNNING, World
+
+SLOW_KMH = 30.0
+_AHEAD_OF_BRAKING_S = 90.0  # well before any interlocking is asked for the route
+
+
+class Slowing(NamedTuple):
+    """Places are metres along each train's own course."""
+
+    train: str
+    from_m: float
+    signal_m: float
+    first: str
+    past_m: float
+
+    def applies(self, traffic: Traffic) -> bool:
+        train = traffic.trains.get(self.train)
+        if train is None or train.leg is None or train.leg.nominal_m + traffic.offset_m(train) < self.from_m:
+            return False
+        return not is_past(traffic, self.train, self.signal_m) and not is_past(traffic, self.first, self.past_m)
+
+
+def slowing_for(situation: Situation, order: Order) -> Slowing:
+    assert order.until is not None
+    ways, stock = situation.layout.ways, situation.world.stocks[situation.world.trains["stock"][order.train]]
+    signal_m, top_ms = ways[order.train].stage_m(order.legs[0]), float(stock["top_ms"])
+    from_m = signal_m - braking_distance_m(top_ms, float(stock["braking"])) - top_ms * _AHEAD_OF_BRAKING_S
+    names = situation.name(order.train), situation.name(order.first)
+    return Slowing(names[0], from_m, signal_m, names[1], ways[order.first].stage_m(order.until))
+
+
+class ShadowSlowings:
+    """Does in a shadow simulation what the policy does at its ticks."""
+
+    def __init__(self, situation: Situation, world: World, orders: list[Order]) -> None:
+        self._world, self._own_caps_ms = world, situation.world.trains["requested_speed_ms"]
+        self.open = {order: slowing_for(situation, order) for order in orders if order.slows}
+
+    def update(self) -> None:
+        caps_ms = self._world.trains["requested_speed_ms"]
+        for order in self.open:
+            caps_ms[order.train] = self._own_caps_ms[order.train]
+        for order, slowing in list(self.open.items()):
+            if self._is_past(order.train, slowing.signal_m) or self._is_past(order.first, slowing.past_m):
+                del self.open[order]
+            elif self._head_m(order.train) >= slowing.from_m:
+                caps_ms[order.train] = min(caps_ms[order.train], SLOW_KMH / 3.6)
+
+    def _head_m(self, index: int) -> float:
+        train = self._world.trains[index]
+        if train["state"] != RUNNING:
+            return -NEVER
+        step = self._world.steps[train["head"]]
+        return float(self._world.legs["nominal_m"][step["leg"]] + train["position_m"] - step["start_m"])
+
+    def _is_past(self, index: int, past_m: float) -> bool:
+        train = self._world.trains[index]
+        if train["state"] == PENDING or train["state"] >= LEAVING or train["end_step"] == train["first_step"]:
+            return bool(train["state"] >= LEAVING or train["inactive"])
+        return bool(self._world.legs["nominal_m"][self._world.steps["leg"][train["end_step"] - 1]] >= past_m - NEAR_M)

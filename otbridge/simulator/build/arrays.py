@@ -1,0 +1,322 @@
+"""Compiles a model into the kernel's arrays, and keeps the names that go with their rows."""
+
+import copy
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from otbridge.model.dynamics_compiled import STOCK, stock_row
+from otbridge.model.railway import Model, RouteMode
+from otbridge.model.track import Route
+from otbridge.model.trains import Course
+from otbridge.model.two_way import Side, TwoWayTrack
+from otbridge.model.validate import needs_shunting, require_simulable
+from otbridge.model.paths.route_graph import Ways
+from otbridge.simulator.kernel import records
+from otbridge.simulator.kernel.records import NEVER, World
+from otbridge.simulator.build.rows import Rows, call_rows, delay_rule, given, piece_rows
+from otbridge.support.jit.records import NONE, copy_of, rows, table
+
+_ROUTE_MODES = {
+    RouteMode.AUTOMATIC: records.AUTOMATIC,
+    RouteMode.ALLOWED: records.ALLOWED,
+    RouteMode.RESERVED: records.RESERVED,
+}
+
+
+class Names(dict[str, int]):
+    """Row numbers by name, and names by row number in `listed`."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.listed = list(dict.fromkeys(names))
+        super().__init__((name, number) for number, name in enumerate(self.listed))
+
+
+class Layout:
+    """Courses that are added to the end of a model leave the rows of all others where they were."""
+
+    def __init__(self, model: Model) -> None:
+        require_simulable(model, model.name)
+        self.model = model
+        self.routes = Names(model.routes)
+        self.ways = [model.ways(course) for course in model.courses]
+        in_routes = (name for route_id, route in model.routes.items() for name, _ in route.parts(route_id))
+        platforms = (ways.platform(leg) for ways in dict.fromkeys(self.ways) for leg in ways.first_legs)
+        self.sections = Names([*in_routes, *filter(None, platforms)])
+        timed = (point.station for route in model.routes.values() for point in route.stations)
+        called = (entry.station for course in model.courses for entry in course.timetable)
+        self.stations = Names([*model.stations, *timed, *called])
+        self.trains = Names(course.id for course in model.courses)
+        self.signals = [route.signal or route_id.partition("-R:")[0] for route_id, route in model.routes.items()]
+
+        self._lists: list[int] = []
+        self._stocks: dict[tuple[str | None, float | None], int] = {}
+        self._rows: dict[str, Rows] = {
+            name: [] for name in ("routes", "parts", "pieces", "points", "legs", "stocks", "trains", "calls")
+        }
+        self._efforts: list[float] = []
+        self._steps = self._permits = self.most_events_in_a_step = 0
+        self._two_way = TwoWayTrack(model)
+        for route_id, route in model.routes.items():
+            self._add_route(route_id, route)
+        spans = {ways: self._add_legs(ways) for ways in dict.fromkeys(self.ways)}
+        for course, ways in zip(model.courses, self.ways, strict=True):
+            self._add_train(course, ways, spans[ways])
+        self.world = self._world()
+        """The state before a run, with no random delays. Simulations copy it."""
+        del self._rows, self._two_way
+
+    def with_times_of(self, model: Model) -> "Layout":
+        """For a model that differs from this layout's only in its planned times, and in its start."""
+        layout = copy.copy(self)
+        trains, calls, clock = (copy_of(each) for each in (self.world.trains, self.world.calls, self.world.clock))
+        for index, (course, before) in enumerate(zip(model.courses, self.model.courses, strict=True)):
+            train = trains[index]
+            train["inactive"] = not model.runs(course)
+            if course is not before:
+                train["due_time"] = course.appears or 0
+                train["creation_time"] = train["due_time"] + course.entry_delay_s
+                retimed = call_rows(model.timetable(course), self.ways[index], 0.0, stays=False)
+                for column in ("arrival", "departure", "run_s"):
+                    calls[column][train["first_call"] : train["end_call"]] = [row[column] for row in retimed]
+        calls["booked_arrival"], calls["booked_departure"] = calls["arrival"], calls["departure"]
+        clock["time"], clock["end_time"] = model.start_time, given(model.run_times.end, model.start_time)
+        pending = np.argsort(trains["creation_time"], kind="stable").astype(np.int32)
+        layout.model, layout.world = (
+            model,
+            self.world._replace(trains=trains, calls=calls, clock=clock, pending=pending),
+        )
+        return layout
+
+    def leg(self, train: int, route_id: str, not_before: int = NONE) -> int:
+        """The row of the train's first leg on the route from this row on, else of its last; NONE if it has none."""
+        first = int(self.world.trains["first_leg"][train])
+        leg = self.ways[train].leg(route_id, not_before - first)
+        return NONE if leg is None else first + leg.number
+
+    def _span(self, name: str, array: str, entries: Rows) -> dict[str, int]:
+        first = len(self._rows[array])
+        self._rows[array] += entries
+        return {f"first_{name}": first, f"end_{name}": first + len(entries)}
+
+    def _list(self, name: str, items: Iterable[int]) -> dict[str, int]:
+        first = len(self._lists)
+        self._lists += items
+        return {f"first_{name}": first, f"end_{name}": len(self._lists)}
+
+    def _add_route(self, route_id: str, route: Route) -> None:
+        settings, parts, start_m = self.model.simulation, [], 0.0
+        sections, sides = route.parts(route_id), self._two_way.sides(route_id)
+        for number, (name, length) in enumerate(sections, 1):
+            is_last = number == len(sections)
+            release_s = (
+                settings.route_release_s if is_last else given(settings.throat_release_s, settings.route_release_s)
+            )
+            parts.append(
+                {
+                    "section": self.sections[name],
+                    "side": self._side(sides[number - 1]),
+                    "exclusive": route_id in self._two_way.exclusive,
+                    "start_m": start_m,
+                    "end_m": route.length if is_last else start_m + length,
+                    "release_s": release_s,
+                    "contested": name in self._two_way.contested,
+                }
+            )
+            start_m += length
+        self._rows["routes"].append(
+            {
+                "length_m": route.length,
+                "diversion_for": self.sections.get(route.diversion_for or "", NONE),
+            }
+            | self._span("part", "parts", parts)
+            | self._span("piece", "pieces", piece_rows(route))
+        )
+
+    def _side(self, side: Side | None) -> int:
+        return NONE if side is None else 2 * self.sections[side[0]] + side[1]
+
+    def _add_legs(self, ways: Ways) -> dict[str, int]:
+        first, two_way = len(self._rows["legs"]), self._two_way
+        calls = {passage: number for number, passage in enumerate(ways.passages)}
+        entries: Rows = []
+        for leg in ways.legs:
+            route, berth = self.model.routes[leg.route], two_way.berths.get(leg)
+            points = [
+                {"call": calls[passage], "offset_m": min(passage.points[leg].offset_m, route.length)}
+                for passage in leg.passages
+            ]
+            is_station = any(point.track for point in route.stations)
+            to_signal_m = route.length - route.stations[-1].offset_m if route.stations else 0.0
+            bypasses = [self._side(side) for tracks in berth or () for side in (*tracks, None)]
+            entries.append(
+                {
+                    "route": self.routes[leg.route],
+                    "nominal_m": leg.nominal_m,
+                    "length_m": leg.length_m,
+                    "turns": leg.turn is not None,
+                    "jump_m": to_signal_m + leg.turn.into_route_m if leg.turn and leg.turn.into_route_m else 0.0,
+                    "stations_behind": is_station
+                    + max((entries[each.number]["stations_behind"] for each in leg.before), default=0),
+                    "guarded": leg.route in two_way.guarded,
+                    "is_berth": berth is not None,
+                    "ends_in_station": is_station,
+                    "platform": self.sections.get(ways.platform(leg) or "", NONE),
+                    "platform_side": self._side(two_way.platform_side(ways, leg)),
+                    "final_track": self.sections.get(ways.final_track(leg) or "", NONE),
+                }
+                | self._span("point", "points", points)
+                | self._list("next", [first + after.number for after in leg.next])
+                | self._list("stand", map(self._side, two_way.stands[leg]))
+                | self._list("bypass", bypasses)
+            )
+        return self._span("leg", "legs", entries) | self._list("start", [first + leg.number for leg in ways.first_legs])
+
+    def _stock(self, course: Course) -> int:
+        key = (course.rolling_stock, self.model.top_speed_kmh(course))
+        if key not in self._stocks:
+            self._stocks[key] = len(self._rows["stocks"])
+            self._rows["stocks"].append(stock_row(self.model.rolling_stock[key[0] or ""], key[1] or 0, self._efforts))
+        return self._stocks[key]
+
+    def _add_train(self, course: Course, ways: Ways, spans: dict[str, int]) -> None:
+        stock, rotation = self.model.rolling_stock[course.rolling_stock or ""], self._rotation(course)
+        calls = call_rows(self.model.timetable(course), ways, stock.reversal_s, stays=rotation["successor"] != NONE)
+        for call in calls:
+            call["station"] = self.stations[call["station"]]
+        call_span, category = self._span("call", "calls", calls), self.model.category_of(course)
+        self._rows["trains"].append(
+            spans
+            | call_span
+            | rotation
+            | dict.fromkeys(("next_call", "next_to_locate"), call_span["first_call"])
+            | dict.fromkeys(("first_step", "end_step", "head", "tail", "freed", "rear"), self._steps)
+            | {
+                "first_permit": self._permits,
+                "stock": self._stock(course),
+                "creation_time": (course.appears or 0) + course.entry_delay_s,
+                "due_time": course.appears or 0,
+                "weight": category.weight,
+                **delay_rule("late", category.entry_delay),
+                **delay_rule("dwell", category.dwell_delay),
+                "inactive": not self.model.runs(course),
+                "entry_delay_s": course.entry_delay_s,
+                "entry_speed_ms": course.entry_speed_kmh / 3.6,
+                "performance": course.performance,
+                "performance_delayed": given(course.performance_delayed, course.performance),
+            }
+        )
+        self._steps += len(ways.legs)
+        self._permits += len(ways.legs)
+        parts = sum(len(self.model.routes[leg.route].sections) or 1 for leg in ways.legs)
+        self.most_events_in_a_step += 5 * (parts + len(ways.legs)) + 3 * len(calls) + 16
+
+    def _rotation(self, course: Course) -> dict[str, Any]:
+        model = self.model
+        previous, onward = model.previous_course(course), model.next_course(course)
+        ways = model.ways(course)
+        ends_on_track = any(ways.final_track(leg) for leg in ways.calls[-1].points)
+        leaves_from_track = onward and any(model.ways(onward).platform(leg) for leg in model.ways(onward).first_legs)
+        return {
+            "predecessor": self.trains[previous.id] if previous else NONE,
+            "successor": self.trains[onward.id] if onward else NONE,
+            "turnround_s": model.turnround_s(course),
+            "keeps_platform": bool(
+                leaves_from_track and ends_on_track and not needs_shunting(ways, model.ways(onward or course))
+            ),
+        }
+
+    def _world(self) -> World:
+        model, settings, count = self.model, self.model.simulation, len(self.trains)
+        never = "route_clear_at asked_at stop_at_m departure_permit next_report bound_until"
+        never += " requested_speed_ms requested_braking max_acceleration platform_free_at"
+        none = "start_choice blocked_section blocked_by berth stop_at_route decided_leg chosen_leg yield_after yield_to"
+        none += " platform platform_side wanted_berth"
+        trains = table(
+            records.TRAIN,
+            self._rows["trains"],
+            vehicle_ready=-NEVER,
+            **dict.fromkeys(never.split(), NEVER),
+            **dict.fromkeys(none.split(), NONE),
+        )
+        legs, searches = table(records.LEG, self._rows["legs"]), self._two_way.has_dead_ends
+        for index in np.argsort([course.start or 0 for course in model.courses], kind="stable"):
+            if (heir := trains["successor"][index]) != NONE:
+                last_leg = legs[trains["end_leg"][index] - 1]
+                trains["stations_before"][heir] = trains["stations_before"][index] + last_leg["stations_behind"]
+        closures = [
+            {"section": self.sections[section], "start": given(closure.start, -NEVER), "end": given(closure.end, NEVER)}
+            for closure in model.closures
+            for section in closure.sections
+        ]
+        calls = table(
+            records.CALL,
+            self._rows["calls"],
+            position_m=math.nan,
+            arrived_at=NEVER,
+            left_at=NEVER,
+            first_connection=NONE,
+        )
+        for column in ("arrival", "departure", "dwell_s"):
+            calls[f"booked_{column}"] = calls[column]
+        return World(
+            routes=table(records.ROUTE, self._rows["routes"]),
+            parts=table(records.PART, self._rows["parts"]),
+            pieces=table(records.PIECE, self._rows["pieces"]),
+            points=table(records.POINT, self._rows["points"]),
+            legs=legs,
+            lists=np.array(self._lists, np.int32),
+            stocks=table(STOCK, self._rows["stocks"]),
+            efforts=np.array(self._efforts, np.float64),
+            closures=table(records.CLOSURE, closures),
+            waits=rows(records.WAIT, 0),
+            events=rows(records.EVENT, 0),
+            report_log=np.zeros(0, records.LOGGED),
+            clock=rows(
+                records.CLOCK,
+                1,
+                time=model.start_time,
+                step_s=settings.step_s,
+                end_time=given(model.run_times.end, model.start_time),
+                route_setting_s=settings.route_setting_s,
+                seeks_dead_ends=searches,
+                to_remove=NONE,
+                route_release_s=settings.route_release_s,
+                route_mode=_ROUTE_MODES[settings.route_mode],
+            ),
+            trains=trains,
+            steps=rows(records.STEP, self._steps),
+            calls=calls,
+            permits=rows(records.PERMIT, self._permits, first_wait=NONE),
+            sections=rows(records.SECTION, len(self.sections), owner=NONE, berth_of=NONE),
+            sides=rows(records.SIDE, 2 * len(self.sections), wanted_at=-NEVER),
+            zones=rows(records.ZONE, 0),
+            first_zones=np.full(len(self.routes), NONE, np.int32),
+            connections=rows(records.CONNECTION, 0),
+            pending=np.argsort(trains["creation_time"], kind="stable").astype(np.int32),
+            active=np.zeros(count, np.int32),
+            queue=np.zeros(count, np.int32),
+            suspects=np.zeros(count, np.int32),
+            tokens=rows(records.TOKEN, count),
+            moves=rows(records.MOVE, records.MOST_MOVES * searches),
+            positions=np.zeros(records.POSITIONS_REMEMBERED * searches, np.uint64),
+            variants=rows(records.VARIANT, records.MAX_VARIANTS),
+        )
+
+
+_LAYOUTS_KEPT = 8
+_recent: dict[int, Layout] = {}
+"""The one that was used last comes last."""
+
+
+def layout_of(model: Model) -> Layout:
+    """Compiled once for the last few models. A layout keeps its model alive, so the ID cannot be reused."""
+    layout = _recent.pop(id(model), None)
+    if layout is None:
+        layout = layout_of(model.retimed_from).with_times_of(model) if model.retimed_from else Layout(model)
+    if len(_recent) >= _LAYOUTS_KEPT:
+        del _recent[next(iter(_recent))]
+    _recent[id(model)] = layout
+    return layout

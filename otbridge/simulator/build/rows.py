@@ -1,0 +1,75 @@
+"""The kernel's rows for those parts of a model that need no others to be understood."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from otbridge.model.delays import RandomDelay
+from otbridge.model.track import Route
+from otbridge.model.trains import TimetableEntry
+from otbridge.model.paths.route_graph import Ways
+from otbridge.simulator.kernel.records import NEVER
+
+Rows = list[dict[str, Any]]
+_USUAL_RUN_S = 300.0
+
+
+def given(value: float | None, otherwise: float) -> float:
+    return otherwise if value is None else value
+
+
+def call_rows(timetable: Sequence[TimetableEntry], ways: Ways, reversal_s: float, *, stays: bool) -> Rows:
+    """One for each passage. One that the timetable leaves out is silent, and there for addTimetableEntry to fill."""
+    rows, runs_s = [], _planned_runs_s(timetable)
+    run_s = runs_s[0]
+    for passage in ways.passages:
+        entry = TimetableEntry(station=passage.station) if passage.entry is None else timetable[passage.entry]
+        is_first, turns = passage.entry == 0, passage.turns
+        stops = turns or (entry.stops and not is_first)
+        is_last = passage.entry == len(timetable) - 1
+        runs_on = not stays and timetable[-1].departure is not None and passage is not ways.passages[-1]
+        rows.append(
+            {
+                "station": passage.station,
+                "listed": passage.entry is not None,
+                "stops": stops,
+                "terminal": stops and is_last and not runs_on,
+                "leaves_early": not (entry.use_departure_time or is_first),
+                "turns": turns,
+                "turn_s": reversal_s * turns,
+                "run_s": run_s,
+                "arrival": given(entry.arrival, math.nan),
+                "departure": given(entry.time_out if is_first else entry.departure, math.nan),
+                "dwell_s": entry.dwell_s or 0.0,
+                "nominal_m": next((leg.nominal_m + point.offset_m for leg, point in passage.points.items()), 0.0),
+            }
+        )
+        run_s = run_s if passage.entry is None else runs_s[passage.entry]
+    return rows
+
+
+def _planned_runs_s(timetable: Sequence[TimetableEntry]) -> list[float]:
+    """For each entry, the time from the last planned departure up to it to the first planned arrival after it."""
+    runs_s, last_timed = [_USUAL_RUN_S] * len(timetable), 0
+    for place, entry in enumerate(timetable):
+        if entry.time_in is not None:
+            run_s = entry.time_in - (timetable[last_timed].time_out or 0)
+            runs_s[last_timed:place] = [run_s] * (place - last_timed)
+            last_timed = place
+    return runs_s
+
+
+def piece_rows(route: Route) -> Rows:
+    """Cut the route wherever its limit or gradient changes."""
+    speeds, gradients = dict(route.speeds), dict(route.gradients)
+    cuts = sorted(at for at in {0.0, *speeds, *gradients} if at == 0 or at < route.length)
+    pieces, limit, gradient = [], NEVER, 0.0
+    for start, end in zip(cuts, [*cuts[1:], route.length], strict=True):
+        limit, gradient = speeds.get(start, limit), gradients.get(start, gradient)
+        pieces.append({"end_m": end, "limit_ms": limit / 3.6, "gradient": gradient / 1000})
+    return pieces
+
+
+def delay_rule(prefix: str, rule: RandomDelay | None) -> dict[str, float]:
+    values = (rule.probability, rule.mean_s, rule.cap_s) if rule else (0, 0, 0)
+    return dict(zip((f"{prefix}_chance", f"{prefix}_mean_s", f"{prefix}_cap_s"), values, strict=True))

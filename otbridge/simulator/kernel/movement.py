@@ -1,0 +1,243 @@
+"""One train's step: leaving, moving, arriving and ending, with the events in OpenTrack's order.
+
+From the capture: what the head does at a signal carries the time at which the step began, and what happens at a
+station the time at which it ended. That is why `signalPassed` at t follows `trainPass` at t + 1.
+"""
+
+import math
+
+from otbridge.model.dynamics_compiled import braking_distance
+from otbridge.simulator.kernel.driving import STOPPING_TOLERANCE_M, braking_rate, drive, performance, restrictions
+from otbridge.simulator.kernel.guard_booking import count_chain, forget_chain
+from otbridge.simulator.kernel.interlocking import following_part, part_at, release_behind
+from otbridge.simulator.kernel.legs import candidates, last_leg
+from otbridge.simulator.kernel.outbox import emit, emit_position, log_position
+from otbridge.simulator.kernel.platforms import leave_platform
+from otbridge.simulator.kernel.records import EPSILON, GONE, LEAVING, NEVER, OUTSIDE, RESERVED, RUNNING, Kind, World
+from otbridge.simulator.kernel.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay
+from otbridge.support.jit.decorators import compiled
+from otbridge.support.jit.records import NONE, Record
+
+# Assumed: a route is asked for this long before the train would need it, on top of the setting time...
+REQUEST_LEAD_S = 15.0
+# ...and, at any speed, when its signal is this near.
+SIGNAL_SIGHT_M = 300.0
+
+
+@compiled
+def wants_route(world: World, train: Record) -> bool:
+    """Waiting for a departure command does not keep a train from asking: OpenTrack reserves a held train's exit."""
+    clock = world.clock[0]
+    first, end = candidates(world, train)
+    if first == end or train.route_clear_at < NEVER:
+        return False
+    turns = train.state == RUNNING and world.legs[last_leg(world, train)].turns
+    if turns and not (train.at_stop and train.head + 1 == train.end_step and world.calls[train.next_call].turns):
+        return False
+    if clock.route_mode == RESERVED:
+        return True
+    lead_s = clock.route_setting_s + REQUEST_LEAD_S
+    reach_m = braking_distance(train.speed_ms, braking_rate(world, train)) + train.speed_ms * lead_s + SIGNAL_SIGHT_M
+    if train.reserved_m - train.position_m > reach_m and train.state == RUNNING and not turns:
+        return False
+    if train.at_stop and (
+        world.calls[train.next_call].terminal or clock.time < exit_wanted_time(world, train) - lead_s
+    ):
+        return False
+    return next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M) == NEVER
+
+
+@compiled
+def _may_leave(world: World, train: Record, now: float) -> bool:
+    clock, call = world.clock[0], world.calls[train.next_call]
+    needs_command = (
+        train.waits_for_command and not call.terminal and (train.state == RUNNING or train.entry_speed_ms == 0)
+    )
+    earliest = max(ready_time(world, train), train.departure_permit if needs_command else 0.0)
+    if now < earliest - EPSILON:
+        if earliest < NEVER:
+            clock.last_activity = now  # waiting for a time is no deadlock
+        return False
+    if train.state == OUTSIDE:
+        return bool(train.end_step > train.first_step)
+    head = world.steps[train.head]
+    if call.terminal or train.authority_m > head.start_m + world.legs[head.leg].length_m:
+        return True
+    is_far_from_signal = train.authority_m - train.position_m > SIGNAL_SIGHT_M
+    return not call.turns and (is_far_from_signal or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
+
+
+@compiled
+def _signal_passed(world: World, index: int, step: int, time: float) -> None:
+    world.clock[0].signals_passed += 1
+    next_is_clear = step + 1 < world.trains[index].end_step
+    emit(world, Kind.SIGNAL_PASSED, time, index, world.steps[step].route, next_is_clear, 0.0)
+
+
+@compiled
+def _leave(world: World, index: int, now: float) -> None:
+    train = world.trains[index]
+    call, kind = world.calls[train.next_call], Kind.DEPARTURE
+    if train.state == OUTSIDE:
+        train.state, train.position_m, world.steps[train.head].entered_at = RUNNING, call.position_m, now
+        emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[train.head].route, 0, 0.0)
+        _signal_passed(world, index, train.head, now)
+        if train.entry_speed_ms > 0:
+            kind = Kind.PASS  # assumed: a train that enters at speed passes its first station
+            _enter_at_speed(world, index)
+        train.next_call += 1  # the capture has no trainPass at the origin
+    elif call.turns:
+        train.position_m += world.legs[world.steps[train.head].leg].jump_m
+    train.at_stop, train.departure_permit, call.left_at = False, NEVER, now
+    train.delay_s = delay_at_call(world, train, call, now, False)
+    emit(world, kind, now, index, call.station, 0, train.delay_s)
+
+
+@compiled
+def _enter_at_speed(world: World, index: int) -> None:
+    train = world.trains[index]
+    wanted = min(train.entry_speed_ms, world.stocks[train.stock].top_ms * performance(world, train))
+    allowed, stop_m, _ = restrictions(world, index, wanted, 0.0)
+    stop_m = min(stop_m, train.authority_m, train.stop_at_m, next_stop_m(world, train, train.position_m + EPSILON))
+    train.speed_ms = min(allowed, math.sqrt(2 * braking_rate(world, train) * max(stop_m - train.position_m, 0.0)))
+
+
+@compiled
+def move_head(world: World, index: int, now: float) -> None:
+    train = world.trains[index]
+    while True:
+        step = train.head + 1 if train.head_part == NONE else train.head
+        if step == train.end_step:
+            return
+        part = part_at(world, step, train.head_part)
+        if world.steps[step].start_m + world.parts[part].start_m >= train.position_m:
+            return
+        if step != train.head:
+            train.head, world.steps[step].entered_at = step, now
+            emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[step].route, 0, 0.0)
+        emit(world, Kind.SECTION_ENTRY, now, index, world.parts[part].section, 0, 0.0)
+        train.head_part = following_part(world, step, part)[1]
+
+
+@compiled
+def _is_entered_again(world: World, train: Record, section: int) -> bool:
+    """Whether the head has come onto a section that the tail is leaving, as it does after a reversal."""
+    if world.sections[section].holds == 1:
+        return False
+    step, part = train.tail, train.tail_part
+    while step <= train.head and (step < train.head or part != train.head_part):
+        part = part_at(world, step, part)
+        if world.parts[part].section == section:
+            return True
+        step, part = following_part(world, step, part)
+    return False
+
+
+@compiled
+def move_tail(world: World, index: int, tail_m: float, time: float, announce: bool) -> None:
+    train = world.trains[index]
+    while train.tail < train.end_step:
+        step, part = world.steps[train.tail], part_at(world, train.tail, train.tail_part)
+        is_last = part + 1 == world.routes[step.route].end_part
+        if step.start_m + (world.legs[step.leg].length_m if is_last else world.parts[part].end_m) > tail_m:
+            return
+        section = world.sections[world.parts[part].section]
+        section.free_at = time + world.parts[part].release_s
+        train.tail, train.tail_part = following_part(world, train.tail, part)
+        if announce:
+            if not _is_entered_again(world, train, world.parts[part].section):
+                emit(world, Kind.SECTION_EXIT, time, index, world.parts[part].section, 0, 0.0)
+            if train.tail_part == NONE:
+                emit(world, Kind.ROUTE_EXIT, time, index, step.route, 0, 0.0)
+
+
+@compiled
+def _reach_stations(world: World, index: int, time: float) -> None:
+    train = world.trains[index]
+    while train.next_call < train.next_to_locate:
+        call = world.calls[train.next_call]
+        if call.position_m > train.position_m + EPSILON:
+            return
+        if call.position_m >= train.position_m - EPSILON:
+            if call.stops and call.arrived_at == NEVER and train.speed_ms == 0:
+                train.at_stop, call.arrived_at = True, time
+                train.delay_s = delay_at_call(world, train, call, time, True)
+                emit(world, Kind.ARRIVAL, time, index, call.station, 0, train.delay_s)
+            return
+        if call.listed and not math.isnan(call.position_m):  # no position: the path went round this station
+            if call.arrived_at == NEVER:
+                call.arrived_at = call.left_at = time
+                train.delay_s = delay_at_call(world, train, call, time, False)
+            emit(world, Kind.PASS, time, index, call.station, 0, train.delay_s)
+        train.next_call += 1
+
+
+@compiled
+def delete(world: World, index: int, time: float) -> None:
+    """No routeExit is sent for what the train still covers, and the releases follow trainDeleted."""
+    train = world.trains[index]
+    emit(world, Kind.DELETED, time, index, 0, 0, 0.0)
+    train.state, train.speed_ms, train.at_stop = LEAVING, 0.0, False
+    count_chain(world, index, -1)
+    forget_chain(world, train)
+    move_tail(world, index, NEVER, time, False)
+
+
+@compiled
+def _report_position(world: World, index: int, now: float) -> None:
+    """A report is of the step's start and goes out with that step's events, so it lags behind a pause."""
+    train, clock = world.trains[index], world.clock[0]
+    if now >= train.next_report - EPSILON:
+        train.next_report = now + train.report_interval_s
+        train.reports += 1
+        clock.reports_made += 1
+        if len(world.report_log):
+            log_position(world, now, index)
+        if train.next_report + clock.step_s > clock.pause_time + EPSILON:
+            emit_position(world, Kind.POSITION, now, index, running_delay(world, train, now))
+
+
+@compiled
+def _run(world: World, index: int, now: float, later: float) -> None:
+    train = world.trains[index]
+    was_moving, head_before = train.speed_ms > 0, train.head
+    drive(world, index, later - now)
+    if not was_moving and train.speed_ms == 0:
+        _reach_stations(world, index, later)  # a stop may have been added where it stands
+        return
+    world.clock[0].last_activity = later
+    move_head(world, index, now)
+    _reach_stations(world, index, later)
+    for step in range(head_before + 1, train.head + 1):
+        _signal_passed(world, index, step, now)
+    if train.position_m > train.reserved_m + EPSILON:
+        delete(world, index, later)
+        return
+    move_tail(world, index, train.position_m - world.stocks[train.stock].length_m, later, True)
+    if train.speed_ms == 0 and not train.at_stop:
+        at_signal = train.position_m >= train.authority_m - EPSILON
+        emit_position(world, Kind.STOPPED_AT_SIGNAL if at_signal else Kind.STOPPED_OTHERWISE, later, index, 0.0)
+
+
+@compiled
+def advance_train(world: World, index: int, now: float, later: float) -> None:
+    train = world.trains[index]
+    if train.state < LEAVING and now >= train.route_clear_at - EPSILON:
+        first, end = candidates(world, train)
+        train.authority_m, train.route_clear_at = train.reserved_m if first < end else NEVER, NEVER
+    if train.state == RUNNING:
+        _report_position(world, index, now)
+    if train.at_stop:
+        train.acceleration = 0.0
+        if _may_leave(world, train, now):
+            if world.calls[train.next_call].terminal:
+                delete(world, index, now)
+            else:
+                _leave(world, index, now)
+    if train.state == RUNNING and not train.at_stop:
+        _run(world, index, now, later)
+    release_behind(world, index, later)
+    if train.platform != NONE and train.state >= RUNNING:
+        leave_platform(world, index, later)
+    if train.state == LEAVING and train.freed == train.end_step and train.platform == NONE:
+        train.state = GONE

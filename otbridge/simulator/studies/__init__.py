@@ -1,0 +1,1 @@
+"""Uses simulated runs to derive, check and calibrate a timetable."""

@@ -1,0 +1,95 @@
+"""Conflicts in a timetable, found by running it with no delays: all trains together, and each alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from otbridge.model.railway import Model, RouteMode
+from otbridge.model.timetable.conflicts import Conflict
+from otbridge.model.trains import Course
+from otbridge.simulator.kernel import loop
+from otbridge.simulator.kernel.records import BUFFER_FULL, NEVER, Kind
+from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.studies.timetabling import calls_alone
+from otbridge.support.clock import format_time
+from otbridge.support.jit.records import NONE, Records
+
+
+class SignalWait(NamedTuple):
+    """A train asks for a route that another has, and the signal stays at danger until `clears`."""
+
+    train: str
+    """The ID of the train that waits."""
+    route: str
+    """The route that it gets in the end."""
+    clears: float
+    """When the signal clears."""
+    blocked_by: str
+    """The ID of the train that it waits for."""
+
+
+def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = False) -> list[SignalWait]:
+    """Run a simulation that has no commands pending, and note who had to wait for whom."""
+    simulation.clock["wanted_kinds"] = 1 << Kind.ROUTE_RESERVED | with_starts << Kind.START_RESERVED
+    simulation.fit_event_buffer()
+    trains, routes = simulation.layout.trains.listed, simulation.layout.routes.listed
+    waits, status, setting_s = [], BUFFER_FULL, simulation.model.simulation.route_setting_s
+    while status == BUFFER_FULL:
+        status, simulation.time, count = loop.advance(simulation.world, float(until))
+        for time, *_, train, route, blocker in simulation.world.events[:count].tolist():
+            if blocker != NONE:
+                waits.append(SignalWait(trains[train], routes[route], time + setting_s, trains[blocker]))
+    return waits
+
+
+HINDERED_FROM_S = 5.0
+LATE_FROM_S = 30.0
+
+
+def simulated_conflicts(model: Model) -> Iterator[Conflict]:
+    """For each train, the first station that it reaches late when alone, and the first where others hold it up."""
+    model = model.changed(closures=(), halts=(), slow_orders=(), route_mode=RouteMode.AUTOMATIC)
+    together = Simulation(model, groups=())
+    waits, stations = signal_waits(together, together.last_time, with_starts=True), together.layout.stations.listed
+    waits_of: dict[str, list[SignalWait]] = defaultdict(list)
+    for wait in waits:
+        waits_of[wait.train].append(wait)
+    for index, course in enumerate(model.courses):
+        if not model.runs(course):
+            cause = f"it starts before the run does, at {format_time(model.start_time)}, so it does not run"
+            yield Conflict(course.start or 0, course.id, None, course.timetable[0].station, cause)
+            continue
+        record = together.world.trains[index]
+        calls = together.world.calls[record["first_call"] : record["end_call"]]
+        alone, calls = calls_alone(model, index), calls[calls["listed"]]
+        planned = np.where(np.isnan(alone["arrival"]), alone["departure"], alone["arrival"])
+        for place in np.flatnonzero(alone["arrived_at"] > planned + LATE_FROM_S + course.entry_delay_s)[:1]:
+            late = (
+                "never gets there"
+                if alone["arrived_at"][place] == NEVER
+                else f"is {alone['arrived_at'][place] - planned[place]:.0f} s late"
+            )
+            yield Conflict(
+                float(planned[place]), course.id, None, stations[alone["station"][place]], f"even alone it {late}"
+            )
+        yield from _hindrance(model, course, calls, alone, waits_of[course.id])
+
+
+def _hindrance(
+    model: Model, course: Course, calls: Records, alone: Records, waits: list[SignalWait]
+) -> Iterator[Conflict]:
+    for place in np.flatnonzero(calls["arrived_at"][1:] > alone["arrived_at"][1:] + HINDERED_FROM_S)[:1] + 1:
+        time, lost_s = float(alone["arrived_at"][place]), calls["arrived_at"][place] - alone["arrived_at"][place]
+        before = [wait.blocked_by for wait in waits if wait.clears <= time + lost_s]
+        other, previous = before[-1] if before else None, model.previous_course(course)
+        late_start_s = calls["left_at"][0] - alone["left_at"][0]
+        if lost_s == NEVER:
+            cause = "it never gets there: the trains come to a deadlock"
+        elif late_start_s > HINDERED_FROM_S:
+            place, time, other = 0, float(alone["left_at"][0]), other or (previous.id if previous else None)
+            cause = f"it is held up by {late_start_s:.0f} s before it can start"
+        else:
+            cause = f"it is held up by {lost_s:.0f} s on its way there"
+        yield Conflict(time, course.id, other, course.timetable[place].station, cause)

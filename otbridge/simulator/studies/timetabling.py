@@ -1,0 +1,132 @@
+"""Planned times from an undisturbed run plus a supplement."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from otbridge.model.railway import Model, RouteMode
+from otbridge.model.trains import Course, TimetableEntry
+from otbridge.model.validate import ModelError, Problem
+from otbridge.simulator.kernel.records import NEVER
+from otbridge.simulator.simulation import Simulation
+from otbridge.support.clock import LONGEST_S
+from otbridge.support.jit.records import NONE, Records
+
+
+def delays_of(model: Model) -> dict[str, list[tuple[float, float] | None]]:
+    """At each call of each course: on arrival and on leaving. None where the train never gets to."""
+    simulation = Simulation(model.changed(route_mode="automatic", end=None), groups=())
+    simulation.run()
+    world, found = simulation.world, {}
+    for course, train in zip(model.courses, world.trains, strict=False):
+        calls = world.calls[train["first_call"] : train["end_call"]]
+        calls = calls[calls["listed"]]
+        arrived, left = calls["arrived_at"], calls["left_at"]
+        is_done = np.append(left[:-1], arrived[-1]) < NEVER
+        late_in, late_out = np.nan_to_num(arrived - calls["arrival"]), np.nan_to_num(left - calls["departure"])
+        late_in[0], late_out[-1] = 0.0, late_out[-1] if left[-1] < NEVER else 0.0
+        found[course.id] = [
+            (float(a), float(d)) if done else None for a, d, done in zip(late_in, late_out, is_done, strict=True)
+        ]
+    return found
+
+
+def derive_times(model: Model, supplement_percent: float, *, replace: bool = False) -> Model:
+    """Fill in the times that courses lack; with `replace`, all but each course's first departure.
+
+    Each course runs alone. Its running times are stretched by the supplement and rounded to whole seconds, its dwells
+    are the minimum ones, and later times follow from the given ones.
+    """
+    stopping = [course.changed(timetable=model.timetable(course)) for course in model.courses]
+    bare = to_run_alone(model, stopping)
+    known: dict[tuple[object, ...], list[float]] = {}
+    courses = []
+    for index, (course, alone) in enumerate(zip(stopping, bare.courses, strict=True)):
+        if replace or course.lacks_times:
+            calls = tuple((entry.station, entry.stops, entry.dwell_s) for entry in course.timetable)
+            key = (
+                bare.ways(alone),
+                calls,
+                course.rolling_stock,
+                course.max_speed_kmh,
+                course.entry_speed_kmh,
+                course.performance,
+            )
+            if key not in known:
+                known[key] = _running_times(bare, index)
+            running_s = [time * (1 + supplement_percent / 100) for time in known[key]]
+            course = _timed(alone if replace else course, running_s, _least_dwells_s(bare, alone))
+            course = course.changed(entry_delay_s=model.courses[index].entry_delay_s)
+        courses.append(course)
+    return model.changed(courses=courses)
+
+
+def to_run_alone(model: Model, courses: Sequence[Course]) -> Model:
+    """Just these courses, with nothing to wait for."""
+    return model.changed(
+        courses=[_without_times(course) for course in courses],
+        rotations=(),
+        closures=(),
+        slow_orders=(),
+        halts=(),
+        route_mode=RouteMode.AUTOMATIC,
+        start=0,
+        end=None,
+    )
+
+
+def _least_dwells_s(model: Model, course: Course) -> list[float]:
+    stock = model.stock_of(course)
+    return [
+        max((entry.dwell_s or 0) * entry.stops, stock.reversal_s if stock and passage.turns else 0)
+        for entry, passage in zip(course.timetable, model.ways(course).calls, strict=True)
+    ]
+
+
+def _without_times(course: Course) -> Course:
+    later = [entry.model_copy(update={"stop": entry.stops}).retimed(None, None) for entry in course.timetable[1:]]
+    return course.changed(timetable=[*course.timetable[:1], *later], entry_delay_s=0)
+
+
+def calls_alone(model: Model, index: int, performance: float | None = None) -> Records:
+    """The timetable of one course, with its actual times when it has the railway to itself."""
+    simulation = Simulation(model, groups=())
+    trains = simulation.world.trains
+    trains["inactive"] = True
+    trains["inactive"][index] = False
+    trains["successor"], trains["keeps_platform"] = NONE, False
+    trains["performance"] = performance or trains["performance"]
+    trains["performance_delayed"] = trains["performance"]
+    simulation.start_at(math.floor(trains["creation_time"][index]))
+    simulation.clock["end_time"], simulation.last_time = 0, simulation.time + LONGEST_S
+    simulation.run()
+    calls = simulation.world.calls[trains["first_call"][index] : trains["end_call"][index]]
+    listed: Records = calls[calls["listed"]]
+    return listed
+
+
+def _running_times(bare: Model, index: int) -> list[float]:
+    """Seconds from each station of the course to the next."""
+    calls = calls_alone(bare, index)
+    if (calls["arrived_at"] == NEVER).any():
+        cause = "no times can be derived: it stalls, or its main itinerary misses a station"
+        raise ModelError([Problem(f"courses.{bare.courses[index].id}", cause)], bare.name)
+    return [float(time) for time in calls["arrived_at"][1:] - calls["left_at"][:-1]]
+
+
+def _timed(course: Course, running_times: list[float], dwells_s: list[float]) -> Course:
+    entries: list[TimetableEntry] = [course.timetable[0]]
+    clock = course.start or 0.0
+    for number, (entry, running_s) in enumerate(zip(course.timetable[1:], running_times, strict=True), 1):
+        latest = min((later.time_in for later in course.timetable[number:] if later.time_in is not None), default=NEVER)
+        clock = min(clock + running_s, latest) if entry.arrival is None else entry.arrival
+        arrival = (min(round(clock), latest) if entry.arrival is None else clock) if entry.stops else entry.arrival
+        latest = min(
+            (later.time_in for later in course.timetable[number + 1 :] if later.time_in is not None), default=NEVER
+        )
+        clock = min(clock + dwells_s[number], latest) if entry.departure is None else entry.departure
+        departure = min(round(clock), latest) if entry.departure is None else clock
+        ends_here = entry.stops and number == len(running_times)
+        entries.append(entry.retimed(arrival, entry.departure if ends_here else departure))
+    return course.changed(timetable=entries)
