@@ -53,7 +53,7 @@ def corridors(copies=1):
 
 def write_sumo_files(model, folder, netconvert):
     """Each route that a course prefers becomes an edge between two rail signals."""
-    used = {route: None for course in model.courses for route in model.ways(course).main}
+    used = {route: None for course in model.courses for route in model.route_graph(course).main}
     edge = {route: f"e{number}" for number, route in enumerate(used)}
     nodes, edges = {}, []
     for route_id in used:
@@ -68,7 +68,7 @@ def write_sumo_files(model, folder, netconvert):
             f'<edge id="{edge[route_id]}" from="{ends[0]}" to="{ends[1]}" speed="{speed}" length="{route.length}" '
             f'allow="rail" shape="{shape}"/>'
         )
-    links = {(a, b) for course in model.courses for a, b in pairwise(model.ways(course).main)}
+    links = {(a, b) for course in model.courses for a, b in pairwise(model.route_graph(course).main)}
     files = {
         "nod": [f'<node id="{name}" x="{x}" y="{y}" type="rail_signal"/>' for name, (x, y) in nodes.items()],
         "edg": edges,
@@ -88,7 +88,7 @@ def _sumo_trains(model, edge):
         for name, stock in model.rolling_stock.items()
     ]
     for course in sorted(model.courses, key=lambda each: each.start):
-        main = model.ways(course).main
+        main = model.route_graph(course).main
         stops = [
             f'<stop edge="{edge[route]}" endPos="{point.offset_m}" duration="{course.entry(point.station).dwell_s}"/>'
             for route in main

@@ -157,7 +157,7 @@ def capacity(
     model: ModelSource, first: str, last: str, *, start: str | float | None = None, end: str | float | None = None
 ) -> "Capacity":
     """Of the stretch from the first station to the last, for the trains that enter it between two times."""
-    from otbridge.analysis.stretch import Stretch
+    from otbridge.analysis.stretch import LineSection
     from otbridge.reports.capacity import Capacity
 
     railway = load_model(model)
@@ -166,7 +166,7 @@ def capacity(
         period = [None if time is None else railway.run_times.placed(parse_time(time)) for time in (start, end)]
     except ValueError as error:
         raise InputError(f"{error}.") from None
-    return Capacity(Stretch(railway, first, last), *period)
+    return Capacity(LineSection(railway, first, last), *period)
 
 
 def energy_advice(

@@ -58,7 +58,7 @@ def _choose_planned_tracks(train: Train, control: Control) -> dict[Call, Intent]
 
 def _calls_with_a_planned_track(train: Train) -> list[Call]:
     """Where its vehicle goes on, the next course has a say in the track too."""
-    if train.course is None or train.ways is None:
+    if train.course is None or train.route_graph is None:
         return []
-    passages = train.ways.passages[: -1 if train.next_course else None]
-    return [Call(each.station) if each.entry is None else train.course.call(each.entry) for each in passages]
+    waypoints = train.route_graph.waypoints[: -1 if train.next_course else None]
+    return [Call(each.station) if each.entry is None else train.course.call(each.entry) for each in waypoints]

@@ -64,7 +64,8 @@ class Coast(Policy):
                 self._greeted.add(train)
                 for only, stretch in self._fixed:
                     if only in (None, train.id) and (
-                        not (train.ways and train.ways.main) or stretch.start_route in train.ways.next
+                        not (train.route_graph and train.route_graph.main)
+                        or stretch.start_route in train.route_graph.next
                     ):
                         control.coast(
                             train, stretch, floor_kmh=self.params.floor_kmh, reason="it is a fixed coasting stretch"

@@ -51,7 +51,7 @@ class DepartParameters(Rule):
     rules: tuple[Rule, ...] = Field((), description="Further rules, each with the keys above.")
 
 
-class _Wait(NamedTuple):
+class _DepartureWait(NamedTuple):
     reason: str
     until: float | None = None
     other: str | None = None
@@ -81,7 +81,7 @@ class Depart(Policy):
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         self._note_departures(traffic)
-        waits: dict[tuple[Train, str, str | None], _Wait] = {}
+        waits: dict[tuple[Train, str, str | None], _DepartureWait] = {}
         for rule in self._rules:
             station = rule.station or ""
             queue = sorted(
@@ -119,10 +119,10 @@ class Depart(Policy):
         upcoming = known.call(call.station) if known else Call(call.station)
         return self._awaited_calls.setdefault((train, call, other), upcoming)
 
-    def _waits(self, rule: Rule, train: Train, before: list[Train], traffic: Traffic) -> list[_Wait]:
+    def _waits(self, rule: Rule, train: Train, before: list[Train], traffic: Traffic) -> list[_DepartureWait]:
         station, waits = rule.station or "", []
         if rule.until is not None:
-            waits.append(_Wait(f"it is to leave at {format_time(rule.until)}", rule.until))
+            waits.append(_DepartureWait(f"it is to leave at {format_time(rule.until)}", rule.until))
         for other, verb in ((rule.after_arrival_of, "arrived"), (rule.after_departure_of, "left")):
             if other is None:
                 continue
@@ -130,27 +130,27 @@ class Depart(Policy):
             visit = known.visit(its_call) if known else None
             time = (visit.reached if verb == "arrived" else visit.left) if visit else None
             if time is not None:
-                waits.append(_Wait(f"{other} {verb} at {format_time(time)}", time + rule.gap_s))
+                waits.append(_DepartureWait(f"{other} {verb} at {format_time(time)}", time + rule.gap_s))
             elif other != train.id and _is_still_to_come(other, its_call, verb, traffic):
-                waits.append(_Wait(f"{other} has not {verb} yet", other=other))
+                waits.append(_DepartureWait(f"{other} has not {verb} yet", other=other))
         if rule.headway_s is not None:
             waits += self._headway_waits(train, station, rule.headway_s, before)
         gives_up = train.stands_at(station) and traffic.time >= train.ready_time() + rule.max_wait_s
         return [wait for wait in waits if wait.until is not None or not gives_up]
 
-    def _headway_waits(self, train: Train, station: str, headway_s: float, before: list[Train]) -> list[_Wait]:
+    def _headway_waits(self, train: Train, station: str, headway_s: float, before: list[Train]) -> list[_DepartureWait]:
         if not train.stands_at(station):
             return []
         call = train.call(station)
         for ahead in reversed(before):
             if ahead.stands_at(station) and _same_way(ahead, ahead.call(station), train, call):
-                return [_Wait(f"{ahead.id} is to leave first", other=ahead.id)]
+                return [_DepartureWait(f"{ahead.id} is to leave first", other=ahead.id)]
         for last, visit in reversed(self._departed[call.station]):
             until = (visit.left or 0) + headway_s
             if until <= train.ready_time():
                 break
             if _same_way(last, visit.call, train, call):
-                return [_Wait(f"{last.id} left at {format_time(visit.left)}", until)]
+                return [_DepartureWait(f"{last.id} left at {format_time(visit.left)}", until)]
         return []
 
     def _warn_if_missed(self, rule: Rule, traffic: Traffic, control: Control) -> None:

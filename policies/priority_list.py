@@ -17,11 +17,11 @@ class PriorityList(Policy):
         control.wake_at(math.inf)
 
     def on_event(self, event: Event, traffic: Traffic, control: Control) -> None:
-        if type(event) is events.RouteEntry and (train := traffic.trains.get(event.train_id)) and train.ways:
+        if type(event) is events.RouteEntry and (train := traffic.trains.get(event.train_id)) and train.route_graph:
             route = event.route_id
             for point in (
                 traffic.model.routes[route].stations
-                if route in train.ways.next and route not in train.ways.main
+                if route in train.route_graph.next and route not in train.route_graph.main
                 else ()
             ):
                 if point.track:

@@ -112,9 +112,12 @@ def railml(model, *, with_timetable=False):
 
 def itineraries_of(model, course):
     """The main one, then each alternative over just the stretch where it differs."""
-    ways = model.ways(course)
-    forks = [*ways.starts[1:], *(other for route in ways.main for other in ways.next[route][1:])]
-    return [ways.main, *(tuple(route for route in ways.onward_from(fork) if route not in ways.main) for fork in forks)]
+    route_graph = model.route_graph(course)
+    forks = [*route_graph.starts[1:], *(other for route in route_graph.main for other in route_graph.next[route][1:])]
+    return [
+        route_graph.main,
+        *(tuple(route for route in route_graph.onward_from(fork) if route not in route_graph.main) for fork in forks),
+    ]
 
 
 def itinerary_names(model):

@@ -46,7 +46,7 @@ class Standstills(Policy):
 def with_parameters(policy, model):
     between = (pair for each in model.courses for pair in pairwise(entry.station for entry in each.timetable))
     first, second = Counter(between).most_common(1)[0][0]
-    route = model.ways(model.courses[0]).main[0]
+    route = model.route_graph(model.courses[0]).main[0]
     return {
         "closure": f"closure:between=[{first},{second}]",
         "depart:headway_s=150": f"{policy},station={second}",

@@ -91,7 +91,7 @@ def time_of(events, name, **values):
 
 
 def main_routes(model, train):
-    return model.ways(model.course_by_id[train]).main
+    return model.route_graph(model.course_by_id[train]).main
 
 
 class Counting(InThisProcess):

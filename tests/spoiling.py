@@ -66,7 +66,7 @@ def _rename_station(model, rng):
 
 
 def _rename_route(model, rng):
-    route = rng.choice(model.ways(rng.choice(model.courses)).main)
+    route = rng.choice(model.route_graph(rng.choice(model.courses)).main)
     return Spoiled(model, with_id_renamed(model, route, "OLD"), {"routes", "refused-routes"}, route)
 
 

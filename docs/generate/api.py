@@ -8,12 +8,12 @@ from source import members_of, node_of, one_line, signature, unit_of
 
 import otbridge
 from otbridge import planning, testing
-from otbridge.engine.assumptions import Finding
-from otbridge.engine.metrics.outcomes import Outcome
+from otbridge.engine.assumptions import AssumptionFinding
+from otbridge.engine.metrics.outcomes import TrainOutcome
 from otbridge.engine.metrics.overtakings import Overtaking
-from otbridge.engine.model_fit import Fit
+from otbridge.engine.model_fit import ModelFit
 from otbridge.planning.driving.trip import Trip
-from otbridge.prediction.eco_driving.trips import Sighting
+from otbridge.prediction.eco_driving.trips import TripPosition
 from otbridge.simulator.studies.conflicts import SignalWait
 
 INTRODUCTION = """# Public names
@@ -56,13 +56,13 @@ PUBLIC = {
 }
 MADE_BY_USERS = {"Connection", "Forecast", "LookAhead", "Replanner", "Adviser", "Trips", "Driving", "Sequencer"}
 RETURNED = {
-    "A train in `Run.trains`": Outcome,
+    "A train in `Run.trains`": TrainOutcome,
     "An overtaking": Overtaking,
-    "An assumption in `Run.assumptions`": Finding,
-    "A comparison in `Run.model_fit`": Fit,
+    "An assumption in `Run.assumptions`": AssumptionFinding,
+    "A comparison in `Run.model_fit`": ModelFit,
     "A wait at a signal": SignalWait,
     "A trip": Trip,
-    "A train on its trip": Sighting,
+    "A train on its trip": TripPosition,
 }
 """They have no public name, but public members give them."""
 VALUES = {

@@ -18,23 +18,23 @@ These are all the keys of a [model](model.md)'s TOML file. A time of day is `"HH
 """
 TABLES = {
     "The top level": short_form.ModelFile,
-    "`[simulation]`": railway.Settings,
+    "`[simulation]`": railway.SimulationSettings,
     "`[categories.NAME]`": trains.Category,
     "A random delay": delays.RandomDelay,
     "`[rolling_stock.NAME]`": trains.RollingStock,
     "`resistance_n`": trains.Resistance,
     "`[stations.ID]`": short_form.StationLayout,
-    "A station's track": short_form.Track,
+    "A station's track": short_form.StationTrack,
     "`[[lines]]`": short_form.Line,
-    "A line's station": short_form.Place,
+    "A line's station": short_form.LineStation,
     "`[[courses]]`": short_form.RepeatingCourse,
     "A timetable entry": trains.TimetableEntry,
     "`[[rotations]]`": rotations.Rotation,
     "`[routes.ID]`": track.Route,
     "A route's station": track.TimingPoint,
-    "`[[closures]]`": incidents.Closure,
+    "`[[closures]]`": incidents.TrackClosure,
     "`[[slow_orders]]`": incidents.SlowOrder,
-    "`[[halts]]`": incidents.Halt,
+    "`[[halts]]`": incidents.UnplannedStop,
 }
 WORDS = {str: "text", float: "number", int: "whole number", bool: "true or false", dict: "table"}
 OTHER_UNITS = {"speeds": "km/h", "gradients": "‰", "a": "N", "b": "N per km/h", "c": "N per (km/h)²"}

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from otbridge.analysis.movement import Movement
-from otbridge.analysis.trace import RouteUse
+from otbridge.analysis.trace import RouteEvents
 from otbridge.analysis.track_diagram.chainage import THROAT
 from otbridge.model.railway import Model
 
@@ -25,7 +25,7 @@ _AT_THE_SIGNAL_M = 0.6
 class Block:
     train: str
     section: str
-    leg: int
+    route_use: int
     """Which of the train's routes it belongs to; -1 for the platform from which it starts."""
     from_m: float
     to_m: float
@@ -61,8 +61,8 @@ def needed_times(movement: Movement) -> list[float]:
             window = slice(max(int(beyond[0]) - 1, 0), int(beyond[0]) + 1)
             clear = float(np.interp(signal_m, reach_m[window], times[since:][window])) if after else float(times[0])
         needed.append(min(clear, use.entered or clear) - settings.route_setting_s)
-    for leg in reversed(range(len(needed) - 1)):  # one route is set at a time
-        needed[leg] = min(needed[leg], needed[leg + 1] - settings.route_setting_s)
+    for route_use in reversed(range(len(needed) - 1)):  # one route is set at a time
+        needed[route_use] = min(needed[route_use], needed[route_use + 1] - settings.route_setting_s)
     first = movement.uses[0].entered
     return needed if first is None else [first, *(max(each, first) for each in needed[1:])]
 
@@ -80,16 +80,16 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
         return last_time if tail_leaves is None else tail_leaves + (release_s or settings.route_release_s)
 
     blocks = []
-    for number, (section, leg, from_m, to_m) in enumerate(way.pieces):
-        use = movement.uses[leg]
-        start = use.entered if leg == 0 and use.reserved is None else use.reserved
+    for number, (section, route_use, from_m, to_m) in enumerate(way.pieces):
+        use = movement.uses[route_use]
+        start = use.entered if route_use == 0 and use.reserved is None else use.reserved
         is_estimate = start is None
-        if start is None or (as_needed and leg):
-            start = max(needed[leg], start or needed[leg])
-        is_last = number + 1 == len(way.pieces) or way.pieces[number + 1].leg != leg
+        if start is None or (as_needed and route_use):
+            start = max(needed[route_use], start or needed[route_use])
+        is_last = number + 1 == len(way.pieces) or way.pieces[number + 1].route_use != route_use
         end = use.released if is_last else _part_released(use, movement.model, section)
         entered = movement.leaves(from_m) or now
-        block = Block(train, section, leg, from_m, to_m, start, end or 0.0, entered, is_estimate)
+        block = Block(train, section, route_use, from_m, to_m, start, end or 0.0, entered, is_estimate)
         if end is None:
             block.end = max(min(cleared(section, to_m), use.released or last_time), start)
             block.end_is_estimate = use.released is not None or block.end < now
@@ -97,7 +97,7 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
     return [*_platform(movement, cleared("", 0.0)), *blocks]
 
 
-def _part_released(use: RouteUse, model: Model, section: str) -> float | None:
+def _part_released(use: RouteEvents, model: Model, section: str) -> float | None:
     """Assumed: a route's parts are its sections, counted from 1. Recordings of our older mock name the section."""
     sections = model.sections_by_route[use.route]
     if any(part.isdecimal() and int(part) > len(sections) for part in use.parts_released):
@@ -121,11 +121,11 @@ def by_section(blocks: Iterable[Block]) -> dict[str, list[Block]]:
     for block in blocks:
         found[block.section].append(block)
     for uses in found.values():
-        uses.sort(key=lambda block: block.end if block.leg < 0 else min(block.entered, block.end))
+        uses.sort(key=lambda block: block.end if block.route_use < 0 else min(block.entered, block.end))
         for earlier, later in pairwise(uses):
             if earlier.end > later.start and earlier.train != later.train:
                 if later.start_is_estimate:
-                    later.start = min(earlier.end, later.end if later.leg < 0 else later.entered, later.end)
+                    later.start = min(earlier.end, later.end if later.route_use < 0 else later.entered, later.end)
                 if earlier.end_is_estimate:
                     earlier.end = max(min(earlier.end, later.start), earlier.start)
     return found

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from otbridge.analysis.blocking import Block
-from otbridge.analysis.compression import Rule, compress
-from otbridge.analysis.stretch import Stretch, Usage
+from otbridge.analysis.compression import HeadwayRule, compress
+from otbridge.analysis.stretch import LineSection, SectionUsage
 from otbridge.analysis.track_diagram.chainage import THROAT
 from otbridge.model.trains import Course
 from otbridge.support.clock import format_time
@@ -27,7 +27,7 @@ class Buffer(NamedTuple):
 
 class Placed(NamedTuple):
     course: Course
-    usage: Usage
+    usage: SectionUsage
     start: float
 
 
@@ -41,7 +41,7 @@ class Occupancy(NamedTuple):
     keeps_conflicts: bool
 
 
-def planned(stretch: Stretch, start: float = -math.inf, end: float = math.inf) -> list[Placed]:
+def planned(stretch: LineSection, start: float = -math.inf, end: float = math.inf) -> list[Placed]:
     """The trains that enter the stretch in this time, in that order."""
     trains = [Placed(course, usage, course.start or 0) for usage in stretch.usages for course in usage.courses]
     inside = [each for each in trains if start <= each.start + each.usage.enters_s < end]
@@ -76,7 +76,7 @@ def buffers(trains: Sequence[Placed]) -> list[Buffer]:
     return sorted(closest.values(), key=lambda each: each.buffer_s)
 
 
-def _on_the_track(stretch: Stretch, trains: Sequence[Placed]) -> list[Placed]:
+def _on_the_track(stretch: LineSection, trains: Sequence[Placed]) -> list[Placed]:
     """Those from the first station, and the opposing ones that share their track."""
     along = {
         block.section
@@ -88,7 +88,7 @@ def _on_the_track(stretch: Stretch, trains: Sequence[Placed]) -> list[Placed]:
     return [each for each in trains if any(block.section in along for block in each.usage.blocks)]
 
 
-def period(stretch: Stretch, start: float | None, end: float | None) -> tuple[float, float]:
+def period(stretch: LineSection, start: float | None, end: float | None) -> tuple[float, float]:
     """By default the model's own, or else from the first train until one mean interval after the last."""
     trains = _on_the_track(stretch, planned(stretch)) or planned(stretch)
     first, last = (each.start + each.usage.enters_s for each in (trains[0], trains[-1]))
@@ -101,12 +101,12 @@ def period(stretch: Stretch, start: float | None, end: float | None) -> tuple[fl
     return start, end
 
 
-def occupancy(stretch: Stretch, start: float, end: float) -> Occupancy:
+def occupancy(stretch: LineSection, start: float, end: float) -> Occupancy:
     trains = _on_the_track(stretch, planned(stretch, start, end))
     if not trains:
         return Occupancy(0.0, 0.0, start, end, [], False)
     numbers = {id(usage): number for number, usage in enumerate(stretch.usages)}
-    rules = [Rule(one, other, earlier.end - later.start) for one, earlier, other, later in _neighbours(trains)]
+    rules = [HeadwayRule(one, other, earlier.end - later.start) for one, earlier, other, later in _neighbours(trains)]
     both_ways = {(rule.later, rule.earlier) for rule in rules}
     for place, rule in enumerate(rules):
         headway = stretch.headways.get((numbers[id(trains[rule.earlier].usage)], numbers[id(trains[rule.later].usage)]))
@@ -121,7 +121,7 @@ def occupancy(stretch: Stretch, start: float, end: float) -> Occupancy:
     return Occupancy(round(100 * span_s / (end - start), 1), round(span_s, 1), start, end, placed, keeps_conflicts)
 
 
-def peak_hour(stretch: Stretch, start: float, end: float) -> Occupancy | None:
+def peak_hour(stretch: LineSection, start: float, end: float) -> Occupancy | None:
     """The fullest of the hours that start on a quarter; None in a period of an hour or less."""
     hours = range(int(start // 900 * 900), int(end - _HOUR_S) + 900, 900) if end - start > _HOUR_S else ()
     return max(

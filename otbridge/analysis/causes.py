@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 from otbridge.analysis.blocking import Block
 from otbridge.analysis.movement import Movement
 from otbridge.analysis.trace import Traced
-from otbridge.engine.metrics.outcomes import Outcome, Timing, timings_of
+from otbridge.engine.metrics.outcomes import Timing, TrainOutcome, timings_of
 from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model
 
@@ -77,13 +77,13 @@ class _Blame:
         self._ends = {name: [block.end for block in blocks] for name, blocks in self._ending.items()}
         self._sections: dict[str, dict[int, list[str]]] = {}
 
-    def _last_before(self, train: str, legs: range, time: float) -> Block | None:
+    def _last_before(self, train: str, route_uses: range, time: float) -> Block | None:
         """The block of another train on these routes that ended last before this time."""
         if train not in self._sections:
-            pieces = groupby(self._movements[train].way.pieces, key=lambda piece: piece.leg)
-            self._sections[train] = {leg: [piece.section for piece in same] for leg, same in pieces}
+            pieces = groupby(self._movements[train].way.pieces, key=lambda piece: piece.route_use)
+            self._sections[train] = {route_use: [piece.section for piece in same] for route_use, same in pieces}
         found = []
-        for section in (name for leg in legs for name in self._sections[train].get(leg, ())):
+        for section in (name for route_use in route_uses for name in self._sections[train].get(route_use, ())):
             place = bisect_right(self._ends[section], time + 1)
             found += [block for block in self._ending[section][max(place - 1, 0) : place] if block.train != train]
         return max(found, key=lambda block: block.end, default=None)
@@ -91,31 +91,36 @@ class _Blame:
     def waits(self, train: str, since: float, until: float, *, at_stop: bool) -> list[tuple[str | None, float]]:
         """For the signals that it passed in this time: whom it waited for, and for how long at most."""
         movement, found = self._movements.get(train), []
-        for leg, use in enumerate(movement.uses if movement else ()):
+        for route_use, use in enumerate(movement.uses if movement else ()):
             if movement is None or use.entered is None:
                 continue
-            is_exit = at_stop and leg == self._exit_leg(movement, until)
-            if is_exit or (not at_stop and leg and since + 1 < use.entered <= until):
-                found += self._wait_at(movement, leg, since, until if is_exit else use.entered, at_stop=at_stop)
+            is_exit = at_stop and route_use == self._exit_route_use(movement, until)
+            if is_exit or (not at_stop and route_use and since + 1 < use.entered <= until):
+                found += self._wait_at(movement, route_use, since, until if is_exit else use.entered, at_stop=at_stop)
         return found
 
     @staticmethod
-    def _exit_leg(movement: Movement, left: float) -> int:
-        return next((leg for leg, use in enumerate(movement.uses) if (use.entered or 0) >= left - 1), -1)
+    def _exit_route_use(movement: Movement, left: float) -> int:
+        return next((route_use for route_use, use in enumerate(movement.uses) if (use.entered or 0) >= left - 1), -1)
 
     def _wait_at(
-        self, movement: Movement, leg: int, since: float, passed: float, *, at_stop: bool
+        self, movement: Movement, route_use: int, since: float, passed: float, *, at_stop: bool
     ) -> list[tuple[str | None, float]]:
-        train, use, starts_m = movement.trace.id, movement.uses[leg], movement.way.starts_m
+        train, use, starts_m = movement.trace.id, movement.uses[route_use], movement.way.starts_m
         lost_s = approach_s = 0.0
         if not at_stop:
-            least_s = movement.least_time_s(starts_m[leg - 1], starts_m[leg])
-            lost_s = passed - max(movement.uses[leg - 1].entered or since, since) - least_s
-            approach_s = (starts_m[leg] - starts_m[leg - 1]) / max(least_s, 0.1) / movement.braking_ms2
+            least_s = movement.least_time_s(starts_m[route_use - 1], starts_m[route_use])
+            lost_s = passed - max(movement.uses[route_use - 1].entered or since, since) - least_s
+            approach_s = (starts_m[route_use] - starts_m[route_use - 1]) / max(least_s, 0.1) / movement.braking_ms2
         set_at = passed - self._setting_s - approach_s if use.reserved is None or at_stop else use.reserved
-        has_stood = at_stop or passed - float(movement.times[movement.places_m >= starts_m[leg] - 1][0]) > _JUST_AFTER_S
-        for legs in (range(leg, leg + 1), range(leg + 1, leg + _ROUTES_AHEAD * has_stood)):
-            blocker = self._last_before(train, legs, passed if use.reserved is None else use.reserved)
+        has_stood = (
+            at_stop or passed - float(movement.times[movement.places_m >= starts_m[route_use] - 1][0]) > _JUST_AFTER_S
+        )
+        for route_uses in (
+            range(route_use, route_use + 1),
+            range(route_use + 1, route_use + _ROUTES_AHEAD * has_stood),
+        ):
+            blocker = self._last_before(train, route_uses, passed if use.reserved is None else use.reserved)
             was_in_time = not at_stop and passed - set_at > self._setting_s + approach_s + _JUST_AFTER_S
             if (
                 blocker is not None
@@ -134,7 +139,7 @@ class _Reckoner:
             self._visits[visit.train].append(visit)
         self._end = traced.run.end
 
-    def losses(self, outcome: Outcome) -> Iterator[Loss]:
+    def losses(self, outcome: TrainOutcome) -> Iterator[Loss]:
         train, course = outcome.train, self._model.course_by_id.get(outcome.train)
         timed = list(timings_of(course, self._visits[train], outcome.entry_delay_s or 0.0))
         trace = self._traces.get(train)

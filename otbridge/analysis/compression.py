@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 
-class Rule(NamedTuple):
+class HeadwayRule(NamedTuple):
     """One train starts at least so long after another."""
 
     earlier: int
@@ -13,7 +13,7 @@ class Rule(NamedTuple):
 
 
 def compress(
-    planned: Sequence[float], first_uses_s: Sequence[float], rules: Sequence[Rule]
+    planned: Sequence[float], first_uses_s: Sequence[float], rules: Sequence[HeadwayRule]
 ) -> tuple[list[float], bool]:
     """The new starts, and whether conflicts of the plan had to be kept.
 
@@ -29,7 +29,7 @@ def compress(
     return _longest_paths(earliest, as_planned) or list(planned), True
 
 
-def _longest_paths(earliest: Sequence[float], rules: Sequence[Rule]) -> list[float] | None:
+def _longest_paths(earliest: Sequence[float], rules: Sequence[HeadwayRule]) -> list[float] | None:
     """By Bellman and Ford. None if the rules contradict one another."""
     strictest: dict[tuple[int, int], float] = {}
     for earlier, later, least_s in sorted(rules):

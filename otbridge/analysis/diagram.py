@@ -21,7 +21,7 @@ _GAP_SHARE = 0.2  # of all the track, between two arms: room for the names of tr
 _SAME_TRACK_WITHIN = 0.15  # of its length, for a hop that skips rows
 
 
-class Row(NamedTuple):
+class AxisStation(NamedTuple):
     station: str
     place: float
     arm: int = 0
@@ -45,7 +45,7 @@ class Axis:
 
     def __init__(self, model: Model, paths: Sequence[Sequence[tuple[str, float]]], *, is_distance: bool) -> None:
         self.model, self.is_distance, self.rows = model, is_distance, _each_stretch_once(paths)
-        self.places: dict[str, list[Row]] = {}
+        self.places: dict[str, list[AxisStation]] = {}
         for row in self.rows:
             self.places.setdefault(row.station, []).append(row)
         self.labels = [model.station_name(row.station) for row in self.rows]
@@ -59,22 +59,30 @@ class Axis:
     def planned(self, course: Course) -> Line:
         """A station that the course passes with no time of its own is put where its distance says."""
         calls = [(entry.station, entry.arrival, entry.departure) for entry in course.timetable]
-        ways = self.model.ways(course)
-        if not self.is_distance or not ways.main:
+        route_graph = self.model.route_graph(course)
+        if not self.is_distance or not route_graph.main:
             return self.through(calls)
-        main, timed = set(ways.main_legs), []
+        main, timed = set(route_graph.main_route_uses), []
         places = [
-            (passage, next((leg.nominal_m + p.offset_m for leg, p in passage.points.items() if leg in main), 0.0))
-            for passage in ways.passages
-            if passage.entry == 0 or not main.isdisjoint(passage.points)
+            (
+                waypoint,
+                next(
+                    (route_use.nominal_m + p.offset_m for route_use, p in waypoint.points.items() if route_use in main),
+                    0.0,
+                ),
+            )
+            for waypoint in route_graph.waypoints
+            if waypoint.entry == 0 or not main.isdisjoint(waypoint.points)
         ]
-        for passage, place_m in places:
-            timed += [(place_m, time) for time in calls[passage.entry][1:] if time] if passage.entry is not None else []
+        for waypoint, place_m in places:
+            timed += (
+                [(place_m, time) for time in calls[waypoint.entry][1:] if time] if waypoint.entry is not None else []
+            )
         filled, (known_m, known_times) = [], np.array(timed).reshape(-1, 2).T
-        for passage, place_m in places if timed else ():
-            own = calls[passage.entry] if passage.entry is not None else (passage.station, None, None)
+        for waypoint, place_m in places if timed else ():
+            own = calls[waypoint.entry] if waypoint.entry is not None else (waypoint.station, None, None)
             between = float(np.interp(place_m, known_m, known_times, left=math.nan, right=math.nan))
-            filled.append(own if own[1:] != (None, None) or math.isnan(between) else (passage.station, None, between))
+            filled.append(own if own[1:] != (None, None) or math.isnan(between) else (waypoint.station, None, between))
         return self.through(filled or calls, only_neighbours=True)
 
     def through(self, calls: Calls, *, only_neighbours: bool = False) -> Line:
@@ -94,7 +102,7 @@ class Axis:
             line.append((time, end))
         return line
 
-    def _rows_between(self, one: str, other: str, here: float) -> tuple[Row, Row] | None:
+    def _rows_between(self, one: str, other: str, here: float) -> tuple[AxisStation, AxisStation] | None:
         pairs = [(a, b) for a, b in product(self.places.get(one, ()), self.places.get(other, ())) if a.arm == b.arm]
         return min(pairs, key=lambda pair: (abs(pair[1].place - pair[0].place), pair[0].place != here), default=None)
 
@@ -178,16 +186,18 @@ def path_by_running_time(calls: Calls) -> list[tuple[str, float]]:
     return path
 
 
-def _each_stretch_once(paths: Iterable[Sequence[tuple[str, float]]]) -> list[Row]:
+def _each_stretch_once(paths: Iterable[Sequence[tuple[str, float]]]) -> list[AxisStation]:
     hops: dict[frozenset[str], tuple[str, str, float]] = {}
     for path in paths:
         for (before, from_place), (station, to_place) in pairwise(path):
             hops.setdefault(frozenset((before, station)), (before, station, to_place - from_place))
-    rows: list[Row] = []
+    rows: list[AxisStation] = []
     gaps = sum(one[1] != other[0] for one, other in pairwise(hops.values()))
     gap = _GAP_SHARE * sum(length for *_, length in hops.values()) / math.sqrt(gaps or 1)
     for before, station, length in hops.values():
         if not rows or rows[-1].station != before:
-            rows.append(Row(before, rows[-1].place + gap, rows[-1].arm + 1) if rows else Row(before, 0.0))
-        rows.append(Row(station, rows[-1].place + length, rows[-1].arm))
+            rows.append(
+                AxisStation(before, rows[-1].place + gap, rows[-1].arm + 1) if rows else AxisStation(before, 0.0)
+            )
+        rows.append(AxisStation(station, rows[-1].place + length, rows[-1].arm))
     return rows

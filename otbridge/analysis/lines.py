@@ -16,10 +16,10 @@ _MOST_ROWS, _MOST_ARMS = 45, 5
 
 def _paths(model: Model, visits: Iterable[Visit]) -> tuple[list[Path], bool]:
     """Of the courses that differ, the longest first; and whether they go by distance."""
-    distinct = {model.ways(course): course for course in reversed(model.courses)}
-    courses = [course for course in model.courses if distinct[model.ways(course)] is course]
-    ways = [Way.planned(model, course) for course in courses]
-    paths: list[Path] = [path_by_distance(way) for way in ways if len(way.marks) > 1 and way.starts_m[-1]]
+    distinct = {model.route_graph(course): course for course in reversed(model.courses)}
+    courses = [course for course in model.courses if distinct[model.route_graph(course)] is course]
+    route_graph = [Way.planned(model, course) for course in courses]
+    paths: list[Path] = [path_by_distance(way) for way in route_graph if len(way.marks) > 1 and way.starts_m[-1]]
     if paths:
         return sorted(paths, key=lambda path: (-_drawn_length(path) // 2, -len(dict(path)))), True
     journeys: dict[str, list[tuple[str, float | None, float | None]]] = {}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from otbridge.analysis.trace import RouteUse, Tracer, TrainTrace
+from otbridge.analysis.trace import RouteEvents, Tracer, TrainTrace
 from otbridge.analysis.way import Mark, Way
 from otbridge.model.railway import Model
 from otbridge.otd import events
@@ -19,7 +19,7 @@ _WAITED_FROM_S = 20.0
 _STILL_M = 0.5
 
 
-class Halt(NamedTuple):
+class StationTimes(NamedTuple):
     """A train's events at one station of its way. A pass has both times the same."""
 
     mark: Mark
@@ -29,7 +29,7 @@ class Halt(NamedTuple):
 
 
 class Movement:
-    def __init__(self, model: Model, trace: TrainTrace, way: Way, uses: list[RouteUse], now: float) -> None:
+    def __init__(self, model: Model, trace: TrainTrace, way: Way, uses: list[RouteEvents], now: float) -> None:
         self.model, self.trace, self.way, self.uses = model, trace, way, uses
         self.course = model.course_by_id.get(trace.id)
         self._now = now
@@ -38,7 +38,7 @@ class Movement:
         self.halts = list(self._halts())
         self.times, self.places_m = self._line()
 
-    def _halts(self) -> Iterator[Halt]:
+    def _halts(self) -> Iterator[StationTimes]:
         marks, place, pending = self.way.marks, 0, None
         for station, time, kind in self.trace.stations:
             if pending and pending.mark.station == station and kind is events.TrainDeparture:
@@ -48,7 +48,7 @@ class Movement:
             if found is not None:
                 yield from [pending] if pending else []
                 arrival = None if kind is events.TrainDeparture else time
-                pending = Halt(
+                pending = StationTimes(
                     marks[found], arrival, None if kind is events.TrainArrival else time, kind is not events.TrainPass
                 )
                 place = found + 1
@@ -58,7 +58,7 @@ class Movement:
         """A train may meet the station on a lap in which it does not call there."""
         if mark.station != station:
             return False
-        later = self.way.leg_at(mark.stop_m) + 2
+        later = self.way.route_use_at(mark.stop_m) + 2
         return later >= len(self.uses) or (self.uses[later].entered or math.inf) >= time - 2
 
     @cached_property
@@ -74,12 +74,12 @@ class Movement:
 
     def _event_points(self) -> list[tuple[float, float]]:
         starts_m, points = self.way.starts_m, []
-        for leg, use in enumerate(self.uses):
-            starts_within = leg == 0 and self.halts and self.halts[0].arrival in (None, use.entered)
+        for route_use, use in enumerate(self.uses):
+            starts_within = route_use == 0 and self.halts and self.halts[0].arrival in (None, use.entered)
             if use.entered is not None and not starts_within:
-                points.append((use.entered, starts_m[leg]))
+                points.append((use.entered, starts_m[route_use]))
             if use.exited is not None and self.way.length_of_train_m and not self.trace.reports:
-                points.append((use.exited, min(starts_m[leg + 1] + self.way.length_of_train_m, starts_m[-1])))
+                points.append((use.exited, min(starts_m[route_use + 1] + self.way.length_of_train_m, starts_m[-1])))
         for halt in self.halts:
             appears = self.trace.created if halt.arrival is None and halt.mark.track else None
             points += [(time, halt.mark.stop_m) for time in (appears, halt.arrival, halt.departure) if time is not None]
@@ -103,8 +103,8 @@ class Movement:
 
     def least_time_s(self, from_m: float, to_m: float) -> float:
         """At the permitted speed throughout."""
-        leg = self.way.leg_at((from_m + to_m) / 2)
-        route_id = self.way.routes[leg]
+        route_use = self.way.route_use_at((from_m + to_m) / 2)
+        route_id = self.way.routes[route_use]
         time_s = self.model.network.running_time_s(route_id, self.model.top_speed_kmh(self.course))
         return time_s * (to_m - from_m) / (self.model.routes[route_id].length or math.inf)
 
@@ -143,7 +143,7 @@ class Movements:
 
     def __init__(self, model: Model, tracer: Tracer) -> None:
         self.model, self._tracer = model, tracer
-        self._ways: dict[tuple[object, ...], Way] = {}
+        self._route_graph: dict[tuple[object, ...], Way] = {}
         self._done: dict[str, Movement] = {}
 
     def of(self, trace: TrainTrace) -> Movement | None:
@@ -160,11 +160,11 @@ class Movements:
         if not uses or not all(use.route in model.routes and model.routes[use.route].length for use in uses):
             return None
         routes = tuple(use.route for use in uses)
-        key = (course and model.ways(course), routes)
-        way = self._ways.get(key) or Way(model, course, routes)
+        key = (course and model.route_graph(course), routes)
+        way = self._route_graph.get(key) or Way(model, course, routes)
         movement = Movement(model, trace, way, uses, self._tracer.time)
         if trace.deleted is not None and uses[-1].released is not None:
-            self._ways[key], self._done[trace.id] = way, movement
+            self._route_graph[key], self._done[trace.id] = way, movement
         return movement if len(movement.times) else None
 
     def is_finished(self, movement: Movement) -> bool:

@@ -43,7 +43,7 @@ def running_of(model: Model, course: Course) -> tuple[object, ...]:
         for entry in model.timetable(course)
     )
     keys = ("rolling_stock", "max_speed_kmh", "entry_speed_kmh", "performance", "appears_before_s")
-    return (model.ways(course), calls, *(getattr(course, key) for key in keys))
+    return (model.route_graph(course), calls, *(getattr(course, key) for key in keys))
 
 
 def _undisturbed(model: Model, courses: Sequence[Course]) -> Model:
@@ -81,7 +81,7 @@ def path_of(model: Model, course: Course) -> TrainPath:
     return TrainPath(course, movement, blocks, _START)
 
 
-class Pair:
+class CoursePair:
     """Two courses with the railway to themselves, the second so much later than the first."""
 
     def __init__(self, model: Model, first: Course, second: Course) -> None:

@@ -23,7 +23,7 @@ class Box(NamedTuple):
     is_estimate: bool = False
 
 
-class Track(NamedTuple):
+class AxisTrack(NamedTuple):
     """Sections that follow one another along the axis, each with its place there."""
 
     title: str
@@ -54,21 +54,21 @@ def _without_overlap(spans: dict[str, tuple[float, float]]) -> dict[str, tuple[f
     return found
 
 
-def tracks_of(axis: Axis, ways: Iterable[Way]) -> list[Track]:
+def tracks_of(axis: Axis, ways: Iterable[Way]) -> list[AxisTrack]:
     """One for a single line, and one each way for a double one; of the ways, the commonest come first."""
     common = [way for way, _ in Counter(ways).most_common(20)]
     down, up = track_of(axis, common, 1), track_of(axis, common, -1)
     shared = sum(high - low for section, (low, high) in up.items() if section in down)
     if shared >= 0.7 * sum(high - low for low, high in up.values()):
-        return [Track(axis.name, down)] if down else []
+        return [AxisTrack(axis.name, down)] if down else []
     tracks = [
-        Track("The track for trains that run down the page", down),
-        Track("The track for those that run up it", up),
+        AxisTrack("The track for trains that run down the page", down),
+        AxisTrack("The track for those that run up it", up),
     ]
     return [track for track in tracks if track.spans]
 
 
-def boxes_on(track: Track, sections: Mapping[str, list[Block]], start: float, end: float) -> list[Box]:
+def boxes_on(track: AxisTrack, sections: Mapping[str, list[Block]], start: float, end: float) -> list[Box]:
     return [
         Box(block.train, block.start, block.end, low, high, block.start_is_estimate)
         for section, (low, high) in track.spans.items()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from otbridge.analysis.blocking import Block
 from otbridge.analysis.lines import axis_through, station_named
-from otbridge.analysis.paths import Pair, TrainPath, path_of, running_of
+from otbridge.analysis.paths import CoursePair, TrainPath, path_of, running_of
 from otbridge.analysis.way import Mark
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
@@ -23,7 +23,7 @@ MAX_KINDS = 80
 _LONGEST_EXTRA_S = 4 * 3600
 
 
-class Usage(NamedTuple):
+class SectionUsage(NamedTuple):
     """What one kind of course does on the stretch."""
 
     path: TrainPath
@@ -47,14 +47,17 @@ class Headway(NamedTuple):
     """What the simulator needs beyond the stairways."""
 
 
-class Stretch:
+class LineSection:
     def __init__(self, model: Model, start: str, end: str) -> None:
         ends = [station_named(model, name, model.stations) for name in (start, end)]
         self.model, self.axis = model, axis_through(model, ends)
         self.stations = [row.station for row in self.axis.rows]
         kinds: dict[tuple[object, ...], list[Course]] = defaultdict(list)
         for course in sorted(filter(model.runs, model.courses), key=lambda each: each.start or 0):
-            if len({passage.station for passage in model.ways(course).passages}.intersection(self.stations)) > 1:
+            if (
+                len({waypoint.station for waypoint in model.route_graph(course).waypoints}.intersection(self.stations))
+                > 1
+            ):
                 kinds[running_of(model, course)].append(course)
         if len(kinds) > MAX_KINDS:
             raise InputError(f"{len(kinds)} courses differ in their running on this stretch; the limit is {MAX_KINDS}.")
@@ -67,7 +70,7 @@ class Stretch:
             if (headway := self._headway(first, second)) is not None
         }
 
-    def _usages(self, path: TrainPath, courses: list[Course]) -> Iterator[Usage]:
+    def _usages(self, path: TrainPath, courses: list[Course]) -> Iterator[SectionUsage]:
         """One for each time that it runs over the stretch."""
         way, run = path.movement.way, list[Mark]()
         hops = {hop.until_m: hop for hop in self.axis.hops(way)}
@@ -87,7 +90,7 @@ class Stretch:
     def _is_end(self, run: list[Mark]) -> bool:
         return run[-1].station in (self.stations[0], self.stations[-1])
 
-    def _usage(self, path: TrainPath, courses: list[Course], run: list[Mark], *, runs_along: bool) -> Usage:
+    def _usage(self, path: TrainPath, courses: list[Course], run: list[Mark], *, runs_along: bool) -> SectionUsage:
         """From the signal that ends the first station's track to that which ends the last one's."""
         movement, first, last = path.movement, run[0], run[-1]
         blocks = [each for each in path.blocks if each.to_m > first.stop_m + 0.5 and each.from_m < last.stop_m - 0.5]
@@ -102,14 +105,14 @@ class Stretch:
             known = halt and (halt.departure if leaving else halt.arrival)
             return (known or movement.leaves(mark.stop_m) or float(movement.times[-1])) - path.start
 
-        ways, network = self.model.ways(path.course), self.model.network
+        route_graph, network = self.model.route_graph(path.course), self.model.network
         choices = [
-            {network.section_at(leg.route, point) for leg, point in passage.points.items() if point.track}
-            for passage in ways.passages
+            {network.section_at(route_use.route, point) for route_use, point in waypoint.points.items() if point.track}
+            for waypoint in route_graph.waypoints
         ]
         has_choice = {section for sections in choices if len(sections) > 1 for section in sections}
         enters_s = time_at(first, leaving=True)
-        return Usage(
+        return SectionUsage(
             path,
             courses,
             blocks,
@@ -119,7 +122,7 @@ class Stretch:
             has_choice,
         )
 
-    def _headway(self, first: Usage, second: Usage) -> Headway | None:
+    def _headway(self, first: SectionUsage, second: SectionUsage) -> Headway | None:
         touch = _touch(first.blocks, second.blocks)
         if touch is None:
             return None
@@ -134,8 +137,8 @@ class Stretch:
         opposing = first.runs_along != second.runs_along
         return Headway(first.path.course.id, second.path.course.id, headway_s, section, opposing, later_s - least_s)
 
-    def _tried(self, first: Usage, second: Usage, least_s: float) -> float:
-        pair, step_s = Pair(self.model, first.path.course, second.path.course), self.model.simulation.step_s
+    def _tried(self, first: SectionUsage, second: SectionUsage, least_s: float) -> float:
+        pair, step_s = CoursePair(self.model, first.path.course, second.path.course), self.model.simulation.step_s
         hindered, free = -1, 0
         while not pair.is_unhindered(least_s + free * step_s):
             if free * step_s > _LONGEST_EXTRA_S:
@@ -149,10 +152,10 @@ class Stretch:
 
 def _touch(first: list[Block], second: list[Block], ignoring: int | None = None) -> tuple[float, str] | None:
     """How much later than the first the second must start, and the section that says so."""
-    ends = {block.section: block.end for block in first if block.leg != ignoring}
+    ends = {block.section: block.end for block in first if block.route_use != ignoring}
     gaps = [
         (ends[each.section] - each.start, each.section)
         for each in second
-        if each.section in ends and each.leg != ignoring
+        if each.section in ends and each.route_use != ignoring
     ]
     return max(gaps, key=lambda gap: gap[0], default=None)

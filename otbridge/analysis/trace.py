@@ -14,7 +14,7 @@ _HOLDING = re.compile("setWaitForDepartureCommand|setDwellTime|setRouteDisallowe
 
 
 @dataclass(slots=True)
-class RouteUse:
+class RouteEvents:
     route: str
     reserved: float | None = None
     entered: float | None = None
@@ -36,22 +36,22 @@ class TrainTrace:
     id: str
     created: float | None = None
     deleted: float | None = None
-    uses: list[RouteUse] = field(default_factory=list)
+    uses: list[RouteEvents] = field(default_factory=list)
     """In the order of their first events."""
     stations: list[StationEvent] = field(default_factory=list)
     held_at: list[float] = field(default_factory=list)
     """When commands were sent that can hold a train back."""
     reports: int = 0
 
-    def use(self, route: str, open_while: str) -> RouteUse:
+    def use(self, route: str, open_while: str) -> RouteEvents:
         """Its earliest use of the route that lacks this time, or else a new one."""
         for use in self.uses[-12:]:
             if use.route == route and getattr(use, open_while) is None and use.released is None:
                 return use
-        self.uses.append(RouteUse(route))
+        self.uses.append(RouteEvents(route))
         return self.uses[-1]
 
-    def current_use(self, route: str) -> RouteUse:
+    def current_use(self, route: str) -> RouteEvents:
         entered = (
             use for use in reversed(self.uses) if use.route == route and (use.entered is not None or use.positions)
         )
@@ -117,7 +117,7 @@ def _route_time(name: str) -> Callable[[TrainTrace, Any], None]:
 
 
 def _reserved(train: TrainTrace, event: events.RouteReserved) -> None:
-    train.uses.append(RouteUse(event.route_id, reserved=event.time))
+    train.uses.append(RouteEvents(event.route_id, reserved=event.time))
 
 
 _NOTES: dict[type[Event], Callable[[TrainTrace, Any], None]] = {

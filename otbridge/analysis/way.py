@@ -26,7 +26,7 @@ class Piece(NamedTuple):
     """A section on the way."""
 
     section: str
-    leg: int
+    route_use: int
     from_m: float
     to_m: float
 
@@ -52,14 +52,14 @@ class Way:
 
     @classmethod
     def planned(cls, model: Model, course: Course) -> "Way":
-        return cls(model, course, model.ways(course).main)
+        return cls(model, course, model.route_graph(course).main)
 
     def _note_origin(self, course: Course | None) -> None:
         first = self.model.routes[self.routes[0]] if self.routes else None
         if first is None:
             return
         station = first.from_station
-        if station is None and course and course.timetable and self.routes[0] in self.model.ways(course).starts:
+        if station is None and course and course.timetable and self.routes[0] in self.model.route_graph(course).starts:
             station = course.timetable[0].station
         if station is not None and first.timing_point(station) is None:
             half_m = self.model.track_lengths_m.get((station, first.from_track or ""), 0.0) / 2
@@ -68,13 +68,13 @@ class Way:
     @cached_property
     def pieces(self) -> list[Piece]:
         found = []
-        for leg, (route_id, at_m) in enumerate(zip(self.routes, self.starts_m, strict=False)):
+        for route_use, (route_id, at_m) in enumerate(zip(self.routes, self.starts_m, strict=False)):
             for name, length_m in self.model.routes[route_id].parts(route_id):
-                found.append(Piece(name, leg, at_m, at_m := at_m + length_m))
-            found[-1] = found[-1]._replace(to_m=self.starts_m[leg + 1])
+                found.append(Piece(name, route_use, at_m, at_m := at_m + length_m))
+            found[-1] = found[-1]._replace(to_m=self.starts_m[route_use + 1])
         return found
 
-    def leg_at(self, place_m: float) -> int:
+    def route_use_at(self, place_m: float) -> int:
         return min(max(bisect_right(self.starts_m, place_m - _NEAR_M) - 1, 0), len(self.routes) - 1)
 
     def profile(self, key: str) -> Iterator[tuple[float, float]]:

@@ -7,7 +7,7 @@ from enum import StrEnum
 from time import monotonic
 
 from otbridge.bridge import journal, recovery
-from otbridge.bridge.outlet import Outlet
+from otbridge.bridge.outlet import JournalledSender
 from otbridge.bridge.watchdog import Watchdog
 from otbridge.engine.conformance.groups import tick_advice
 from otbridge.engine.current_run import Role
@@ -56,7 +56,7 @@ class Bridge:
         engine.run_free(sync is Sync.FREE)
         self.observers: list[Callable[[Event], None]] = []
         self.watchdog = Watchdog(engine)
-        self._outlet = Outlet(connection, engine, self.lockstep, retry_for_s)
+        self._outlet = JournalledSender(connection, engine, self.lockstep, retry_for_s)
         self._starts, self._start_is_due, self._once = start, start, once
         self._start_timeout_s, self._silence_s = start_timeout_s, silence_s
         self._stopping = self._has_just_started = self._pause_is_toggled = self._is_paused = False
@@ -134,7 +134,7 @@ class Bridge:
 
     async def _end_stray_run(self) -> None:
         await self.connection.settle_resume()
-        if self.lockstep and self.engine.dispatch is None:
+        if self.lockstep and self.engine.current_run is None:
             self.lockstep.disarm()
             await self._arm()
 
@@ -167,16 +167,16 @@ class Bridge:
         return True
 
     async def _handle(self, event: Event) -> None:
-        engine, runs_before, run_before = self.engine, len(self.engine.summary.runs), self.engine.dispatch
+        engine, runs_before, run_before = self.engine, len(self.engine.summary.runs), self.engine.current_run
         engine.handle(event)
         for observer in self.observers:
             observer(event)
         if len(engine.summary.runs) > runs_before:
             self._report_end()
-        if engine.dispatch is not None and engine.dispatch is not run_before:
+        if engine.current_run is not None and engine.current_run is not run_before:
             log.info(
-                f"A run is under way, at {format_time(engine.dispatch.traffic.time)}.",
-                time=engine.dispatch.traffic.time,
+                f"A run is under way, at {format_time(engine.current_run.traffic.time)}.",
+                time=engine.current_run.traffic.time,
             )
             self._start_is_due = self._has_just_started = self._outlet.is_cut_off = False
         if event.group is Group.SIMULATION and not isinstance(event, events.Ping):
@@ -208,7 +208,7 @@ class Bridge:
                     f"The run is paused at {format_time(event.time)}, and not by the bridge. It is yours to resume.",
                     time=event.time,
                 )
-        is_between_runs = self.engine.dispatch is None and not self._start_is_due
+        is_between_runs = self.engine.current_run is None and not self._start_is_due
         if is_between_runs and isinstance(event, events.SimServerStarted | events.SimStopped) and not lockstep.is_armed:
             await self.connection.settle_resume()
             await self._arm()
@@ -266,7 +266,7 @@ class Bridge:
 
     async def _toggle_pause(self) -> None:
         lockstep, self._pause_is_toggled = self.lockstep, False
-        if self.engine.dispatch is None:
+        if self.engine.current_run is None:
             log.info("No run is under way, so there is nothing to pause.")
             return
         if lockstep is None or lockstep.runs_free:
@@ -283,7 +283,7 @@ class Bridge:
     async def _after_silence(self) -> None:
         """Tell a slow or paused OpenTrack from one that has gone, or that does not say what it does."""
         engine, outlet = self.engine, self._outlet
-        if engine.dispatch is None and not self._has_just_started:
+        if engine.current_run is None and not self._has_just_started:
             if self.lockstep and self.lockstep.is_armed and Group.SIMULATION not in engine.groups_seen():
                 self._tell_once(
                     f"Waiting for a run. Has one started, and stands still? {tick_advice(Group.SIMULATION)}"
@@ -298,15 +298,15 @@ class Bridge:
             outlet.is_cut_off = not await self.connection.client.is_reachable(outlet.retry_for_s)
         self._heard_at = monotonic()
         if outlet.is_cut_off and self.has_reached_opentrack and not self.connection.has_events:
-            if engine.dispatch is not None:
+            if engine.current_run is not None:
                 self._end_run(
-                    "stopped" if self._cannot_hear_the_end() and not engine.dispatch.traffic.trains else "lost"
+                    "stopped" if self._cannot_hear_the_end() and not engine.current_run.traffic.trains else "lost"
                 )
             elif self._once and self._has_just_started:
                 raise OtbridgeError(f"OpenTrack has gone, and has sent no word of its run. {_CHECK_THE_EVENT_PORT}")
             self._has_just_started = False
             self._meet_new_opentrack()
-        elif engine.dispatch is None and self._has_just_started:
+        elif engine.current_run is None and self._has_just_started:
             self._tell_once(f"OpenTrack was told to start, and has sent no word of a run. {_CHECK_THE_EVENT_PORT}")
 
     def _cannot_hear_the_end(self) -> bool:
@@ -314,10 +314,10 @@ class Bridge:
 
     def _has_ended_unannounced(self) -> bool:
         """Without Simulation messages, a run is over when the model's last train has come and gone."""
-        dispatch = self.engine.dispatch
-        if dispatch is None or not self._cannot_hear_the_end() or (self.lockstep and not self.lockstep.runs_free):
+        current_run = self.engine.current_run
+        if current_run is None or not self._cannot_hear_the_end() or (self.lockstep and not self.lockstep.runs_free):
             return False
-        traffic = dispatch.traffic
+        traffic = current_run.traffic
         due = [course for course in traffic.model.courses if (course.appears or 0) >= traffic.start_time]
         return bool(due) and not traffic.trains and all(traffic.train(course.id) for course in due)
 
@@ -331,7 +331,7 @@ class Bridge:
             engine.handle(event)
             if self.lockstep:
                 self.lockstep.notice(event)
-        run_is_on = engine.dispatch is not None
+        run_is_on = engine.current_run is not None
         engine.end_run("unfinished")
         try:
             if self.sync is not None and self.has_reached_opentrack:

@@ -33,7 +33,7 @@ _MAX_BYTES = 64 * 2**20
 
 
 @dataclass
-class InForce:
+class UndoState:
     undoing: list[Command] = field(default_factory=list)
     pause_time: float | None = None
     resumes: bool = False
@@ -44,8 +44,8 @@ class InForce:
 
 
 @dataclass
-class Leftovers:
-    in_force: InForce
+class RecoveredState:
+    in_force: UndoState
     listen: str
     """Where OpenTrack sends its events."""
     uses_dime: bool
@@ -59,7 +59,7 @@ def journal_path(opentrack: Address) -> Path:
     return folder / f"in-force-{re.sub(r'[^A-Za-z0-9.]', '-', opentrack.host)}-{opentrack.port}.jsonl"
 
 
-def read_leftovers(opentrack: Address) -> Leftovers | None:
+def read_leftovers(opentrack: Address) -> RecoveredState | None:
     path = journal_path(opentrack)
     try:
         if time.time() - path.stat().st_mtime > _STALE_AFTER_S:
@@ -78,9 +78,9 @@ def read_leftovers(opentrack: Address) -> Leftovers | None:
             raise ValueError("it is of another format, or needs a newer otbridge")
         undoing = [command for xml in values["undoing"] for command in soap.decode_commands(xml)]
         pause_time = None if values["pause_time"] is None else float(values["pause_time"])
-        in_force = InForce(undoing, pause_time, bool(values["resumes"]))
+        in_force = UndoState(undoing, pause_time, bool(values["resumes"]))
         living_pid = _living(values["pid"], values["started"])
-        return Leftovers(in_force, str(values["listen"]), values["dime"], values["gave_routes"], living_pid)
+        return RecoveredState(in_force, str(values["listen"]), values["dime"], values["gave_routes"], living_pid)
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise InputError(f"{path}: is damaged ({error!r}), so what it notes cannot be undone. Delete it.") from None
 
@@ -112,11 +112,11 @@ class Journal:
             "dime": uses_dime,
             "gave_routes": gives_routes,
         }
-        self.noted = InForce()
+        self.noted = UndoState()
         self._file: IO[bytes] | None = None
         self._has_failed = False
 
-    def note(self, in_force: InForce) -> None:
+    def note(self, in_force: UndoState) -> None:
         if in_force == self.noted or self._has_failed:
             return
         before, self.noted = self.noted, in_force
@@ -148,4 +148,4 @@ class Journal:
         if self._file is not None:
             self.close()
             discard(self._opentrack)
-        self.noted = InForce()
+        self.noted = UndoState()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from otbridge.bridge.journal import InForce, Journal
+from otbridge.bridge.journal import Journal, UndoState
 from otbridge.engine.engine import Engine
 from otbridge.engine.sync.lockstep import Lockstep
 from otbridge.model.railway import RouteMode
@@ -16,7 +16,7 @@ _PACING = (otd.StartSimulation, otd.StepSimulation, otd.PauseSimulation, otd.Set
 _RESUMING = (otd.StartSimulation, otd.StepSimulation)
 
 
-class Outlet:
+class JournalledSender:
     def __init__(self, connection: Connection, engine: Engine, lockstep: Lockstep | None, retry_for_s: float) -> None:
         self._connection, self._engine, self._lockstep = connection, engine, lockstep
         self.retry_for_s = retry_for_s
@@ -78,26 +78,26 @@ class Outlet:
         """For when the pause has changed hands, with no command."""
         self.journal.note(self._in_force(self.journal.noted.undoing))
 
-    def _note(self, commands: Sequence[Command]) -> InForce:
+    def _note(self, commands: Sequence[Command]) -> UndoState:
         """Note what is in force while these are on their way, and return what is once they have arrived."""
-        dispatch, noted = self._engine.dispatch, self.journal.noted
-        done = self._in_force(dispatch.undoing() if dispatch else [])
+        current_run, noted = self._engine.current_run, self.journal.noted
+        done = self._in_force(current_run.undoing() if current_run else [])
         meanwhile = noted.undoing + [each for each in done.undoing if each not in noted.undoing]
         meanwhile += [each for each in commands if isinstance(each, otd.SetRouteAllowed)]
         pause_time = noted.pause_time if done.pause_time is None else done.pause_time
         moves_it_on = pause_time is not None and any(isinstance(each, _RESUMING) for each in commands)
-        self.journal.note(InForce(meanwhile, pause_time, done.resumes or moves_it_on))
+        self.journal.note(UndoState(meanwhile, pause_time, done.resumes or moves_it_on))
         if (
-            dispatch is not None
+            current_run is not None
             and self._engine.options.runs_free
             and not all(isinstance(c, _PACING) for c in commands)
         ):
-            dispatch.note_lag((self._connection.newest_time or 0.0) - dispatch.traffic.time)
+            current_run.note_lag((self._connection.newest_time or 0.0) - current_run.traffic.time)
         return done
 
-    def _in_force(self, undoing: list[Command]) -> InForce:
+    def _in_force(self, undoing: list[Command]) -> UndoState:
         lockstep = self._lockstep
         if lockstep is None or not lockstep.is_armed:
-            return InForce(undoing)
-        run_is_on = self._engine.dispatch is not None or lockstep.awaits_continuation
-        return InForce(undoing, lockstep.pause_time, run_is_on and not lockstep.user_paused)
+            return UndoState(undoing)
+        run_is_on = self._engine.current_run is not None or lockstep.awaits_continuation
+        return UndoState(undoing, lockstep.pause_time, run_is_on and not lockstep.user_paused)

@@ -3,7 +3,7 @@
 import contextlib
 
 from otbridge.bridge import journal
-from otbridge.bridge.journal import InForce, Leftovers
+from otbridge.bridge.journal import RecoveredState, UndoState
 from otbridge.engine.sync.lockstep import FAR_FUTURE_S
 from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation
 from otbridge.support.errors import OtbridgeError
@@ -11,7 +11,7 @@ from otbridge.transport.address import Address
 from otbridge.transport.connection import Connection
 
 
-def refuse_if_alive(leftovers: Leftovers, opentrack: Address) -> None:
+def refuse_if_alive(leftovers: RecoveredState, opentrack: Address) -> None:
     if leftovers.living_pid is not None:
         raise OtbridgeError(
             f"Another bridge (process {leftovers.living_pid}) is steering the OpenTrack at {opentrack}. "
@@ -19,7 +19,7 @@ def refuse_if_alive(leftovers: Leftovers, opentrack: Address) -> None:
         )
 
 
-async def undo(connection: Connection, in_force: InForce) -> None:
+async def undo(connection: Connection, in_force: UndoState) -> None:
     """Raises `Unreachable`."""
     for command in in_force.undoing:
         await connection.send(command)
@@ -29,7 +29,7 @@ async def undo(connection: Connection, in_force: InForce) -> None:
         await connection.resume(StartSimulation())
 
 
-async def release(opentrack: Address, listen: str | None = None) -> Leftovers | None:
+async def release(opentrack: Address, listen: str | None = None) -> RecoveredState | None:
     """What was undone, if there was anything. It listens meanwhile, to see that its resume starts no new run."""
     leftovers = journal.read_leftovers(opentrack)
     if leftovers is None:

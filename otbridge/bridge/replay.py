@@ -50,12 +50,12 @@ def replay_log(
 
 
 def _note_command(engine: Engine, then: Callable[[str], None] | None, xml: str) -> None:
-    if engine.dispatch is not None:
-        engine.dispatch.traffic.plan_changes.are_known = True
+    if engine.current_run is not None:
+        engine.current_run.traffic.plan_changes.are_known = True
         with suppress(soap.UnreadableMessage):
             if _is_worth_decoding(xml, engine.model):
                 for command in soap.decode_commands(xml):
-                    engine.dispatch.note_logged(command)
+                    engine.current_run.note_logged(command)
     if then is not None:
         then(xml)
 

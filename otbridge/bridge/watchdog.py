@@ -2,14 +2,13 @@
 
 import sys
 import threading
-import traceback
 from collections.abc import Callable
-from pathlib import Path
 from time import monotonic
 from typing import Self
 
 from otbridge.engine.engine import Engine
 from otbridge.engine.policy.base import Policy
+from otbridge.engine.policy.runner import frame_of_policy
 from otbridge.support.log import log
 
 NAME_AFTER_S = 3.0
@@ -36,26 +35,26 @@ class Watchdog:
 
     @property
     def policy_is_at_work(self) -> bool:
-        return self._engine.dispatch is not None and self._engine.dispatch.crew.at_work is not None
+        return self._engine.current_run is not None and self._engine.current_run.runner.at_work is not None
 
     def _watch(self, thread: int) -> None:
         call, since = None, 0.0
         while not self._done.wait(_LOOK_EVERY_S):
-            dispatch = self._engine.dispatch
-            policy = dispatch.crew.at_work if dispatch else None
-            if dispatch is None or policy is None:
+            current_run = self._engine.current_run
+            policy = current_run.runner.at_work if current_run else None
+            if current_run is None or policy is None:
                 call = None
-            elif call != (id(dispatch), dispatch.crew.calls):
-                call, since = (id(dispatch), dispatch.crew.calls), monotonic()
+            elif call != (id(current_run), current_run.runner.calls):
+                call, since = (id(current_run), current_run.runner.calls), monotonic()
             else:
                 lasted_s = monotonic() - since
                 if lasted_s >= NAME_AFTER_S and policy not in self._named:
                     self._named.add(policy)
                     log.warning(
-                        f"Policy {dispatch.crew.labels[policy]} has not returned for {lasted_s:.0f} s"
+                        f"Policy {current_run.runner.labels[policy]} has not returned for {lasted_s:.0f} s"
                         f"{_where(thread)}. The bridge waits for it; Ctrl-C stops.",
-                        time=dispatch.traffic.time,
-                        policy=dispatch.crew.labels[policy],
+                        time=current_run.traffic.time,
+                        policy=current_run.runner.labels[policy],
                     )
                 if self.on_overdue:
                     self.on_overdue(lasted_s)
@@ -63,7 +62,7 @@ class Watchdog:
 
 def _where(thread: int) -> str:
     """The line that the policy's own method has come to."""
-    frames = traceback.extract_stack(sys._current_frames().get(thread))
-    callers = [place for place, frame in enumerate(frames[:-1]) if Path(frame.filename).name == "crew.py"]
-    frame = frames[callers[-1] + 1] if callers else None
-    return f" (in {frame.name}: {frame.filename}, line {frame.lineno})" if frame else ""
+    frame = frame_of_policy(sys._current_frames().get(thread))
+    if frame is None:
+        return ""
+    return f" (in {frame.f_code.co_name}: {frame.f_code.co_filename}, line {frame.f_lineno})"

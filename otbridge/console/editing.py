@@ -8,21 +8,21 @@ from pydantic import Field
 
 from otbridge.model.files.toml import build_model, model_tables, save_model
 from otbridge.model.railway import Model
-from otbridge.model.schema import Name, Names, Positive, Table
+from otbridge.model.schema import Name, Names, Positive, Schema
 from otbridge.support.errors import InputError, suggestion
 
 
-class _RouteEdit(Table):
+class _RouteEdit(Schema):
     length_m: Positive | None = None
     next: Names = ()
 
 
-class _TrainEdit(Table):
+class _TrainEdit(Schema):
     top_speed_kmh: Annotated[float, Field(gt=0, le=600)] | None = None
     category: Name | None = None
 
 
-class _Edits(Table):
+class _Edits(Schema):
     routes: dict[Name, _RouteEdit] = Field(default_factory=dict)
     trains: dict[Name, _TrainEdit] = Field(default_factory=dict)
 
@@ -71,7 +71,7 @@ class Editor:
             _change_train(tables, courses.setdefault(train, {"id": train}), change)
         model = build_model(tables | {"courses": list(courses.values())}, self._model.name)
         for course in self._model.courses:
-            if self._model.ways(course).main and not model.ways(model.course_by_id[course.id]).main:
+            if self._model.route_graph(course).main and not model.route_graph(model.course_by_id[course.id]).main:
                 raise InputError(f"Not saved: with these successors, no routes lead {course.id} through its stations.")
         save_model(model, self.path)
         self._model = model

@@ -10,7 +10,7 @@ from otbridge.analysis.blocking import Block, blocks_of, by_section
 from otbridge.analysis.diagram import Axis, Line
 from otbridge.analysis.lines import single_lines, whole_railway
 from otbridge.analysis.movement import Floats, Movement, Movements
-from otbridge.analysis.stairs import Track, boxes_on, track_of
+from otbridge.analysis.stairs import AxisTrack, boxes_on, track_of
 from otbridge.analysis.trace import Tracer
 from otbridge.analysis.way import Way
 from otbridge.engine.state.traffic import Traffic
@@ -35,12 +35,12 @@ def _points(line: Iterable[Iterable[float]]) -> list[tuple[float, float | None]]
     return [(round(time, 1), None if math.isnan(place) else round(place, 3)) for time, place in line]
 
 
-class Graph:
+class TrainGraphView:
     def __init__(self, model: Model) -> None:
         self._model, self.tracer = model, Tracer()
         self._axes, self._movements = single_lines(model, _MOST_AXES), Movements(model, self.tracer)
         self._planned: dict[Axis, dict[str, Line]] = {}
-        self._tracks: dict[tuple[Axis, int], Track] = {}
+        self._tracks: dict[tuple[Axis, int], AxisTrack] = {}
         self._finished: dict[tuple[Movement, Axis], Floats] = {}
         self._blocks: dict[Movement, list[Block]] = {}
 
@@ -109,11 +109,11 @@ class Graph:
 
     def _boxes(self, axis: Axis, sign: int, movements: dict[str, Movement], start: float, now: float) -> list[Any]:
         if (axis, sign) not in self._tracks:
-            courses = {self._model.ways(course): course for course in self._model.courses}.values()
-            ways = sorted(
+            courses = {self._model.route_graph(course): course for course in self._model.courses}.values()
+            route_graph = sorted(
                 (Way.planned(self._model, course) for course in courses), key=lambda way: -len(axis.hops(way))
             )
-            self._tracks[axis, sign] = Track("", track_of(axis, ways, sign))
+            self._tracks[axis, sign] = AxisTrack("", track_of(axis, route_graph, sign))
         blocks = []
         for movement in movements.values():
             blocks += (own := self._blocks.get(movement) or blocks_of(movement, self.tracer.time))

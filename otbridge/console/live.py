@@ -8,9 +8,9 @@ from time import monotonic
 from typing import Any
 
 from otbridge.bridge.bridge import Bridge
-from otbridge.console.source import Source
+from otbridge.console.source import ConsoleSource
 from otbridge.console.views import Json, Logged, decisions_view, fit_view
-from otbridge.engine.current_run import Dispatch
+from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.policy.runner import labels_of
 from otbridge.engine.run_warnings import doubtful_ids
 from otbridge.engine.state.traffic import Traffic
@@ -32,7 +32,7 @@ _BRIDGES_OWN = (
 )
 
 
-class Live(Source):
+class Live(ConsoleSource):
     def __init__(self, bridge: Bridge) -> None:
         super().__init__(bridge.engine.model)
         self._bridge, self._engine = bridge, bridge.engine
@@ -45,14 +45,14 @@ class Live(Source):
         self._numbers = count()
         self._heard_at: float | None = None
         self._is_paused = False
-        self._shown: Dispatch | None = None
+        self._shown: CurrentRun | None = None
         bridge.observers += [self._observe, lambda event: self.graph.tracer.observe(self._engine.in_model_ids(event))]
         bridge.connection.on_command = self._note_command
 
     def _observe(self, event: Event) -> None:
         kind = type(event)
         self._lists["reports" if kind in _ROUTINE_EVENTS else "opentrack"].append((next(self._numbers), event))
-        self._heard_at, self._shown = monotonic(), self._engine.dispatch or self._shown
+        self._heard_at, self._shown = monotonic(), self._engine.current_run or self._shown
         if kind is not events.TrainPositionReport:
             self._is_paused = kind is events.SimPaused
             self.note_ids(event)
@@ -72,7 +72,7 @@ class Live(Source):
 
     def _run_state(self) -> str:
         lockstep, runs = self._bridge.lockstep, self._engine.summary.runs
-        if self._engine.dispatch is None:
+        if self._engine.current_run is None:
             return "no run yet" if not runs else "ended" if runs[-1].ended == "stopped" else "OpenTrack has vanished"
         is_paused = (
             lockstep.is_paused and (lockstep.held or lockstep.user_paused)
@@ -89,7 +89,7 @@ class Live(Source):
 
     def state(self, at: float | None) -> Json:
         connection, shown, engine = self._bridge.connection, self._shown, self._engine
-        failed = shown.crew.failed if shown else {}
+        failed = shown.runner.failed if shown else {}
         state: Json = {
             "mode": "live",
             "run": self._run_state(),
@@ -147,10 +147,10 @@ class Live(Source):
         return {"outcome": outcome, "doubts": doubts}
 
     async def _send_by_hand(self, command: Command) -> str:
-        connection, dispatch = self._bridge.connection, self._engine.dispatch
-        if dispatch is not None:
-            dispatch.note_sent([command], while_paused=False)
-        resumes = dispatch is not None and isinstance(command, commands.StartSimulation | commands.StepSimulation)
+        connection, current_run = self._bridge.connection, self._engine.current_run
+        if current_run is not None:
+            current_run.note_sent([command], while_paused=False)
+        resumes = current_run is not None and isinstance(command, commands.StartSimulation | commands.StepSimulation)
         return await (connection.resume if resumes else connection.send)(command, retry_for_s=_RETRY_S, sender="hand")
 
     async def _switch(self, name: str, *, on: bool) -> None:
@@ -179,6 +179,6 @@ class Live(Source):
         lockstep.held = action in ("pause", "step")
         if action in ("pause", "stop"):
             return [plain[action]]
-        if self._engine.dispatch is None:
+        if self._engine.current_run is None:
             return [*lockstep.arm(), commands.StartSimulation()]
         return lockstep.resume() if lockstep.is_paused else []

@@ -4,9 +4,9 @@ import json
 from bisect import bisect_right
 from collections.abc import Iterable
 
-from otbridge.console.source import Source
+from otbridge.console.source import ConsoleSource
 from otbridge.console.views import Json, Logged, decisions_view, fit_view
-from otbridge.engine.current_run import Dispatch
+from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.engine import Engine
 from otbridge.engine.state.traffic import Traffic
 from otbridge.otd.message import Event
@@ -16,20 +16,20 @@ _MOST_PICTURE_BYTES = 40 * 2**20
 _MOST_MESSAGES = 100_000
 
 
-class Replayed(Source):
+class Replayed(ConsoleSource):
     """It shows the first run that it sees. In a long one the pictures are thinned out, so memory stays bounded."""
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine.model)
         self._engine = engine
-        self._shown: Dispatch | None = None
+        self._shown: CurrentRun | None = None
         self._pictures: list[tuple[float, str]] = []
         self._picture_bytes, self._every_s = 0, engine.tick_s
         self._messages: list[tuple[float, Logged]] = []
 
     def observe(self, event: Event) -> None:
-        shown = self._shown = self._shown or self._engine.dispatch
-        if shown is None or shown is not self._engine.dispatch:
+        shown = self._shown = self._shown or self._engine.current_run
+        if shown is None or shown is not self._engine.current_run:
             return
         self.note_ids(event)
         self.graph.tracer.observe(shown.aliases.in_model_ids(event))
@@ -46,7 +46,7 @@ class Replayed(Source):
                     2 * self._every_s,
                 )
 
-    def require_a_run(self) -> Dispatch:
+    def require_a_run(self) -> CurrentRun:
         if self._shown is None:
             raise InputError("The log holds no run for the console to show.")
         return self._shown
@@ -68,8 +68,8 @@ class Replayed(Source):
             "time": now,
             "span": (traffic.start_time, traffic.time),
             "policies": [
-                {"name": label, "on": True, "error": shown.crew.failed.get(label)}
-                for label in shown.crew.labels.values()
+                {"name": label, "on": True, "error": shown.runner.failed.get(label)}
+                for label in shown.runner.labels.values()
             ],
             "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda each: each.time)]),
             "warnings": shown.checks.warnings,

@@ -17,7 +17,7 @@ from aiohttp import web
 
 from otbridge.console.access import Access
 from otbridge.console.editing import Editor
-from otbridge.console.source import Source
+from otbridge.console.source import ConsoleSource
 from otbridge.console.views import commands_view, messages_view
 from otbridge.otd import soap
 from otbridge.otd.catalogue import build_command
@@ -62,7 +62,7 @@ async def _plain_errors(
 
 
 class _Pages:
-    def __init__(self, source: Source, editor: Editor) -> None:
+    def __init__(self, source: ConsoleSource, editor: Editor) -> None:
         self._source, self._editor = source, editor
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
 
@@ -122,7 +122,7 @@ class _Pages:
 
 @asynccontextmanager
 async def console(
-    source: Source, address: Address, *, save_to: Path | None = None, token: str | None = None
+    source: ConsoleSource, address: Address, *, save_to: Path | None = None, token: str | None = None
 ) -> AsyncIterator[str]:
     """Serves while it is entered, and yields the address to open."""
     access, pages = Access(address.host, token), _Pages(source, Editor(source.railway.model, save_to))

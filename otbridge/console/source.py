@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
-from otbridge.console.graph import Graph
-from otbridge.console.views import Json, Logged, Railway
+from otbridge.console.graph import TrainGraphView
+from otbridge.console.views import Json, Logged, RailwayView
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
@@ -13,10 +13,10 @@ from otbridge.support.errors import InputError
 _MOST_IDS = 20_000
 
 
-class Source(ABC):
+class ConsoleSource(ABC):
     def __init__(self, model: Model) -> None:
-        self.railway = Railway(model)
-        self.graph = Graph(model)
+        self.railway = RailwayView(model)
+        self.graph = TrainGraphView(model)
         self.ids: dict[str, set[str]] = {"train_id": set(), "station_id": set(), "route_id": set()}
         """Those that have come over the wire."""
 

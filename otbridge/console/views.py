@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from otbridge.analysis.palette import COLOURS, category_colours
 from otbridge.analysis.track_diagram.schematic import Schematic
-from otbridge.engine.current_run import Dispatch
+from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.intents import Decision, Hold, Intent
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
@@ -72,11 +72,11 @@ def decisions_view(decisions: Sequence[Decision]) -> list[Json]:
     return [{key: getattr(each, key) for key in keys} for each in reversed(decisions[-MOST_ROWS:])]
 
 
-def fit_view(dispatch: Dispatch, *, at_the_end: bool = False) -> list[Json]:
-    return [fit._asdict() | {"title": fit.title} for fit in dispatch.model_check.findings(at_the_end=at_the_end)]
+def fit_view(current_run: CurrentRun, *, at_the_end: bool = False) -> list[Json]:
+    return [fit._asdict() | {"title": fit.title} for fit in current_run.model_check.findings(at_the_end=at_the_end)]
 
 
-class Railway:
+class RailwayView:
     """What does not change during a run."""
 
     def __init__(self, model: Model) -> None:
@@ -98,14 +98,14 @@ class Railway:
             ],
         }
 
-    def picture(self, dispatch: Dispatch) -> Json:
-        traffic, occupation = dispatch.traffic, dict[int, Any]()
+    def picture(self, current_run: CurrentRun) -> Json:
+        traffic, occupation = current_run.traffic, dict[int, Any]()
         for state, routes in (("reserved", traffic.route_holders), ("occupied", traffic.occupied)):
             occupation |= {
                 self._bar_numbers[name]: state for route in routes for name in self._schematic.bars_of.get(route, ())
             }
         trains = [
-            self._train(traffic, train, dispatch.intents.of(train.id, Intent)) for train in traffic.trains.values()
+            self._train(traffic, train, current_run.intents.of(train.id, Intent)) for train in traffic.trains.values()
         ]
         return {"time": traffic.time, "trains": trains, "occupation": occupation}
 

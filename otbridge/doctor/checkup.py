@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from otbridge.engine import assumptions
 from otbridge.engine.conformance.groups import tick_advice
-from otbridge.engine.current_run import Dispatch, Role
+from otbridge.engine.current_run import CurrentRun, Role
 from otbridge.engine.engine import Engine
 from otbridge.model.railway import Model, RouteMode
 from otbridge.otd import commands
@@ -23,7 +23,7 @@ _MOST_EXAMPLES = 3
 _NEEDED = (Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
 
 
-class Finding(NamedTuple):
+class DoctorFinding(NamedTuple):
     subject: str
     status: Literal["ok", "note", "problem"]
     text: str
@@ -33,15 +33,15 @@ class Checkup:
     def __init__(self, connection: Connection, model: Model | None) -> None:
         self.connection, self.engine = connection, Engine(model, estimates_energy=False)
         self.engine.options.role = Role.LISTENS
-        self._run: Dispatch | None = None
+        self._run: CurrentRun | None = None
         self.is_reachable = False
 
     def take(self, event: Event) -> None:
         self.engine.handle(event)
         self.engine.take_commands()
-        self._run = self.engine.dispatch or self._run
+        self._run = self.engine.current_run or self._run
 
-    async def run(self, seconds: float) -> list[Finding]:
+    async def run(self, seconds: float) -> list[DoctorFinding]:
         """Listens for so long, or until every group that policies need has come and the route mode has shown itself."""
         deadline, asked = monotonic() + seconds, set[str]()
         findings = await self.knock()
@@ -62,34 +62,38 @@ class Checkup:
         return [*findings, *self._groups(seconds), *self._route_mode(), *self._model_fit()]
 
     def _has_seen_enough(self) -> bool:
-        knows_the_mode = self._run is not None and not self._run.ledger.is_open(assumptions.ROUTE_MODE)
+        knows_the_mode = self._run is not None and not self._run.assumption_log.is_open(assumptions.ROUTE_MODE)
         return knows_the_mode and set(_NEEDED[1:]) <= self.engine.groups_seen()
 
     def _a_train_has_moved(self) -> bool:
         return self._run is not None and any(train.route or train.visits for train in self._run.traffic.all_trains)
 
-    def _route_mode(self) -> Iterator[Finding]:
+    def _route_mode(self) -> Iterator[DoctorFinding]:
         if self._run is None or not self._run.traffic.all_trains:
             return
-        ledger, traffic, mode = self._run.ledger, self._run.traffic, self.engine.model.simulation.route_mode
-        if assumptions.ROUTE_MODE in ledger.refuted:
-            yield Finding("Route mode", "problem", ledger.refuted[assumptions.ROUTE_MODE])
-        elif assumptions.ROUTE_MODE in ledger.confirmed:
-            yield Finding("Route mode", "ok", f"Trains take their routes as in the {mode} mode.")
+        assumption_log, traffic, mode = (
+            self._run.assumption_log,
+            self._run.traffic,
+            self.engine.model.simulation.route_mode,
+        )
+        if assumptions.ROUTE_MODE in assumption_log.refuted:
+            yield DoctorFinding("Route mode", "problem", assumption_log.refuted[assumptions.ROUTE_MODE])
+        elif assumptions.ROUTE_MODE in assumption_log.confirmed:
+            yield DoctorFinding("Route mode", "ok", f"Trains take their routes as in the {mode} mode.")
         elif self._a_train_has_moved():
-            yield Finding("Route mode", "note", "No train started while we listened, so it is not known.")
+            yield DoctorFinding("Route mode", "note", "No train started while we listened, so it is not known.")
         elif mode is not RouteMode.AUTOMATIC:
             text = f"Trains wait for their routes, as they should in the {mode} mode. `--probe` gives them routes."
-            yield Finding("Route mode", "note", text)
+            yield DoctorFinding("Route mode", "note", text)
         else:
             waited_s = traffic.time - traffic.all_trains[0].first_seen
             text = (
                 f"Trains are created, and none has started in {waited_s:.0f} s. They wait for routes if "
                 f"{assumptions.MODE_SETTING} is allowed or reserved; --route-mode must then say so."
             )
-            yield Finding("Route mode", "problem" if waited_s >= _SHOULD_HAVE_STARTED_S else "note", text)
+            yield DoctorFinding("Route mode", "problem" if waited_s >= _SHOULD_HAVE_STARTED_S else "note", text)
 
-    async def knock(self) -> list[Finding]:
+    async def knock(self) -> list[DoctorFinding]:
         address = self.connection.client.address
         try:
             delivery = await self.connection.send(
@@ -100,29 +104,29 @@ class Checkup:
                 "Start OpenTrack with -otd, tick 'Use OTD-Communication', "
                 "and set 'OpenTrack Server Port' or --opentrack so that they match."
             )
-            return [Finding("Command port", "problem", f"Nothing listens at {address}. {advice}")]
+            return [DoctorFinding("Command port", "problem", f"Nothing listens at {address}. {advice}")]
         self.is_reachable = True
         answers = {
-            Delivery.CONFIRMED: Finding("Answers", "ok", "Commands are answered."),
-            Delivery.UNCONFIRMED: Finding(
+            Delivery.CONFIRMED: DoctorFinding("Answers", "ok", "Commands are answered."),
+            Delivery.UNCONFIRMED: DoctorFinding(
                 "Answers", "note", "Commands are not answered. Some versions never do; nothing needs changing."
             ),
-            Delivery.REJECTED: Finding(
+            Delivery.REJECTED: DoctorFinding(
                 "Answers", "problem", "A command got an error. Is --opentrack another program's port? Else try --dime."
             ),
         }
-        return [Finding("Command port", "ok", f"{address} takes connections."), answers[delivery]]
+        return [DoctorFinding("Command port", "ok", f"{address} takes connections."), answers[delivery]]
 
-    def _groups(self, seconds: float) -> Iterator[Finding]:
+    def _groups(self, seconds: float) -> Iterator[DoctorFinding]:
         seen, ours = self.engine.groups_seen(), self.connection.address
         if self.connection.unreadable:
-            yield Finding(
+            yield DoctorFinding(
                 "Messages",
                 "problem",
                 f"{self.connection.unreadable} could not be read. The log above says why; check --code-page.",
             )
         if not seen:
-            yield Finding(
+            yield DoctorFinding(
                 "Messages",
                 "problem",
                 f"None came in {seconds:g} s. Start a simulation, "
@@ -132,22 +136,22 @@ class Checkup:
         has_traffic = self._a_train_has_moved()
         for group in Group:
             if group in seen:
-                yield Finding(f"{group} messages", "ok", "They arrive.")
+                yield DoctorFinding(f"{group} messages", "ok", "They arrive.")
             elif group in _NEEDED:
                 needs_movement = group in (Group.TIMETABLE, Group.ROUTE, Group.POSITION)
                 if needs_movement and not has_traffic:
-                    yield Finding(f"{group} messages", "note", "None was due, since no train was seen to move.")
+                    yield DoctorFinding(f"{group} messages", "note", "None was due, since no train was seen to move.")
                 elif needs_movement:
-                    yield Finding(f"{group} messages", "problem", f"None came. {tick_advice(group)}")
+                    yield DoctorFinding(f"{group} messages", "problem", f"None came. {tick_advice(group)}")
                 else:
                     text = f"None came, and perhaps none was due while we listened. If one was: {tick_advice(group)}"
-                    yield Finding(f"{group} messages", "note", text)
+                    yield DoctorFinding(f"{group} messages", "note", text)
 
-    def _model_fit(self) -> Iterator[Finding]:
+    def _model_fit(self) -> Iterator[DoctorFinding]:
         for fit in self._run.model_check.findings() if self._run else ():
             if fit.differing:
                 examples = some(fit.examples, _MOST_EXAMPLES, "; ")
                 text = f"{fit.differing} of {fit.checked} differ from the model: {examples}. {fit.evidence}"
-                yield Finding(fit.title, "note" if fit.kind == "start-time" else "problem", text)
+                yield DoctorFinding(fit.title, "note" if fit.kind == "start-time" else "problem", text)
             else:
-                yield Finding(fit.title, "ok", f"{fit.checked} compared with the model, and none differs.")
+                yield DoctorFinding(fit.title, "ok", f"{fit.checked} compared with the model, and none differs.")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.doctor.checkup import Checkup
 from otbridge.engine import assumptions
-from otbridge.engine.assumptions import Assumption, Finding
+from otbridge.engine.assumptions import Assumption, AssumptionFinding
 from otbridge.engine.engine import Engine
 from otbridge.engine.policy.base import Policy
 from otbridge.engine.policy.control import Control
@@ -92,8 +92,8 @@ class _Prober(Policy):
         yield from self._until(lambda: not self._is_open(assumptions.ROUTE_MODE), _SEARCH_S)
 
     def _is_open(self, assumption: Assumption) -> bool:
-        dispatch = self.bridge.engine.dispatch
-        return dispatch is not None and dispatch.ledger.is_open(assumption)
+        current_run = self.bridge.engine.current_run
+        return current_run is not None and current_run.assumption_log.is_open(assumption)
 
     def _until(self, is_over: Callable[[], object], at_most_s: float) -> _Ticks:
         end = self._traffic.time + at_most_s
@@ -202,7 +202,7 @@ async def probe(checkup: Checkup, announce: Callable[[str], None]) -> list[Verdi
     return [_verdict(each, has_model=bool(model.courses)) for each in found]
 
 
-def _verdict(finding: Finding, *, has_model: bool) -> Verdict:
+def _verdict(finding: AssumptionFinding, *, has_model: bool) -> Verdict:
     evidence = {
         "confirmed": "The events showed what was expected.",
         "never tried": "No train gave the chance." + ("" if has_model else " More can be tried with --model."),

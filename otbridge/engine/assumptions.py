@@ -132,7 +132,7 @@ _OF_THE_PROGRAM = frozenset(
 """No setting is known to change these, so finding out again in each run would only do the same harm again."""
 
 
-class Finding(NamedTuple):
+class AssumptionFinding(NamedTuple):
     """What one run has shown of one assumption."""
 
     name: str
@@ -145,7 +145,7 @@ class Finding(NamedTuple):
     """For a refuted one, the warning that the user got."""
 
 
-class Ledger:
+class AssumptionLog:
     def __init__(self, clock: Callable[[], float], warn: Callable[..., None], lasting: dict[Assumption, str]) -> None:
         """`lasting` holds what earlier runs on this OpenTrack have refuted, and takes what this one does."""
         self._clock, self._warn, self._lasting = clock, warn, lasting
@@ -179,8 +179,11 @@ class Ledger:
             self.refute(assumption, seen, train, station)
         self._doubted.add(assumption)
 
-    def findings(self) -> list[Finding]:
-        return [Finding(each.name, each.claim, self._outcome(each), self.refuted.get(each, "")) for each in ASSUMPTIONS]
+    def findings(self) -> list[AssumptionFinding]:
+        return [
+            AssumptionFinding(each.name, each.claim, self._outcome(each), self.refuted.get(each, ""))
+            for each in ASSUMPTIONS
+        ]
 
     def _outcome(self, assumption: Assumption) -> Outcome:
         if assumption in self.refuted:

@@ -1,13 +1,13 @@
 """What the bridge can still rely on in a run, and so the safe course after each refuted assumption."""
 
 from otbridge.engine import assumptions
-from otbridge.engine.assumptions import Ledger
+from otbridge.engine.assumptions import AssumptionLog
 from otbridge.model.railway import RouteMode
 
 
-class Means:
-    def __init__(self, ledger: Ledger, route_mode: RouteMode) -> None:
-        self._refuted = ledger.refuted
+class Capabilities:
+    def __init__(self, assumption_log: AssumptionLog, route_mode: RouteMode) -> None:
+        self._refuted = assumption_log.refuted
         self.route_mode = route_mode
         """The one that OpenTrack is in, as far as we know."""
         self.route_commands = route_mode

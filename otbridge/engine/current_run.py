@@ -6,19 +6,19 @@ from enum import Enum, auto
 from functools import partial
 
 from otbridge.engine import assumptions
-from otbridge.engine.assumptions import Assumption, Ledger
-from otbridge.engine.capabilities import Means
-from otbridge.engine.commands.late_join import RollCall
+from otbridge.engine.assumptions import Assumption, AssumptionLog
+from otbridge.engine.capabilities import Capabilities
+from otbridge.engine.commands.late_join import LateJoin
 from otbridge.engine.commands.precedence import end_orders
-from otbridge.engine.commands.route_inference import Reservations
-from otbridge.engine.commands.sent_commands import Orders
-from otbridge.engine.commands.writer import Writer
-from otbridge.engine.conformance import Expectations
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.commands.route_inference import RouteInference
+from otbridge.engine.commands.sent_commands import SentCommands
+from otbridge.engine.commands.writer import CommandWriter
+from otbridge.engine.conformance import ConformanceChecks
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.conformance.groups import GroupCheck
 from otbridge.engine.deadlock.endless_waits import EndlessWaits
-from otbridge.engine.deadlock.monitor import CircleWatch
-from otbridge.engine.deadlock.stalled_trains import Lingering
+from otbridge.engine.deadlock.monitor import DeadlockMonitor
+from otbridge.engine.deadlock.stalled_trains import StalledTrains
 from otbridge.engine.intents import Intents
 from otbridge.engine.metrics.figures import by_category, delay_metrics, headway_regularity_percent
 from otbridge.engine.metrics.outcomes import has_plan, outcomes
@@ -26,10 +26,10 @@ from otbridge.engine.metrics.overtakings import find_overtakings
 from otbridge.engine.model_fit import ModelCheck
 from otbridge.engine.model_fit.refused_routes import RefusedRoutes
 from otbridge.engine.policy.base import Policy
-from otbridge.engine.policy.runner import Crew
+from otbridge.engine.policy.runner import PolicyRunner
 from otbridge.engine.results import Ending, Run
-from otbridge.engine.run_warnings import Checks
-from otbridge.engine.scheduler import Counts, Waking
+from otbridge.engine.run_warnings import RunWarnings
+from otbridge.engine.scheduler import EventCounts, TickScheduler
 from otbridge.engine.state.aliases import Aliases
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
@@ -53,7 +53,7 @@ class Role(Enum):
 
 
 @dataclass
-class Options:
+class EngineOptions:
     """How the engine handles every run."""
 
     tick_s: float
@@ -72,56 +72,64 @@ class Options:
     """Set to take the planned times of a log as they are, even if it holds no commands."""
 
 
-class Dispatch:
+class CurrentRun:
     def __init__(
         self,
         model: Model,
         traffic: Traffic,
         policies: Sequence[Policy],
-        options: Options,
+        options: EngineOptions,
         refuted_before: dict[Assumption, str],
     ) -> None:
         self.traffic, self._options = traffic, options
         traffic.shows_every_train = options.shows_every_train
         traffic.shows_its_start &= options.shows_the_start
         traffic.plan_changes.are_known = options.role is Role.STEERS or options.assumes_no_other_commands
-        self.intents, self.checks, self._orders = Intents(), Checks(traffic), Orders(traffic)
-        self.ledger = Ledger(lambda: traffic.time, partial(self.checks.warn, is_grave=True), refuted_before)
-        self.means = means = Means(self.ledger, traffic.model.simulation.route_mode)
-        self._means_then = (means.state(), False)
-        self.crew = Crew(policies, traffic, self.intents, self.checks, means)
-        self.crew.run_free(options.runs_free)
-        traffic.others_intents = self.crew.others_intents
+        self.intents, self.checks, self._orders = Intents(), RunWarnings(traffic), SentCommands(traffic)
+        self.assumption_log = AssumptionLog(
+            lambda: traffic.time, partial(self.checks.warn, is_grave=True), refuted_before
+        )
+        self.capabilities = capabilities = Capabilities(self.assumption_log, traffic.model.simulation.route_mode)
+        self._capabilities_then = (capabilities.state(), False)
+        self.runner = PolicyRunner(policies, traffic, self.intents, self.checks, capabilities)
+        self.runner.run_free(options.runs_free)
+        traffic.others_intents = self.runner.others_intents
 
         # Advice is written and filed as usual. What goes out comes from a second writer, which has no intents.
         carried_out = Intents() if options.advisory else self.intents
-        self._writer = Writer(traffic, carried_out, means)
-        self._advice = Writer(traffic, self.intents, means) if options.advisory else None
+        self._writer = CommandWriter(traffic, carried_out, capabilities)
+        self._advice = CommandWriter(traffic, self.intents, capabilities) if options.advisory else None
         steers = options.role is Role.STEERS
-        scene = Scene(traffic, self._orders, carried_out, self.ledger, means, self.checks, steers)
+        context = CheckContext(
+            traffic, self._orders, carried_out, self.assumption_log, capabilities, self.checks, steers
+        )
         tries_dwell = (
             steers and not (options.advisory or options.runs_free) and any(each.orders_trains for each in policies)
         )
-        self._expectations = None if options.role is Role.REPLAYS else Expectations(scene, tries_dwell=tries_dwell)
+        self._expectations = (
+            None if options.role is Role.REPLAYS else ConformanceChecks(context, tries_dwell=tries_dwell)
+        )
         self.aliases = Aliases(traffic)
-        self._logged_orders = Orders(traffic)
+        self._logged_orders = SentCommands(traffic)
         given = self._logged_orders if options.role is Role.REPLAYS else self._orders
-        self._refused = RefusedRoutes(model, traffic, given, carried_out, means, self.aliases.routes)
+        self._refused = RefusedRoutes(model, traffic, given, carried_out, capabilities, self.aliases.routes)
         self.model_check = ModelCheck(model, traffic, self.aliases, self.checks, self._refused)
-        self._groups = GroupCheck(traffic, self.ledger, self.checks, self._needed_groups())
-        self._reservations = Reservations(traffic, self._orders, means) if policies or steers else None
-        self._roll_call = RollCall(traffic) if traffic.joined_late and steers else None
-        self._waking = Waking(traffic, self.crew, self.intents, means)
+        self._groups = GroupCheck(traffic, self.assumption_log, self.checks, self._needed_groups())
+        self._reservations = RouteInference(traffic, self._orders, capabilities) if policies or steers else None
+        self._late_join = LateJoin(traffic) if traffic.joined_late and steers else None
+        self._waking = TickScheduler(traffic, self.runner, self.intents, capabilities)
         self._watched: dict[Train, bool] = {}
-        self._circles = CircleWatch(traffic, self.intents, Lingering(traffic, self.intents, self._orders))
+        self._circles = DeadlockMonitor(traffic, self.intents, StalledTrains(traffic, self.intents, self._orders))
         self._endless_waits = EndlessWaits(traffic, self.intents)
         self._report_interval_s = options.positions_s or options.tick_s
         self._lag_s = 0.0
 
     def _needed_groups(self) -> dict[str, Collection[Group]]:
-        needs: dict[str, Collection[Group]] = {label: policy.needs_groups for policy, label in self.crew.labels.items()}
+        needs: dict[str, Collection[Group]] = {
+            label: policy.needs_groups for policy, label in self.runner.labels.items()
+        }
         if self._options.role is Role.STEERS:
-            needs[f"The {self.means.route_mode} route mode"] = _FOR_ROUTES.get(self.means.route_mode, ())
+            needs[f"The {self.capabilities.route_mode} route mode"] = _FOR_ROUTES.get(self.capabilities.route_mode, ())
         if self._options.positions_s:
             needs["--positions"] = (Group.POSITION,)
         if self._options.role is not Role.REPLAYS:
@@ -129,7 +137,7 @@ class Dispatch:
             needs["The summary"] = [group for group in (Group.TRAIN, Group.TIMETABLE) if group not in claimed]
         return {user: groups for user, groups in needs.items() if groups}
 
-    def tick(self, counts: Counts) -> None:
+    def tick(self, counts: EventCounts) -> None:
         traffic, intents = self.traffic, self.intents
         traffic.take_planned_times()
         self.model_check.check_tick()
@@ -142,66 +150,66 @@ class Dispatch:
                 traffic.plan_changes.note_fleet_change(command)
         if intents.by_train:
             intents.expire(traffic.time)
-            self.crew.wake(end_orders(traffic, intents))
-            self.crew.wake(self._endless_waits.end())
-        self.crew.tick(counts.changes)
+            self.runner.wake(end_orders(traffic, intents))
+            self.runner.wake(self._endless_waits.end())
+        self.runner.tick(counts.changes)
         if intents.by_train:
             self._circles.watch()
         if not self._groups.is_content:
             asked = [train for train in traffic.trains.values() if self._watched.get(train)]
             self._groups.check(counts.groups(), asked, self._report_interval_s)
-            self._stand_down_the_unfit()
+            self._suspend_unsupported_policies()
 
     def needs_a_tick_by(self, written: Sequence[Command]) -> float:
         """After a tick that has written these commands."""
-        if self.crew.wakes_at <= self.traffic.time or self._options.runs_free or self._needs_every_tick():
+        if self.runner.wakes_at <= self.traffic.time or self._options.runs_free or self._needs_every_tick():
             return self.traffic.time
         is_released = any(train.id not in self.intents.by_train for train in self._orders.waits)  # and keeps its flag
         has_commanded = is_released or any(type(each) is not SetSendPositionReports for each in written)
         by = self._waking.next_need(
             has_commanded=has_commanded,
-            watches_all=self._means_then[1],
+            watches_all=self._capabilities_then[1],
             trusts_timetable=not self.model_check.has_found_differences,
         )
         return min(by, (self._advice or self._writer).next_look(), self._writer.next_look(), self._refused.next_look())
 
     def _needs_every_tick(self) -> bool:
-        if self._roll_call is not None and self._roll_call.is_under_way(self.means.route_commands):
+        if self._late_join is not None and self._late_join.is_under_way(self.capabilities.route_commands):
             return True
         return self._expectations is not None and self._expectations.need_every_tick()
 
-    def _stand_down_the_unfit(self) -> None:
+    def _suspend_unsupported_policies(self) -> None:
         if self._options.role is not Role.STEERS or self._options.advisory:
             return
         reasons = {}
-        for policy in self.crew.labels:
+        for policy in self.runner.labels:
             for group in self._groups.missing.intersection(policy.needs_groups, _VITAL):
                 reasons[policy] = f"it cannot follow the trains without {group} messages"
-            if self._options.gives_up_when_late and assumptions.IN_TIME in self.ledger.refuted:
+            if self._options.gives_up_when_late and assumptions.IN_TIME in self.assumption_log.refuted:
                 reasons[policy] = "its commands would come too late"
-        self.crew.suspend_only(reasons)
+        self.runner.suspend_only(reasons)
 
     def write(self) -> list[Command]:
         traffic, commands = self.traffic, list[Command]()
         watches_all = self._watches_all()
-        if (means_now := (self.means.state(), watches_all)) != self._means_then:
-            self._means_then = means_now
+        if (capabilities_now := (self.capabilities.state(), watches_all)) != self._capabilities_then:
+            self._capabilities_then = capabilities_now
             traffic.moved_on |= dict.fromkeys(traffic.trains.values())
             for writer in filter(None, (self._writer, self._advice)):
-                writer.think_again()
-        if self._roll_call is not None:
-            commands += self._roll_call.commands(self.means.route_commands)
+                writer.invalidate_all()
+        if self._late_join is not None:
+            commands += self._late_join.commands(self.capabilities.route_commands)
         moved_on, traffic.moved_on = traffic.moved_on, {}
         for train in moved_on:
             if train.deleted is None:
-                is_settled = self._watched.get(train) == watches_all and (watches_all or not self.crew.enabled)
+                is_settled = self._watched.get(train) == watches_all and (watches_all or not self.runner.enabled)
                 if not is_settled:
                     commands += self._routine(train, watches_all)
             else:
                 self._orders.forget(train)
                 self._logged_orders.forget(train)
                 self._watched.pop(train, None)
-        if not self.means.reports_repeat:
+        if not self.capabilities.reports_repeat:
             commands += self._ask_for_reports_again()
         if self._advice is not None:
             self._advice.write(moved_on)
@@ -219,9 +227,9 @@ class Dispatch:
         if train not in self._watched:
             self._watched[train] = False
             if self._advice is not None:
-                self._advice.welcome(train)
-            yield from self._writer.welcome(train)
-        watched = watches_all or self.crew.watches(train)
+                self._advice.register_train(train)
+            yield from self._writer.register_train(train)
+        watched = watches_all or self.runner.watches(train)
         if watched != self._watched[train]:
             self._watched[train] = watched
             yield SetSendPositionReports(train_id=train.id, flag=watched, time=self._report_interval_s)
@@ -229,10 +237,10 @@ class Dispatch:
     def _watches_all(self) -> bool:
         options = self._options
         # Without pauses only events move our clock, and trains that wait for our routes would send none.
-        needs_a_clock = options.runs_free and self.means.route_commands is not RouteMode.AUTOMATIC
+        needs_a_clock = options.runs_free and self.capabilities.route_commands is not RouteMode.AUTOMATIC
         if options.positions_s or options.estimates_energy or needs_a_clock:
             return True
-        return self._orders.has_set_speeds and self.ledger.is_open(
+        return self._orders.has_set_speeds and self.assumption_log.is_open(
             assumptions.SPEEDS_KEPT
         )  # only reports can show that
 
@@ -260,13 +268,15 @@ class Dispatch:
     def note_lag(self, lag_s: float) -> None:
         """How far the simulation had run on by the time that commands were sent."""
         self._lag_s = max(self._lag_s, lag_s)
-        if not self.crew.labels:
+        if not self.runner.labels:
             return
         if lag_s <= _TOO_LATE_S:
-            self.ledger.confirm(assumptions.IN_TIME)
-        elif assumptions.IN_TIME not in self.ledger.refuted:
-            self.ledger.refute(assumptions.IN_TIME, f"The simulation is {lag_s:.0f} s ahead of the bridge's commands.")
-            self._stand_down_the_unfit()
+            self.assumption_log.confirm(assumptions.IN_TIME)
+        elif assumptions.IN_TIME not in self.assumption_log.refuted:
+            self.assumption_log.refute(
+                assumptions.IN_TIME, f"The simulation is {lag_s:.0f} s ahead of the bridge's commands."
+            )
+            self._suspend_unsupported_policies()
 
     def undoing(self) -> list[Command]:
         return self._writer.undoing()
@@ -282,7 +292,7 @@ class Dispatch:
         changes = traffic.plan_changes
         if unplanned and changes.are_known:
             figures["plan_changes"] = changes.retimings
-        figures |= self.crew.metrics()
+        figures |= self.runner.metrics()
         self._groups.check_at_the_end()
         self.model_check.check_at_the_end()
         self._warn_of_the_outcome([each.train for each in trains if each.stuck])
@@ -297,7 +307,7 @@ class Dispatch:
             overtakings=overtakings,
             decisions=self.intents.decisions,
             warnings=self.checks.warnings,
-            failed_policies=self.crew.failed,
+            failed_policies=self.runner.failed,
             assumptions=self.findings(),
             model_fit=self.model_check.findings(at_the_end=True),
             corrections=self.model_check.corrections(),
@@ -305,11 +315,11 @@ class Dispatch:
             plan_changed=bool(changes.retimings) if changes.are_known else None,
         )
 
-    def findings(self) -> list[assumptions.Finding]:
-        return [] if self._expectations is None else self.ledger.findings()
+    def findings(self) -> list[assumptions.AssumptionFinding]:
+        return [] if self._expectations is None else self.assumption_log.findings()
 
     def _warn_of_the_outcome(self, stuck: list[str]) -> None:
-        for label, error in self.crew.failed.items():
+        for label, error in self.runner.failed.items():
             self.checks.warn(
                 f"Policy {label} failed, so the run went on without it: {error}", is_grave=True, policy=label
             )

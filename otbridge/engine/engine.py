@@ -17,13 +17,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from otbridge.engine.assumptions import Assumption
-from otbridge.engine.current_run import Dispatch, Options, Role
+from otbridge.engine.current_run import CurrentRun, EngineOptions, Role
 from otbridge.engine.policy.base import Parameters, Policy
 from otbridge.engine.policy.class_checks import require_plain_needs
 from otbridge.engine.results import Ending, Summary
-from otbridge.engine.scheduler import Counts
+from otbridge.engine.scheduler import EventCounts
 from otbridge.engine.state.traffic import Traffic
-from otbridge.engine.state.updates import TRAIN_EVENTS, meet
+from otbridge.engine.state.updates import TRAIN_EVENTS, get_or_create_train
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
@@ -66,55 +66,55 @@ class Engine:
         self.policies = list(policies)
         self.switched_off: set[Policy] = set()
         self.tick_s = tick_s
-        self.options = Options(tick_s, advisory, estimates_energy and self.model.has(Part.DYNAMICS))
+        self.options = EngineOptions(tick_s, advisory, estimates_energy and self.model.has(Part.DYNAMICS))
         self.options.positions_s = None if positions_s is None else positions_s or tick_s
         self._tick_ms = round(tick_s * 1000)
         self.summary = Summary()
-        self.dispatch: Dispatch | None = None
+        self.current_run: CurrentRun | None = None
         """The run under way."""
         self.next_tick, self._last_tick = math.inf, -math.inf
         self.refuted_before: dict[Assumption, str] = {}
         """What earlier runs have shown of this OpenTrack."""
         self._outbox: list[Command] = []
-        self.counts = Counts()
+        self.counts = EventCounts()
 
     def handle(self, event: Any) -> None:
         """Take in one event. This is the hottest code of a replay, hence the lookups by exact type."""
         kind = type(event)
         self.counts.by_kind[kind] += 1
-        if kind in _RUN_CONTROL or self.dispatch is None:
+        if kind in _RUN_CONTROL or self.current_run is None:
             self._follow_runs(event)
-        dispatch = self.dispatch
-        if dispatch is None:
+        current_run = self.current_run
+        if current_run is None:
             return
         if kind in _TIMED:
-            traffic, time = dispatch.traffic, event.time
+            traffic, time = current_run.traffic, event.time
             if time > traffic.time:
                 if time > self.next_tick and kind is not SimPaused and kind is not SimStopped:
-                    self._tick(dispatch, (math.ceil(time / self.tick_s) - 1) * self.tick_s)
+                    self._tick(current_run, (math.ceil(time / self.tick_s) - 1) * self.tick_s)
                 traffic.time = time
             if kind in _NAME_A_PLACE:
-                event = dispatch.aliases.take_in(event)
+                event = current_run.aliases.take_in(event)
             if update := TRAIN_EVENTS.get(kind):
-                train = traffic.trains.get(event.train_id) or meet(traffic, event)
+                train = traffic.trains.get(event.train_id) or get_or_create_train(traffic, event)
                 if train is not None:
                     update(traffic, train, event)
             if traffic.is_unlike_model:
-                dispatch.model_check.check_event()
-        if dispatch.crew.listeners:
-            dispatch.crew.tell(event)
+                current_run.model_check.check_event()
+        if current_run.runner.listeners:
+            current_run.runner.tell(event)
         if kind is SimPaused:
-            self.pause(dispatch, time)
+            self.pause(current_run, time)
         elif kind is SimStopped:
             self.end_run("stopped")
 
-    def pause(self, dispatch: Dispatch, time: float) -> None:
+    def pause(self, current_run: CurrentRun, time: float) -> None:
         # A log's pauses show the ticks that its bridge took to check on OpenTrack, which a replay does not do.
         was_a_tick = (
             self.options.role is Role.REPLAYS and time > self._last_tick and time == self.tick_after(time - 0.001)
         )
-        if was_a_tick or max(time, dispatch.traffic.time) >= self.next_tick:
-            self._tick(dispatch, time)
+        if was_a_tick or max(time, current_run.traffic.time) >= self.next_tick:
+            self._tick(current_run, time)
 
     def _follow_runs(self, event: Event) -> None:
         """Open or close a run as the event demands."""
@@ -125,7 +125,7 @@ class Engine:
             self.end_run("lost")
             if isinstance(event, events.SimReadyForSimulation):
                 self.refuted_before.clear()
-        if self.dispatch is None and type(event) in _TIMED:
+        if self.current_run is None and type(event) in _TIMED:
             is_first = not self.summary.runs and not isinstance(event, SimStopped | events.Ping)
             if is_first or isinstance(event, (events.SimStarted, *_SIGNS_OF_TRAFFIC)):
                 self._start_run(event.time, joined_late=not isinstance(event, events.SimStarted))
@@ -133,26 +133,26 @@ class Engine:
     def _restarts_clock(self, event: Event) -> bool:
         return (
             isinstance(event, events.TrainCreated)
-            and self.dispatch is not None
-            and event.time < self.dispatch.traffic.time - _CLOCK_RESTART_S
+            and self.current_run is not None
+            and event.time < self.current_run.traffic.time - _CLOCK_RESTART_S
         )
 
     def _start_run(self, time: float, *, joined_late: bool) -> None:
         traffic = Traffic(self.model, time, estimates_energy=self.options.estimates_energy, joined_late=joined_late)
-        self.dispatch = Dispatch(self.model, traffic, self.policies, self.options, self.refuted_before)
+        self.current_run = CurrentRun(self.model, traffic, self.policies, self.options, self.refuted_before)
         self.next_tick, self._last_tick = time, -math.inf
         for policy in self.policies:
             if policy not in self.switched_off:
-                self.dispatch.crew.enable(policy)
+                self.current_run.runner.enable(policy)
 
-    def _tick(self, dispatch: Dispatch, time: float) -> None:
-        if time > dispatch.traffic.time:
-            dispatch.traffic.time = time
-        self._last_tick = dispatch.traffic.time
-        dispatch.tick(self.counts)
-        self._outbox += (written := dispatch.write())
-        needed_by = dispatch.needs_a_tick_by(written)
-        self.next_tick = self.tick_after(max(dispatch.traffic.time, needed_by - 0.001))
+    def _tick(self, current_run: CurrentRun, time: float) -> None:
+        if time > current_run.traffic.time:
+            current_run.traffic.time = time
+        self._last_tick = current_run.traffic.time
+        current_run.tick(self.counts)
+        self._outbox += (written := current_run.write())
+        needed_by = current_run.needs_a_tick_by(written)
+        self.next_tick = self.tick_after(max(current_run.traffic.time, needed_by - 0.001))
 
     def tick_after(self, time: float) -> float:
         return ((time * 1000 + 0.5) // self._tick_ms + 1) * self._tick_ms / 1000
@@ -166,40 +166,40 @@ class Engine:
     def switch(self, policy: Policy, *, on: bool) -> None:
         """Switch a policy on or off, in this run and the following ones."""
         self.switched_off = self.switched_off - {policy} if on else self.switched_off | {policy}
-        if self.dispatch is not None:
-            self.next_tick = min(self.next_tick, self.tick_after(self.dispatch.traffic.time))
+        if self.current_run is not None:
+            self.next_tick = min(self.next_tick, self.tick_after(self.current_run.traffic.time))
             if on:
-                self.dispatch.crew.enable(policy)
+                self.current_run.runner.enable(policy)
             else:
-                self.dispatch.crew.disable(policy, "the policy was switched off")
+                self.current_run.runner.disable(policy, "the policy was switched off")
 
     def take_commands(self, *, between_ticks: bool = False) -> list[Command]:
         """The commands of the ticks so far; with `between_ticks`, also those for what has happened since."""
-        if between_ticks and self.dispatch is not None:
-            self._outbox += self.dispatch.write()
+        if between_ticks and self.current_run is not None:
+            self._outbox += self.current_run.write()
         commands, self._outbox = self._outbox, []
-        if commands and self.dispatch is not None and self.options.role is Role.STEERS:
-            self.dispatch.note_sent(commands, while_paused=not (between_ticks or self.options.runs_free))
-            return list(map(self.dispatch.aliases.for_opentrack, commands))
+        if commands and self.current_run is not None and self.options.role is Role.STEERS:
+            self.current_run.note_sent(commands, while_paused=not (between_ticks or self.options.runs_free))
+            return list(map(self.current_run.aliases.for_opentrack, commands))
         return commands
 
     def in_model_ids(self, event: Event) -> Event:
         """An event that has been handled, as the picture took it."""
-        return event if self.dispatch is None else self.dispatch.aliases.in_model_ids(event)
+        return event if self.current_run is None else self.current_run.aliases.in_model_ids(event)
 
     def run_free(self, is_free: bool) -> None:
         """Say whether the simulation runs on while policies think."""
         self.options.runs_free = is_free
-        if self.dispatch is not None:
-            self.dispatch.crew.run_free(is_free)
+        if self.current_run is not None:
+            self.current_run.runner.run_free(is_free)
 
     def end_run(self, ended: Ending) -> None:
         """Close the run under way, if any. The commands that undo the policies' intents can then be taken."""
-        if self.dispatch is not None:
-            self.summary.runs.append(self.dispatch.result(ended))
-            unsent = [] if ended == "lost" else self._outbox + self.dispatch.undoing()
-            self._outbox = list(map(self.dispatch.aliases.for_opentrack, unsent))
-            self.dispatch, self.next_tick = None, math.inf
+        if self.current_run is not None:
+            self.summary.runs.append(self.current_run.result(ended))
+            unsent = [] if ended == "lost" else self._outbox + self.current_run.undoing()
+            self._outbox = list(map(self.current_run.aliases.for_opentrack, unsent))
+            self.current_run, self.next_tick = None, math.inf
 
     def finish(self) -> Summary:
         self.end_run("unfinished")

@@ -78,7 +78,7 @@ class Wait(Intent):
     """It keeps its train from going on."""
 
     waits_for: str | None = None
-    past_m: float | None = None
+    clearing_point_m: float | None = None
     """Set for an order: it ends by itself once that train has a route that starts so far along its course."""
     is_vital: bool = False
     """Whether trains might deadlock without it."""
@@ -91,7 +91,7 @@ class Hold(CallIntent, Wait):
     until: float | None = None
 
     def subject(self) -> Hashable:
-        return (self.call, self.waits_for, self.past_m)
+        return (self.call, self.waits_for, self.clearing_point_m)
 
 
 class LongerStop(CallIntent):
@@ -117,7 +117,7 @@ class RouteBar(Wait):
     routes: tuple[str, ...]
 
     def subject(self) -> Hashable:
-        return (self.routes, self.waits_for, self.past_m)
+        return (self.routes, self.waits_for, self.clearing_point_m)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -138,7 +138,7 @@ class StretchIntent(Intent):
         return (self.stretch, self.speed_kmh, self.start, self.end)
 
 
-class SpeedLimit(StretchIntent):
+class StretchLimit(StretchIntent):
     stated_as, withdrawn_as = "limit speed", "lift limit"
 
 
@@ -189,7 +189,7 @@ class Intents:
                 return older  # type: ignore[no-any-return]
             older.active = False
         stated[key] = intent
-        if isinstance(intent, Wait) and intent.past_m is not None:
+        if isinstance(intent, Wait) and intent.clearing_point_m is not None:
             self.orders[intent], self.has_new_orders = None, True
         self._record(intent, intent.since, intent.stated_as, intent.reason, details)
         return intent

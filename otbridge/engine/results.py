@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from otbridge.engine.assumptions import Finding
+from otbridge.engine.assumptions import AssumptionFinding
 from otbridge.engine.intents import Decision
 from otbridge.engine.metrics.figures import Metrics, by_category, energy_metrics
-from otbridge.engine.metrics.outcomes import Outcome
+from otbridge.engine.metrics.outcomes import TrainOutcome
 from otbridge.engine.metrics.overtakings import Overtaking
-from otbridge.engine.model_fit import Corrections, Fit
+from otbridge.engine.model_fit import Corrections, ModelFit
 from otbridge.engine.state.train import Visit
 from otbridge.model.calls import At
 from otbridge.support.clock import format_time
@@ -34,7 +34,7 @@ class Run(Tabular):
     """Its [metrics](metrics.md), by name."""
     by_category: dict[str, Metrics]
     """Some of them again, for each category."""
-    trains: list[Outcome]
+    trains: list[TrainOutcome]
     """How each train fared."""
     visits: list[Visit]
     """Every stop and pass."""
@@ -48,9 +48,9 @@ class Run(Tabular):
     """The error of each policy that raised one."""
     simulator: dict[str, Any] | None = None
     """What only an in-process run can know: exact energy, and who waits for whom in a deadlock."""
-    assumptions: list[Finding] = field(default_factory=list)
+    assumptions: list[AssumptionFinding] = field(default_factory=list)
     """What the run has shown of each. Empty for a replay, in which nothing is sent."""
-    model_fit: list[Fit] = field(default_factory=list)
+    model_fit: list[ModelFit] = field(default_factory=list)
     """How well the model fits the events. Empty without a model."""
     corrections: Corrections | None = field(default=None, compare=False)
     energy_is_estimate: bool = True

@@ -38,7 +38,7 @@ def doubtful_ids(command: Command, model: Model, trains: Collection[str]) -> Ite
             yield doubt
 
 
-class Checks:
+class RunWarnings:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
         self._trains = set(traffic.model.course_by_id)

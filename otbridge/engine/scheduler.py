@@ -11,9 +11,9 @@ Rules:
 import math
 from collections import defaultdict, deque
 
-from otbridge.engine.capabilities import Means
+from otbridge.engine.capabilities import Capabilities
 from otbridge.engine.intents import Intent, Intents, TrackChoice, Wait
-from otbridge.engine.policy.runner import Crew
+from otbridge.engine.policy.runner import PolicyRunner
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.railway import RouteMode
 from otbridge.model.trains import Course
@@ -22,7 +22,7 @@ from otbridge.otd.message import Event, Group
 _NO_CHANGES = (Group.SERVER, Group.SIMULATION, Group.POSITION, Group.SIGNAL, Group.INFRA_PART, None)
 
 
-class Counts:
+class EventCounts:
     def __init__(self) -> None:
         self.by_kind: defaultdict[type[Event], int] = defaultdict(int)
 
@@ -41,7 +41,7 @@ _AFTER_COMMANDS_S = _WHILE_OVERDUE_S = 30.0
 _MAY_BE_EARLY_S = 2 * _LONGEST_SLEEP_S
 
 
-class _Newcomers:
+class _PendingTrains:
     """The trains that have yet to appear."""
 
     def __init__(self, traffic: Traffic) -> None:
@@ -77,23 +77,23 @@ class _Newcomers:
         return traffic.time if self._overdue or may_turn_round else self._next_due - _MAY_BE_EARLY_S
 
 
-class Waking:
-    def __init__(self, traffic: Traffic, crew: Crew, intents: Intents, means: Means) -> None:
-        self._traffic, self._crew, self._intents, self._means = traffic, crew, intents, means
-        self._newcomers = _Newcomers(traffic)
+class TickScheduler:
+    def __init__(self, traffic: Traffic, runner: PolicyRunner, intents: Intents, capabilities: Capabilities) -> None:
+        self._traffic, self._runner, self._intents, self._capabilities = traffic, runner, intents, capabilities
+        self._newcomers = _PendingTrains(traffic)
 
     def next_need(self, *, has_commanded: bool, watches_all: bool, trusts_timetable: bool) -> float:
         """`has_commanded` is for commands whose effects are still to be followed, even if their intents have ended."""
-        traffic, crew, intents, mode = self._traffic, self._crew, self._intents, self._means.route_commands
-        follows_closely = mode is RouteMode.RESERVED or crew.wakes_on_change
+        traffic, runner, intents, mode = self._traffic, self._runner, self._intents, self._capabilities.route_commands
+        follows_closely = mode is RouteMode.RESERVED or runner.wakes_on_change
         if follows_closely and traffic.trains:
             return traffic.time
         gives_routes = mode is not RouteMode.AUTOMATIC
         if gives_routes and not (trusts_timetable and traffic.planned_times.checked):
             return traffic.time
-        sleep_s = _LONGEST_SLEEP_S if crew.labels or gives_routes else _WITH_NO_POLICY_S
+        sleep_s = _LONGEST_SLEEP_S if runner.labels or gives_routes else _WITH_NO_POLICY_S
         sleep_s = _AFTER_COMMANDS_S if has_commanded else sleep_s
-        by, at_once = min(crew.wakes_at, traffic.time + sleep_s), follows_closely or mode is RouteMode.ALLOWED
+        by, at_once = min(runner.wakes_at, traffic.time + sleep_s), follows_closely or mode is RouteMode.ALLOWED
         if intents.by_train:
             if by > traffic.time + _WHILE_IN_FORCE_S:
                 by = min(by, traffic.time + max(min(map(self._stays_as_it_is_s, intents)), _WHILE_IN_FORCE_S))
@@ -105,12 +105,12 @@ class Waking:
         """An order keeps nobody needlessly before the first train could have come to the signal in question."""
         if isinstance(intent, TrackChoice):
             return math.inf
-        if not isinstance(intent, Wait) or intent.past_m is None:
+        if not isinstance(intent, Wait) or intent.clearing_point_m is None:
             return 0.0
         first = self._traffic.trains.get(intent.waits_for or "")
-        if first is None or first.leg is None or not first.top_speed_kmh or first.halted:
+        if first is None or first.route_use is None or not first.top_speed_kmh or first.halted:
             return 0.0
-        left_m = intent.past_m - first.leg.nominal_m - self._traffic.offset_m(first)
+        left_m = intent.clearing_point_m - first.route_use.nominal_m - self._traffic.offset_m(first)
         return (
             left_m * 3.6 / first.top_speed_kmh if first.reported_at >= self._traffic.time - _WHILE_IN_FORCE_S else 0.0
         )

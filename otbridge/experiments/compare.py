@@ -9,7 +9,7 @@ from otbridge.experiments import recorded
 from otbridge.experiments.backends.opentrack import OpenTrack
 from otbridge.experiments.backends.workers import Backend, Cluster, LocalPool
 from otbridge.experiments.definition import LAST_DELAY_SCENARIO, Arm, Experiment, arms_of, with_distinct_names
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.replication import Result, model_json, warm_up
 from otbridge.experiments.runner import Progress, run_experiment
 from otbridge.experiments.store import Inputs, Store, digest
@@ -42,7 +42,7 @@ def compare(
     out: Path | None = None,
     workers: int | None = None,
     cluster: str | None = None,
-) -> Comparison:
+) -> PairedResults:
     model = Model() if experiment.model is None else model_near(experiment.model, base)
     if experiment.route_mode:
         model = model.with_route_mode(experiment.route_mode)
@@ -83,7 +83,7 @@ def compare(
 
 def _compare_recordings(
     experiment: Experiment, model: Model, base: Path, out: Path | None, progress: Progress
-) -> Comparison:
+) -> PairedResults:
     if len(experiment.arms) < 2 or not all(arm.recordings for arm in experiment.arms):
         raise InputError("To compare recordings, give two or more sets of them, and no other arms.")
     sets = [recorded.find_recordings(arm.recordings, base) for arm in experiment.arms]
@@ -91,10 +91,10 @@ def _compare_recordings(
     inputs = Inputs(model_json(model), arms, 1, experiment.tick_s, recorded.fingerprint(sets))
     with Store(out or default_folder("recordings", inputs), inputs) as store:
         recorded.store_recordings(store, sets, progress)
-        return Comparison(store, None, experiment.metric, experiment.grading)
+        return PairedResults(store, None, experiment.metric, experiment.grading)
 
 
-def export_csv(comparison: Comparison, decimal_comma: bool | None) -> None:
+def export_csv(comparison: PairedResults, decimal_comma: bool | None) -> None:
     """results.csv has a row for each run; summary.csv one for each arm, group and metric."""
     metrics, names = comparison.metrics(), [arm.name for arm in comparison.arms]
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from otbridge.engine.policy.loading import PolicySpec, split_outside_brackets
-from otbridge.model.schema import Name, Names, Positive, Table
+from otbridge.model.schema import Name, Names, Positive, Schema
 from otbridge.model.trains import TrafficKind
 from otbridge.simulator.quirks import parse_quirks
 from otbridge.support.errors import InputError, suggestion
@@ -21,14 +21,14 @@ MAIN_METRIC = "weighted_delay_increment_min"
 LAST_DELAY_SCENARIO = 200
 
 
-class ArmTable(Table):
+class ArmTable(Schema):
     name: Name | None = None
     policy: str = "none"
     params: dict[str, Any] = Field(default_factory=dict)
     recordings: Names = ()
 
 
-class OpenTrackTable(Table):
+class OpenTrackTable(Schema):
     """A program to start for each run, or the address of one that is open."""
 
     program: Names = ()
@@ -46,7 +46,7 @@ class OpenTrackTable(Table):
         return self
 
 
-class Grading(Table):
+class Grading(Schema):
     """Limits on the mean delay increment in seconds, optimal and critical. The defaults are SM124's for a peak."""
 
     limits_s: dict[TrafficKind, tuple[float, float]] = Field(default_factory=dict)
@@ -57,7 +57,7 @@ def _arm_table(value: object) -> object:
     return {"policy": value} if isinstance(value, str) else value
 
 
-class Experiment(Table):
+class Experiment(Schema):
     format: Literal[1] = 1
     model: str | None = None
     route_mode: str | None = None

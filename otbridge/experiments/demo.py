@@ -11,7 +11,7 @@ from otbridge.engine.results import Run
 from otbridge.experiments.backends.loopback import attached_to_mock
 from otbridge.experiments.compare import compare
 from otbridge.experiments.definition import Experiment
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.output.report import add_findings
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import FILE_NAME
@@ -38,16 +38,16 @@ _METRICS = [
 ]
 
 
-class Arm(NamedTuple):
+class DemoArm(NamedTuple):
     title: str
     run: Run
     tracer: Tracer
 
 
-async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float], None]) -> list[Arm]:
+async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float], None]) -> list[DemoArm]:
     model = load_model("pardubice")
     start, end = model.start_time, model.simulation.end or 0
-    arms: list[Arm] = []
+    arms: list[DemoArm] = []
     for title, policy, recording in _ARMS:
 
         def observe(event: Event, title: str = title) -> None:
@@ -57,7 +57,9 @@ async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float]
 
         tracer = Tracer()
         arms.append(
-            Arm(title, await _run_over_tcp(model, policy, seed, folder / recording, observe, tracer.observe), tracer)
+            DemoArm(
+                title, await _run_over_tcp(model, policy, seed, folder / recording, observe, tracer.observe), tracer
+            )
         )
     return arms
 
@@ -70,14 +72,14 @@ async def _run_over_tcp(
         return (await bridge.run()).runs[0]
 
 
-def compare_arms(folder: Path, progress: Progress) -> Comparison:
+def compare_arms(folder: Path, progress: Progress) -> PairedResults:
     """The answer that one run cannot give."""
     (folder / FILE_NAME).unlink(missing_ok=True)
     experiment = Experiment.of({"model": "pardubice", "arms": ["none", "overtake"], "replications": 40}, "the demo")
     return compare(experiment, progress, out=folder, workers=min(usable_cores(), 4))
 
 
-def before_and_after(arms: Sequence[Arm]) -> list[list[str]]:
+def before_and_after(arms: Sequence[DemoArm]) -> list[list[str]]:
     rows = []
     for name in _METRICS:
         before, after = (arm.run.metrics[name] or 0 for arm in arms)
@@ -93,7 +95,7 @@ def before_and_after(arms: Sequence[Arm]) -> list[list[str]]:
     return rows
 
 
-def write_report(folder: Path, seed: int, arms: Sequence[Arm], comparison: Comparison) -> Path:
+def write_report(folder: Path, seed: int, arms: Sequence[DemoArm], comparison: PairedResults) -> Path:
     model, run = load_model("pardubice"), arms[1].run
     page = Page("Overtaking at Pardubice")
     page.text(

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 class Comparison(Tabular):
     """The first arm is the baseline."""
 
-    def __init__(self, figures: comparison.Comparison) -> None:
+    def __init__(self, figures: comparison.PairedResults) -> None:
         self._figures = figures
         self.arms: list[str] = [arm.name for arm in figures.arms]
         """Their names."""

@@ -18,7 +18,7 @@ Verdict = Literal["as usual", "differs, and says why", "differs", "strands train
 BAD_VERDICTS = ("strands trains", "policy failed")
 
 
-class Trial(NamedTuple):
+class QuirkTrial(NamedTuple):
     quirk: str
     verdict: Verdict
     change_min: float
@@ -30,7 +30,7 @@ class Trial(NamedTuple):
     """Those of the first run that has any."""
 
 
-def try_quirks(model: Model, policies: Sequence[str], quirks: Iterable[Quirk], seeds: range) -> Iterator[Trial]:
+def try_quirks(model: Model, policies: Sequence[str], quirks: Iterable[Quirk], seeds: range) -> Iterator[QuirkTrial]:
     """First with no quirk, which is what the others are compared with."""
     usual, plain = ([_run(model, chosen, seed, NO_QUIRKS) for seed in seeds] for chosen in (policies, ()))
     yield _judge("none", usual, plain, usual)
@@ -55,7 +55,7 @@ async def _run_over_tcp(model: Model, policies: Sequence[str], seed: int, quirk:
         return (await bridge.run()).runs[0]
 
 
-def _judge(quirk: str, runs: list[Run], baselines: list[Run], usual: list[Run]) -> Trial:
+def _judge(quirk: str, runs: list[Run], baselines: list[Run], usual: list[Run]) -> QuirkTrial:
     stuck, stuck_anyway = ([sum(train.stuck for train in run.trains) for run in each] for each in (runs, baselines))
     refuted = {finding.name: None for run in runs for finding in run.assumptions if finding.outcome == "refuted"}
     verdict: Verdict
@@ -70,6 +70,6 @@ def _judge(quirk: str, runs: list[Run], baselines: list[Run], usual: list[Run]) 
         verdict = "differs, and says why" if has_news else "differs"
     with_policy, without = (fmean(run.metrics[MAIN_METRIC] or 0 for run in each) for each in (runs, baselines))
     warnings = next((run.warnings for run in runs if run.warnings), [])
-    return Trial(
+    return QuirkTrial(
         quirk, verdict, round(with_policy - without, 2), sum(stuck), sum(stuck_anyway), list(refuted), warnings
     )

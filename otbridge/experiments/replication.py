@@ -14,7 +14,7 @@ import psutil
 
 from otbridge.engine.engine import Engine
 from otbridge.engine.metrics.figures import Metrics, by_category, delay_metrics, energy_metrics
-from otbridge.engine.metrics.outcomes import Outcome
+from otbridge.engine.metrics.outcomes import TrainOutcome
 from otbridge.engine.policy.loading import PolicySpec
 from otbridge.engine.results import Run
 from otbridge.model.files.toml import model_tables
@@ -78,7 +78,7 @@ def result_of(arm: int, seed: int, run: Run, model: Model) -> Result:
             each._replace(energy_kwh=wheel.get(each.train), net_energy_kwh=net.get(each.train)) for each in trains
         ]
         figures = figures | energy_metrics(trains)
-    services: dict[str, list[Outcome]] = {}
+    services: dict[str, list[TrainOutcome]] = {}
     for each in trains:
         if (course := model.course_by_id.get(each.train)) and course.service:
             services.setdefault(course.service, []).append(each)

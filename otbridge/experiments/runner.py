@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from otbridge.experiments.backends.workers import Backend
 from otbridge.experiments.definition import Experiment
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.store import Store
 
 Progress = Callable[[int, int], None]
@@ -27,13 +27,13 @@ def run_replications(store: Store, backend: Backend, count: int, timeout_s: floa
         progress(done, len(wanted))
 
 
-def run_experiment(experiment: Experiment, store: Store, backend: Backend, progress: Progress) -> Comparison:
+def run_experiment(experiment: Experiment, store: Store, backend: Backend, progress: Progress) -> PairedResults:
     """With `until`, it looks only at fixed points, so the number of workers does not affect the count."""
     most = experiment.most_replications
     count = most if experiment.until is None else min(_FIRST_LOOK, most)
     while True:
         run_replications(store, backend, count, experiment.timeout_s, progress)
-        comparison = Comparison(store, count, experiment.metric, experiment.grading)
+        comparison = PairedResults(store, count, experiment.metric, experiment.grading)
         half_width = comparison.widest_half_width()
         if experiment.until is None or half_width <= experiment.until or count == most or half_width == float("inf"):
             return comparison

@@ -36,7 +36,7 @@ _TOML = re.compile(r"^(format\s*=\s*\d|\[\[?(courses|lines|routes|simulation|sta
 _GTFS_HEADER = re.compile(r"[^\n]*\b(trip_id|stop_lat|route_type)\b")
 
 
-class Source(NamedTuple):
+class InputFile(NamedTuple):
     path: Path
     kind: Kind
     root: Element | None = None
@@ -55,14 +55,14 @@ def as_text(start: bytes) -> str:
     return start.decode(marked_encoding(start) or "latin-1", "ignore").lstrip("\ufeff \t\r\n")
 
 
-def recognise(path: Path, code_page: str) -> Source:
+def recognise(path: Path, code_page: str) -> InputFile:
     if path.is_dir():
-        return Source(path, "gtfs")
+        return InputFile(path, "gtfs")
     data = start_of(path)
     start = as_text(data)
     if is_zip(data):
         with open_zip(path) as archive:
-            return Source(path, "table" if is_workbook(archive.namelist()) else "gtfs")
+            return InputFile(path, "table" if is_workbook(archive.namelist()) else "gtfs")
     if start.startswith("<"):
         if re.search(r"<osm[\s>]", start):
             raise InputError(f"{path}: {_OSM}.")
@@ -80,7 +80,7 @@ def recognise(path: Path, code_page: str) -> Source:
         raise InputError(f"{path}: is a recording. `otbridge learn` makes a model of it.")
     if re.search(r"^\W*x-Legend|^//[^:\n]* of Course\s*:", start, re.MULTILINE | re.IGNORECASE):
         raise InputError(f"{path}: is one of OpenTrack's plot files. `otbridge replay` and `calibrate` read those.")
-    return Source(path, "model" if _TOML.search(start) else "table")
+    return InputFile(path, "model" if _TOML.search(start) else "table")
 
 
 def refuse_binary(path: Path, data: bytes) -> None:
@@ -101,7 +101,7 @@ def refuse_binary(path: Path, data: bytes) -> None:
         )
 
 
-def _recognise_xml(path: Path, root: Element) -> Source:
+def _recognise_xml(path: Path, root: Element) -> InputFile:
     name = plain(root.tag)
     if name not in _XML_KINDS:
         raise InputError(
@@ -112,4 +112,4 @@ def _recognise_xml(path: Path, root: Element) -> Source:
     if name == "railml" and not stated.startswith("2"):
         raise InputError(f"{path}: is railML {stated[:10]}, which otbridge does not read. Export railML 2.2 instead.")
     is_railml_part = name == "timetable" and any(plain(child.tag) == "trainparts" for child in root)
-    return Source(path, "railml" if is_railml_part else _XML_KINDS[name], root)
+    return InputFile(path, "railml" if is_railml_part else _XML_KINDS[name], root)

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from otbridge.importers.report import FileAccount
+from otbridge.importers.report import FileReport
 from otbridge.model.files.toml import model_tables, require_sound
 from otbridge.model.railway import Model
 from otbridge.model.service_day import after
-from otbridge.model.validate import ModelError, Problem, why_no_turnround
+from otbridge.model.validate import ModelError, ModelProblem, why_no_turnround
 from otbridge.support.clock import format_time
 from otbridge.support.errors import causes
 
@@ -48,7 +48,7 @@ def _rename_in(table: Plain, key: str, names: Mapping[str, str]) -> None:
 
 @dataclass
 class Draft:
-    account: FileAccount = field(default_factory=FileAccount)
+    account: FileReport = field(default_factory=FileReport)
     stations: dict[str, Plain] = field(default_factory=dict)
     routes: dict[str, Plain] = field(default_factory=dict)
     rolling_stock: dict[str, Plain] = field(default_factory=dict)
@@ -195,7 +195,7 @@ class Draft:
                 model = model.changed(rotations=[*model.rotations, *self._rotations(model)])
             require_sound(model)
         except ValidationError as error:
-            raise ModelError([Problem(*cause) for cause in causes(error)], source) from None
+            raise ModelError([ModelProblem(*cause) for cause in causes(error)], source) from None
         except ModelError as error:
             raise ModelError(error.problems, source) from None
         return model

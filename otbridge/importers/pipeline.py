@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from otbridge.importers import completing
-from otbridge.importers.detect import Source, recognise
+from otbridge.importers.detect import InputFile, recognise
 from otbridge.importers.draft import Draft, Plain
 from otbridge.importers.gtfs import read_gtfs
 from otbridge.importers.opentrack.distributions import read_distributions
@@ -18,7 +18,7 @@ from otbridge.importers.parsing.spellings import Spellings
 from otbridge.importers.parsing.xml_file import Document
 from otbridge.importers.railml import read_railml
 from otbridge.importers.railml.register import Register, registers_of
-from otbridge.importers.report import FileAccount
+from otbridge.importers.report import FileReport
 from otbridge.importers.sketch import TryOut, sketch
 from otbridge.importers.tables.tables import NO_TABLE, read_table
 from otbridge.model.files.toml import read_model
@@ -30,12 +30,12 @@ from otbridge.support.files import LEGACY_CODE_PAGE, require_code_page
 
 class Imported(NamedTuple):
     model: Model
-    accounts: list[FileAccount]
+    accounts: list[FileReport]
     short_form: Plain | None = None
     """What a sketch's file is to hold."""
 
 
-class _Options(NamedTuple):
+class _ImportOptions(NamedTuple):
     code_page: str
     date: datetime.date | None
     for_sketch: bool
@@ -54,7 +54,7 @@ def import_files(
     """Where files disagree, the earlier one stands. `try_out` runs a sketch, so that it can be mended."""
     source = ", ".join(map(str, paths))
     with collector_paused():
-        drafts = _read_all(paths, _Options(require_code_page(code_page), date, as_sketch))
+        drafts = _read_all(paths, _ImportOptions(require_code_page(code_page), date, as_sketch))
         draft = _joined(drafts)
         accounts = [each.account for each in (*drafts, draft)]
         _require_something(draft, accounts, source)
@@ -68,10 +68,10 @@ def import_files(
         return Imported(draft.model(name, source), accounts)
 
 
-def _read_all(paths: Sequence[Path], options: _Options) -> list[Draft]:
+def _read_all(paths: Sequence[Path], options: _ImportOptions) -> list[Draft]:
     """Tables come last, since the names in them take the exports' spelling."""
     sources = [recognise(path, options.code_page) for path in paths]
-    drafts = [Draft(FileAccount(str(path))) for path in paths]
+    drafts = [Draft(FileReport(str(path))) for path in paths]
     railml = {
         place: Document(each.path, each.root)
         for place, each in enumerate(sources)
@@ -92,7 +92,7 @@ def _read_all(paths: Sequence[Path], options: _Options) -> list[Draft]:
     return drafts
 
 
-def _read_export(source: Source, draft: Draft, options: _Options) -> str:
+def _read_export(source: InputFile, draft: Draft, options: _ImportOptions) -> str:
     path, kind, root = source
     if kind == "gtfs":
         read_gtfs(path, draft, options.date, options.code_page)
@@ -112,7 +112,7 @@ def _read_export(source: Source, draft: Draft, options: _Options) -> str:
     return "trafIT infrastructure" if draft.routes else "trafIT courses"
 
 
-def _read_tables(path: Path, draft: Draft, spellings: Spellings, options: _Options) -> str:
+def _read_tables(path: Path, draft: Draft, spellings: Spellings, options: _ImportOptions) -> str:
     kinds = []
     for sheet in sheets_of(path, options.code_page):
         own = Draft(draft.account)
@@ -170,7 +170,7 @@ def _outline(timetable: list[Plain]) -> list[tuple[str, float | None]]:
     return [(entry["station"], entry.get("departure")) for entry in timetable]
 
 
-def _require_something(draft: Draft, accounts: list[FileAccount], source: str) -> None:
+def _require_something(draft: Draft, accounts: list[FileReport], source: str) -> None:
     lost = [f"{each.count} {what}" for account in accounts for what, each in account.left_out.items()]
     lost_trains = [text for text in lost if "do not run on" in text]
     if not draft or (lost_trains and not draft.courses):

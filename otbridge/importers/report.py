@@ -14,7 +14,7 @@ class Omission:
 
 
 @dataclass
-class FileAccount:
+class FileReport:
     """`source` is empty for what concerns all files together."""
 
     source: str = ""
@@ -38,7 +38,7 @@ class FileAccount:
             omission.examples += [kind[:40] + f" ({count})" * (count > 1) for kind, count in counts.most_common(100)]
 
 
-def account_json(files: list[FileAccount], assumed: tuple[str, ...]) -> dict[str, Any]:
+def account_json(files: list[FileReport], assumed: tuple[str, ...]) -> dict[str, Any]:
     read = [{"file": each.source, "kind": each.kind, "counts": dict(+each.read)} for each in files if each.source]
     left_out = [
         {"file": each.source or None, "what": what, "count": omission.count, "examples": omission.examples}

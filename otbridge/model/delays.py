@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
-from otbridge.model.schema import Duration, NotNegative, Table
+from otbridge.model.schema import Duration, NotNegative, Schema
 from otbridge.support.clock import DAY_S
 
 Step = tuple[Duration, Duration, NotNegative]
@@ -24,7 +24,7 @@ def _make_a_whole(steps: tuple[Step, ...]) -> tuple[Step, ...]:
 Steps = Annotated[tuple[Step, ...], AfterValidator(_make_a_whole)]
 
 
-class RandomDelay(Table):
+class RandomDelay(Schema):
     """With this probability, a delay up to the cap: exponential with this mean, or spread evenly within the steps."""
 
     probability: Annotated[float, Field(ge=0, le=1)]

@@ -4,11 +4,11 @@ from typing import Self
 
 from pydantic import model_validator
 
-from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Positive, Table
+from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Positive, Schema
 from otbridge.model.service_day import window_end
 
 
-class _Window(Table):
+class _Window(Schema):
     start: Clock | None = None
     """When it begins. Default: before the run."""
     end: Clock | None = None
@@ -20,7 +20,7 @@ class _Window(Table):
         return self
 
 
-class Closure(_Window):
+class TrackClosure(_Window):
     """Sections that no train may enter. On a line, `between` and `track` name them, and open the other track."""
 
     sections: Names = ()
@@ -46,7 +46,7 @@ class SlowOrder(_Window):
     """The line that those kilometres are on, if there are several."""
 
 
-class Halt(Table):
+class UnplannedStop(Schema):
     """A train stands on the line for a while, at a kilometre or at an offset in a route."""
 
     train: Name

@@ -11,13 +11,13 @@ from pydantic import Field, model_validator
 
 from otbridge.model.calls import station_of
 from otbridge.model.delays import Steps
-from otbridge.model.incidents import Closure, Halt, SlowOrder
+from otbridge.model.incidents import SlowOrder, TrackClosure, UnplannedStop
 from otbridge.model.paths.itineraries import graph_of_itineraries
 from otbridge.model.paths.network import Network
 from otbridge.model.paths.pathfinding import graph_through_stations
-from otbridge.model.paths.route_graph import Ways
+from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.rotations import Rotation, Turnround, turnrounds_of
-from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Table
+from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Schema
 from otbridge.model.service_day import RunTimes, after
 from otbridge.model.track import Route, Station, TimingPoint
 from otbridge.model.trains import Category, Course, RollingStock, TimetableEntry
@@ -45,7 +45,7 @@ class Part(StrEnum):
     DYNAMICS = "rolling stock with length, mass and tractive effort"
 
 
-class Settings(Table):
+class SimulationSettings(Schema):
     start: Clock | None = None
     """When the run begins. Default: when the first train appears."""
     end: Clock | None = None
@@ -90,7 +90,7 @@ def _with_steps(name: str, category: Any, distributions: dict[str, Any]) -> Any:
     return category
 
 
-class Model(Table):
+class Model(Schema):
     """A railway with its trains. Its fields are the keys of its TOML file."""
 
     format: Literal[1] = 1
@@ -101,7 +101,7 @@ class Model(Table):
     """Free text, for whoever reads the file."""
     assumed: tuple[str, ...] = ()
     """What an import had to assume, in sentences. `check` shows them."""
-    simulation: Settings = Field(default_factory=Settings)
+    simulation: SimulationSettings = Field(default_factory=SimulationSettings)
     """The settings of a run."""
     distributions: dict[Name, Steps] = Field(default_factory=dict)
     """Delay distributions by name, each a list of steps, which a category can name."""
@@ -119,11 +119,11 @@ class Model(Table):
     """The trains' journeys."""
     rotations: tuple[Rotation, ...] = ()
     """Which vehicle works which courses in turn."""
-    closures: tuple[Closure, ...] = ()
+    closures: tuple[TrackClosure, ...] = ()
     """Track that is closed."""
     slow_orders: tuple[SlowOrder, ...] = ()
     """Limits that are lower than the line's, for all trains."""
-    halts: tuple[Halt, ...] = ()
+    halts: tuple[UnplannedStop, ...] = ()
     """Trains that stand on the line for a while. Policies are not shown these."""
     policies: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """This model's defaults for a policy's parameters, by the policy's name."""
@@ -148,18 +148,18 @@ class Model(Table):
 
     def changed(self, **changes: Any) -> "Model":
         """A copy with other values for some keys; those of `[simulation]` may be named directly."""
-        settings = {key: changes.pop(key) for key in Settings.model_fields if key in changes}
+        settings = {key: changes.pop(key) for key in SimulationSettings.model_fields if key in changes}
         if settings:
             changes["simulation"] = self.simulation.model_dump(exclude_unset=True) | settings
         model = Model.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
         if "routes" not in changes:  # finding ways is the dearest part of a large model
-            vars(model).update(network=self.network, _ways=self._ways)
+            vars(model).update(network=self.network, _route_graph=self._route_graph)
         return model
 
     def with_course(self, course: Course, **changes: Any) -> "Model":
         """For a run under way: the other courses keep their ways."""
         model = self.changed(courses=[*self.courses, course], **changes)
-        model._ways_by_course.update({each.id: (each, self.ways(each)) for each in self.courses})
+        model._route_graphs.update({each.id: (each, self.route_graph(each)) for each in self.courses})
         return model
 
     def with_times(self, courses: Mapping[str, Course], start: float | None = None) -> "Model":
@@ -251,7 +251,7 @@ class Model(Table):
         previous, stock = self.previous_course(course), self.stock_of(course)
         if previous is None:
             return 0.0
-        arrives, leaves = self.ways(previous).main[-1:], self.ways(course).starts
+        arrives, leaves = self.route_graph(previous).main[-1:], self.route_graph(course).starts
         runs_on = any(route in self.routes[last].next for last in arrives for route in leaves)
         return max(self.turnround_before[course.id].least_s, 0.0 if runs_on or stock is None else stock.reversal_s)
 
@@ -285,7 +285,7 @@ class Model(Table):
             case Part.TIMES:
                 return sum(entry.time_in is not None for entry in course.timetable) > 1
             case Part.ROUTES:
-                return any(self.routes[route].length for route in self.ways(course).main)
+                return any(self.routes[route].length for route in self.route_graph(course).main)
             case Part.TOP_SPEEDS:
                 return self.top_speed_kmh(course) is not None
             case Part.DYNAMICS:
@@ -306,14 +306,14 @@ class Model(Table):
             if name is not None and known and name not in known:
                 raise InputError(f"model '{self.name}' has no {kind} '{name}'.{suggestion(name, known)}")
 
-    def ways(self, course: Course) -> Ways:
+    def route_graph(self, course: Course) -> RouteGraph:
         """The routes that the course may take: its itineraries or, with none, the quickest through its stations."""
-        known = self._ways_by_course.get(course.id)
+        known = self._route_graphs.get(course.id)
         if known is None or known[0] is not course:
-            known = self._ways_by_course[course.id] = (course, self._find_ways(course))
+            known = self._route_graphs[course.id] = (course, self._find_ways(course))
         return known[1]
 
-    def _find_ways(self, course: Course) -> Ways:
+    def _find_ways(self, course: Course) -> RouteGraph:
         timetable, length_m, top_speed_kmh = (
             self._ending_in_a_stop(course),
             self.length_m(course),
@@ -322,13 +322,13 @@ class Model(Table):
         named = tuple(self.itineraries.get(name, ()) for name in course.itineraries)
         calls = tuple((entry.station, entry.stops, entry.tracks) for entry in timetable)
         key = (named, calls, length_m, top_speed_kmh)
-        if key not in self._ways:
+        if key not in self._route_graph:
             if named:
                 graph = graph_of_itineraries(self.routes, named)
             else:
                 graph = graph_through_stations(self.network, timetable, length_m, top_speed_kmh)
-            self._ways[key] = Ways(self.network, graph, [entry.station for entry in timetable], length_m)
-        return self._ways[key]
+            self._route_graph[key] = RouteGraph(self.network, graph, [entry.station for entry in timetable], length_m)
+        return self._route_graph[key]
 
     def _ending_in_a_stop(self, course: Course) -> tuple[TimetableEntry, ...]:
         timetable = course.timetable
@@ -341,8 +341,8 @@ class Model(Table):
         """The course's own, with a stop wherever it changes ends or hands its vehicle on."""
         known = self._timetables.get(course.id)
         if known is None or known[0] is not course:
-            entries = zip(self._ending_in_a_stop(course), self.ways(course).calls, strict=True)
-            timetable = tuple(entry.as_stop() if passage.turns else entry for entry, passage in entries)
+            entries = zip(self._ending_in_a_stop(course), self.route_graph(course).calls, strict=True)
+            timetable = tuple(entry.as_stop() if waypoint.turns else entry for entry, waypoint in entries)
             known = self._timetables[course.id] = (course, timetable)
         return known[1]
 
@@ -355,11 +355,11 @@ class Model(Table):
         return {rotation.station for rotation in self.rotations}
 
     @cached_property
-    def _ways(self) -> dict[object, Ways]:
+    def _route_graph(self) -> dict[object, RouteGraph]:
         return {}
 
     @cached_property
-    def _ways_by_course(self) -> dict[str, tuple[Course, Ways]]:
+    def _route_graphs(self) -> dict[str, tuple[Course, RouteGraph]]:
         return {}
 
     @cached_property
@@ -380,10 +380,10 @@ class Model(Table):
     def passing_places(self) -> frozenset[str]:
         """The stations where trains from one neighbour have more than one track between them."""
         tracks: dict[tuple[str, str], set[str]] = defaultdict(set)
-        for ways in dict.fromkeys(self.ways(course) for course in self.courses):
-            for before, passage in pairwise(ways.passages):
-                names = (self._track(leg.route, point) for leg, point in passage.points.items())
-                tracks[before.station, passage.station].update(names)
+        for route_graph in dict.fromkeys(self.route_graph(course) for course in self.courses):
+            for before, waypoint in pairwise(route_graph.waypoints):
+                names = (self._track(route_use.route, point) for route_use, point in waypoint.points.items())
+                tracks[before.station, waypoint.station].update(names)
         for route_id, route in self.routes.items():
             for onward in route.next:
                 for point in () if self.routes[onward].for_turning else self.routes[onward].stations[:1]:

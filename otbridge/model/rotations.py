@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
-from otbridge.model.schema import Duration, Name, Names, Table
+from otbridge.model.schema import Duration, Name, Names, Schema
 from otbridge.model.trains import Course
 
 NOT_MODELLED = "joining, splitting and shunting are not modelled"
 
 
-class Rotation(Table):
+class Rotation(Schema):
     """Either the courses of one vehicle, or a station at which arriving vehicles take over departures."""
 
     courses: Names = ()

@@ -43,7 +43,7 @@ Name = Annotated[str, Field(min_length=1, max_length=300, pattern=r"^[^\x00-\x1f
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
 
 
-class Table(BaseModel):
+class Schema(BaseModel):
     """Keys and choices may be in any letter case. A key that is not known is refused, with the nearest that is."""
 
     model_config = ConfigDict(
@@ -98,6 +98,6 @@ def _words(annotation: Any) -> list[str]:
 
 
 @cache
-def _spellings(table: type[Table]) -> tuple[frozenset[str], dict[str, dict[str, str]]]:
+def _spellings(table: type[Schema]) -> tuple[frozenset[str], dict[str, dict[str, str]]]:
     words = {key: _words(field.annotation) for key, field in table.model_fields.items()}
     return frozenset(words), {key: {word.casefold(): word for word in each} for key, each in words.items() if each}

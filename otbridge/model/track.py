@@ -7,13 +7,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from otbridge.model.schema import Name, Names, NotNegative, Positive, Table
+from otbridge.model.schema import Name, Names, NotNegative, Positive, Schema
 
 Direction = Literal["up", "down"]
 """Up is towards higher kilometres."""
 
 
-class Station(Table):
+class Station(Schema):
     name: str = ""
     """Its full name, for pictures."""
     position: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]] | None = None
@@ -22,7 +22,7 @@ class Station(Table):
     """Whether trains can overtake or cross there. Not so at a block signal, even if it has two tracks."""
 
 
-class TimingPoint(Table):
+class TimingPoint(Schema):
     """Where a train's head stops at a station, or is timed as it passes."""
 
     station: Name
@@ -41,7 +41,7 @@ class TimingPoint(Table):
         return self.track_length_m is None or train_length_m is None or train_length_m <= self.track_length_m
 
 
-class Route(Table):
+class Route(Schema):
     """The track from one signal to the next. Routes that share a section exclude each other."""
 
     length_m: Positive | None = None

@@ -9,12 +9,12 @@ from pydantic import Field, field_validator, model_validator
 from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.delays import RandomDelay
 from otbridge.model.dynamics import GRAVITY_MS2
-from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Positive, Table
+from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Positive, Schema
 from otbridge.model.service_day import after
 from otbridge.support.clock import format_time
 
 
-class Resistance(Table):
+class Resistance(Schema):
     """Running resistance in newtons: a + b v + c v², with v in km/h."""
 
     a: NotNegative
@@ -25,7 +25,7 @@ class Resistance(Table):
     """The part that grows with its square."""
 
 
-class RollingStock(Table):
+class RollingStock(Schema):
     """A whole train. Policies need little more than its length and top speed; the simulator needs mass and effort."""
 
     length_m: Positive | None = None
@@ -97,7 +97,7 @@ class RollingStock(Table):
 TrafficKind = Literal["long-distance", "regional", "freight"]
 
 
-class Category(Table):
+class Category(Schema):
     weight: NotNegative = 1.0
     """How much a minute of its trains' delay counts in weighted metrics."""
     traffic: TrafficKind | None = None
@@ -110,7 +110,7 @@ class Category(Table):
     """How much longer each of their stops takes, in the same form."""
 
 
-class TimetableEntry(Table):
+class TimetableEntry(Schema):
     """One station of a course. A passing time goes under `departure`."""
 
     station: Name
@@ -157,7 +157,7 @@ class TimetableEntry(Table):
         return TimetableEntry.model_validate({**kept, "arrival": arrival, "departure": departure})
 
 
-class Course(Table):
+class Course(Schema):
     """One train's journey. Its ID is the train ID on the wire."""
 
     id: Name

@@ -2,15 +2,15 @@
 
 - A section is *contested* if a train can stand on it and a train of the other direction can need it.
 - A route is *guarded* if a contested section or a circle lies on it or anywhere beyond it. All others always drain.
-- A leg is a *berth* if a train that stands at its end covers no contested section, or only a station track that
-  every opposing course can go round; or if the train changes ends or stays there.
-- A route is *exclusive* if it lies on a circle with no berth, which trains of one direction could fill.
+- A route use is a *safe place* if a train that stands at its end covers no contested section, or only a station track
+  that every opposing course can go round; or if the train changes ends or stays there.
+- A route is *exclusive* if it lies on a circle with no safe place, which trains of one direction could fill.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from otbridge.model.paths.route_graph import Leg, Ways
+from otbridge.model.paths.route_graph import RouteGraph, RouteUse
 from otbridge.model.paths.section_directions import BEFORE_THE_SIGNAL, sides_of
 from otbridge.model.railway import Model
 
@@ -21,7 +21,7 @@ _Link = tuple[str, str]
 
 
 Bypasses = Sequence[Sequence[Side]]
-"""For each course that opposes a train at its berth, the other tracks that it can use."""
+"""For each course that opposes a train at its safe place, the other tracks that it can use."""
 
 
 def _opposite(side: Side) -> Side:
@@ -31,49 +31,77 @@ def _opposite(side: Side) -> Side:
 class TwoWayTrack:
     def __init__(self, model: Model) -> None:
         self._network, self._routes = model.network, model.routes
-        ways_of = {course.id: model.ways(course) for course in model.courses}
+        ways_of = {course.id: model.route_graph(course) for course in model.courses}
         train_lengths_m = {ways_of[course.id]: model.length_m(course) or 0 for course in model.courses}
         turnrounds = dict.fromkeys(
             (ways_of[each.arriving], ways_of[each.leaving]) for each in model.turnround_after.values()
         )
-        legs = [(ways, leg) for ways in train_lengths_m for leg in ways.legs]
-        links = dict.fromkeys((leg.route, after.route, leg.turn is None) for _, leg in legs for after in leg.next)
-        platforms = dict.fromkeys((leg.route, name) for ways, leg in legs if (name := ways.platform(leg)))
+        route_uses = [
+            (route_graph, route_use) for route_graph in train_lengths_m for route_use in route_graph.route_uses
+        ]
+        links = dict.fromkeys(
+            (route_use.route, after.route, route_use.turn is None)
+            for _, route_use in route_uses
+            for after in route_use.next
+        )
+        platforms = dict.fromkeys(
+            (route_use.route, name)
+            for route_graph, route_use in route_uses
+            if (name := route_graph.platform(route_use))
+        )
         self._sides = sides_of(self._routes, [(one, other) for one, other, runs_on in links if runs_on], platforms)
         self._sections = {key: {name for name, _ in route.parts(key)} for key, route in self._routes.items()}
-        self._users: dict[Side, list[Leg]] = defaultdict(list)
-        for _, leg in legs:
-            for side in self.sides(leg.route):
-                self._users[side].append(leg)
+        self._users: dict[Side, list[RouteUse]] = defaultdict(list)
+        for _, route_use in route_uses:
+            for side in self.sides(route_use.route):
+                self._users[side].append(route_use)
 
-        self.stands = {leg: self._standing_room(ways, leg, train_lengths_m[ways]) for ways, leg in legs}
+        self.stands = {
+            route_use: self._standing_room(route_graph, route_use, train_lengths_m[route_graph])
+            for route_graph, route_use in route_uses
+        }
         stays = {arriving for arriving, _ in turnrounds}
-        standing = [side for ways, leg in legs if leg.next or ways in stays for side in self.stands[leg]]
+        standing = [
+            side
+            for route_graph, route_use in route_uses
+            if route_use.next or route_graph in stays
+            for side in self.stands[route_use]
+        ]
         standing += [(name, self._sides[route, BEFORE_THE_SIGNAL]) for route, name in platforms]
         self.contested = {side[0] for side in standing if _opposite(side) in self._users}
         all_links = [*((one, other) for one, other, _ in links), *_links_between(turnrounds)]
         circles = _on_circles(all_links)
         self.guarded = self._guarded(all_links, circles)
         starts_against_others = any(name in self.contested for _, name in platforms)
-        self.has_dead_ends = bool(circles or turnrounds or starts_against_others or any(leg.turn for _, leg in legs))
+        self.has_dead_ends = bool(
+            circles or turnrounds or starts_against_others or any(route_use.turn for _, route_use in route_uses)
+        )
         """Without all that, passing loops that leave a track for each direction are enough to keep trains moving."""
         self._bypasses: dict[tuple[str | None, tuple[Side, ...]], list[tuple[Side, ...]] | None] = {}
-        self.berths = {
-            leg: berth for _, leg in legs if leg.route in self.guarded and (berth := self._bypasses_of(leg)) is not None
+        self.safe_places = {
+            route_use: safe_place
+            for _, route_use in route_uses
+            if route_use.route in self.guarded and (safe_place := self._bypasses_of(route_use)) is not None
         }
-        may_not_stand = [leg for _, leg in legs if leg.route in self.guarded and leg not in self.berths]
-        self.exclusive = _on_circles((leg.route, after.route) for leg in may_not_stand for after in leg.next)
+        may_not_stand = [
+            route_use
+            for _, route_use in route_uses
+            if route_use.route in self.guarded and route_use not in self.safe_places
+        ]
+        self.exclusive = _on_circles(
+            (route_use.route, after.route) for route_use in may_not_stand for after in route_use.next
+        )
 
     def sides(self, route_id: str) -> list[Side]:
         parts = self._routes[route_id].parts(route_id)
         return [(name, self._sides[route_id, number]) for number, (name, _) in enumerate(parts)]
 
-    def platform_side(self, ways: Ways, leg: Leg) -> Side | None:
-        name = ways.platform(leg)
+    def platform_side(self, route_graph: RouteGraph, route_use: RouteUse) -> Side | None:
+        name = route_graph.platform(route_use)
         if name is None:
             return None
-        within = [side for side in self.sides(leg.route) if side[0] == name]
-        return within[0] if within else (name, self._sides[leg.route, BEFORE_THE_SIGNAL])
+        within = [side for side in self.sides(route_use.route) if side[0] == name]
+        return within[0] if within else (name, self._sides[route_use.route, BEFORE_THE_SIGNAL])
 
     def _guarded(self, links: list[_Link], circles: set[str]) -> set[str]:
         before: dict[str, list[str]] = defaultdict(list)
@@ -88,8 +116,8 @@ class TwoWayTrack:
                 waiting += before[route_id]
         return guarded
 
-    def _standing_room(self, ways: Ways, last: Leg, train_length_m: float) -> tuple[Side, ...]:
-        """The sections under a train at the end of the leg, whichever way it came, as it will leave them."""
+    def _standing_room(self, route_graph: RouteGraph, last: RouteUse, train_length_m: float) -> tuple[Side, ...]:
+        """The sections under a train at the end of the route use, whichever way it came, as it will leave them."""
         covered: dict[Side, None] = {}
         points = self._routes[last.route].stations
         goes_back = bool(last.turn or not last.next)  # if it stays, its next course decides
@@ -99,25 +127,25 @@ class TwoWayTrack:
                 train_length_m + (self._routes[last.route].length - points[-1].offset_m if goes_back and points else 0),
             )
         ]
-        for leg, left_m in waiting:
-            parts = zip(self.sides(leg.route), self._routes[leg.route].parts(leg.route), strict=True)
+        for route_use, left_m in waiting:
+            parts = zip(self.sides(route_use.route), self._routes[route_use.route].parts(route_use.route), strict=True)
             for side, (_, length_m) in reversed(list(parts)):
                 if left_m > 0:
                     covered[side] = None
                 left_m -= length_m
-            if left_m > 0 and (platform := self.platform_side(ways, leg)):
+            if left_m > 0 and (platform := self.platform_side(route_graph, route_use)):
                 covered[platform] = None
-            for earlier in leg.before if left_m > 0 else ():
+            for earlier in route_use.before if left_m > 0 else ():
                 if earlier.turn is None:
                     waiting.append((earlier, left_m))
                 else:
                     covered[_opposite(self.sides(earlier.route)[-1])] = None
         return tuple(map(_opposite, covered) if goes_back else covered)
 
-    def _bypasses_of(self, leg: Leg) -> Bypasses | None:
-        """None if the leg is no berth."""
-        stands, points = self.stands[leg], self._routes[leg.route].stations
-        if leg.turn or not leg.next:
+    def _bypasses_of(self, route_use: RouteUse) -> Bypasses | None:
+        """None if the route use is no safe place."""
+        stands, points = self.stands[route_use], self._routes[route_use.route].stations
+        if route_use.turn or not route_use.next:
             return []
         key = (points[-1].station if points else None, stands)
         if key not in self._bypasses:
@@ -127,26 +155,30 @@ class TwoWayTrack:
             self._bypasses[key] = sorted(found) if all(found) else None
         return self._bypasses[key]
 
-    def _tracks_avoiding(self, user: Leg, station: str | None, sections: set[str]) -> Iterator[Side]:
-        """The station's tracks on which the leg's course gets in and out without these sections."""
+    def _tracks_avoiding(self, user: RouteUse, station: str | None, sections: set[str]) -> Iterator[Side]:
+        """The station's tracks on which the route use's course gets in and out without these sections."""
 
-        def has_a_clear_one(legs: Sequence[Leg]) -> bool:
-            return not legs or any(self._sections[leg.route].isdisjoint(sections) for leg in legs)
+        def has_a_clear_one(route_uses: Sequence[RouteUse]) -> bool:
+            return not route_uses or any(
+                self._sections[route_use.route].isdisjoint(sections) for route_use in route_uses
+            )
 
-        near = [passage for leg in (user, *user.before, *user.next) for passage in leg.passages]
-        passage = next((each for each in near if each.station == station), None)
-        for leg, point in passage.points.items() if passage else ():
-            if has_a_clear_one([leg]) and has_a_clear_one(leg.before) and has_a_clear_one(leg.next):
-                track = self._network.section_at(leg.route, point)
-                yield next(side for side in self.sides(leg.route) if side[0] == track)
+        near = [waypoint for route_use in (user, *user.before, *user.next) for waypoint in route_use.waypoints]
+        waypoint = next((each for each in near if each.station == station), None)
+        for route_use, point in waypoint.points.items() if waypoint else ():
+            if has_a_clear_one([route_use]) and has_a_clear_one(route_use.before) and has_a_clear_one(route_use.next):
+                track = self._network.section_at(route_use.route, point)
+                yield next(side for side in self.sides(route_use.route) if side[0] == track)
 
 
-def _links_between(turnrounds: Iterable[tuple[Ways, Ways]]) -> Iterator[_Link]:
+def _links_between(turnrounds: Iterable[tuple[RouteGraph, RouteGraph]]) -> Iterator[_Link]:
     for arriving, leaving in turnrounds:
-        for last in arriving.legs:
+        for last in arriving.route_uses:
             track = None if last.next else arriving.final_track(last)
             yield from (
-                (last.route, leg.route) for leg in leaving.first_legs if track and leaving.platform(leg) == track
+                (last.route, route_use.route)
+                for route_use in leaving.first_route_uses
+                if track and leaving.platform(route_use) == track
             )
 
 

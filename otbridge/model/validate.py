@@ -5,14 +5,14 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from otbridge.model.paths.route_graph import Ways
+from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model
 from otbridge.model.rotations import NOT_MODELLED, stated_turnrounds
 from otbridge.model.trains import Course
 from otbridge.support.errors import InputError, suggestion
 
 
-class Problem(NamedTuple):
+class ModelProblem(NamedTuple):
     key: str
     cause: str
 
@@ -20,7 +20,7 @@ class Problem(NamedTuple):
 class ModelError(InputError):
     """Carries every problem that was found; its text gives the first."""
 
-    def __init__(self, problems: Sequence[Problem], source: str = "") -> None:
+    def __init__(self, problems: Sequence[ModelProblem], source: str = "") -> None:
         super().__init__(list(problems), source)
         self.problems = list(problems)
         self.source = source
@@ -34,12 +34,12 @@ class ModelError(InputError):
 MAX_PROBLEMS = 100
 
 
-def _unknown(key: str, kind: str, name: str | None, known: Collection[str]) -> Iterator[Problem]:
+def _unknown(key: str, kind: str, name: str | None, known: Collection[str]) -> Iterator[ModelProblem]:
     if name is not None and name not in known:
-        yield Problem(key, f"there is no {kind} '{name}'.{suggestion(name, known)}")
+        yield ModelProblem(key, f"there is no {kind} '{name}'.{suggestion(name, known)}")
 
 
-def contradictions(model: Model) -> Iterator[Problem]:
+def contradictions(model: Model) -> Iterator[ModelProblem]:
     """What is wrong even in a partial model. A table that is wholly missing is not held against those that name it."""
     for route_id, route in model.routes.items():
         for after in route.next:
@@ -49,16 +49,16 @@ def contradictions(model: Model) -> Iterator[Problem]:
             yield from _unknown(f"itineraries.{name}", "route", route_id, model.routes)
     for course_id, count in Counter(course.id for course in model.courses).items():
         if count > 1:
-            yield Problem(f"courses.{course_id}", f"{count} courses have this id")
+            yield ModelProblem(f"courses.{course_id}", f"{count} courses have this id")
     for course in model.courses:
         yield from _course_contradictions(model, course)
     yield from _rotation_contradictions(model)
     yield from _incident_contradictions(model)
     if model.run_times.end is not None and model.run_times.end <= model.start_time:
-        yield Problem("simulation.end", "is not after the start; write 25:00 for one o'clock on the next day")
+        yield ModelProblem("simulation.end", "is not after the start; write 25:00 for one o'clock on the next day")
 
 
-def _course_contradictions(model: Model, course: Course) -> Iterator[Problem]:
+def _course_contradictions(model: Model, course: Course) -> Iterator[ModelProblem]:
     key = f"courses.{course.id}"
     if model.categories:
         yield from _unknown(f"{key}.category", "category", course.category, model.categories)
@@ -73,7 +73,7 @@ def _course_contradictions(model: Model, course: Course) -> Iterator[Problem]:
                 yield from _unknown(f"{key}.timetable[{index + 1}]", "station", entry.station, model.stations)
 
 
-def _rotation_contradictions(model: Model) -> Iterator[Problem]:
+def _rotation_contradictions(model: Model) -> Iterator[ModelProblem]:
     go_on, have_vehicle = set[str](), set[str]()
     for index, rotation in enumerate(model.rotations, 1):
         key = f"rotations[{index}]"
@@ -84,9 +84,9 @@ def _rotation_contradictions(model: Model) -> Iterator[Problem]:
         for arriving, leaving, _ in stated_turnrounds([rotation]):
             if arriving in go_on or leaving in have_vehicle:
                 twice = f"{arriving} would go on as two courses" if arriving in go_on else f"{leaving} has two vehicles"
-                yield Problem(key, f"{twice}; {NOT_MODELLED}")
+                yield ModelProblem(key, f"{twice}; {NOT_MODELLED}")
             elif cause := why_no_turnround(model, arriving, leaving):
-                yield Problem(key, cause)
+                yield ModelProblem(key, cause)
             go_on.add(arriving)
             have_vehicle.add(leaving)
 
@@ -107,37 +107,37 @@ def why_no_turnround(model: Model, arriving: str, leaving: str) -> str | None:
     return None
 
 
-def _incident_contradictions(model: Model) -> Iterator[Problem]:
+def _incident_contradictions(model: Model) -> Iterator[ModelProblem]:
     sections = {name for route_id, route in model.routes.items() for name, _ in route.parts(route_id)}
     for index, closure in enumerate(model.closures, 1):
         if not closure.sections:
-            yield Problem(f"closures[{index}]", "needs 'sections', or 'between' on a line")
+            yield ModelProblem(f"closures[{index}]", "needs 'sections', or 'between' on a line")
         for section in closure.sections:
             yield from _unknown(f"closures[{index}].sections", "section", section, sections)
     for index, order in enumerate(model.slow_orders, 1):
         if not order.routes and not (order.km and model.stretches_at(*order.km, order.line)):
-            yield Problem(f"slow_orders[{index}]", "needs 'routes', or 'km' that lie on a line")
+            yield ModelProblem(f"slow_orders[{index}]", "needs 'routes', or 'km' that lie on a line")
         for route in order.routes:
             yield from _unknown(f"slow_orders[{index}].routes", "route", route, model.routes)
     for index, halt in enumerate(model.halts, 1):
         yield from _unknown(f"halts[{index}].train", "course", halt.train, model.course_by_id)
         yield from _unknown(f"halts[{index}].route", "route", halt.route, model.routes)
         if halt.route is None and (halt.km is None or not model.stretches_at(halt.km, halt.km, halt.line)):
-            yield Problem(f"halts[{index}]", "needs 'route', or a 'km' that lies on a line")
+            yield ModelProblem(f"halts[{index}]", "needs 'route', or a 'km' that lies on a line")
 
 
-def obstacles_to_simulation(model: Model) -> Iterator[Problem]:
+def obstacles_to_simulation(model: Model) -> Iterator[ModelProblem]:
     """What a sound but partial model lacks before the simulator can run it."""
     if not model.courses:
-        yield Problem("courses", "there are none to simulate")
-    all_ways: dict[Ways, None] = {}
+        yield ModelProblem("courses", "there are none to simulate")
+    route_graphs: dict[RouteGraph, None] = {}
     for course in model.courses:
         yield from _course_obstacles(model, course)
-        all_ways[model.ways(course)] = None
-    used = dict.fromkeys(route for ways in all_ways for route in ways.order)
+        route_graphs[model.route_graph(course)] = None
+    used = dict.fromkeys(route for route_graph in route_graphs for route in route_graph.route_ids)
     for route_id in used:
         if not model.routes[route_id].length:
-            yield Problem(f"routes.{route_id}", "needs 'length_m' or 'sections' to be simulated")
+            yield ModelProblem(f"routes.{route_id}", "needs 'length_m' or 'sections' to be simulated")
 
 
 def require_simulable(model: Model, source: str) -> None:
@@ -146,27 +146,27 @@ def require_simulable(model: Model, source: str) -> None:
         raise ModelError(problems, source)
 
 
-def _course_obstacles(model: Model, course: Course) -> Iterator[Problem]:
-    key, stock, ways = f"courses.{course.id}", model.stock_of(course), model.ways(course)
+def _course_obstacles(model: Model, course: Course) -> Iterator[ModelProblem]:
+    key, stock, route_graph = f"courses.{course.id}", model.stock_of(course), model.route_graph(course)
     if stock is None:
-        yield Problem(f"{key}.rolling_stock", "is needed to simulate the course")
+        yield ModelProblem(f"{key}.rolling_stock", "is needed to simulate the course")
     elif stock.lacks():
-        yield Problem(f"rolling_stock.{course.rolling_stock}", f"needs {', '.join(stock.lacks())} to be simulated")
+        yield ModelProblem(f"rolling_stock.{course.rolling_stock}", f"needs {', '.join(stock.lacks())} to be simulated")
     if course.start is None:
-        yield Problem(f"{key}.timetable", "needs a departure at its first station")
-    elif not ways.main:
-        yield Problem(f"{key}.timetable", ways.failure or "no routes lead through its stations")
+        yield ModelProblem(f"{key}.timetable", "needs a departure at its first station")
+    elif not route_graph.main:
+        yield ModelProblem(f"{key}.timetable", route_graph.failure or "no routes lead through its stations")
     else:
-        for index, (before, call) in enumerate(pairwise(ways.calls), 2):
+        for index, (before, call) in enumerate(pairwise(route_graph.calls), 2):
             if not call.points:
                 cause = f"station '{call.station}' is not on its itineraries after {before.station} (call {index - 1})"
-                yield Problem(f"{key}.timetable[{index}]", cause)
-        if (onward := model.next_course(course)) and needs_shunting(ways, model.ways(onward)):
+                yield ModelProblem(f"{key}.timetable[{index}]", cause)
+        if (onward := model.next_course(course)) and needs_shunting(route_graph, model.route_graph(onward)):
             station = course.timetable[-1].station
-            yield Problem(key, f"it has no track at {station} from which {onward.id} can leave; {NOT_MODELLED}")
+            yield ModelProblem(key, f"it has no track at {station} from which {onward.id} can leave; {NOT_MODELLED}")
 
 
-def needs_shunting(arriving: Ways, leaving: Ways) -> bool:
-    tracks = {arriving.final_track(leg) for leg in arriving.legs if not leg.next} - {None}
-    platforms = {leaving.platform(leg) for leg in leaving.first_legs} - {None}
+def needs_shunting(arriving: RouteGraph, leaving: RouteGraph) -> bool:
+    tracks = {arriving.final_track(route_use) for route_use in arriving.route_uses if not route_use.next} - {None}
+    platforms = {leaving.platform(route_use) for route_use in leaving.first_route_uses} - {None}
     return bool(tracks and platforms) and tracks.isdisjoint(platforms)

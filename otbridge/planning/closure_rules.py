@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from otbridge.model.schema import NotNegative, Table
+from otbridge.model.schema import NotNegative, Schema
 from otbridge.support.errors import suggestion
 
 Preset = Literal["line", "generic", "flat"]
@@ -42,7 +42,7 @@ _PRESETS: dict[str, Thresholds] = {
 }
 
 
-class Stage(Table):
+class Stage(Schema):
     arrive_min: tuple[NotNegative, NotNegative]
     follow_min: tuple[NotNegative, NotNegative] = (2, 2)
     cross_min: NotNegative = 1.5
@@ -55,7 +55,7 @@ class Stage(Table):
         return self
 
 
-class ClosureRules(Table):
+class ClosureRules(Schema):
     """A stage's table need only give what differs from the preset."""
 
     preset: Preset = "line"

@@ -104,19 +104,22 @@ class LookAhead:
         """For a policy's `prepare`: refuses a model that cannot be simulated, and loads the compiled code."""
         simulation = Simulation(model, groups=())
         load_placing(simulation.world)
-        _Search(simulation, 1, 1, 1, 2, False, 0).go_on(0)
+        _ConflictSearch(simulation, 1, 1, 1, 2, False, 0).go_on(0)
 
     def _honour(self, commitment: Commitment) -> None:
         layout, variant = self._simulation.layout, commitment.variant
         index = layout.trains[commitment.train]
         world = self._simulation.world
         train = world.trains[index]
-        rear = world.steps["leg"][train["first_step"]] if train["end_step"] > train["first_step"] else NONE
-        after = train["decided_leg"] = layout.leg(index, commitment.after, rear)
+        rear = world.steps["route_use"][train["first_step"]] if train["end_step"] > train["first_step"] else NONE
+        after = train["decided_route_use"] = layout.route_use(index, commitment.after, rear)
         if variant.route is not None:
-            train["chosen_leg"], train["bound_until"] = layout.leg(index, variant.route, after), commitment.until
+            train["chosen_route_use"], train["bound_until"] = (
+                layout.route_use(index, variant.route, after),
+                commitment.until,
+            )
         if variant.yields_to is not None:
-            train["yield_after"] = layout.leg(index, variant.yields_after or "", after)
+            train["yield_after"] = layout.route_use(index, variant.yields_after or "", after)
             train["yield_to"] = layout.trains[variant.yields_to]
             train["yield_section"], train["bound_until"] = layout.sections[variant.section or ""], commitment.until
 
@@ -130,24 +133,24 @@ class LookAhead:
         if not search["is_done"][0]:
             return None
         index = int(simulation.clock["conflict_train"])
-        after = self._route(world.steps["leg"][world.trains["end_step"][index] - 1])
+        after = self._route(world.steps["route_use"][world.trains["end_step"][index] - 1])
         variants = [self._variant(each) for each in world.variants[: simulation.clock["variant_count"]]]
         return Conflict(simulation.time, simulation.layout.trains.listed[index], after or "", variants)
 
-    def _route(self, leg: int) -> str | None:
+    def _route(self, route_use: int) -> str | None:
         return (
             None
-            if leg == NONE
-            else self._simulation.layout.routes.listed[int(self._simulation.world.legs["route"][leg])]
+            if route_use == NONE
+            else self._simulation.layout.routes.listed[int(self._simulation.world.route_uses["route"][route_use])]
         )
 
     def _variant(self, record: Record) -> Variant:
         layout = self._simulation.layout
         if record["yield_to"] == NONE:
-            return Variant(self._route(record["leg"]))
+            return Variant(self._route(record["route_use"]))
         rival, section = layout.trains.listed[record["yield_to"]], layout.sections.listed[record["yield_section"]]
         return Variant(
-            self._route(record["leg"]),
+            self._route(record["route_use"]),
             layout.trains.listed[record["yielder"]],
             self._route(record["yield_after"]),
             rival,
@@ -166,7 +169,9 @@ class LookAhead:
         deadline_s: float = math.inf,
     ) -> Outcome | None:
         """Of the conflict that `next_conflict` found; None if that takes more than `deadline_s` of real time."""
-        search = _Search(self._simulation, horizon_s, replications, depth, most_variants, constant_horizon, seed)
+        search = _ConflictSearch(
+            self._simulation, horizon_s, replications, depth, most_variants, constant_horizon, seed
+        )
         deadline = time.monotonic() + deadline_s
         while not search.state["is_done"][0]:
             if time.monotonic() > deadline:
@@ -176,7 +181,7 @@ class LookAhead:
         return Outcome(scores, int(search.state["conflicts"][0]), int(search.state["runs"][0]))
 
 
-class _Search:
+class _ConflictSearch:
     """The search's arrays, and a copy of the world whose changing arrays share one block of memory."""
 
     def __init__(

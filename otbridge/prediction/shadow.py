@@ -6,12 +6,12 @@ import numpy as np
 
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
-from otbridge.model.paths.route_graph import Leg
+from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.railway import Model
 from otbridge.otd.message import Group
 from otbridge.prediction.kernel.placing import load_placing, place, rebook
 from otbridge.prediction.shadow_intents import apply_intents
-from otbridge.simulator.build.arrays import Layout
+from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import AUTOMATIC, GONE, NEVER, OUTSIDE, PENDING, RUNNING, World
 from otbridge.simulator.simulation import Simulation
@@ -34,12 +34,17 @@ class Forecast:
         load_placing(world)
 
 
-Berths = Mapping[int, Mapping[int, tuple[int, int]]]
-"""By train and by its last reserved leg, as rows: the berth and the chain that it had booked in an earlier shadow."""
+SafePlaces = Mapping[int, Mapping[int, tuple[int, int]]]
+"""By train and by its last reserved route use, as rows: the safe place and the chain that it had booked in an earlier
+shadow.
+"""
 
 
 def simulation_from(
-    traffic: Traffic, groups: Collection[Group] = (), berths: Berths | None = None, only: Collection[str] | None = None
+    traffic: Traffic,
+    groups: Collection[Group] = (),
+    safe_places: SafePlaces | None = None,
+    only: Collection[str] | None = None,
 ) -> Simulation:
     """The run from now on with no further delays and automatic routes, under the other policies' intents.
 
@@ -60,7 +65,7 @@ def simulation_from(
     running = sorted(
         (each for each in traffic.trains.values() if each.id in only and each.id in known), key=_last_seen_at_a_station
     )
-    _wish_for_berths(simulation, berths or {})
+    _wish_for_safe_places(simulation, safe_places or {})
     rebook(simulation.world, np.array([known[each.id] for each in running], np.int32))
     apply_intents(simulation, traffic, traffic.others_intents())
     simulation.send_groups(groups)
@@ -83,12 +88,12 @@ def _allow_for_absent_trains(simulation: Simulation, traffic: Traffic) -> None:
     simulation.sort_pending()
 
 
-def _wish_for_berths(simulation: Simulation, berths: Berths) -> None:
-    for index, by_leg in berths.items():
+def _wish_for_safe_places(simulation: Simulation, safe_places: SafePlaces) -> None:
+    for index, by_route_use in safe_places.items():
         train = simulation.world.trains[index]
         if train["state"] == RUNNING:
-            last_leg = simulation.world.steps["leg"][train["end_step"] - 1]
-            train["wanted_berth"], train["wanted_chain"] = by_leg.get(last_leg, (NONE, 0))
+            last_route_use = simulation.world.steps["route_use"][train["end_step"] - 1]
+            train["wanted_safe_place"], train["wanted_chain"] = by_route_use.get(last_route_use, (NONE, 0))
 
 
 def _last_seen_at_a_station(train: Train) -> float:
@@ -102,7 +107,7 @@ def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:
     record = world.trains[index]
     record["delay_s"], record["entry_delay_s"] = train.delay_s, train.entry_delay_s or 0.0
     record["inactive"] = False  # it runs, even if the model has it before the start
-    if train.deleted is not None or (train.visits and train.leg is None):
+    if train.deleted is not None or (train.visits and train.route_use is None):
         record["state"] = GONE
         return
     clock = simulation.clock
@@ -114,16 +119,16 @@ def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:
     record["at_stop"] = train.station is not None or train.route is None
     if record["at_stop"]:
         world.calls["arrived_at"][call] = train.stood_since()
-    if train.leg is None:
+    if train.route_use is None:
         record["state"], record["vehicle_ready"] = OUTSIDE, train.vehicle_ready
         record["platform"] = _inherited_track(simulation, traffic, train)
         record["has_inherited"] = record["platform"] != NONE
         return
     record["state"], record["speed_ms"] = RUNNING, 0 if train.stands else (train.speed_kmh or 0) / 3.6
-    path = _held_path(train, train.leg)
-    behind_m = sum(leg.length_m for leg in path[: path.index(train.leg)])
-    legs = np.array([record["first_leg"] + leg.number for leg in path], np.int32)
-    place(world, index, legs, float(behind_m + traffic.offset_m(train)))
+    path = _held_path(train, train.route_use)
+    behind_m = sum(route_use.length_m for route_use in path[: path.index(train.route_use)])
+    route_uses = np.array([record["first_route_use"] + route_use.number for route_use in path], np.int32)
+    place(world, index, route_uses, float(behind_m + traffic.offset_m(train)))
 
 
 def _next_call(simulation: Simulation, train: Train, first: int, end: int) -> int:
@@ -144,30 +149,32 @@ def _next_call(simulation: Simulation, train: Train, first: int, end: int) -> in
 def _inherited_track(simulation: Simulation, traffic: Traffic, train: Train) -> int:
     previous = traffic.model.previous_course(train.course)
     before = traffic.train(previous.id) if previous else None
-    track = before.ways.final_track(before.leg) if before and before.ways and before.leg else None
+    track = (
+        before.route_graph.final_track(before.route_use) if before and before.route_graph and before.route_use else None
+    )
     return simulation.layout.sections.get(track or "", NONE)
 
 
-def _held_path(train: Train, head: Leg) -> list[Leg]:
-    """Its legs, as far as they join up with the one that its head is in."""
+def _held_path(train: Train, head: RouteUse) -> list[RouteUse]:
+    """Its route uses, as far as they join up with the one that its head is in."""
     ahead = train.routes_ahead() if head.route in train.routes else train.routes
     onward, behind = (
         [each for each in ahead if each != head.route],
         [each for each in train.routes if each != head.route],
     )
     path = [head]
-    while leg := next((leg for leg in path[-1].next if leg.route in onward), None):
-        onward.remove(leg.route)
-        behind.remove(leg.route)
-        path.append(leg)
-    while leg := next((leg for leg in path[0].before if leg.route in behind), None):
-        behind.remove(leg.route)
-        path.insert(0, leg)
+    while route_use := next((route_use for route_use in path[-1].next if route_use.route in onward), None):
+        onward.remove(route_use.route)
+        behind.remove(route_use.route)
+        path.append(route_use)
+    while route_use := next((route_use for route_use in path[0].before if route_use.route in behind), None):
+        behind.remove(route_use.route)
+        path.insert(0, route_use)
     return path
 
 
-def path_of(layout: Layout, world: World, index: int) -> list[Leg]:
-    """The legs that the train has reserved so far."""
-    train, legs = world.trains[index], layout.ways[index].legs
-    rows = world.steps["leg"][train["first_step"] : train["end_step"]] - train["first_leg"]
-    return [legs[row] for row in rows.tolist()]
+def path_of(layout: CompiledModel, world: World, index: int) -> list[RouteUse]:
+    """The route uses that the train has reserved so far."""
+    train, route_uses = world.trains[index], layout.route_graph[index].route_uses
+    rows = world.steps["route_use"][train["first_step"] : train["end_step"]] - train["first_route_use"]
+    return [route_uses[row] for row in rows.tolist()]

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from otbridge.analysis import capacity
 from otbridge.analysis.capacity import Placed
 from otbridge.analysis.movement import Floats
-from otbridge.analysis.stairs import Box, Track, track_of
-from otbridge.analysis.stretch import Stretch
+from otbridge.analysis.stairs import AxisTrack, Box, track_of
+from otbridge.analysis.stretch import LineSection
 from otbridge.reports.page import Page
 from otbridge.reports.stairways import Stairs, stairways
 from otbridge.reports.train_graph import train_colours
@@ -30,7 +30,7 @@ _LIMITS = (
 class Capacity(Tabular):
     """Headways, buffer times and occupancy of a stretch."""
 
-    def __init__(self, stretch: Stretch, start: float | None, end: float | None) -> None:
+    def __init__(self, stretch: LineSection, start: float | None, end: float | None) -> None:
         self._stretch, self._period = stretch, capacity.period(stretch, start, end)
         self._occupancy = capacity.occupancy(stretch, *self._period)
         self._peak = capacity.peak_hour(stretch, *self._period)
@@ -103,7 +103,7 @@ class Capacity(Tabular):
 
     def _stairs(self, title: str, trains: Sequence[Placed]) -> Stairs:
         axis, usages = self._stretch.axis, sorted(self._stretch.usages, key=lambda each: -len(each.blocks))
-        track = Track(title, track_of(axis, (each.path.movement.way for each in usages if each.runs_along), 1))
+        track = AxisTrack(title, track_of(axis, (each.path.movement.way for each in usages if each.runs_along), 1))
         boxes, lines = [], dict[str, Floats]()
         for course, usage, start in trains:
             on_track = (block for block in usage.blocks if block.section in track.spans)

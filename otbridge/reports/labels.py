@@ -14,7 +14,7 @@ from otbridge.reports.fonts import one_hint_for_missing_letters
 _PADDING_PT = 1.0
 
 
-class Spot(NamedTuple):
+class LabelAnchor(NamedTuple):
     """A point in the panel's own units, and on which side of it the label lies: -1, 0 or 1, right and up positive."""
 
     x: float
@@ -52,7 +52,7 @@ class Labeller:
         corners = self._axes.transData.transform(list(zip(x, y, strict=True))) * self._points_per_dot
         self._taken.append(Bbox([corners.min(axis=0), corners.max(axis=0)]).padded(0.3))
 
-    def add(self, text: str, spots: Iterable[Spot], size: float, **style: Any) -> bool:
+    def add(self, text: str, spots: Iterable[LabelAnchor], size: float, **style: Any) -> bool:
         """At the first spot that is free. Says whether there was one."""
         length = width_pt(text, size, is_bold=style.get("fontweight") == "bold")
         room = Bbox(self._axes.bbox.get_points() * self._points_per_dot)

@@ -16,7 +16,7 @@ from otbridge.analysis.movement import Movement
 from otbridge.analysis.occupation import Stay
 from otbridge.model.railway import Model
 from otbridge.reports.figures import clock_axis, new_figure
-from otbridge.reports.labels import Labeller, Spot, settle
+from otbridge.reports.labels import LabelAnchor, Labeller, settle
 from otbridge.reports.train_graph import WIDTH, Inks, Window, add_legend
 
 _MOST_LABELS = 300
@@ -68,7 +68,9 @@ def occupation(model: Model, stays: Sequence[Stay], stations: Sequence[str], ink
     labeller = Labeller(axes)
     for each in sorted(shown, key=lambda stay: stay.blocked_from - stay.blocked_until)[:_MOST_LABELS]:
         middle = (max(each.blocked_from, window[0]) + min(each.blocked_until, window[1])) / 2
-        labeller.add(each.train[:16], [Spot(middle, rows[each[:2]], gap_pt=4.2)], 6, color=of_train.get(each.train))
+        labeller.add(
+            each.train[:16], [LabelAnchor(middle, rows[each[:2]], gap_pt=4.2)], 6, color=of_train.get(each.train)
+        )
     return figure
 
 
@@ -91,7 +93,9 @@ def speeds(model: Model, movements: Sequence[Movement], inks: Inks) -> Figure:
     for axes, movement in zip(speed_panels, movements, strict=True):
         labeller, top = Labeller(axes), axes.get_ylim()[1]
         for mark in sorted(movement.way.marks, key=lambda each: not each.track):
-            spots = [Spot(mark.stop_m / 1000, top, right, -1, gap_pt=gap) for gap in (1, 10) for right in (0, 1, -1)]
+            spots = [
+                LabelAnchor(mark.stop_m / 1000, top, right, -1, gap_pt=gap) for gap in (1, 10) for right in (0, 1, -1)
+            ]
             labeller.add(model.station_name(mark.station)[:24], spots, 7, color="#444444")
     return figure
 

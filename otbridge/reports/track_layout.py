@@ -11,7 +11,7 @@ from otbridge.analysis.palette import colour
 from otbridge.analysis.track_diagram.schematic import Schematic
 from otbridge.model.railway import Model
 from otbridge.reports.figures import clock_axis, new_figure
-from otbridge.reports.labels import Labeller, Spot, settle
+from otbridge.reports.labels import LabelAnchor, Labeller, settle
 from otbridge.support.errors import InputError
 
 _WIDTH = 11
@@ -79,15 +79,17 @@ def _label(axes: Axes, schematic: Schematic, model: Model) -> None:
     for bar in shown:
         labeller.keep_clear((bar.from_m / 1000, bar.to_m / 1000), (bar.lane, bar.lane))
     for bar in (each for each in shown if each.track and low < each.from_m / 1000 < high):
-        middle = Spot((bar.from_m + bar.to_m) / 2000, bar.lane, gap_pt=2)
+        middle = LabelAnchor((bar.from_m + bar.to_m) / 2000, bar.lane, gap_pt=2)
         labeller.add((bar.track or "")[:14], [middle], 6, color=colour(0))
     for station, (at_m, lane) in sorted(
         schematic.stations.items(), key=lambda each: each[0] not in model.passing_places
     ):
         if low < at_m / 1000 < high:
             below = max([lane, *(bar.lane for bar in shown if bar.from_m <= at_m <= bar.to_m and bar.lane <= lane + 1)])
-            above = [Spot(at_m / 1000, lane, right, 1, gap_pt=gap) for gap in (4, 10.5, 19) for right in (0, -1, 1)]
-            spots = [*above[::3], *(Spot(at_m / 1000, below, 0, -1, gap_pt=gap) for gap in (4, 13)), *above]
+            above = [
+                LabelAnchor(at_m / 1000, lane, right, 1, gap_pt=gap) for gap in (4, 10.5, 19) for right in (0, -1, 1)
+            ]
+            spots = [*above[::3], *(LabelAnchor(at_m / 1000, below, 0, -1, gap_pt=gap) for gap in (4, 13)), *above]
             weight = "bold" if station in model.passing_places else "normal"
             if not labeller.add(model.station_name(station)[:28], spots, 8, fontweight=weight):
                 labeller.add(station[:28], spots, 8, fontweight=weight)

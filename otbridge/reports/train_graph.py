@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from otbridge.analysis.diagram import Axis, Row
+from otbridge.analysis.diagram import Axis, AxisStation
 from otbridge.analysis.lines import axis_for
 from otbridge.analysis.movement import Floats, Movement, Movements
 from otbridge.analysis.palette import category_colours
@@ -19,7 +19,7 @@ from otbridge.engine.results import Run
 from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model, Part
 from otbridge.reports.figures import clock_axis, new_figure
-from otbridge.reports.labels import Labeller, Spot, settle
+from otbridge.reports.labels import LabelAnchor, Labeller, settle
 from otbridge.support.errors import InputError
 
 WIDTH = 11
@@ -165,7 +165,7 @@ def frame(axes: Axes, axis: Axis, title: str, window: Window) -> None:
     clock_axis(axes, *window)
 
 
-def _ends_of_arm(axis: Axis, arm: int) -> list[Row]:
+def _ends_of_arm(axis: Axis, arm: int) -> list[AxisStation]:
     rows = [row for row in axis.rows if row.arm == arm]
     return [rows[0], rows[-1]]
 
@@ -203,12 +203,12 @@ def label_trains(axes: Axes, lines: Mapping[str, Floats], inks: Mapping[str, str
             labeller.add(train[:24], _spots(inside), 6.5, color=inks.get(train, "#555555"))
 
 
-def _spots(line: Floats) -> Iterator[Spot]:
+def _spots(line: Floats) -> Iterator[LabelAnchor]:
     for points in (line, line[::-1]):
         moves = np.flatnonzero(points[:, 1] != points[0, 1])
         if len(moves):
             time, place = points[moves[0] - 1]
-            yield Spot(time, place, 0, 1 if points[moves[0], 1] > place else -1, is_upright=True)
+            yield LabelAnchor(time, place, 0, 1 if points[moves[0], 1] > place else -1, is_upright=True)
     for share in (0.5, 0.3, 0.7, 0.15, 0.85):
         time, place = line[int(share * (len(line) - 1))]
-        yield Spot(time, place, 1, 0)
+        yield LabelAnchor(time, place, 1, 0)

@@ -55,7 +55,7 @@ def _route_cause(simulation: State, train: Record) -> str:
     layout = simulation.layout
     if train["blocked_section"] != NONE:
         section = simulation.world.sections[train["blocked_section"]]
-        holder = section["owner"] if section["owner"] != NONE else section["berth_of"]
+        holder = section["owner"] if section["owner"] != NONE else section["safe_place_of"]
         who = layout.trains.listed[holder] if holder != NONE else "an opposing train"
         return f"waits for {who}, which has section {layout.sections.listed[train['blocked_section']]}"
     if simulation.clock["route_mode"] == ALLOWED:

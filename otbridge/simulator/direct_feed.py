@@ -73,10 +73,10 @@ class DirectFeed:
 
     def _take_announcement(self, kind: type[Event], time: float) -> None:
         engine = self._engine
-        if engine.dispatch is not None and kind is events.SimPaused:
+        if engine.current_run is not None and kind is events.SimPaused:
             self._counts[kind] += 1
-            engine.pause(engine.dispatch, time)
-        elif engine.dispatch is not None and kind is events.SimContinued:
+            engine.pause(engine.current_run, time)
+        elif engine.current_run is not None and kind is events.SimContinued:
             self._counts[kind] += 1
         else:
             if kind is events.SimStopped:
@@ -85,11 +85,11 @@ class DirectFeed:
 
     def _take_rows(self, count: int) -> None:
         engine, counts, event = self._engine, self._counts, self._stand_in
-        assert engine.dispatch is not None
+        assert engine.current_run is not None
         if self._simulation.layout is not self._layout:
             self._take_layout()
-        traffic, (names, routes, stations) = engine.dispatch.traffic, self._names
-        trains, aliases = traffic.trains, engine.dispatch.aliases
+        traffic, (names, routes, stations) = engine.current_run.traffic, self._names
+        trains, aliases = traffic.trains, engine.current_run.aliases
         seen_routes, seen_stations = aliases.routes.confirmed, aliases.stations.confirmed
         for row in _rows_of(self._simulation.world.events[:count].tobytes()):
             time, delay_s, offset_m, speed_kmh, _, kind, index, subject, detail = row
@@ -114,8 +114,11 @@ class DirectFeed:
             self._meter_the_log()
 
     def _meter_the_log(self) -> None:
-        assert self._engine.dispatch is not None
-        log, trains = self._simulation.world.report_log[: self._clock["logged"]], self._engine.dispatch.traffic.latest
+        assert self._engine.current_run is not None
+        log, trains = (
+            self._simulation.world.report_log[: self._clock["logged"]],
+            self._engine.current_run.traffic.latest,
+        )
         order = np.argsort(log["train"].astype(np.uint16 if len(self._names[0]) < 2**16 else int), kind="stable")
         columns = [log[key][order] for key in ("time", "speed_kmh", "gradient")]
         ends = np.cumsum(np.bincount(log["train"])).tolist()

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from otbridge.otd import events
 from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event, Group
-from otbridge.simulator.build.arrays import Layout
+from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.kernel.records import Kind
 from otbridge.support.errors import InputError
 
@@ -76,7 +76,7 @@ def kinds_mask(groups: Collection[Group]) -> int:
     return sum(1 << kind for kind, group in _GROUPS.items() if group in groups)
 
 
-def typed_events(written: Iterable[tuple[Any, ...]], layout: Layout) -> list[Event]:
+def typed_events(written: Iterable[tuple[Any, ...]], layout: CompiledModel) -> list[Event]:
     trains, routes = layout.trains.listed, layout.routes.listed
     typed = []
     for time, delay, offset, speed, acceleration, kind, train, subject, detail in written:
@@ -108,7 +108,9 @@ def typed_events(written: Iterable[tuple[Any, ...]], layout: Layout) -> list[Eve
     return typed
 
 
-def _rarer_values(layout: Layout, kind: int, train: str, subject: int, detail: int, offset: float) -> dict[str, Any]:
+def _rarer_values(
+    layout: CompiledModel, kind: int, train: str, subject: int, detail: int, offset: float
+) -> dict[str, Any]:
     if kind == Kind.SIGNAL_PASSED:
         return {
             "train_id": train,

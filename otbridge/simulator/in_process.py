@@ -29,7 +29,7 @@ def groups_needed(engine: Engine) -> set[Group]:
     return asked | (DEFAULT_GROUPS if listens else DEFAULT_GROUPS - {Group.SIGNAL})
 
 
-class _Link:
+class _InProcessLink:
     """What the sockets would be."""
 
     def __init__(
@@ -68,9 +68,9 @@ class _Link:
         application.pause_time = application.simulation.time
         application.resume()
         self._deliver(application.take_events())
-        assert engine.dispatch is not None
+        assert engine.current_run is not None
         for assumption in (assumptions.PAUSE_AT_START, assumptions.PAUSE_TIMES, assumptions.PAUSE_ON_TIME):
-            engine.dispatch.ledger.confirm(assumption)
+            engine.current_run.assumption_log.confirm(assumption)
         while application.last_run is None:
             if not application.running:
                 if commands := engine.take_commands():
@@ -119,7 +119,7 @@ def run_in_process(
     if groups is None:
         groups = DEFAULT_GROUPS | groups_needed(engine)
     application = Application(railway or engine.model, seed, groups, quirks=quirks, runs_again=False)
-    link = _Link(engine, application, recorder, observers)
+    link = _InProcessLink(engine, application, recorder, observers)
     if quirks & OF_PAUSES or Group.SIMULATION not in groups:
         link.run_in_lockstep()
     else:

@@ -68,6 +68,6 @@ def add_halts(simulation: State) -> None:
         places = [] if halt.km is None else model.stretches_at(halt.km, halt.km, halt.line)
         train = simulation.layout.trains[halt.train]
         for route, at_m, _, _ in [Stretch(halt.route, halt.offset_m, "", 0)] if halt.route else places:
-            if route in simulation.layout.ways[train].legs_of:
+            if route in simulation.layout.route_graph[train].route_uses_of:
                 at_m = min(at_m, model.routes[route].length - 1)  # so that the zone has some length
                 add_zone(simulation, route, at_m, at_m + 1, train=train, lasts_s=halt.duration_s, head_only=True)

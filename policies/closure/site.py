@@ -41,9 +41,9 @@ def passages_of(model: Model, between: tuple[str, str], rules: ClosureRules) -> 
             restart_min = 1 if train_class in PASSENGER else freight_restart_min((stock and stock.mass_t) or 1200)
             direction = 1 if way_in.station == between[0] else 2
             calls = course.call(place_in), course.call(place_out)
-            times, ways = (way_in.time_out, way_out.time_in, restart_min), model.ways(course)
-            route_in = next((leg.route for leg in ways.leaving(ways.calls[place_in])), None)
-            route_out = next((leg.route for leg in ways.calls[place_out].points), None)
+            times, route_graph = (way_in.time_out, way_out.time_in, restart_min), model.route_graph(course)
+            route_in = next((route_use.route for route_use in route_graph.leaving(route_graph.calls[place_in])), None)
+            route_out = next((route_use.route for route_use in route_graph.calls[place_out].points), None)
             found.append(Passage(course, train_class, direction, *calls, *times, route_in, route_out))
     return sorted(found, key=lambda passage: passage.departure)
 
@@ -52,9 +52,9 @@ def tracks_for(model: Model, passages: list[Passage], direction: int) -> int:
     """The tracks at the entry station that every train of this direction can use."""
     counts = []
     for each in passages:
-        points = model.ways(each.course).calls[each.course.place(each.entry_call) or 0].points
+        points = model.route_graph(each.course).calls[each.course.place(each.entry_call) or 0].points
         if points and each.direction == direction:
-            counts.append(len({point.track or leg.route for leg, point in points.items()}))
+            counts.append(len({point.track or route_use.route for route_use, point in points.items()}))
     return min(counts, default=1)
 
 

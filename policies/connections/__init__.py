@@ -161,6 +161,6 @@ def _transfer_s(connection: Connection, traffic: Traffic) -> float:
         train = traffic.train(course.id)
         visit = train.visit(station) if train else None
         route = (visit and visit.route) or (train and train.route_at(station))
-        if train and train.ways and route in train.ways.next and route not in train.ways.main:
+        if train and train.route_graph and route in train.route_graph.next and route not in train.route_graph.main:
             return 60 * transfer.normal_min
     return 60 * (transfer.normal_min if transfer.short_min is None else transfer.short_min)

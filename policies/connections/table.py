@@ -126,7 +126,7 @@ class ConnectionTable:
                         yield self._connection(leaving, arriving)
 
     def _stations_on_way(self, course: Course) -> set[str]:
-        return set(self._model.ways(course).passages_at)
+        return set(self._model.route_graph(course).waypoints_at)
 
     def _named(self, pair: Pair) -> Connection:
         """Of the feeder's calls at the station, the last that is planned to be in time; else its first."""

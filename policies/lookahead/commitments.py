@@ -52,11 +52,11 @@ class Commitments:
             conflict = conflict._replace(train=variant.yielder or "", after=variant.yields_after or "")
             variant = variant._replace(route=None)
         train, control = self._traffic.trains.get(conflict.train), self._control
-        if train is None or train.ways is None:
+        if train is None or train.route_graph is None:
             return
         commitment = otbridge.Commitment(train.id, conflict.after, variant, conflict.time + self._max_wait_s)
-        legs = filter(None, (train.leg_of(route or "") for route in (conflict.after, variant.yields_after)))
-        standing = _Standing(train, commitment, {leg.route: leg.nominal_m for leg in legs})
+        route_uses = filter(None, (train.route_use_of(route or "") for route in (conflict.after, variant.yields_after)))
+        standing = _Standing(train, commitment, {route_use.route: route_use.nominal_m for route_use in route_uses})
         if variant.route is not None:
             others = [route for route in train.routes_after(conflict.after) if route != variant.route]
             standing.choice = control.bar_routes(train, others, reason=reason)
@@ -119,7 +119,7 @@ class Commitments:
 
 def _has_reserved_beyond(standing: _Standing, route: str) -> bool:
     train = standing.train
-    last = train.leg_of(train.last_route or "")
+    last = train.route_use_of(train.last_route or "")
     return train.deleted is not None or (last is not None and last.nominal_m > standing.starts_m[route] + 1)
 
 

@@ -56,7 +56,7 @@ class OvertakeParameters(Parameters):
 
 
 @dataclass
-class _Plan:
+class _OvertakingPlan:
     slow: Train
     fast: Train
     station: str
@@ -85,7 +85,7 @@ class Overtake(Policy):
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._places = PassingPlaces(traffic, control, self.params.stations)
         self._traffic, self._deadlines = traffic, Deadlines(traffic, control, self._places)
-        self._plans: list[_Plan] = []
+        self._plans: list[_OvertakingPlan] = []
         self._next_review = traffic.time
         self._given_up: set[tuple[Train, Train, tuple[Call, Call]]] = set()
 
@@ -194,12 +194,12 @@ class Overtake(Policy):
         track = self._places.siding_for(slow, fast, station)
         choice = control.use_track(slow, station, track, reason=f"to leave a track for {fast.id}") if track else None
         order = control.order(fast, slow, station, until_route=fast.exits(station)[0].route, reason=reason)
-        self._plans.append(_Plan(slow, fast, station, calls, order, choice))
+        self._plans.append(_OvertakingPlan(slow, fast, station, calls, order, choice))
 
     def _has_waited_enough(self, slow: Train, station: str, traffic: Traffic) -> bool:
         return slow.station == station and traffic.time - slow.ready_time() >= self.params.max_wait_s
 
-    def _why_ended(self, plan: _Plan, traffic: Traffic) -> str | None:
+    def _why_ended(self, plan: _OvertakingPlan, traffic: Traffic) -> str | None:
         slow, fast, station = plan.slow, plan.fast, plan.station
         if not plan.order.active:
             return f"{slow.id} no longer waits for {fast.id}"
@@ -212,7 +212,7 @@ class Overtake(Policy):
         return self._places.obstacle(slow, fast, station, self.params.patience_s)
 
 
-def _is_over(plan: _Plan, control: Control) -> bool:
+def _is_over(plan: _OvertakingPlan, control: Control) -> bool:
     """Whether it has been carried out, or plainly cannot be."""
     return not plan.order.active or plan.slow.has_its_exit(plan.calls[0]) or not control.keeps_exits_free
 

@@ -29,7 +29,7 @@ class PassingPlaces:
 
     def next_place(self, train: Train) -> str | None:
         """The next station with a choice of tracks that the train runs through."""
-        key = (train.ways, train.progress)
+        key = (train.route_graph, train.progress)
         if key not in self._next_places:
             self._next_places[key] = self._next_place(train)
         return self._next_places[key]
@@ -37,7 +37,7 @@ class PassingPlaces:
     def _next_place(self, train: Train) -> str | None:
         for place in range(train.progress or 1, len(train.timetable) - 1):
             station = train.timetable[place].station
-            if station in self.stations and train.ways and train.ways.calls[place].points:
+            if station in self.stations and train.route_graph and train.route_graph.calls[place].points:
                 return station if train.place(station) == place else None
         return None
 
@@ -64,9 +64,9 @@ class PassingPlaces:
 
     def follows(self, ahead: Train, behind: Train, station: str) -> bool:
         """Whether both come into the station from the same track, and leave it on the same track."""
-        if ahead.ways is None or behind.ways is None:
+        if ahead.route_graph is None or behind.route_graph is None:
             return False
-        key = (ahead.passage(station), behind.passage(station))
+        key = (ahead.waypoint(station), behind.waypoint(station))
         if key not in self._same_way:
             self._same_way[key] = all(
                 self._track_beside(ahead, station, side) & self._track_beside(behind, station, side) for side in (0, 1)
@@ -75,10 +75,10 @@ class PassingPlaces:
 
     def _track_beside(self, train: Train, station: str, side: int) -> set[str]:
         """The open line before the station (side 0) or after it (side 1), by sections and by the routes beyond."""
-        passage, routes = train.passage(station), self._traffic.model.routes
-        near = train.exits(station) if side else passage.arriving() if passage else []
-        beyond = {after.route for leg in near for after in leg.next} if side else set()
-        return {routes[leg.route].parts(leg.route)[-1][0] for leg in near} | beyond
+        waypoint, routes = train.waypoint(station), self._traffic.model.routes
+        near = train.exits(station) if side else waypoint.arriving() if waypoint else []
+        beyond = {after.route for route_use in near for after in route_use.next} if side else set()
+        return {routes[route_use.route].parts(route_use.route)[-1][0] for route_use in near} | beyond
 
     def next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
         """The next station where one could pass the other, or else the last that they share."""
@@ -107,7 +107,7 @@ class PassingPlaces:
     def _options(self, train: Train, station: str) -> dict[str, bool]:
         """The tracks that it may still take, preferred first, and whether it fits on each."""
         taken = train.route_at(station)
-        key = (train.passage(station), taken)  # trains that share their ways have one length
+        key = (train.waypoint(station), taken)  # trains that share their ways have one length
         if key not in self._known_options:
             points = ((route, point) for route, point in train.tracks_at(station).items() if taken in (None, route))
             self._known_options[key] = {point.track or route: point.fits(train.length_m) for route, point in points}
@@ -115,7 +115,7 @@ class PassingPlaces:
 
     def siding_for(self, slow: Train, fast: Train, station: str) -> str | None:
         """The track to send the slow train to, where that is possible and still open."""
-        if not self._control.chooses_tracks or slow.route_at(station) is not None or slow.ways is None:
+        if not self._control.chooses_tracks or slow.route_at(station) is not None or slow.route_graph is None:
             return None
         named = {point.track for point in slow.tracks_at(station).values()}
         taken = {

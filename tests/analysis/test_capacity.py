@@ -7,7 +7,7 @@ from railways import STOCK, course, line, named, network
 
 import otbridge
 from otbridge import InputError
-from otbridge.analysis.compression import Rule, compress
+from otbridge.analysis.compression import HeadwayRule, compress
 from otbridge.otd.commands import SetSendPositionReports
 from otbridge.simulator.simulation import Simulation
 
@@ -97,11 +97,13 @@ def test_mixed_speeds_take_more_of_the_line_than_the_same_trains_in_groups():
 
 
 def test_compression_keeps_every_rule():
-    assert compress([0, 500, 900], [0, 0, 0], [Rule(0, 1, 100), Rule(1, 2, 50), Rule(0, 2, 200)]) == (
+    assert compress(
+        [0, 500, 900], [0, 0, 0], [HeadwayRule(0, 1, 100), HeadwayRule(1, 2, 50), HeadwayRule(0, 2, 200)]
+    ) == (
         [0, 100, 200],
         False,
     )
-    assert compress([0, 50], [0, 0], [Rule(0, 1, 100), Rule(1, 0, -60)]) == ([0, 50], True)
+    assert compress([0, 50], [0, 0], [HeadwayRule(0, 1, 100), HeadwayRule(1, 0, -60)]) == ([0, 50], True)
 
 
 @pytest.mark.parametrize(

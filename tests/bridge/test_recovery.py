@@ -96,7 +96,7 @@ async def test_a_bridge_that_only_listens_undoes_it_too_and_starts_no_run_that_t
 async def test_trains_that_waited_for_routes_before_the_bridge_came_get_them(mode, groups):
     model = catching_up(simulation={"route_mode": mode})
     async with mock_and_connection(model, groups=groups) as (mock, connection):
-        application, first_route = mock.application, model.ways(model.courses[0]).main[0]
+        application, first_route = mock.application, model.route_graph(model.courses[0]).main[0]
         give = commands.SetRouteAllowed if mode == "allowed" else commands.SetRouteReserve
         application.resume()
         application.advance(1)

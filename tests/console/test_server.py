@@ -77,7 +77,7 @@ async def test_a_tab_that_never_reads_holds_nothing_up_and_nothing_piles_up():
             tab.sendall(b"GET /api/railway HTTP/1.1\r\nHost: localhost\r\n\r\n" * 500)
             pings = b"".join(request(events.TrainCreated(train_id="a", time=time)) for time in range(6000))
             await asyncio.to_thread(post, session.bridge.connection.address, pings)
-            await until(lambda: (dispatch := session.bridge.engine.dispatch) and dispatch.traffic.time == 5999)
+            await until(lambda: (current_run := session.bridge.engine.current_run) and current_run.traffic.time == 5999)
         session.bridge.stop()
         await running
     assert len(list(session.source.messages(None, ""))) == 2000

@@ -80,7 +80,7 @@ def test_a_train_that_is_met_on_its_second_lap_is_taken_to_be_there(tmp_path):
 
 def test_a_model_that_has_run_many_laps_can_be_pickled_and_compared():
     model = network(course("K", via="A b C d " * 60 + "A", stops=""), lines=RING)
-    assert model.ways(model.as_planned.courses[0]).main
+    assert model.route_graph(model.as_planned.courses[0]).main
     assert pickle.loads(pickle.dumps(model)) == model
 
 

@@ -60,12 +60,12 @@ def test_a_pass_after_a_stop_is_part_of_the_stop():
 
 def test_the_clock_does_not_go_back():
     signal = e.SignalPassed(train_id="T", signal_id="s", signal_type="Main", time=130)
-    assert fed(*START, at(e.TrainPass, "B", 131), signal).dispatch.traffic.time == 131
+    assert fed(*START, at(e.TrainPass, "B", 131), signal).current_run.traffic.time == 131
 
 
 def test_a_route_is_occupied_until_its_exit_and_held_until_its_release():
     engine = fed(*START, on(e.RouteReserved, "r2", 5), on(e.RouteEntry, "r2", 10), on(e.RouteExit, "r1", 20))
-    traffic = engine.dispatch.traffic
+    traffic = engine.current_run.traffic
     assert (traffic.occupied, traffic.route_holders) == ({"r2": "T"}, {"r1": "T", "r2": "T"})
     engine.handle(on(e.RouteReleased, "r1", 25))
     assert (traffic.route_holders, traffic.trains["T"].routes) == ({"r2": "T"}, ["r2"])
@@ -74,7 +74,7 @@ def test_a_route_is_occupied_until_its_exit_and_held_until_its_release():
 def test_late_events_do_not_bring_a_deleted_train_back():
     traffic = fed(
         *START, e.TrainDeleted(train_id="T", time=50), report("r1", 9, 49), on(e.RouteReleased, "r1", 55)
-    ).dispatch.traffic
+    ).current_run.traffic
     assert (traffic.trains, traffic.occupied, traffic.route_holders, len(traffic.all_trains)) == ({}, {}, {}, 1)
 
 
@@ -99,14 +99,14 @@ def test_each_start_is_a_new_run_and_a_continuation_is_not():
 def test_a_lagging_report_does_not_take_a_train_back():
     train = fed(
         *START, on(e.RouteEntry, "r2", 10), report("r1", 990, 9), report("r1", 999, 10)
-    ).dispatch.traffic.trains["T"]
+    ).current_run.traffic.trains["T"]
     assert (train.route, train.offset_m) == ("r2", 0)
 
 
 def test_a_train_met_in_mid_run_is_placed_in_its_timetable():
     model = catching_up()
     entry = e.RouteEntry(train_id="Os 1", route_id=main_routes(model, "Os 1")[2], time=3700)
-    traffic = fed(entry, model=model).dispatch.traffic
+    traffic = fed(entry, model=model).current_run.traffic
     train = traffic.trains["Os 1"]
     assert train.has_left("A") and not train.has_reached("B")
     assert train.next_stop().station == "B"

@@ -9,7 +9,7 @@ from wire import cli_json
 
 import otbridge
 from otbridge.engine.metrics.figures import delay_metrics
-from otbridge.engine.metrics.outcomes import Outcome
+from otbridge.engine.metrics.outcomes import TrainOutcome
 from otbridge.experiments.definition import Grading
 from otbridge.experiments.evaluation.grades import grade, kinds_of
 from otbridge.experiments.evaluation.statistics import Estimate
@@ -41,7 +41,9 @@ def test_the_weighted_sum_on_all_80_rows():
     for total, *increments in (map(float, row.split(",")) for row in rows):
         by_category = dict(zip(("R", "Os", "Pn"), increments, strict=True))
         trains = [
-            Outcome(c.id, c.category, model.category_of(c).weight, 9, 9 + by_category[c.category], True, False, None)
+            TrainOutcome(
+                c.id, c.category, model.category_of(c).weight, 9, 9 + by_category[c.category], True, False, None
+            )
             for c in tracked
         ]
         assert delay_metrics(trains)["weighted_delay_increment_min"] == pytest.approx(total, abs=0.01)

@@ -21,7 +21,7 @@ def load(tmp_path, data):
 
 def test_the_frozen_model_of_version_1_keeps_its_routes_and_its_run():
     model = otbridge.load_model(SAMPLE)
-    assert model.ways(model.courses[0]).main == ("L-1-R:A/1~A-B/1.1", "L-2-R:A-B/1.1~B/1", "L-4-R:B/1~B-C/1.1")
+    assert model.route_graph(model.courses[0]).main == ("L-1-R:A/1~A-B/1.1", "L-2-R:A-B/1.1~B/1", "L-4-R:B/1~B-C/1.1")
     run = otbridge.simulate(model).runs[0]
     assert (run.metrics["finished_trains"], run.stop("Os 3", "B").departure) == (3, parse_time("24:34"))
 

@@ -142,7 +142,7 @@ def test_nested_runs_leave_the_main_run_alone_and_can_be_repeated(run_policy, zd
 @pytest.mark.parametrize("constant", [False, True])
 def test_deeper_runs_end_with_their_parent_or_get_a_full_horizon(run_policy, zdice, constant):
     def horizons(look):
-        search, seen = lookahead._Search(look._simulation, 1800, 1, 3, 2, constant, 0), set()
+        search, seen = lookahead._ConflictSearch(look._simulation, 1800, 1, 3, 2, constant, 0), set()
         while not search.state["is_done"][0]:
             search.go_on(1)
             seen |= {

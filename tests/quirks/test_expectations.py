@@ -93,9 +93,9 @@ def test_inferred_reservations_are_nearly_all_true(pardubice):
         if not isinstance(event, events.RouteReserved):
             engine.handle(event)
         if isinstance(event, events.SimPaused):
-            for train, routes in engine.dispatch.traffic.inferred.items():
+            for train, routes in engine.current_run.traffic.inferred.items():
                 for route in routes:
-                    counts[route in truth.dispatch.traffic.trains[train.id].routes] += 1
+                    counts[route in truth.current_run.traffic.trains[train.id].routes] += 1
     assert counts[True] > 5000 and counts[False] < 0.05 * counts[True]
 
 

@@ -96,7 +96,7 @@ def random_commands(rng, model, now):
     """Each ends by itself, so that all trains must still get through."""
     each = rng.choice(model.courses)
     train, later = {"train_id": each.id}, now + rng.uniform(1, 200)
-    route, station = rng.choice(model.ways(each).order), rng.choice(each.timetable).station
+    route, station = rng.choice(model.route_graph(each).route_ids), rng.choice(each.timetable).station
     stretch = {"start_route_id": route, "start_route_offset": 0, "end_route_id": route, "end_route_offset": 700}
     return rng.choice(
         [

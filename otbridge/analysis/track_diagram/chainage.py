@@ -19,7 +19,7 @@ _UNKNOWN_LENGTH_M = 1000.0
 _UNKNOWN_TRACK_M = 400.0
 
 
-class Part(NamedTuple):
+class SectionUse(NamedTuple):
     """A section as one route uses it."""
 
     route: str
@@ -35,8 +35,8 @@ class Part(NamedTuple):
 
 
 class Joint(NamedTuple):
-    one: Part
-    other: Part
+    one: SectionUse
+    other: SectionUse
     apart_m: float
     """From the middle of the one to that of the other."""
 
@@ -50,33 +50,33 @@ class Chainage:
         self._signs = {route: 1 - 2 * way for route, way in ways.items()}
         self._sides = sides_of(self._routes, self._onward, ())
         self.parts = {route_id: self._parts_of(route_id, route) for route_id, route in self._routes.items()}
-        self.platforms: dict[str, Part] = {}
+        self.platforms: dict[str, SectionUse] = {}
         """By route: the track from which trains start by it, where no route leads there."""
         self.joints = self._joints()
         self._middles_m: dict[str, float] = {}
         self._rightward: dict[str, int] = {}
         self._lay_out()
 
-    def all_parts(self) -> list[Part]:
+    def all_parts(self) -> list[SectionUse]:
         return [*(part for parts in self.parts.values() for part in parts), *self.platforms.values()]
 
-    def sign(self, part: Part) -> int:
+    def sign(self, part: SectionUse) -> int:
         """1 if it is drawn running to the right."""
         return part.side * self._rightward[part.name]
 
-    def place_m(self, part: Part, offset_m: float) -> float:
+    def place_m(self, part: SectionUse, offset_m: float) -> float:
         return self._middles_m[part.name] + self.sign(part) * (offset_m - part.middle_m)
 
-    def part_at(self, route_id: str, offset_m: float) -> Part:
+    def part_at(self, route_id: str, offset_m: float) -> SectionUse:
         parts = self.parts[route_id]
         return next((each for each in parts if offset_m <= each.to_m), parts[-1])
 
-    def _parts_of(self, route_id: str, route: Route) -> list[Part]:
+    def _parts_of(self, route_id: str, route: Route) -> list[SectionUse]:
         parts, at_m = [], 0.0
         for number, (name, length) in enumerate(route.parts(route_id)):
             side = self._signs[route_id] if route.direction else 1 - 2 * self._sides[route_id, number]
             parts.append(
-                Part(route_id, name, at_m, at_m := at_m + (length if route.length else _UNKNOWN_LENGTH_M), side)
+                SectionUse(route_id, name, at_m, at_m := at_m + (length if route.length else _UNKNOWN_LENGTH_M), side)
             )
         return [part for part in parts if part.to_m > part.from_m and THROAT not in part.name] or parts[:1]
 
@@ -97,11 +97,11 @@ class Chainage:
                 arriving = known.get(name)
                 length_m = arriving.to_m - arriving.from_m if arriving else at_station.get(station) or _UNKNOWN_TRACK_M
                 side = first.side if route.direction or arriving is None else -arriving.side
-                platform = self.platforms[route_id] = Part(route_id, name, -length_m, 0.0, side)
+                platform = self.platforms[route_id] = SectionUse(route_id, name, -length_m, 0.0, side)
                 joints.append(Joint(platform, first, first.middle_m - platform.middle_m))
         return [joint for joint in joints if joint.one.name != joint.other.name]
 
-    def _stations(self) -> dict[str, list[tuple[Part, float]]]:
+    def _stations(self) -> dict[str, list[tuple[SectionUse, float]]]:
         """The parts at each, with how far its middle lies beyond theirs. Tracks that never join line up there."""
         found = defaultdict(list)
         for route_id, route in self._routes.items():

@@ -19,7 +19,7 @@ _CROSSING, _OUT_OF_ORDER, _WRONG_SIDE = 6.0, 20.0, 0.5
 _LANES_FOR_NAMES, _BESIDE_M = 2, 100.0
 
 
-class Span(NamedTuple):
+class LaneSpan(NamedTuple):
     from_m: float
     to_m: float
     sign: int
@@ -45,7 +45,7 @@ class _Chain:
         return min(self.to_m, other.to_m) - max(self.from_m, other.from_m)
 
 
-def _chains(spans: Mapping[str, Span], links: Mapping[Link, int]) -> dict[str, _Chain]:
+def _chains(spans: Mapping[str, LaneSpan], links: Mapping[Link, int]) -> dict[str, _Chain]:
     """Of equally straight links, that on the longest way through counts as straight on."""
     forward = [(left, right) for left, right in links if spans[left].from_m < spans[right].from_m]
     forward = [(left, right) for left, right in forward if spans[right].from_m - spans[left].to_m < _LOOP_M]
@@ -188,7 +188,9 @@ def _stack(bands: list[list[_Chain]], joins: Mapping[_Chain, list[_Chain]]) -> N
             chain.lane, placed[chain] = (chain.lane or 0) + shift, None
 
 
-def lanes_of(spans: Mapping[str, Span], links: Mapping[Link, int], ladders: Sequence[Sequence[str]]) -> dict[str, int]:
+def lanes_of(
+    spans: Mapping[str, LaneSpan], links: Mapping[Link, int], ladders: Sequence[Sequence[str]]
+) -> dict[str, int]:
     """`links` says how far from straight each is. `ladders` are tracks in the order in which they lie side by side."""
     within_lines = {pair: bend for pair, bend in links.items() if spans[pair[0]].line == spans[pair[1]].line}
     chain_of = _chains(spans, within_lines)

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from otbridge.analysis.track_diagram.chainage import THROAT, Chainage
-from otbridge.analysis.track_diagram.lanes import Link, Span, lanes_of
+from otbridge.analysis.track_diagram.lanes import LaneSpan, Link, lanes_of
 from otbridge.model.railway import Model
 
 _RAMP_M, _RAMP_SHARE = 70.0, 0.45  # what a bar gives up so that a link to another lane can slope
@@ -61,12 +61,12 @@ class Schematic:
             if point.track and point.track != point.station
         }
 
-    def _spans(self) -> dict[str, Span]:
-        chainage, spans = self._chainage, dict[str, Span]()
+    def _spans(self) -> dict[str, LaneSpan]:
+        chainage, spans = self._chainage, dict[str, LaneSpan]()
         for part in chainage.all_parts():
             route, sign = self._routes[part.route], chainage.sign(part)
             low, high = sorted(chainage.place_m(part, offset_m) for offset_m in (part.from_m, part.to_m))
-            known = spans.setdefault(part.name, Span(low, high, sign, route.line))
+            known = spans.setdefault(part.name, LaneSpan(low, high, sign, route.line))
             if known.sign != sign and not route.for_turning and not route.diversion_for:
                 spans[part.name] = known._replace(sign=0)
             if part.from_m < 0:
@@ -76,7 +76,7 @@ class Schematic:
             spans[name] = spans[name]._replace(line=line_at.setdefault(self._tracks[name][0], spans[name].line))
         return spans
 
-    def _links(self, spans: dict[str, Span]) -> dict[tuple[End, End], int]:
+    def _links(self, spans: dict[str, LaneSpan]) -> dict[tuple[End, End], int]:
         """Each with the number of a throat's sections that it crosses. Between lines, only the straightest."""
         links: dict[tuple[End, End], int] = {}
         for one, other, _ in self._chainage.joints:
@@ -115,7 +115,7 @@ class Schematic:
             ladders.append(ladder)
         return ladders
 
-    def _bars(self, spans: dict[str, Span], lanes: dict[str, int], touching: list[Link]) -> dict[str, Bar]:
+    def _bars(self, spans: dict[str, LaneSpan], lanes: dict[str, int], touching: list[Link]) -> dict[str, Bar]:
         ends = {name: [span.from_m, span.to_m] for name, span in spans.items()}
         straight = [pair for pair in touching if lanes[pair[0]] == lanes[pair[1]]]
         goes_on = [{right for _, right in straight}, {left for left, _ in straight}]

@@ -9,7 +9,7 @@ from otbridge.cli.shared import options
 
 if TYPE_CHECKING:
     from otbridge.model.railway import Model
-    from otbridge.model.timetable.conflicts import Conflict
+    from otbridge.model.timetable.conflicts import TimetableConflict
 
 
 def check(
@@ -53,7 +53,7 @@ def check(
     return print_list("Timetable conflicts", lines) if lines else print("No timetable conflict was found.")
 
 
-def _conflicts(model: "Model", *, can_simulate: bool) -> "list[Conflict]":
+def _conflicts(model: "Model", *, can_simulate: bool) -> "list[TimetableConflict]":
     from otbridge.model.timetable.conflicts import planned_clashes
 
     found = list(planned_clashes(model))

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 from otbridge.cli.shared import options
 
 if TYPE_CHECKING:
-    from otbridge.experiments.evaluation.comparison import Comparison
+    from otbridge.experiments.evaluation.comparison import PairedResults
 
 _SOURCE_HELP = "A model, an experiment file, or a folder of results to show again."
 
@@ -58,7 +58,7 @@ def compare(
     from otbridge.cli.shared.printing import counting
     from otbridge.experiments import compare as experiments
     from otbridge.experiments.definition import Experiment
-    from otbridge.experiments.evaluation.comparison import Comparison
+    from otbridge.experiments.evaluation.comparison import PairedResults
     from otbridge.experiments.store import FILE_NAME, Store
 
     flags: dict[str, Any] = {
@@ -81,7 +81,7 @@ def compare(
 
     if source and (Path(source) / FILE_NAME).is_file():
         with Store(Path(source)) as store:
-            comparison = Comparison(store, replications, Experiment.of(given, "otbridge compare").metric)
+            comparison = PairedResults(store, replications, Experiment.of(given, "otbridge compare").metric)
     else:
         tables, base = _experiment_tables(source)
         experiment = Experiment.of(tables | given, source if "arms" in tables and source else "otbridge compare")
@@ -118,7 +118,7 @@ def _experiment_tables(source: str | None) -> tuple[dict[str, Any], Path]:
     return {"model": source}, Path()
 
 
-def _show(comparison: "Comparison", *, as_json: bool, with_report: bool) -> None:
+def _show(comparison: "PairedResults", *, as_json: bool, with_report: bool) -> None:
     from otbridge.cli.shared.printing import print_json, printable
     from otbridge.experiments.evaluation.verdict import as_json as as_json_document
     from otbridge.support.errors import InputError
@@ -138,7 +138,7 @@ def _show(comparison: "Comparison", *, as_json: bool, with_report: bool) -> None
     return print(printable(f"\nReport: {page}" if page else f"\nResults: {comparison.folder}"))
 
 
-def print_comparison(comparison: "Comparison") -> None:
+def print_comparison(comparison: "PairedResults") -> None:
     from otbridge.cli.shared.printing import print_table, printable
     from otbridge.experiments.evaluation.verdict import verdict
     from otbridge.experiments.output import tables

@@ -68,7 +68,7 @@ async def _examine(connection: "Connection", model: "Model | None", seconds: flo
     from contextlib import AsyncExitStack
 
     from otbridge.doctor import probes
-    from otbridge.doctor.checkup import Checkup, Finding
+    from otbridge.doctor.checkup import Checkup, DoctorFinding
     from otbridge.support.errors import InputError, OtbridgeError
     from otbridge.support.log import log
 
@@ -79,10 +79,13 @@ async def _examine(connection: "Connection", model: "Model | None", seconds: flo
         except InputError:
             raise
         except OtbridgeError as error:
-            findings = [Finding("Event port", "problem", str(error)), *await checkup.knock()]
+            findings = [DoctorFinding("Event port", "problem", str(error)), *await checkup.knock()]
         else:
             log.info(f"Listening on {connection.address} for up to {seconds:g} s. A simulation should be running.")
-            findings = [Finding("Event port", "ok", f"{connection.address} is free."), *await checkup.run(seconds)]
+            findings = [
+                DoctorFinding("Event port", "ok", f"{connection.address} is free."),
+                *await checkup.run(seconds),
+            ]
             verdicts = await probes.probe(checkup, log.info) if probe else []
     return {"findings": [each._asdict() for each in findings], "probes": [each._asdict() for each in verdicts]}
 

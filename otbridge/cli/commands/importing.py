@@ -96,13 +96,13 @@ def learn(
     from otbridge.importers.logs.learning import Learner
     from otbridge.importers.logs.reader import Log
     from otbridge.importers.pipeline import Imported
-    from otbridge.importers.report import FileAccount
+    from otbridge.importers.report import FileReport
     from otbridge.model.files.toml import read_model
 
     options.refuse_to_overwrite(output, overwrite)
     draft, learner, source = Draft(), Learner(), ", ".join(map(str, logs))
     mender = None if model is None else _mender(read_model(model), logs, code_page, draft)
-    accounts = [FileAccount(str(path), "log") for path in logs]
+    accounts = [FileReport(str(path), "log") for path in logs]
     for path, account in zip(logs, accounts, strict=True):
         log = Log(path, code_page)
         account.read["messages"] = learner.watch(log.events())

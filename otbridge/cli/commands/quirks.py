@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 from otbridge.cli.shared import options
 
 if TYPE_CHECKING:
-    from otbridge.experiments.quirk_trial import Trial
+    from otbridge.experiments.quirk_trial import QuirkTrial
 
 
 def quirks(
@@ -53,7 +53,7 @@ def quirks(
         raise Exit(1)
 
 
-def _print_trials(trials: "list[Trial]", seeds: range) -> None:
+def _print_trials(trials: "list[QuirkTrial]", seeds: range) -> None:
     from otbridge.cli.shared.printing import print_list, print_table
 
     columns = ["Quirk", "Result", ">Against no policy (min)", ">Stuck trains", "Refuted"]

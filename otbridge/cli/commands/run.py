@@ -9,7 +9,7 @@ from typer.core import TyperCommand
 from otbridge.cli.shared import options
 
 
-class _Sync(StrEnum):
+class _SyncChoice(StrEnum):
     LOCKSTEP = "lockstep"
     FREE = "free"
 
@@ -32,7 +32,7 @@ def run(
     record: options.Record = None,
     overwrite: options.Overwrite = False,
     sync: Annotated[
-        _Sync | None, typer.Option(help="Pause at every tick (the default with a policy), or never.")
+        _SyncChoice | None, typer.Option(help="Pause at every tick (the default with a policy), or never.")
     ] = None,
     start: Annotated[bool, typer.Option("--start", help="Start the simulation once OpenTrack is reachable.")] = False,
     once: options.Once = False,

@@ -7,19 +7,21 @@ from pathlib import Path
 
 from otbridge.cli.shared.interrupts import on_interrupt
 from otbridge.console.server import console
-from otbridge.console.source import Source
+from otbridge.console.source import ConsoleSource
 from otbridge.support.log import log
 from otbridge.transport.address import Address
 
 
 @asynccontextmanager
-async def announced(source: Source, address: str, save_to: Path | None, token: str | None) -> AsyncIterator[None]:
+async def announced(
+    source: ConsoleSource, address: str, save_to: Path | None, token: str | None
+) -> AsyncIterator[None]:
     async with console(source, Address.parse(address), save_to=save_to, token=token) as url:
         log.info(f"The console is at {url}")
         yield
 
 
-async def serve_until_interrupted(source: Source, address: str, save_to: Path | None, token: str | None) -> None:
+async def serve_until_interrupted(source: ConsoleSource, address: str, save_to: Path | None, token: str | None) -> None:
     interrupted = asyncio.Event()
     with on_interrupt(interrupted.set):
         async with announced(source, address, save_to, token):

@@ -13,7 +13,7 @@ Rules:
 
 from collections.abc import Iterator, Sequence
 
-from otbridge.engine.capabilities import Means
+from otbridge.engine.capabilities import Capabilities
 from otbridge.engine.intents import Hold
 from otbridge.engine.state.train import Train
 from otbridge.model.calls import Call
@@ -28,16 +28,16 @@ _A_DAY_S = 86400
 _Lengthening = otd.SetDwellTime | otd.SetDepartureTime
 
 
-def blocked_exits(holds: Sequence[Hold], now: float, means: Means) -> list[Call]:
-    lead_s = ROUTE_LEAD_S if means.trains_wait else 0.0
+def blocked_exits(holds: Sequence[Hold], now: float, capabilities: Capabilities) -> list[Call]:
+    lead_s = ROUTE_LEAD_S if capabilities.trains_wait else 0.0
     return list(dict.fromkeys(hold.call for hold in holds if hold.until is None or hold.until > now + lead_s))
 
 
 class Departures:
     """What has been sent for one train's holds."""
 
-    def __init__(self, train: Train, means: Means) -> None:
-        self._train, self._means = train, means
+    def __init__(self, train: Train, capabilities: Capabilities) -> None:
+        self._train, self._capabilities = train, capabilities
         self._waits = False
         self._permit: tuple[str | None, float] = (None, _NOT_YET)
         self._added_stops: list[str] = []
@@ -52,7 +52,7 @@ class Departures:
         holds = [hold for hold in holds if hold.call == train.call(hold.station)]
         held_at = list(dict.fromkeys(hold.station for hold in holds))
         yield from self._update_stops(held_at, keep=train.station if train.station and not self._comes_back() else None)
-        blocked = blocked_exits(holds, now, self._means) if self._means.lengthens_dwell else []
+        blocked = blocked_exits(holds, now, self._capabilities) if self._capabilities.lengthens_dwell else []
         yield from self._update_lengths([call.station for call in (*blocked, *longer_stops)], now)
         yield from self._update_wait(holds, held_at, now)
 
@@ -151,7 +151,7 @@ class Departures:
 
     def _set_permit(self, time: float, now: float) -> Iterator[Command]:
         train, given = self._train, self._given_permit()
-        if time > now and not self._means.permits_ahead:
+        if time > now and not self._capabilities.permits_ahead:
             time = _NOT_YET
         if time != given and not (time == _NOW and given <= now):
             self._permit = (train.station, time)

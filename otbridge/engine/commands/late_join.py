@@ -22,7 +22,7 @@ def _may_have_appeared(traffic: Traffic, course: Course) -> bool:
     return ((previous or course).appears or 0) <= traffic.start_time
 
 
-class RollCall:
+class LateJoin:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
         self._called = [each for each in traffic.model.courses if _may_have_appeared(traffic, each)]
@@ -51,11 +51,11 @@ class RollCall:
                 yield from self._routes_for(course, mode)
 
     def _routes_for(self, course: Course, mode: RouteMode) -> list[Command]:
-        traffic, ways = self._traffic, self._traffic.model.ways(course)
+        traffic, route_graph = self._traffic, self._traffic.model.route_graph(course)
         if mode is RouteMode.RESERVED:
-            return [otd.SetRouteReserve(train_id=course.id, route_id=route) for route in ways.starts]
+            return [otd.SetRouteReserve(train_id=course.id, route_id=route) for route in route_graph.starts]
         # If nobody has answered, position reports may be switched off, and the train may stand anywhere.
         ends = max((entry.time_in or 0 for entry in course.timetable), default=0)
         may_be_anywhere = ends > traffic.time - _LIKELY_OVER_AFTER_S and not any(t.reports for t in traffic.all_trains)
-        routes = ways.order if may_be_anywhere else ways.starts
+        routes = route_graph.route_ids if may_be_anywhere else route_graph.starts
         return [otd.SetRouteAllowed(train_id=course.id, route_id=route) for route in routes]

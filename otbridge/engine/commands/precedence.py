@@ -7,57 +7,68 @@ from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice
 from otbridge.engine.state.route_queries import sections_of_route
 from otbridge.engine.state.traffic import GIVEN_UP_AFTER_S, Traffic
 from otbridge.engine.state.train import Train
-from otbridge.model.paths.route_graph import Leg
+from otbridge.model.paths.route_graph import RouteUse
 
 NEAR_M = 1.0
 
 
-def furthest_leg(traffic: Traffic, train: Train, *, for_sure: bool = False) -> Leg | None:
+def furthest_route_use(traffic: Traffic, train: Train, *, for_sure: bool = False) -> RouteUse | None:
     """The last that it has reserved. For sure, a reservation that is only inferred does not count."""
     if for_sure and train in traffic.inferred:
-        return train.leg
-    return train.leg_of(train.last_route or "")
+        return train.route_use
+    return train.route_use_of(train.last_route or "")
 
 
-def legs_to_come(traffic: Traffic, name: str) -> Sequence[Leg]:
+def route_uses_to_come(traffic: Traffic, name: str) -> Sequence[RouteUse]:
     """Those that the train, running or still to appear, has not reserved and could take."""
     train, course = traffic.trains.get(name), traffic.model.course_by_id.get(name)
     if course is None or (train is None and not traffic.is_to_come(course)):
         return ()
-    last = furthest_leg(traffic, train, for_sure=True) if train else None
-    ways = traffic.model.ways(course)
+    last = furthest_route_use(traffic, train, for_sure=True) if train else None
+    route_graph = traffic.model.route_graph(course)
     if last is None:
-        return ways.legs
-    return [leg for leg in ways.legs[last.number :] if ways.stage_m(leg) > last.nominal_m + NEAR_M]
+        return route_graph.route_uses
+    return [
+        route_use
+        for route_use in route_graph.route_uses[last.number :]
+        if route_graph.decision_point_m(route_use) > last.nominal_m + NEAR_M
+    ]
 
 
-def mark_of(traffic: Traffic, first: str, routes: Sequence[str]) -> float | None:
+def clearing_point_for(traffic: Traffic, first: str, routes: Sequence[str]) -> float | None:
     """How far along its course the first train must have its way set to be ahead on these routes. None if it is."""
     wanted = {section for route in routes for section in sections_of_route(traffic, route)}
-    sharing: set[Leg] = set()
-    for leg in legs_to_come(traffic, first):
-        goes_on = not sharing or any(each in sharing and not each.turn for each in leg.before)
-        if goes_on and not wanted.isdisjoint(sections_of_route(traffic, leg.route)):
-            sharing.add(leg)
-    return max((_stage_m(traffic, first, leg) for leg in sharing), default=None)
+    sharing: set[RouteUse] = set()
+    for route_use in route_uses_to_come(traffic, first):
+        goes_on = not sharing or any(each in sharing and not each.turn for each in route_use.before)
+        if goes_on and not wanted.isdisjoint(sections_of_route(traffic, route_use.route)):
+            sharing.add(route_use)
+    return max((_stage_m(traffic, first, route_use) for route_use in sharing), default=None)
 
 
-def mark_at(traffic: Traffic, first: str, route: str) -> float | None:
+def clearing_point_at(traffic: Traffic, first: str, route: str) -> float | None:
     """The same for its next use of one of its own routes."""
-    return next((_stage_m(traffic, first, leg) for leg in legs_to_come(traffic, first) if leg.route == route), None)
+    return next(
+        (
+            _stage_m(traffic, first, route_use)
+            for route_use in route_uses_to_come(traffic, first)
+            if route_use.route == route
+        ),
+        None,
+    )
 
 
-def _stage_m(traffic: Traffic, name: str, leg: Leg) -> float:
-    return traffic.model.ways(traffic.model.course_by_id[name]).stage_m(leg)
+def _stage_m(traffic: Traffic, name: str, route_use: RouteUse) -> float:
+    return traffic.model.route_graph(traffic.model.course_by_id[name]).decision_point_m(route_use)
 
 
-def is_past(traffic: Traffic, name: str, past_m: float) -> bool:
+def is_past(traffic: Traffic, name: str, clearing_point_m: float) -> bool:
     train = traffic.trains.get(name)
     if train is None:
         course = traffic.model.course_by_id.get(name)
         return course is None or not traffic.is_to_come(course)
-    last = furthest_leg(traffic, train, for_sure=True)
-    return last is not None and last.nominal_m >= past_m - NEAR_M
+    last = furthest_route_use(traffic, train, for_sure=True)
+    return last is not None and last.nominal_m >= clearing_point_m - NEAR_M
 
 
 def why_not_coming(traffic: Traffic, name: str) -> str | None:
@@ -76,7 +87,7 @@ def end_orders(traffic: Traffic, intents: Intents) -> list[str]:
     """Returns the policies whose orders have ended."""
     policies = []
     for order in list(intents.orders):
-        if order.active and is_past(traffic, order.waits_for or "", order.past_m or 0.0):
+        if order.active and is_past(traffic, order.waits_for or "", order.clearing_point_m or 0.0):
             first = order.waits_for or ""
             how = "has gone ahead" if first in traffic.trains else why_not_coming(traffic, first) or "is gone"
             intents.withdraw(order, traffic.time, f"{first} {how}")
@@ -86,10 +97,10 @@ def end_orders(traffic: Traffic, intents: Intents) -> list[str]:
     return policies
 
 
-def legs_kept_from(train: Train, intent: Intent) -> list[Leg]:
+def route_uses_kept_from(train: Train, intent: Intent) -> list[RouteUse]:
     """The train's next uses of the routes that a hold, a bar or a choice of track denies it."""
     if isinstance(intent, Hold):
         return train.exits(intent.call)
     if isinstance(intent, TrackChoice):
         return other_tracks(train, intent.call, intent.track)
-    return list(filter(None, map(train.leg_of, intent.routes))) if isinstance(intent, RouteBar) else []
+    return list(filter(None, map(train.route_use_of, intent.routes))) if isinstance(intent, RouteBar) else []

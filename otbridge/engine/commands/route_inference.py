@@ -7,8 +7,8 @@ Rules:
   one, or the train stands although it could go.
 """
 
-from otbridge.engine.capabilities import Means
-from otbridge.engine.commands.sent_commands import Orders
+from otbridge.engine.capabilities import Capabilities
+from otbridge.engine.commands.sent_commands import SentCommands
 from otbridge.engine.state.route_queries import is_free, sections_of_route
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
@@ -20,9 +20,9 @@ _SIGHT_M = 300.0
 _SHOULD_HAVE_LEFT_S = 15.0
 
 
-class Reservations:
-    def __init__(self, traffic: Traffic, orders: Orders, means: Means) -> None:
-        self._traffic, self._orders, self._means = traffic, orders, means
+class RouteInference:
+    def __init__(self, traffic: Traffic, orders: SentCommands, capabilities: Capabilities) -> None:
+        self._traffic, self._orders, self._capabilities = traffic, orders, capabilities
         self._lead_s = traffic.model.simulation.route_setting_s + _ASKS_AHEAD_S
         self._asking: dict[Train, None] = {}
         """Oldest request first."""
@@ -57,7 +57,7 @@ class Reservations:
     def _asks(self, train: Train) -> bool:
         if train.route is None or not self._traffic.next_routes(train) or self._stands_needlessly(train):
             return False
-        if self._means.route_mode is RouteMode.RESERVED:
+        if self._capabilities.route_mode is RouteMode.RESERVED:
             return True  # for whatever the bridge has asked for
         ahead = train.routes_ahead()
         if train.station is not None:
@@ -87,6 +87,8 @@ class Reservations:
 
     def _first_free(self, train: Train) -> str | None:
         for route in self._traffic.next_routes(train):
-            if self._orders.may_take(train, route, self._means.route_mode) and is_free(self._traffic, train, route):
+            if self._orders.may_take(train, route, self._capabilities.route_mode) and is_free(
+                self._traffic, train, route
+            ):
                 return route
         return None

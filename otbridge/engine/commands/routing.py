@@ -7,7 +7,7 @@ from otbridge.engine.intents import TrackChoice
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.calls import Call
-from otbridge.model.paths.route_graph import Leg
+from otbridge.model.paths.route_graph import RouteUse
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 
@@ -15,26 +15,28 @@ EXIT_LENGTH_M = 1000.0
 """How much of a held train's exit is barred. Thomaash/dp found this much to end its deadlocks."""
 
 
-def other_tracks(train: Train, call: Call, track: str) -> list[Leg]:
+def other_tracks(train: Train, call: Call, track: str) -> list[RouteUse]:
     """None once its way into the station is set, or if it cannot take this track."""
-    passage = train.passage(call)
-    options = passage.points if passage else {}
+    waypoint = train.waypoint(call)
+    options = waypoint.points if waypoint else {}
     is_open = train.route_at(call) is None and any(point.track == track for point in options.values())
-    return [leg for leg, point in options.items() if is_open and point.track != track]
+    return [route_use for route_use, point in options.items() if is_open and point.track != track]
 
 
 def barred_routes(traffic: Traffic, train: Train, exits: Sequence[Call], choices: Sequence[TrackChoice]) -> set[str]:
-    """A command names a route, not one use of it. So a leg is barred only once it is the train's next on its route."""
-    barred: list[Leg] = []
+    """A command names a route, not one use of it. So a route use is barred only once it is the train's next on its
+    route.
+    """
+    barred: list[RouteUse] = []
     for call in exits:
-        waiting = [(leg, 0.0) for leg in train.exits(call)]
-        for leg, before_m in waiting:
-            barred.append(leg)
-            reach_m = before_m + (traffic.model.routes[leg.route].length or EXIT_LENGTH_M)
-            waiting += [(after, reach_m) for after in leg.next if reach_m < EXIT_LENGTH_M]
+        waiting = [(route_use, 0.0) for route_use in train.exits(call)]
+        for route_use, before_m in waiting:
+            barred.append(route_use)
+            reach_m = before_m + (traffic.model.routes[route_use.route].length or EXIT_LENGTH_M)
+            waiting += [(after, reach_m) for after in route_use.next if reach_m < EXIT_LENGTH_M]
     for call, track in {choice.call: choice.track for choice in reversed(choices)}.items():
         barred += other_tracks(train, call, track)
-    return {leg.route for leg in barred if train.leg_of(leg.route) is leg}
+    return {route_use.route for route_use in barred if train.route_use_of(route_use.route) is route_use}
 
 
 class Permissions:
@@ -42,7 +44,7 @@ class Permissions:
 
     def __init__(self, traffic: Traffic, train: Train) -> None:
         self._train = train
-        self._routes = (train.ways and train.ways.order) or tuple(traffic.model.routes)
+        self._routes = (train.route_graph and train.route_graph.route_ids) or tuple(traffic.model.routes)
         self._barred = set(self._routes)
         self.settled = False
 
@@ -91,7 +93,7 @@ class Requests:
     def _still_in_question(self) -> list[str]:
         train = self._train
         inferred = self._traffic.inferred.get(train)
-        if not inferred or train.ways is None:
+        if not inferred or train.route_graph is None:
             return []
         forks = [train.route or "", *inferred[:-1]]
         return [route for fork in forks for route in train.routes_after(fork) if route in self._asked]
@@ -100,7 +102,7 @@ class Requests:
         train = self._train
         if not self._is_due():
             return ()
-        if train.ways is None and train.last_route is None:
+        if train.route_graph is None and train.last_route is None:
             return tuple(self._traffic.model.routes)  # the model lacks its course, so it may start anywhere
         return self._traffic.next_routes(train)
 

@@ -16,18 +16,18 @@ Place = tuple[Train, Call]
 _MAY_KEEP_IT_STANDING = (otd.SetMovementAuthority, otd.SetConnection, otd.SetEngineSwitch, otd.SetTerminalStation)
 
 
-class Order(NamedTuple):
+class TimedValue(NamedTuple):
     since: float
     value: float
 
 
-class StretchOrder(NamedTuple):
+class SentRestriction(NamedTuple):
     since: float
     command: otd.SetPositionSpeed | otd.SetPositionCoasting
 
 
 @dataclass
-class Permit:
+class DeparturePermit:
     """The departure commands that a train has had since it last left a stop."""
 
     since: float
@@ -43,28 +43,28 @@ class LongerDwell:
     undone: float | None = None
 
 
-class Orders:
+class SentCommands:
     """A command that restricts a train counts once it is sure to have arrived. One that frees it counts at once."""
 
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
         self.waits: dict[Train, float] = {}
-        self.permits: dict[Train, Permit] = {}
+        self.permits: dict[Train, DeparturePermit] = {}
         self.dwells: dict[Place, LongerDwell] = {}
-        self.departures: dict[Place, Order] = {}
+        self.departures: dict[Place, TimedValue] = {}
         """Planned departures that have been changed."""
         self.permitted: defaultdict[str, dict[str, float]] = defaultdict(dict)
         """By train ID: when each route was first allowed or asked for."""
         self._requested: defaultdict[str, set[str]] = defaultdict(set)
         self.barred: dict[Train, dict[str, float]] = {}
         """When each route was disallowed or cancelled, for as long as it is."""
-        self.caps: dict[Train, Order] = {}
+        self.caps: dict[Train, TimedValue] = {}
         self.has_set_speeds = False
         self.engines_off: dict[Train, float] = {}
-        self.stretches: list[StretchOrder] = []
-        self.reports: dict[Train, Order] = {}
+        self.stretches: list[SentRestriction] = []
+        self.reports: dict[Train, TimedValue] = {}
         """The interval of each train's position reports."""
-        self._meddled_with: set[Train] = set()
+        self._has_raw_restriction: set[Train] = set()
 
     @property
     def change_stops(self) -> bool:
@@ -79,7 +79,7 @@ class Orders:
         now, train_id = self._traffic.time, getattr(command, "train_id", None)
         self.has_set_speeds |= isinstance(command, otd.SetPositionSpeed | otd.SetRequestedSpeed)
         if isinstance(command, otd.SetPositionSpeed | otd.SetPositionCoasting):
-            self.stretches.append(StretchOrder(now + travel_s, command))
+            self.stretches.append(SentRestriction(now + travel_s, command))
         elif isinstance(command, otd.SetRouteAllowed | otd.SetRouteReserve):
             self.permitted[command.train_id].setdefault(command.route_id, now)
             if isinstance(command, otd.SetRouteReserve):
@@ -95,7 +95,7 @@ class Orders:
                 since = max(arrives, getattr(command, "time", None) or 0)
                 self.barred.setdefault(train, {}).setdefault(command.route_id, since)
             case otd.SetSendPositionReports(flag=True, time=float(interval_s)):
-                self.reports.setdefault(train, Order(arrives, interval_s))
+                self.reports.setdefault(train, TimedValue(arrives, interval_s))
             case otd.SetSendPositionReports():
                 self.reports.pop(train, None)
             case otd.SetWaitForDepartureCommand(flag=True):
@@ -104,13 +104,13 @@ class Orders:
                 self.waits.pop(train, None)
             case otd.SetDepartureCommand():
                 time, older = max(command.time or now, now), self.permits.get(train)
-                self.permits[train] = Permit(arrives, time, older.first_time if older else time)
+                self.permits[train] = DeparturePermit(arrives, time, older.first_time if older else time)
             case otd.SetDwellTime():
                 self._note_dwell((train, train.call(command.station_id)), command.time, now, arrives)
             case otd.SetDepartureTime():
                 self._note_departure((train, train.call(command.station_id)), command.time, arrives)
             case otd.SetRequestedSpeed():
-                self.caps[train] = Order(max(arrives, command.time or 0), command.speed)
+                self.caps[train] = TimedValue(max(arrives, command.time or 0), command.speed)
             case otd.ResetRequestedSpeed():
                 self.caps.pop(train, None)
             case otd.SetEngineSwitch(switch_on_off_flag=False):
@@ -118,7 +118,7 @@ class Orders:
             case otd.SetEngineSwitch():
                 self.engines_off.pop(train, None)
         if isinstance(command, _MAY_KEEP_IT_STANDING):
-            self._meddled_with.add(train)
+            self._has_raw_restriction.add(train)
 
     def _note_dwell(self, place: Place, dwell_s: float, now: float, arrives: float) -> None:
         entry, known = place[0].entry(place[1]), self.dwells.get(place)
@@ -132,7 +132,7 @@ class Orders:
     def _note_departure(self, place: Place, time: float, arrives: float) -> None:
         entry, known = place[0].entry(place[1]), self.departures.pop(place, None)
         if entry is None or time != entry.departure:
-            self.departures[place] = Order(known.since if known else arrives, time)
+            self.departures[place] = TimedValue(known.since if known else arrives, time)
 
     def forget(self, train: Train) -> None:
         """For a train that is gone."""
@@ -143,7 +143,7 @@ class Orders:
                 del by_place[place]
         self.permitted.pop(train.id, None)
         self._requested.pop(train.id, None)
-        self._meddled_with.discard(train)
+        self._has_raw_restriction.discard(train)
 
     def forget_stop(self, train_id: str, station: str) -> None:
         """For commands that have had no effect."""
@@ -170,7 +170,7 @@ class Orders:
 
     def free_to_go_since(self, train: Train) -> float | None:
         """Since when nothing but its route can be keeping a standing train. None while a command may be."""
-        if train in self._meddled_with or (train in self.caps and self.caps[train].value == 0):
+        if train in self._has_raw_restriction or (train in self.caps and self.caps[train].value == 0):
             return None
         if train.station is None:
             return max(train.last_moved, (train.course and train.course.start) or 0.0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from otbridge.engine.capabilities import Means
+from otbridge.engine.capabilities import Capabilities
 from otbridge.engine.commands.departures import Departures, blocked_exits
 from otbridge.engine.commands.routing import Permissions, Requests, barred_routes
 from otbridge.engine.intents import (
@@ -38,12 +38,12 @@ _FOR_COURSES = (
 class _Sent:
     """What OpenTrack has been told of one train."""
 
-    def __init__(self, traffic: Traffic, train: Train, means: Means) -> None:
+    def __init__(self, traffic: Traffic, train: Train, capabilities: Capabilities) -> None:
         self.train = train
-        self.departures = Departures(train, means)
+        self.departures = Departures(train, capabilities)
         self.routing: Permissions | Requests | None = None
         self.cap_kmh: float | None = None
-        self.give_routes_as(traffic, means.route_commands)
+        self.give_routes_as(traffic, capabilities.route_commands)
 
     def give_routes_as(self, traffic: Traffic, mode: RouteMode) -> None:
         if mode not in _ROUTING:
@@ -65,18 +65,18 @@ class _Sent:
             )
 
 
-class Writer:
-    def __init__(self, traffic: Traffic, intents: Intents, means: Means) -> None:
-        self._traffic, self._intents, self._means = traffic, intents, means
+class CommandWriter:
+    def __init__(self, traffic: Traffic, intents: Intents, capabilities: Capabilities) -> None:
+        self._traffic, self._intents, self._capabilities = traffic, intents, capabilities
         self._sent: dict[str, _Sent] = {}
         self._gone: set[str] = set()
         self._next_look: dict[str | None, float] = {}
         """When the trains that have something in force need commands again, even if nothing happens."""
         self._leased_until: dict[Intent, float] = {}
 
-    def welcome(self, train: Train) -> list[Command]:
+    def register_train(self, train: Train) -> list[Command]:
         """Take up a new train. The commands are routine: its routes, where the mode needs them."""
-        sent = self._sent[train.id] = _Sent(self._traffic, train, self._means)
+        sent = self._sent[train.id] = _Sent(self._traffic, train, self._capabilities)
         return [] if train.id in self._intents.by_train or sent.settled else list(self._update(sent))
 
     def next_look(self) -> float:
@@ -84,10 +84,10 @@ class Writer:
         soonest = min(self._next_look.values(), default=math.inf)
         return soonest if soonest <= self._traffic.time else soonest + _LOOK_AGAIN_S
 
-    def think_again(self) -> None:
+    def invalidate_all(self) -> None:
         """The means have changed, so every train's commands may have to."""
         for train_id, sent in self._sent.items():
-            sent.give_routes_as(self._traffic, self._means.route_commands)
+            sent.give_routes_as(self._traffic, self._capabilities.route_commands)
             self._next_look[train_id] = self._traffic.time
 
     def write(self, moved_on: Iterable[Train]) -> list[Command]:
@@ -166,7 +166,7 @@ class Writer:
                 holds.append(intent)
         if sent.routing is not None:
             yield from sent.routing.update(
-                bars | barred_routes(self._traffic, train, blocked_exits(holds, now, self._means), choices)
+                bars | barred_routes(self._traffic, train, blocked_exits(holds, now, self._capabilities), choices)
             )
         if holds or longer or not sent.departures.settled:
             yield from sent.departures.update(holds, longer, now)
@@ -176,7 +176,7 @@ class Writer:
         now = self._traffic.time
         for intent in self._intents.of(train_id, StretchIntent):
             end = float("inf") if intent.end is None else intent.end
-            if isinstance(intent, Coasting) and intent.speed_kmh and not self._means.coasts:
+            if isinstance(intent, Coasting) and intent.speed_kmh and not self._capabilities.coasts:
                 self._intents.forbid(intent, now, "OpenTrack keeps no floor under a coasting train")
             elif end <= now:
                 self._intents.drop(intent)

@@ -6,7 +6,7 @@ another train was on the route, or the train stood at the signal, had a booked s
 """
 
 from otbridge.engine import assumptions
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.conformance.route_mode import barred_route_was_taken
 from otbridge.engine.state.route_queries import next_to_enter, sections_of_route, stands_at_signal
 from otbridge.engine.state.train import Train
@@ -18,26 +18,28 @@ _USUAL_TOP_SPEED_KMH = 160.0
 
 
 class BarCheck:
-    def __init__(self, scene: Scene) -> None:
-        self._scene, self._traffic = scene, scene.traffic
+    def __init__(self, context: CheckContext) -> None:
+        self._context, self._traffic = context, context.traffic
         self._barred_in_time: set[tuple[Train, str, float]] = set()
         """Each with the time of its bar."""
 
     def check(self) -> None:
-        if not self._scene.means.bars_routes:
+        if not self._context.capabilities.bars_routes:
             return
         in_time, self._barred_in_time = self._barred_in_time, set()
-        for train, barred in self._scene.orders.barred.items():
+        for train, barred in self._context.orders.barred.items():
             for route, since in barred.items():
                 if train.reserved_at.get(route, -1.0) >= since:
-                    barred_route_was_taken(self._scene, train, f"{train.id} reserved route {route}, which was barred.")
+                    barred_route_was_taken(
+                        self._context, train, f"{train.id} reserved route {route}, which was barred."
+                    )
                     return
                 if self._traffic.sees_reservations or since > self._traffic.time:
                     continue
                 was_in_time = (train, route, since) in in_time
                 if was_in_time and self._has_entered(train, route):
                     seen = f"{train.id} entered route {route}, which had been barred since {format_time(since)}."
-                    self._scene.refute(assumptions.BARS_HOLD, seen, train.id, route)
+                    self._context.refute(assumptions.BARS_HOLD, seen, train.id, route)
                     return
                 if was_in_time or self._surely_lacks(train, route):
                     self._barred_in_time.add((train, route, since))
@@ -46,18 +48,18 @@ class BarCheck:
         return route in train.routes and route not in self._traffic.inferred.get(train, ())
 
     def _surely_lacks(self, train: Train, route: str) -> bool:
-        leg, traffic = train.leg_of(route), self._traffic
-        if leg is None or train.leg is None or self._has_entered(train, route):
+        route_use, traffic = train.route_use_of(route), self._traffic
+        if route_use is None or train.route_use is None or self._has_entered(train, route):
             return False
         if self._is_occupied(train, route):
             return True
         if stands_at_signal(traffic, train) and route in next_to_enter(train):
             return traffic.time - train.last_moved > traffic.model.simulation.route_setting_s
         stop = train.next_stop_call() if train.station is None else None
-        passage = train.passage(stop) if stop else None
-        if passage and passage.points and all(each.nominal_m < leg.nominal_m for each in passage.points):
-            return leg not in passage.points
-        return self._is_far_from(train, leg.nominal_m)
+        waypoint = train.waypoint(stop) if stop else None
+        if waypoint and waypoint.points and all(each.nominal_m < route_use.nominal_m for each in waypoint.points):
+            return route_use not in waypoint.points
+        return self._is_far_from(train, route_use.nominal_m)
 
     def _is_occupied(self, train: Train, route: str) -> bool:
         traffic, sections = self._traffic, sections_of_route(self._traffic, route)
@@ -68,10 +70,10 @@ class BarCheck:
 
     def _is_far_from(self, train: Train, signal_m: float) -> bool:
         """Going by the furthest that its head can be."""
-        assert train.leg is not None
+        assert train.route_use is not None
         traffic, speed_ms = self._traffic, (train.top_speed_kmh or _USUAL_TOP_SPEED_KMH) / 3.6
-        head_m = train.leg.nominal_m + min(
-            train.offset_m + speed_ms * (traffic.time - train.position_time), train.leg.length_m
+        head_m = train.route_use.nominal_m + min(
+            train.offset_m + speed_ms * (traffic.time - train.position_time), train.route_use.length_m
         )
         lead_s = _EARLIEST_REQUEST_S + traffic.model.simulation.route_setting_s
         return signal_m - head_m > train.braking_distance_m(speed_ms) + speed_ms * lead_s + _SIGHT_M

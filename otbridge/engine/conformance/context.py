@@ -3,29 +3,29 @@
 from dataclasses import dataclass
 
 from otbridge.engine import assumptions
-from otbridge.engine.assumptions import Assumption, Ledger
-from otbridge.engine.capabilities import Means
-from otbridge.engine.commands.sent_commands import Orders
+from otbridge.engine.assumptions import Assumption, AssumptionLog
+from otbridge.engine.capabilities import Capabilities
+from otbridge.engine.commands.sent_commands import SentCommands
 from otbridge.engine.intents import Intents
-from otbridge.engine.run_warnings import Checks
+from otbridge.engine.run_warnings import RunWarnings
 from otbridge.engine.state.traffic import Traffic
 
 
 @dataclass(frozen=True)
-class Scene:
+class CheckContext:
     traffic: Traffic
-    orders: Orders
+    orders: SentCommands
     intents: Intents
     """Those that are carried out; none in the advisory mode."""
-    ledger: Ledger
-    means: Means
-    checks: Checks
+    assumption_log: AssumptionLog
+    capabilities: Capabilities
+    checks: RunWarnings
     steers: bool
     """Whether the engine's commands are sent at all."""
 
     def refute(self, assumption: Assumption, seen: str, train: str, *routes: str, station: str | None = None) -> None:
         """A command that names these IDs has had no effect. If one is not ASCII, that is the likelier cause."""
         strange = next((each for each in (train, *routes, station or "") if not each.isascii()), None)
-        if strange is not None and assumptions.NAMES not in self.ledger.confirmed:
+        if strange is not None and assumptions.NAMES not in self.assumption_log.confirmed:
             assumption, seen = assumptions.NAMES, f"{seen} The likely cause is the ID '{strange}', which is not ASCII."
-        self.ledger.refute(assumption, seen, train, station)
+        self.assumption_log.refute(assumption, seen, train, station)

@@ -1,7 +1,7 @@
 """Trains that stand for long though no command keeps them: they have met head on, or their route never came."""
 
 from otbridge.engine import assumptions
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.deadlock.wait_for_graph import trains_in_deadlock
 from otbridge.engine.state.route_queries import is_free, next_to_enter
 from otbridge.engine.state.train import Train
@@ -12,12 +12,12 @@ _STANDING_S = 300.0
 
 
 class DeadlockCheck:
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        self._next_look = scene.traffic.time + _STANDING_S
+    def __init__(self, context: CheckContext) -> None:
+        self._context = context
+        self._next_look = context.traffic.time + _STANDING_S
 
     def check(self) -> None:
-        traffic, orders = self._scene.traffic, self._scene.orders
+        traffic, orders = self._context.traffic, self._context.orders
         if traffic.time < self._next_look:
             return
         self._next_look = traffic.time + _STANDING_S / 5
@@ -32,7 +32,7 @@ class DeadlockCheck:
         on_track = [train for train in overdue if train.route]
         if len(on_track) > 1 and (names := trains_in_deadlock(traffic, on_track)):
             self._next_look = float("inf")
-            self._scene.checks.warn(
+            self._context.checks.warn(
                 f"{format_time(traffic.time)}: {', '.join(names[:6])} stand in one another's way, and no hold is the "
                 "cause. So this OpenTrack has no guard against deadlock on single track. In OpenTrack, have the routes "
                 "over single track reserved together, up to the next loop.",
@@ -40,12 +40,12 @@ class DeadlockCheck:
             )
 
     def _check_its_ids(self, train: Train) -> None:
-        scene, mode = self._scene, self._scene.means.route_mode
-        if mode is RouteMode.AUTOMATIC or not scene.ledger.is_open(assumptions.NAMES):
+        context, mode = self._context, self._context.capabilities.route_mode
+        if mode is RouteMode.AUTOMATIC or not context.assumption_log.is_open(assumptions.NAMES):
             return
         for route in next_to_enter(train):
-            is_given = scene.orders.may_take(train, route, mode) and is_free(scene.traffic, train, route)
+            is_given = context.orders.may_take(train, route, mode) and is_free(context.traffic, train, route)
             if is_given and not (train.id + route).isascii():
-                scene.ledger.refute(
+                context.assumption_log.refute(
                     assumptions.NAMES, f"{train.id} does not take route {route}, which it was given.", train.id
                 )

@@ -7,8 +7,8 @@ order, and only if they show a train that is not even trying.
 from typing import NamedTuple
 
 from otbridge.engine import assumptions
-from otbridge.engine.commands.sent_commands import StretchOrder
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.commands.sent_commands import SentRestriction
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.state.train import Train
 from otbridge.otd.commands import SetPositionCoasting
 
@@ -20,19 +20,19 @@ _DOWNHILL_MS2 = 0.4  # more than any gradient gives
 _MODEL_ERROR_MS2 = 0.1
 
 
-class _Sight(NamedTuple):
+class _Report(NamedTuple):
     time: float
     route: str
     offset_m: float
     speed_kmh: float
 
 
-class _Move(NamedTuple):
+class _ReportInterval(NamedTuple):
     """A train between two reports."""
 
     train: Train
-    before: _Sight
-    after: _Sight
+    before: _Report
+    after: _Report
 
     @property
     def acceleration_ms2(self) -> float:
@@ -40,29 +40,29 @@ class _Move(NamedTuple):
 
 
 class DrivingCheck:
-    def __init__(self, scene: Scene) -> None:
-        self._scene, self._orders, self._ledger = scene, scene.orders, scene.ledger
-        self._sights: dict[Train, _Sight] = {}
+    def __init__(self, context: CheckContext) -> None:
+        self._context, self._orders, self._assumption_log = context, context.orders, context.assumption_log
+        self._sights: dict[Train, _Report] = {}
         self._gently_below_floor: set[Train] = set()
 
     def check(self) -> None:
-        traffic, orders = self._scene.traffic, self._orders
+        traffic, orders = self._context.traffic, self._orders
         orders.stretches = [each for each in orders.stretches if self._is_current(each)]
         earlier, self._sights = self._sights, {}
         for train in traffic.trains.values():
             before = earlier.get(train)
             if train.reported_at != train.position_time or not train.speed_kmh or train.route is None:
                 continue
-            after = self._sights[train] = _Sight(train.reported_at, train.route, train.offset_m, train.speed_kmh)
+            after = self._sights[train] = _Report(train.reported_at, train.route, train.offset_m, train.speed_kmh)
             if before is not None and before.time < after.time:
-                self._judge(_Move(train, before, after))
+                self._judge(_ReportInterval(train, before, after))
 
-    def _is_current(self, order: StretchOrder) -> bool:
-        command, traffic = order.command, self._scene.traffic
+    def _is_current(self, order: SentRestriction) -> bool:
+        command, traffic = order.command, self._context.traffic
         is_over = command.end_time is not None and command.end_time <= traffic.time
         return not is_over and (command.train_id is None or command.train_id in traffic.trains)
 
-    def _judge(self, move: _Move) -> None:
+    def _judge(self, move: _ReportInterval) -> None:
         train, orders = move.train, self._orders
         cap = orders.caps.get(train)
         if cap is not None and move.before.time >= cap.since + _REACTION_S:
@@ -83,44 +83,44 @@ class DrivingCheck:
                 elif command.speed:
                     self._judge_floor(move, command.speed)
 
-    def _judge_speed(self, move: _Move, limit_kmh: float, how: str, *ids: str) -> None:
+    def _judge_speed(self, move: _ReportInterval, limit_kmh: float, how: str, *ids: str) -> None:
         speed_kmh, train = move.after.speed_kmh, move.train
         if min(speed_kmh, move.before.speed_kmh) > limit_kmh + _MARGIN_KMH and move.acceleration_ms2 >= 0:
             seen = f"{train.id} runs at {speed_kmh:.0f} km/h, though it is {how} {limit_kmh:g}."
-            self._scene.refute(assumptions.SPEEDS_KEPT, seen, train.id, *ids)
+            self._context.refute(assumptions.SPEEDS_KEPT, seen, train.id, *ids)
         elif abs(speed_kmh - limit_kmh) <= 1 and move.acceleration_ms2 == 0:
-            self._ledger.confirm(assumptions.SPEEDS_KEPT)
+            self._assumption_log.confirm(assumptions.SPEEDS_KEPT)
 
-    def _judge_coasting(self, move: _Move, *ids: str) -> None:
+    def _judge_coasting(self, move: _ReportInterval, *ids: str) -> None:
         train, acceleration = move.train, move.acceleration_ms2
         rolling = self._by_the_model_ms2(move, throttle=0)
         pulls = acceleration > (_DOWNHILL_MS2 if rolling is None else max(rolling) + _MODEL_ERROR_MS2)
         keeps_its_speed = acceleration == 0 and rolling is not None and max(rolling) < -_MODEL_ERROR_MS2 / 4
         seen = f"{train.id} pulls at {move.after.speed_kmh:.0f} km/h, though it is told to coast."
         if pulls:
-            self._scene.refute(assumptions.COASTING, seen, train.id, *ids)
+            self._context.refute(assumptions.COASTING, seen, train.id, *ids)
         elif keeps_its_speed:
-            self._ledger.doubt(assumptions.COASTING, seen, train.id)
+            self._assumption_log.doubt(assumptions.COASTING, seen, train.id)
         elif (-_GENTLE_MS2 if rolling is None else min(rolling) - _MODEL_ERROR_MS2 / 4) < acceleration < 0:
-            self._ledger.confirm(assumptions.COASTING)
+            self._assumption_log.confirm(assumptions.COASTING)
 
-    def _judge_floor(self, move: _Move, floor_kmh: float) -> None:
+    def _judge_floor(self, move: _ReportInterval, floor_kmh: float) -> None:
         train, speed_kmh = move.train, move.after.speed_kmh
         pulling = self._by_the_model_ms2(move, throttle=0.5)
         could_keep_it = pulling is None or min(pulling) > 0
         if abs(speed_kmh - floor_kmh) <= 1 and move.acceleration_ms2 == 0:
-            self._ledger.confirm(assumptions.COASTING_FLOOR)
+            self._assumption_log.confirm(assumptions.COASTING_FLOOR)
         if not (could_keep_it and speed_kmh < floor_kmh - 1 and -_GENTLE_MS2 < move.acceleration_ms2 < 0):
             self._gently_below_floor.discard(train)
         elif train in self._gently_below_floor and speed_kmh < floor_kmh - _MARGIN_KMH:
             seen = f"{train.id} has coasted down to {speed_kmh:.0f} km/h, below its floor of {floor_kmh:g}."
-            self._ledger.refute(assumptions.COASTING_FLOOR, seen, train.id)
+            self._assumption_log.refute(assumptions.COASTING_FLOOR, seen, train.id)
         else:
             self._gently_below_floor.add(train)
 
-    def _by_the_model_ms2(self, move: _Move, throttle: float) -> list[float] | None:
+    def _by_the_model_ms2(self, move: _ReportInterval, throttle: float) -> list[float] | None:
         """The train's acceleration on each gradient of the routes that it was in, if the model can tell."""
-        stock, routes = move.train.stock, self._scene.traffic.model.routes
+        stock, routes = move.train.stock, self._context.traffic.model.routes
         names = {move.before.route, move.after.route}
         if stock is None or stock.lacks() or not names <= routes.keys():
             return None
@@ -128,7 +128,7 @@ class DrivingCheck:
         return [stock.acceleration_ms2(move.after.speed_kmh, gradient, throttle) for gradient in gradients]
 
 
-def _covers(order: StretchOrder, train: Train, sight: _Sight) -> bool:
+def _covers(order: SentRestriction, train: Train, sight: _Report) -> bool:
     command = order.command
     if sight.time < max(order.since, command.start_time or 0) + _REACTION_S:
         return False
@@ -136,7 +136,7 @@ def _covers(order: StretchOrder, train: Train, sight: _Sight) -> bool:
         return False
     if sight.route == command.end_route_id and sight.offset_m > command.end_route_offset - _ROUNDING_M:
         return False
-    ends, main = (command.start_route_id, command.end_route_id), train.ways.main if train.ways else ()
+    ends, main = (command.start_route_id, command.end_route_id), train.route_graph.main if train.route_graph else ()
     if sight.route in ends:
         return True
     # Which other routes OpenTrack counts into a stretch is not known.

@@ -7,7 +7,7 @@ departure time. If the assumption holds, that costs the train the time to set it
 
 from otbridge.engine import assumptions
 from otbridge.engine.commands.sent_commands import LongerDwell, Place
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.intents import LongerStop
 from otbridge.engine.state.route_queries import is_free, next_to_enter
 from otbridge.engine.state.train import Train
@@ -22,24 +22,28 @@ _ROUNDING_S = 0.05
 
 
 class DwellTrial:
-    def __init__(self, scene: Scene, *, is_wanted: bool) -> None:
-        self._scene, self._traffic = scene, scene.traffic
-        settings = scene.traffic.model.simulation
+    def __init__(self, context: CheckContext, *, is_wanted: bool) -> None:
+        self._context, self._traffic = context, context.traffic
+        settings = context.traffic.model.simulation
         self._setting_s, self._step_s = settings.route_setting_s, settings.step_s
         self._trials_left = _MOST_TRIALS if is_wanted else 0
         self._trial: tuple[Train, LongerStop] | None = None
         self._tried: Place | None = None
 
     def check(self) -> None:
-        traffic, means = self._traffic, self._scene.means
+        traffic, capabilities = self._traffic, self._context.capabilities
         can_tell = traffic.infers_reservations and self._setting_s >= _LEAST_SETTING_STEPS * self._step_s
-        if can_tell and means.lengthens_dwell:
-            for place, dwell in self._scene.orders.dwells.items():
+        if can_tell and capabilities.lengthens_dwell:
+            for place, dwell in self._context.orders.dwells.items():
                 self._judge(place, dwell)
-        is_open = can_tell and means.lengthens_dwell and self._scene.ledger.is_open(assumptions.DWELL_KEEPS_EXIT)
+        is_open = (
+            can_tell
+            and capabilities.lengthens_dwell
+            and self._context.assumption_log.is_open(assumptions.DWELL_KEEPS_EXIT)
+        )
         if self._trial is not None:
             self._end_the_trial(*self._trial, is_open=is_open)
-        elif is_open and self._trials_left and not self._scene.orders.dwells:
+        elif is_open and self._trials_left and not self._context.orders.dwells:
             self._begin_a_trial()
 
     def _judge(self, place: Place, dwell: LongerDwell) -> None:
@@ -61,7 +65,7 @@ class DwellTrial:
         else:
             self._trials_left = 0 if place == self._tried else self._trials_left
             return
-        self._scene.refute(assumptions.DWELL_KEEPS_EXIT, seen, train.id, station=call.station)
+        self._context.refute(assumptions.DWELL_KEEPS_EXIT, seen, train.id, station=call.station)
 
     def _stops_at_its_signal(self, route_id: str | None, station: str) -> bool:
         """Further back, a train may start before its signal clears."""
@@ -74,11 +78,11 @@ class DwellTrial:
             call = train.call(train.station or "")
             reason = "to find out whether a longer dwell keeps a train from taking its exit route"
             stop = LongerStop(policy=BRIDGE, train=train.id, reason=reason, since=self._traffic.time, **call._asdict())
-            self._trial, self._trials_left = (train, self._scene.intents.state(stop)), self._trials_left - 1
+            self._trial, self._trials_left = (train, self._context.intents.state(stop)), self._trials_left - 1
 
     def _suits(self, train: Train) -> bool:
         entry = train.entry(train.station) if train.station and train.visits else None
-        if entry is None or entry.dwell_s is None or train.id in self._scene.intents.by_train:
+        if entry is None or entry.dwell_s is None or train.id in self._context.intents.by_train:
             return False
         is_in_time = self._traffic.time <= train.ready_time() - self._setting_s - _BEFORE_THE_REQUEST_S
         return is_in_time and bool(next_to_enter(train)) and self._stops_at_its_signal(train.route, entry.station)
@@ -87,7 +91,7 @@ class DwellTrial:
         traffic = self._traffic
         if is_open and train.stands_at(stop.call) and traffic.time < train.ready_time():
             return
-        is_alone = len(self._scene.intents.by_train.get(train.id, ())) == 1
+        is_alone = len(self._context.intents.by_train.get(train.id, ())) == 1
         shows_much = is_alone and any(is_free(traffic, train, route) for route in next_to_enter(train))
         self._trial, self._tried = None, (train, stop.call) if shows_much else None
-        self._scene.intents.withdraw(stop, traffic.time, "the trial is over")
+        self._context.intents.withdraw(stop, traffic.time, "the trial is over")

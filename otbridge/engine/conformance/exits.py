@@ -8,7 +8,7 @@ train is given up. If the held train now leaves first, it had the route.
 from typing import NamedTuple
 
 from otbridge.engine import assumptions
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.conformance.route_mode import barred_route_was_taken
 from otbridge.engine.intents import Hold
 from otbridge.engine.state.route_queries import (
@@ -39,15 +39,15 @@ class _Suspicion(NamedTuple):
 
 
 class ExitCheck:
-    def __init__(self, scene: Scene) -> None:
-        self._scene, self._traffic, self._orders = scene, scene.traffic, scene.orders
+    def __init__(self, context: CheckContext) -> None:
+        self._context, self._traffic, self._orders = context, context.traffic, context.orders
         self._blocked_since: dict[tuple[Train, Train], float] = {}
         self._suspicions: list[_Suspicion] = []
 
     def check(self) -> None:
         if self._suspicions:
             self._suspicions = [each for each in self._suspicions if not self._is_settled(each)]
-            self._scene.means.exit_is_in_doubt = bool(self._suspicions)
+            self._context.capabilities.exit_is_in_doubt = bool(self._suspicions)
         if not self._orders.waits and not self._blocked_since:
             return
         held = [train for train in self._orders.waits if train.station is not None and self._is_kept_from_exit(train)]
@@ -57,24 +57,24 @@ class ExitCheck:
             self._look_for_blocked_trains(held)
 
     def _is_kept_from_exit(self, train: Train) -> bool:
-        exits, means = next_to_enter(train), self._scene.means
+        exits, capabilities = next_to_enter(train), self._context.capabilities
         if not exits or train.route is None or train in self._traffic.inferred:
             return False
-        if means.bars_routes:
-            return not any(self._orders.may_take(train, route, means.route_mode) for route in exits)
+        if capabilities.bars_routes:
+            return not any(self._orders.may_take(train, route, capabilities.route_mode) for route in exits)
         return self._orders.lengthened_since(train) is not None
 
     def _look_at_exit(self, train: Train) -> None:
-        ledger = self._scene.ledger
-        relied_on = assumptions.BARS_HOLD if self._scene.means.bars_routes else assumptions.DWELL_KEEPS_EXIT
+        assumption_log = self._context.assumption_log
+        relied_on = assumptions.BARS_HOLD if self._context.capabilities.bars_routes else assumptions.DWELL_KEEPS_EXIT
         reserved = [train.reserved_at[route] for route in next_to_enter(train) if route in train.reserved_at]
         since = self._orders.lengthened_since(train)
         if reserved:
             asked_at = max(reserved[0], train.stood_since())
             if since is not None and reserved[0] >= since and self._orders.ready_time(train) - asked_at > _TOO_EARLY_S:
                 self._refute(train, f"{train.id} reserved its exit at {train.station}, though it was held there.")
-        elif ledger.is_open(relied_on) and self._has_left_its_exit_free(train):
-            ledger.confirm(relied_on)
+        elif assumption_log.is_open(relied_on) and self._has_left_its_exit_free(train):
+            assumption_log.confirm(relied_on)
 
     def _has_left_its_exit_free(self, train: Train) -> bool:
         traffic, ready = self._traffic, train.ready_time()
@@ -93,23 +93,23 @@ class ExitCheck:
         )
 
     def _refute(self, train: Train, seen: str) -> None:
-        if self._scene.means.bars_routes:
-            barred_route_was_taken(self._scene, train, seen)
+        if self._context.capabilities.bars_routes:
+            barred_route_was_taken(self._context, train, seen)
         else:
-            self._scene.refute(
+            self._context.refute(
                 assumptions.DWELL_KEEPS_EXIT, seen, train.id, station=train.station or train.visits[-1].station
             )
 
     def _look_for_blocked_trains(self, held: list[Train]) -> None:
-        traffic, ledger, means = self._traffic, self._scene.ledger, self._scene.means
-        relied_on = assumptions.ROUTE_MODE if means.bars_routes else assumptions.DWELL_KEEPS_EXIT
+        traffic, assumption_log, capabilities = self._traffic, self._context.assumption_log, self._context.capabilities
+        relied_on = assumptions.ROUTE_MODE if capabilities.bars_routes else assumptions.DWELL_KEEPS_EXIT
         earlier, self._blocked_since = self._blocked_since, {}
         for other in traffic.trains.values() if held else ():
             at_signal = stands_at_signal(traffic, other)
             if not at_signal and other.station is None:
                 continue
             patience_s = _BLOCKED_AT_SIGNAL_S if at_signal else _BLOCKED_AT_STOP_S
-            if not at_signal and relied_on in ledger.confirmed:  # its passengers are then the likelier cause
+            if not at_signal and relied_on in assumption_log.confirmed:  # its passengers are then the likelier cause
                 delay = traffic.model.category_of(other.course).dwell_delay
                 patience_s += delay.longest_s if delay else 0.0
             for train in held:
@@ -120,7 +120,7 @@ class ExitCheck:
 
     def _is_blocked_by(self, train: Train, held: Train) -> bool:
         """Whether it could go by all that is known, but not if the held train had its exit."""
-        traffic, mode = self._traffic, self._scene.means.route_mode
+        traffic, mode = self._traffic, self._context.capabilities.route_mode
         since = self._orders.free_to_go_since(train)
         if since is None or since > traffic.time or held in traffic.inferred:
             return False
@@ -134,7 +134,7 @@ class ExitCheck:
         return next((route for route in exits if is_open(self._traffic, route)), exits[0])
 
     def _suspect(self, held: Train, blocked: Train, *, at_signal: bool) -> None:
-        traffic, intents, station = self._traffic, self._scene.intents, held.station or ""
+        traffic, intents, station = self._traffic, self._context.intents, held.station or ""
         drop_inferred(traffic, blocked)
         infer_reservation(traffic, held, self._likely_exit(held))
         for hold in intents.of(held.id, Hold):
@@ -159,6 +159,6 @@ class ExitCheck:
         had_no_route_to_set = visit.departure - suspicion.since < traffic.model.simulation.route_setting_s
         if suspicion.at_signal or had_no_route_to_set:
             self._refute(held, seen)
-        elif not self._scene.means.bars_routes:
-            self._scene.ledger.doubt(assumptions.DWELL_KEEPS_EXIT, seen, held.id, visit.station)
+        elif not self._context.capabilities.bars_routes:
+            self._context.assumption_log.doubt(assumptions.DWELL_KEEPS_EXIT, seen, held.id, visit.station)
         return True

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 
 from otbridge.engine import assumptions
-from otbridge.engine.assumptions import Ledger
-from otbridge.engine.run_warnings import Checks
+from otbridge.engine.assumptions import AssumptionLog
+from otbridge.engine.run_warnings import RunWarnings
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.otd.message import Group
@@ -21,10 +21,14 @@ def tick_advice(group: Group) -> str:
 
 class GroupCheck:
     def __init__(
-        self, traffic: Traffic, ledger: Ledger, checks: Checks, needs: Mapping[str, Collection[Group]]
+        self,
+        traffic: Traffic,
+        assumption_log: AssumptionLog,
+        checks: RunWarnings,
+        needs: Mapping[str, Collection[Group]],
     ) -> None:
         """`needs` gives the groups that each policy, or other user of messages, cannot do without."""
-        self._traffic, self._ledger, self._checks, self._needs = traffic, ledger, checks, needs
+        self._traffic, self._assumption_log, self._checks, self._needs = traffic, assumption_log, checks, needs
         starts = [course.start for course in traffic.model.courses if course.start is not None]
         first_starts = sorted(start for start in starts if start >= traffic.start_time)[:_TRAINS_FOR_A_HINT]
         self._first_start = min(first_starts, default=float("inf"))
@@ -37,7 +41,7 @@ class GroupCheck:
         self.missing &= unseen
         if not unseen:
             self.is_content = True
-            self._ledger.confirm(assumptions.GROUPS)
+            self._assumption_log.confirm(assumptions.GROUPS)
             return
         if not self._traffic.all_trains and self._traffic.time >= self._hint_at:
             self._hint_at = float("inf")  # only a hint, since the first trains may all be late
@@ -57,7 +61,7 @@ class GroupCheck:
         if not traffic.all_trains or traffic.time < traffic.all_trains[0].first_seen + PATIENCE_S:
             return False
         if group is Group.POSITION:
-            if assumptions.IN_TIME in self._ledger.refuted:
+            if assumptions.IN_TIME in self._assumption_log.refuted:
                 return False
             if any(name.isascii() for name in traffic.model.course_by_id):  # the others may not have been understood
                 asked_for_reports = [train for train in asked_for_reports if train.id.isascii()]
@@ -82,5 +86,5 @@ class GroupCheck:
         for user, groups in self._needs.items():
             if group in groups:
                 text = f"{user} needs {group} messages, and none have come. {advice}"
-                self._ledger.refute(assumptions.GROUPS, text)
+                self._assumption_log.refute(assumptions.GROUPS, text)
                 self._checks.warn(text)

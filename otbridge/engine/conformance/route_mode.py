@@ -6,7 +6,7 @@
 """
 
 from otbridge.engine import assumptions
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.state.route_queries import is_free, sections_of_route
 from otbridge.engine.state.train import Train
 from otbridge.model.railway import RouteMode
@@ -16,25 +16,28 @@ _TRIAL_S, _BETWEEN_ROUNDS_S = 15.0, 90.0
 _GIVE_UP_S = 600.0  # an entry delay could be this long
 
 
-def barred_route_was_taken(scene: Scene, train: Train, seen: str) -> None:
-    if assumptions.ROUTE_MODE in scene.ledger.confirmed or assumptions.ROUTE_MODE in scene.ledger.refuted:
-        scene.refute(assumptions.BARS_HOLD, seen, train.id)
+def barred_route_was_taken(context: CheckContext, train: Train, seen: str) -> None:
+    if (
+        assumptions.ROUTE_MODE in context.assumption_log.confirmed
+        or assumptions.ROUTE_MODE in context.assumption_log.refuted
+    ):
+        context.refute(assumptions.BARS_HOLD, seen, train.id)
     else:
-        _adopt(scene, RouteMode.AUTOMATIC, train, seen)
+        _adopt(context, RouteMode.AUTOMATIC, train, seen)
 
 
-def _adopt(scene: Scene, mode: RouteMode, train: Train, seen: str) -> None:
-    expected, scene.means.route_mode = scene.traffic.model.simulation.route_mode, mode
-    goes_on = f" The run goes on in the {mode} mode." if scene.steers else ""
-    scene.ledger.refute(
+def _adopt(context: CheckContext, mode: RouteMode, train: Train, seen: str) -> None:
+    expected, context.capabilities.route_mode = context.traffic.model.simulation.route_mode, mode
+    goes_on = f" The run goes on in the {mode} mode." if context.steers else ""
+    context.assumption_log.refute(
         assumptions.ROUTE_MODE, f"{seen} So OpenTrack's route mode is {mode}, not {expected}.{goes_on}", train.id
     )
 
 
 class RouteModeCheck:
-    def __init__(self, scene: Scene) -> None:
-        self._scene, self._traffic, self._orders = scene, scene.traffic, scene.orders
-        self._expected = scene.means.route_mode
+    def __init__(self, context: CheckContext) -> None:
+        self._context, self._traffic, self._orders = context, context.traffic, context.orders
+        self._expected = context.capabilities.route_mode
         self._untried, self._next_round = self._other_modes(), 0.0
         self._trial_ends: float | None = None
         self._a_train_has_started = False
@@ -48,15 +51,15 @@ class RouteModeCheck:
         return not self._a_train_has_started and bool(self._traffic.trains)
 
     def check(self) -> None:
-        scene = self._scene
+        context = self._context
         if not self._a_train_has_started:
             self._watch_the_first_start()
-        if scene.means.route_mode is RouteMode.AUTOMATIC:
-            if scene.ledger.is_open(assumptions.ROUTE_MODE) and self._unpermitted_entry():
-                scene.ledger.confirm(assumptions.ROUTE_MODE)
+        if context.capabilities.route_mode is RouteMode.AUTOMATIC:
+            if context.assumption_log.is_open(assumptions.ROUTE_MODE) and self._unpermitted_entry():
+                context.assumption_log.confirm(assumptions.ROUTE_MODE)
         elif taken := self._unpermitted_entry():
             _adopt(
-                scene,
+                context,
                 RouteMode.AUTOMATIC,
                 taken[0],
                 f"{taken[0].id} took route {taken[1]}, which it had not been given.",
@@ -64,7 +67,7 @@ class RouteModeCheck:
 
     def _unpermitted_entry(self) -> tuple[Train, str] | None:
         """Looks at every route while the mode is in question, and after that only at each train's first."""
-        traffic, is_open = self._traffic, self._scene.ledger.is_open(assumptions.ROUTE_MODE)
+        traffic, is_open = self._traffic, self._context.assumption_log.is_open(assumptions.ROUTE_MODE)
         for train in traffic.trains.values():
             if not train.was_created or train.route is None or (train in self._started and not is_open):
                 continue
@@ -74,34 +77,36 @@ class RouteModeCheck:
                 and train.route in permitted
                 and self._was_waiting_for(train, permitted[train.route])
             ):
-                self._scene.ledger.confirm(assumptions.ROUTE_MODE)
+                self._context.assumption_log.confirm(assumptions.ROUTE_MODE)
             self._started.add(train)
             for route in (train.route, *train.reserved_at):
                 # A route that the model lacks could not be given; in the automatic mode none is.
-                is_known = train.ways is None or route in train.ways.next or not permitted
+                is_known = train.route_graph is None or route in train.route_graph.next or not permitted
                 if route not in permitted and is_known:
                     return train, route
         return None
 
     def _was_waiting_for(self, train: Train, permitted_at: float) -> bool:
         due = _due(train)
-        return self._scene.means.route_mode is not RouteMode.AUTOMATIC and due is not None and due < permitted_at
+        return (
+            self._context.capabilities.route_mode is not RouteMode.AUTOMATIC and due is not None and due < permitted_at
+        )
 
     def _watch_the_first_start(self) -> None:
-        scene, now = self._scene, self._traffic.time
+        context, now = self._context, self._traffic.time
         created = [train for train in self._traffic.all_trains if train.was_created]
         if started := next((train for train in created if train.route or train.visits), None):
             self._a_train_has_started = True
             if self._trial_ends is not None:
-                mode = scene.means.route_commands
+                mode = context.capabilities.route_commands
                 _adopt(
-                    scene,
+                    context,
                     mode,
                     started,
                     f"{started.id} did not start until it was given its route as in the {mode} mode.",
                 )
         elif self._trial_ends is None or now >= self._trial_ends:
-            self._trial_ends, scene.means.route_commands = None, self._expected
+            self._trial_ends, context.capabilities.route_commands = None, self._expected
             overdue = [
                 (now - due, train) for train in created if (due := self._could_have_started_at(train)) is not None
             ]
@@ -113,7 +118,7 @@ class RouteModeCheck:
         due, free_since = _due(train), self._orders.free_to_go_since(train)
         if due is None or free_since is None or train.deleted is not None:
             return None
-        starts = train.ways.starts if train.ways else ()
+        starts = train.route_graph.starts if train.route_graph else ()
         if self._expected is not RouteMode.AUTOMATIC:
             starts = tuple(route for route in starts if self._orders.may_take(train, route, self._expected))
             if not starts:
@@ -126,25 +131,25 @@ class RouteModeCheck:
     def _may_wait_for_one_that_stands(self, train: Train) -> bool:
         """Whether a train that is not due yet occupies a track on this one's way. No event tells of that."""
         traffic = self._traffic
-        if train.ways is None:
+        if train.route_graph is None:
             return False
-        needed = {name for route in train.ways.order for name in sections_of_route(traffic, route)}
-        needed |= set(filter(None, map(train.ways.platform, train.ways.first_legs)))
+        needed = {name for route in train.route_graph.route_ids for name in sections_of_route(traffic, route)}
+        needed |= set(filter(None, map(train.route_graph.platform, train.route_graph.first_route_uses)))
         return any(
-            other.ways.platform(leg) in needed
+            other.route_graph.platform(route_use) in needed
             for other in traffic.trains.values()
-            if other.ways and other.first_seen <= train.first_seen and (_due(other) or 0) > traffic.time
-            for leg in other.ways.first_legs
+            if other.route_graph and other.first_seen <= train.first_seen and (_due(other) or 0) > traffic.time
+            for route_use in other.route_graph.first_route_uses
         )
 
     def _try_next_mode(self, train: Train, overdue_s: float) -> None:
-        scene = self._scene
-        can_try = scene.steers and train.ways is not None and bool(train.ways.starts)
+        context = self._context
+        can_try = context.steers and train.route_graph is not None and bool(train.route_graph.starts)
         if not self._untried and overdue_s < _GIVE_UP_S and self._traffic.time >= self._next_round:
             self._untried = self._other_modes()  # a policy may have held the train during the last round
         if can_try and self._untried:
             self._next_round = self._traffic.time + _BETWEEN_ROUNDS_S
-            scene.means.route_commands = self._untried.pop(0)
+            context.capabilities.route_commands = self._untried.pop(0)
             self._trial_ends = self._traffic.time + _TRIAL_S
         elif overdue_s >= _GIVE_UP_S:
             seen = f"{train.id} is {overdue_s / 60:.0f} minutes overdue, and no train has started. "
@@ -152,7 +157,9 @@ class RouteModeCheck:
                 seen += "Giving it its route has not helped, so the model's route IDs may not be OpenTrack's."
             else:
                 seen += "OpenTrack's route mode is most likely allowed or reserved, in which trains wait for routes."
-            scene.refute(assumptions.ROUTE_MODE, seen, train.id, *(train.ways.starts if train.ways else ()))
+            context.refute(
+                assumptions.ROUTE_MODE, seen, train.id, *(train.route_graph.starts if train.route_graph else ())
+            )
 
 
 def _due(train: Train) -> float | None:

@@ -2,7 +2,7 @@
 
 from otbridge.engine import assumptions
 from otbridge.engine.commands.sent_commands import LongerDwell, Place
-from otbridge.engine.conformance.context import Scene
+from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.state.route_queries import is_free, next_to_enter
 from otbridge.engine.state.train import Train, Visit
 from otbridge.support.clock import format_time
@@ -13,9 +13,9 @@ _IDLE_S = 35.0  # longer than it takes to ask for a route and set it
 
 
 class StopCheck:
-    def __init__(self, scene: Scene) -> None:
-        self._scene, self._orders, self._ledger = scene, scene.orders, scene.ledger
-        self._exact_s = max(_ROUNDING_S, scene.traffic.model.simulation.step_s)
+    def __init__(self, context: CheckContext) -> None:
+        self._context, self._orders, self._assumption_log = context, context.orders, context.assumption_log
+        self._exact_s = max(_ROUNDING_S, context.traffic.model.simulation.step_s)
         self._judged: dict[Train, Visit] = {}
         self._ready: dict[Train, float] = {}
         """For standing trains: when they could have left but for a departure command."""
@@ -38,13 +38,15 @@ class StopCheck:
         if left is not None and left is not self._judged.get(train):
             self._judged[train] = left
             self._judge_departure(train, left)
-        if train.station is not None and (train in orders.permits or self._ledger.is_open(assumptions.TRAINS_WAIT)):
+        if train.station is not None and (
+            train in orders.permits or self._assumption_log.is_open(assumptions.TRAINS_WAIT)
+        ):
             self._ready[train] = orders.ready_time(train)
             if self._stays_although_it_could_go(train):
-                self._ledger.confirm(assumptions.TRAINS_WAIT)
+                self._assumption_log.confirm(assumptions.TRAINS_WAIT)
 
     def _stays_although_it_could_go(self, train: Train) -> bool:
-        traffic, permit = self._scene.traffic, self._orders.permits.get(train)
+        traffic, permit = self._context.traffic, self._orders.permits.get(train)
         is_told = train in self._orders.waits and (permit is None or permit.time > traffic.time)
         has_its_exit = not train.reserved_at.keys().isdisjoint(next_to_enter(train))
         return is_told and has_its_exit and traffic.time > self._ready[train] + _CLEARLY_S
@@ -59,38 +61,38 @@ class StopCheck:
             return
         seen = f"{train.id} left {visit.station} at {format_time(left)}"
         if permit is None or left < min(permit.first_time, permit.time) - self._exact_s:
-            self._scene.refute(
+            self._context.refute(
                 assumptions.TRAINS_WAIT, f"{seen}, though it was told to wait.", train.id, station=visit.station
             )
         elif left < permit.time - self._exact_s:
             if left > permit.since:
-                self._ledger.refute(
+                self._assumption_log.refute(
                     assumptions.NEWER_COMMAND,
                     f"{seen}, before the time of its newer departure command.",
                     train.id,
                     visit.station,
                 )
         elif left < permit.first_time - self._exact_s:
-            self._ledger.confirm(assumptions.NEWER_COMMAND)
+            self._assumption_log.confirm(assumptions.NEWER_COMMAND)
         elif abs(left - permit.first_time) <= self._exact_s and left > permit.time + _IDLE_S:
-            self._ledger.doubt(
+            self._assumption_log.doubt(
                 assumptions.NEWER_COMMAND,
                 f"{seen}, by a departure command that had been replaced.",
                 train.id,
                 visit.station,
             )
         elif left <= permit.time + self._exact_s and ready is not None and ready < permit.time - _CLEARLY_S:
-            self._ledger.confirm(assumptions.TRAINS_WAIT)
+            self._assumption_log.confirm(assumptions.TRAINS_WAIT)
             if permit.first_time < permit.time - _CLEARLY_S:
-                self._ledger.confirm(assumptions.NEWER_COMMAND)
+                self._assumption_log.confirm(assumptions.NEWER_COMMAND)
         self._orders.permits.pop(train, None)
 
     def _check_dwell(self, place: Place, dwell: LongerDwell) -> None:
-        (train, station), traffic = place, self._scene.traffic
+        (train, station), traffic = place, self._context.traffic
         if dwell.undone is None:
             return
         if train.stands_at(station):
-            if not self._ledger.is_open(assumptions.DWELL_UNDONE):
+            if not self._assumption_log.is_open(assumptions.DWELL_UNDONE):
                 return
             since = self._orders.free_to_go_since(train)
             if since is None or not self._has_a_free_exit(train):
@@ -106,13 +108,13 @@ class StopCheck:
             return
         stood_s = visit.departure - visit.arrival
         if stood_s < min(dwell.lengths_s) - _CLEARLY_S and dwell.since < visit.arrival:
-            self._ledger.confirm(assumptions.DWELL_UNDONE)
+            self._assumption_log.confirm(assumptions.DWELL_UNDONE)
         elif was_idle and any(abs(stood_s - length_s) <= self._exact_s for length_s in dwell.lengths_s):
             seen = f"{train.id} stood at {station} for {stood_s:g} s, though that dwell had been set back."
-            self._ledger.doubt(assumptions.DWELL_UNDONE, seen, train.id, station.station)
+            self._assumption_log.doubt(assumptions.DWELL_UNDONE, seen, train.id, station.station)
 
     def _has_a_free_exit(self, train: Train) -> bool:
-        return any(is_free(self._scene.traffic, train, route) for route in next_to_enter(train))
+        return any(is_free(self._context.traffic, train, route) for route in next_to_enter(train))
 
     def _check_delay(self, place: Place) -> None:
         train, station = place
@@ -123,7 +125,7 @@ class StopCheck:
             return
         planned = visit.departure - visit.delay_s
         if abs(planned - order.value) <= self._exact_s:
-            self._ledger.confirm(assumptions.DELAY_FOLLOWS_PLAN)
+            self._assumption_log.confirm(assumptions.DELAY_FOLLOWS_PLAN)
         elif entry is not None and entry.departure is not None and abs(planned - entry.departure) <= self._exact_s:
             seen = f"The delay of {train.id} at {station} was reported against its old departure time."
-            self._scene.refute(assumptions.DELAY_FOLLOWS_PLAN, seen, train.id, station=station.station)
+            self._context.refute(assumptions.DELAY_FOLLOWS_PLAN, seen, train.id, station=station.station)

@@ -7,7 +7,7 @@ Rules, for a hold, a bar or an order that waits for another train:
   A train that stands away from any signal has broken down, and will go on. Until it does, no such wait ends.
 """
 
-from otbridge.engine.commands.precedence import legs_kept_from, why_not_coming
+from otbridge.engine.commands.precedence import route_uses_kept_from, why_not_coming
 from otbridge.engine.intents import Hold, Intents, Wait
 from otbridge.engine.state.route_queries import stands_at_signal
 from otbridge.engine.state.traffic import Traffic
@@ -51,7 +51,9 @@ class EndlessWaits:
         if isinstance(wait, Hold):
             keeps_it = train.stands_at(wait.call)
         else:
-            keeps_it = any(leg.route in self._traffic.next_routes(train) for leg in legs_kept_from(train, wait))
+            keeps_it = any(
+                route_use.route in self._traffic.next_routes(train) for route_use in route_uses_kept_from(train, wait)
+            )
         return self._traffic.time - max(_free_since(train), wait.since) if keeps_it else 0.0
 
     def _is_at_a_standstill(self, train: Train) -> bool:

@@ -1,6 +1,6 @@
 """When to look for circles of waits: at once for a new order, often while one may be closing, and otherwise seldom."""
 
-from otbridge.engine.deadlock.stalled_trains import Lingering
+from otbridge.engine.deadlock.stalled_trains import StalledTrains
 from otbridge.engine.deadlock.wait_for_graph import PATIENCE_S, break_circles
 from otbridge.engine.intents import Intent, Intents, Wait
 from otbridge.engine.state.traffic import Traffic
@@ -8,8 +8,8 @@ from otbridge.engine.state.traffic import Traffic
 _WHILE_ALL_RUN_S = 6 * PATIENCE_S
 
 
-class CircleWatch:
-    def __init__(self, traffic: Traffic, intents: Intents, lingering: Lingering) -> None:
+class DeadlockMonitor:
+    def __init__(self, traffic: Traffic, intents: Intents, lingering: StalledTrains) -> None:
         self._traffic, self._intents, self._lingering = traffic, intents, lingering
         self._not_before = self._at_the_latest = traffic.time
         self._tracks: dict[str | None, object] = {}
@@ -28,18 +28,18 @@ class CircleWatch:
             self._at_the_latest = now + _WHILE_ALL_RUN_S
 
     def _last_choice(self, name: str | None) -> object:
-        """The last leg that the train has reserved at a fork."""
+        """The last route use that the train has reserved at a fork."""
         train = self._traffic.trains.get(name or "")
-        leg = train.leg_of(train.last_route or "") if train else None
-        while leg and len(leg.before) == 1 and len(leg.before[0].next) == 1:
-            leg = leg.before[0]
-        return leg
+        route_use = train.route_use_of(train.last_route or "") if train else None
+        while route_use and len(route_use.before) == 1 and len(route_use.before[0].next) == 1:
+            route_use = route_use.before[0]
+        return route_use
 
     def _is_in_doubt(self, intent: Intent) -> bool:
         """An order is not while its first train runs, and its second runs or stands at a stop."""
         trains = self._traffic.trains
         train = trains.get(intent.train or "")
-        if not isinstance(intent, Wait) or intent.past_m is None:
+        if not isinstance(intent, Wait) or intent.clearing_point_m is None:
             return train is not None and train.stands
         first = trains.get(intent.waits_for or "")
         return first is None or first.stands or (train is not None and train.halted)

@@ -6,8 +6,8 @@ lingers is taken to wait for every standing train that is on its way, or on whos
 
 from collections.abc import Iterable
 
-from otbridge.engine.commands.precedence import legs_kept_from, legs_to_come
-from otbridge.engine.commands.sent_commands import Orders
+from otbridge.engine.commands.precedence import route_uses_kept_from, route_uses_to_come
+from otbridge.engine.commands.sent_commands import SentCommands
 from otbridge.engine.intents import Hold, Intent, Intents, RouteBar, TrackChoice
 from otbridge.engine.state.route_queries import is_free, is_open, stands_at_signal
 from otbridge.engine.state.traffic import Traffic
@@ -17,8 +17,8 @@ _AT_A_SIGNAL_S = 30.0
 _AT_A_STATION_S = 90.0  # its passengers may keep it
 
 
-class Lingering:
-    def __init__(self, traffic: Traffic, intents: Intents, orders: Orders) -> None:
+class StalledTrains:
+    def __init__(self, traffic: Traffic, intents: Intents, orders: SentCommands) -> None:
         self._traffic, self._intents, self._orders = traffic, intents, orders
         self._since: dict[Train, tuple[float, float]] = {}
         """When each was first seen to linger, and when it had last moved then."""
@@ -46,7 +46,7 @@ class Lingering:
         if train.last_route != train.route or (train.station and train.progress + 1 >= len(train.timetable)):
             return False
         kept = (each for each in self._intents.of(train.id, Intent) if isinstance(each, Hold | RouteBar | TrackChoice))
-        barred = {leg.route for each in kept for leg in legs_kept_from(train, each)}
+        barred = {route_use.route for each in kept for route_use in route_uses_kept_from(train, each)}
         routes = [route for route in traffic.next_routes(train) if route not in barred]
         if all(other.stands for other in traffic.trains.values()):  # so none is on its way from the other end
             return any(is_open(traffic, route) and not traffic.in_the_way(train, route) for route in routes)
@@ -62,7 +62,9 @@ class Lingering:
         free = {route for route in traffic.next_routes(train) if is_free(traffic, train, route)}
         bars = (each for each in self._intents.of(name, RouteBar) if each.waits_for is None and not each.is_vital)
         choices: list[Intent] = [*self._intents.of(name, TrackChoice), *bars]
-        return [each for each in choices if any(leg.route in free for leg in legs_kept_from(train, each))]
+        return [
+            each for each in choices if any(route_use.route in free for route_use in route_uses_kept_from(train, each))
+        ]
 
 
 def shares_a_way(traffic: Traffic, one: Train, other: Train) -> bool:
@@ -74,11 +76,11 @@ def shares_a_way(traffic: Traffic, one: Train, other: Train) -> bool:
 
 def _way(traffic: Traffic, train: Train) -> set[str]:
     """With its vehicle's next course, for which a guard keeps room too. Off the model, only its next routes."""
-    if train.leg is None and train.route is not None:
+    if train.route_use is None and train.route is not None:
         routes: Iterable[str] = traffic.next_routes(train)
     else:
         names = [train.id, train.next_course.id] if train.next_course else [train.id]
-        routes = (leg.route for name in names for leg in legs_to_come(traffic, name))
+        routes = (route_use.route for name in names for route_use in route_uses_to_come(traffic, name))
     return {section for route in routes for section in traffic.model.sections_by_route[route]} | _platforms(train)
 
 
@@ -88,5 +90,5 @@ def sections_taken_by(traffic: Traffic, train: Train) -> set[str]:
 
 def _platforms(train: Train) -> set[str]:
     """Those on which a train may wait to start."""
-    ways = train.ways if train.route is None else None
-    return set(filter(None, map(ways.platform, ways.first_legs))) if ways else set()
+    route_graph = train.route_graph if train.route is None else None
+    return set(filter(None, map(route_graph.platform, route_graph.first_route_uses))) if route_graph else set()

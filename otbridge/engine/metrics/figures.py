@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from statistics import fmean, median
 
-from otbridge.engine.metrics.outcomes import Outcome, has_plan
+from otbridge.engine.metrics.outcomes import TrainOutcome, has_plan
 from otbridge.engine.state.train import Train
 
 PUNCTUAL_WITHIN_S = 300.0
@@ -18,7 +18,7 @@ def _mean(values: Sequence[float]) -> float | None:
     return round(fmean(values), 3) if values else None
 
 
-def delay_metrics(trains: Sequence[Outcome]) -> Metrics:
+def delay_metrics(trains: Sequence[TrainOutcome]) -> Metrics:
     """Increments and exit delays are signed: a train that makes up time, or arrives early, counts below zero."""
     increments = [(each.weight, each.delay_increment_s) for each in trains if each.delay_increment_s is not None]
     exits = [each.exit_delay_s for each in trains if each.exit_delay_s is not None]
@@ -43,7 +43,7 @@ def delay_metrics(trains: Sequence[Outcome]) -> Metrics:
     }
 
 
-def energy_metrics(trains: Sequence[Outcome]) -> Metrics:
+def energy_metrics(trains: Sequence[TrainOutcome]) -> Metrics:
     wheel = [each.energy_kwh for each in trains if each.energy_kwh is not None]
     net = [each.net_energy_kwh for each in trains if each.net_energy_kwh is not None]
     return {
@@ -52,7 +52,7 @@ def energy_metrics(trains: Sequence[Outcome]) -> Metrics:
     }
 
 
-def by_category(trains: Sequence[Outcome]) -> dict[str, Metrics]:
+def by_category(trains: Sequence[TrainOutcome]) -> dict[str, Metrics]:
     names = sorted({each.category for each in trains if each.category})
     return {name: delay_metrics([each for each in trains if each.category == name]) for name in names}
 

@@ -16,7 +16,7 @@ from otbridge.support.clock import DAY_S
 STUCK_AFTER_S = 900.0
 
 
-class Outcome(NamedTuple):
+class TrainOutcome(NamedTuple):
     """How one train fared."""
 
     train: str
@@ -91,13 +91,15 @@ def _late_s(time: float, planned: float | None, reported_s: float | None, before
     return late_s if late_s.is_integer() else round(late_s, 3)
 
 
-def outcomes(traffic: Traffic) -> list[Outcome]:
+def outcomes(traffic: Traffic) -> list[TrainOutcome]:
     """Of all trains that should have run but the warm-up ones, which count only if they are stuck."""
     sees_stations = any(train.visits for train in traffic.all_trains)
     found = [(train, _outcome(traffic, train, sees_stations=sees_stations)) for train in traffic.all_trains]
     seen = [outcome for train, outcome in found if outcome.stuck or train.course is None or train.course.tracked]
     return seen + [
-        Outcome(each.id, each.category, traffic.model.category_of(each).weight, None, None, False, False, None, True)
+        TrainOutcome(
+            each.id, each.category, traffic.model.category_of(each).weight, None, None, False, False, None, True
+        )
         for each in traffic.model.courses
         if each.tracked and never_started(traffic, each)
     ]
@@ -123,7 +125,9 @@ def _has_come_to_its_end(traffic: Traffic, train: Train, *, sees_stations: bool)
     rest = train.timetable[train.progress + (train.station is not None) :]
     if train.visits and not any(traffic.is_in_the_area(entry.station) for entry in rest):
         return True
-    return train.leg is not None and not train.leg.next and not train.timetable[-1].stops  # it has left the model
+    return (
+        train.route_use is not None and not train.route_use.next and not train.timetable[-1].stops
+    )  # it has left the model
 
 
 def _entry_delay_s(traffic: Traffic, train: Train, first: Timing | None) -> float | None:
@@ -141,7 +145,7 @@ def _start_put_off_s(traffic: Traffic, train: Train) -> float:
     return 0.0 if later is None else later - train.course.start
 
 
-def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> Outcome:
+def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> TrainOutcome:
     finished = _has_come_to_its_end(traffic, train, sees_stations=sees_stations)
     timed = list(timings_of(train.course, train.visits, train.appeared_late_s or 0.0))
     is_gone = train.deleted is not None and (
@@ -160,7 +164,7 @@ def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> Outcome:
     is_still = train.stands or (train.route is None and not train.visits)
     on_track_since = (train.visits[0].reached if train.visits else None) or train.first_seen
     running_s = (train.deleted or traffic.time) - on_track_since
-    return Outcome(
+    return TrainOutcome(
         train=train.id,
         category=train.category,
         weight=traffic.model.category_of(train.course).weight,

@@ -20,19 +20,19 @@ class Overtaking(NamedTuple):
     """The other train's ID."""
 
 
-class _Call(NamedTuple):
+class _TimedCall(NamedTuple):
     station: str
     reached: float | None
     left: float | None
 
 
-class _Stretch(NamedTuple):
+class _JourneyPart(NamedTuple):
     """Part of a journey that meets no station twice."""
 
     start: float
     end: float
     train: str
-    visits: dict[str, _Call]
+    visits: dict[str, _TimedCall]
 
 
 def find_overtakings(trains: Sequence[Train]) -> list[Overtaking]:
@@ -41,7 +41,7 @@ def find_overtakings(trains: Sequence[Train]) -> list[Overtaking]:
     So a train that ends or turns off is not overtaken where it does, and trains that cross overtake nobody.
     """
     found: list[Overtaking] = []
-    under_way: list[_Stretch] = []
+    under_way: list[_JourneyPart] = []
     for stretch in sorted((each for train in trains for each in _stretches(train)), key=lambda each: each.start):
         under_way = [other for other in under_way if other.end >= stretch.start]
         for other in under_way:
@@ -50,22 +50,22 @@ def find_overtakings(trains: Sequence[Train]) -> list[Overtaking]:
     return sorted(set(found))
 
 
-def _stretches(train: Train) -> Iterator[_Stretch]:
+def _stretches(train: Train) -> Iterator[_JourneyPart]:
     """On a ring they overlap by a call, so that each station lies inside one of them."""
-    parts: list[dict[str, _Call]] = [{}]
+    parts: list[dict[str, _TimedCall]] = [{}]
     for visit in train.visits:
         if visit.station in parts[-1]:
             parts.append({each.station: each for each in list(parts[-1].values())[-2:]})
             parts[-1].pop(visit.station, None)
-        parts[-1][visit.station] = _Call(visit.station, visit.reached, visit.left)
+        parts[-1][visit.station] = _TimedCall(visit.station, visit.reached, visit.left)
     for visits in parts:
         if len(visits) > 1:
             first, *_, last = visits.values()
             end = float("inf") if last.left is None and train.deleted is None else last.left or train.deleted or 0
-            yield _Stretch(first.reached or 0, end, train.id, visits)
+            yield _JourneyPart(first.reached or 0, end, train.id, visits)
 
 
-def _swaps(first: _Stretch, second: _Stretch) -> Iterator[Overtaking]:
+def _swaps(first: _JourneyPart, second: _JourneyPart) -> Iterator[Overtaking]:
     visits = first.visits
     shared = [(visits[station], visit) for station, visit in second.visits.items() if station in visits]
     if all((one.reached or 0) > (after.reached or 0) for (one, _), (after, _) in pairwise(shared)):
@@ -82,9 +82,9 @@ def _swaps(first: _Stretch, second: _Stretch) -> Iterator[Overtaking]:
             first_led = own < its
 
 
-def _runs_of_one_direction(shared: list[tuple[_Call, _Call]]) -> list[list[tuple[_Call, _Call]]]:
+def _runs_of_one_direction(shared: list[tuple[_TimedCall, _TimedCall]]) -> list[list[tuple[_TimedCall, _TimedCall]]]:
     """Cut the stations, which are in one train's order, wherever the other took them the other way round."""
-    runs: list[list[tuple[_Call, _Call]]] = []
+    runs: list[list[tuple[_TimedCall, _TimedCall]]] = []
     for pair in shared:
         if not runs or (runs[-1][-1][0].reached or 0) > (pair[0].reached or 0):
             runs.append([])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from otbridge.engine.model_fit.missing_trains import MissingTrains
 from otbridge.engine.model_fit.refused_routes import RefusedRoutes
-from otbridge.engine.run_warnings import Checks
+from otbridge.engine.run_warnings import RunWarnings
 from otbridge.engine.state.aliases import Aliases, Ids
 from otbridge.engine.state.planned_times import SAME_WITHIN_S
 from otbridge.engine.state.traffic import Traffic
@@ -25,7 +25,7 @@ _TITLES = {
 }
 
 
-class Fit(NamedTuple):
+class ModelFit(NamedTuple):
     """How well the model fits one run, in one respect."""
 
     kind: str
@@ -57,7 +57,7 @@ class Corrections(NamedTuple):
 
 class ModelCheck:
     def __init__(
-        self, model: Model, traffic: Traffic, aliases: Aliases, checks: Checks, refused: RefusedRoutes
+        self, model: Model, traffic: Traffic, aliases: Aliases, checks: RunWarnings, refused: RefusedRoutes
     ) -> None:
         """`model` is the user's own, with its scripted delays."""
         self._model, self._traffic, self._aliases, self._checks = model, traffic, aliases, checks
@@ -163,7 +163,7 @@ class ModelCheck:
             self._traffic.model, self._aliases.stations, self._aliases.routes, self._missing.at_the_end()
         )
 
-    def findings(self, *, at_the_end: bool = False) -> list[Fit]:
+    def findings(self, *, at_the_end: bool = False) -> list[ModelFit]:
         """Without the respects in which nothing could be compared."""
         traffic, times = self._traffic, self._traffic.planned_times
         missing = self._missing.at_the_end() if at_the_end else self._missing.overdue()
@@ -181,11 +181,11 @@ class ModelCheck:
         ]
         return [each for each in found if each.checked]
 
-    def _fit(self, kind: str, checked: int, differences: list[str]) -> Fit:
+    def _fit(self, kind: str, checked: int, differences: list[str]) -> ModelFit:
         evidence = self._told.get(kind, "") if differences else ""
-        return Fit(kind, checked, len(differences), differences[:_MOST_LISTED], evidence)
+        return ModelFit(kind, checked, len(differences), differences[:_MOST_LISTED], evidence)
 
-    def _fit_of_ids(self, kind: str, ids: Ids) -> Fit:
+    def _fit_of_ids(self, kind: str, ids: Ids) -> ModelFit:
         differences = [
             f"'{each}' is the model's '{ids.to_model[each]}'" if each in ids.to_model else f"'{each}' is not known"
             for each in ids.unknown

@@ -12,8 +12,8 @@ import math
 from functools import cached_property
 
 from otbridge.engine import assumptions
-from otbridge.engine.capabilities import Means
-from otbridge.engine.commands.sent_commands import Orders
+from otbridge.engine.capabilities import Capabilities
+from otbridge.engine.commands.sent_commands import SentCommands
 from otbridge.engine.deadlock.stalled_trains import sections_taken_by
 from otbridge.engine.intents import Intents, Wait
 from otbridge.engine.state.aliases import Ids
@@ -37,9 +37,21 @@ _STANDSTILL_UNDER_ORDERS_S = 900.0  # by then, a circle of waits would have been
 
 class RefusedRoutes:
     def __init__(
-        self, model: Model, traffic: Traffic, orders: Orders, intents: Intents, means: Means, ids: Ids
+        self,
+        model: Model,
+        traffic: Traffic,
+        orders: SentCommands,
+        intents: Intents,
+        capabilities: Capabilities,
+        ids: Ids,
     ) -> None:
-        self._traffic, self._orders, self._intents, self._means, self._ids = traffic, orders, intents, means, ids
+        self._traffic, self._orders, self._intents, self._capabilities, self._ids = (
+            traffic,
+            orders,
+            intents,
+            capabilities,
+            ids,
+        )
         self._may_halt = {halt.train for halt in model.halts}
         self._suspects: dict[tuple[Train, str], float] = {}
         """Each with the time since which the train has stood before the route."""
@@ -49,8 +61,8 @@ class RefusedRoutes:
     def look(self) -> tuple[str, str] | None:
         """A train and its route, if one has been found just now."""
         earlier, self._suspects = self._suspects, {}
-        means, now = self._means, self._traffic.time
-        if means.route_mode is RouteMode.AUTOMATIC or not means.is_obeyed(assumptions.IN_TIME):
+        capabilities, now = self._capabilities, self._traffic.time
+        if capabilities.route_mode is RouteMode.AUTOMATIC or not capabilities.is_obeyed(assumptions.IN_TIME):
             return None
         for train in self._traffic.trains.values():
             if route := self._refused_by(train):
@@ -85,7 +97,7 @@ class RefusedRoutes:
             return None
         for route in choices:
             is_unnamed = self._ids.is_unclaimed(route) and (train.id + route).isascii()  # else see assumptions.NAMES
-            is_given = self._orders.may_take(train, route, self._means.route_mode)
+            is_given = self._orders.may_take(train, route, self._capabilities.route_mode)
             if is_unnamed and is_given and self._is_open_and_clear(train, route) and self._is_the_cause(train, route):
                 return route
         return None
@@ -115,7 +127,7 @@ class RefusedRoutes:
         return all(
             self._has_nothing_to_wait_for(other, self._standstill_s(other))
             for other in others
-            if other.ways is None or not self._guarded.isdisjoint([*other.routes, *traffic.next_routes(other)])
+            if other.route_graph is None or not self._guarded.isdisjoint([*other.routes, *traffic.next_routes(other)])
         )
 
     def _standstill_s(self, train: Train) -> float:
@@ -123,15 +135,15 @@ class RefusedRoutes:
         return least_s + self._longest_dwell_delay_s(train)
 
     def _is_on_plain_line(self, train: Train, route: str) -> bool:
-        traffic, leg = self._traffic, train.leg
-        if leg is None or len(leg.next) > 1:
+        traffic, route_use = self._traffic, train.route_use
+        if route_use is None or len(route_use.next) > 1:
             return False
-        if any(point.track for each in (leg.route, route) for point in traffic.model.routes[each].stations):
+        if any(point.track for each in (route_use.route, route) for point in traffic.model.routes[each].stations):
             return False
         line = line_to_next_station(traffic, train, route)
         if any(line & sections_taken_by(traffic, other) for other in traffic.trains.values() if other is not train):
             return False
-        last = next((each for each in leg.next[0].onward() if len(each.next) != 1), leg)
+        last = next((each for each in route_use.next[0].onward() if len(each.next) != 1), route_use)
         return not last.next or any(not traffic.in_the_way(train, each.route) for each in last.next)
 
     def _patience_s(self, train: Train) -> float:

@@ -6,11 +6,11 @@ from otbridge.engine.policy.control import Control
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.railway import Model, Part
-from otbridge.model.schema import Table
+from otbridge.model.schema import Schema
 from otbridge.otd.message import Event, Group
 
 
-class Parameters(Table):
+class Parameters(Schema):
     """A policy's settings: typed fields, each with a default and a `Field(description=...)`."""
 
 

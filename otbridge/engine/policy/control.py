@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from otbridge.engine import assumptions
-from otbridge.engine.capabilities import Means
-from otbridge.engine.commands.precedence import mark_at, mark_of, why_not_coming
+from otbridge.engine.capabilities import Capabilities
+from otbridge.engine.commands.precedence import clearing_point_at, clearing_point_for, why_not_coming
 from otbridge.engine.intents import (
     CallIntent,
     Coasting,
@@ -16,14 +16,14 @@ from otbridge.engine.intents import (
     Intents,
     RouteBar,
     SpeedCap,
-    SpeedLimit,
     StretchIntent,
+    StretchLimit,
     TrackChoice,
     Wait,
 )
 from otbridge.engine.policy import arguments
 from otbridge.engine.policy.arguments import Time
-from otbridge.engine.run_warnings import Checks
+from otbridge.engine.run_warnings import RunWarnings
 from otbridge.engine.state.traffic import Outlook, Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.calls import At, Call, parse_call
@@ -41,9 +41,11 @@ _I = TypeVar("_I", bound=Intent)
 class Control:
     """One policy's handle on the run. Stating an intent again is harmless, so a policy needs no memory of its own."""
 
-    def __init__(self, policy: str, traffic: Traffic, intents: Intents, checks: Checks, means: Means) -> None:
+    def __init__(
+        self, policy: str, traffic: Traffic, intents: Intents, checks: RunWarnings, capabilities: Capabilities
+    ) -> None:
         self._policy, self._traffic, self._intents, self._checks = policy, traffic, intents, checks
-        self._means = means
+        self._capabilities = capabilities
         self.runs_free: bool = False
         """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
         self.wakes_at, self.wakes_on_change = -math.inf, False
@@ -161,22 +163,22 @@ class Control:
     @property
     def chooses_tracks(self) -> bool:
         """Whether `use_track` and `bar_routes` have any effect. In the automatic route mode they have none."""
-        return self._means.bars_routes
+        return self._capabilities.bars_routes
 
     @property
     def keeps_exits_free(self) -> bool:
         """Whether a held train leaves its exit to others. If not, no hold can change the order of trains."""
-        return self._means.keeps_exits_free
+        return self._capabilities.keeps_exits_free
 
     @property
     def limits_speeds(self) -> bool:
         """Whether `cap_speed` and `limit_speed` have any effect, as far as the run has shown."""
-        return self._means.is_obeyed(assumptions.SPEEDS_KEPT)
+        return self._capabilities.is_obeyed(assumptions.SPEEDS_KEPT)
 
     @property
     def can_coast(self) -> bool:
         """The same for `coast` with a floor."""
-        return self._means.coasts and self._means.is_obeyed(assumptions.COASTING)
+        return self._capabilities.coasts and self._capabilities.is_obeyed(assumptions.COASTING)
 
     def use_track(self, train: Train | str, station: At, track: str, *, reason: str) -> Intent:
         """Let the train enter the station on this track only. The policy that asked first has its way."""
@@ -253,13 +255,13 @@ class Control:
             call = self._call(second_id, station)
             wait = Hold(**self._common(second_id, reason), **call._asdict(), waits_for=first_id)
             known = traffic.train(second_id) or traffic.new_train(second_id, traffic.time)
-            barred = tuple(leg.route for leg in known.exits(call))
+            barred = tuple(route_use.route for route_use in known.exits(call))
         if until_route is None:
-            wait.past_m = mark_of(traffic, first_id, barred)
+            wait.clearing_point_m = clearing_point_for(traffic, first_id, barred)
         elif barred:
             (route,) = self._route_ids([arguments.name("until_route", until_route)])
-            wait.past_m = mark_at(traffic, first_id, route)
-        wait.active, wait.is_vital = wait.past_m is not None, bool(vital)
+            wait.clearing_point_m = clearing_point_at(traffic, first_id, route)
+        wait.active, wait.is_vital = wait.clearing_point_m is not None, bool(vital)
         return self._state(wait)
 
     def publish(self, outlook: Outlook) -> None:
@@ -282,7 +284,7 @@ class Control:
         end: Time | None = None,
     ) -> Intent:
         """Limit a stretch, for one train or all. The lowest limit wins."""
-        limit = SpeedLimit(
+        limit = StretchLimit(
             **self._common(self._optional_train_id("train", train), reason),
             stretch=self._stretch(stretch),
             speed_kmh=arguments.speed_kmh("speed_kmh", speed_kmh),

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from types import FrameType
 from typing import Any
 
-from otbridge.engine.capabilities import Means
+from otbridge.engine.capabilities import Capabilities
 from otbridge.engine.intents import Intent, Intents
 from otbridge.engine.metrics.names import BUILT_IN
 from otbridge.engine.policy.arguments import PolicyMistake
 from otbridge.engine.policy.base import Policy
 from otbridge.engine.policy.class_checks import checked_metrics, line_of, misspelt_hooks, require_plain_hooks
 from otbridge.engine.policy.control import Control
-from otbridge.engine.run_warnings import Checks
+from otbridge.engine.run_warnings import RunWarnings
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.otd.message import Event
@@ -22,14 +23,19 @@ class PolicyInterrupted(BaseException):
     """Raised from outside within a policy that does not return. It is no Exception, so that the policy lets it by."""
 
 
-class Crew:
+class PolicyRunner:
     def __init__(
-        self, policies: Sequence[Policy], traffic: Traffic, intents: Intents, checks: Checks, means: Means
+        self,
+        policies: Sequence[Policy],
+        traffic: Traffic,
+        intents: Intents,
+        checks: RunWarnings,
+        capabilities: Capabilities,
     ) -> None:
         self._traffic, self._intents, self._checks = traffic, intents, checks
         self.labels = labels_of(policies)
         self._controls = {
-            policy: Control(label, traffic, intents, checks, means) for policy, label in self.labels.items()
+            policy: Control(label, traffic, intents, checks, capabilities) for policy, label in self.labels.items()
         }
         self.enabled: list[Policy] = []
         self.listeners: list[Policy] = []
@@ -162,6 +168,16 @@ class Crew:
                 else:
                     figures[name] = value
         return figures
+
+
+def frame_of_policy(frame: FrameType | None) -> FrameType | None:
+    """Within the stack that ends in `frame`: the frame of the policy's method that a runner has called, if any."""
+    while frame is not None:
+        caller = frame.f_back
+        if caller is not None and caller.f_code is PolicyRunner._call.__code__:
+            return frame
+        frame = caller
+    return None
 
 
 def labels_of(policies: Sequence[Policy]) -> dict[Policy, str]:

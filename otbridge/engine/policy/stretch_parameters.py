@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from otbridge.engine.policy.base import Parameters
-from otbridge.model.paths.route_graph import Passage, Ways
+from otbridge.model.paths.route_graph import RouteGraph, Waypoint
 from otbridge.model.railway import Model, Stretch
 from otbridge.support.errors import InputError
 
@@ -49,15 +49,17 @@ class Where(Parameters):
                 Stretch(self.start_route, self.start_offset_m, self.end_route or self.start_route, self.end_offset_m)
             ]
         courses = [course for course in model.courses if train in (None, course.id)]
-        all_ways = list(dict.fromkeys(model.ways(course) for course in courses))
+        route_graphs = list(dict.fromkeys(model.route_graph(course) for course in courses))
         if self.station is None:
             found = model.stretches_at(self.from_km or 0, self.to_km or 0, self.line)
-            found = [each for each in found if any(each.start_route in ways.next for ways in all_ways)]
+            found = [
+                each for each in found if any(each.start_route in route_graph.next for route_graph in route_graphs)
+            ]
         else:
             found = []
-            for ways in all_ways:
-                for start in ways.passages_at.get(self.station, ()):
-                    found += self._along(model, ways, start)
+            for route_graph in route_graphs:
+                for start in route_graph.waypoints_at.get(self.station, ()):
+                    found += self._along(model, route_graph, start)
         if not found:
             given = ", ".join(
                 f"{key}={getattr(self, key)}" for key in Where.model_fields if key in self.model_fields_set
@@ -68,15 +70,21 @@ class Where(Parameters):
             )
         return list(dict.fromkeys(found))
 
-    def _along(self, model: Model, ways: Ways, start: Passage) -> list[Stretch]:
-        """From one passage of `station` to the next of `to_station`."""
-        ends = [each for each in ways.passages_at.get(self.to_station or start.station, ()) if each.rank >= start.rank]
-        again = [each for each in ways.passages_at[start.station] if each.rank > start.rank]
+    def _along(self, model: Model, route_graph: RouteGraph, start: Waypoint) -> list[Stretch]:
+        """From one waypoint of `station` to the next of `to_station`."""
+        ends = [
+            each
+            for each in route_graph.waypoints_at.get(self.to_station or start.station, ())
+            if each.rank >= start.rank
+        ]
+        again = [each for each in route_graph.waypoints_at[start.station] if each.rank > start.rank]
         if not ends or (again and again[0].rank < ends[0].rank):
             return []
-        from_start, from_end, found = ways.positions_from(start), ways.positions_from(ends[0]), []
-        for leg in (leg for leg in from_start if leg in from_end):
-            from_m = max(1000 * (self.from_km or 0) - from_start[leg], 0)
-            to_m = min(1000 * (self.to_km or 0) - from_end[leg], model.routes[leg.route].length)
-            found += [Stretch(leg.route, round(from_m, 1), leg.route, round(to_m, 1))] if from_m < to_m else []
+        from_start, from_end, found = route_graph.positions_from(start), route_graph.positions_from(ends[0]), []
+        for route_use in (route_use for route_use in from_start if route_use in from_end):
+            from_m = max(1000 * (self.from_km or 0) - from_start[route_use], 0)
+            to_m = min(1000 * (self.to_km or 0) - from_end[route_use], model.routes[route_use.route].length)
+            found += (
+                [Stretch(route_use.route, round(from_m, 1), route_use.route, round(to_m, 1))] if from_m < to_m else []
+            )
         return found

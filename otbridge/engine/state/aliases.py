@@ -89,8 +89,8 @@ class Aliases:
         """For an unknown ID that came with this train: the model's unseen IDs, on the train's way if known."""
         train = self._traffic.train(train_id)
         on_its_way: Iterable[str] = ids.in_model
-        if train is not None and train.course is not None and train.ways is not None:
-            on_its_way = train.course.places if ids is self.stations else train.ways.order or ids.in_model
+        if train is not None and train.course is not None and train.route_graph is not None:
+            on_its_way = train.course.places if ids is self.stations else train.route_graph.route_ids or ids.in_model
         return sorted(filter(ids.is_unclaimed, on_its_way))
 
     def _note_unknown(self, ids: Ids, unknown: str, train_id: str) -> None:
@@ -116,7 +116,7 @@ class Aliases:
             return None
         if train.visits and train.visits[-1].station == event.station_id:
             return None  # it was not identified on arrival
-        starts = train.ways.starts if train.ways else ()
+        starts = train.route_graph.starts if train.route_graph else ()
         if train.was_created and not train.visits and train.route in starts:
             return call.station
         is_departure = not isinstance(event, events.TrainArrival)
@@ -144,7 +144,7 @@ class Aliases:
                 self._identify_route_before(train, routes.to_model.get(route, route))
             return
         self._note_unknown(routes, route, event.train_id)
-        if train is None or train.ways is None or not (train.was_created or train.route):
+        if train is None or train.route_graph is None or not (train.was_created or train.route):
             return
         if is_entry:
             self._last_known_route[train] = train.route
@@ -154,8 +154,8 @@ class Aliases:
             self._identify(route, self._choices_after(train, train.last_route))
 
     def _choices_after(self, train: Train, route: str | None) -> list[str]:
-        assert train.ways is not None
-        choices = train.ways.starts if route is None else train.routes_after(route)
+        assert train.route_graph is not None
+        choices = train.route_graph.starts if route is None else train.routes_after(route)
         return [each for each in choices if self.routes.is_unclaimed(each)]
 
     def _identify_route_before(self, train: Train, entered: str) -> None:

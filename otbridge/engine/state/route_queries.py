@@ -26,10 +26,10 @@ def is_open(traffic: Traffic, route: str) -> bool:
 
 def line_to_next_station(traffic: Traffic, train: Train, route: str) -> set[str]:
     """The sections from this route on, up to the next fork: there, a station has a choice of tracks."""
-    leg, sections = train.leg_of(route), sections_of_route(traffic, route)
-    while leg is not None and len(leg.next) == 1 and leg.turn is None:
-        leg = leg.next[0]
-        sections |= sections_of_route(traffic, leg.route)
+    route_use, sections = train.route_use_of(route), sections_of_route(traffic, route)
+    while route_use is not None and len(route_use.next) == 1 and route_use.turn is None:
+        route_use = route_use.next[0]
+        sections |= sections_of_route(traffic, route_use.route)
     return sections
 
 
@@ -55,6 +55,6 @@ def stands_at_signal(traffic: Traffic, train: Train) -> bool:
 
 def next_to_enter(train: Train) -> tuple[str, ...]:
     """The routes of which the train's head enters one next."""
-    if train.ways is None:
+    if train.route_graph is None:
         return ()
-    return train.ways.starts if train.route is None else train.routes_after(train.route)
+    return train.route_graph.starts if train.route is None else train.routes_after(train.route)

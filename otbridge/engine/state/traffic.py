@@ -103,9 +103,11 @@ class Traffic:
         """From the train's head to the station, if that lies ahead on known routes."""
         if train.station is not None and train.stands_at(station):
             return 0.0
-        ways, leg, place = train.ways, train.leg, train.place(station)
-        passage = ways.calls[place] if ways and place is not None else train.passage(station)
-        from_route_start = ways.distances_to(passage).get(leg) if ways and leg and passage else None
+        route_graph, route_use, place = train.route_graph, train.route_use, train.place(station)
+        waypoint = route_graph.calls[place] if route_graph and place is not None else train.waypoint(station)
+        from_route_start = (
+            route_graph.distances_to(waypoint).get(route_use) if route_graph and route_use and waypoint else None
+        )
         if from_route_start is None or (train.has_left(station) if place is None else place < train.progress):
             return None
         return max(from_route_start - self.offset_m(train), 0.0)
@@ -228,10 +230,10 @@ class Traffic:
     def next_routes(self, train: Train) -> tuple[str, ...]:
         """The routes of which the train must reserve one to go further than it now can."""
         last = train.last_route
-        if train.ways is None:  # the model lacks its course, so it may go on or change ends
+        if train.route_graph is None:  # the model lacks its course, so it may go on or change ends
             route = self.model.routes.get(last or "")
             return tuple(dict.fromkeys([*route.next, *self.model.network.turns(last or "", None)])) if route else ()
-        return train.ways.starts if last is None else train.routes_after(last)
+        return train.route_graph.starts if last is None else train.routes_after(last)
 
     def in_the_way(self, train: Train, route: str) -> list[Train]:
         """The other trains that stand on, or have reserved, a section of this route."""

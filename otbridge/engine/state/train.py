@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from otbridge.engine.state.energy import EnergyMeter
 from otbridge.model.calls import At, Call, parse_call, station_of
 from otbridge.model.dynamics import braking_distance_m
-from otbridge.model.paths.route_graph import Leg, Passage
+from otbridge.model.paths.route_graph import RouteUse, Waypoint
 from otbridge.model.railway import Model
 from otbridge.model.track import TimingPoint
 from otbridge.model.trains import Course, TimetableEntry
@@ -95,7 +95,7 @@ class Train:
         self.timetable: tuple[TimetableEntry, ...] = model.timetable(course) if course else ()
         """Its course's. It is empty for a train that the model lacks."""
         self.only_places = course.only_places if course else {}
-        self.ways = model.ways(course) if course else None
+        self.route_graph = model.route_graph(course) if course else None
         self.stock = model.stock_of(course)
         self.category: str | None = (course and course.category) or category_in_name(train_id)
         """Its course's, or else the letters before its number."""
@@ -130,9 +130,9 @@ class Train:
 
         self.route: str | None = None
         """The route that its head is in."""
-        self.leg: Leg | None = None
+        self.route_use: RouteUse | None = None
         """Which use of that route it is, if the model has it."""
-        self._leg_number = 0
+        self._route_use_number = 0
         self.route_entered: float | None = None
         self.offset_m: float = 0.0
         """Of its head in that route, as last seen."""
@@ -178,36 +178,36 @@ class Train:
     @property
     def last_route(self) -> str | None:
         """The furthest that it has."""
-        if not self.routes or self.ways is None:
+        if not self.routes or self.route_graph is None:
             return self.routes[-1] if self.routes else self.route
-        if self.route in self.routes or self.leg is None:
+        if self.route in self.routes or self.route_use is None:
             return self.routes[-1]
-        furthest = self.leg_of(self.routes[-1])
-        return self.routes[-1] if furthest is not None and furthest.number >= self.leg.number else self.route
+        furthest = self.route_use_of(self.routes[-1])
+        return self.routes[-1] if furthest is not None and furthest.number >= self.route_use.number else self.route
 
     def move_to(self, route: str) -> None:
         """For the picture: its head is in this route now."""
         if route != self.route:
-            self.route, self.leg = route, self.leg_of(route)
-            self._leg_number = self.leg.number if self.leg else self._leg_number
+            self.route, self.route_use = route, self.route_use_of(route)
+            self._route_use_number = self.route_use.number if self.route_use else self._route_use_number
 
     def resume_at(self, place: int) -> None:
         """For the picture: a train that is met in mid-run has left so many calls."""
-        self.progress, self._leg_number = place, 0
-        self.leg = self.leg_of(self.route or "")
-        self._leg_number = self.leg.number if self.leg else 0
+        self.progress, self._route_use_number = place, 0
+        self.route_use = self.route_use_of(self.route or "")
+        self._route_use_number = self.route_use.number if self.route_use else 0
 
-    def leg_of(self, route: str) -> Leg | None:
+    def route_use_of(self, route: str) -> RouteUse | None:
         """Its present or next use of the route, or its last if none is left."""
-        uses = self.ways.legs_of.get(route) if self.ways else None
-        if uses is None or self.ways is None:
+        uses = self.route_graph.route_uses_of.get(route) if self.route_graph else None
+        if uses is None or self.route_graph is None:
             return None
-        return uses[0] if len(uses) == 1 else self.ways.leg(route, self._leg_number, self.progress)
+        return uses[0] if len(uses) == 1 else self.route_graph.route_use(route, self._route_use_number, self.progress)
 
     def routes_after(self, route: str) -> tuple[str, ...]:
         """Those that it may take after its present or next use of the route, the preferred one first."""
-        leg = self.leg_of(route)
-        return tuple(after.route for after in leg.next) if leg else ()
+        route_use = self.route_use_of(route)
+        return tuple(after.route for after in route_use.next) if route_use else ()
 
     def routes_ahead(self) -> list[str]:
         """The one that its head is in, and those that it has beyond."""
@@ -242,16 +242,18 @@ class Train:
         place = self.place(station)
         return None if place is None else self.timetable[place]
 
-    def passage(self, station: At) -> Passage | None:
+    def waypoint(self, station: At) -> Waypoint | None:
         """The call on its ways. A station that it passes with no entry in its timetable has one too."""
         place = self.place(station)
-        if self.ways is None:
+        if self.route_graph is None:
             return None
         if place is not None:
-            return self.ways.calls[place]
-        passages = self.ways.passages_at.get(self.call(station).station, ())
-        ahead = (each for each in passages if any(leg.number >= self._leg_number for leg in each.points))
-        return next(ahead, passages[-1]) if passages and not self._is_out_of_range(station) else None
+            return self.route_graph.calls[place]
+        waypoints = self.route_graph.waypoints_at.get(self.call(station).station, ())
+        ahead = (
+            each for each in waypoints if any(route_use.number >= self._route_use_number for route_use in each.points)
+        )
+        return next(ahead, waypoints[-1]) if waypoints and not self._is_out_of_range(station) else None
 
     def _is_out_of_range(self, station: At) -> bool:
         return self.course is not None and self.call(station).station in self.course.places
@@ -305,7 +307,7 @@ class Train:
         entry = self.entry(self.station or "")
         if entry is None:
             return self.stood_since()
-        reversal_s = self.stock.reversal_s if self.stock and self.leg and self.leg.turn else 0.0
+        reversal_s = self.stock.reversal_s if self.stock and self.route_use and self.route_use.turn else 0.0
         least_s = max(entry.dwell_s or 0.0, reversal_s)
         planned = entry.departure if self.progress == 0 else entry.earliest_departure
         return max(planned or 0.0, self.stood_since() + least_s, self.vehicle_ready)
@@ -321,12 +323,12 @@ class Train:
 
     def tracks_at(self, station: At) -> dict[str, TimingPoint]:
         """The routes by which it may enter the station, the preferred one first, each with its track there."""
-        passage = self.passage(station)
-        return {leg.route: point for leg, point in passage.points.items()} if passage else {}
+        waypoint = self.waypoint(station)
+        return {route_use.route: point for route_use, point in waypoint.points.items()} if waypoint else {}
 
-    def exits(self, station: At) -> list[Leg]:
-        passage = self.passage(station)
-        return self.ways.leaving(passage) if self.ways and passage else []
+    def exits(self, station: At) -> list[RouteUse]:
+        waypoint = self.waypoint(station)
+        return self.route_graph.leaving(waypoint) if self.route_graph and waypoint else []
 
     def has_its_exit(self, station: At) -> bool:
         """Whether it has reserved a route out of the station."""
@@ -334,17 +336,17 @@ class Train:
 
     def route_at(self, station: At) -> str | None:
         """The route by which it enters the station, once that is reserved."""
-        passage = self.passage(station)
-        for leg in passage.points if passage else ():
-            if self._holds(leg):
-                return leg.route
+        waypoint = self.waypoint(station)
+        for route_use in waypoint.points if waypoint else ():
+            if self._holds(route_use):
+                return route_use.route
         return None
 
-    def _holds(self, leg: Leg) -> bool:
-        if self.ways is None or not (leg.route in self.routes or leg.route == self.route):
+    def _holds(self, route_use: RouteUse) -> bool:
+        if self.route_graph is None or not (route_use.route in self.routes or route_use.route == self.route):
             return False
-        uses = self.ways.legs_of[leg.route]
-        if len(uses) == 1 or leg.route in self.routes_ahead():
-            return self.leg_of(leg.route) is leg
-        behind = [each for each in uses if each.number <= self._leg_number]
-        return behind[-1:] == [leg]
+        uses = self.route_graph.route_uses_of[route_use.route]
+        if len(uses) == 1 or route_use.route in self.routes_ahead():
+            return self.route_use_of(route_use.route) is route_use
+        behind = [each for each in uses if each.number <= self._route_use_number]
+        return behind[-1:] == [route_use]

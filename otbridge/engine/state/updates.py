@@ -27,17 +27,17 @@ AT_THE_STOP_M = 25.0
 
 def put_in_running_order(train: Train) -> None:
     """Move the route that was added last before any that lies ahead of it."""
-    route, leg = train.routes[-1], train.leg_of(train.routes[-1])
+    route, route_use = train.routes[-1], train.route_use_of(train.routes[-1])
     for place, other in enumerate(train.routes[:-1]):
-        later = train.leg_of(other)
-        if leg and later and leg.number < later.number and not _leads_to(train, other, route):
+        later = train.route_use_of(other)
+        if route_use and later and route_use.number < later.number and not _leads_to(train, other, route):
             train.routes.insert(place, train.routes.pop())
             return
 
 
 def _leads_to(train: Train, route: str, later: str) -> bool:
     """By way of the routes that the train has."""
-    onward = train.ways.next if train.ways else {}
+    onward = train.route_graph.next if train.route_graph else {}
     reached = [route]
     for each in reached:
         reached += [after for after in onward.get(each, ()) if after in train.routes and after not in reached]
@@ -49,14 +49,18 @@ def find_in_timetable(train: Train, planned_time: float) -> None:
 
     Of several uses of that route, it is on the one whose next call is planned nearest to the time.
     """
-    ways = train.ways
-    if ways is None or train.leg is None or train.station is not None:
+    route_graph = train.route_graph
+    if route_graph is None or train.route_use is None or train.station is not None:
         return
     passed_m = train.offset_m - AT_THE_STOP_M * (not train.speed_kmh)
     places = []
-    for leg in ways.legs_of[train.leg.route] if not train.was_created else [train.leg]:
-        in_leg = [each for each in leg.passages if each.entry is not None and each.points[leg].offset_m >= passed_m]
-        places.append(in_leg[0].entry or 0 if in_leg else leg.calls_behind)
+    for route_use in route_graph.route_uses_of[train.route_use.route] if not train.was_created else [train.route_use]:
+        in_route_use = [
+            each
+            for each in route_use.waypoints
+            if each.entry is not None and each.points[route_use].offset_m >= passed_m
+        ]
+        places.append(in_route_use[0].entry or 0 if in_route_use else route_use.calls_behind)
     ahead = [place for place in places if place < len(train.timetable)]
     if ahead:
         train.resume_at(min(ahead, key=lambda place: abs((train.timetable[place].time_in or 0) - planned_time)))
@@ -68,7 +72,7 @@ _RESERVED_AHEAD_S = 180.0  # a route that is entered this long after we came was
 _shared = lru_cache(maxsize=8192)(float)  # delays repeat, and a long log keeps a million of them
 
 
-def meet(traffic: Traffic, event: Any) -> Train | None:
+def get_or_create_train(traffic: Traffic, event: Any) -> Train | None:
     """The train of an event that names none in the run: a new one, or one that is gone but releases routes."""
     known = traffic.latest.get(event.train_id)
     if known is not None and type(event) is not events.TrainCreated:

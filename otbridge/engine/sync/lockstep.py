@@ -14,7 +14,7 @@ from enum import Enum, auto
 from otbridge.engine import assumptions
 from otbridge.engine.assumptions import Assumption
 from otbridge.engine.conformance.groups import tick_advice
-from otbridge.engine.current_run import Dispatch
+from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.engine import Engine
 from otbridge.engine.sync.pauses import Pauses
 from otbridge.model.railway import RouteMode
@@ -60,7 +60,7 @@ class Lockstep:
         self._set = _Set.IN_A_RACE
         self._asked_to_pause = self._resumed_unheard = False
         self._silences = 0
-        self._run: Dispatch | None = None
+        self._run: CurrentRun | None = None
         self.forget_opentrack()
 
     def forget_opentrack(self) -> None:
@@ -119,7 +119,7 @@ class Lockstep:
 
     def hurry_the_next_pause(self) -> list[Command]:
         """For a user who wants one, while the policies sleep."""
-        run = self._engine.dispatch
+        run = self._engine.current_run
         if (
             run is None
             or self.is_paused
@@ -170,16 +170,16 @@ class Lockstep:
 
     def after(self, event: Event) -> list[Command]:
         """What to send now that the engine has handled the event."""
-        dispatch = self._engine.dispatch
+        current_run = self._engine.current_run
         if event.group in (Group.SERVER, None):
-            return self._engine.take_commands() if dispatch is None else []
+            return self._engine.take_commands() if current_run is None else []
         if event.group is Group.SIMULATION and not self._hears_simulation:
             self._hears_simulation = True
             self._set_pace(_Pace.PAUSE_TIMES)  # if they were missed until now, the box has been ticked
-        if dispatch is not self._run:
-            self._begin(dispatch)
+        if current_run is not self._run:
+            self._begin(current_run)
         self._hear(event)
-        if dispatch is None:
+        if current_run is None:
             if isinstance(event, events.SimStopped):
                 self.disarm()
             return self._engine.take_commands() + (self.look_for_a_run() if isinstance(event, events.Ping) else [])
@@ -187,10 +187,10 @@ class Lockstep:
             return self._engine.take_commands()
         if isinstance(event, events.SimPaused):
             return self._paused(event.time)
-        return self._running(event, dispatch.traffic.time)
+        return self._running(event, current_run.traffic.time)
 
-    def _begin(self, dispatch: Dispatch | None) -> None:
-        self._run = dispatch
+    def _begin(self, current_run: CurrentRun | None) -> None:
+        self._run = current_run
         self._pauses.begin_run()
         if self.runs_free and not self._hears_simulation:
             self._refute(assumptions.GROUPS, _UNHEARD)
@@ -235,7 +235,7 @@ class Lockstep:
             self._pause_for_start = self._run.traffic.start_time
         elif self._set is _Set.IN_A_PAUSE:
             self._misses += 1  # where pause times have worked, a single command may have been lost
-            if self._misses > 1 or assumptions.PAUSE_TIMES not in self._run.ledger.confirmed:
+            if self._misses > 1 or assumptions.PAUSE_TIMES not in self._run.assumption_log.confirmed:
                 seen = "OpenTrack ran past its pause time, so the bridge now moves it on step by step."
                 self._refute(assumptions.PAUSE_TIMES, seen)
                 self._set_pace(_Pace.STEPS)
@@ -254,22 +254,22 @@ class Lockstep:
 
     def _note_success(self, time: float) -> None:
         assert self._run is not None
-        ledger = self._run.ledger
+        assumption_log = self._run.assumption_log
         if self._is_stepping:
             self._trial_steps = max(self._trial_steps - 1, 0)
             if not self._trial_steps:
-                ledger.confirm(assumptions.STEPS)
+                assumption_log.confirm(assumptions.STEPS)
         elif self._set is _Set.BEFORE_THE_START and not self._run.traffic.joined_late:
-            ledger.confirm(assumptions.PAUSE_AT_START)
+            assumption_log.confirm(assumptions.PAUSE_AT_START)
         elif self._set is _Set.IN_A_PAUSE and self._due is not None and self._pauses.is_on_time(time, self._due):
             self._misses = 0
             self._pauses.note_on_time()
-            ledger.confirm(assumptions.PAUSE_TIMES)
-            ledger.confirm(assumptions.PAUSE_ON_TIME)
+            assumption_log.confirm(assumptions.PAUSE_TIMES)
+            assumption_log.confirm(assumptions.PAUSE_ON_TIME)
 
     def _refute(self, assumption: Assumption, seen: str) -> None:
         if self._run is not None:
-            self._run.ledger.refute(assumption, seen)
+            self._run.assumption_log.refute(assumption, seen)
 
     def resume(self) -> list[Command]:
         self.is_paused = self.user_paused = False

@@ -96,7 +96,7 @@ class OpenTrack(Backend):
         deadline, is_under_way = time.monotonic() + self._settings.start_timeout_s, False
         try:
             while not (await asyncio.wait([running], timeout=0.1))[0]:
-                if not is_under_way and bridge.engine.dispatch and bridge.has_reached_opentrack:
+                if not is_under_way and bridge.engine.current_run and bridge.has_reached_opentrack:
                     deadline, is_under_way = time.monotonic() + self._settings.run_timeout_s, True
                 if time.monotonic() > deadline:
                     raise _AttemptFailed("the run took too long" if is_under_way else "OpenTrack did not start in time")

@@ -36,7 +36,7 @@ class Trouble(NamedTuple):
     note: str
 
 
-class Comparison:
+class PairedResults:
     """The first arm is the baseline. A difference is paired by seed, arm minus baseline.
 
     A run with a stuck train gives only its counts of trains and its punctuality, so delays are those of finished runs.

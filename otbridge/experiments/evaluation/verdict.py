@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from otbridge.engine.metrics.names import AMOUNTS, HIGHER_IS_BETTER, metric_label
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.statistics import estimate
 from otbridge.model.railway import Part
 
@@ -36,14 +36,14 @@ _FEW_REPLICATIONS = 20
 _MOST_NAMED = 4
 
 
-def verdict(comparison: Comparison) -> list[str]:
+def verdict(comparison: PairedResults) -> list[str]:
     lines = [f"Judged by {_in_words(comparison.metric)}, over {comparison.count} paired replications:"]
     for arm in range(1, len(comparison.arms)):
         lines.append(" ".join([*_sentences(comparison, arm), *_deadlocks(comparison, arm)]))
     return [*lines, *_best(comparison), *_caveats(comparison)]
 
 
-def as_json(comparison: Comparison) -> dict[str, Any]:
+def as_json(comparison: PairedResults) -> dict[str, Any]:
     document: dict[str, Any] = comparison.as_json() | {"verdict": verdict(comparison)}
     for arm, entry in enumerate(document["arms"]):
         entry["costs"] = _changes(comparison, arm, worse=True) if arm else []
@@ -55,20 +55,20 @@ def _in_words(metric: str) -> str:
     return label[0].lower() + label[1:]
 
 
-def _figure(comparison: Comparison, arm: int, metric: str) -> str:
+def _figure(comparison: PairedResults, arm: int, metric: str) -> str:
     difference, base = comparison.corrected(arm, metric), estimate(comparison.values(0, metric)).mean
     has_share = metric in AMOUNTS and base and difference.mean and difference.excludes_zero
     share = 100 * (difference.mean or 0) / base if has_share and base else 0
     return difference.text(signed=True) + (f", {share:+.0f} %" if 0.5 <= abs(share) < 1000 else "")
 
 
-def _is_clearly(comparison: Comparison, arm: int, metric: str, *, worse: bool) -> bool:
+def _is_clearly(comparison: PairedResults, arm: int, metric: str, *, worse: bool) -> bool:
     difference = comparison.corrected(arm, metric)
     is_higher = (difference.mean or 0) > 0
     return difference.excludes_zero and (is_higher != (metric in HIGHER_IS_BETTER)) == worse
 
 
-def _changes(comparison: Comparison, arm: int, *, worse: bool) -> list[str]:
+def _changes(comparison: PairedResults, arm: int, *, worse: bool) -> list[str]:
     """The other main metrics that clearly go this way; and for the worse, the categories."""
     found = [
         f"{_in_words(metric)} {_figure(comparison, arm, metric)}"
@@ -85,7 +85,7 @@ def _changes(comparison: Comparison, arm: int, *, worse: bool) -> list[str]:
     return found + [f"{_BY_CATEGORY} {', '.join(losers)}"] * bool(losers)
 
 
-def _sentences(comparison: Comparison, arm: int) -> Iterator[str]:
+def _sentences(comparison: PairedResults, arm: int) -> Iterator[str]:
     name, baseline = f"'{comparison.arms[arm].name}'", f"'{comparison.arms[0].name}'"
     judgement, figure = comparison.judgement(arm), _figure(comparison, arm, comparison.metric)
     costs, gains = _changes(comparison, arm, worse=True), _changes(comparison, arm, worse=False)
@@ -116,7 +116,7 @@ def _sentences(comparison: Comparison, arm: int) -> Iterator[str]:
         yield "No other main metric and no category gets clearly worse."
 
 
-def _deadlocks(comparison: Comparison, arm: int) -> Iterator[str]:
+def _deadlocks(comparison: PairedResults, arm: int) -> Iterator[str]:
     if not (comparison.stuck_runs[arm] or comparison.stuck_runs[0]):
         return
     own, baseline = (
@@ -128,7 +128,7 @@ def _deadlocks(comparison: Comparison, arm: int) -> Iterator[str]:
     yield f"Delays are compared on the {comparison.corrected(arm, _SIGNED[0]).n} pairs in which both runs finished."
 
 
-def _only_uses_time_in_hand(comparison: Comparison, arm: int) -> bool:
+def _only_uses_time_in_hand(comparison: PairedResults, arm: int) -> bool:
     """Whether the metric counts being early as a gain, and lateness does not follow it."""
     lateness, change = comparison.corrected(arm, LATENESS), comparison.corrected(arm, _SIGNED[0])
     if comparison.metric not in _SIGNED or lateness.mean is None or lateness.half_width is None:
@@ -138,7 +138,7 @@ def _only_uses_time_in_hand(comparison: Comparison, arm: int) -> bool:
     )
 
 
-def _best(comparison: Comparison) -> Iterator[str]:
+def _best(comparison: PairedResults) -> Iterator[str]:
     arms = comparison.arms
     ranking = [arm for arm in comparison.ranking() if not (arm and comparison.objection(arm))]
     if len(arms) < 3 or len(ranking) < 2:
@@ -160,7 +160,7 @@ def _best(comparison: Comparison) -> Iterator[str]:
     yield f"These intervals are widened for {len(arms) - 1} comparisons."
 
 
-def _caveats(comparison: Comparison) -> Iterator[str]:
+def _caveats(comparison: PairedResults) -> Iterator[str]:
     count = comparison.count
     for arm, statuses in zip(comparison.arms, comparison.statuses, strict=True):
         for status, number in (statuses + Counter({"not run yet": count - statuses.total()})).items():

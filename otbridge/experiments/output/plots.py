@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from otbridge.analysis.palette import colour
 from otbridge.engine.metrics.names import metric_label
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.statistics import Estimate, Values, estimate, running_estimates
 from otbridge.reports.figures import new_figure
 
@@ -23,7 +23,7 @@ def _ink(arm: int) -> str:
     return colour(arm - 1) if arm else _GREY
 
 
-def _name(comparison: Comparison, arm: int) -> str:
+def _name(comparison: PairedResults, arm: int) -> str:
     is_out = arm and comparison.judgement(arm) == "disqualified"
     return fill(comparison.arms[arm].name[:110], 38) + ("\n(disqualified)" if is_out else "")
 
@@ -32,7 +32,7 @@ def _known(values: Values) -> Values:
     return values[~np.isnan(values)]
 
 
-def _leading(comparison: Comparison) -> list[int]:
+def _leading(comparison: PairedResults) -> list[int]:
     """The arms that get a curve of their own: all, or the best few."""
     return sorted([arm for arm in comparison.ranking() if arm][:MOST_CURVES])
 
@@ -44,7 +44,7 @@ def _draw_interval(axes: Axes, place: float, value: Estimate, ink: str, **style:
         )
 
 
-def differences(comparison: Comparison, metrics: Sequence[str]) -> Figure:
+def differences(comparison: PairedResults, metrics: Sequence[str]) -> Figure:
     arms = range(1, len(comparison.arms))
     figure = new_figure(11, 1.2 + 0.4 * len(arms))
     for number, metric in enumerate(metrics):
@@ -60,7 +60,7 @@ def differences(comparison: Comparison, metrics: Sequence[str]) -> Figure:
     return figure
 
 
-def by_category(comparison: Comparison) -> Figure:
+def by_category(comparison: PairedResults) -> Figure:
     groups, arms = comparison.groups("by_category"), _leading(comparison)
     figure = new_figure(8, 1.3 + len(groups) * (0.2 + 0.1 * len(arms)))
     axes = figure.add_subplot()
@@ -80,7 +80,7 @@ def by_category(comparison: Comparison) -> Figure:
     return figure
 
 
-def running_mean(comparison: Comparison) -> Figure:
+def running_mean(comparison: PairedResults) -> Figure:
     figure = new_figure(9, 3.4)
     axes = figure.add_subplot()
     axes.axhline(0, color="black", linewidth=0.8)
@@ -102,7 +102,7 @@ def running_mean(comparison: Comparison) -> Figure:
     return figure
 
 
-def distributions(comparison: Comparison) -> Figure:
+def distributions(comparison: PairedResults) -> Figure:
     arms = [0, *_leading(comparison)]
     figure = new_figure(11, 3.2)
     levels, changes = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
@@ -120,7 +120,7 @@ def distributions(comparison: Comparison) -> Figure:
     return figure
 
 
-def overtakings(comparison: Comparison) -> Figure:
+def overtakings(comparison: PairedResults) -> Figure:
     arms = [0, *_leading(comparison)]
     figure = new_figure(9, 2.8)
     axes, width = figure.add_subplot(), 0.8 / len(arms)
@@ -139,7 +139,7 @@ def overtakings(comparison: Comparison) -> Figure:
     return figure
 
 
-def sweep(comparison: Comparison, key: str) -> Figure:
+def sweep(comparison: PairedResults, key: str) -> Figure:
     """Against one parameter, with a line for each setting of the others."""
     lines: dict[str, list[tuple[Any, int]]] = {}
     for number, arm in enumerate(comparison.arms):

@@ -7,7 +7,7 @@ import numpy as np
 from otbridge.analysis.trace import Traced, Tracer
 from otbridge.engine.metrics.names import metric_label
 from otbridge.engine.policy.loading import PolicySpec
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.verdict import verdict
 from otbridge.experiments.output import plots
 from otbridge.experiments.output.tables import (
@@ -29,7 +29,7 @@ from otbridge.support.errors import OtbridgeError
 HEADLINE = ["weighted_delay_increment_min", "weighted_lateness_min", "punctuality_percent", "energy_kwh"]
 
 
-def write_report(comparison: Comparison, path: Path | None = None) -> Path:
+def write_report(comparison: PairedResults, path: Path | None = None) -> Path:
     page = Page(f"Comparison: {comparison.model.name}" if comparison.model.courses else "Comparison")
     add_findings(page, comparison)
     _add_train_graphs(page, comparison)
@@ -38,7 +38,7 @@ def write_report(comparison: Comparison, path: Path | None = None) -> Path:
     return page.save(path or comparison.folder / "report.html")
 
 
-def add_findings(page: Page, comparison: Comparison) -> None:
+def add_findings(page: Page, comparison: PairedResults) -> None:
     page.heading("Verdict")
     page.text("\n".join(verdict(comparison)), key=True)
     for warning in comparison.warnings:
@@ -68,7 +68,7 @@ def add_findings(page: Page, comparison: Comparison) -> None:
         _add_plots(page, comparison)
 
 
-def _add_plots(page: Page, comparison: Comparison) -> None:
+def _add_plots(page: Page, comparison: PairedResults) -> None:
     page.heading("Figures")
     baseline = f"'{comparison.arms[0].name}'"
     shown = [name for name in dict.fromkeys([comparison.metric, *HEADLINE]) if name in comparison.metrics()][:4]
@@ -94,7 +94,7 @@ def _add_plots(page: Page, comparison: Comparison) -> None:
         page.figure(plots.overtakings(comparison), "How many overtakings a run has.")
 
 
-def traced_run(comparison: Comparison, arm: int, seed: int) -> Traced:
+def traced_run(comparison: PairedResults, arm: int, seed: int) -> Traced:
     recording = comparison.recordings.get((arm, seed))
     if recording is not None:
         return recorded_run(recording, comparison.folder, comparison.model)
@@ -102,7 +102,7 @@ def traced_run(comparison: Comparison, arm: int, seed: int) -> Traced:
     return Traced(simulate_job(comparison.inputs.job(arm, seed), observers=[tracer.observe]), tracer)
 
 
-def _add_train_graphs(page: Page, comparison: Comparison) -> None:
+def _add_train_graphs(page: Page, comparison: PairedResults) -> None:
     arm = next((arm for arm in comparison.ranking() if np.nansum(abs(comparison.differences(arm)))), None)
     if arm is None:
         return
@@ -124,7 +124,7 @@ def _add_train_graphs(page: Page, comparison: Comparison) -> None:
             )
 
 
-def _add_assumptions(page: Page, comparison: Comparison) -> None:
+def _add_assumptions(page: Page, comparison: PairedResults) -> None:
     if comparison.shows_assumptions:
         page.heading("Assumptions about OpenTrack")
         page.table(*assumption_table(comparison))
@@ -138,7 +138,7 @@ def _described(spec: PolicySpec) -> str:
     return f"{spec.name or spec.file}" + f" with {given}" * bool(given)
 
 
-def _add_method(page: Page, comparison: Comparison) -> None:
+def _add_method(page: Page, comparison: PairedResults) -> None:
     inputs = comparison.inputs
     source = {
         "simulator": "otbridge's own simulator, not OpenTrack",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from otbridge.engine.assumptions import ASSUMPTIONS
 from otbridge.engine.metrics.names import metric_label, metric_meaning
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.grades import kinds_of, limits_s
 from otbridge.experiments.evaluation.statistics import Estimate, estimate
 
@@ -15,7 +15,7 @@ _ONLY_IF_ANY = {"missed_stops", "plan_changes"}
 _ARMS_SIDE_BY_SIDE, _GRADES_SIDE_BY_SIDE = 2, 3
 
 
-def shown_metrics(comparison: Comparison) -> list[str]:
+def shown_metrics(comparison: PairedResults) -> list[str]:
     """Without the counts of trouble that are zero throughout."""
     arms = range(len(comparison.arms))
     troubled = {name for name in _ONLY_IF_ANY for arm in arms if estimate(comparison.values(arm, name)).mean}
@@ -26,12 +26,12 @@ def _cell(value: Estimate, *, signed: bool = False) -> str:
     return "" if value.mean is None else value.text(signed=signed)
 
 
-def _beside_the_baseline(comparison: Comparison, most: int) -> list[range]:
+def _beside_the_baseline(comparison: PairedResults, most: int) -> list[range]:
     others = range(1, len(comparison.arms))
     return [others[first : first + most] for first in range(0, max(len(others), 1), most)]
 
 
-def metric_tables(comparison: Comparison) -> Iterator[Tabulated]:
+def metric_tables(comparison: PairedResults) -> Iterator[Tabulated]:
     """Means and differences with their plain 95 % intervals, a few arms beside the baseline at a time."""
     for arms in _beside_the_baseline(comparison, _ARMS_SIDE_BY_SIDE):
         titles = (title for arm in arms for title in (f">{comparison.arms[arm].name}", ">Difference"))
@@ -45,11 +45,11 @@ def metric_tables(comparison: Comparison) -> Iterator[Tabulated]:
         yield ["Metric", f">{comparison.arms[0].name}", *titles], rows
 
 
-def meaning_table(comparison: Comparison) -> Tabulated:
+def meaning_table(comparison: PairedResults) -> Tabulated:
     return ["Metric", "Meaning"], [[metric_label(name), metric_meaning(name)] for name in shown_metrics(comparison)]
 
 
-def grade_tables(comparison: Comparison) -> Iterator[Tabulated]:
+def grade_tables(comparison: PairedResults) -> Iterator[Tabulated]:
     """Mean delay increment and grade, by category and service."""
     kinds, groups = kinds_of(comparison.model), [*comparison.groups("by_category"), *comparison.groups("by_service")]
     has_limits = not kinds.keys().isdisjoint(groups)
@@ -64,7 +64,7 @@ def grade_tables(comparison: Comparison) -> Iterator[Tabulated]:
         yield ["Trains", *[">Limits (s)"] * has_limits, *(f">{comparison.arms[arm].name}" for arm in grades)], rows
 
 
-def assumption_table(comparison: Comparison) -> Tabulated:
+def assumption_table(comparison: PairedResults) -> Tabulated:
     """In how many runs, of all arms together. The refuted come first, and those that were never tried last."""
     by_arm = [comparison.assumption_counts(arm) for arm in range(len(comparison.arms))]
     rows = []
@@ -76,7 +76,7 @@ def assumption_table(comparison: Comparison) -> Tabulated:
     return ["Assumption", ">Confirmed in", ">Refuted in", ">Never tried in"], rows
 
 
-def trouble_table(comparison: Comparison) -> Tabulated:
+def trouble_table(comparison: PairedResults) -> Tabulated:
     return ["Arm", ">Seed", "Status", "Cause"], [
         [each.arm, str(each.seed), each.status, each.note] for each in comparison.troubles[:MOST_TROUBLES]
     ]

@@ -13,20 +13,20 @@ from pydantic import Field, model_validator
 from otbridge.experiments.backends.workers import Backend, LocalPool
 from otbridge.experiments.compare import model_near
 from otbridge.experiments.definition import MAIN_METRIC, Experiment, Grading, arms_of
-from otbridge.experiments.evaluation.comparison import Comparison
+from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.statistics import estimate
 from otbridge.experiments.replication import Job, Result, model_json, warm_up
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import FILE_NAME, Inputs, Store
 from otbridge.experiments.study.plan import Candidate, choose, pilot_time_limit, slots_by_memory, time_to_finish
-from otbridge.model.schema import Names, NotNegative, Positive, Table
+from otbridge.model.schema import Names, NotNegative, Positive, Schema
 from otbridge.model.validate import require_simulable
 
 _Count = Annotated[int, Field(ge=1, le=100_000)]
 _Share = Annotated[float, Field(gt=0, lt=1)]
 
 
-class Study(Table):
+class Study(Schema):
     format: Literal[1] = 1
     models: Annotated[Names, Field(min_length=1)]
     budget_min: Positive
@@ -91,7 +91,7 @@ class Version:
         warm_up(self._inputs.job(0, 0))
         self.phase_seconds: dict[str, float] = {}
         self.slots = 0
-        self.comparison: Comparison
+        self.comparison: PairedResults
 
     def run(self, backend: Backend, budget_s: float, progress: Progress) -> None:
         study, started = self.study, monotonic()
@@ -212,7 +212,7 @@ class Version:
         with Store(self.folder, self._inputs._replace(arms=[self._inputs.arms[each.arm] for each in chosen])) as final:
             for result in self._renumbered(chosen):
                 final.add(result)
-            self.comparison = Comparison(final, None, MAIN_METRIC, study.grading)
+            self.comparison = PairedResults(final, None, MAIN_METRIC, study.grading)
 
     def _renumbered(self, chosen: Sequence[Configuration]) -> Iterator[Result]:
         numbers = {each.arm: number for number, each in enumerate(chosen)}

@@ -11,8 +11,8 @@ from statistics import median
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.geography import crow_km
 from otbridge.importers.gtfs.feed import open_feed
-from otbridge.importers.gtfs.stations import Stop, add_stations, read_stops
-from otbridge.importers.gtfs.trips import Trip, read_frequencies, read_stop_times, read_trips
+from otbridge.importers.gtfs.stations import GtfsStop, add_stations, read_stops
+from otbridge.importers.gtfs.trips import GtfsTrip, read_frequencies, read_stop_times, read_trips
 from otbridge.support.clock import format_time
 
 _KM_IN = {"metres": 0.001, "kilometres": 1.0, "miles": 1.609344, "feet": 0.0003048}
@@ -47,7 +47,7 @@ def read_gtfs(path: Path, draft: Draft, date: datetime.date | None, code_page: s
     draft.account.read["turnrounds"] += len(draft.turnrounds)
 
 
-def _km_in_unit(trips: Collection[Trip], stops: dict[str, Stop], draft: Draft) -> float | None:
+def _km_in_unit(trips: Collection[GtfsTrip], stops: dict[str, GtfsStop], draft: Draft) -> float | None:
     """GTFS leaves the unit of its distances open. The coordinates show it."""
     ratios = []
     for trip in trips:
@@ -66,7 +66,7 @@ def _km_in_unit(trips: Collection[Trip], stops: dict[str, Stop], draft: Draft) -
 
 
 def _entries(
-    trip: Trip, stops: dict[str, Stop], stations: dict[tuple[str, str], str], km_in_unit: float | None
+    trip: GtfsTrip, stops: dict[str, GtfsStop], stations: dict[tuple[str, str], str], km_in_unit: float | None
 ) -> list[Plain]:
     distances = [each.distance for each in trip.stop_times if each.distance is not None]
     is_measured = len(distances) == len(trip.stop_times) and distances == sorted(distances) and distances[-1] > 0

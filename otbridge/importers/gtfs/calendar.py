@@ -10,21 +10,23 @@ _WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 _MOST_DAYS = 800
 
 
-class _Week(NamedTuple):
+class _WeeklyService(NamedTuple):
     first: datetime.date
     last: datetime.date
     days: list[bool]
 
 
-class Calendar:
+class ServiceCalendar:
     def __init__(self, feed: Feed, services: Counter[str]) -> None:
         """`services` counts the trains of each."""
         self._feed, self._services = feed, services
-        self._weeks: dict[str, list[_Week]] = defaultdict(list)
+        self._weeks: dict[str, list[_WeeklyService]] = defaultdict(list)
         self._exceptions: dict[datetime.date, dict[str, bool]] = defaultdict(dict)
         for service, first, last, *days in feed.rows("calendar", ["service_id", "start_date", "end_date", *_WEEKDAYS]):
             if service in services:
-                self._weeks[service].append(_Week(self._date(first), self._date(last), [d[:1] == "1" for d in days]))
+                self._weeks[service].append(
+                    _WeeklyService(self._date(first), self._date(last), [d[:1] == "1" for d in days])
+                )
         for service, date, kind in feed.raw_rows("calendar_dates", ["service_id", "date", "exception_type"]):
             if (service := feed.text(service)) in services:
                 self._exceptions[self._date(date.strip())][service] = kind.strip()[:1] == "1"

@@ -19,14 +19,14 @@ _PLATFORM = re.compile(
 )
 
 
-class Stop(NamedTuple):
+class GtfsStop(NamedTuple):
     name: str
     position: Position | None
     parent: str
     platform: str
 
 
-def read_stops(feed: Feed) -> dict[str, Stop]:
+def read_stops(feed: Feed) -> dict[str, GtfsStop]:
     stops = {}
     columns = ["stop_name", "stop_lat", "stop_lon", "parent_station", "platform_code"]
     for stop_id, name, latitude, longitude, parent, platform in feed.rows("stops", ["stop_id"], columns):
@@ -37,11 +37,13 @@ def read_stops(feed: Feed) -> dict[str, Stop]:
         except ValueError as error:
             raise feed.problem(error) from None
         is_on_earth = position and position != (0, 0) and abs(position[0]) <= 90 and abs(position[1]) <= 180
-        stops[stop_id] = Stop(name, position if is_on_earth else None, parent, platform.removesuffix(".0"))
+        stops[stop_id] = GtfsStop(name, position if is_on_earth else None, parent, platform.removesuffix(".0"))
     return stops
 
 
-def add_stations(stops: dict[str, Stop], used: Collection[tuple[str, str]], draft: Draft) -> dict[tuple[str, str], str]:
+def add_stations(
+    stops: dict[str, GtfsStop], used: Collection[tuple[str, str]], draft: Draft
+) -> dict[tuple[str, str], str]:
     """The station of each stop and mode. A tram and a train that share a station do not share its tracks."""
     by_name: dict[tuple[str, str], list[str]] = defaultdict(list)
     modes_at: dict[str, list[str]] = defaultdict(list)
@@ -62,11 +64,11 @@ def add_stations(stops: dict[str, Stop], used: Collection[tuple[str, str]], draf
     return stations
 
 
-def _outermost(stop_id: str, stops: dict[str, Stop]) -> str:
+def _outermost(stop_id: str, stops: dict[str, GtfsStop]) -> str:
     for _ in ("boarding area", "platform"):
         stop_id = stops[stop_id].parent if stops[stop_id].parent in stops else stop_id
     return stop_id
 
 
-def _are_near(one: Stop, other: Stop) -> bool:
+def _are_near(one: GtfsStop, other: GtfsStop) -> bool:
     return one.position is None or other.position is None or crow_km(one.position, other.position) <= _SAME_STATION_KM

@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from otbridge.importers.draft import Draft
-from otbridge.importers.gtfs.calendar import Calendar
+from otbridge.importers.gtfs.calendar import ServiceCalendar
 from otbridge.importers.gtfs.feed import Feed
-from otbridge.importers.gtfs.stations import Stop
+from otbridge.importers.gtfs.stations import GtfsStop
 from otbridge.importers.parsing.cells import parse_number
 from otbridge.model.files.toml import MAX_CALLS, MAX_COURSES
 from otbridge.support.clock import parse_time
@@ -30,7 +30,7 @@ class StopTime(NamedTuple):
 
 
 @dataclass(slots=True)
-class Trip:
+class GtfsTrip:
     id: str
     number: str
     category: str
@@ -66,19 +66,19 @@ def _rail_routes(feed: Feed, draft: Draft) -> dict[str, tuple[str, str] | None]:
     return routes
 
 
-def read_trips(feed: Feed, draft: Draft, date: datetime.date | None) -> dict[str, Trip]:
-    routes, trips = _rail_routes(feed, draft), dict[str, Trip]()
+def read_trips(feed: Feed, draft: Draft, date: datetime.date | None) -> dict[str, GtfsTrip]:
+    routes, trips = _rail_routes(feed, draft), dict[str, GtfsTrip]()
     columns = ["trip_id", "route_id", "service_id"], ["trip_short_name", "block_id"]
     for trip_id, route_id, service, number, block in feed.rows("trips", *columns):
         if trip_id in trips:
             raise feed.problem(f"two trips have the ID '{trip_id}'")
         if route := routes.get(route_id):
-            trips[trip_id] = Trip(trip_id, number, *route, service, block)
+            trips[trip_id] = GtfsTrip(trip_id, number, *route, service, block)
         elif route_id in routes:
             draft.account.leave_out("trips of buses, ferries and the like")
         else:
             draft.account.leave_out("trips whose route is not in routes.txt", trip_id)
-    calendar = Calendar(feed, Counter(trip.service for trip in trips.values()))
+    calendar = ServiceCalendar(feed, Counter(trip.service for trip in trips.values()))
     day = date or calendar.busiest()
     running = calendar.running(day or datetime.date.min)
     if calendar.first is None:
@@ -92,7 +92,7 @@ def read_trips(feed: Feed, draft: Draft, date: datetime.date | None) -> dict[str
     return kept
 
 
-def read_stop_times(feed: Feed, trips: dict[str, Trip], stops: dict[str, Stop], draft: Draft) -> None:
+def read_stop_times(feed: Feed, trips: dict[str, GtfsTrip], stops: dict[str, GtfsStop], draft: Draft) -> None:
     needed = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"]
     optional = ["shape_dist_traveled", "pickup_type", "drop_off_type"]
     kept, last_id, trip = 0, None, None
@@ -120,7 +120,7 @@ def read_stop_times(feed: Feed, trips: dict[str, Trip], stops: dict[str, Stop], 
             draft.account.leave_out("trips with fewer than two stops", trips.pop(trip.id).id)
 
 
-def read_frequencies(feed: Feed, trips: dict[str, Trip]) -> None:
+def read_frequencies(feed: Feed, trips: dict[str, GtfsTrip]) -> None:
     count = len(trips)
     for trip_id, first, last, headway in feed.rows(
         "frequencies", ["trip_id", "start_time", "end_time", "headway_secs"]

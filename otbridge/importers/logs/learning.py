@@ -19,7 +19,7 @@ _LONGEST_GAP_S = 30.0
 _EARLY_S = 2.0
 
 
-class _Sighting(NamedTuple):
+class _StationTiming(NamedTuple):
     """Where a train was when it was timed at a station."""
 
     route: str
@@ -27,13 +27,13 @@ class _Sighting(NamedTuple):
     stood: bool
     route_before: str | None
     """Set if the train had only just left that route."""
-    journey: "_Journey"
+    journey: "_ObservedJourney"
     moved_s: float
     """For how long the train had been moving in the route."""
     leg: int
 
 
-class _Place(NamedTuple):
+class _PlaceInRoute(NamedTuple):
     """Of a station in its route."""
 
     offset_m: float | None
@@ -42,7 +42,7 @@ class _Place(NamedTuple):
 
 
 @dataclass
-class _Journey:
+class _ObservedJourney:
     routes: list[str] = field(default_factory=list)
     entered_at: float = -1e9
     report: events.TrainPositionReport | None = None
@@ -71,12 +71,12 @@ class _Journey:
 
 class Learner:
     def __init__(self) -> None:
-        self._journeys: dict[str, _Journey] = {}
-        self._fullest: dict[str, _Journey] = {}
+        self._journeys: dict[str, _ObservedJourney] = {}
+        self._fullest: dict[str, _ObservedJourney] = {}
         self._onward: dict[str, Counter[str]] = {}
         self._lengths: dict[str, list[float]] = defaultdict(list)
         self._furthest: dict[str, float] = defaultdict(float)
-        self._sightings: dict[str, list[_Sighting]] = defaultdict(list)
+        self._sightings: dict[str, list[_StationTiming]] = defaultdict(list)
         self._origins: dict[str, str] = {}
         self._top_speeds: dict[str, float] = defaultdict(float)
         self._early_departures: set[tuple[str, str, int]] = set()
@@ -94,7 +94,7 @@ class Learner:
         return count
 
     def _follow(self, event: Any) -> None:
-        journey = self._journeys.setdefault(event.train_id, _Journey())
+        journey = self._journeys.setdefault(event.train_id, _ObservedJourney())
         if isinstance(event, events.TrainCreated):
             journey.was_created = True
         elif isinstance(event, events.RouteEntry):
@@ -106,7 +106,7 @@ class Learner:
         if len(journey.calls) > len(self._fullest.setdefault(event.train_id, journey).calls):
             self._fullest[event.train_id] = journey
 
-    def _enter(self, journey: _Journey, route: str, time: float) -> None:
+    def _enter(self, journey: _ObservedJourney, route: str, time: float) -> None:
         if route not in journey.routes[-3:]:
             self._onward.setdefault(route, Counter())
             if journey.routes:
@@ -116,7 +116,7 @@ class Learner:
             journey.routes.append(route)
             journey.entered_at, journey.stood_s = time, 0.0
 
-    def _report(self, journey: _Journey, report: events.TrainPositionReport) -> None:
+    def _report(self, journey: _ObservedJourney, report: events.TrainPositionReport) -> None:
         last = journey.report
         if last is not None and report.time <= last.time:
             return
@@ -130,13 +130,13 @@ class Learner:
             self._lengths[last.route_id].append(last.route_offset + covered_m - report.route_offset)
         if report.speed == 0 and journey.arrived_at is not None:
             self._sightings[journey.calls[-1]["station"]].append(
-                _Sighting(report.route_id, report.route_offset, True, None, journey, 0.0, 0)
+                _StationTiming(report.route_id, report.route_offset, True, None, journey, 0.0, 0)
             )
         self._furthest[report.route_id] = max(self._furthest[report.route_id], report.route_offset)
         self._top_speeds[report.train_id] = max(self._top_speeds[report.train_id], report.speed)
         journey.report = report
 
-    def _call(self, journey: _Journey, event: Any) -> None:
+    def _call(self, journey: _ObservedJourney, event: Any) -> None:
         station, planned, is_new = event.station_id, max(round(event.time - event.delay, 1), 0), False
         if not journey.calls or journey.calls[-1]["station"] != station:
             number = 1 + sum(call["station"] == station for call in journey.calls)
@@ -169,14 +169,16 @@ class Learner:
                 else None
             )
             place = (journey.routes[-1], journey.offset_at(event.time))
-            self._sightings[station].append(_Sighting(*place, False, just_left, journey, moved_s, len(journey.routes)))
+            self._sightings[station].append(
+                _StationTiming(*place, False, just_left, journey, moved_s, len(journey.routes))
+            )
 
-    def _timing_points(self) -> dict[str, dict[str, _Place]]:
+    def _timing_points(self) -> dict[str, dict[str, _PlaceInRoute]]:
         """By route and station. A standing train shows the place best."""
-        points: dict[str, dict[str, _Place]] = defaultdict(dict)
+        points: dict[str, dict[str, _PlaceInRoute]] = defaultdict(dict)
         for station, sightings in self._sightings.items():
             stops = {each.route for each in sightings if each.stood or each.route_before is None}
-            offsets: dict[str, list[_Sighting]] = defaultdict(list)
+            offsets: dict[str, list[_StationTiming]] = defaultdict(list)
             for each in sightings:
                 is_here = each.route in stops or each.route_before is None
                 offsets[each.route if is_here else each.route_before or ""].append(
@@ -187,7 +189,7 @@ class Learner:
                 shares = [
                     each.moved_s / total if (total := each.journey.moving_s.get(each.leg)) else 1 for each in seen
                 ]
-                points[route][station] = _Place(round(median(best), 1) if best else None, min(median(shares), 1))
+                points[route][station] = _PlaceInRoute(round(median(best), 1) if best else None, min(median(shares), 1))
         return points
 
     def lacks(self) -> list[str]:

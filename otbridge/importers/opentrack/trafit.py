@@ -26,7 +26,7 @@ def _attributes(element: Element) -> Any:
     return element if is_usual else {plain(key): str(text).strip() for key, text in element.items()}
 
 
-class _Graph:
+class _VertexGraph:
     """Vertices are numbered; a vertex pair is known by the lower of its two numbers."""
 
     def __init__(self, path: Path, root: Element) -> None:
@@ -99,7 +99,7 @@ class _Graph:
 
 
 def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
-    graph = _Graph(path, root)
+    graph = _VertexGraph(path, root)
     routes: dict[str, tuple[list[int], list[_Piece]]] = {}
     references: dict[tuple[str | None, ...], list[str]] = {}
     for element in _members(root, "routes", "route"):
@@ -133,7 +133,7 @@ def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
     draft.account.read.update(vertices=len(graph.twin), routes=len(routes), itineraries=len(draft.itineraries))
 
 
-def _timing_points(graph: _Graph, vertices: list[int], steps: list[_Piece]) -> list[Plain]:
+def _timing_points(graph: _VertexGraph, vertices: list[int], steps: list[_Piece]) -> list[Plain]:
     """Where a route ends in the station, trains stop at its signal, as in the capture; else at the station vertex."""
     points: dict[str, Plain] = {}
     if graph.timing.keys().isdisjoint([graph.pair[vertex] for vertex in vertices[1:]]):
@@ -154,7 +154,7 @@ def _timing_points(graph: _Graph, vertices: list[int], steps: list[_Piece]) -> l
 
 
 def _sections(
-    graph: _Graph, routes: dict[str, tuple[list[int], list[_Piece]]]
+    graph: _VertexGraph, routes: dict[str, tuple[list[int], list[_Piece]]]
 ) -> Iterator[tuple[str, list[tuple[str, float]]]]:
     users: dict[int, list[int]] = defaultdict(list)
     for count, (vertices, steps) in enumerate(routes.values()):

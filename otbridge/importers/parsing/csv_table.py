@@ -12,7 +12,7 @@ from typing import TypeVar
 from otbridge.importers.parsing.archive import is_zip
 from otbridge.importers.parsing.cells import CellTimes, is_ambiguous, parse_number
 from otbridge.importers.parsing.workbook import Sheet, read_sheets
-from otbridge.importers.report import FileAccount
+from otbridge.importers.report import FileReport
 from otbridge.support.errors import InputError, suggestion
 from otbridge.support.files import decode_text, read_bytes
 from otbridge.support.log import log
@@ -118,7 +118,7 @@ class Table:
     """Raises InputError if no row near the top has all the `required` columns."""
 
     def __init__(
-        self, sheet: Sheet, columns: Columns, required: Sequence[str], account: FileAccount | None = None
+        self, sheet: Sheet, columns: Columns, required: Sequence[str], account: FileReport | None = None
     ) -> None:
         self.source, self._sheet, self._account = sheet.source, sheet, account
         self._meaning = {header: name for name, others in columns.items() for header in (name, *others.split())}

@@ -11,7 +11,7 @@ _ANY_MONDAY = _Date(2001, 1, 1)
 _MOST_DAYS = 800
 
 
-class _Span(NamedTuple):
+class _DateRange(NamedTuple):
     first: _Date | None
     last: _Date | None
 
@@ -20,7 +20,7 @@ class _Span(NamedTuple):
 
 
 class _Week(NamedTuple):
-    span: _Span
+    span: _DateRange
     code: str
     on_holidays: list[tuple[int, str]]
     """Codes for so many days after a holiday, the one that counts most first."""
@@ -35,9 +35,9 @@ def _date(document: Document, element: Element, name: str) -> _Date | None:
     return date and min(max(date, _Date(1900, 1, 1)), _Date(9000, 1, 1))  # 9999-12-31 stands for ever
 
 
-def _span(document: Document, element: Element) -> _Span:
+def _span(document: Document, element: Element) -> _DateRange:
     single = _date(document, element, "singledate")
-    return _Span(single or _date(document, element, "startdate"), single or _date(document, element, "enddate"))
+    return _DateRange(single or _date(document, element, "startdate"), single or _date(document, element, "enddate"))
 
 
 def _code(document: Document, element: Element) -> str:
@@ -51,7 +51,7 @@ class _Period:
     def __init__(self, document: Document, element: Element, years: dict[str | None, Element]) -> None:
         year = years.get(value(element, "timetableperiodref"), next(iter(years.values()), element))
         own, whole = _span(document, element), _span(document, year)
-        self.span = _Span(own.first or whole.first, own.last or whole.last)
+        self.span = _DateRange(own.first or whole.first, own.last or whole.last)
         self._mask = value(element, "bitmask") if self.span.first else None
         # A mask that is longer than its own period counts from the start of the timetable's.
         own_days = (own.last - own.first).days + 1 if own.first and own.last else None
@@ -92,7 +92,7 @@ class Days(NamedTuple):
     """Those of one part. With no period, it runs every day."""
 
     period: _Period | None = None
-    span: _Span = _Span(None, None)
+    span: _DateRange = _DateRange(None, None)
 
     def runs(self, date: _Date, nights: int = 0) -> bool:
         """For a train that starts on this date. The part may lie so many midnights later."""
@@ -100,7 +100,7 @@ class Days(NamedTuple):
         return self.span.holds(own) and (self.period is None or self.period.runs(own))
 
 
-class Calendar:
+class OperatingPeriods:
     def __init__(self, document: Document) -> None:
         self._document = document
         years = {value(each, "id"): each for each in document.all("timetableperiod")}

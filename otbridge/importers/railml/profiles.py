@@ -3,20 +3,20 @@
 from collections import deque
 from collections.abc import Iterator
 
-from otbridge.importers.railml.tracks import DOWN, UP, Spot, Tracks
+from otbridge.importers.railml.tracks import DOWN, UP, TrackPosition, Tracks
 
-Profile = dict[Spot, float]
+Profile = dict[TrackPosition, float]
 """From each spot to the next along its track."""
 
 
-def _spots(tracks: Tracks, index: int, way: int) -> Iterator[Spot]:
-    return (Spot(index, pos, way) for pos in tracks.tracks[index].places[::way])
+def _spots(tracks: Tracks, index: int, way: int) -> Iterator[TrackPosition]:
+    return (TrackPosition(index, pos, way) for pos in tracks.tracks[index].places[::way])
 
 
 def _carry_on(tracks: Tracks, profile: Profile, *, through_branches: bool) -> None:
     """Straight on first, so that a main line keeps its value where a siding joins it."""
     waiting = deque((spot, profile[spot]) for spot in profile)
-    done = set[Spot]()
+    done = set[TrackPosition]()
     while waiting:
         spot, figure = waiting.popleft()
         if spot not in done:

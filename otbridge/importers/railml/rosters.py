@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from otbridge.importers.parsing.xml_file import Document, Element, number, value
-from otbridge.importers.railml.days import Calendar
+from otbridge.importers.railml.days import OperatingPeriods
 
 
-def successive_parts(document: Document, calendar: Calendar, date: datetime.date | None) -> Iterator[tuple[str, str]]:
+def successive_parts(
+    document: Document, calendar: OperatingPeriods, date: datetime.date | None
+) -> Iterator[tuple[str, str]]:
     """Pairs of IDs. Missions that are no train, such as cleaning, are stepped over."""
     for rostering in document.all("rostering"):
         missions = {value(each, "id"): value(each, "trainpartref") for each in document.all("blockpart", rostering)}

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.parsing.xml_file import children, value
 from otbridge.importers.railml import profiles
-from otbridge.importers.railml.tracks import UP, Move, Spot, Tracks
+from otbridge.importers.railml.tracks import UP, TrackMove, TrackPosition, Tracks
 from otbridge.support.errors import InputError, some
 
 MAX_STEPS = 5_000_000
@@ -27,19 +27,19 @@ _STOP_WITHIN_M = 1000.0  # of its timing point, a train stops at the signal
 _PLATFORM_WITHIN_M = 500.0
 
 
-class _Step(NamedTuple):
-    start: Spot
-    move: Move
+class _RouteStep(NamedTuple):
+    start: TrackPosition
+    move: TrackMove
 
 
-_Path = list[_Step]
+_Path = list[_RouteStep]
 
 
 class _Finder:
     def __init__(self, tracks: Tracks, source: str) -> None:
         self._tracks, self._source, self._steps = tracks, source, 0
 
-    def cost(self, step: _Step) -> float:
+    def cost(self, step: _RouteStep) -> float:
         is_wrong_way = self._tracks.tracks[step.start.track].main_way == -step.start.way
         return step.move.length_m * (_WRONG_WAY if is_wrong_way else 1) + _BRANCH_M * step.move.diverges
 
@@ -48,7 +48,7 @@ class _Finder:
         if self._steps > MAX_STEPS:
             raise InputError(f"{self._source}: its routes are past the limit of {MAX_STEPS:,} steps. Has it signals?")
 
-    def paths_from(self, start: Spot) -> list[_Path]:
+    def paths_from(self, start: TrackPosition) -> list[_Path]:
         """The best first."""
         came_by, ends, steps = self._explore(start)
         goes_by = self._ways_to(ends, steps)
@@ -66,11 +66,15 @@ class _Finder:
         with_length = [path for path in paths if any(step.move.length_m for step in path)]
         return sorted(with_length, key=lambda path: sum(self.cost(step) - step.move.length_m for step in path))
 
-    def _explore(self, start: Spot) -> tuple[dict[Spot, _Step | None], dict[Spot, None], list[_Step]]:
-        came_by: dict[Spot, _Step | None] = {}
-        ends: dict[Spot, None] = {}
+    def _explore(
+        self, start: TrackPosition
+    ) -> tuple[dict[TrackPosition, _RouteStep | None], dict[TrackPosition, None], list[_RouteStep]]:
+        came_by: dict[TrackPosition, _RouteStep | None] = {}
+        ends: dict[TrackPosition, None] = {}
         steps, order = [], count()
-        waiting: list[tuple[float, int, Spot, _Step | None, bool]] = [(0.0, next(order), start, None, False)]
+        waiting: list[tuple[float, int, TrackPosition, _RouteStep | None, bool]] = [
+            (0.0, next(order), start, None, False)
+        ]
         while waiting:
             cost, _, spot, step, has_moved = heapq.heappop(waiting)
             if spot == start and has_moved and step is not None:  # round a ring with one signal
@@ -82,7 +86,7 @@ class _Finder:
             if not moves or (has_moved and spot in self._tracks.signals):
                 ends[spot] = None
                 continue
-            for onward in (_Step(spot, move) for move in moves):
+            for onward in (_RouteStep(spot, move) for move in moves):
                 steps.append(onward)
                 is_away = has_moved or onward.move.length_m > 0
                 heapq.heappush(waiting, (cost + self.cost(onward), next(order), onward.move.to, onward, is_away))
@@ -90,7 +94,7 @@ class _Finder:
         self._start = start
         return came_by, ends, steps
 
-    def _back_from(self, spot: Spot, came_by: dict[Spot, _Step | None]) -> _Path:
+    def _back_from(self, spot: TrackPosition, came_by: dict[TrackPosition, _RouteStep | None]) -> _Path:
         path: _Path = []
         while (step := came_by[spot]) is not None and not (path and spot == self._start):
             path.append(step)
@@ -98,11 +102,11 @@ class _Finder:
         return path[::-1]
 
     @staticmethod
-    def _ways_to(ends: dict[Spot, None], steps: list[_Step]) -> dict[Spot, _Step]:
+    def _ways_to(ends: dict[TrackPosition, None], steps: list[_RouteStep]) -> dict[TrackPosition, _RouteStep]:
         arriving = defaultdict(list)
         for step in steps:
             arriving[step.move.to].append(step)
-        goes_by: dict[Spot, _Step] = {}
+        goes_by: dict[TrackPosition, _RouteStep] = {}
         reached = list(ends)
         for spot in reached:
             for step in arriving[spot]:
@@ -124,7 +128,7 @@ class _Builder:
             station for place, station in tracks.timing_points.items() if self._has_platform(*place)
         }
 
-    def _stations_at_ends(self) -> dict[Spot, str]:
+    def _stations_at_ends(self) -> dict[TrackPosition, str]:
         tracks, found, made_up = self._tracks, {}, []
         buffers = [spot for spot in self._last_ends if any(True for _ in children(tracks.ends[spot], "bufferstop"))]
         open_ends = [spot for spot in self._last_ends if spot not in buffers]
@@ -143,7 +147,7 @@ class _Builder:
             self._draft.assumed.append(f"There is a station where the tracks end: {some(made_up)}.")
         return found
 
-    def _name_of_end(self, spot: Spot) -> str:
+    def _name_of_end(self, spot: TrackPosition) -> str:
         end = self._tracks.ends[spot]
         mark = next(children(end, "openend", "macroscopicnode", "bufferstop"), end)
         return self._tracks.station_of(mark) or value(mark, "name") or value(mark, "id") or value(end, "id") or "end"
@@ -180,7 +184,7 @@ class _Builder:
         for route_id, path in named.items():
             starting[path[0].start].append(route_id)
         routes = {route_id: self._route(path) for route_id, path in named.items()}
-        stands: dict[Spot, Plain] = {}
+        stands: dict[TrackPosition, Plain] = {}
         for route_id, path in named.items():
             routes[route_id]["next"] = starting.get(path[-1].move.to) or self._beyond_node(path[-1].move.to, starting)
             if stand := self._stand(routes[route_id]):
@@ -200,13 +204,13 @@ class _Builder:
         for index in set(range(len(tracks.tracks))) - used:
             self._draft.account.leave_out("tracks that no route can use", tracks.tracks[index].id)
 
-    def _beyond_node(self, end: Spot, starting: dict[Spot, list[str]]) -> list[str]:
+    def _beyond_node(self, end: TrackPosition, starting: dict[TrackPosition, list[str]]) -> list[str]:
         """Tracks that end at one station meet there, although the file does not say how."""
         station = self._edge_stations.get(end)
         others = [spot for spot, each in self._edge_stations.items() if station and each == station and spot != end]
         return [route_id for spot in others for route_id in starting.get(spot.turned(), ())]
 
-    def _signal(self, spot: Spot) -> str:
+    def _signal(self, spot: TrackPosition) -> str:
         end = spot if spot in self._tracks.ends else spot.turned()
         return self._tracks.signals.get(spot) or self._name_of_end(end)
 
@@ -241,7 +245,7 @@ class _Builder:
         """Where a route ends on a station's track, trains stop at its signal or buffer."""
         points: dict[str, Plain] = {}
         run_m, last_points_m = 0.0, 0.0
-        for number, (_, move) in enumerate([_Step(path[0].start, Move(path[0].start)), *path]):
+        for number, (_, move) in enumerate([_RouteStep(path[0].start, TrackMove(path[0].start)), *path]):
             run_m, place = run_m + move.length_m, move.to[:2]
             if (move.diverges or place in self._tracks.points) and run_m < length_m:
                 last_points_m = run_m

@@ -16,7 +16,7 @@ from statistics import median
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.parsing.xml_file import Document, Element, children, number, problem, required, value
 from otbridge.importers.railml.calls import TO_NEXT, calls_of
-from otbridge.importers.railml.days import Calendar, Days
+from otbridge.importers.railml.days import Days, OperatingPeriods
 from otbridge.importers.railml.register import Register
 from otbridge.importers.railml.rosters import successive_parts
 from otbridge.importers.railml.stock import coupled, with_own_figures
@@ -29,7 +29,7 @@ _FASTEST_KMH = 600
 
 
 @dataclass(eq=False)
-class _Part:
+class _TrainPart:
     id: str
     number: str
     place: str
@@ -46,15 +46,15 @@ class _Part:
 
 
 @dataclass
-class _Train:
+class _RailmlTrain:
     number: str
-    sequences: list[list[_Part]]
+    sequences: list[list[_TrainPart]]
 
 
 def read_timetable(
     document: Document, register: Register, draft: Draft, date: datetime.date | None, *, needs_a_day: bool
 ) -> None:
-    calendar, parts = Calendar(document), dict[str, _Part]()
+    calendar, parts = OperatingPeriods(document), dict[str, _TrainPart]()
     for element in document.all("trainpart"):
         part = _part(document, element, register, calendar)
         parts[part.id if part.id not in parts else f"{part.id}, number {len(parts)}"] = part
@@ -87,14 +87,14 @@ def read_timetable(
             draft.account.read["turnrounds"] += 1
 
 
-def _part(document: Document, element: Element, register: Register, calendar: Calendar) -> _Part:
+def _part(document: Document, element: Element, register: Register, calendar: OperatingPeriods) -> _TrainPart:
     train_number = value(element, "trainnumber") or value(element, "name") or required(document.path, element, "id")
     name, stock = None, dict[str, object]()
     if (own := next(children(element, "formationtt"), None)) is not None:
         reference = value(own, "formationref")
         name, formation = register.formations.get(reference or "", (reference, {}))
         stock = with_own_figures(document, formation, own)
-    return _Part(
+    return _TrainPart(
         id=value(element, "id") or train_number,
         number=train_number,
         place=f"line {element.sourceline}",
@@ -106,7 +106,7 @@ def _part(document: Document, element: Element, register: Register, calendar: Ca
     )
 
 
-def _put_distances_in_km(parts: list[_Part], draft: Draft) -> None:
+def _put_distances_in_km(parts: list[_TrainPart], draft: Draft) -> None:
     """Some programs write kilometres and others metres. The trains' speeds tell which."""
     speeds = []
     for part in parts:
@@ -118,16 +118,16 @@ def _put_distances_in_km(parts: list[_Part], draft: Draft) -> None:
             call[TO_NEXT] /= 1000
 
 
-def _trains(document: Document, parts: dict[str, _Part]) -> list[_Train]:
+def _trains(document: Document, parts: dict[str, _TrainPart]) -> list[_RailmlTrain]:
     """A commercial train may run over several operational ones, so it counts only where there is none of those."""
-    trains, taken = [], set[_Part]()
+    trains, taken = [], set[_TrainPart]()
     for element in sorted(document.all("train"), key=lambda each: (value(each, "type") or "").lower() == "commercial"):
         listed = children(element, "trainpartsequence")
         ordered = sorted(listed, key=lambda each: number(document.path, each, "sequence") or 0)
         sequences = [members for each in ordered if (members := _members(document, each, parts))]
         members = [part for sequence in sequences for part in sequence]
         if members and ((value(element, "type") or "").lower() != "commercial" or taken.isdisjoint(members)):
-            trains.append(_Train(value(element, "trainnumber") or members[0].number, sequences))
+            trains.append(_RailmlTrain(value(element, "trainnumber") or members[0].number, sequences))
             taken.update(members)
     trains += _joined_by_number([part for part in parts.values() if part not in taken])
     for train in trains:
@@ -136,7 +136,7 @@ def _trains(document: Document, parts: dict[str, _Part]) -> list[_Train]:
     return sorted(trains, key=lambda train: places[train.sequences[0][0]])
 
 
-def _members(document: Document, sequence: Element, parts: dict[str, _Part]) -> list[_Part]:
+def _members(document: Document, sequence: Element, parts: dict[str, _TrainPart]) -> list[_TrainPart]:
     found = []
     for link in children(sequence, "trainpartref"):
         reference = required(document.path, link, "ref")
@@ -146,9 +146,9 @@ def _members(document: Document, sequence: Element, parts: dict[str, _Part]) -> 
     return list(dict.fromkeys(found))
 
 
-def _joined_by_number(parts: list[_Part]) -> list[_Train]:
-    trains = [_Train(part.number, [[part]]) for part in parts]
-    starting: dict[tuple[str, str], list[_Train]] = {}
+def _joined_by_number(parts: list[_TrainPart]) -> list[_RailmlTrain]:
+    trains = [_RailmlTrain(part.number, [[part]]) for part in parts]
+    starting: dict[tuple[str, str], list[_RailmlTrain]] = {}
     for train, part in zip(trains, parts, strict=True):
         if part.calls:
             starting.setdefault((part.number, part.calls[0]["station"]), []).append(train)
@@ -162,7 +162,7 @@ def _joined_by_number(parts: list[_Part]) -> list[_Train]:
     return [train for train in trains if train.sequences]
 
 
-def _goes_on(last: _Part, train: _Train) -> bool:
+def _goes_on(last: _TrainPart, train: _RailmlTrain) -> bool:
     if not train.sequences:
         return False
     first = train.sequences[0][0]
@@ -174,7 +174,7 @@ def _goes_on(last: _Part, train: _Train) -> bool:
     return 0 <= waits_s <= _LONGEST_WAIT_S and (first.days == last.days or is_next_day)
 
 
-def _count_nights(train: _Train) -> None:
+def _count_nights(train: _RailmlTrain) -> None:
     latest = 0.0
     for sequence in train.sequences if len(train.sequences) > 1 else ():
         for part in sequence:
@@ -183,7 +183,7 @@ def _count_nights(train: _Train) -> None:
             latest = max(after(time, latest), latest)
 
 
-def _busiest(calendar: Calendar, parts: list[_Part]) -> tuple[datetime.date, int]:
+def _busiest(calendar: OperatingPeriods, parts: list[_TrainPart]) -> tuple[datetime.date, int]:
     counts = Counter((part.days, part.nights) for part in parts)
     running = {
         date: sum(count for (days, nights), count in counts.items() if days.runs(date, nights))
@@ -193,7 +193,7 @@ def _busiest(calendar: Calendar, parts: list[_Part]) -> tuple[datetime.date, int
 
 
 def _day(
-    calendar: Calendar, parts: list[_Part], draft: Draft, date: datetime.date | None, *, needs_a_day: bool
+    calendar: OperatingPeriods, parts: list[_TrainPart], draft: Draft, date: datetime.date | None, *, needs_a_day: bool
 ) -> datetime.date | None:
     kinds_of_days = {part.days for part in parts}
     if date is not None and kinds_of_days == {Days()}:
@@ -211,9 +211,11 @@ def _day(
     return None
 
 
-def _runs(train: _Train, calendar: Calendar, date: datetime.date | None, draft: Draft) -> Iterator[list[list[_Part]]]:
+def _runs(
+    train: _RailmlTrain, calendar: OperatingPeriods, date: datetime.date | None, draft: Draft
+) -> Iterator[list[list[_TrainPart]]]:
     """The train's journeys on that day: several, if a part in the middle does not run."""
-    what, run = f"train parts that do not run on {date and calendar.name_of(date)}", list[list[_Part]]()
+    what, run = f"train parts that do not run on {date and calendar.name_of(date)}", list[list[_TrainPart]]()
     for sequence in train.sequences:
         day = date
         if date is None and len({part.days for part in sequence}) > 1:
@@ -230,7 +232,7 @@ def _runs(train: _Train, calendar: Calendar, date: datetime.date | None, draft: 
         yield run
 
 
-def _stock(sequence: list[_Part]) -> tuple[str | None, Plain]:
+def _stock(sequence: list[_TrainPart]) -> tuple[str | None, Plain]:
     if len(sequence) == 1:
         return sequence[0].stock_name, sequence[0].stock
     names = Counter(part.stock_name for part in sequence if part.stock_name)
@@ -253,7 +255,7 @@ def _add_stock(draft: Draft, register: Register, name: str | None, stock: Plain,
     return candidate
 
 
-def _entries(run: list[list[_Part]]) -> list[Plain]:
+def _entries(run: list[list[_TrainPart]]) -> list[Plain]:
     entries: list[Plain] = []
     for sequence in run:
         calls = [dict(call) for call in max((part.calls for part in sequence), key=len)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from otbridge.importers.parsing.xml_file import Document, Element, children, number, plain, problem, required, value
 from otbridge.importers.railml.register import Register
-from otbridge.importers.report import FileAccount
+from otbridge.importers.report import FileReport
 
 UP, DOWN = 1, -1
 _WAYS = {"up": (UP,), "down": (DOWN,)}
@@ -20,17 +20,17 @@ _ENDING_SIGNALS = ("main", "combined")
 _NO_LIMIT_KMH = 999  # like "end", it lifts a restriction
 
 
-class Spot(NamedTuple):
+class TrackPosition(NamedTuple):
     track: int
     pos: float
     way: int
 
-    def turned(self) -> "Spot":
-        return Spot(self.track, self.pos, -self.way)
+    def turned(self) -> "TrackPosition":
+        return TrackPosition(self.track, self.pos, -self.way)
 
 
-class Move(NamedTuple):
-    to: Spot
+class TrackMove(NamedTuple):
+    to: TrackPosition
     length_m: float = 0.0
     diverges: bool = False
     crossing: str | None = None
@@ -38,7 +38,7 @@ class Move(NamedTuple):
 
 
 @dataclass
-class Track:
+class RailmlTrack:
     id: str
     name: str
     begin: float
@@ -51,21 +51,21 @@ class Track:
 
 
 class Tracks:
-    def __init__(self, document: Document, register: Register, account: FileAccount) -> None:
+    def __init__(self, document: Document, register: Register, account: FileReport) -> None:
         self._document, self._path, self._register, self._account = document, document.path, register, account
         self._elements = list(document.all("track"))
         self.tracks = [self._track(element) for element in self._elements]
-        self.jumps: dict[Spot, list[Move]] = defaultdict(list)
+        self.jumps: dict[TrackPosition, list[TrackMove]] = defaultdict(list)
         self.crossings: dict[tuple[int, float], str] = {}
         self.points: set[tuple[int, float]] = set()
-        self.ends: dict[Spot, Element] = {}
+        self.ends: dict[TrackPosition, Element] = {}
         """Each track's two, as a train faces that leaves the track."""
-        self.signals: dict[Spot, str] = {}
+        self.signals: dict[TrackPosition, str] = {}
         self.timing_points: dict[tuple[int, float], str] = {}
         self.platforms: dict[int, list[float]] = defaultdict(list)
-        self.speeds: dict[Spot, float | None] = {}
+        self.speeds: dict[TrackPosition, float | None] = {}
         """From this spot on. None lifts the last restriction."""
-        self.slopes: dict[Spot, float] = {}
+        self.slopes: dict[TrackPosition, float] = {}
         self.assumed: list[str] = []
         self._carried_on = 0
         self._connect()
@@ -80,17 +80,17 @@ class Tracks:
         account.read["tracks"] += len(self.tracks)
         account.read["signals"] += len(self.signals)
 
-    def moves(self, spot: Spot) -> list[Move]:
+    def moves(self, spot: TrackPosition) -> list[TrackMove]:
         """Straight on first."""
         places = self.tracks[spot.track].places
         onward = bisect_left(places, spot.pos) + spot.way
         if not 0 <= onward < len(places):
             return sorted(self.jumps.get(spot, ()), key=lambda move: move.diverges)
-        along = Spot(spot.track, places[onward], spot.way)
+        along = TrackPosition(spot.track, places[onward], spot.way)
         crossing = self.crossings.get(along[:2])
-        return [Move(along, abs(along.pos - spot.pos), crossing=crossing), *self.jumps.get(spot, ())]
+        return [TrackMove(along, abs(along.pos - spot.pos), crossing=crossing), *self.jumps.get(spot, ())]
 
-    def _track(self, element: Element) -> Track:
+    def _track(self, element: Element) -> RailmlTrack:
         identifier = required(self._path, element, "id")
         begin, end = (self._document.first(name, element) for name in ("trackbegin", "trackend"))
         if begin is None or end is None:
@@ -100,7 +100,7 @@ class Tracks:
             raise problem(self._path, end, f"track {identifier} ends before it begins")
         name = value(element, "code") or value(element, "name") or identifier
         main_way = _WAYS.get((value(element, "maindir") or "").lower(), (None,))[0]
-        return Track(identifier, name, low, high, main_way, bounds={low, high})
+        return RailmlTrack(identifier, name, low, high, main_way, bounds={low, high})
 
     def _pos(self, element: Element) -> float:
         required(self._path, element, "pos")
@@ -108,13 +108,13 @@ class Tracks:
 
     def _connect(self) -> None:
         """Each connection is noted as the spot of a train that is about to leave by it."""
-        leaving: dict[str, Spot] = {}
-        links: list[tuple[Element, Spot, bool]] = []
+        leaving: dict[str, TrackPosition] = {}
+        links: list[tuple[Element, TrackPosition, bool]] = []
         self._across: dict[str, tuple[str, Element]] = {}
         for index, (track, element) in enumerate(zip(self.tracks, self._elements, strict=True)):
             for name, spot in (
-                ("trackbegin", Spot(index, track.begin, DOWN)),
-                ("trackend", Spot(index, track.end, UP)),
+                ("trackbegin", TrackPosition(index, track.begin, DOWN)),
+                ("trackend", TrackPosition(index, track.end, UP)),
             ):
                 self.ends[spot] = end = next(self._document.all(name, element))
                 links += [(link, spot, False) for link in children(end, "connection")]
@@ -136,14 +136,16 @@ class Tracks:
                 crossing, opposite = self._across[other]
                 other = partner.get(value(opposite, "id") or "", "")
             if other and one not in self._across:
-                self._add_jump(leaving[one], Move(leaving[other].turned(), 0, bool({one, other} & branches), crossing))
+                self._add_jump(
+                    leaving[one], TrackMove(leaving[other].turned(), 0, bool({one, other} & branches), crossing)
+                )
         self._join_loose_ends([each for each in links if value(each[0], "id") not in partner])
 
-    def _add_jump(self, spot: Spot, move: Move) -> None:
+    def _add_jump(self, spot: TrackPosition, move: TrackMove) -> None:
         if move not in self.jumps[spot]:
             self.jumps[spot].append(move)
 
-    def _branches(self, index: int, node: Element) -> list[tuple[Element, Spot, bool]]:
+    def _branches(self, index: int, node: Element) -> list[tuple[Element, TrackPosition, bool]]:
         track, pos, links = self.tracks[index], self._pos(node), list(children(node, "connection"))
         name, is_switch = value(node, "id") or f"{track.id}@{pos:g}", plain(node.tag) == "switch"
         if not track.begin - 1 <= pos <= track.end + 1:
@@ -165,27 +167,29 @@ class Tracks:
         for link in links:
             orientation = (value(link, "orientation") or "").lower()
             if orientation in ("outgoing", "incoming") or value(link, "id") in self._across:
-                found.append((link, Spot(index, pos, UP if orientation == "outgoing" else DOWN), True))
+                found.append((link, TrackPosition(index, pos, UP if orientation == "outgoing" else DOWN), True))
             else:
                 self._account.leave_out("connections that are neither outgoing nor incoming", f"line {link.sourceline}")
         return found
 
-    def _join_loose_ends(self, links: list[tuple[Element, Spot, bool]]) -> None:
+    def _join_loose_ends(self, links: list[tuple[Element, TrackPosition, bool]]) -> None:
         """Some programs name the neighbouring track in place of its connection."""
         by_id = {track.id: index for index, track in enumerate(self.tracks)}
         for link, spot, is_branch in links:
             index = by_id.get(value(link, "ref") or "")
             if index is not None and not is_branch and spot not in self.jumps:
                 other = self.tracks[index]
-                facing = Spot(index, other.end, UP) if spot.way == DOWN else Spot(index, other.begin, DOWN)
+                facing = (
+                    TrackPosition(index, other.end, UP) if spot.way == DOWN else TrackPosition(index, other.begin, DOWN)
+                )
                 if facing not in self.jumps and index != spot.track:
-                    self._add_jump(spot, Move(facing.turned()))
-                    self._add_jump(facing, Move(spot.turned()))
+                    self._add_jump(spot, TrackMove(facing.turned()))
+                    self._add_jump(facing, TrackMove(spot.turned()))
         for link, spot, is_branch in links:
             if is_branch or spot not in self.jumps:
                 self._account.leave_out("connections to tracks that are not in the file", f"line {link.sourceline}")
 
-    def _spots(self, index: int, element: Element, *, bounds: bool = False) -> list[Spot]:
+    def _spots(self, index: int, element: Element, *, bounds: bool = False) -> list[TrackPosition]:
         """One for each way in which the element counts. One that lies past its track's end is put on the next."""
         pos, way, own = self._pos(element), UP, index
         for _ in range(10):
@@ -195,8 +199,8 @@ class Tracks:
                 self._carried_on += index != own
                 track.bounds.add(pos) if bounds else track.places.append(pos)
                 ways = _WAYS.get((value(element, "dir") or "").lower(), (UP, DOWN))
-                return [Spot(index, pos, each * way) for each in ways]
-            end = Spot(index, track.end, UP) if pos > track.end else Spot(index, track.begin, DOWN)
+                return [TrackPosition(index, pos, each * way) for each in ways]
+            end = TrackPosition(index, track.end, UP) if pos > track.end else TrackPosition(index, track.begin, DOWN)
             onward = next((move.to for move in self.jumps.get(end, ()) if not move.diverges), None)
             if onward is None:
                 break

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from otbridge.importers.draft import Draft, Plain
 from otbridge.importers.sketch.courses import keep_what_can_run
-from otbridge.importers.sketch.journeys import Halt, link
+from otbridge.importers.sketch.journeys import JourneyCall, link
 from otbridge.importers.sketch.modes import complete_stock
-from otbridge.importers.sketch.railway import Additions, Railway
+from otbridge.importers.sketch.railway import Additions, SketchedRailway
 from otbridge.model.files.toml import build_model
 from otbridge.model.railway import Model
 from otbridge.model.validate import ModelError, require_simulable
@@ -28,11 +28,11 @@ _PUNCTUAL_S, _GOOD_SHARE = 300.0, 0.97
 _LOSS_S, _LATE_S = 45.0, 120.0
 
 
-class _Trial(NamedTuple):
+class _SketchTrial(NamedTuple):
     finished: int
     punctual: int
     """The trains that are within five minutes at every call."""
-    railway: Railway
+    railway: SketchedRailway
     tables: Plain
     model: Model
 
@@ -44,18 +44,18 @@ def sketch(
     if not draft.courses:
         raise InputError(f"{source}: has no course with two stations and a time, so there is nothing to sketch from.")
     complete_stock(draft)
-    timetable, more, trials = draft.model(name, source), Additions(), list[_Trial]()
+    timetable, more, trials = draft.model(name, source), Additions(), list[_SketchTrial]()
     if sum(len(course.timetable) for course in timetable.courses) > MOST_CALLS_TRIED:
         draft.assumed.append(f"With more than {MOST_CALLS_TRIED:,} calls, the sketch was not tried in the simulator.")
         try_out = None
     for number in range(_TRIALS):
-        railway = Railway(timetable, draft.modes, line_speed_kmh, more)
+        railway = SketchedRailway(timetable, draft.modes, line_speed_kmh, more)
         tables = railway.tables()
         model = _built(tables, name, source)
         delays = try_out(model) if try_out else {}
         finished = [calls for calls in delays.values() if None not in calls]
         punctual = sum(max(max(call) for call in calls if call) <= _PUNCTUAL_S for calls in finished)
-        trials.append(_Trial(len(finished), punctual, railway, tables, model))
+        trials.append(_SketchTrial(len(finished), punctual, railway, tables, model))
         if len(finished) == len(delays) and punctual >= _GOOD_SHARE * len(delays):
             break
         _add_where_time_is_lost(more, railway, delays, number)
@@ -71,7 +71,7 @@ def _built(tables: Plain, name: str, source: str) -> Model:
     return model
 
 
-def _losses(railway: Railway, delays: Delays) -> Iterator[list[Halt]]:
+def _losses(railway: SketchedRailway, delays: Delays) -> Iterator[list[JourneyCall]]:
     """The piece of its way on which each late train first lost time."""
     for journey in railway.journeys:
         calls = delays[journey.course.id]
@@ -83,7 +83,7 @@ def _losses(railway: Railway, delays: Delays) -> Iterator[list[Halt]]:
             yield journey.path[listed[max(first - 1, 0)] : listed[min(first + 1, len(listed) - 1)] + 1]
 
 
-def _add_where_time_is_lost(more: Additions, railway: Railway, delays: Delays, trials_before: int) -> None:
+def _add_where_time_is_lost(more: Additions, railway: SketchedRailway, delays: Delays, trials_before: int) -> None:
     pieces = list(_losses(railway, delays))
     links = {link(one.station, other.station) for piece in pieces for one, other in pairwise(piece)}
     hit = [stretch for stretch in railway.stretches if not links.isdisjoint(stretch.links())]
@@ -96,7 +96,7 @@ def _add_where_time_is_lost(more: Additions, railway: Railway, delays: Delays, t
         more.speed_kmh.update(dict.fromkeys(links, 10))
 
 
-def _with_its_account(best: _Trial, first: _Trial, draft: Draft, *, was_tried: bool) -> tuple[Plain, Model]:
+def _with_its_account(best: _SketchTrial, first: _SketchTrial, draft: Draft, *, was_tried: bool) -> tuple[Plain, Model]:
     notes, count = best.railway.notes, len(best.model.courses)
     draft.account.left_out |= notes.account.left_out
     assumed = list(dict.fromkeys([*draft.assumed, *notes.assumed]))

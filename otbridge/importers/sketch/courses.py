@@ -5,7 +5,7 @@ from functools import partial
 from itertools import pairwise
 
 from otbridge.importers.draft import Draft, Plain, known
-from otbridge.importers.sketch.journeys import Halt, Journey
+from otbridge.importers.sketch.journeys import Journey, JourneyCall
 from otbridge.support.clock import format_time
 from otbridge.support.errors import some
 
@@ -81,7 +81,7 @@ def _with_times(entry: Plain, change: Callable[[float], object]) -> Plain:
     return entry | {key: change(entry[key]) for key in ("arrival", "departure") if key in entry}
 
 
-def _entry(halt: Halt, *, is_end: bool) -> Plain:
+def _entry(halt: JourneyCall, *, is_end: bool) -> Plain:
     given = halt.entry
     if given is None:
         return {"station": halt.station, "stop": True}

@@ -6,7 +6,7 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from otbridge.importers.geography import crow_km
-from otbridge.importers.sketch.journeys import Halt, Journey, Link, link
+from otbridge.importers.sketch.journeys import Journey, JourneyCall, Link, link
 from otbridge.importers.sketch.running import distance_m
 from otbridge.model.railway import Model
 
@@ -48,7 +48,7 @@ def distances(journeys: list[Journey], model: Model) -> dict[Link, Distance]:
 
 def _add_from_running_times(journeys: list[Journey], found: dict[Link, Distance]) -> None:
     """Hops over few stations tell most, so they come first. What they leave is shared out within longer ones."""
-    by_size: dict[int, list[tuple[Journey, list[Halt]]]] = defaultdict(list)
+    by_size: dict[int, list[tuple[Journey, list[JourneyCall]]]] = defaultdict(list)
     for journey in journeys:
         for hop in journey.hops(journey.calls):
             by_size[len(hop)].append((journey, hop))

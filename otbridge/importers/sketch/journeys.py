@@ -18,7 +18,7 @@ def link(one: str, other: str) -> Link:
 
 
 @dataclass(slots=True)
-class Halt:
+class JourneyCall:
     """A journey at one station. Where the timetable has no times, they are spread by distance."""
 
     station: str
@@ -41,8 +41,8 @@ class Journey:
     length_m: float
     top_speed_kmh: float
     loss: float
-    calls: list[Halt]
-    path: list[Halt] = field(default_factory=list)
+    calls: list[JourneyCall]
+    path: list[JourneyCall] = field(default_factory=list)
     """The calls, and the stations between them."""
 
     @classmethod
@@ -53,7 +53,7 @@ class Journey:
         top_speed_kmh = model.top_speed_kmh(course) or float("inf")
         return cls(course, mode, stock.length_m or mode.train_m, top_speed_kmh, loss_per_stop(stock), calls, calls)
 
-    def hops(self, halts: list[Halt], at_least_s: float = 0) -> Iterator[list[Halt]]:
+    def hops(self, halts: list[JourneyCall], at_least_s: float = 0) -> Iterator[list[JourneyCall]]:
         """Pieces from one timed call to a later one. A short remainder joins the piece before it."""
         timed = [place for place, halt in enumerate(halts) if halt.is_timed]
         cuts = timed[:1]
@@ -64,14 +64,14 @@ class Journey:
                 cuts.append(place)
         return (halts[first : last + 1] for first, last in pairwise(cuts))
 
-    def running(self, hop: list[Halt]) -> tuple[float, float]:
+    def running(self, hop: list[JourneyCall]) -> tuple[float, float]:
         """The time for which the train moves in this hop, and the loss of its stops."""
         standing_s = sum(max(halt.departure - halt.arrival, halt.least_dwell_s) for halt in hop[1:-1])
         stops = sum(halt.stops for halt in hop[1:-1]) + (hop[0].stops + hop[-1].stops) / 2
         return hop[-1].arrival - hop[0].departure - standing_s, stops * self.loss
 
     def spread_times(self, lengths_m: dict[Link, float]) -> None:
-        def steps_m(halts: list[Halt]) -> list[float]:
+        def steps_m(halts: list[JourneyCall]) -> list[float]:
             return [lengths_m[link(one.station, other.station)] for one, other in pairwise(halts)]
 
         for halt in self.path:
@@ -90,10 +90,10 @@ class Journey:
             halt.arrival = halt.departure = before.departure + steps_m([before, halt])[0] * pace
 
 
-def _call(entry: TimetableEntry, mode: Mode, *, is_end: bool) -> Halt:
+def _call(entry: TimetableEntry, mode: Mode, *, is_end: bool) -> JourneyCall:
     usual_s = 0 if is_end else mode.dwell_s
     least_s = (usual_s if entry.dwell_s is None else entry.dwell_s) * entry.stops
-    halt = Halt(entry.station, entry, entry.stops, least_dwell_s=least_s, track=next(iter(entry.tracks), None))
+    halt = JourneyCall(entry.station, entry, entry.stops, least_dwell_s=least_s, track=next(iter(entry.tracks), None))
     if entry.time_in is not None and entry.time_out is not None:
         halt.is_timed, halt.departure = True, entry.time_out
         halt.arrival = entry.time_in if entry.departure is None else min(entry.time_in, entry.time_out - least_s)

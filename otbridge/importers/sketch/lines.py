@@ -4,12 +4,12 @@ from itertools import accumulate, pairwise
 
 from otbridge.importers.draft import Plain
 from otbridge.importers.sketch.journeys import Link, link
-from otbridge.importers.sketch.stations import Station
-from otbridge.importers.sketch.stretches import Stretch
+from otbridge.importers.sketch.stations import SketchedStation
+from otbridge.importers.sketch.stretches import SketchedStretch
 
 _OPEN_LINE_M = 70.0
 
-Line = list[tuple[Stretch, int]]
+Line = list[tuple[SketchedStretch, int]]
 """Each stretch with the way in which the line runs over it."""
 
 
@@ -18,9 +18,9 @@ def stations_of(line: Line) -> list[str]:
     return [parts[0][0], *(station for part in parts for station in part[1:])]
 
 
-def join_into_lines(stretches: list[Stretch], stations: dict[str, Station]) -> list[Line]:
+def join_into_lines(stretches: list[SketchedStretch], stations: dict[str, SketchedStation]) -> list[Line]:
     """Where most trains run through. The longest line comes first."""
-    line_of: dict[Stretch, Line] = {stretch: [(stretch, 1)] for stretch in stretches}
+    line_of: dict[SketchedStretch, Line] = {stretch: [(stretch, 1)] for stretch in stretches}
     arms = {(each.stations[end], each.stations[inner]): each for each in stretches for end, inner in ((0, 1), (-1, -2))}
     moves = [
         (-count, name, one, other)
@@ -47,7 +47,7 @@ def _ending_with(line: Line, *last: str) -> Line | None:
     return next((each for each in (line, _reversed(line)) if tuple(stations_of(each)[-2:]) == last), None)
 
 
-def make_room(lengths_m: dict[Link, float], stations: dict[str, Station]) -> list[Link]:
+def make_room(lengths_m: dict[Link, float], stations: dict[str, SketchedStation]) -> list[Link]:
     """Lengthen the links that are too short for their stations' tracks, and say which."""
     least_m = {pair: stations[pair[0]].reach_m + stations[pair[1]].reach_m + _OPEN_LINE_M for pair in lengths_m}
     short = [pair for pair in lengths_m if lengths_m[pair] < least_m[pair]]
@@ -55,7 +55,7 @@ def make_room(lengths_m: dict[Link, float], stations: dict[str, Station]) -> lis
     return short
 
 
-def line_table(number: int, line: Line, stations: dict[str, Station], lengths_m: dict[Link, float]) -> Plain:
+def line_table(number: int, line: Line, stations: dict[str, SketchedStation], lengths_m: dict[Link, float]) -> Plain:
     names, is_double = stations_of(line), line[0][0].is_double
     run_m = accumulate((lengths_m[link(*pair)] for pair in pairwise(names)), initial=0.0)
     km = {name: round(metres / 1000, 3) for name, metres in zip(names, run_m, strict=True)}

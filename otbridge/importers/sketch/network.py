@@ -6,7 +6,7 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from otbridge.importers.sketch.distances import Distance
-from otbridge.importers.sketch.journeys import Halt, Journey, Link, link
+from otbridge.importers.sketch.journeys import Journey, JourneyCall, Link, link
 
 # How much longer than a direct run the way through other stations may seem, and still be the same track.
 _LONGER = {"file": 1.08, "coordinates": 1.35, "running times": 1.3}
@@ -14,14 +14,14 @@ _LONGER_IF_A_TRAIN_TAKES_IT = {"file": 1.15, "coordinates": 2.0, "running times"
 _SLACK_M = 300.0
 
 
-class Network:
+class StationNetwork:
     def __init__(self, journeys: list[Journey], distances: dict[Link, Distance], kept: Collection[Link] = ()) -> None:
         """`kept` are direct runs that get a line of their own."""
         self.lengths_m = {pair: distance.length_m for pair, distance in distances.items()}
         self.neighbours: dict[str, dict[str, None]] = defaultdict(dict)
         for one, other in distances:
             self.neighbours[one][other] = self.neighbours[other][one] = None
-        self.ways: dict[Link, list[str]] = {}
+        self.route_graph: dict[Link, list[str]] = {}
         """The stations through which each direct run goes instead, its own two included."""
         self._kept = set(kept)
         patterns = list(dict.fromkeys(tuple(call.station for call in journey.calls) for journey in journeys))
@@ -30,11 +30,11 @@ class Network:
             journey.path = journey.calls[:1]
             for before, call in pairwise(journey.calls):
                 between = self.between(before.station, call.station)
-                journey.path += [*(Halt(station, None) for station in between), call]
+                journey.path += [*(JourneyCall(station, None) for station in between), call]
             journey.spread_times(self.lengths_m)
 
     def between(self, one: str, other: str) -> list[str]:
-        way = self.ways.get(link(one, other))
+        way = self.route_graph.get(link(one, other))
         if way is None:
             return []
         way = way if way[0] == one else way[::-1]
@@ -55,7 +55,7 @@ class Network:
             longer = (_LONGER_IF_A_TRAIN_TAKES_IT if pair in taken else _LONGER)[source]
             way = None if pair in self._kept else self._other_way(pair, longer * length_m + _SLACK_M * (pair in taken))
             if way and way[1] not in beside[one, other] and way[-2] not in beside[other, one]:
-                self.ways[pair] = way
+                self.route_graph[pair] = way
                 del self.neighbours[one][other], self.neighbours[other][one], self.lengths_m[pair]
                 beside[one, way[1]] |= beside[one, other]
                 beside[other, way[-2]] |= beside[other, one]

@@ -10,9 +10,9 @@ from otbridge.importers.sketch.courses import course_tables
 from otbridge.importers.sketch.distances import DETOUR, Distance, distances
 from otbridge.importers.sketch.journeys import Journey, Link, link
 from otbridge.importers.sketch.modes import MODES
-from otbridge.importers.sketch.network import Network
-from otbridge.importers.sketch.stations import Station, visits_by_station
-from otbridge.importers.sketch.stretches import Stretch, find_needs, stretches_of
+from otbridge.importers.sketch.network import StationNetwork
+from otbridge.importers.sketch.stations import SketchedStation, visits_by_station
+from otbridge.importers.sketch.stretches import SketchedStretch, find_needs, stretches_of
 from otbridge.model.files.toml import model_tables
 from otbridge.model.railway import Model
 from otbridge.support.errors import some
@@ -32,7 +32,7 @@ class Additions:
     speed_kmh: Counter[Link] = field(default_factory=Counter)
 
 
-class Railway:
+class SketchedRailway:
     def __init__(self, timetable: Model, modes: dict[str, str], line_speed_kmh: float | None, more: Additions) -> None:
         self._timetable, self._modes, self._more = timetable, modes, more
         self.notes = Draft()
@@ -56,7 +56,7 @@ class Railway:
             Journey.of(course, model, MODES[self._modes.get(course.category or "", "rail")]) for course in model.courses
         ]
         self._measured = distances(self.journeys, model)
-        self._network = Network(self.journeys, self._measured, self._fast_lines)
+        self._network = StationNetwork(self.journeys, self._measured, self._fast_lines)
         self.stretches = stretches_of(self._network, self.journeys)
         speeds.set_speeds(self.stretches, self.journeys, self._network.lengths_m)
         speeds.bring_arrivals_forward(self.stretches, self.journeys, self._network.lengths_m)
@@ -64,11 +64,14 @@ class Railway:
             stretch.is_double = not self._more.double.isdisjoint(stretch.links())
             find_needs(stretch, self._network, model.fixed_order_places)
 
-    def _find_stations(self) -> dict[str, Station]:
+    def _find_stations(self) -> dict[str, SketchedStation]:
         by_id = {journey.course.id: journey for journey in self.journeys}
         onward = {arriving: by_id[each.leaving] for arriving, each in self._timetable.turnround_after.items()}
         visits = visits_by_station(self.journeys, onward)
-        return {name: Station(list(neighbours), visits[name]) for name, neighbours in self._network.neighbours.items()}
+        return {
+            name: SketchedStation(list(neighbours), visits[name])
+            for name, neighbours in self._network.neighbours.items()
+        }
 
     def _lay_tracks(self) -> None:
         stations, stretches = self._stations, self.stretches
@@ -116,7 +119,7 @@ class Railway:
 
 
 def _fit_stock(
-    rolling_stock: dict[str, Plain], stretches: list[Stretch], journeys: list[Journey], draft: Draft
+    rolling_stock: dict[str, Plain], stretches: list[SketchedStretch], journeys: list[Journey], draft: Draft
 ) -> None:
     needed: dict[str, float] = {}
     for stretch in stretches:

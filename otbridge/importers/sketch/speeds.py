@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from otbridge.importers.sketch.journeys import Journey, Link, link
 from otbridge.importers.sketch.running import needed_speed_ms, running_time_s
-from otbridge.importers.sketch.stretches import Stretch
+from otbridge.importers.sketch.stretches import SketchedStretch
 
 _RESERVE = 1.07
 _JUDGED_OVER_S = 300.0  # a time that is rounded to the minute says little of a shorter run
@@ -14,10 +14,10 @@ _SLOWEST_KMH, _FASTEST_KMH = 40, 350
 _WAITS_FROM_S = 90.0
 
 
-def set_speeds(stretches: list[Stretch], journeys: list[Journey], lengths_m: dict[Link, float]) -> None:
+def set_speeds(stretches: list[SketchedStretch], journeys: list[Journey], lengths_m: dict[Link, float]) -> None:
     """What all but the most hurried twentieth of the runs need."""
     stretch_of = {pair: stretch for stretch in stretches for pair in stretch.links()}
-    needs: dict[Stretch, list[float]] = defaultdict(list)
+    needs: dict[SketchedStretch, list[float]] = defaultdict(list)
     for journey in journeys:
         for hop in journey.hops(journey.path, _JUDGED_OVER_S):
             pairs = [link(one.station, other.station) for one, other in pairwise(hop)]
@@ -30,7 +30,9 @@ def set_speeds(stretches: list[Stretch], journeys: list[Journey], lengths_m: dic
         stretch.speed_kmh = min(max(10 * math.ceil(speeds[len(speeds) // 20] / 10), _SLOWEST_KMH), _FASTEST_KMH)
 
 
-def bring_arrivals_forward(stretches: list[Stretch], journeys: list[Journey], lengths_m: dict[Link, float]) -> None:
+def bring_arrivals_forward(
+    stretches: list[SketchedStretch], journeys: list[Journey], lengths_m: dict[Link, float]
+) -> None:
     """A train with much time in hand does not creep: it waits at its next stop, whatever arrival is published."""
     speeds_kmh = {pair: stretch.speed_kmh for stretch in stretches for pair in stretch.links()}
     for journey in journeys:
@@ -44,7 +46,9 @@ def bring_arrivals_forward(stretches: list[Stretch], journeys: list[Journey], le
         journey.spread_times(lengths_m)
 
 
-def make_quickest(fast_lines: dict[Link, list[str]], stretches: list[Stretch], lengths_m: dict[Link, float]) -> None:
+def make_quickest(
+    fast_lines: dict[Link, list[str]], stretches: list[SketchedStretch], lengths_m: dict[Link, float]
+) -> None:
     """A course takes the quickest way, so that is what keeps it on its fast line."""
     stretch_of = {pair: stretch for stretch in stretches for pair in stretch.links()}
     for pair, beside in fast_lines.items():

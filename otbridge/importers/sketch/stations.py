@@ -13,17 +13,17 @@ from math import ceil, inf
 from typing import NamedTuple
 
 from otbridge.importers.draft import Plain
-from otbridge.importers.sketch.journeys import Halt, Journey
+from otbridge.importers.sketch.journeys import Journey, JourneyCall
 
 _MOST_TRACKS = 30  # in one group
 _SPARE_M = 10
 
 
-class Visit(NamedTuple):
+class PlatformUse(NamedTuple):
     """One vehicle at the station. It has two halts if it goes on as another course."""
 
     journey: Journey
-    halts: tuple[Halt, ...]
+    halts: tuple[JourneyCall, ...]
     came_from: str | None
     goes_to: str | None
 
@@ -40,19 +40,19 @@ class Visit(NamedTuple):
 
 
 @dataclass
-class _Group:
+class _TrackGroup:
     arms: list[str]
     main: list[str] = field(default_factory=list)
 
 
-def visits_by_station(journeys: list[Journey], onward: dict[str, Journey]) -> dict[str, list[Visit]]:
+def visits_by_station(journeys: list[Journey], onward: dict[str, Journey]) -> dict[str, list[PlatformUse]]:
     """`onward` gives the journey that each course's vehicle makes next."""
-    visits: dict[str, list[Visit]] = defaultdict(list)
+    visits: dict[str, list[PlatformUse]] = defaultdict(list)
     has_vehicle = set(onward.values())
     for journey in journeys:
         names = [None, *(halt.station for halt in journey.path), None]
         for place, halt in enumerate(journey.path):
-            visit = Visit(journey, (halt,), names[place], names[place + 2])
+            visit = PlatformUse(journey, (halt,), names[place], names[place + 2])
             if visit.goes_to is None and (heir := onward.get(journey.course.id)):
                 visit = visit._replace(halts=(halt, heir.path[0]), goes_to=heir.path[1].station)
             if place or journey not in has_vehicle:
@@ -60,13 +60,13 @@ def visits_by_station(journeys: list[Journey], onward: dict[str, Journey]) -> di
     return visits
 
 
-class Station:
-    def __init__(self, arms: list[str], visits: list[Visit]) -> None:
+class SketchedStation:
+    def __init__(self, arms: list[str], visits: list[PlatformUse]) -> None:
         """An arm is named by the neighbour to which it leads."""
         self._visits = visits
         self.end = dict.fromkeys(arms, 1)
         """For each arm: 1 if it leaves by the station's upper end, else -1."""
-        self._group = {arm: _Group([arm]) for arm in arms}
+        self._group = {arm: _TrackGroup([arm]) for arm in arms}
         self.moves = Counter((each.came_from or "", each.goes_to or "") for each in visits if len(each.halts) == 1)
         self.tracks: list[Plain] = []
         self.throat_m = max((visit.journey.mode.throat_m for visit in visits), default=0.0)
@@ -92,7 +92,7 @@ class Station:
     def turn_round(self) -> None:
         self.end = {arm: -end for arm, end in self.end.items()}
 
-    def _way(self, visit: Visit) -> int:
+    def _way(self, visit: PlatformUse) -> int:
         """1 for up, -1 for down, and 0 for a train that changes ends."""
         comes = -self.end[visit.came_from] if visit.came_from else None
         goes = self.end[visit.goes_to] if visit.goes_to else None
@@ -128,7 +128,7 @@ class Station:
                 self.tracks.append({"id": name, "length_m": max(length_m, 50)})
         self._keep_booked_tracks()
 
-    def _most_at_once(self, visits: list[Visit]) -> int:
+    def _most_at_once(self, visits: list[PlatformUse]) -> int:
         """Each way keeps a track for itself, and a train that changes ends takes any."""
         changes = sorted(
             (time, step, self._way(each)) for each in visits for time, step in zip(each.span, (1, -1), strict=True)
@@ -141,7 +141,12 @@ class Station:
         return most
 
     def _names(
-        self, group: _Group, visits: list[Visit], ways: tuple[int, ...], needed: int, free_names: Iterator[str]
+        self,
+        group: _TrackGroup,
+        visits: list[PlatformUse],
+        ways: tuple[int, ...],
+        needed: int,
+        free_names: Iterator[str],
     ) -> list[str]:
         """As they lie side by side. The timetable's own names come first, and the busiest run through."""
         laid = {track["id"] for track in self.tracks}

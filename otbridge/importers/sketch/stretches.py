@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from otbridge.importers.sketch.journeys import Halt, Journey, Link, link
-from otbridge.importers.sketch.network import Network
+from otbridge.importers.sketch.journeys import Journey, JourneyCall, Link, link
+from otbridge.importers.sketch.network import StationNetwork
 
 _MEET_WITHIN_S = 45.0  # times are often rounded to the minute
 _WAITS_FROM_S = 60.0
@@ -15,11 +15,11 @@ _FAST_LINE_FROM_S, _FAST_LINE_FROM_SHARE = 240.0, 0.04
 _LONGEST_BLOCK_M, _SHORTEST_BLOCK_M = 1500, 100
 
 
-class Run(NamedTuple):
+class StretchRun(NamedTuple):
     """A journey over one stretch. Its halts are in the stretch's order, whichever way it runs."""
 
     journey: Journey
-    halts: list[Halt]
+    halts: list[JourneyCall]
     sign: int
 
     @property
@@ -32,9 +32,9 @@ class Run(NamedTuple):
 
 
 @dataclass(eq=False)
-class Stretch:
+class SketchedStretch:
     stations: list[str]
-    runs: list[Run] = field(default_factory=list)
+    runs: list[StretchRun] = field(default_factory=list)
     is_double: bool = False
     loops: set[str] = field(default_factory=set)
     """Where trains cross or overtake."""
@@ -59,28 +59,28 @@ class Stretch:
         return int(round(max(min(block_m, _LONGEST_BLOCK_M), least_m), -2))
 
 
-def stretches_of(network: Network, journeys: list[Journey]) -> list[Stretch]:
+def stretches_of(network: StationNetwork, journeys: list[Journey]) -> list[SketchedStretch]:
     nodes = dict.fromkeys(station for station, neighbours in network.neighbours.items() if len(neighbours) != 2)
     for journey in journeys:
         path = [halt.station for halt in journey.path]
         turning = (here for before, here, onward in zip(path, path[1:], path[2:], strict=False) if before == onward)
         nodes |= dict.fromkeys([path[0], path[-1], *turning])
-    leaving: dict[tuple[str, str], tuple[Stretch, int]] = {}
+    leaving: dict[tuple[str, str], tuple[SketchedStretch, int]] = {}
     for node in list(nodes):
         for first in network.neighbours[node]:
             for stations in () if (node, first) in leaving else _chains(network, nodes, node, first):
-                stretch = Stretch(stations)
+                stretch = SketchedStretch(stations)
                 leaving[stations[0], stations[1]], leaving[stations[-1], stations[-2]] = (stretch, 1), (stretch, -1)
     for journey in journeys:
         place = 0
         while place < len(journey.path) - 1:
             stretch, sign = leaving[journey.path[place].station, journey.path[place + 1].station]
             halts = journey.path[place : (place := place + len(stretch.stations) - 1) + 1]
-            stretch.runs.append(Run(journey, halts[::sign], sign))
+            stretch.runs.append(StretchRun(journey, halts[::sign], sign))
     return list(dict.fromkeys(stretch for stretch, _ in leaving.values()))
 
 
-def _chains(network: Network, nodes: dict[str, None], node: str, first: str) -> list[list[str]]:
+def _chains(network: StationNetwork, nodes: dict[str, None], node: str, first: str) -> list[list[str]]:
     """A loop that comes back to its start is cut in two."""
     stations = [node, first]
     while stations[-1] not in nodes:
@@ -89,15 +89,15 @@ def _chains(network: Network, nodes: dict[str, None], node: str, first: str) -> 
     return [stations] if stations[-1] != node else [stations[: middle + 1], stations[middle:]]
 
 
-def _at_one_time(runs: list[Run]) -> Iterator[tuple[Run, Run]]:
-    under_way: list[Run] = []
+def _at_one_time(runs: list[StretchRun]) -> Iterator[tuple[StretchRun, StretchRun]]:
+    under_way: list[StretchRun] = []
     for run in runs:
         under_way = [each for each in under_way if each.end > run.start]
         yield from ((each, run) for each in under_way)
         under_way.append(run)
 
 
-def find_needs(stretch: Stretch, network: Network, no_loops_at: Container[str]) -> None:
+def find_needs(stretch: SketchedStretch, network: StationNetwork, no_loops_at: Container[str]) -> None:
     stretch.runs.sort(key=lambda run: run.start)
     crossings, overtakings = set[str](), []
     for first, second in _at_one_time(stretch.runs):
@@ -115,7 +115,7 @@ def find_needs(stretch: Stretch, network: Network, no_loops_at: Container[str]) 
             halt.booked_from = before.departure
 
 
-def _crossing_place(one: Run, other: Run, no_loops_at: Container[str]) -> str | None:
+def _crossing_place(one: StretchRun, other: StretchRun, no_loops_at: Container[str]) -> str | None:
     """The station at which both are at once, if one of them is booked to stop there."""
     gaps = [
         (max(mine.arrival - theirs.departure, theirs.arrival - mine.departure), mine.station)
@@ -126,7 +126,7 @@ def _crossing_place(one: Run, other: Run, no_loops_at: Container[str]) -> str | 
     return station if gap_s <= _MEET_WITHIN_S else None
 
 
-def _waiting_place(slow: Run, fast: Run, no_loops_at: Container[str]) -> tuple[float, str]:
+def _waiting_place(slow: StretchRun, fast: StretchRun, no_loops_at: Container[str]) -> tuple[float, str]:
     """The stop of the slow train that is nearest in time to being overtaken; a long one, if it has any."""
     gaps = [
         (max(mine.arrival - theirs.departure, theirs.departure - mine.departure, 0), mine)
@@ -140,7 +140,10 @@ def _waiting_place(slow: Run, fast: Run, no_loops_at: Container[str]) -> tuple[f
 
 
 def _note_overtakings(
-    stretch: Stretch, network: Network, pairs: list[tuple[Run, Run]], no_loops_at: Container[str]
+    stretch: SketchedStretch,
+    network: StationNetwork,
+    pairs: list[tuple[StretchRun, StretchRun]],
+    no_loops_at: Container[str],
 ) -> None:
     """A fast train that has no loop to pass at would follow the slow one. If that often costs much, it needs a line."""
     places = [(fast, *_waiting_place(slow, fast, no_loops_at)) for slow, fast in pairs]
@@ -149,5 +152,5 @@ def _note_overtakings(
     for fast in held_up.values() if len(held_up) > _FAST_LINE_FROM_SHARE * len(stretch.runs) else ():
         for one, other in pairwise(fast.journey.calls):
             pair = link(one.station, other.station)
-            if pair in network.ways and one.departure < fast.end and other.arrival > fast.start:
+            if pair in network.route_graph and one.departure < fast.end and other.arrival > fast.start:
                 stretch.fast_hops.add(pair)

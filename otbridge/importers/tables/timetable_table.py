@@ -31,7 +31,7 @@ COLUMNS: Columns = {
 }
 
 
-class _Call(NamedTuple):
+class _CallRow(NamedTuple):
     row: Row
     entry: Plain
 
@@ -48,11 +48,11 @@ def read_timetable_rows(
     rows: list[Row], draft: Draft, spellings: Spellings, first_day: datetime.date | None, date: datetime.date | None
 ) -> None:
     """A row with no train belongs to the train above, as with merged cells."""
-    journeys: dict[str, list[_Call]] = {}
+    journeys: dict[str, list[_CallRow]] = {}
     train = None
     for row in rows:
         train = row.needed("train", row.text("train") or train)
-        journeys.setdefault(spellings.of("train", train), []).append(_Call(row, _entry(row, spellings)))
+        journeys.setdefault(spellings.of("train", train), []).append(_CallRow(row, _entry(row, spellings)))
     reordered = []
     for train, calls in journeys.items():
         ordered = _in_running_order(calls, is_dated=first_day is not None)
@@ -84,7 +84,7 @@ def _entry(row: Row, spellings: Spellings) -> Plain:
     )
 
 
-def _in_running_order(calls: list[_Call], *, is_dated: bool) -> list[_Call]:
+def _in_running_order(calls: list[_CallRow], *, is_dated: bool) -> list[_CallRow]:
     places = [call.row.number("sequence") for call in calls]
     if None not in places and len(set(places)) == len(places):
         return sorted(calls, key=lambda call: call.row.number("sequence") or 0)
@@ -106,7 +106,7 @@ def _in_running_order(calls: list[_Call], *, is_dated: bool) -> list[_Call]:
     return calls if is_in_order or _has_its_ends(calls) else by_time  # with its ends in place, a time is mistyped
 
 
-def _has_its_ends(calls: list[_Call]) -> bool:
+def _has_its_ends(calls: list[_CallRow]) -> bool:
     return "arrival" not in calls[0].entry and "departure" not in calls[-1].entry
 
 
@@ -115,7 +115,7 @@ def _is_steady(times: list[float]) -> bool:
     return all(later - earlier <= DAY_S / 2 for earlier, later in pairwise(times))
 
 
-def _by_time(calls: list[_Call], *, is_dated: bool) -> list[_Call]:
+def _by_time(calls: list[_CallRow], *, is_dated: bool) -> list[_CallRow]:
     """On the clock's circle, a journey starts after the longest gap."""
     ordered = sorted(calls, key=lambda call: (call.times[0], "arrival" in call.entry, "departure" not in call.entry))
     starts = [call.times[0] for call in ordered]
@@ -124,9 +124,9 @@ def _by_time(calls: list[_Call], *, is_dated: bool) -> list[_Call]:
     return ordered[first:] + ordered[:first]
 
 
-def _runs(calls: list[_Call]) -> Iterator[list[_Call]]:
+def _runs(calls: list[_CallRow]) -> Iterator[list[_CallRow]]:
     """With dates, one number may stand for a run on each day."""
-    run, latest = list[_Call](), None
+    run, latest = list[_CallRow](), None
     for call in calls:
         if latest is not None and call.times and call.times[0] - latest > DAY_S / 2:
             yield run
@@ -136,7 +136,7 @@ def _runs(calls: list[_Call]) -> Iterator[list[_Call]]:
     yield run
 
 
-def _move_to_day(run: list[_Call], day: int) -> bool:
+def _move_to_day(run: list[_CallRow], day: int) -> bool:
     """Says whether the run starts on that day, which then becomes the first."""
     if next((call.times[0] for call in run if call.times), -1) // DAY_S != day:
         return False
@@ -145,7 +145,7 @@ def _move_to_day(run: list[_Call], day: int) -> bool:
     return True
 
 
-def _count_from_origin(run: list[_Call]) -> None:
+def _count_from_origin(run: list[_CallRow]) -> None:
     """A table may give the line's kilometres, which fall for down trains."""
     entries = [call.entry for call in run if "km" in call.entry]
     run_km, before = 0.0, entries[0]["km"] if entries else 0.0

@@ -9,10 +9,10 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from otbridge.model.files.short_form import ModelFile, Place
+from otbridge.model.files.short_form import LineStation, ModelFile
 
 
-class _Arm(NamedTuple):
+class _LineEnd(NamedTuple):
     """A line as it leaves a station."""
 
     line: str
@@ -21,17 +21,17 @@ class _Arm(NamedTuple):
 
 class Junctions:
     def __init__(self, file: ModelFile) -> None:
-        self._places: dict[str, list[tuple[str, Place]]] = defaultdict(list)
-        self._neighbours: dict[str, list[tuple[float, str, _Arm, _Arm]]] = defaultdict(list)
+        self._places: dict[str, list[tuple[str, LineStation]]] = defaultdict(list)
+        self._neighbours: dict[str, list[tuple[float, str, _LineEnd, _LineEnd]]] = defaultdict(list)
         for line in file.lines:
             for place in line.stations:
                 self._places[place.id].append((line.id, place))
             for low, high in pairwise(line.stations):
-                up, down, hours = _Arm(line.id, 1), _Arm(line.id, -1), (high.km - low.km) / line.speed_kmh
+                up, down, hours = _LineEnd(line.id, 1), _LineEnd(line.id, -1), (high.km - low.km) / line.speed_kmh
                 self._neighbours[low.id].append((hours, high.id, up, down))
                 self._neighbours[high.id].append((hours, low.id, down, up))
         self._way = cache(self._quickest_way)
-        self._moves: dict[str, Counter[tuple[_Arm, _Arm]]] = defaultdict(Counter)
+        self._moves: dict[str, Counter[tuple[_LineEnd, _LineEnd]]] = defaultdict(Counter)
         """By station: how many courses come in by one arm and leave by another."""
         journeys = Counter(tuple(entry.station for entry in course.timetable) for course in file.courses)
         for stations, count in journeys.items():
@@ -43,9 +43,9 @@ class Junctions:
         self.turning_stations = {station for station in self._moves if self._reversals(station)}
         self.turning_stations |= _turnround_stations(file)
 
-    def _quickest_way(self, start: str, goal: str) -> list[tuple[str, _Arm, _Arm]]:
+    def _quickest_way(self, start: str, goal: str) -> list[tuple[str, _LineEnd, _LineEnd]]:
         """Each station that is reached, with the arms by which the one before is left and this one is entered."""
-        waiting: list[tuple[float, str, list[tuple[str, _Arm, _Arm]]]] = [(0.0, start, [])]
+        waiting: list[tuple[float, str, list[tuple[str, _LineEnd, _LineEnd]]]] = [(0.0, start, [])]
         seen = set[str]()
         while waiting:
             hours, station, way = heapq.heappop(waiting)
@@ -62,7 +62,7 @@ class Junctions:
         for (station, _, came_by), (_, leaves_by, _) in pairwise(hops):
             self._moves[station][came_by, leaves_by] += count
 
-    def _end(self, station: str, arm: _Arm) -> int:
+    def _end(self, station: str, arm: _LineEnd) -> int:
         return -arm.sign if (arm.line, station) in self.flipped else arm.sign
 
     def _reversals(self, station: str) -> int:
@@ -81,11 +81,13 @@ class Junctions:
             if self._reversals(station) >= before:
                 self.flipped ^= {(line, station)}
 
-    def _continues(self, line: str, place: Place) -> bool:
+    def _continues(self, line: str, place: LineStation) -> bool:
         """Whether it takes up the count of another line, which shows which way it is meant to run."""
         arms = {out for _, _, out, _ in self._neighbours[place.id]}
         same_km = [other for other, each in self._places[place.id] if other != line and each.km == place.km]
-        return any(_Arm(line, sign) in arms and _Arm(other, -sign) in arms for other in same_km for sign in (1, -1))
+        return any(
+            _LineEnd(line, sign) in arms and _LineEnd(other, -sign) in arms for other in same_km for sign in (1, -1)
+        )
 
 
 def _turnround_stations(file: ModelFile) -> set[str]:

@@ -15,10 +15,10 @@ from itertools import pairwise
 from typing import Any
 
 from otbridge.model.files.junctions import Junctions
-from otbridge.model.files.short_form import Line, ModelFile, Place, StationLayout, Track
-from otbridge.model.incidents import Closure
+from otbridge.model.files.short_form import Line, LineStation, ModelFile, StationLayout, StationTrack
+from otbridge.model.incidents import TrackClosure
 from otbridge.model.track import Route
-from otbridge.model.validate import ModelError, Problem
+from otbridge.model.validate import ModelError, ModelProblem
 from otbridge.support.errors import suggestion
 
 _UP, _DOWN = 1, -1
@@ -29,13 +29,13 @@ _Signal = tuple[str, int]  # the section that it ends, and the direction in whic
 
 
 @dataclass
-class _Run:
+class _LineTrack:
     """One line track between two stations, in one direction."""
 
     line: Line
-    start: Place
-    end: Place
-    halts: Sequence[Place]
+    start: LineStation
+    end: LineStation
+    halts: Sequence[LineStation]
     number: int
     sign: int
     diversion_for: str | None = None
@@ -43,7 +43,7 @@ class _Run:
 
 
 @dataclass
-class _Draft:
+class _RouteDraft:
     """A route between two signals, before its successors are known."""
 
     start_signal: _Signal
@@ -59,12 +59,12 @@ class _Expander:
         self._file = file
         self._junctions = Junctions(file)
         self._lines_at = Counter(place.id for line in file.lines for place in line.stations)
-        self._drafts: list[tuple[_Run, _Draft]] = []
+        self._drafts: list[tuple[_LineTrack, _RouteDraft]] = []
         self._first_line_between: dict[tuple[str, str], str] = {}
         self._closed: dict[int, list[str]] = {}
         self._one_way: dict[tuple[str, str], set[int]] = {}
 
-    def expand(self) -> tuple[dict[str, Route], list[Closure]]:
+    def expand(self) -> tuple[dict[str, Route], list[TrackClosure]]:
         for index, line in enumerate(self._file.lines):
             self._check_places(index, line)
         for line in self._file.lines:
@@ -79,14 +79,14 @@ class _Expander:
                 self._add_segment(line, line.stations[low], line.stations[high], line.stations[low + 1 : high])
         return self._routes(), [self._closure(*item) for item in enumerate(self._file.closures)]
 
-    def _layout(self, place: Place) -> StationLayout:
+    def _layout(self, place: LineStation) -> StationLayout:
         return self._file.stations.get(place.id, _HALT)
 
-    def _sign_at(self, line: Line, place: Place, sign: int) -> int:
+    def _sign_at(self, line: Line, place: LineStation, sign: int) -> int:
         """The station's direction for this one of the line's."""
         return -sign if (line.id, place.id) in self._junctions.flipped else sign
 
-    def _main(self, line: Line, place: Place) -> tuple[str, ...]:
+    def _main(self, line: Line, place: LineStation) -> tuple[str, ...]:
         tracks = [track.id for track in self._layout(place).tracks]
         main = place.main or (("1", "2") if {"1", "2"} <= set(tracks) else tracks)[: line.tracks]
         return (main[0], main[-1])[:: _UP if place.main else self._sign_at(line, place, _UP)][: line.tracks]
@@ -97,15 +97,17 @@ class _Expander:
             tracks = [track.id for track in self._layout(place).tracks]
             for track in place.main:
                 if track not in tracks:
-                    raise ModelError([Problem(f"{where}.main", f"station '{place.id}' has no track '{track}'")])
+                    raise ModelError([ModelProblem(f"{where}.main", f"station '{place.id}' has no track '{track}'")])
             if self._lines_at[place.id] > 1 and not tracks:
-                raise ModelError([Problem(where, f"lines meet at '{place.id}', so it needs tracks under [stations]")])
+                raise ModelError(
+                    [ModelProblem(where, f"lines meet at '{place.id}', so it needs tracks under [stations]")]
+                )
 
-    def _add_segment(self, line: Line, low: Place, high: Place, halts: Sequence[Place]) -> None:
+    def _add_segment(self, line: Line, low: LineStation, high: LineStation, halts: Sequence[LineStation]) -> None:
         first_m, last_m = low.km * 1000 + self._layout(low).reach_m, high.km * 1000 - self._layout(high).reach_m
         if last_m - first_m < 50 or any(not first_m < halt.km * 1000 < last_m for halt in halts):
             cause = f"there is too little room for tracks, throats and halts between '{low.id}' and '{high.id}'"
-            raise ModelError([Problem(f"lines[{self._file.lines.index(line) + 1}].stations", cause)])
+            raise ModelError([ModelProblem(f"lines[{self._file.lines.index(line) + 1}].stations", cause)])
         count = max(1, round((last_m - first_m) / line.block_m))
         signals_m = [round(first_m + (last_m - first_m) * k / count, 1) for k in range(count + 1)]
 
@@ -115,9 +117,9 @@ class _Expander:
         def blocks(number: int) -> list[str]:
             return [f"{stretch}/{number}.{k + 1}" for k in range(count)]
 
-        def run(number: int, sign: int) -> _Run:
+        def run(number: int, sign: int) -> _LineTrack:
             start, end = (low, high)[::sign]
-            return _Run(line, start, end, halts[::sign], number, sign)
+            return _LineTrack(line, start, end, halts[::sign], number, sign)
 
         runs = [run(1, _UP), run(line.tracks, _DOWN)]
         for index, closure in enumerate(self._file.closures):
@@ -130,14 +132,14 @@ class _Expander:
         for each in runs:
             self._add_run(each, blocks(each.number)[:: each.sign], signals_m[:: each.sign])
 
-    def _add_run(self, run: _Run, blocks: list[str], signals_m: list[float]) -> None:
+    def _add_run(self, run: _LineTrack, blocks: list[str], signals_m: list[float]) -> None:
         drafts = []
         for k, block in enumerate(blocks):
             section = (block, round(abs(signals_m[k + 1] - signals_m[k]), 1))
             if k == 0:
                 drafts += self._exits(run, section, signals_m[0])
             else:
-                drafts.append(_Draft((blocks[k - 1], run.sign), (block, run.sign), signals_m[k], [section]))
+                drafts.append(_RouteDraft((blocks[k - 1], run.sign), (block, run.sign), signals_m[k], [section]))
         if self._layout(run.end).tracks:
             drafts += [self._entry(run, track, blocks[-1], signals_m[-1]) for track in self._tracks(run, run.end)]
         else:
@@ -146,7 +148,7 @@ class _Expander:
                     draft.values["stations"] = [{"station": run.end.id, "offset_m": _length(draft)}]
         self._drafts += [(run, draft) for draft in drafts]
 
-    def _tracks(self, run: _Run, place: Place) -> list[Track]:
+    def _tracks(self, run: _LineTrack, place: LineStation) -> list[StationTrack]:
         """Those open to this direction: the regular main track, then the others by their distance from it."""
         tracks = self._layout(place).tracks
         main = [track.id for track in tracks].index(self._main(run.line, place)[0 if run.sign == _UP else -1])
@@ -154,12 +156,14 @@ class _Expander:
         turns = place.id in self._junctions.turning_stations
         return [track for track in ordered if self._is_regular(run, place, track) or (turns and not track.direction)]
 
-    def _is_regular(self, run: _Run, place: Place, track: Track) -> bool:
+    def _is_regular(self, run: _LineTrack, place: LineStation, track: StationTrack) -> bool:
         signs = {"up": {_UP}, "down": {_DOWN}, "both": {_UP, _DOWN}}
         usual = self._one_way.get((place.id, track.id), signs["both"])
         return self._sign_at(run.line, place, run.sign) in signs.get(track.direction or "", usual)
 
-    def _throat(self, run: _Run, place: Place, track: Track, side: int) -> tuple[list[tuple[str, float]], float | None]:
+    def _throat(
+        self, run: _LineTrack, place: LineStation, track: StationTrack, side: int
+    ) -> tuple[list[tuple[str, float]], float | None]:
         """The sections from the line to the track, and the speed limit over them."""
         layout = self._layout(place)
         ids = [each.id for each in layout.tracks]
@@ -170,11 +174,13 @@ class _Expander:
         name = f"{place.id}/throat-{'high' if self._sign_at(run.line, place, side) == _UP else 'low'}"
         return [(f"{name}.{each}", round(length, 1)) for each in crossed], min(limits, default=None)
 
-    def _exits(self, run: _Run, block: tuple[str, float], line_m: float) -> list[_Draft]:
+    def _exits(self, run: _LineTrack, block: tuple[str, float], line_m: float) -> list[_RouteDraft]:
         values = {"from_station": run.start.id, "diversion_for": run.diversion_for}
         if not self._layout(run.start).tracks:
             return [
-                _Draft((f"{run.start.id}/{run.number}", run.sign), (block[0], run.sign), line_m, [block], values=values)
+                _RouteDraft(
+                    (f"{run.start.id}/{run.number}", run.sign), (block[0], run.sign), line_m, [block], values=values
+                )
             ]
         drafts = []
         for track in self._tracks(run, run.start):
@@ -184,14 +190,14 @@ class _Expander:
             signal = (f"{run.start.id}/{track.id}", self._sign_at(run.line, run.start, run.sign))
             own = {"from_track": track.id, "for_turning": not self._is_regular(run, run.start, track)}
             from_m = line_m - run.sign * throat_m
-            drafts.append(_Draft(signal, (block[0], run.sign), from_m, sections, (throat_m, limit), values | own))
+            drafts.append(_RouteDraft(signal, (block[0], run.sign), from_m, sections, (throat_m, limit), values | own))
         return drafts
 
-    def _entry(self, run: _Run, track: Track, home: str, home_m: float) -> _Draft:
+    def _entry(self, run: _LineTrack, track: StationTrack, home: str, home_m: float) -> _RouteDraft:
         throat, limit = self._throat(run, run.end, track, -run.sign)
         name = f"{run.end.id}/{track.id}"
         exit_signal = (name, self._sign_at(run.line, run.end, run.sign))
-        draft = _Draft((home, run.sign), exit_signal, home_m, [*throat, (name, track.length_m)])
+        draft = _RouteDraft((home, run.sign), exit_signal, home_m, [*throat, (name, track.length_m)])
         draft.values["for_turning"] = not self._is_regular(run, run.end, track)
         draft.turnout = (_length(draft), limit)
         point = {"station": run.end.id, "offset_m": _length(draft), "track": track.id, "track_length_m": track.length_m}
@@ -212,22 +218,22 @@ class _Expander:
             for route_id, (run, draft, signal) in named.items()
         }
 
-    def _closure(self, index: int, closure: Closure) -> Closure:
+    def _closure(self, index: int, closure: TrackClosure) -> TrackClosure:
         if closure.between is None or closure.sections:
             return closure
         if index not in self._closed:
             places = [place.id for line in self._file.lines for place in line.stations]
             hint = "".join(suggestion(name, places) for name in closure.between if name not in places)
             cause = f"no line has a track {closure.track} between neighbouring stations of these names.{hint}"
-            raise ModelError([Problem(f"closures[{index + 1}].between", cause)])
+            raise ModelError([ModelProblem(f"closures[{index + 1}].between", cause)])
         return closure.model_copy(update={"sections": tuple(self._closed[index])})
 
 
-def _length(draft: _Draft) -> float:
+def _length(draft: _RouteDraft) -> float:
     return round(sum(length for _, length in draft.sections), 1)
 
 
-def _route(run: _Run, draft: _Draft, signal: str, onward: list[str]) -> Route:
+def _route(run: _LineTrack, draft: _RouteDraft, signal: str, onward: list[str]) -> Route:
     line, length = run.line, _length(draft)
     turnout_m, turnout_kmh = draft.turnout
 
@@ -262,6 +268,6 @@ def _route(run: _Run, draft: _Draft, signal: str, onward: list[str]) -> Route:
     )
 
 
-def expand_lines(file: ModelFile) -> tuple[dict[str, Route], list[Closure]]:
+def expand_lines(file: ModelFile) -> tuple[dict[str, Route], list[TrackClosure]]:
     """The routes of the file's lines, and its closures with their sections filled in."""
     return _Expander(file).expand()

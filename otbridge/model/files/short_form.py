@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from otbridge.model.railway import Model
-from otbridge.model.schema import Clock, Name, Names, Positive, Table
+from otbridge.model.schema import Clock, Name, Names, Positive, Schema
 from otbridge.model.service_day import after
 from otbridge.model.track import Station
 from otbridge.model.trains import Course
 
 
-class Track(Table):
+class StationTrack(Schema):
     id: Name
     """Its name within the station."""
     length_m: Positive = 600
@@ -28,7 +28,7 @@ class Track(Table):
 class StationLayout(Station):
     """Tracks are listed as they lie side by side. A station with none is a halt, or the edge of the model."""
 
-    tracks: tuple[Track, ...] = ()
+    tracks: tuple[StationTrack, ...] = ()
     """Its tracks, as they lie side by side. With none, it is a halt or the edge of the model."""
     throat_m: Positive = 250
     """From a home signal to the start of the tracks."""
@@ -47,7 +47,7 @@ class StationLayout(Station):
         return max(track.length_m for track in self.tracks) / 2 + self.throat_m if self.tracks else 0.0
 
 
-class Place(Table):
+class LineStation(Schema):
     """A station on a line. `main` names the tracks that the line's tracks run straight into: up, then down."""
 
     id: Name
@@ -60,7 +60,7 @@ class Place(Table):
     """Whether this line's up is the station's down. Default: whichever makes fewer trains change ends."""
 
 
-class Line(Table):
+class Line(Schema):
     id: Name
     """The line's name. The IDs of its routes begin with it."""
     tracks: Literal[1, 2] = 2
@@ -73,7 +73,7 @@ class Line(Table):
     """Each pair is a kilometre, and the limit from there on."""
     gradients: tuple[tuple[float, float], ...] = ()
     """Each pair is a kilometre, and the gradient from there on."""
-    stations: Annotated[tuple[Place, ...], Field(min_length=2)]
+    stations: Annotated[tuple[LineStation, ...], Field(min_length=2)]
     """Its stations and halts, by rising kilometres."""
 
     @model_validator(mode="after")

@@ -12,7 +12,7 @@ from otbridge.model.files.lines import expand_lines
 from otbridge.model.files.short_form import ModelFile
 from otbridge.model.railway import FORMAT_VERSION, Model
 from otbridge.model.track import Station
-from otbridge.model.validate import MAX_PROBLEMS, ModelError, Problem, contradictions
+from otbridge.model.validate import MAX_PROBLEMS, ModelError, ModelProblem, contradictions
 from otbridge.support.collector import collector_paused
 from otbridge.support.errors import InputError, causes, suggestion
 from otbridge.support.files import read_toml, write_text
@@ -51,12 +51,12 @@ def build_model(tables: dict[str, Any], default_name: str = "model") -> Model:
     """Check what a TOML file holds, and expand its short forms."""
     version = tables.get("format")
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise ModelError([Problem("format", f"version {version} needs a newer otbridge")])
+        raise ModelError([ModelProblem("format", f"version {version} needs a newer otbridge")])
     try:
         _refuse_too_many(tables)
         model = _on_their_days(_expanded(ModelFile.model_validate(tables), default_name))
     except ValidationError as error:
-        raise ModelError([Problem(*cause) for cause in causes(error)[:MAX_PROBLEMS]]) from None
+        raise ModelError([ModelProblem(*cause) for cause in causes(error)[:MAX_PROBLEMS]]) from None
     require_sound(model)
     return model
 
@@ -69,7 +69,9 @@ def _refuse_too_many(tables: dict[str, Any]) -> None:
         courses, calls = courses + copies, calls + copies * len(_under(course, "timetable", Sequence))
     for count, limit, what in ((courses, MAX_COURSES, "courses"), (calls, MAX_CALLS, "timetable entries")):
         if count > limit:
-            raise ModelError([Problem("courses", f"with repeats there are {count:,} {what}; the limit is {limit:,}")])
+            raise ModelError(
+                [ModelProblem("courses", f"with repeats there are {count:,} {what}; the limit is {limit:,}")]
+            )
 
 
 def _under(table: Any, key: str, kind: type) -> Any:

@@ -8,16 +8,16 @@ from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
-from otbridge.model.paths.route_graph import Node, RouteGraph
+from otbridge.model.paths.route_graph import Node, RouteGraphSpec
 from otbridge.model.track import Route
 
 _Onward = dict[Node, list[Node]]
 
 
-def graph_of_itineraries(routes: Mapping[str, Route], itineraries: Sequence[Sequence[str]]) -> RouteGraph:
+def graph_of_itineraries(routes: Mapping[str, Route], itineraries: Sequence[Sequence[str]]) -> RouteGraphSpec:
     main = _in_laps(itineraries[0])
     if not main:
-        return RouteGraph(failure="its first itinerary has no routes")
+        return RouteGraphSpec(failure="its first itinerary has no routes")
     starts, onward = main[:1], _joined({}, main, [])
     laps = main[-1][1] + 1
     for itinerary in filter(None, itineraries[1:]):
@@ -34,8 +34,8 @@ def graph_of_itineraries(routes: Mapping[str, Route], itineraries: Sequence[Sequ
             if not _has_circle(joined):
                 onward, starts = joined, starts + nodes[:1] * is_start
             elif laps == 1:
-                return RouteGraph(failure=f"its itineraries contradict each other on where '{itinerary[0]}' comes")
-    return RouteGraph(starts, onward)
+                return RouteGraphSpec(failure=f"its itineraries contradict each other on where '{itinerary[0]}' comes")
+    return RouteGraphSpec(starts, onward)
 
 
 def _in_laps(itinerary: Sequence[str]) -> list[Node]:

@@ -15,7 +15,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from otbridge.model.paths.network import Network
-from otbridge.model.paths.route_graph import Node, RouteGraph
+from otbridge.model.paths.route_graph import Node, RouteGraphSpec
 from otbridge.model.track import TimingPoint
 from otbridge.model.trains import TimetableEntry
 
@@ -26,14 +26,14 @@ _SLOWER_BY_S = 120.0  # a smaller difference does not change the order in which 
 _LOOK_BEYOND_S = 900.0  # a slower way to a call may face the better way for the rest
 
 
-class _Link(NamedTuple):
+class _RouteLink(NamedTuple):
     to: Node
     """A route, and how many calls lie behind at its end."""
     turns: bool
     rank: tuple[bool, int]
 
 
-class _Search:
+class _PathSearch:
     def __init__(
         self,
         network: Network,
@@ -47,7 +47,7 @@ class _Search:
         self._network, self._routes, self._timetable = network, network.routes, timetable
         self._length_m, self._top_speed_kmh = length_m, top_speed_kmh
         self._on_any_track, self._turns_anywhere = on_any_track, turns_anywhere
-        self._links: dict[Node, list[_Link]] = {}
+        self._links: dict[Node, list[_RouteLink]] = {}
         self.calls_reached = 1
         self.starts = self._starts()
 
@@ -61,7 +61,7 @@ class _Search:
                 ranked.append((link.rank, _rank(track, origin), link.to))
         return [node for *_, node in sorted(ranked, key=lambda each: each[:2])]
 
-    def _enter(self, route: str, passed: int, points: Sequence[TimingPoint], turns: bool = False) -> _Link | None:
+    def _enter(self, route: str, passed: int, points: Sequence[TimingPoint], turns: bool = False) -> _RouteLink | None:
         timetable, rank = self._timetable, 0
         for point in points:
             if passed < len(timetable) and point.station == timetable[passed].station:
@@ -69,15 +69,15 @@ class _Search:
                     return None
                 rank += _rank(point.track, timetable[passed])
                 passed += 1
-        return _Link((route, passed), turns, (self._routes[route].diversion_for is not None, rank))
+        return _RouteLink((route, passed), turns, (self._routes[route].diversion_for is not None, rank))
 
-    def links(self, node: Node) -> list[_Link]:
+    def links(self, node: Node) -> list[_RouteLink]:
         if node not in self._links:
             found = () if self.is_end(node) else filter(None, self._candidates(*node))
             self._links[node] = sorted(found, key=lambda link: link.rank)
         return self._links[node]
 
-    def _candidates(self, route_id: str, passed: int) -> Iterator[_Link | None]:
+    def _candidates(self, route_id: str, passed: int) -> Iterator[_RouteLink | None]:
         route = self._routes[route_id]
         station = route.stations[-1].station if route.stations else None
         back = self._network.turns(route_id, None if self._on_any_track else self._length_m)
@@ -130,13 +130,13 @@ class _Search:
 class _Alternatives:
     """The quickest way, with the tracks beside it."""
 
-    def __init__(self, search: _Search, network: Network, quickest: Sequence[Node]) -> None:
+    def __init__(self, search: _PathSearch, network: Network, quickest: Sequence[Node]) -> None:
         self._search, self._routes = search, network.routes
         self._turns_at = {(self._routes[route].stations[-1].station, n) for route, n in search.turning_nodes(quickest)}
         self._slack_m = PARALLEL_WITHIN_M if all(self._routes[route].length for route, _ in quickest) else math.inf
         self._lines: dict[int, set[str | None]] = defaultdict(lambda: {None})
         self._furthest_m: dict[int, float] = {}
-        """By the number of calls behind: where the leg with the next call ends on the quickest way."""
+        """By the number of calls behind: where the route use with the next call ends on the quickest way."""
         run_m, passed = 0.0, 1
         for route, now_passed in quickest:
             run_m += self._routes[route].length
@@ -146,7 +146,7 @@ class _Alternatives:
             passed = now_passed
         self._onward: dict[Node, list[Node]] = {}
 
-    def graph(self) -> RouteGraph:
+    def graph(self) -> RouteGraphSpec:
         starts = self._add_parallel_tracks()
         self._drop_dead_ends()
         starts = [node for node in starts if node in self._onward]
@@ -220,7 +220,7 @@ class _Alternatives:
         return False
 
     def _order_without_circles(self) -> list[Node]:
-        """Last legs first. A loop too short to be told from a parallel track is cut where it closes."""
+        """Last route uses first. A loop too short to be told from a parallel track is cut where it closes."""
         while True:
             try:
                 return list(TopologicalSorter(self._onward).static_order())
@@ -230,7 +230,7 @@ class _Alternatives:
                 self._onward[node].remove(after)
                 self._drop_dead_ends()
 
-    def _best_first(self, starts: list[Node], backwards: list[Node]) -> RouteGraph:
+    def _best_first(self, starts: list[Node], backwards: list[Node]) -> RouteGraphSpec:
         left_s: dict[Node, float] = {}
         ranks = {link.to: link.rank for node in backwards for link in self._search.links(node)}
 
@@ -241,22 +241,22 @@ class _Alternatives:
         for node in backwards:
             self._onward[node] = ranked(self._onward[node])
             left_s[node] = self._search.cost_s(node) + min((left_s[after] for after in self._onward[node]), default=0)
-        return RouteGraph(ranked([node for node in starts if node in left_s]), self._onward)
+        return RouteGraphSpec(ranked([node for node in starts if node in left_s]), self._onward)
 
 
 def graph_through_stations(
     network: Network, timetable: Sequence[TimetableEntry], length_m: float | None, top_speed_kmh: float | None
-) -> RouteGraph:
+) -> RouteGraphSpec:
     if len(timetable) < 2:
-        return RouteGraph(failure="it needs at least two calls, or an itinerary")
-    search = _Search(network, timetable, length_m, top_speed_kmh)
+        return RouteGraphSpec(failure="it needs at least two calls, or an itinerary")
+    search = _PathSearch(network, timetable, length_m, top_speed_kmh)
     quickest = search.quickest(_LOOK_BEYOND_S) or search.quickest()
     if quickest:
         return _Alternatives(search, network, quickest).graph()
     number = search.calls_reached
     last, missed = timetable[number - 1].station, timetable[number].station
     why = _why_not(network, timetable[: number + 1], length_m)
-    return RouteGraph(failure=f"it cannot run from {last} (call {number}) to {missed} (call {number + 1}): {why}")
+    return RouteGraphSpec(failure=f"it cannot run from {last} (call {number}) to {missed} (call {number + 1}): {why}")
 
 
 def _why_not(network: Network, timetable: Sequence[TimetableEntry], length_m: float | None) -> str:
@@ -265,13 +265,13 @@ def _why_not(network: Network, timetable: Sequence[TimetableEntry], length_m: fl
     for entry in (last, missed):
         if not network.serves(entry.station):
             return f"no route serves {entry.station}"
-    if _Search(network, timetable, length_m, None, on_any_track=True).quickest():
+    if _PathSearch(network, timetable, length_m, None, on_any_track=True).quickest():
         opened = [*timetable[:-1], TimetableEntry(station=missed.station)]
-        at_fault = last if not _Search(network, opened, length_m, None).quickest() else missed
+        at_fault = last if not _PathSearch(network, opened, length_m, None).quickest() else missed
         if at_fault.tracks:
             return f"no route on that way uses track {' or '.join(at_fault.tracks)} at {at_fault.station}"
         return f"{at_fault.station} has no platform track on that way for a train of {length_m or 0:g} m"
-    free = _Search(network, [last, missed], None, None, on_any_track=True, turns_anywhere=True)
+    free = _PathSearch(network, [last, missed], None, None, on_any_track=True, turns_anywhere=True)
     path = free.quickest()
     if turning := free.turning_nodes(path):
         station = network.routes[turning[0][0]].stations[-1].station

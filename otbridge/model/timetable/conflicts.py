@@ -9,7 +9,7 @@ from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 
 
-class Conflict(NamedTuple):
+class TimetableConflict(NamedTuple):
     time: float
     train: str
     other: str | None
@@ -17,17 +17,17 @@ class Conflict(NamedTuple):
     cause: str
 
 
-def _short_turnround(model: Model, course: Course) -> Iterator[Conflict]:
+def _short_turnround(model: Model, course: Course) -> Iterator[TimetableConflict]:
     previous = model.previous_course(course)
     arrival = previous.timetable[-1].time_in if previous and previous.timetable else None
     if previous and arrival is not None and course.start is not None:
         lack_s = arrival + model.turnround_s(course) - course.start
         if lack_s > 0:
             cause = f"the turnround between them is {lack_s:.0f} s too short"
-            yield Conflict(course.start, course.id, previous.id, course.timetable[0].station, cause)
+            yield TimetableConflict(course.start, course.id, previous.id, course.timetable[0].station, cause)
 
 
-def planned_clashes(model: Model) -> Iterator[Conflict]:
+def planned_clashes(model: Model) -> Iterator[TimetableConflict]:
     on_track: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
     on_line: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
     for course in model.courses:
@@ -45,10 +45,10 @@ def planned_clashes(model: Model) -> Iterator[Conflict]:
     for (station, track), uses in on_track.items():
         for (_, end, first), (start, _, second) in pairwise(sorted(uses)):
             if start < end:
-                yield Conflict(start, second, first, station, f"both are booked on track {track}")
+                yield TimetableConflict(start, second, first, station, f"both are booked on track {track}")
     for (origin, station), runs in on_line.items():
         for (_, first_end, first), (_, second_end, second) in pairwise(sorted(runs)):
             if second_end < first_end:
-                yield Conflict(
+                yield TimetableConflict(
                     second_end, second, first, station, f"it is planned to overtake on the line from {origin}"
                 )

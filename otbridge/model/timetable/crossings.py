@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from otbridge.model.calls import Call
-from otbridge.model.paths.route_graph import Leg, Ways
+from otbridge.model.paths.route_graph import RouteGraph, RouteUse
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 
@@ -27,36 +27,36 @@ class Crossing(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _steps(ways: Ways) -> dict[tuple[str, str], list[tuple[Leg, float]]]:
-    """Where its main way passes from one section to another: the leg, and the offset in that."""
-    found: dict[tuple[str, str], list[tuple[Leg, float]]] = {}
+def _steps(route_graph: RouteGraph) -> dict[tuple[str, str], list[tuple[RouteUse, float]]]:
+    """Where its main way passes from one section to another: the route use, and the offset in that."""
+    found: dict[tuple[str, str], list[tuple[RouteUse, float]]] = {}
     places = []
-    for leg in ways.main_legs:
+    for route_use in route_graph.main_route_uses:
         start_m = 0.0
-        for name, length_m in ways.network.routes[leg.route].parts(leg.route):
-            places.append((name, leg, start_m))
+        for name, length_m in route_graph.network.routes[route_use.route].parts(route_use.route):
+            places.append((name, route_use, start_m))
             start_m += length_m
-    for (behind, _, _), (ahead, leg, offset_m) in pairwise(places):
-        found.setdefault((behind, ahead), []).append((leg, offset_m))
+    for (behind, _, _), (ahead, route_use, offset_m) in pairwise(places):
+        found.setdefault((behind, ahead), []).append((route_use, offset_m))
     return found
 
 
 @lru_cache(maxsize=4096)
-def opposite_stretches(one: Ways, other: Ways) -> list[tuple[Leg, Leg, float]]:
-    """The legs in which the two pass a point in opposite directions, with the sum of its offsets in both."""
+def opposite_stretches(one: RouteGraph, other: RouteGraph) -> list[tuple[RouteUse, RouteUse, float]]:
+    """The route uses in which the two pass a point in opposite directions, with the sum of its offsets in both."""
     theirs = _steps(other)
     found = [
-        (leg, its, offset_m + its_m)
+        (route_use, its, offset_m + its_m)
         for (behind, ahead), uses in _steps(one).items()
-        for leg, offset_m in uses
+        for route_use, offset_m in uses
         for its, its_m in theirs.get((ahead, behind), ())
     ]
     return sorted(found, key=lambda each: each[0].number)
 
 
-def _gap(leg: Leg) -> int:
-    """The place in the timetable of the call that the train makes next, as it enters the leg."""
-    return min((earlier.calls_behind for earlier in leg.before), default=1)
+def _gap(route_use: RouteUse) -> int:
+    """The place in the timetable of the call that the train makes next, as it enters the route use."""
+    return min((earlier.calls_behind for earlier in route_use.before), default=1)
 
 
 def _runs_meanwhile(course: Course, other: Course) -> bool:
@@ -78,7 +78,10 @@ def planned_crossings(model: Model, course_id: str) -> list[Crossing]:
 
 def _crossings(model: Model, course: Course, other: Course) -> list[Crossing]:
     found = []
-    gaps = {(_gap(mine), _gap(its)) for mine, its, _ in opposite_stretches(model.ways(course), model.ways(other))}
+    gaps = {
+        (_gap(mine), _gap(its))
+        for mine, its, _ in opposite_stretches(model.route_graph(course), model.route_graph(other))
+    }
     for gap, its_gap in gaps:
         if gap >= len(course.timetable) or its_gap >= len(other.timetable):
             continue

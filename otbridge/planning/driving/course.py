@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from otbridge.model.paths.route_graph import Leg
+from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 from otbridge.planning.driving.driving import Driving
@@ -16,7 +16,7 @@ from otbridge.support.errors import InputError
 _USUAL_PRICE = 1e6
 
 
-class Run(NamedTuple):
+class TimetabledTrip(NamedTuple):
     """From one stop to the next, on the course's preferred routes."""
 
     origin: str
@@ -35,27 +35,31 @@ class Run(NamedTuple):
         return self.driving.least_energy(max(time_s, self.fastest.time_s), 0.0, self.start_kmh)
 
 
-def _start_of(model: Model, course: Course, place: int) -> tuple[Leg, float]:
+def _start_of(model: Model, course: Course, place: int) -> tuple[RouteUse, float]:
     """Where the head is as the train leaves this call."""
-    ways = model.ways(course)
-    passage = ways.calls[place]
-    leg = next((each for each in ways.main_legs if each in passage.points), ways.main_legs[0])
-    offset_m = passage.points[leg].offset_m if leg in passage.points else 0.0
-    if passage.turns and leg.turn:
-        return (leg.next[0], leg.turn.into_route_m) if leg.turn.into_route_m else (leg, offset_m)
-    return leg, offset_m
+    route_graph = model.route_graph(course)
+    waypoint = route_graph.calls[place]
+    route_use = next(
+        (each for each in route_graph.main_route_uses if each in waypoint.points), route_graph.main_route_uses[0]
+    )
+    offset_m = waypoint.points[route_use].offset_m if route_use in waypoint.points else 0.0
+    if waypoint.turns and route_use.turn:
+        return (
+            (route_use.next[0], route_use.turn.into_route_m) if route_use.turn.into_route_m else (route_use, offset_m)
+        )
+    return route_use, offset_m
 
 
-def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[Run]:
+def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[TimetabledTrip]:
     timetable, stock, place = model.timetable(course), model.stock_of(course), 0
     if stock is None or stock.lacks():
         lacks = ", ".join(stock.lacks()) if stock else "rolling_stock"
         raise InputError(f"Course '{course.id}' needs rolling stock with mass and effort. It lacks {lacks}.")
-    if len(timetable) < 2 or not model.ways(course).main_legs:
+    if len(timetable) < 2 or not model.route_graph(course).main_route_uses:
         raise InputError(f"Course '{course.id}' needs a timetable, and routes with lengths. See `otbridge check`.")
     while (end := next_stop_place(model, course, place + 1)) is not None:
-        leg, offset_m = _start_of(model, course, place)
-        trip, origin = Trip(model, course, leg.onward(), offset_m, end), timetable[place]
+        route_use, offset_m = _start_of(model, course, place)
+        trip, origin = Trip(model, course, route_use.onward(), offset_m, end), timetable[place]
         try:
             driving = trip.driving(floor_kmh)
             start_kmh = 0.0 if place else min(course.entry_speed_kmh, 3.6 * float(driving.steps["ceiling_ms"][0]))
@@ -63,11 +67,11 @@ def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[Run]:
         except InputError as error:
             raise InputError(f"Course '{course.id}', {origin.station} to {trip.station}: {error}") from None
         planned_s = None if trip.arrival is None or origin.time_out is None else trip.arrival - origin.time_out
-        yield Run(origin.station, trip, driving, start_kmh, fastest, planned_s)
+        yield TimetabledTrip(origin.station, trip, driving, start_kmh, fastest, planned_s)
         place = end
 
 
-def shared_best(runs: Sequence[Run], time_s: float) -> list[SpeedProfile]:
+def shared_best(runs: Sequence[TimetabledTrip], time_s: float) -> list[SpeedProfile]:
     """Runs that take this long together. At one price for all, a second saves as much on each as on any other."""
     fastest = [run.fastest for run in runs]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
-from otbridge.model.paths.route_graph import Leg, Passage
+from otbridge.model.paths.route_graph import RouteUse, Waypoint
 from otbridge.model.railway import Model, Stretch
 from otbridge.model.trains import Course, RollingStock, TimetableEntry
 from otbridge.planning.driving.driving import Driving
@@ -25,19 +25,19 @@ def planned_arrival(entry: TimetableEntry) -> float | None:
 
 
 class Trip:
-    """From an offset in the first leg to a call. Positions are metres from that offset."""
+    """From an offset in the first route use to a call. Positions are metres from that offset."""
 
     def __init__(
         self,
         model: Model,
         course: Course,
-        legs: Iterable[Leg],
+        route_uses: Iterable[RouteUse],
         offset_m: float,
         place: int,
         limits: Sequence[Limit] = (),
     ) -> None:
         self._model, self._course, self._more_limits = model, course, limits
-        self._goal = goal = model.ways(course).calls[place]
+        self._goal = goal = model.route_graph(course).calls[place]
         entry, self.place = model.timetable(course)[place], place
         self.station: str = entry.station
         """Where it ends."""
@@ -45,23 +45,26 @@ class Trip:
         self.arrival: float | None = planned_arrival(entry)
         """When the timetable has the train there. None also where the run has cast doubt on that time."""
         self._whole: dict[tuple[float, tuple[Regime, ...]], Driving] = {}
-        self.starts_m: dict[Leg, float] = {}
+        self.starts_m: dict[RouteUse, float] = {}
         self.length_m: float = 0.0
-        """It is 0 if the legs do not lead there."""
+        """It is 0 if the route uses do not lead there."""
         start_m = -offset_m
-        for leg in legs:
-            self.starts_m[leg] = start_m
-            if leg in goal.points:
-                self.length_m = max(start_m + goal.points[leg].offset_m, 0.0)
+        for route_use in route_uses:
+            self.starts_m[route_use] = start_m
+            if route_use in goal.points:
+                self.length_m = max(start_m + goal.points[route_use].offset_m, 0.0)
                 break
-            start_m += leg.length_m
+            start_m += route_use.length_m
 
-    def passes(self) -> Iterator[tuple[Passage, float]]:
+    def passes(self) -> Iterator[tuple[Waypoint, float]]:
         """The stations on the way, with their positions."""
-        for leg, start_m in self.starts_m.items():
-            for passage in leg.passages:
-                if leg in passage.points and 0 < (at_m := start_m + passage.points[leg].offset_m) < self.length_m:
-                    yield passage, at_m
+        for route_use, start_m in self.starts_m.items():
+            for waypoint in route_use.waypoints:
+                if (
+                    route_use in waypoint.points
+                    and 0 < (at_m := start_m + waypoint.points[route_use].offset_m) < self.length_m
+                ):
+                    yield waypoint, at_m
 
     def driving(
         self, floor_kmh: float, *, regimes: tuple[Regime, ...] = ("hold", "coast"), end_m: float | None = None
@@ -80,15 +83,17 @@ class Trip:
 
     def _speeds(self, top_kmh: float) -> tuple[tuple[float, float], ...]:
         spans = []
-        for leg, start_m in self.starts_m.items():
-            changes = (*(self._model.routes[leg.route].speeds or ((0.0, top_kmh),)), (leg.length_m, 0.0))
+        for route_use, start_m in self.starts_m.items():
+            changes = (*(self._model.routes[route_use.route].speeds or ((0.0, top_kmh),)), (route_use.length_m, 0.0))
             spans += [(start_m + at, start_m + end, limit) for (at, limit), (end, _) in pairwise(changes)]
         if not self._more_limits:
             return tuple((from_m, limit) for from_m, to_m, limit in spans if from_m < to_m)
-        for leg, start_m in self.starts_m.items():
-            own = (each[1:] for each in self._more_limits if each[0] == leg.route)
+        for route_use, start_m in self.starts_m.items():
+            own = (each[1:] for each in self._more_limits if each[0] == route_use.route)
             unscaled = 1 / self._course.performance  # the performance scales line limits only
-            spans += [(start_m + at, start_m + min(end, leg.length_m), limit * unscaled) for at, end, limit in own]
+            spans += [
+                (start_m + at, start_m + min(end, route_use.length_m), limit * unscaled) for at, end, limit in own
+            ]
         cuts_m = sorted({round(at, 3) for span in spans for at in span[:2]})
         middles_m = ((low, (low + high) / 2) for low, high in pairwise(cuts_m))
         return tuple(
@@ -98,25 +103,27 @@ class Trip:
 
     def _gradients(self) -> tuple[tuple[float, float], ...]:
         found = []
-        for leg, start_m in self.starts_m.items():
-            route = self._model.routes[leg.route]
+        for route_use, start_m in self.starts_m.items():
+            route = self._model.routes[route_use.route]
             found += [(start_m + at, slope) for at, slope in route.gradients or ((0.0, 0.0),) if at < route.length]
-            if leg.length_m > route.length and found:  # after a reversal
+            if route_use.length_m > route.length and found:  # after a reversal
                 found.append((start_m + route.length, -found[-1][1]))
         return tuple(found)
 
     def signal_m(self, route: str, beyond_m: float) -> float | None:
         """The position of the next signal at which the train could take this route."""
         ends_m = (
-            at + leg.length_m for leg, at in self.starts_m.items() if any(each.route == route for each in leg.next)
+            at + route_use.length_m
+            for route_use, at in self.starts_m.items()
+            if any(each.route == route for each in route_use.next)
         )
         return next((at_m for at_m in ends_m if beyond_m < at_m < self.length_m), None)
 
     def route_at(self, position_m: float) -> tuple[str, float]:
         """The route, and the offset in it."""
-        leg = next((each for each, at in reversed(self.starts_m.items()) if at <= position_m), None)
-        leg = leg or next(iter(self.starts_m))
-        return leg.route, math.floor(10 * max(position_m - self.starts_m[leg], 0.0)) / 10
+        route_use = next((each for each, at in reversed(self.starts_m.items()) if at <= position_m), None)
+        route_use = route_use or next(iter(self.starts_m))
+        return route_use.route, math.floor(10 * max(position_m - self.starts_m[route_use], 0.0)) / 10
 
     def stretch(self, from_m: float, to_m: float) -> Stretch:
         """The track between two positions, as commands name it."""
@@ -130,6 +137,6 @@ def _with_top_speed(stock: RollingStock | None, top_speed_kmh: float | None) -> 
 
 def next_stop_place(model: Model, course: Course, calls_left: int) -> int | None:
     """Where in the timetable its next trip ends: at a stop, a reversal or its last call."""
-    timetable, calls = model.timetable(course), model.ways(course).calls
+    timetable, calls = model.timetable(course), model.route_graph(course).calls
     places = range(max(calls_left, 1), len(calls))
     return next((at for at in places if timetable[at].stops or calls[at].turns or at == places[-1]), None)

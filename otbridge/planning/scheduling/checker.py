@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from otbridge.planning.scheduling.displib import Event, Operation, Problem, Solution
+from otbridge.planning.scheduling.displib import Operation, Problem, Solution, SolutionEvent
 from otbridge.support.errors import OtbridgeError
 
 
@@ -16,16 +16,16 @@ class _Release(NamedTuple):
     operation: int
 
 
-class _Run:
+class _TrainProgress:
     """Goes through the events in their order."""
 
     def __init__(self, problem: Problem) -> None:
         self._trains, self._time = problem["trains"], 0
-        self.latest: dict[int, Event] = {}
-        self._holders: dict[str, Event] = {}
+        self.latest: dict[int, SolutionEvent] = {}
+        self._holders: dict[str, SolutionEvent] = {}
         self._releases: dict[str, _Release] = {}
 
-    def fault_of(self, event: Event) -> str | None:
+    def fault_of(self, event: SolutionEvent) -> str | None:
         time, train, number = event["time"], event["train"], event["operation"]
         if train >= len(self._trains) or number >= len(self._trains[train]):
             return "does not exist"
@@ -38,7 +38,7 @@ class _Run:
             return f"starts after its start_ub of {operation['start_ub']}"
         return self._end_previous(event) or self._take_resources(event, operation)
 
-    def _end_previous(self, event: Event) -> str | None:
+    def _end_previous(self, event: SolutionEvent) -> str | None:
         time, train = event["time"], event["train"]
         before, self.latest[train] = self.latest.get(train), event
         if before is None:
@@ -54,7 +54,7 @@ class _Run:
             self._releases[name] = max(release, self._releases.get(name, release), key=lambda each: each.time)
         return None
 
-    def _take_resources(self, event: Event, operation: Operation) -> str | None:
+    def _take_resources(self, event: SolutionEvent, operation: Operation) -> str | None:
         for name in (usage["resource"] for usage in operation.get("resources", ())):
             holder, release = self._holders.setdefault(name, event), self._releases.get(name)
             if holder is not event:
@@ -66,7 +66,7 @@ class _Run:
 
 def check_solution(problem: Problem, solution: Solution) -> int:
     """Return the objective value that the events give, or raise Infeasible with the first rule that they break."""
-    run = _Run(problem)
+    run = _TrainProgress(problem)
     for number, event in enumerate(solution["events"]):
         if fault := run.fault_of(event):
             which = f"train {event['train']}, operation {event['operation']}, time {event['time']}"

@@ -27,7 +27,7 @@ _Document = TypeVar("_Document")
 
 
 @with_config(_STRICT)
-class Usage(TypedDict):
+class ResourceUsage(TypedDict):
     resource: str
     release_time: NotRequired[_Amount]
 
@@ -38,7 +38,7 @@ class Operation(TypedDict):
     min_duration: NotRequired[_Amount]
     start_lb: NotRequired[_Amount]
     start_ub: NotRequired[_Index]
-    resources: NotRequired[list[Usage]]
+    resources: NotRequired[list[ResourceUsage]]
 
 
 @with_config(_STRICT)
@@ -62,7 +62,7 @@ class Problem(TypedDict):
 
 
 @with_config(_STRICT)
-class Event(TypedDict):
+class SolutionEvent(TypedDict):
     time: _Index
     train: _Index
     operation: _Index
@@ -74,12 +74,16 @@ class Solution(TypedDict):
 
     objective_value: NotRequired[int]
     """Its cost."""
-    events: list[Event]
+    events: list[SolutionEvent]
     """Each starts an operation of a train. Their order counts."""
 
 
 _PROBLEM, _SOLUTION = TypeAdapter(Problem), TypeAdapter(Solution)
-_KEYS = [key for each in (Usage, Operation, Component, Problem, Event, Solution) for key in each.__annotations__]
+_KEYS = [
+    key
+    for each in (ResourceUsage, Operation, Component, Problem, SolutionEvent, Solution)
+    for key in each.__annotations__
+]
 
 
 def as_problem(document: Any, source: str = "The problem") -> Problem:

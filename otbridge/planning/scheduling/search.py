@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otbridge.planning.scheduling.displib import Event, Solution
+from otbridge.planning.scheduling.displib import Solution, SolutionEvent
 from otbridge.planning.scheduling.kernel import entry
 from otbridge.planning.scheduling.kernel.records import NEVER, STEP_BITS, UNPLACED, Schedule
 from otbridge.planning.scheduling.tables import with_more_labels
@@ -129,7 +129,10 @@ class Search:
             trains.tolist(),
             (starts - self.trains["entry"][trains]).tolist(),
         )
-        events = [Event(time=time, train=train, operation=number) for time, train, number in zip(*columns, strict=True)]
+        events = [
+            SolutionEvent(time=time, train=train, operation=number)
+            for time, train, number in zip(*columns, strict=True)
+        ]
         return Solution(objective_value=round(cost), events=events)
 
 

@@ -25,7 +25,7 @@ class Advice(NamedTuple):
     """In words, for the decision."""
 
 
-class Span(NamedTuple):
+class AdviceSpan(NamedTuple):
     phase: Phase
     to_m: float
 
@@ -35,9 +35,9 @@ class Span(NamedTuple):
         return trip.stretch(from_m, max(self.to_m - train_m * (self.phase.regime == "hold"), from_m + 1))
 
 
-def spans_of(profile: SpeedProfile) -> Iterator[Span]:
+def spans_of(profile: SpeedProfile) -> Iterator[AdviceSpan]:
     """Those phases that need a command."""
     phases = profile.phases
     for phase, to_m in zip(phases, [*(each.start_m for each in phases[1:]), profile.end_m], strict=True):
         if phase.regime != "power" and to_m > phase.start_m + 1:
-            yield Span(phase, to_m)
+            yield AdviceSpan(phase, to_m)

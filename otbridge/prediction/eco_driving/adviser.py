@@ -17,9 +17,9 @@ from otbridge.planning.driving.driving import Driving
 from otbridge.planning.driving.profile import Regime, SpeedProfile
 from otbridge.planning.driving.trip import Trip, next_stop_place
 from otbridge.prediction.eco_driving.advice import Advice, spans_of
-from otbridge.prediction.eco_driving.aims import Aims, Plan, Style
+from otbridge.prediction.eco_driving.aims import Aims, DrivingPlan, Style
 from otbridge.prediction.eco_driving.ordering import OUTLASTS_S, Ordering
-from otbridge.prediction.eco_driving.prospect import Prospect
+from otbridge.prediction.eco_driving.prospect import BaselineRollout
 from otbridge.prediction.eco_driving.trips import Trips
 from otbridge.prediction.shadow import Forecast
 from otbridge.support.errors import InputError
@@ -34,7 +34,7 @@ _SMALLER_SHARES = (0.5, 0.25, 0.0)
 
 
 @dataclass
-class _Run:
+class _AdvisedTrip:
     """One train on one trip."""
 
     place: int | None
@@ -56,8 +56,8 @@ class Adviser:
         self._traffic, self._control, self._trips = traffic, control, Trips(traffic)
         self._reserve_s, self._floor_kmh, self._passing_s = reserve_s, floor_kmh, passing_s
         self._step_s = traffic.model.simulation.step_s
-        self._runs: dict[Train, _Run] = {}
-        self._prospect: Prospect | None = None
+        self._runs: dict[Train, _AdvisedTrip] = {}
+        self._prospect: BaselineRollout | None = None
         self._asked_at = traffic.time
 
     @staticmethod
@@ -76,7 +76,7 @@ class Adviser:
                 continue
             place, run = next_stop_place(traffic.model, train.course, train.progress), runs.get(train)
             if run is None or run.place != place:
-                run = _Run(place, Ordering(train, self._floor_kmh, self._step_s))
+                run = _AdvisedTrip(place, Ordering(train, self._floor_kmh, self._step_s))
             self._runs[train] = run
             try:
                 found += self._advise(train, run, tick_s) if traffic.time >= run.plan_by else ()
@@ -85,7 +85,7 @@ class Adviser:
                 run.plan_by = math.inf
         return found
 
-    def _advise(self, train: Train, run: _Run, tick_s: float) -> list[Advice]:
+    def _advise(self, train: Train, run: _AdvisedTrip, tick_s: float) -> list[Advice]:
         works: dict[Regime, bool] = {"hold": self._control.limits_speeds, "coast": self._control.can_coast}
         style = Style(self._floor_kmh, tuple(regime for regime in works if works[regime]), self._passing_s)
         if not style.regimes or (seen := self._trips.of(train)) is None:
@@ -107,20 +107,22 @@ class Adviser:
         run.plan_by = min(math.inf if found else run.plan_by, now + 0.85 * (run.ordering.next_need - ahead_s - now))
         return found
 
-    def _prospect_for(self, trip: Trip, oldest_s: float) -> Prospect:
+    def _prospect_for(self, trip: Trip, oldest_s: float) -> BaselineRollout:
         prospect, now = self._prospect, self._traffic.time
         arrival = max(trip.arrival or now, now)
         if prospect is None or now - prospect.time > oldest_s or prospect.until < arrival + _FELT_FOR_S / 2:
-            prospect = self._prospect = Prospect(self._traffic, arrival + _FELT_FOR_S)
+            prospect = self._prospect = BaselineRollout(self._traffic, arrival + _FELT_FOR_S)
         return prospect
 
-    def _plan(self, aims: Aims, train: Train, trip: Trip, run: _Run, prospect: Prospect) -> Plan | None:
+    def _plan(
+        self, aims: Aims, train: Train, trip: Trip, run: _AdvisedTrip, prospect: BaselineRollout
+    ) -> DrivingPlan | None:
         now, earliest = self._traffic.time, aims.earliest_arrival
         # An arrival has the time at which its step ends.
         planned = earliest if trip.arrival is None else trip.arrival - self._reserve_s - self._step_s / 2
         is_tried = now >= run.try_by
 
-        def does_harm(plan: Plan) -> bool:
+        def does_harm(plan: DrivingPlan) -> bool:
             run.try_by, spans = now + _TRY_AGAIN_S, [*run.ordering.spans, *spans_of(plan.profile)]
             return prospect.makes_a_train_late(train, trip, spans, self._floor_kmh, plan.end + OUTLASTS_S)
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from otbridge.engine.state.train import Train
-from otbridge.model.paths.route_graph import Leg
+from otbridge.model.paths.route_graph import RouteUse
 from otbridge.planning.driving.driving import Driving
 from otbridge.planning.driving.profile import Phase, Regime, SpeedProfile
 from otbridge.planning.driving.trip import Trip
-from otbridge.prediction.eco_driving.trips import Sighting
+from otbridge.prediction.eco_driving.trips import TripPosition
 from otbridge.support.clock import format_time
 
 _WORTHWHILE_S = 0.3
@@ -25,7 +25,7 @@ class Style(NamedTuple):
     passing_s: float
 
 
-class Plan(NamedTuple):
+class DrivingPlan(NamedTuple):
     driving: Driving
     profile: SpeedProfile
     end: float
@@ -36,13 +36,13 @@ class Plan(NamedTuple):
 class Aims:
     """For a train that will be at `start`, whatever is ordered now."""
 
-    def __init__(self, train: Train, trip: Trip, start: Sighting, style: Style, after: SpeedProfile | None) -> None:
+    def __init__(self, train: Train, trip: Trip, start: TripPosition, style: Style, after: SpeedProfile | None) -> None:
         self._train, self._trip, self._start, self._style, self._after = train, trip, start, style, after
         self._whole = trip.driving(style.floor_kmh, regimes=style.regimes)
         self.fastest = self._whole.flat_out(start.position_m, start.speed_kmh)
         self.earliest_arrival = start.time + self.fastest.time_s
 
-    def _to(self, end_m: float | None, end: float, reason: str) -> Plan | None:
+    def _to(self, end_m: float | None, end: float, reason: str) -> DrivingPlan | None:
         """None if there is no time to spare. A train that has fallen behind its plan does not chase the last second."""
         start, style, after = self._start, self._style, self._after
         time_s, least_s = end - start.time, self.fastest.time_s_at(end_m or self._trip.length_m)
@@ -54,37 +54,39 @@ class Aims:
         if after is not None and profile.price > _DEARER * after.price:
             time_s = max(time_s + _GIVEN_S, least_s)
             profile = driving.least_energy(time_s, start.position_m, start.speed_kmh, after=after)
-        return Plan(driving, profile, end, reason)
+        return DrivingPlan(driving, profile, end, reason)
 
-    def by_the_timetable(self, arrival: float) -> Plan | None:
+    def by_the_timetable(self, arrival: float) -> DrivingPlan | None:
         """To arrive then, or else to keep the passing time that presses most."""
         start, spare_s = self._start, arrival - self.earliest_arrival
         plan = self._to(None, arrival, f"it has {spare_s:.0f} s to spare before {self._trip.station}")
         if plan is None or plan.profile.net_energy_kwh > self.fastest.net_energy_kwh - _WORTHWHILE_KWH:
             return None
         missed = []
-        for passage, at_m in self._trip.passes():
-            planned = None if passage.entry is None else self._train.timetable[passage.entry].time_in
+        for waypoint, at_m in self._trip.passes():
+            planned = None if waypoint.entry is None else self._train.timetable[waypoint.entry].time_in
             if planned is not None and at_m > start.position_m:
                 latest, flat_out_s = planned + self._style.passing_s, self.fastest.time_s_at(at_m)
                 if start.time + plan.profile.time_s_at(at_m) > latest:
-                    missed.append(((latest - start.time) / flat_out_s, at_m, latest, passage.station))
+                    missed.append(((latest - start.time) / flat_out_s, at_m, latest, waypoint.station))
         if not missed:
             return plan
         _, at_m, latest, station = min(missed)
         is_too_near = at_m < start.position_m + _NEAREST_AIM_M
         return None if is_too_near else self._to(at_m, latest, f"it is to pass {station} by {format_time(latest)}")
 
-    def for_a_signal(self, clearings: Mapping[Leg, float], otherwise: Plan | None) -> Plan | None:
+    def for_a_signal(self, clearings: Mapping[RouteUse, float], otherwise: DrivingPlan | None) -> DrivingPlan | None:
         """If the train would have to brake for one. Of several, that which leaves the lowest speed."""
         start, profile, met = self._start, otherwise.profile if otherwise else self.fastest, []
-        for leg, clears in clearings.items():
-            signal_m = self._trip.starts_m.get(leg, 0.0)
+        for route_use, clears in clearings.items():
+            signal_m = self._trip.starts_m.get(route_use, 0.0)
             if signal_m > start.position_m and clears > start.time:
                 timed = profile if signal_m <= profile.end_m else self.fastest
                 braking_m = self._train.braking_distance_m(timed.speed_kmh_at(signal_m) / 3.6)
                 if start.time + timed.time_s_at(signal_m - braking_m) < clears - 1:
-                    met.append(((signal_m - start.position_m) / (clears - start.time), signal_m, clears, leg.route))
+                    met.append(
+                        ((signal_m - start.position_m) / (clears - start.time), signal_m, clears, route_use.route)
+                    )
         if not met:
             return None
         mean_ms, signal_m, clears, route = min(met)
@@ -102,15 +104,17 @@ class Aims:
         at_m = (signal_m - self._train.braking_distance_m(speed_kmh / 3.6)) // _AIMS_EVERY_M * _AIMS_EVERY_M
         return at_m if at_m >= self._start.position_m + _NEAREST_AIM_M else None
 
-    def _to_the_braking_curve(self, signal_m: float, speed_kmh: float, clears: float, reason: str) -> Plan | None:
+    def _to_the_braking_curve(
+        self, signal_m: float, speed_kmh: float, clears: float, reason: str
+    ) -> DrivingPlan | None:
         at_m = self._braking_point_m(signal_m, speed_kmh)
         return None if at_m is None else self._to(at_m, clears, reason)
 
-    def _by_braking(self, signal_m: float, steady_kmh: float, clears: float, reason: str) -> Plan | None:
+    def _by_braking(self, signal_m: float, steady_kmh: float, clears: float, reason: str) -> DrivingPlan | None:
         """Where coasting does not lose enough time. A train that would have to crawl may as well stop."""
         at_m = self._braking_point_m(signal_m, steady_kmh)
         if at_m is None or steady_kmh < self._style.floor_kmh:
             return None
         driving = self._trip.driving(self._style.floor_kmh, regimes=self._style.regimes, end_m=at_m)
         profile = driving.run([Phase(self._start.position_m, "hold", steady_kmh)], self._start.speed_kmh)
-        return Plan(driving, profile, clears, reason)
+        return DrivingPlan(driving, profile, clears, reason)

@@ -11,9 +11,9 @@ from otbridge.engine.state.train import Train
 from otbridge.planning.driving.driving import Driving
 from otbridge.planning.driving.profile import Phase
 from otbridge.planning.driving.trip import Trip
-from otbridge.prediction.eco_driving.advice import Advice, Span, spans_of
-from otbridge.prediction.eco_driving.aims import Plan
-from otbridge.prediction.eco_driving.trips import Sighting
+from otbridge.prediction.eco_driving.advice import Advice, AdviceSpan, spans_of
+from otbridge.prediction.eco_driving.aims import DrivingPlan
+from otbridge.prediction.eco_driving.trips import TripPosition
 
 OUTLASTS_S = 10.0
 """An order ends at a position. Its end time, which is this much later, is for a train that is held up."""
@@ -26,15 +26,15 @@ _STEP_KMH = 1.0
 class Ordering:
     def __init__(self, train: Train, floor_kmh: float, step_s: float) -> None:
         self._train, self._floor_kmh, self._step_s = train, floor_kmh, step_s
-        self._in_force: list[tuple[Span, float]] = []
+        self._in_force: list[tuple[AdviceSpan, float]] = []
         self.next_need = -math.inf
         """When the last plan needs its next order."""
 
     @property
-    def spans(self) -> list[Span]:
+    def spans(self) -> list[AdviceSpan]:
         return [span for span, _ in self._in_force]
 
-    def first_free(self, driving: Driving, seen: Sighting, time: float) -> Sighting | None:
+    def first_free(self, driving: Driving, seen: TripPosition, time: float) -> TripPosition | None:
         """Where an order that arrives at this time could first take effect. None if that is at the trip's end."""
         self._in_force = [
             (span, end) for span, end in self._in_force if span.to_m > seen.position_m and end > seen.time
@@ -47,9 +47,9 @@ class Ordering:
         at_m = max(phases[-1].start_m, going_on.position_m_at(time - seen.time))
         if at_m >= driving.length_m - 1:
             return None
-        return Sighting(seen.time + going_on.time_s_at(at_m), at_m, going_on.speed_kmh_at(at_m))
+        return TripPosition(seen.time + going_on.time_s_at(at_m), at_m, going_on.speed_kmh_at(at_m))
 
-    def due(self, trip: Trip, plan: Plan, start_time: float, by: float) -> Iterator[Advice]:
+    def due(self, trip: Trip, plan: DrivingPlan, start_time: float, by: float) -> Iterator[Advice]:
         """The orders for the phases that begin by this time."""
         profile = plan.profile
         self.next_need = start_time + profile.time_s
@@ -67,7 +67,7 @@ class Ordering:
                 self.next_need = start_time + begins_s + lasts_s
                 return
 
-    def _spans(self, plan: Plan) -> Iterator[Span]:
+    def _spans(self, plan: DrivingPlan) -> Iterator[AdviceSpan]:
         """A simulator looks once a step. Where a step of traction counts, a limit fixes the speed to coast from."""
         profile = plan.profile
         for span in spans_of(profile):
@@ -79,11 +79,11 @@ class Ordering:
             is_long_coast = span.phase.regime == "coast" and span.to_m > at_m + 3 * step_m
             if plan.driving.may_hold and gain_kmh > _STEP_KMH and is_no_brake and is_long_coast:
                 from_m, to_m = max(at_m - step_m, float(profile.positions_m[0])), at_m + 1.5 * step_m
-                yield Span(Phase(from_m, "hold", peak_kmh), to_m)
+                yield AdviceSpan(Phase(from_m, "hold", peak_kmh), to_m)
                 span = span._replace(phase=Phase(to_m, "coast"))
             yield span
 
-    def _safe_s(self, plan: Plan, span: Span, begins_s: float, ends_s: float) -> float:
+    def _safe_s(self, plan: DrivingPlan, span: AdviceSpan, begins_s: float, ends_s: float) -> float:
         """At most half the time that is left; and for coasting, no more than flat out could make up for."""
         profile, stock = plan.profile, self._train.stock
         lasts_s = min((profile.time_s - begins_s) / 2, _LONGEST_S, ends_s - begins_s)
@@ -99,7 +99,7 @@ class Ordering:
         lasts_s = max(lasts_s, _SHORTEST_S)
         return ends_s - begins_s if ends_s - begins_s < lasts_s + _SHORTEST_S / 2 else lasts_s
 
-    def _as_advice(self, trip: Trip, plan: Plan, span: Span, end: float) -> Advice:
+    def _as_advice(self, trip: Trip, plan: DrivingPlan, span: AdviceSpan, end: float) -> Advice:
         train, phase = self._train, span.phase
         if phase.regime == "hold":
             return Advice(

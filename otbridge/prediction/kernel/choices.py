@@ -9,7 +9,6 @@ The first variant is the planned one. A train is asked once for each fork, and a
 """
 
 from otbridge.simulator.kernel.interlocking import taken_section
-from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, last_leg
 from otbridge.simulator.kernel.records import (
     CHOOSES_TRACKS,
     CONFLICT,
@@ -21,6 +20,7 @@ from otbridge.simulator.kernel.records import (
     RUNNING,
     World,
 )
+from otbridge.simulator.kernel.route_uses import candidates, is_open, is_permitted, last_route_use
 from otbridge.simulator.kernel.stops import ready_time
 from otbridge.simulator.kernel.yielding import uses
 from otbridge.support.jit.decorators import compiled
@@ -33,34 +33,40 @@ _SINGLE_TRACK_WINDOWS = 2.5  # an opposing train is a rival from further off, si
 @compiled
 def nominal_m(world: World, train: Record) -> float:
     step = world.steps[train.head]
-    return float(world.legs[step.leg].nominal_m + train.position_m - step.start_m)
+    return float(world.route_uses[step.route_use].nominal_m + train.position_m - step.start_m)
 
 
 @compiled
-def _end_section(world: World, leg: int) -> int:
-    return int(world.parts[world.routes[world.legs[leg].route].end_part - 1].section)
+def _end_section(world: World, route_use: int) -> int:
+    return int(world.parts[world.routes[world.route_uses[route_use].route].end_part - 1].section)
 
 
 @compiled
 def _needed_in_s(world: World, rival: Record, section: int, standing_on: int) -> float:
     """When the rival could reach a route over the section, by its preferred way round the train that stands there."""
-    leg = last_leg(world, rival)
-    while leg != NONE:
+    route_use = last_route_use(world, rival)
+    while route_use != NONE:
         onward = NONE
-        for item in range(world.legs[leg].end_next - 1, world.legs[leg].first_next - 1, -1):
+        for item in range(world.route_uses[route_use].end_next - 1, world.route_uses[route_use].first_next - 1, -1):
             onward = onward if uses(world, world.lists[item], standing_on) else world.lists[item]
         if onward != NONE and uses(world, onward, section):
-            distance_m = world.legs[onward].nominal_m - nominal_m(world, rival)
+            distance_m = world.route_uses[onward].nominal_m - nominal_m(world, rival)
             waits_s = max(ready_time(world, rival) - world.clock[0].time, 0.0) if rival.at_stop else 0.0
             return float(waits_s + distance_m / world.stocks[rival.stock].top_ms)
-        leg = onward
+        route_use = onward
     return NEVER
 
 
 @compiled
 def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: int) -> None:
-    """A variant for each rival for the `wanted` leg, if the train waits for it at the end of the leg `stands_in`."""
-    clock, route, standing_on = world.clock[0], world.routes[world.legs[wanted].route], _end_section(world, stands_in)
+    """A variant for each rival for the `wanted` route use, if the train waits for it at the end of the route use
+    `stands_in`.
+    """
+    clock, route, standing_on = (
+        world.clock[0],
+        world.routes[world.route_uses[wanted].route],
+        _end_section(world, stands_in),
+    )
     for slot in range(clock.active_count):
         rival = world.trains[world.active[slot]]
         if world.active[slot] == index or rival.state != RUNNING or rival.yield_to == index:
@@ -77,11 +83,16 @@ def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: i
 
 
 @compiled
-def _add(world: World, leg: int, yielder: int, yield_after: int, yield_to: int, section: int) -> None:
+def _add(world: World, route_use: int, yielder: int, yield_after: int, yield_to: int, section: int) -> None:
     clock = world.clock[0]
     if clock.variant_count < MAX_VARIANTS:
         variant = world.variants[clock.variant_count]
-        variant.leg, variant.yield_after, variant.yield_to, variant.yield_section = leg, yield_after, yield_to, section
+        variant.route_use, variant.yield_after, variant.yield_to, variant.yield_section = (
+            route_use,
+            yield_after,
+            yield_to,
+            section,
+        )
         variant.yielder = yielder
         clock.variant_count += 1
 
@@ -89,8 +100,8 @@ def _add(world: World, leg: int, yielder: int, yield_after: int, yield_to: int, 
 @compiled
 def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None:
     """Going round the train that has the planned track pays only if that train then waits, so both are one variant."""
-    stands_in = last_leg(world, world.trains[ahead])
-    its, ours = world.legs[stands_in], world.legs[round_by]
+    stands_in = last_route_use(world, world.trains[ahead])
+    its, ours = world.route_uses[stands_in], world.route_uses[round_by]
     if (
         world.trains[ahead].state == RUNNING
         and its.ends_in_station
@@ -103,16 +114,20 @@ def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None
 
 
 @compiled
-def _is_free(world: World, index: int, leg: int) -> bool:
+def _is_free(world: World, index: int, route_use: int) -> bool:
     train = world.trains[index]
-    return taken_section(world, index, leg) == NONE and is_open(world, train, leg) and is_permitted(world, train, leg)
+    return (
+        taken_section(world, index, route_use) == NONE
+        and is_open(world, train, route_use)
+        and is_permitted(world, train, route_use)
+    )
 
 
 @compiled
 def finds_conflict(world: World, index: int) -> bool:
     """If the train's request is a conflict, fills in `variants`."""
     train, clock = world.trains[index], world.clock[0]
-    behind = last_leg(world, train)
+    behind = last_route_use(world, train)
     if behind == NONE:
         return False
     first, end = candidates(world, train)
@@ -124,7 +139,7 @@ def finds_conflict(world: World, index: int) -> bool:
         return False
     clock.conflict_train, clock.variant_count = index, 0
     orders = clock.decides & (ORDERS_AT_STATIONS | ORDERS_ANYWHERE)
-    chooses = clock.decides & CHOOSES_TRACKS and end - first > 1 and world.legs[planned].ends_in_station
+    chooses = clock.decides & CHOOSES_TRACKS and end - first > 1 and world.route_uses[planned].ends_in_station
     if chooses and world.sections[_end_section(world, planned)].owner != NONE:
         for item in range(first, end):
             if item == first or _is_free(world, index, world.lists[item]):
@@ -133,10 +148,15 @@ def finds_conflict(world: World, index: int) -> bool:
             _add_overtaking(world, index, other, world.sections[_end_section(world, planned)].owner)
     elif orders:
         _add(world, NONE, NONE, NONE, NONE, NONE)
-        if world.legs[behind].ends_in_station or clock.decides & ORDERS_ANYWHERE:
+        if world.route_uses[behind].ends_in_station or clock.decides & ORDERS_ANYWHERE:
             _add_yields(world, index, NONE, behind, free)
-        if chooses and other != NONE and free == planned and world.legs[other].first_next < world.legs[other].end_next:
-            _add_yields(world, index, other, other, world.lists[world.legs[other].first_next])
+        if (
+            chooses
+            and other != NONE
+            and free == planned
+            and world.route_uses[other].first_next < world.route_uses[other].end_next
+        ):
+            _add_yields(world, index, other, other, world.lists[world.route_uses[other].first_next])
     return bool(clock.variant_count > 1)
 
 
@@ -154,8 +174,8 @@ def run_to_conflict(world: World, advance: int, until: float) -> int:
 @compiled
 def apply_variant(world: World, index: int, variant: Record) -> None:
     train, clock = world.trains[index], world.clock[0]
-    train.decided_leg, train.chosen_leg = last_leg(world, train), variant.leg
-    if variant.leg != NONE or variant.yield_to != NONE:
+    train.decided_route_use, train.chosen_route_use = last_route_use(world, train), variant.route_use
+    if variant.route_use != NONE or variant.yield_to != NONE:
         train.bound_until = clock.time + clock.longest_wait_s
     if variant.yield_to != NONE:
         waiting = world.trains[variant.yielder]

@@ -5,10 +5,10 @@ import math
 from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.guard_booking import book, can_end_chain, chain_of, count_chain
 from otbridge.simulator.kernel.interlocking import release_behind, reserve
-from otbridge.simulator.kernel.legs import candidates, start_from, vanishes_in
 from otbridge.simulator.kernel.movement import move_head, move_tail
 from otbridge.simulator.kernel.platforms import occupy
 from otbridge.simulator.kernel.records import NEVER, OUTSIDE, RUNNING, World
+from otbridge.simulator.kernel.route_uses import candidates, start_from, vanishes_in
 from otbridge.simulator.kernel.stops import next_stop_m
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Records
@@ -18,17 +18,17 @@ _STAYING, _AS_BEFORE, _ANYWHERE = range(3)
 
 
 @entry_point("shadow simulations")
-def place(arrays: World, index: int, legs: Records, head_m: float) -> None:
-    """Reserve these legs, put the head so far along them, and free what lies behind the tail.
+def place(arrays: World, index: int, route_uses: Records, head_m: float) -> None:
+    """Reserve these route uses, put the head so far along them, and free what lies behind the tail.
 
     An estimated position and speed are cut back so that the train can still stop where it must.
     """
     world = by_reference(arrays)
     train, now = world.trains[index], world.clock[0].time
-    if len(legs) == 0:
+    if len(route_uses) == 0:
         return
-    for leg in legs:
-        reserve(world, index, leg)
+    for route_use in route_uses:
+        reserve(world, index, route_use)
     first, end = candidates(world, train)
     train.authority_m, train.route_clear_at = train.reserved_m if first < end else NEVER, NEVER
     stop_m = min(train.authority_m, next_stop_m(world, train, 0.0))
@@ -61,18 +61,24 @@ def _books_on(world: World, index: int) -> bool:
 
 
 @compiled
-def _find_berth(world: World, index: int, turn: int) -> None:
+def _find_safe_place(world: World, index: int, turn: int) -> None:
     train = world.trains[index]
-    last = world.steps[train.end_step - 1].leg
-    leg = world.legs[last]
-    if not leg.guarded or vanishes_in(train, leg) or (turn == _AS_BEFORE and train.wanted_berth == NONE):
+    last = world.steps[train.end_step - 1].route_use
+    route_use = world.route_uses[last]
+    if (
+        not route_use.guarded
+        or vanishes_in(train, route_use)
+        or (turn == _AS_BEFORE and train.wanted_safe_place == NONE)
+    ):
         return
     if turn == _STAYING:
-        stays = train.wanted_berth == last or (train.wanted_berth == NONE and can_end_chain(world, train, leg))
+        stays = train.wanted_safe_place == last or (
+            train.wanted_safe_place == NONE and can_end_chain(world, train, route_use)
+        )
     else:
         stays = not _books_on(world, index) and turn == _ANYWHERE
-    if stays and leg.is_berth:
-        train.berth = last
+    if stays and route_use.is_safe_place:
+        train.safe_place = last
         count_chain(world, index, 1)
 
 
@@ -80,8 +86,8 @@ def _find_berth(world: World, index: int, turn: int) -> None:
 def rebook(arrays: World, order: Records) -> None:
     """Once all are placed, guess what the guard has booked. `order` has the trains, those first that booked first.
 
-    Those that may stay where they are claim that berth. The others book their way on: to a `wanted_berth`, or else
-    to any. If they cannot, they stay after all.
+    Those that may stay where they are claim that safe place. The others book their way on: to a `wanted_safe_place`,
+    or else to any. If they cannot, they stay after all.
     A train that has inherited a track names it in `platform`, and gets it here.
     """
     world = by_reference(arrays)
@@ -90,13 +96,13 @@ def rebook(arrays: World, order: Records) -> None:
             train = world.trains[index]
             if train.state == OUTSIDE and train.has_inherited and turn == _STAYING:
                 _take_inherited_track(world, index)
-            if train.state == RUNNING and train.berth == NONE and train.end_booked == train.first_booked:
-                _find_berth(world, index, turn)
+            if train.state == RUNNING and train.safe_place == NONE and train.end_booked == train.first_booked:
+                _find_safe_place(world, index, turn)
             if turn != _STAYING:
-                train.wanted_berth = NONE
+                train.wanted_safe_place = NONE
             if train.state == RUNNING:
                 last = world.steps[train.end_step - 1]
-                last.berth, last.chain = train.berth, chain_of(world, train)
+                last.safe_place, last.chain = train.safe_place, chain_of(world, train)
 
 
 def load_placing(world: World) -> None:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.calls import Call
-from otbridge.model.paths.route_graph import Leg
-from otbridge.prediction.rescheduling.precedences import Order, place_to_hold
-from otbridge.prediction.rescheduling.rollout import Play
+from otbridge.model.paths.route_graph import RouteUse
+from otbridge.prediction.rescheduling.precedences import Precedence, place_to_hold
+from otbridge.prediction.rescheduling.rollout import Rollout
 
 _STATED_AHEAD_S = 1200.0
-_LEAST_STATED_LEGS = 12
+_LEAST_STATED_ROUTE_USES = 12
 
 
 class Instruction(NamedTuple):
@@ -29,39 +29,42 @@ class Instruction(NamedTuple):
 
 
 def instructions_for(
-    play: Play, reasons: Mapping[Order, str], *, bars_routes: bool
+    play: Rollout, reasons: Mapping[Precedence, str], *, bars_routes: bool
 ) -> Iterator[tuple[Instruction, str]]:
     situation, traffic = play.situation, play.situation.traffic
     limits_m = {index: _stated_up_to_m(play, index) for index in situation.trains}
     for order, reason in reasons.items():
-        name, leg = situation.name(order.train), order.legs[0]
-        if leg.nominal_m > limits_m[order.train] or not _are_next(traffic, name, order.legs):
+        name, route_use = situation.name(order.train), order.route_uses[0]
+        if route_use.nominal_m > limits_m[order.train] or not _are_next(traffic, name, order.route_uses):
             continue
-        routes = tuple(each.route for each in order.legs)
+        routes = tuple(each.route for each in order.route_uses)
         if order.until is None:
             yield Instruction(name, routes, None, None, None), reason
         elif _are_next(traffic, situation.name(order.first), [order.until]):
             first, until_route = situation.name(order.first), order.until.route
-            earlier: list[Leg | None] = [*leg.before] or [None]
+            earlier: list[RouteUse | None] = [*route_use.before] or [None]
             places = (place_to_hold(situation, order.train, before) for before in earlier)
             if bars_routes:
                 yield Instruction(name, routes, None, first, until_route), reason
-            elif passage := next(filter(None, places), None):
-                call = traffic.model.courses[order.train].call(passage.entry or 0)
+            elif waypoint := next(filter(None, places), None):
+                call = traffic.model.courses[order.train].call(waypoint.entry or 0)
                 yield Instruction(name, routes, call, first, until_route), reason
 
 
-def _stated_up_to_m(play: Play, index: int) -> float:
+def _stated_up_to_m(play: Rollout, index: int) -> float:
     """Well beyond what the train can reach before the next look."""
     situation, own = play.situation, play.by_train[index]
     soon = situation.time + _STATED_AHEAD_S
     if not own or (situation.name(index) not in situation.traffic.trains and own[0].time > soon):
         return -1.0
-    near = [each for place, each in enumerate(own) if place < _LEAST_STATED_LEGS or each.time < soon]
-    return near[-1].leg.nominal_m + 1
+    near = [each for place, each in enumerate(own) if place < _LEAST_STATED_ROUTE_USES or each.time < soon]
+    return near[-1].route_use.nominal_m + 1
 
 
-def _are_next(traffic: Traffic, name: str, legs: Iterable[Leg]) -> bool:
+def _are_next(traffic: Traffic, name: str, route_uses: Iterable[RouteUse]) -> bool:
     """A route's name means its next use, so an order for a later lap waits for a later look."""
-    ways, train = traffic.model.ways(traffic.model.course_by_id[name]), traffic.trains.get(name)
-    return all((train.leg_of(leg.route) if train else ways.legs_of[leg.route][0]) is leg for leg in legs)
+    route_graph, train = traffic.model.route_graph(traffic.model.course_by_id[name]), traffic.trains.get(name)
+    return all(
+        (train.route_use_of(route_use.route) if train else route_graph.route_uses_of[route_use.route][0]) is route_use
+        for route_use in route_uses
+    )

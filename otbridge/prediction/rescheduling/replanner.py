@@ -1,33 +1,37 @@
 """Keeps the plan of one run. Regions that share no track are planned apart, so that a delay in one costs only that."""
 
 from otbridge.engine.state.traffic import Outlook, Traffic
-from otbridge.model.paths.route_graph import Ways
+from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model
 from otbridge.prediction.rescheduling.instructions import Instruction
-from otbridge.prediction.rescheduling.planner import Change, Means, Planner, Settings, Solver
+from otbridge.prediction.rescheduling.planner import Change, Planner, PlannerSettings, PlanningCapabilities, Solver
 from otbridge.prediction.rescheduling.slowing import SLOW_KMH
 from otbridge.prediction.shadow import Forecast
 
 
 def regions_of(model: Model) -> list[list[str]]:
     """Each has the IDs of courses that are linked, however indirectly, by sections or by vehicles."""
-    courses: dict[Ways, list[str]] = {}
-    shared: dict[Ways, set[object]] = {}
+    courses: dict[RouteGraph, list[str]] = {}
+    shared: dict[RouteGraph, set[object]] = {}
     for course in model.courses:
-        ways, following = model.ways(course), model.next_course(course)
-        if ways not in courses:
-            sections = {name for route in ways.order for name in model.sections_by_route[route]}
-            shared[ways] = {ways, *sections, *filter(None, map(ways.platform, ways.first_legs))}
-        courses.setdefault(ways, []).append(course.id)
-        shared[ways].update([model.ways(following)] if following else [])
+        route_graph, following = model.route_graph(course), model.next_course(course)
+        if route_graph not in courses:
+            sections = {name for route in route_graph.route_ids for name in model.sections_by_route[route]}
+            shared[route_graph] = {
+                route_graph,
+                *sections,
+                *filter(None, map(route_graph.platform, route_graph.first_route_uses)),
+            }
+        courses.setdefault(route_graph, []).append(course.id)
+        shared[route_graph].update([model.route_graph(following)] if following else [])
     regions: list[tuple[list[str], set[object]]] = []
-    for ways, names in courses.items():
-        linked = [region for region in regions if not region[1].isdisjoint(shared[ways])]
+    for route_graph, names in courses.items():
+        linked = [region for region in regions if not region[1].isdisjoint(shared[route_graph])]
         regions = [region for region in regions if region not in linked]
         for other_names, other_shared in linked:
             names += other_names
-            shared[ways] |= other_shared
-        regions.append((names, shared[ways]))
+            shared[route_graph] |= other_shared
+        regions.append((names, shared[route_graph]))
     return [names for names, _ in regions]
 
 
@@ -40,10 +44,10 @@ class Replanner:
         self._traffic, self._planners, self._planner_of = traffic, list[Planner](), dict[str, Planner]()
         for courses in regions_of(traffic.model):
             self._planners.append(
-                Planner(traffic, courses, Settings(solver, horizon_s, min_gain_s, replications, seed))
+                Planner(traffic, courses, PlannerSettings(solver, horizon_s, min_gain_s, replications, seed))
             )
             self._planner_of |= dict.fromkeys(courses, self._planners[-1])
-        self._means: Means | None = None
+        self._capabilities: PlanningCapabilities | None = None
         self.instructions: dict[Instruction, str] = {}
         """Each with its reason."""
 
@@ -71,10 +75,10 @@ class Replanner:
 
         Without `bars_routes` it holds trains at stations; with `slows`, it also slows them before junctions.
         """
-        means, means_before = Means(bars_routes, slows and not bars_routes), self._means
-        self._means = means
-        due = self._due() if means == means_before else []
-        changes = list(filter(None, [each.replan(means) for each in due or self._planners]))
+        capabilities, means_before = PlanningCapabilities(bars_routes, slows and not bars_routes), self._capabilities
+        self._capabilities = capabilities
+        due = self._due() if capabilities == means_before else []
+        changes = list(filter(None, [each.replan(capabilities) for each in due or self._planners]))
         self.instructions = {key: reason for each in self._planners for key, reason in each.instructions.items()}
         if not changes:
             return None

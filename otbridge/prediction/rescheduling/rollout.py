@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otbridge.model.paths.route_graph import Leg
-from otbridge.prediction.rescheduling.precedences import Order
+from otbridge.model.paths.route_graph import RouteUse
+from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.rescheduling.slowing import ShadowSlowings
-from otbridge.prediction.shadow import Berths
-from otbridge.prediction.shadow_intents import Kept, keep
+from otbridge.prediction.shadow import SafePlaces
+from otbridge.prediction.shadow_intents import RouteBlock, keep
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import LEAVING, NEVER, REACHED
 from otbridge.simulator.simulation import Simulation
@@ -27,7 +27,7 @@ _NOTICED_AFTER_S = 30.0  # that a train has not appeared; the policy then plans 
 class Reservation(NamedTuple):
     time: float
     train: int
-    leg: Leg
+    route_use: RouteUse
     waited_s: float
     turn: int
     """It tells the order of those within one step."""
@@ -50,8 +50,8 @@ def future(situation: Situation, seed: Sequence[int]) -> Simulation:
     return simulation
 
 
-class Play:
-    def __init__(self, situation: Situation, start: Simulation, orders: Sequence[Order]) -> None:
+class Rollout:
+    def __init__(self, situation: Situation, start: Simulation, orders: Sequence[Precedence]) -> None:
         self.situation, self.orders = situation, list(orders)
         simulation = start.copy()
         keep(simulation, [kept for order in orders if not order.slows for kept in self._kept(order)])
@@ -72,37 +72,43 @@ class Play:
         self.delays_s: list[float] = []
         """The same, and then under fresh delays, once that has been tried."""
 
-    def _kept(self, order: Order) -> list[Kept]:
+    def _kept(self, order: Precedence) -> list[RouteBlock]:
         if order.until is None:
-            return [Kept(order.train, leg) for leg in order.legs]
+            return [RouteBlock(order.train, route_use) for route_use in order.route_uses]
         situation, there_by = self.situation, NEVER
         if situation.is_unseen[order.first]:
             there_by = float(situation.world.trains["creation_time"][order.first]) + _NOTICED_AFTER_S
-        past_m = situation.layout.ways[order.first].stage_m(order.until)
-        return [Kept(order.train, leg, NEVER, order.first, past_m, there_by) for leg in order.legs]
+        clearing_point_m = situation.layout.route_graph[order.first].decision_point_m(order.until)
+        return [
+            RouteBlock(order.train, route_use, NEVER, order.first, clearing_point_m, there_by)
+            for route_use in order.route_uses
+        ]
 
-    def orders_that_mattered(self) -> list[Order]:
+    def orders_that_mattered(self) -> list[Precedence]:
         """The run is the same without the others."""
         was_kept, first = self._world.permits["was_kept_from"], self._world.trains["first_permit"]
-        taken = {(each.train, each.leg): each.time for each in self.reservations}
+        taken = {(each.train, each.route_use): each.time for each in self.reservations}
         found = []
         for order in self.orders:
             if order.slows:
                 found.append(order)
-            elif any(was_kept[first[order.train] + leg.number] for leg in order.legs):
+            elif any(was_kept[first[order.train] + route_use.number] for route_use in order.route_uses):
                 found += [order] * (order.until is None or self._was_last(order, taken))
         return found
 
-    def _was_last(self, order: Order, taken: dict[tuple[int, Leg], float]) -> bool:
-        """Whether the train had asked before this order ended; another may have kept it from the same leg."""
-        asked = (each.time - each.waited_s for each in self.by_train[order.train] if each.leg in order.legs)
+    def _was_last(self, order: Precedence, taken: dict[tuple[int, RouteUse], float]) -> bool:
+        """Whether the train had asked before this order ended; another may have kept it from the same route use."""
+        asked = (each.time - each.waited_s for each in self.by_train[order.train] if each.route_use in order.route_uses)
         return order.until is None or taken.get((order.first, order.until), NEVER) >= next(asked, -NEVER)
 
-    def berths(self) -> Berths:
+    def safe_places(self) -> SafePlaces:
         trains, steps, found = self._world.trains, self._world.steps, {}
         for index in self.situation.trains if self.situation.has_two_way_track else ():
             own = steps[trains["first_step"][index] : trains["end_step"][index]]
-            found[index] = {leg: (berth, chain) for leg, berth, chain in own[["leg", "berth", "chain"]].tolist()}
+            found[index] = {
+                route_use: (safe_place, chain)
+                for route_use, safe_place, chain in own[["route_use", "safe_place", "chain"]].tolist()
+            }
         return found
 
     @cached_property
@@ -111,11 +117,11 @@ class Play:
         situation, steps, found = self.situation, self._world.steps, {}
         for index in situation.trains:
             train, held = self._world.trains[index], int(situation.world.trains["end_step"][index])
-            legs = situation.path(index, self._world)[held - train["first_step"] :]
+            route_uses = situation.path(index, self._world)[held - train["first_step"] :]
             columns = (steps[key][held : train["end_step"]].tolist() for key in ("reserved_at", "asked_at", "turn"))
             found[index] = [
-                Reservation(time, index, leg, time - since, turn)
-                for leg, time, since, turn in zip(legs, *columns, strict=True)
+                Reservation(time, index, route_use, time - since, turn)
+                for route_use, time, since, turn in zip(route_uses, *columns, strict=True)
             ]
         return found
 

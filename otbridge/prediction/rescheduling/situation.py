@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from otbridge.engine.state.traffic import Traffic
-from otbridge.model.paths.route_graph import Leg
-from otbridge.prediction.shadow import Berths, path_of, simulation_from
+from otbridge.model.paths.route_graph import RouteUse
+from otbridge.prediction.shadow import SafePlaces, path_of, simulation_from
 from otbridge.simulator.kernel.records import LEAVING, NEVER, PENDING, World
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.jit.records import NONE, Records
@@ -16,10 +16,14 @@ _LEAST_STEP_S = 2.0  # finer steps cost time, and change hardly any decision
 
 class Situation:
     def __init__(
-        self, traffic: Traffic, horizon_s: float, berths: Berths | None = None, only: Collection[str] | None = None
+        self,
+        traffic: Traffic,
+        horizon_s: float,
+        safe_places: SafePlaces | None = None,
+        only: Collection[str] | None = None,
     ) -> None:
         self.traffic, self.time = traffic, traffic.time
-        self.simulation = simulation_from(traffic, berths=berths, only=only)
+        self.simulation = simulation_from(traffic, safe_places=safe_places, only=only)
         self.layout, self.world = self.simulation.layout, self.simulation.world
         trains = self.world.trains
         self.is_unseen = (trains["state"] == PENDING) & (trains["predecessor"] == NONE) & ~trains["inactive"]
@@ -33,10 +37,12 @@ class Situation:
         self.trains: list[int] = np.flatnonzero(is_to_end & is_in_time).tolist()
         """Those that run, or start within the horizon. Each is planned to its end."""
         self._paths = {index: path_of(self.layout, self.world, index) for index in self.trains}
-        self._guarded: list[bool] = self.world.legs["guarded"].tolist()
-        self._first_legs: list[int] = trains["first_leg"].tolist()
+        self._guarded: list[bool] = self.world.route_uses["guarded"].tolist()
+        self._first_route_uses: list[int] = trains["first_route_use"].tolist()
         self.has_two_way_track = any(
-            self.is_two_way(index, leg) for index in self.trains for leg in self.layout.ways[index].first_legs
+            self.is_two_way(index, route_use)
+            for index in self.trains
+            for route_use in self.layout.route_graph[index].first_route_uses
         )
 
     @staticmethod
@@ -49,19 +55,19 @@ class Situation:
     def name(self, index: int) -> str:
         return self.layout.trains.listed[index]
 
-    def sections(self, leg: Leg) -> tuple[str, ...]:
-        return self.layout.model.sections_by_route[leg.route]
+    def sections(self, route_use: RouteUse) -> tuple[str, ...]:
+        return self.layout.model.sections_by_route[route_use.route]
 
-    def is_two_way(self, index: int, leg: Leg) -> bool:
+    def is_two_way(self, index: int, route_use: RouteUse) -> bool:
         """Or in a circle: wherever trains could shut one another in."""
-        return self._guarded[self._first_legs[index] + leg.number]
+        return self._guarded[self._first_route_uses[index] + route_use.number]
 
-    def ends_on_single_track(self, leg: Leg) -> bool:
-        last_part = self.world.routes["end_part"][self.layout.routes[leg.route]] - 1
+    def ends_on_single_track(self, route_use: RouteUse) -> bool:
+        last_part = self.world.routes["end_part"][self.layout.routes[route_use.route]] - 1
         return bool(self.world.parts["contested"][last_part])
 
-    def path(self, index: int, later: World | None = None) -> list[Leg]:
-        """The legs that the train has reserved: now, or in a run from now on."""
+    def path(self, index: int, later: World | None = None) -> list[RouteUse]:
+        """The route uses that the train has reserved: now, or in a run from now on."""
         if later is None and index in self._paths:
             return self._paths[index]
         return path_of(self.layout, later or self.world, index)

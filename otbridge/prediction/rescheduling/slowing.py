@@ -9,7 +9,7 @@ from typing import NamedTuple
 from otbridge.engine.commands.precedence import NEAR_M, is_past
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.dynamics import braking_distance_m
-from otbridge.prediction.rescheduling.precedences import Order
+from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.simulator.kernel.records import LEAVING, NEVER, PENDING, RUNNING, World
 
@@ -24,28 +24,37 @@ class Slowing(NamedTuple):
     from_m: float
     signal_m: float
     first: str
-    past_m: float
+    clearing_point_m: float
 
     def applies(self, traffic: Traffic) -> bool:
         train = traffic.trains.get(self.train)
-        if train is None or train.leg is None or train.leg.nominal_m + traffic.offset_m(train) < self.from_m:
+        if (
+            train is None
+            or train.route_use is None
+            or train.route_use.nominal_m + traffic.offset_m(train) < self.from_m
+        ):
             return False
-        return not is_past(traffic, self.train, self.signal_m) and not is_past(traffic, self.first, self.past_m)
+        return not is_past(traffic, self.train, self.signal_m) and not is_past(
+            traffic, self.first, self.clearing_point_m
+        )
 
 
-def slowing_for(situation: Situation, order: Order) -> Slowing:
+def slowing_for(situation: Situation, order: Precedence) -> Slowing:
     assert order.until is not None
-    ways, stock = situation.layout.ways, situation.world.stocks[situation.world.trains["stock"][order.train]]
-    signal_m, top_ms = ways[order.train].stage_m(order.legs[0]), float(stock["top_ms"])
+    route_graph, stock = (
+        situation.layout.route_graph,
+        situation.world.stocks[situation.world.trains["stock"][order.train]],
+    )
+    signal_m, top_ms = route_graph[order.train].decision_point_m(order.route_uses[0]), float(stock["top_ms"])
     from_m = signal_m - braking_distance_m(top_ms, float(stock["braking"])) - top_ms * _AHEAD_OF_BRAKING_S
     names = situation.name(order.train), situation.name(order.first)
-    return Slowing(names[0], from_m, signal_m, names[1], ways[order.first].stage_m(order.until))
+    return Slowing(names[0], from_m, signal_m, names[1], route_graph[order.first].decision_point_m(order.until))
 
 
 class ShadowSlowings:
     """Does in a shadow simulation what the policy does at its ticks."""
 
-    def __init__(self, situation: Situation, world: World, orders: list[Order]) -> None:
+    def __init__(self, situation: Situation, world: World, orders: list[Precedence]) -> None:
         self._world, self._own_caps_ms = world, situation.world.trains["requested_speed_ms"]
         self.open = {order: slowing_for(situation, order) for order in orders if order.slows}
 
@@ -54,7 +63,7 @@ class ShadowSlowings:
         for order in self.open:
             caps_ms[order.train] = self._own_caps_ms[order.train]
         for order, slowing in list(self.open.items()):
-            if self._is_past(order.train, slowing.signal_m) or self._is_past(order.first, slowing.past_m):
+            if self._is_past(order.train, slowing.signal_m) or self._is_past(order.first, slowing.clearing_point_m):
                 del self.open[order]
             elif self._head_m(order.train) >= slowing.from_m:
                 caps_ms[order.train] = min(caps_ms[order.train], SLOW_KMH / 3.6)
@@ -64,10 +73,13 @@ class ShadowSlowings:
         if train["state"] != RUNNING:
             return -NEVER
         step = self._world.steps[train["head"]]
-        return float(self._world.legs["nominal_m"][step["leg"]] + train["position_m"] - step["start_m"])
+        return float(self._world.route_uses["nominal_m"][step["route_use"]] + train["position_m"] - step["start_m"])
 
-    def _is_past(self, index: int, past_m: float) -> bool:
+    def _is_past(self, index: int, clearing_point_m: float) -> bool:
         train = self._world.trains[index]
         if train["state"] == PENDING or train["state"] >= LEAVING or train["end_step"] == train["first_step"]:
             return bool(train["state"] >= LEAVING or train["inactive"])
-        return bool(self._world.legs["nominal_m"][self._world.steps["leg"][train["end_step"] - 1]] >= past_m - NEAR_M)
+        return bool(
+            self._world.route_uses["nominal_m"][self._world.steps["route_use"][train["end_step"] - 1]]
+            >= clearing_point_m - NEAR_M
+        )

@@ -7,13 +7,13 @@ from otbridge.engine.policy.control import Control
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.planning.scheduling.displib import Problem
-from otbridge.prediction.rescheduling.displib.problem import Posed
+from otbridge.prediction.rescheduling.displib.problem import DisplibInstance
 from otbridge.prediction.rescheduling.situation import Situation
 
 
 def pose_problem(traffic: Traffic, horizon_s: float = 1800.0) -> tuple[Problem, dict[str, Any]]:
     """The DISPLIB problem of the trains that run or start within the horizon, and its key."""
-    posed = Posed(Situation(traffic, horizon_s))
+    posed = DisplibInstance(Situation(traffic, horizon_s))
     return posed.problem, posed.key()
 
 

@@ -13,7 +13,7 @@ from otbridge.model.track import Route
 from otbridge.model.trains import Course
 from otbridge.model.two_way import Side, TwoWayTrack
 from otbridge.model.validate import needs_shunting, require_simulable
-from otbridge.model.paths.route_graph import Ways
+from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.simulator.kernel import records
 from otbridge.simulator.kernel.records import NEVER, World
 from otbridge.simulator.build.rows import Rows, call_rows, delay_rule, given, piece_rows
@@ -34,16 +34,16 @@ class Names(dict[str, int]):
         super().__init__((name, number) for number, name in enumerate(self.listed))
 
 
-class Layout:
+class CompiledModel:
     """Courses that are added to the end of a model leave the rows of all others where they were."""
 
     def __init__(self, model: Model) -> None:
         require_simulable(model, model.name)
         self.model = model
         self.routes = Names(model.routes)
-        self.ways = [model.ways(course) for course in model.courses]
+        self.route_graph = [model.route_graph(course) for course in model.courses]
         in_routes = (name for route_id, route in model.routes.items() for name, _ in route.parts(route_id))
-        platforms = (ways.platform(leg) for ways in dict.fromkeys(self.ways) for leg in ways.first_legs)
+        platforms = (route_graph.platform(route_use) for route_graph in dict.fromkeys(self.route_graph) for route_use in route_graph.first_route_uses)
         self.sections = Names([*in_routes, *filter(None, platforms)])
         timed = (point.station for route in model.routes.values() for point in route.stations)
         called = (entry.station for course in model.courses for entry in course.timetable)
@@ -54,21 +54,21 @@ class Layout:
         self._lists: list[int] = []
         self._stocks: dict[tuple[str | None, float | None], int] = {}
         self._rows: dict[str, Rows] = {
-            name: [] for name in ("routes", "parts", "pieces", "points", "legs", "stocks", "trains", "calls")
+            name: [] for name in ("routes", "parts", "pieces", "points", "route_uses", "stocks", "trains", "calls")
         }
         self._efforts: list[float] = []
         self._steps = self._permits = self.most_events_in_a_step = 0
         self._two_way = TwoWayTrack(model)
         for route_id, route in model.routes.items():
             self._add_route(route_id, route)
-        spans = {ways: self._add_legs(ways) for ways in dict.fromkeys(self.ways)}
-        for course, ways in zip(model.courses, self.ways, strict=True):
-            self._add_train(course, ways, spans[ways])
+        spans = {route_graph: self._add_route_uses(route_graph) for route_graph in dict.fromkeys(self.route_graph)}
+        for course, route_graph in zip(model.courses, self.route_graph, strict=True):
+            self._add_train(course, route_graph, spans[route_graph])
         self.world = self._world()
         """The state before a run, with no random delays. Simulations copy it."""
         del self._rows, self._two_way
 
-    def with_times_of(self, model: Model) -> "Layout":
+    def with_times_of(self, model: Model) -> "CompiledModel":
         """For a model that differs from this layout's only in its planned times, and in its start."""
         layout = copy.copy(self)
         trains, calls, clock = (copy_of(each) for each in (self.world.trains, self.world.calls, self.world.clock))
@@ -78,7 +78,7 @@ class Layout:
             if course is not before:
                 train["due_time"] = course.appears or 0
                 train["creation_time"] = train["due_time"] + course.entry_delay_s
-                retimed = call_rows(model.timetable(course), self.ways[index], 0.0, stays=False)
+                retimed = call_rows(model.timetable(course), self.route_graph[index], 0.0, stays=False)
                 for column in ("arrival", "departure", "run_s"):
                     calls[column][train["first_call"] : train["end_call"]] = [row[column] for row in retimed]
         calls["booked_arrival"], calls["booked_departure"] = calls["arrival"], calls["departure"]
@@ -90,11 +90,11 @@ class Layout:
         )
         return layout
 
-    def leg(self, train: int, route_id: str, not_before: int = NONE) -> int:
-        """The row of the train's first leg on the route from this row on, else of its last; NONE if it has none."""
-        first = int(self.world.trains["first_leg"][train])
-        leg = self.ways[train].leg(route_id, not_before - first)
-        return NONE if leg is None else first + leg.number
+    def route_use(self, train: int, route_id: str, not_before: int = NONE) -> int:
+        """The row of the train's first route use on the route from this row on, else of its last; NONE if it has none."""
+        first = int(self.world.trains["first_route_use"][train])
+        route_use = self.route_graph[train].route_use(route_id, not_before - first)
+        return NONE if route_use is None else first + route_use.number
 
     def _span(self, name: str, array: str, entries: Rows) -> dict[str, int]:
         first = len(self._rows[array])
@@ -138,41 +138,41 @@ class Layout:
     def _side(self, side: Side | None) -> int:
         return NONE if side is None else 2 * self.sections[side[0]] + side[1]
 
-    def _add_legs(self, ways: Ways) -> dict[str, int]:
-        first, two_way = len(self._rows["legs"]), self._two_way
-        calls = {passage: number for number, passage in enumerate(ways.passages)}
+    def _add_route_uses(self, route_graph: RouteGraph) -> dict[str, int]:
+        first, two_way = len(self._rows["route_uses"]), self._two_way
+        calls = {waypoint: number for number, waypoint in enumerate(route_graph.waypoints)}
         entries: Rows = []
-        for leg in ways.legs:
-            route, berth = self.model.routes[leg.route], two_way.berths.get(leg)
+        for route_use in route_graph.route_uses:
+            route, safe_place = self.model.routes[route_use.route], two_way.safe_places.get(route_use)
             points = [
-                {"call": calls[passage], "offset_m": min(passage.points[leg].offset_m, route.length)}
-                for passage in leg.passages
+                {"call": calls[waypoint], "offset_m": min(waypoint.points[route_use].offset_m, route.length)}
+                for waypoint in route_use.waypoints
             ]
             is_station = any(point.track for point in route.stations)
             to_signal_m = route.length - route.stations[-1].offset_m if route.stations else 0.0
-            bypasses = [self._side(side) for tracks in berth or () for side in (*tracks, None)]
+            bypasses = [self._side(side) for tracks in safe_place or () for side in (*tracks, None)]
             entries.append(
                 {
-                    "route": self.routes[leg.route],
-                    "nominal_m": leg.nominal_m,
-                    "length_m": leg.length_m,
-                    "turns": leg.turn is not None,
-                    "jump_m": to_signal_m + leg.turn.into_route_m if leg.turn and leg.turn.into_route_m else 0.0,
+                    "route": self.routes[route_use.route],
+                    "nominal_m": route_use.nominal_m,
+                    "length_m": route_use.length_m,
+                    "turns": route_use.turn is not None,
+                    "jump_m": to_signal_m + route_use.turn.into_route_m if route_use.turn and route_use.turn.into_route_m else 0.0,
                     "stations_behind": is_station
-                    + max((entries[each.number]["stations_behind"] for each in leg.before), default=0),
-                    "guarded": leg.route in two_way.guarded,
-                    "is_berth": berth is not None,
+                    + max((entries[each.number]["stations_behind"] for each in route_use.before), default=0),
+                    "guarded": route_use.route in two_way.guarded,
+                    "is_safe_place": safe_place is not None,
                     "ends_in_station": is_station,
-                    "platform": self.sections.get(ways.platform(leg) or "", NONE),
-                    "platform_side": self._side(two_way.platform_side(ways, leg)),
-                    "final_track": self.sections.get(ways.final_track(leg) or "", NONE),
+                    "platform": self.sections.get(route_graph.platform(route_use) or "", NONE),
+                    "platform_side": self._side(two_way.platform_side(route_graph, route_use)),
+                    "final_track": self.sections.get(route_graph.final_track(route_use) or "", NONE),
                 }
                 | self._span("point", "points", points)
-                | self._list("next", [first + after.number for after in leg.next])
-                | self._list("stand", map(self._side, two_way.stands[leg]))
+                | self._list("next", [first + after.number for after in route_use.next])
+                | self._list("stand", map(self._side, two_way.stands[route_use]))
                 | self._list("bypass", bypasses)
             )
-        return self._span("leg", "legs", entries) | self._list("start", [first + leg.number for leg in ways.first_legs])
+        return self._span("route_use", "route_uses", entries) | self._list("start", [first + route_use.number for route_use in route_graph.first_route_uses])
 
     def _stock(self, course: Course) -> int:
         key = (course.rolling_stock, self.model.top_speed_kmh(course))
@@ -181,9 +181,9 @@ class Layout:
             self._rows["stocks"].append(stock_row(self.model.rolling_stock[key[0] or ""], key[1] or 0, self._efforts))
         return self._stocks[key]
 
-    def _add_train(self, course: Course, ways: Ways, spans: dict[str, int]) -> None:
+    def _add_train(self, course: Course, route_graph: RouteGraph, spans: dict[str, int]) -> None:
         stock, rotation = self.model.rolling_stock[course.rolling_stock or ""], self._rotation(course)
-        calls = call_rows(self.model.timetable(course), ways, stock.reversal_s, stays=rotation["successor"] != NONE)
+        calls = call_rows(self.model.timetable(course), route_graph, stock.reversal_s, stays=rotation["successor"] != NONE)
         for call in calls:
             call["station"] = self.stations[call["station"]]
         call_span, category = self._span("call", "calls", calls), self.model.category_of(course)
@@ -208,23 +208,23 @@ class Layout:
                 "performance_delayed": given(course.performance_delayed, course.performance),
             }
         )
-        self._steps += len(ways.legs)
-        self._permits += len(ways.legs)
-        parts = sum(len(self.model.routes[leg.route].sections) or 1 for leg in ways.legs)
-        self.most_events_in_a_step += 5 * (parts + len(ways.legs)) + 3 * len(calls) + 16
+        self._steps += len(route_graph.route_uses)
+        self._permits += len(route_graph.route_uses)
+        parts = sum(len(self.model.routes[route_use.route].sections) or 1 for route_use in route_graph.route_uses)
+        self.most_events_in_a_step += 5 * (parts + len(route_graph.route_uses)) + 3 * len(calls) + 16
 
     def _rotation(self, course: Course) -> dict[str, Any]:
         model = self.model
         previous, onward = model.previous_course(course), model.next_course(course)
-        ways = model.ways(course)
-        ends_on_track = any(ways.final_track(leg) for leg in ways.calls[-1].points)
-        leaves_from_track = onward and any(model.ways(onward).platform(leg) for leg in model.ways(onward).first_legs)
+        route_graph = model.route_graph(course)
+        ends_on_track = any(route_graph.final_track(route_use) for route_use in route_graph.calls[-1].points)
+        leaves_from_track = onward and any(model.route_graph(onward).platform(route_use) for route_use in model.route_graph(onward).first_route_uses)
         return {
             "predecessor": self.trains[previous.id] if previous else NONE,
             "successor": self.trains[onward.id] if onward else NONE,
             "turnround_s": model.turnround_s(course),
             "keeps_platform": bool(
-                leaves_from_track and ends_on_track and not needs_shunting(ways, model.ways(onward or course))
+                leaves_from_track and ends_on_track and not needs_shunting(route_graph, model.route_graph(onward or course))
             ),
         }
 
@@ -232,8 +232,8 @@ class Layout:
         model, settings, count = self.model, self.model.simulation, len(self.trains)
         never = "route_clear_at asked_at stop_at_m departure_permit next_report bound_until"
         never += " requested_speed_ms requested_braking max_acceleration platform_free_at"
-        none = "start_choice blocked_section blocked_by berth stop_at_route decided_leg chosen_leg yield_after yield_to"
-        none += " platform platform_side wanted_berth"
+        none = "start_choice blocked_section blocked_by safe_place stop_at_route decided_route_use chosen_route_use yield_after yield_to"
+        none += " platform platform_side wanted_safe_place"
         trains = table(
             records.TRAIN,
             self._rows["trains"],
@@ -241,11 +241,11 @@ class Layout:
             **dict.fromkeys(never.split(), NEVER),
             **dict.fromkeys(none.split(), NONE),
         )
-        legs, searches = table(records.LEG, self._rows["legs"]), self._two_way.has_dead_ends
+        route_uses, searches = table(records.ROUTE_USE, self._rows["route_uses"]), self._two_way.has_dead_ends
         for index in np.argsort([course.start or 0 for course in model.courses], kind="stable"):
             if (heir := trains["successor"][index]) != NONE:
-                last_leg = legs[trains["end_leg"][index] - 1]
-                trains["stations_before"][heir] = trains["stations_before"][index] + last_leg["stations_behind"]
+                last_route_use = route_uses[trains["end_route_use"][index] - 1]
+                trains["stations_before"][heir] = trains["stations_before"][index] + last_route_use["stations_behind"]
         closures = [
             {"section": self.sections[section], "start": given(closure.start, -NEVER), "end": given(closure.end, NEVER)}
             for closure in model.closures
@@ -266,7 +266,7 @@ class Layout:
             parts=table(records.PART, self._rows["parts"]),
             pieces=table(records.PIECE, self._rows["pieces"]),
             points=table(records.POINT, self._rows["points"]),
-            legs=legs,
+            route_uses=route_uses,
             lists=np.array(self._lists, np.int32),
             stocks=table(STOCK, self._rows["stocks"]),
             efforts=np.array(self._efforts, np.float64),
@@ -290,7 +290,7 @@ class Layout:
             steps=rows(records.STEP, self._steps),
             calls=calls,
             permits=rows(records.PERMIT, self._permits, first_wait=NONE),
-            sections=rows(records.SECTION, len(self.sections), owner=NONE, berth_of=NONE),
+            sections=rows(records.SECTION, len(self.sections), owner=NONE, safe_place_of=NONE),
             sides=rows(records.SIDE, 2 * len(self.sections), wanted_at=-NEVER),
             zones=rows(records.ZONE, 0),
             first_zones=np.full(len(self.routes), NONE, np.int32),
@@ -307,15 +307,15 @@ class Layout:
 
 
 _LAYOUTS_KEPT = 8
-_recent: dict[int, Layout] = {}
+_recent: dict[int, CompiledModel] = {}
 """The one that was used last comes last."""
 
 
-def layout_of(model: Model) -> Layout:
+def layout_of(model: Model) -> CompiledModel:
     """Compiled once for the last few models. A layout keeps its model alive, so the ID cannot be reused."""
     layout = _recent.pop(id(model), None)
     if layout is None:
-        layout = layout_of(model.retimed_from).with_times_of(model) if model.retimed_from else Layout(model)
+        layout = layout_of(model.retimed_from).with_times_of(model) if model.retimed_from else CompiledModel(model)
     if len(_recent) >= _LAYOUTS_KEPT:
         del _recent[next(iter(_recent))]
     _recent[id(model)] = layout

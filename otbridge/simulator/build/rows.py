@@ -7,7 +7,7 @@ from typing import Any
 from otbridge.model.delays import RandomDelay
 from otbridge.model.track import Route
 from otbridge.model.trains import TimetableEntry
-from otbridge.model.paths.route_graph import Ways
+from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.simulator.kernel.records import NEVER
 
 Rows = list[dict[str, Any]]
@@ -18,20 +18,20 @@ def given(value: float | None, otherwise: float) -> float:
     return otherwise if value is None else value
 
 
-def call_rows(timetable: Sequence[TimetableEntry], ways: Ways, reversal_s: float, *, stays: bool) -> Rows:
-    """One for each passage. One that the timetable leaves out is silent, and there for addTimetableEntry to fill."""
+def call_rows(timetable: Sequence[TimetableEntry], route_graph: RouteGraph, reversal_s: float, *, stays: bool) -> Rows:
+    """One for each waypoint. One that the timetable leaves out is silent, and there for addTimetableEntry to fill."""
     rows, runs_s = [], _planned_runs_s(timetable)
     run_s = runs_s[0]
-    for passage in ways.passages:
-        entry = TimetableEntry(station=passage.station) if passage.entry is None else timetable[passage.entry]
-        is_first, turns = passage.entry == 0, passage.turns
+    for waypoint in route_graph.waypoints:
+        entry = TimetableEntry(station=waypoint.station) if waypoint.entry is None else timetable[waypoint.entry]
+        is_first, turns = waypoint.entry == 0, waypoint.turns
         stops = turns or (entry.stops and not is_first)
-        is_last = passage.entry == len(timetable) - 1
-        runs_on = not stays and timetable[-1].departure is not None and passage is not ways.passages[-1]
+        is_last = waypoint.entry == len(timetable) - 1
+        runs_on = not stays and timetable[-1].departure is not None and waypoint is not route_graph.waypoints[-1]
         rows.append(
             {
-                "station": passage.station,
-                "listed": passage.entry is not None,
+                "station": waypoint.station,
+                "listed": waypoint.entry is not None,
                 "stops": stops,
                 "terminal": stops and is_last and not runs_on,
                 "leaves_early": not (entry.use_departure_time or is_first),
@@ -41,10 +41,10 @@ def call_rows(timetable: Sequence[TimetableEntry], ways: Ways, reversal_s: float
                 "arrival": given(entry.arrival, math.nan),
                 "departure": given(entry.time_out if is_first else entry.departure, math.nan),
                 "dwell_s": entry.dwell_s or 0.0,
-                "nominal_m": next((leg.nominal_m + point.offset_m for leg, point in passage.points.items()), 0.0),
+                "nominal_m": next((route_use.nominal_m + point.offset_m for route_use, point in waypoint.points.items()), 0.0),
             }
         )
-        run_s = run_s if passage.entry is None else runs_s[passage.entry]
+        run_s = run_s if waypoint.entry is None else runs_s[waypoint.entry]
     return rows
 
 

@@ -68,11 +68,11 @@ def _performance(target: Target, command: otd.SetPerformance) -> None:
 @handles(otd.SetMovementAuthority, from_time="start_time")
 def _movement_authority(target: Target, command: otd.SetMovementAuthority) -> None:
     simulation, train = target.simulation, target.train
-    leg, route = target.leg(command.route_id), target.route(command.route_id)
+    route_use, route = target.route_use(command.route_id), target.route(command.route_id)
     offset_m = min(command.route_offset, simulation.world.routes["length_m"][route])
     train["stop_at_route"], train["stop_at_offset_m"], train["stop_at_m"] = route, offset_m, NEVER
     for step in simulation.world.steps[train["first_step"] : train["end_step"]]:
-        if step["leg"] == leg:
+        if step["route_use"] == route_use:
             train["stop_at_m"] = step["start_m"] + offset_m
     simulation.cancel_timed(lambda later: isinstance(later, _AuthorityLapses) and later.train_id == command.train_id)
     if command.end_time is not None:
@@ -121,8 +121,8 @@ def _add_stretch(target: Target, command: otd.SetPositionSpeed | otd.SetPosition
         target.require_created()
         values["train"], courses = target.index, (model.courses[target.index],)
     onward: dict[str, list[str]] = {}
-    for ways in dict.fromkeys(model.ways(course) for course in courses):
-        for route, after in ways.next.items():
+    for route_graph in dict.fromkeys(model.route_graph(course) for course in courses):
+        for route, after in route_graph.next.items():
             onward.setdefault(route, []).extend(after)
     stretch = Stretch(
         command.start_route_id, command.start_route_offset, command.end_route_id, command.end_route_offset

@@ -8,7 +8,7 @@ from otbridge.model.railway import Model
 from otbridge.model.rotations import Rotation
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.otd import commands as otd
-from otbridge.simulator.build.arrays import Layout
+from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.commands.driving import factor
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
 from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, NEVER, PENDING
@@ -64,7 +64,7 @@ def _add(target: Target, command: otd.AddTrain) -> None:
             rotations=_rotations(simulation, course, command.turnround_train_id),
         )
         require_sound(grown)
-        layout = Layout(grown)
+        layout = CompiledModel(grown)
     except ValidationError as error:
         raise NoEffect(explain(error)) from None
     except (InputError, ValueError) as error:
@@ -103,7 +103,7 @@ def _count_turnround_from_arrival(simulation: State, train: Record) -> None:
 def _itinerary(model: Model, name: str) -> tuple[str, ...]:
     """Lines in the short form have no named itineraries, so a course's ID stands for its main one."""
     if name not in model.itineraries and name in model.course_by_id:
-        return model.ways(model.course_by_id[name]).main
+        return model.route_graph(model.course_by_id[name]).main
     return tuple(find("itinerary or course", name, model.course_by_id | model.itineraries))
 
 
@@ -143,7 +143,7 @@ def _course(simulation: State, command: otd.AddTrain, names: list[str], main: tu
     )
 
 
-def _grow(simulation: State, layout: Layout) -> None:
+def _grow(simulation: State, layout: CompiledModel) -> None:
     """Carry the run over to a layout that has one more train at its end."""
     arrays = {}
     for name in CHANGING:
@@ -153,7 +153,7 @@ def _grow(simulation: State, layout: Layout) -> None:
     for column in ("first_start", "end_start", "predecessor", "successor", "turnround_s", "stations_before"):
         trains[column] = fresh_trains[column]
     arrays["clock"]["seeks_dead_ends"] |= layout.world.clock["seeks_dead_ends"]
-    # A train that has set out may be on its way to a track that does not suit, and has booked no berth there.
+    # A train that has set out may be on its way to a track that does not suit, and has booked no safe place there.
     trains["keeps_platform"] |= fresh_trains["keeps_platform"] & (trains["end_step"] == trains["first_step"])
     for number in np.flatnonzero(fresh_trains["keeps_platform"]):
         last_call = trains["end_call"][number] - 1

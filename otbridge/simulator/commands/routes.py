@@ -7,9 +7,9 @@ from otbridge.support.jit.records import Records
 
 
 def _permits(target: Target, route_id: str, mode: int) -> Records:
-    """Those of all the train's legs."""
+    """Those of all the train's route uses."""
     train, clock = target.train, target.simulation.clock
-    target.leg(route_id)
+    target.route_use(route_id)
     works_anyway = mode == ALLOWED and clock["route_mode"] == AUTOMATIC and clock["bars_when_automatic"]
     if clock["route_mode"] != mode and not works_anyway:
         raise NoEffect(f"the route mode is {target.simulation.model.simulation.route_mode}.")
@@ -21,19 +21,19 @@ def _permits(target: Target, route_id: str, mode: int) -> Records:
 def _allow(target: Target, command: otd.SetRouteAllowed | otd.SetRouteDisallowed) -> None:
     # Assumed: it holds for every time that the train comes to the route.
     permits, is_allowed = _permits(target, command.route_id, ALLOWED), isinstance(command, otd.SetRouteAllowed)
-    for leg in target.simulation.layout.ways[target.index].legs_of[command.route_id]:
-        permits[leg.number]["allowed"], permits[leg.number]["disallowed"] = is_allowed, not is_allowed
+    for route_use in target.simulation.layout.route_graph[target.index].route_uses_of[command.route_id]:
+        permits[route_use.number]["allowed"], permits[route_use.number]["disallowed"] = is_allowed, not is_allowed
 
 
 @handles(otd.SetRouteReserve, from_time="time")
 def _reserve(target: Target, command: otd.SetRouteReserve) -> None:
     # Assumed: the request stands until the route is free and is the train's next.
     permits = _permits(target, command.route_id, RESERVED)
-    permits["requested"][target.leg(command.route_id, unreserved=True) - target.course["first_leg"]] = True
+    permits["requested"][target.route_use(command.route_id, unreserved=True) - target.course["first_route_use"]] = True
 
 
 @handles(otd.CancelRoute)
 def _cancel(target: Target, command: otd.CancelRoute) -> None:
     permits = _permits(target, command.route_id, RESERVED)
-    for leg in target.simulation.layout.ways[target.index].legs_of[command.route_id]:
-        permits["requested"][leg.number] = False
+    for route_use in target.simulation.layout.route_graph[target.index].route_uses_of[command.route_id]:
+        permits["requested"][route_use.number] = False

@@ -57,15 +57,19 @@ class Target:
     def route(self, route_id: str) -> int:
         return int(find("route", route_id, self.simulation.layout.routes))
 
-    def leg(self, route_id: str, *, unreserved: bool = False) -> int:
+    def route_use(self, route_id: str, *, unreserved: bool = False) -> int:
         """The train's present or next use of the route, or its last if all lie behind it."""
         simulation, course = self.simulation, self.course
         self.route(route_id)
-        find(f"route on the itineraries of '{self.train_id}' named", route_id, simulation.layout.ways[self.index].next)
+        find(
+            f"route on the itineraries of '{self.train_id}' named",
+            route_id,
+            simulation.layout.route_graph[self.index].next,
+        )
         if course["end_step"] == course["first_step"]:
-            return simulation.layout.leg(self.index, route_id)
+            return simulation.layout.route_use(self.index, route_id)
         step = course["end_step"] - 1 if unreserved else course["head"]
-        return simulation.layout.leg(self.index, route_id, simulation.world.steps["leg"][step] + unreserved)
+        return simulation.layout.route_use(self.index, route_id, simulation.world.steps["route_use"][step] + unreserved)
 
     def call_number(self, station_id: str, *, listed: bool = True) -> int:
         """The train's next call at the station, or its last if all lie behind it."""

@@ -1,12 +1,12 @@
-"""Whether a train at a berth would wait for ever, because those that it waits for wait for it.
+"""Whether a train at a safe place would wait for ever, because those that it waits for wait for it.
 
 That can happen on a ring, and wherever trains start or change ends: they leave no track for one another as trains in a
-passing loop do. Each train is taken to stand at its berth. One *gets away* if it can reach a further berth, or its end,
-once those that get away have gone.
+passing loop do. Each train is taken to stand at its safe place. One *gets away* if it can reach a further safe place,
+or its end, once those that get away have gone.
 """
 
-from otbridge.simulator.kernel.legs import permit_of, suits_successor, vanishes_in
 from otbridge.simulator.kernel.records import World
+from otbridge.simulator.kernel.route_uses import permit_of, suits_successor, vanishes_in
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
@@ -22,7 +22,7 @@ def _suspect(world: World, index: int) -> None:
 
 @compiled
 def _is_kept_from(world: World, index: int, section: int) -> bool:
-    holder = world.sections[section].berth_of
+    holder = world.sections[section].safe_place_of
     if holder <= NONE or holder == index:
         return False
     _suspect(world, holder)
@@ -30,20 +30,20 @@ def _is_kept_from(world: World, index: int, section: int) -> bool:
 
 
 @compiled
-def _is_barred(world: World, index: int, leg: Record) -> bool:
-    route, barred = world.routes[leg.route], False
+def _is_barred(world: World, index: int, route_use: Record) -> bool:
+    route, barred = world.routes[route_use.route], False
     for part in range(route.first_part, route.end_part):
         barred |= _is_kept_from(world, index, world.parts[part].section)
     return barred
 
 
 @compiled
-def _leaves_others_a_track(world: World, index: int, leg: Record) -> bool:
+def _leaves_others_a_track(world: World, index: int, route_use: Record) -> bool:
     has_track = False
-    for item in range(leg.first_bypass, leg.end_bypass):
+    for item in range(route_use.first_bypass, route_use.end_bypass):
         side = world.lists[item]
         if side != NONE:
-            has_track |= world.sections[side // 2].berth_side == side or not _is_kept_from(world, index, side // 2)
+            has_track |= world.sections[side // 2].safe_place_side == side or not _is_kept_from(world, index, side // 2)
         elif not has_track:
             return False
         else:
@@ -55,27 +55,27 @@ def _leaves_others_a_track(world: World, index: int, leg: Record) -> bool:
 def _has_a_way_on(world: World, index: int) -> bool:
     runner, clock = world.trains[index], world.clock[0]
     first, end, platform = runner.first_start, runner.end_start, runner.platform
-    if runner.berth != NONE:
-        berth = world.legs[runner.berth]
-        first, end, platform = berth.first_next, berth.end_next, NONE
+    if runner.safe_place != NONE:
+        safe_place = world.route_uses[runner.safe_place]
+        first, end, platform = safe_place.first_next, safe_place.end_next, NONE
         if first == end:
             runner = world.trains[runner.successor]
-            first, end, platform = runner.first_start, runner.end_start, berth.final_track
+            first, end, platform = runner.first_start, runner.end_start, safe_place.final_track
     clock.sweep += 1
-    number, furthest = runner.end_leg, NONE
+    number, furthest = runner.end_route_use, NONE
     for item in range(first, end):
-        if platform <= NONE or world.legs[world.lists[item]].platform == platform:
+        if platform <= NONE or world.route_uses[world.lists[item]].platform == platform:
             permit_of(world, runner, world.lists[item]).reached_in = clock.sweep
             number, furthest = min(number, world.lists[item]), max(furthest, world.lists[item])
-    while number <= furthest:  # legs are in running order
-        leg = world.legs[number]
+    while number <= furthest:  # route uses are in running order
+        route_use = world.route_uses[number]
         is_reached = permit_of(world, runner, number).reached_in == clock.sweep
-        if is_reached and suits_successor(world, runner, leg) and not _is_barred(world, index, leg):
-            if not leg.guarded or vanishes_in(runner, leg):
+        if is_reached and suits_successor(world, runner, route_use) and not _is_barred(world, index, route_use):
+            if not route_use.guarded or vanishes_in(runner, route_use):
                 return True
-            if leg.is_berth and _leaves_others_a_track(world, index, leg):
+            if route_use.is_safe_place and _leaves_others_a_track(world, index, route_use):
                 return True
-            for item in range(leg.first_next, leg.end_next):
+            for item in range(route_use.first_next, route_use.end_next):
                 permit_of(world, runner, world.lists[item]).reached_in = clock.sweep
                 furthest = max(furthest, world.lists[item])
         number += 1
@@ -84,7 +84,7 @@ def _has_a_way_on(world: World, index: int) -> bool:
 
 @compiled
 def would_wait_for_ever(world: World, index: int) -> bool:
-    """For a train whose new berth is marked already."""
+    """For a train whose new safe place is marked already."""
     clock = world.clock[0]
     clock.search += 1
     clock.suspect_count = 0

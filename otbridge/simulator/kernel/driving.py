@@ -42,7 +42,9 @@ def _gradient_at_head(world: World, train: Record) -> float:
         piece + 1 < world.routes[step.route].end_piece and step.start_m + world.pieces[piece].end_m <= train.position_m
     ):
         piece += 1
-    has_turned = world.legs[step.leg].turns and train.position_m > step.start_m + world.routes[step.route].length_m
+    has_turned = (
+        world.route_uses[step.route_use].turns and train.position_m > step.start_m + world.routes[step.route].length_m
+    )
     return float(-world.pieces[piece].gradient if has_turned else world.pieces[piece].gradient)
 
 

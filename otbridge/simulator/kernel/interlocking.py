@@ -8,16 +8,16 @@ Rules:
 """
 
 from otbridge.simulator.kernel.guard_booking import book, chain_of, count_booking, note_waiting
-from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, NEVER, Kind, World
+from otbridge.simulator.kernel.route_uses import candidates, is_open, is_permitted, permit_of
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
 
 @compiled
-def taken_section(world: World, index: int, leg: int) -> int:
-    route = world.routes[world.legs[leg].route]
+def taken_section(world: World, index: int, route_use: int) -> int:
+    route = world.routes[world.route_uses[route_use].route]
     for part in range(route.first_part, route.end_part):
         section: int = world.parts[part].section
         if world.sections[section].owner != NONE and world.sections[section].owner != index:
@@ -27,10 +27,10 @@ def taken_section(world: World, index: int, leg: int) -> int:
 
 @compiled
 def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
-    """Whether a look-ahead's choice of leg is a choice among these."""
+    """Whether a look-ahead's choice of route use is a choice among these."""
     found = False
     for item in range(first, end):
-        found |= world.lists[item] == train.chosen_leg
+        found |= world.lists[item] == train.chosen_route_use
     return found
 
 
@@ -40,27 +40,33 @@ def serve_request(world: World, index: int) -> None:
     first, end = candidates(world, train)
     blocked = NONE
     for item in range(first, end):
-        leg = world.lists[item]
-        permit = permit_of(world, train, leg)
-        is_from_other_track = world.legs[leg].platform != NONE and world.legs[leg].platform != train.platform
+        route_use = world.lists[item]
+        permit = permit_of(world, train, route_use)
+        is_from_other_track = (
+            world.route_uses[route_use].platform != NONE and world.route_uses[route_use].platform != train.platform
+        )
         if is_from_other_track:
             continue
-        if not is_permitted(world, train, leg):
-            permit.was_kept_from |= permit.first_wait != NONE and taken_section(world, index, leg) == NONE
+        if not is_permitted(world, train, route_use):
+            permit.was_kept_from |= permit.first_wait != NONE and taken_section(world, index, route_use) == NONE
             continue
-        if train.chosen_leg != NONE and leg != train.chosen_leg and chooses_among(world, train, first, end):
+        if (
+            train.chosen_route_use != NONE
+            and route_use != train.chosen_route_use
+            and chooses_among(world, train, first, end)
+        ):
             continue
-        if not permit.booked and not is_open(world, train, leg):
+        if not permit.booked and not is_open(world, train, route_use):
             continue
-        train.blocked_section = taken_section(world, index, leg)
+        train.blocked_section = taken_section(world, index, route_use)
         is_guarded = not clock.is_unguarded and (
-            world.legs[leg].guarded or train.berth != NONE or train.berth_is_platform
+            world.route_uses[route_use].guarded or train.safe_place != NONE or train.safe_place_is_platform
         )
         needs_booking = is_guarded and not permit.booked
-        if train.blocked_section == NONE and (not needs_booking or book(world, index, leg)):
-            reserve(world, index, leg)
+        if train.blocked_section == NONE and (not needs_booking or book(world, index, route_use)):
+            reserve(world, index, route_use)
             return
-        note_waiting(world, train, leg)
+        note_waiting(world, train, route_use)
         if blocked == NONE:
             blocked = train.blocked_section
     if blocked != NONE or train.platform != NONE or train.end_step > train.first_step:  # else it waits for a platform
@@ -70,21 +76,21 @@ def serve_request(world: World, index: int) -> None:
 
 
 @compiled
-def reserve(world: World, index: int, leg: int) -> None:
-    train, clock, number = world.trains[index], world.clock[0], world.legs[leg].route
+def reserve(world: World, index: int, route_use: int) -> None:
+    train, clock, number = world.trains[index], world.clock[0], world.route_uses[route_use].route
     route, step, is_first = world.routes[number], world.steps[train.end_step], train.end_step == train.first_step
-    step.leg, step.route, step.start_m = leg, number, train.reserved_m
-    step.berth, step.chain, step.turn = train.berth, chain_of(world, train), clock.reservations
+    step.route_use, step.route, step.start_m = route_use, number, train.reserved_m
+    step.safe_place, step.chain, step.turn = train.safe_place, chain_of(world, train), clock.reservations
     clock.reservations += 1
     step.asked_at, step.reserved_at, step.entered_at = min(train.asked_at, clock.time), clock.time, NEVER
     train.end_step += 1
-    train.reserved_m += world.legs[leg].length_m
+    train.reserved_m += world.route_uses[route_use].length_m
     train.route_clear_at = clock.time + (0.0 if is_first else clock.route_setting_s)
     train.asked_at, train.blocked_section = NEVER, NONE
     if number == train.stop_at_route:
         train.stop_at_m = step.start_m + train.stop_at_offset_m
-    permit = permit_of(world, train, leg)
-    count_booking(world, leg, 0 if permit.booked else 1, -1 if permit.booked else 0)
+    permit = permit_of(world, train, route_use)
+    count_booking(world, route_use, 0 if permit.booked else 1, -1 if permit.booked else 0)
     permit.booked = permit.requested = False
 
     if is_first:
@@ -108,10 +114,10 @@ def reserve(world: World, index: int, leg: int) -> None:
 @compiled
 def _locate_calls(world: World, train: Record, step: Record, at_origin: bool) -> None:
     """A station's position along the path is known once the route through it is chosen."""
-    leg = world.legs[step.leg]
+    route_use = world.route_uses[step.route_use]
     if at_origin:
         world.calls[train.next_call].position_m = 0.0
-    for number in range(leg.first_point, leg.end_point):
+    for number in range(route_use.first_point, route_use.end_point):
         call = train.first_call + world.points[number].call
         if call >= train.next_to_locate:
             world.calls[call].position_m = step.start_m + world.points[number].offset_m

@@ -2,7 +2,6 @@
 
 from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.interlocking import serve_request
-from otbridge.simulator.kernel.legs import last_leg
 from otbridge.simulator.kernel.movement import advance_train, delete, wants_route
 from otbridge.simulator.kernel.platforms import find_platform
 from otbridge.simulator.kernel.records import (
@@ -22,6 +21,7 @@ from otbridge.simulator.kernel.records import (
     World,
 )
 from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_over
+from otbridge.simulator.kernel.route_uses import last_route_use
 from otbridge.simulator.kernel.yielding import is_yielding
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE
@@ -82,7 +82,11 @@ def _serve_requests(world: World, now: float) -> bool:
         count += 1
     for place in range(count):
         train = world.trains[world.queue[place]]
-        if world.clock[0].decides and train.examined_at < now and train.decided_leg != last_leg(world, train):
+        if (
+            world.clock[0].decides
+            and train.examined_at < now
+            and train.decided_route_use != last_route_use(world, train)
+        ):
             world.clock[0].conflict_train, train.examined_at = world.queue[place], now
             return False
         serve_request(world, world.queue[place])

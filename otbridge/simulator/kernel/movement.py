@@ -10,10 +10,10 @@ from otbridge.model.dynamics_compiled import braking_distance
 from otbridge.simulator.kernel.driving import STOPPING_TOLERANCE_M, braking_rate, drive, performance, restrictions
 from otbridge.simulator.kernel.guard_booking import count_chain, forget_chain
 from otbridge.simulator.kernel.interlocking import following_part, part_at, release_behind
-from otbridge.simulator.kernel.legs import candidates, last_leg
 from otbridge.simulator.kernel.outbox import emit, emit_position, log_position
 from otbridge.simulator.kernel.platforms import leave_platform
 from otbridge.simulator.kernel.records import EPSILON, GONE, LEAVING, NEVER, OUTSIDE, RESERVED, RUNNING, Kind, World
+from otbridge.simulator.kernel.route_uses import candidates, last_route_use
 from otbridge.simulator.kernel.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
@@ -31,7 +31,7 @@ def wants_route(world: World, train: Record) -> bool:
     first, end = candidates(world, train)
     if first == end or train.route_clear_at < NEVER:
         return False
-    turns = train.state == RUNNING and world.legs[last_leg(world, train)].turns
+    turns = train.state == RUNNING and world.route_uses[last_route_use(world, train)].turns
     if turns and not (train.at_stop and train.head + 1 == train.end_step and world.calls[train.next_call].turns):
         return False
     if clock.route_mode == RESERVED:
@@ -61,7 +61,7 @@ def _may_leave(world: World, train: Record, now: float) -> bool:
     if train.state == OUTSIDE:
         return bool(train.end_step > train.first_step)
     head = world.steps[train.head]
-    if call.terminal or train.authority_m > head.start_m + world.legs[head.leg].length_m:
+    if call.terminal or train.authority_m > head.start_m + world.route_uses[head.route_use].length_m:
         return True
     is_far_from_signal = train.authority_m - train.position_m > SIGNAL_SIGHT_M
     return not call.turns and (is_far_from_signal or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
@@ -87,7 +87,7 @@ def _leave(world: World, index: int, now: float) -> None:
             _enter_at_speed(world, index)
         train.next_call += 1  # the capture has no trainPass at the origin
     elif call.turns:
-        train.position_m += world.legs[world.steps[train.head].leg].jump_m
+        train.position_m += world.route_uses[world.steps[train.head].route_use].jump_m
     train.at_stop, train.departure_permit, call.left_at = False, NEVER, now
     train.delay_s = delay_at_call(world, train, call, now, False)
     emit(world, kind, now, index, call.station, 0, train.delay_s)
@@ -139,7 +139,7 @@ def move_tail(world: World, index: int, tail_m: float, time: float, announce: bo
     while train.tail < train.end_step:
         step, part = world.steps[train.tail], part_at(world, train.tail, train.tail_part)
         is_last = part + 1 == world.routes[step.route].end_part
-        if step.start_m + (world.legs[step.leg].length_m if is_last else world.parts[part].end_m) > tail_m:
+        if step.start_m + (world.route_uses[step.route_use].length_m if is_last else world.parts[part].end_m) > tail_m:
             return
         section = world.sections[world.parts[part].section]
         section.free_at = time + world.parts[part].release_s

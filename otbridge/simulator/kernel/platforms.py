@@ -6,22 +6,22 @@ Rules:
 - It moves to another only if no route from its own is permitted and open, and its vehicle did not arrive there.
 """
 
-from otbridge.simulator.kernel.guard_booking import is_trapped, mark_berth
-from otbridge.simulator.kernel.legs import candidates, is_open, is_permitted, permit_of
+from otbridge.simulator.kernel.guard_booking import is_trapped, mark_safe_place
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
+from otbridge.simulator.kernel.route_uses import candidates, is_open, is_permitted, permit_of
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE
 
 
 @compiled
 def _claim(world: World, index: int, side: int) -> None:
-    """Make this the train's berth, in place of any other."""
+    """Make this the train's safe place, in place of any other."""
     train = world.trains[index]
-    mark_berth(world, train, NONE)
+    mark_safe_place(world, train, NONE)
     train.platform, train.platform_side = side // 2 if side != NONE else NONE, side
-    train.berth_is_platform = side != NONE and not world.clock[0].is_unguarded
-    mark_berth(world, train, index)
+    train.safe_place_is_platform = side != NONE and not world.clock[0].is_unguarded
+    mark_safe_place(world, train, index)
 
 
 @compiled
@@ -34,10 +34,10 @@ def _release(world: World, index: int, number: int, time: float) -> None:
 
 
 @compiled
-def occupy(world: World, index: int, leg: int, time: float) -> None:
-    _claim(world, index, world.legs[leg].platform_side)
-    world.clock[0].berth_changes += 1
-    number = world.legs[leg].platform
+def occupy(world: World, index: int, route_use: int, time: float) -> None:
+    _claim(world, index, world.route_uses[route_use].platform_side)
+    world.clock[0].safe_place_changes += 1
+    number = world.route_uses[route_use].platform
     section = world.sections[number]
     section.owner, section.free_at = index, NEVER
     section.holds += 1
@@ -46,14 +46,14 @@ def occupy(world: World, index: int, leg: int, time: float) -> None:
 
 
 @compiled
-def _moves_to(world: World, index: int, leg: int) -> bool:
-    train, clock, number = world.trains[index], world.clock[0], world.legs[leg].platform
+def _moves_to(world: World, index: int, route_use: int) -> bool:
+    train, clock, number = world.trains[index], world.clock[0], world.route_uses[route_use].platform
     section, present, present_side = world.sections[number], train.platform, train.platform_side
     train.blocked_section = number
-    if section.owner != NONE or section.berth_of != NONE or section.promised > 0 or section.closed:
+    if section.owner != NONE or section.safe_place_of != NONE or section.promised > 0 or section.closed:
         return False
-    _claim(world, index, world.legs[leg].platform_side)
-    if train.berth_is_platform and is_trapped(world, index, permit_of(world, train, leg), True):
+    _claim(world, index, world.route_uses[route_use].platform_side)
+    if train.safe_place_is_platform and is_trapped(world, index, permit_of(world, train, route_use), True):
         if clock.suspect_count > 1 and world.suspects[0] == index:
             train.blocked_by = world.suspects[1]
         _claim(world, index, present_side)
@@ -62,7 +62,7 @@ def _moves_to(world: World, index: int, leg: int) -> bool:
         emit(world, Kind.SECTION_EXIT, clock.time, index, present, 0, 0.0)
         _release(world, index, present, clock.time)
     train.blocked_section = NONE
-    occupy(world, index, leg, clock.time)
+    occupy(world, index, route_use, clock.time)
     return True
 
 
@@ -73,17 +73,17 @@ def find_platform(world: World, index: int) -> None:
     first, end = candidates(world, train)
     may_start = False
     for item in range(first, end):
-        leg = world.lists[item]
-        if is_permitted(world, train, leg) and is_open(world, train, leg):
+        route_use = world.lists[item]
+        if is_permitted(world, train, route_use) and is_open(world, train, route_use):
             may_start = True
-            if world.legs[leg].platform == train.platform:
+            if world.route_uses[route_use].platform == train.platform:
                 return
     if train.has_inherited or (train.platform != NONE and not may_start):
         return
     for item in range(first, end):
-        leg = world.lists[item]
-        is_usable = not may_start or (is_permitted(world, train, leg) and is_open(world, train, leg))
-        if is_usable and world.legs[leg].platform != NONE and _moves_to(world, index, leg):
+        route_use = world.lists[item]
+        is_usable = not may_start or (is_permitted(world, train, route_use) and is_open(world, train, route_use))
+        if is_usable and world.route_uses[route_use].platform != NONE and _moves_to(world, index, route_use):
             return
 
 

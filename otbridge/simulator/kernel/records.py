@@ -2,7 +2,7 @@
 
 `first_x` and `end_x` bound a slice of another array. A whole number that points to a row is NONE if there is none.
 
-A *leg* is a route as part of one course's ways. A *call* is one meeting of a train with a station.
+A *route use* is a route as part of one course's ways. A *call* is one meeting of a train with a station.
 A train's *path* is the routes that it has reserved so far, and its positions are metres along that path.
 """
 
@@ -62,7 +62,7 @@ PART = record_type(
     section=int,  # in `sections`
     side=int,  # in `sides`: the way in which the route runs over the section
     contested=bool,  # whether trains of both directions could block each other here
-    exclusive=bool,  # whether trains of one direction could, in a circle with no berth
+    exclusive=bool,  # whether trains of one direction could, in a circle with no safe place
 )
 PIECE = record_type(
     end_m=float,  # from the start of its route
@@ -73,26 +73,26 @@ POINT = record_type(
     offset_m=float,  # from the start of its route
     call=int,  # counted from the train's first
 )
-LEG = record_type(
+ROUTE_USE = record_type(
     nominal_m=float,  # where it starts along the course's main way
     length_m=float,  # its route's, and after a reversal the new head's way to the signal
-    turns=bool,  # whether the train changes ends before the next leg
+    turns=bool,  # whether the train changes ends before the next route use
     jump_m=float,  # how far the new head is from the old one along the path, if it stands in the next route
     route=int,  # in `routes`
     first_point=int,  # its stations, in `points`
     end_point=int,
-    platform=int,  # the section on which a train waits to start by this leg
+    platform=int,  # the section on which a train waits to start by this route use
     platform_side=int,  # in `sides`: the way in which it leaves that
-    final_track=int,  # the section on which a train stands whose course ends in this leg
+    final_track=int,  # the section on which a train stands whose course ends in this route use
     stations_behind=int,  # how many station tracks the course has entered by its end
-    first_next=int,  # the legs that may follow, best first, in `lists`
+    first_next=int,  # the route uses that may follow, best first, in `lists`
     end_next=int,
     first_stand=int,  # the sides on which a train that stands at its end will leave its sections, in `lists`
     end_stand=int,
     first_bypass=int,  # the sides of the tracks on which opposing courses get past that train, in `lists`
     end_bypass=int,
-    guarded=bool,  # whether a train must book its way to a berth before it takes this leg
-    is_berth=bool,  # whether a train can stand at its end without shutting anybody out
+    guarded=bool,  # whether a train must book its way to a safe place before it takes this route use
+    is_safe_place=bool,  # whether a train can stand at its end without shutting anybody out
     ends_in_station=bool,  # whether it leads onto a station track
 )
 CLOSURE = record_type(
@@ -123,9 +123,9 @@ CLOCK = record_type(
     active_count=int,  # rows of `active` in use
     next_pending=int,  # the first row of `pending` that has not been looked at
     search=int,  # counts the searches for circular waits, to tell their marks apart
-    sweep=int,  # counts the sweeps over a train's legs within them, likewise
+    sweep=int,  # counts the sweeps over a train's route uses within them, likewise
     suspect_count=int,  # rows of `suspects`, or of `tokens`, in use
-    berth_changes=int,  # counts them, since a berth that was a trap stays one until there is another
+    safe_place_changes=int,  # counts them, since a safe place that was a trap stays one until there is another
     seeks_dead_ends=bool,  # whether the railway is one on which they can arise
     decides=int,  # look-ahead: a sum of CHOOSES_TRACKS and the ORDERS_ flags
     conflict_train=int,  # look-ahead: whose request is being examined
@@ -140,11 +140,11 @@ CLOCK = record_type(
 TRAIN = record_type(
     # What the model says of it
     stock=int,  # in `stocks`
-    first_leg=int,  # its ways, in `legs`
-    end_leg=int,
-    first_start=int,  # the legs on which it may start, best first, in `lists`
+    first_route_use=int,  # its ways, in `route_uses`
+    end_route_use=int,
+    first_start=int,  # the route uses on which it may start, best first, in `lists`
     end_start=int,
-    first_permit=int,  # its row in `permits` for its first leg
+    first_permit=int,  # its row in `permits` for its first route use
     first_call=int,  # its timetable, in `calls`
     end_call=int,
     due_time=float,  # when it appears if it is on time
@@ -198,15 +198,15 @@ TRAIN = record_type(
     asked_at=float,  # time since which it has asked for a route
     blocked_section=int,  # what its request last failed on
     blocked_by=int,  # the train that had that section
-    berth=int,  # the leg at whose end its booked chain ends
-    wanted_berth=int,  # while a shadow simulation is set up: the only berth that it may book...
+    safe_place=int,  # the route use at whose end its booked chain ends
+    wanted_safe_place=int,  # while a shadow simulation is set up: the only safe place that it may book...
     wanted_chain=np.int64,  # ...and the way there, as a step's `chain`
-    berth_is_platform=bool,  # it has booked nothing yet
-    first_booked=int,  # its chain lies among these legs
+    safe_place_is_platform=bool,  # it has booked nothing yet
+    first_booked=int,  # its chain lies among these route uses
     end_booked=int,
     suspected_in=int,  # the last search for circular waits that came upon it
     gets_away=bool,  # what that search has found
-    sweep_from=int,  # the first and last of its legs that a sweep has reached
+    sweep_from=int,  # the first and last of its route uses that a sweep has reached
     sweep_to=int,
     # What commands have told it
     start_choice=int,  # the only one of its starts that it may take
@@ -225,19 +225,19 @@ TRAIN = record_type(
     next_report=float,  # time
     # What a look-ahead has decided for it
     examined_at=float,  # time at which its request was last examined
-    decided_leg=int,  # the fork after this leg needs no further decision
-    chosen_leg=int,  # the leg that it takes there
-    yield_after=int,  # it waits at the end of this leg...
+    decided_route_use=int,  # the fork after this route use needs no further decision
+    chosen_route_use=int,  # the route use that it takes there
+    yield_after=int,  # it waits at the end of this route use...
     yield_to=int,  # ...until this train...
     yield_section=int,  # ...has reserved this section
     bound_until=float,  # time at which all that lapses
 )
 STEP = record_type(
     start_m=float,  # along the train's path
-    leg=int,  # in `legs`
+    route_use=int,  # in `route_uses`
     route=int,  # in `routes`
-    berth=int,  # the train's, once it had this leg
-    chain=np.int64,  # the legs that it had booked then: a bit for each, counted back from that berth
+    safe_place=int,  # the train's, once it had this route use
+    chain=np.int64,  # the route uses that it had booked then: a bit for each, counted back from that safe place
     asked_at=float,  # time since which the train had asked for it
     reserved_at=float,  # time
     turn=int,  # the count of reservations then, which tells the order of those within one step
@@ -269,29 +269,29 @@ PERMIT = record_type(
     allowed=bool,  # by setRouteAllowed
     disallowed=bool,  # by setRouteDisallowed
     requested=bool,  # by setRouteReserve
-    booked=bool,  # the leg is in the train's chain
-    trap_until=int,  # the count of berth changes at which its berth need no longer be a trap
-    reached_in=int,  # the last sweep that reached the leg
-    is_on_the_way=bool,  # while a chain is sought: it could reach this leg...
+    booked=bool,  # the route use is in the train's chain
+    trap_until=int,  # the count of safe place changes at which its safe place need no longer be a trap
+    reached_in=int,  # the last sweep that reached the route use
+    is_on_the_way=bool,  # while a chain is sought: it could reach this route use...
     ends_chain=bool,  # ...it could end here...
     viable=bool,  # ...and it could end here or further on
     first_wait=int,  # in `waits`
-    was_kept_from=bool,  # by one of those, when the leg was free
+    was_kept_from=bool,  # by one of those, when the route use was free
 )
-WAIT = record_type(  # in a shadow simulation: an intent keeps a train from a leg
+WAIT = record_type(  # in a shadow simulation: an intent keeps a train from a route use
     until=float,  # time at which it ends in any case
     train=int,  # it also ends once this train...
-    past_m=float,  # ...has reserved a leg that starts here along its course, or further on...
+    clearing_point_m=float,  # ...has reserved a route use that starts here along its course, or further on...
     there_by=float,  # ...or has not appeared by this time
-    next=int,  # the leg's next wait
+    next=int,  # the route use's next wait
 )
 SECTION = record_type(
     free_at=float,  # time at which it may be released
     owner=int,  # the train that has reserved it
     holds=int,  # how many of the owner's routes lie over it
     promised=int,  # how many chains lie over it
-    berth_of=int,  # the train whose chain ends on it
-    berth_side=int,  # in `sides`: the way in which that train will leave it
+    safe_place_of=int,  # the train whose chain ends on it
+    safe_place_side=int,  # in `sides`: the way in which that train will leave it
     tried_in=int,  # the last search for dead ends in which the next two were set
     tried_by=int,  # the token that stands on it there
     tried_side=int,
@@ -341,19 +341,19 @@ LOGGED = record_type(  # a position report, for the estimate of energy
 )
 TOKEN = record_type(  # a vehicle in the search for dead ends
     runner=int,  # the train as which it stands
-    leg=int,  # its berth, or NONE on that train's first platform
+    route_use=int,  # its safe place, or NONE on that train's first platform
     horizon=int,  # it has got away once it has entered so many station tracks
     gone_at=int,  # the depth of the search at which it got away
 )
 MOVE = record_type(  # one level of that search
     slot=int,  # in `tokens`
     token_count=int,  # when the level was begun
-    to_leg=int,
+    to_route_use=int,
     from_runner=int,
-    from_leg=int,
+    from_route_use=int,
 )
 VARIANT = record_type(
-    leg=int,  # that the train in conflict takes
+    route_use=int,  # that the train in conflict takes
     yielder=int,  # the train that waits, with the next three as in TRAIN
     yield_after=int,
     yield_to=int,
@@ -374,7 +374,7 @@ class World(NamedTuple):
     parts: Records
     pieces: Records
     points: Records
-    legs: Records
+    route_uses: Records
     lists: Records
     stocks: Records
     efforts: Records

@@ -1,10 +1,10 @@
 """How a train comes into the run: at its time, or when its vehicle has ended the course before."""
 
 from otbridge.simulator.kernel.interlocking import release_behind
-from otbridge.simulator.kernel.legs import last_leg, start_from
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.platforms import occupy
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, OUTSIDE, PENDING, Kind, World
+from otbridge.simulator.kernel.route_uses import last_route_use, start_from
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
@@ -35,7 +35,7 @@ def hand_over(world: World, index: int, now: float) -> bool:
     if heir.state != PENDING or heir.inactive:
         return False
     heir.vehicle_ready = min(last_call.arrived_at, now) + heir.turnround_s
-    start = start_from(world, heir, world.legs[last_leg(world, train)].final_track)
+    start = start_from(world, heir, world.route_uses[last_route_use(world, train)].final_track)
     if start == NONE:  # the vehicle has left the model
         if heir.creation_time <= now + EPSILON:
             create(world, train.successor, now)

@@ -35,7 +35,7 @@ class Section(NamedTuple):
     fitted_s: float
 
 
-class Fit(NamedTuple):
+class PerformanceFit(NamedTuple):
     train: str
     performance: float
     performance_delayed: float | None
@@ -43,7 +43,7 @@ class Fit(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    fits: list[Fit]
+    fits: list[PerformanceFit]
     left_out: dict[str, str]
     """Trains, each with the reason."""
 
@@ -78,7 +78,7 @@ def calibrate(model: Model, runs: Iterable[Run]) -> Calibration:
             left_out[train] = "it is not timed at two of its stations" if course else "the model has no such course"
             continue
         stops = tuple(entry.stops for entry in course.timetable)
-        key = (model.ways(course), stops, course.rolling_stock, course.max_speed_kmh, course.entry_speed_kmh)
+        key = (model.route_graph(course), stops, course.rolling_stock, course.max_speed_kmh, course.entry_speed_kmh)
         if key not in tables:
             tables[key] = _times_alone(model, course)
         if (tables[key][-1] >= NEVER).any():
@@ -103,7 +103,7 @@ def _times_alone(model: Model, course: Course) -> NDArray[np.float64]:
     return np.array([[calls["arrived_at"][1:], calls["left_at"][:-1]] for calls in runs], dtype=float)
 
 
-def _fit(course: Course, shortest: _Shortest, alone: NDArray[np.float64]) -> Fit:
+def _fit(course: Course, shortest: _Shortest, alone: NDArray[np.float64]) -> PerformanceFit:
     runs_through = (alone < NEVER).all(axis=(1, 2))
 
     def ours_s(start: int, end: int, performance: float | NDArray[np.float64]) -> NDArray[np.float64]:
@@ -130,4 +130,4 @@ def _fit(course: Course, shortest: _Shortest, alone: NDArray[np.float64]) -> Fit
         )
         for (start, end, late), time_s in sorted(shortest.items())
     ]
-    return Fit(course.id, performance, delayed, sections)
+    return PerformanceFit(course.id, performance, delayed, sections)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otbridge.model.railway import Model, RouteMode
-from otbridge.model.timetable.conflicts import Conflict
+from otbridge.model.timetable.conflicts import TimetableConflict
 from otbridge.model.trains import Course
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import BUFFER_FULL, NEVER, Kind
@@ -48,7 +48,7 @@ HINDERED_FROM_S = 5.0
 LATE_FROM_S = 30.0
 
 
-def simulated_conflicts(model: Model) -> Iterator[Conflict]:
+def simulated_conflicts(model: Model) -> Iterator[TimetableConflict]:
     """For each train, the first station that it reaches late when alone, and the first where others hold it up."""
     model = model.changed(closures=(), halts=(), slow_orders=(), route_mode=RouteMode.AUTOMATIC)
     together = Simulation(model, groups=())
@@ -59,7 +59,7 @@ def simulated_conflicts(model: Model) -> Iterator[Conflict]:
     for index, course in enumerate(model.courses):
         if not model.runs(course):
             cause = f"it starts before the run does, at {format_time(model.start_time)}, so it does not run"
-            yield Conflict(course.start or 0, course.id, None, course.timetable[0].station, cause)
+            yield TimetableConflict(course.start or 0, course.id, None, course.timetable[0].station, cause)
             continue
         record = together.world.trains[index]
         calls = together.world.calls[record["first_call"] : record["end_call"]]
@@ -71,7 +71,7 @@ def simulated_conflicts(model: Model) -> Iterator[Conflict]:
                 if alone["arrived_at"][place] == NEVER
                 else f"is {alone['arrived_at'][place] - planned[place]:.0f} s late"
             )
-            yield Conflict(
+            yield TimetableConflict(
                 float(planned[place]), course.id, None, stations[alone["station"][place]], f"even alone it {late}"
             )
         yield from _hindrance(model, course, calls, alone, waits_of[course.id])
@@ -79,7 +79,7 @@ def simulated_conflicts(model: Model) -> Iterator[Conflict]:
 
 def _hindrance(
     model: Model, course: Course, calls: Records, alone: Records, waits: list[SignalWait]
-) -> Iterator[Conflict]:
+) -> Iterator[TimetableConflict]:
     for place in np.flatnonzero(calls["arrived_at"][1:] > alone["arrived_at"][1:] + HINDERED_FROM_S)[:1] + 1:
         time, lost_s = float(alone["arrived_at"][place]), calls["arrived_at"][place] - alone["arrived_at"][place]
         before = [wait.blocked_by for wait in waits if wait.clears <= time + lost_s]
@@ -92,4 +92,4 @@ def _hindrance(
             cause = f"it is held up by {late_start_s:.0f} s before it can start"
         else:
             cause = f"it is held up by {lost_s:.0f} s on its way there"
-        yield Conflict(time, course.id, other, course.timetable[place].station, cause)
+        yield TimetableConflict(time, course.id, other, course.timetable[place].station, cause)

@@ -7,7 +7,7 @@ import numpy as np
 
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.trains import Course, TimetableEntry
-from otbridge.model.validate import ModelError, Problem
+from otbridge.model.validate import ModelError, ModelProblem
 from otbridge.simulator.kernel.records import NEVER
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.clock import LONGEST_S
@@ -46,7 +46,7 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
         if replace or course.lacks_times:
             calls = tuple((entry.station, entry.stops, entry.dwell_s) for entry in course.timetable)
             key = (
-                bare.ways(alone),
+                bare.route_graph(alone),
                 calls,
                 course.rolling_stock,
                 course.max_speed_kmh,
@@ -79,8 +79,8 @@ def to_run_alone(model: Model, courses: Sequence[Course]) -> Model:
 def _least_dwells_s(model: Model, course: Course) -> list[float]:
     stock = model.stock_of(course)
     return [
-        max((entry.dwell_s or 0) * entry.stops, stock.reversal_s if stock and passage.turns else 0)
-        for entry, passage in zip(course.timetable, model.ways(course).calls, strict=True)
+        max((entry.dwell_s or 0) * entry.stops, stock.reversal_s if stock and waypoint.turns else 0)
+        for entry, waypoint in zip(course.timetable, model.route_graph(course).calls, strict=True)
     ]
 
 
@@ -111,7 +111,7 @@ def _running_times(bare: Model, index: int) -> list[float]:
     calls = calls_alone(bare, index)
     if (calls["arrived_at"] == NEVER).any():
         cause = "no times can be derived: it stalls, or its main itinerary misses a station"
-        raise ModelError([Problem(f"courses.{bare.courses[index].id}", cause)], bare.name)
+        raise ModelError([ModelProblem(f"courses.{bare.courses[index].id}", cause)], bare.name)
     return [float(time) for time in calls["arrived_at"][1:] - calls["left_at"][:-1]]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from otbridge.importers.detect import as_text, recognise, start_of
 from otbridge.importers.logs.reader import Log
 from otbridge.importers.opentrack.results.plots import Plot, calls_from_stands, is_plot, read_plot
-from otbridge.importers.opentrack.results.run import Call, ResultRun, TrainResult
+from otbridge.importers.opentrack.results.run import ResultCall, ResultRun, TrainResult
 from otbridge.importers.opentrack.results.statistics import is_statistics, read_statistics
 from otbridge.importers.opentrack.timetable_xml import entry_of, has_actual_times, time_of
 from otbridge.importers.parsing.archive import is_zip
@@ -95,7 +95,7 @@ def _run_of_timetable(path: Path, root: Element) -> ResultRun:
                 if time is not None:
                     latest = times[place] = after(time, latest)
             train.calls.append(
-                Call(
+                ResultCall(
                     entry["station"],
                     times[0],
                     times[1],

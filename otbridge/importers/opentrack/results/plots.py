@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from otbridge.importers.opentrack.results.run import Call, Sample, TrainResult
+from otbridge.importers.opentrack.results.run import ResultCall, Sample, TrainResult
 from otbridge.importers.parsing.cells import parse_number
 from otbridge.importers.parsing.workbook import Sheet
 from otbridge.model.railway import Model
@@ -124,17 +124,20 @@ def _from_distances(points: list[tuple[float, float]], metres_in_unit: float) ->
     return samples
 
 
-def calls_from_stands(samples: list[Sample], model: Model, course: Course) -> list[Call]:
+def calls_from_stands(samples: list[Sample], model: Model, course: Course) -> list[ResultCall]:
     """The course's stops, each with the stand at its distance. Without routes, the stands go by their order."""
     stands = _stands(samples)
-    ways, main = model.ways(course), set(model.ways(course).main_legs)
+    route_graph, main = model.route_graph(course), set(model.route_graph(course).main_route_uses)
     places_m = [
-        next((leg.nominal_m + point.offset_m for leg, point in passage.points.items() if leg in main), 0.0)
-        for passage in ways.calls
+        next(
+            (route_use.nominal_m + point.offset_m for route_use, point in waypoint.points.items() if route_use in main),
+            0.0,
+        )
+        for waypoint in route_graph.calls
     ]
     stops = [(entry, places_m[n] - places_m[0]) for n, entry in enumerate(course.timetable) if n and entry.stops]
     origin, moves = course.timetable[0], next((n for n, each in enumerate(samples) if each.speed_kmh), 1)
-    calls = [Call(origin.station, None, origin.departure, None, samples[max(moves - 1, 0)].time)]
+    calls = [ResultCall(origin.station, None, origin.departure, None, samples[max(moves - 1, 0)].time)]
     if not main and len(stands) != len(stops):
         return []
     error_m = 0.0
@@ -145,7 +148,7 @@ def calls_from_stands(samples: list[Sample], model: Model, course: Course) -> li
         if stand is not None:
             stands, error_m = stands[stands.index(stand) + 1 :], stand[0] - place_m
         arrival, departure = stand[1:] if stand else (None, None)
-        calls.append(Call(entry.station, entry.arrival, entry.departure, arrival, departure, stops=True))
+        calls.append(ResultCall(entry.station, entry.arrival, entry.departure, arrival, departure, stops=True))
     return calls
 
 

@@ -8,7 +8,7 @@ from otbridge.otd import events
 from otbridge.otd.message import Event
 
 
-class Call(NamedTuple):
+class ResultCall(NamedTuple):
     station: str
     planned_arrival: float | None
     planned_departure: float | None
@@ -36,13 +36,13 @@ class Sample(NamedTuple):
 
 @dataclass
 class TrainResult:
-    calls: list[Call] = field(default_factory=list)
+    calls: list[ResultCall] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
     energy_kwh: float | None = None
     start: float = 0.0
     """For a train of which no time is known."""
 
-    def calls_in_the_area(self) -> list[Call]:
+    def calls_in_the_area(self) -> list[ResultCall]:
         """A course may list stations before and beyond the modelled area."""
         reached = [place for place, call in enumerate(self.calls) if call.is_reached]
         if not reached:
@@ -100,7 +100,7 @@ def _journey(name: str, train: TrainResult) -> Iterator[tuple[float, Event]]:
 _Timed = events.TrainArrival | events.TrainDeparture | events.TrainPass
 
 
-def _timetable_events(name: str, calls: list[Call]) -> Iterator[tuple[float, _Timed]]:
+def _timetable_events(name: str, calls: list[ResultCall]) -> Iterator[tuple[float, _Timed]]:
     """Where no time is planned, the train keeps the delay that it had."""
     delay_s = 0.0
     for place, call in enumerate(calls):

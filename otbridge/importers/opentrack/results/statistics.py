@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from otbridge.importers.draft import Draft, known
-from otbridge.importers.opentrack.results.run import Call, ResultRun, TrainResult
+from otbridge.importers.opentrack.results.run import ResultCall, ResultRun, TrainResult
 from otbridge.importers.parsing.cells import parse_number
 from otbridge.importers.parsing.csv_table import records
 from otbridge.importers.parsing.workbook import Sheet
@@ -66,7 +66,7 @@ def _rows(sheet: Sheet, separator: str) -> Iterator[tuple[int, list[str]]]:
     return ((line, cells) for line, cells in rows if cells not in headers)
 
 
-def _call(station: str, cells: list[str], before: list[Call]) -> Call:
+def _call(station: str, cells: list[str], before: list[ResultCall]) -> ResultCall:
     latest = next((time for call in reversed(before) for time in call[1:5] if isinstance(time, float)), None)
     times = []
     for clock, seconds in zip(cells[0:8:2], cells[1:8:2], strict=True):
@@ -75,7 +75,7 @@ def _call(station: str, cells: list[str], before: list[Call]) -> Call:
     planned_track = cells[12] if len(cells) > 12 else ""
     track = planned_track.removesuffix(".0") if planned_track.strip("-") else None
     is_outside = all(clock.upper() == "HH:MM:SS" for clock in cells[4:8:2])  # XX:XX:XX means that it was never reached
-    return Call(station, times[0], times[1], times[2], times[3], track=track, is_outside=is_outside)
+    return ResultCall(station, times[0], times[1], times[2], times[3], track=track, is_outside=is_outside)
 
 
 def _time(clock: str, seconds: str, latest: float | None) -> float | None:

@@ -6,8 +6,8 @@ cost is each course's delay at its end beyond its own earliest, times ten times 
 
 from typing import Any
 
-from otbridge.planning.scheduling.displib import Operation, Problem, Usage
-from otbridge.prediction.rescheduling.displib.vehicle import Node, Step, Vehicle
+from otbridge.planning.scheduling.displib import Operation, Problem, ResourceUsage
+from otbridge.prediction.rescheduling.displib.vehicle import Node, OperationKey, Vehicle
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.shadow_intents import UNKNOWN_WAIT_S
 from otbridge.simulator.kernel.records import NEVER
@@ -17,12 +17,12 @@ COST_EACH_SECOND = 10
 _OTHER_TRACK_COST = 30  # three seconds, so that no train leaves its planned track for nothing
 
 
-class Posed:
+class DisplibInstance:
     """A problem, and what its operations stand for."""
 
     def __init__(self, situation: Situation) -> None:
         self._situation = situation
-        self.problem, self.steps = Problem(trains=[], objective=[]), list[list[Step]]()
+        self.problem, self.steps = Problem(trains=[], objective=[]), list[list[OperationKey]]()
         kept = self._kept_until()
         for courses in self._vehicles():
             if nodes := Vehicle(situation, courses, kept).pruned():
@@ -37,16 +37,16 @@ class Posed:
         return vehicles
 
     def _kept_until(self) -> dict[tuple[int, int], float]:
-        """By train and leg. A wait for another train cannot be stated, so it gets the usual length."""
+        """By train and route use. A wait for another train cannot be stated, so it gets the usual length."""
         world, found = self._situation.world, dict[tuple[int, int], float]()
         for index in self._situation.trains if len(world.waits) else ():
             first = int(world.trains["first_permit"][index])
-            for leg in self._situation.layout.ways[index].legs:
-                number = world.permits["first_wait"][first + leg.number]
+            for route_use in self._situation.layout.route_graph[index].route_uses:
+                number = world.permits["first_wait"][first + route_use.number]
                 while number != NONE:
                     wait = world.waits[number]
                     until = wait["until"] if wait["train"] == NONE else self._situation.time + UNKNOWN_WAIT_S
-                    found[index, leg.number] = max(float(until), found.get((index, leg.number), -NEVER))
+                    found[index, route_use.number] = max(float(until), found.get((index, route_use.number), -NEVER))
                     number = wait["next"]
         return found
 
@@ -56,7 +56,9 @@ class Posed:
         operations, ends = list[Operation](), dict[int, list[tuple[int, int]]]()
         for number, node in enumerate(nodes):
             start, duration = max(earliest[node], round(max(node.not_before - now, 0))), round(node.duration_s)
-            used = [Usage(resource=name, release_time=round(seconds)) for name, seconds in node.sections.items()]
+            used = [
+                ResourceUsage(resource=name, release_time=round(seconds)) for name, seconds in node.sections.items()
+            ]
             operations.append(Operation(successors=[numbers[each] for each in node.next], min_duration=duration))
             operations[-1].update({"start_lb": start, "resources": used})
             if node.not_after < NEVER:
@@ -85,7 +87,7 @@ class Posed:
         trains = [
             {
                 "courses": list(dict.fromkeys(name(step.train) for step in steps)),
-                "operations": [{"course": name(s.train), "route": s.leg and s.leg.route} for s in steps],
+                "operations": [{"course": name(s.train), "route": s.route_use and s.route_use.route} for s in steps],
             }
             for steps in self.steps
         ]

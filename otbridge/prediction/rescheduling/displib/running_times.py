@@ -1,4 +1,4 @@
-"""How long a course takes over each of its legs when it has the railway to itself, and waits for no timetable."""
+"""How long a course takes over each of its route uses when it has the railway to itself, and waits for no timetable."""
 
 import math
 from typing import NamedTuple
@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from otbridge.model.dynamics import braking_distance_m
-from otbridge.model.paths.route_graph import Leg, Passage
-from otbridge.prediction.shadow_intents import Kept, keep
-from otbridge.simulator.build.arrays import Layout
+from otbridge.model.paths.route_graph import RouteUse, Waypoint
+from otbridge.prediction.shadow_intents import RouteBlock, keep
+from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import AUTOMATIC, LEAVING, NEVER
 from otbridge.simulator.simulation import Simulation
@@ -19,56 +19,62 @@ _LONGEST_RUN_S = 3 * 86400.0
 _CRAWL_MS = 5.0
 
 
-class Stop(NamedTuple):
+class StopInRoute(NamedTuple):
     call: int
     """Counted from the train's first."""
     reached_s: float
-    """From the leg's start."""
+    """From the route use's start."""
     to_end_s: float
-    """From the departure to the leg's end."""
+    """From the departure to the route use's end."""
 
 
-class LegTime(NamedTuple):
+class RouteUseTime(NamedTuple):
     duration_s: float
-    """From its signal to the next, with the least dwells; for a last leg, until the train ends."""
-    stops: tuple[Stop, ...]
+    """From its signal to the next, with the least dwells; for a last route use, until the train ends."""
+    stops: tuple[StopInRoute, ...]
     entry_speed_ms: float
     exit_speed_ms: float
 
 
-_known: WeakKeyDictionary[Layout, dict[object, dict[Leg, LegTime]]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[CompiledModel, dict[object, dict[RouteUse, RouteUseTime]]] = WeakKeyDictionary()
 
 
-def leg_times(layout: Layout, index: int) -> dict[Leg, LegTime]:
-    """A leg that the train cannot get through is left out."""
+def route_use_times(layout: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
+    """A route use that the train cannot get through is left out."""
     known = _known.setdefault(layout, {})
     if index not in known:
         train = layout.world.trains[index]
         calls = layout.world.calls[train["first_call"] : train["end_call"]]
         running = (train[key] for key in ("stock", "entry_speed_ms", "performance", "keeps_platform"))
-        key = (layout.ways[index], *running, *(calls[column].tobytes() for column in ("stops", "terminal", "dwell_s")))
+        key = (
+            layout.route_graph[index],
+            *running,
+            *(calls[column].tobytes() for column in ("stops", "terminal", "dwell_s")),
+        )
         known[index] = known[key] = known.get(key) or _measure(layout, index)
     return known[index]
 
 
-def _measure(layout: Layout, index: int) -> dict[Leg, LegTime]:
-    """What a leg off the main way costs before and after it, in braking and speeding up, is put down to that leg."""
-    ways, found, alone = layout.ways[index], dict[Leg, LegTime](), _alone(layout, index)
-    for leg in (*ways.main_legs[:1], *ways.legs):
-        if leg in found:
+def _measure(layout: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
+    """What a route use off the main way costs before and after it, in braking and speeding up, is put down to that
+    route use.
+    """
+    route_graph, found, alone = layout.route_graph[index], dict[RouteUse, RouteUseTime](), _alone(layout, index)
+    for route_use in (*route_graph.main_route_uses[:1], *route_graph.route_uses):
+        if route_use in found:
             continue
-        path = leg.onward()
+        path = route_use.onward()
         while path[0].before:
             path.insert(0, next((each for each in path[0].before if each in found), path[0].before[0]))
         measured = _run(alone.copy(), index, path)
         lost_s = sum(time.duration_s - found[each].duration_s for each, time in measured.items() if each in found)
         found = measured | found
-        if leg in measured:
-            found[leg] = found[leg]._replace(duration_s=max(found[leg].duration_s + lost_s, 1.0))
+        if route_use in measured:
+            found[route_use] = found[route_use]._replace(duration_s=max(found[route_use].duration_s + lost_s, 1.0))
     return found
 
 
-def _alone(layout: Layout, index: int) -> Simulation:
+def _alone(layout: CompiledModel, index: int) -> Simulation:
     simulation = Simulation(layout.model, groups=())
     world, routes = simulation.world, simulation.world.routes.copy()
     routes["diversion_for"] = world.first_zones[:] = NONE
@@ -83,9 +89,9 @@ def _alone(layout: Layout, index: int) -> Simulation:
     return simulation
 
 
-def _run(simulation: Simulation, index: int, path: list[Leg]) -> dict[Leg, LegTime]:
-    ways = simulation.layout.ways[index]
-    keep(simulation, [Kept(index, leg) for leg in set(ways.legs) - set(path)])
+def _run(simulation: Simulation, index: int, path: list[RouteUse]) -> dict[RouteUse, RouteUseTime]:
+    route_graph = simulation.layout.route_graph[index]
+    keep(simulation, [RouteBlock(index, route_use) for route_use in set(route_graph.route_uses) - set(path)])
     world = simulation.world
     _, ended, _ = loop.advance(world, _LONGEST_RUN_S)
     train = world.trains[index]
@@ -93,27 +99,27 @@ def _run(simulation: Simulation, index: int, path: list[Leg]) -> dict[Leg, LegTi
     if train["state"] < LEAVING or len(steps) != len(path):
         return {}
     times = [*steps["entered_at"].tolist(), ended - simulation.model.simulation.route_release_s]
-    numbers = {passage: number for number, passage in enumerate(ways.passages)}
+    numbers = {waypoint: number for number, waypoint in enumerate(route_graph.waypoints)}
 
-    def stop_at(passage: Passage, start: float, end: float) -> Stop:
-        call = calls[numbers[passage]]
+    def stop_at(waypoint: Waypoint, start: float, end: float) -> StopInRoute:
+        call = calls[numbers[waypoint]]
         left = min(float(call["left_at"]), end)
-        return Stop(numbers[passage], max(float(call["arrived_at"]) - start, 0.0), end - left)
+        return StopInRoute(numbers[waypoint], max(float(call["arrived_at"]) - start, 0.0), end - left)
 
     stops = [
-        tuple(stop_at(each, start, end) for each in leg.passages if calls["stops"][numbers[each]])
-        for leg, start, end in zip(path, times, times[1:], strict=False)
+        tuple(stop_at(each, start, end) for each in route_use.waypoints if calls["stops"][numbers[each]])
+        for route_use, start, end in zip(path, times, times[1:], strict=False)
     ]
     dwells_s = [sum(calls["left_at"][s.call] - calls["arrived_at"][s.call] for s in each) for each in stops]
     speeds_ms = [
-        max(leg.length_m / max(end - start - (dwell_s if dwell_s < NEVER else 0), 1.0), _CRAWL_MS)
-        for leg, start, end, dwell_s in zip(path, times, times[1:], dwells_s, strict=False)
+        max(route_use.length_m / max(end - start - (dwell_s if dwell_s < NEVER else 0), 1.0), _CRAWL_MS)
+        for route_use, start, end, dwell_s in zip(path, times, times[1:], dwells_s, strict=False)
     ]
     found = {}
-    for place, leg in enumerate(path):
+    for place, route_use in enumerate(path):
         entry_ms = min(speeds_ms[max(place - 1, 0) : place + 1])
         exit_ms = min(speeds_ms[place : place + 2])
-        found[leg] = LegTime(max(times[place + 1] - times[place], 0.0), stops[place], entry_ms, exit_ms)
+        found[route_use] = RouteUseTime(max(times[place + 1] - times[place], 0.0), stops[place], entry_ms, exit_ms)
     return found
 
 

@@ -13,8 +13,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from otbridge.model.paths.route_graph import Leg
-from otbridge.prediction.rescheduling.displib.running_times import LegTime, approach_s, leg_times
+from otbridge.model.paths.route_graph import RouteUse
+from otbridge.prediction.rescheduling.displib.running_times import RouteUseTime, approach_s, route_use_times
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.simulator.kernel.records import NEVER, OUTSIDE, PENDING, RUNNING
 from otbridge.support.jit.records import NONE
@@ -23,18 +23,18 @@ _RESTART_S = 20.0  # what a train that stands at a signal loses in getting away
 _STARTING_MS, _USUAL_MS = 8.0, 15.0  # mean speeds, where none has been measured
 
 
-class Step(NamedTuple):
+class OperationKey(NamedTuple):
     """What an operation stands for."""
 
     train: int
-    leg: Leg | None = None
+    route_use: RouteUse | None = None
     takes_it: bool = False
-    """Whether its start is the reservation of that leg."""
+    """Whether its start is the reservation of that route use."""
 
 
 @dataclass(eq=False, slots=True)
 class Node:
-    step: Step
+    step: OperationKey
     sections: dict[str, float] = field(default_factory=dict)
     """With their release times."""
     duration_s: float = 0.0
@@ -51,11 +51,11 @@ class Vehicle:
 
     def __init__(self, situation: Situation, courses: list[int], kept: dict[tuple[int, int], float]) -> None:
         self._situation, self._kept, self._settings = situation, kept, situation.layout.model.simulation
-        self.nodes = [Node(Step(courses[0]), not_after=situation.time)]
+        self.nodes = [Node(OperationKey(courses[0]), not_after=situation.time)]
         ends: dict[str | None, list[Node]] = {None: self.nodes[:1]}
         for index in courses:
             ends = self._add_course(index, ends)
-        last = self._add(Node(Step(courses[-1])), [node for nodes in ends.values() for node in nodes])
+        last = self._add(Node(OperationKey(courses[-1])), [node for nodes in ends.values() for node in nodes])
         heir = int(situation.world.trains["successor"][courses[-1]])
         if heir != NONE and situation.world.trains["keeps_platform"][courses[-1]]:
             last.not_before = self._departure(heir, 0)
@@ -76,8 +76,8 @@ class Vehicle:
     def _add_course(self, index: int, ends: dict[str | None, list[Node]]) -> dict[str | None, list[Node]]:
         """`ends` has the nodes in which the vehicle waits for this course, by the track on which it stands."""
         situation = self._situation
-        ways, train = situation.layout.ways[index], situation.world.trains[index]
-        stock, times = situation.world.stocks[train["stock"]], leg_times(situation.layout, index)
+        route_graph, train = situation.layout.route_graph[index], situation.world.trains[index]
+        stock, times = situation.world.stocks[train["stock"]], route_use_times(situation.layout, index)
         self._length_m, self._braking = float(stock["length_m"]), float(stock["braking"])
         held = situation.path(index) if train["state"] == RUNNING else []
         if held:
@@ -85,44 +85,58 @@ class Vehicle:
             before = {}
         else:
             last_of, before = {}, self._add_platforms(index, ends)
-        earliest = {leg: self._ready(node) for leg, node in last_of.items()}
-        for leg in ways.legs[held[-1].number + 1 if held else 0 :]:
-            earlier = before.get(leg) or [last_of[each] for each in leg.before if each in last_of]
-            time = min((earliest[each] for each in leg.before if each in earliest), default=self._departure(index, 0))
-            window = self._window(index, leg, max(time, situation.time)) if earlier and leg in times else None
+        earliest = {route_use: self._ready(node) for route_use, node in last_of.items()}
+        for route_use in route_graph.route_uses[held[-1].number + 1 if held else 0 :]:
+            earlier = before.get(route_use) or [last_of[each] for each in route_use.before if each in last_of]
+            time = min(
+                (earliest[each] for each in route_use.before if each in earliest), default=self._departure(index, 0)
+            )
+            window = (
+                self._window(index, route_use, max(time, situation.time)) if earlier and route_use in times else None
+            )
             if window is not None:
-                last_of[leg] = self._add_leg(index, leg, times[leg], earlier, window)
-                earliest[leg] = max(max(time, window[0]) + times[leg].duration_s, last_of[leg].ends_no_sooner)
-        return self._add_ends(index, {leg: node for leg, node in last_of.items() if not leg.next})
+                last_of[route_use] = self._add_route_use(index, route_use, times[route_use], earlier, window)
+                earliest[route_use] = max(
+                    max(time, window[0]) + times[route_use].duration_s, last_of[route_use].ends_no_sooner
+                )
+        return self._add_ends(index, {route_use: node for route_use, node in last_of.items() if not route_use.next})
 
     def _ready(self, last: Node) -> float:
         return max(self._situation.time + sum(node.duration_s for node in self.nodes), last.ends_no_sooner)
 
-    def _add_platforms(self, index: int, ends: dict[str | None, list[Node]]) -> dict[Leg, list[Node]]:
+    def _add_platforms(self, index: int, ends: dict[str | None, list[Node]]) -> dict[RouteUse, list[Node]]:
         situation = self._situation
-        ways, train = situation.layout.ways[index], situation.world.trains[index]
+        route_graph, train = situation.layout.route_graph[index], situation.world.trains[index]
         own = situation.layout.sections.listed[train["platform"]] if train["platform"] != NONE else None
         appears = float(train["creation_time"]) if train["state"] == PENDING else situation.time
         leaves, platforms = max(self._departure(index, 0), float(train["vehicle_ready"])), dict[str | None, Node]()
         if own is not None and train["state"] == OUTSIDE:
             self.nodes[0].sections[own], ends = 0.0, {own: self.nodes[:1]}
-        for track in dict.fromkeys(map(ways.platform, ways.first_legs)):
+        for track in dict.fromkeys(map(route_graph.platform, route_graph.first_route_uses)):
             if earlier := [*ends.get(track, ()), *(ends.get(None, ()) if track else ())]:
                 sections = {track: self._release_s(self._length_m, _STARTING_MS, _STARTING_MS)} if track else {}
                 not_before = appears if None in ends else -NEVER  # a vehicle that has come is there already
-                node = Node(Step(index), sections, not_before=not_before, ends_no_sooner=leaves)
+                node = Node(OperationKey(index), sections, not_before=not_before, ends_no_sooner=leaves)
                 platforms[track] = self._add(node, earlier)
-        return {leg: [platforms[ways.platform(leg)]] for leg in ways.first_legs if ways.platform(leg) in platforms}
+        return {
+            route_use: [platforms[route_graph.platform(route_use)]]
+            for route_use in route_graph.first_route_uses
+            if route_graph.platform(route_use) in platforms
+        }
 
-    def _window(self, index: int, leg: Leg, time: float) -> tuple[float, float] | None:
-        """When it may take the leg, by closures and holds. The time is the earliest at which it could be there."""
-        model, sections = self._situation.layout.model, self._situation.sections(leg)
-        start, end = self._kept.get((index, leg.number), -NEVER), NEVER
-        opened_by = model.routes[leg.route].diversion_for
+    def _window(self, index: int, route_use: RouteUse, time: float) -> tuple[float, float] | None:
+        """When it may take the route use, by closures and holds. The time is the earliest at which it could be
+        there.
+        """
+        model, sections = self._situation.layout.model, self._situation.sections(route_use)
+        start, end = self._kept.get((index, route_use.number), -NEVER), NEVER
+        opened_by = model.routes[route_use.route].diversion_for
         is_open = opened_by is None
         for closure in model.closures:
             begins, ends = closure.start or -NEVER, closure.end or NEVER
-            is_inside = any(not set(closure.sections).isdisjoint(self._situation.sections(each)) for each in leg.before)
+            is_inside = any(
+                not set(closure.sections).isdisjoint(self._situation.sections(each)) for each in route_use.before
+            )
             if begins <= time < ends and opened_by in closure.sections:
                 is_open, end = True, ends
             elif begins <= time < ends and not is_inside and not set(closure.sections).isdisjoint(sections):
@@ -133,14 +147,16 @@ class Vehicle:
         fixed_s = self._settings.route_release_s + self._settings.route_setting_s
         return max(clearing_m, 0.0) / speed_ms + fixed_s + approach_s(approach_ms, self._braking)
 
-    def _ends_no_sooner(self, index: int, time: LegTime, from_call: int = 0) -> float:
+    def _ends_no_sooner(self, index: int, time: RouteUseTime, from_call: int = 0) -> float:
         if not time.stops:
             return -NEVER
         stops = (stop for stop in time.stops if stop.call >= from_call)
         return max((self._departure(index, stop.call) + stop.to_end_s for stop in stops), default=-NEVER)
 
-    def _add_leg(self, index: int, leg: Leg, time: LegTime, earlier: list[Node], window: tuple[float, float]) -> Node:
-        parts, end_m = self._situation.layout.model.routes[leg.route].parts(leg.route), 0.0
+    def _add_route_use(
+        self, index: int, route_use: RouteUse, time: RouteUseTime, earlier: list[Node], window: tuple[float, float]
+    ) -> Node:
+        parts, end_m = self._situation.layout.model.routes[route_use.route].parts(route_use.route), 0.0
         early, late, clear_s = dict[str, float](), dict[str, float](), 0.0
         route_m = sum(length_m for _, length_m in parts)
         for name, length_m in parts:
@@ -151,71 +167,75 @@ class Vehicle:
                 clear_s = min((end_m + self._length_m) / time.entry_speed_ms, time.duration_s)
             else:
                 late[name] = self._release_s(beyond_m, time.exit_speed_ms, time.entry_speed_ms)
-        node = Node(Step(index, leg, True), early | late, time.duration_s, *window)
-        node.is_second_choice = any(each.next[0] is not leg for each in leg.before)
+        node = Node(OperationKey(index, route_use, True), early | late, time.duration_s, *window)
+        node.is_second_choice = any(each.next[0] is not route_use for each in route_use.before)
         self._add(node, earlier)
         if early:
             node.duration_s, node.sections = clear_s, early | dict.fromkeys(late, 0.0)
-            node = self._add(Node(Step(index, leg), late, time.duration_s - clear_s), [node])
+            node = self._add(Node(OperationKey(index, route_use), late, time.duration_s - clear_s), [node])
         node.ends_no_sooner = self._ends_no_sooner(index, time)
         return node
 
-    def _add_held(self, index: int, held: list[Leg], times: dict[Leg, LegTime]) -> Node:
-        """It has all that it has reserved from the start, and gives it up leg by leg."""
+    def _add_held(self, index: int, held: list[RouteUse], times: dict[RouteUse, RouteUseTime]) -> Node:
+        """It has all that it has reserved from the start, and gives it up route use by route use."""
         situation, node = self._situation, self.nodes[0]
         world, numbers = situation.world, situation.layout.sections
         train = world.trains[index]
         head, call = int(train["head"] - train["first_step"]), int(train["next_call"] - train["first_call"])
         owned = [
-            [name for name in situation.sections(leg) if world.sections["owner"][numbers[name]] == index]
-            for leg in held
+            [name for name in situation.sections(route_use) if world.sections["owner"][numbers[name]] == index]
+            for route_use in held
         ]
         behind_s = self._release_s(self._length_m, _USUAL_MS, _USUAL_MS)
         node.sections = {name: behind_s for names in owned[:head] for name in names}
         node.sections |= {name: 0.0 for names in owned[head:] for name in names}
-        for place, leg in enumerate(held[head:], head):
-            time = times.get(leg) or LegTime(leg.length_m / _USUAL_MS, (), _USUAL_MS, _USUAL_MS)
+        for place, route_use in enumerate(held[head:], head):
+            time = times.get(route_use) or RouteUseTime(route_use.length_m / _USUAL_MS, (), _USUAL_MS, _USUAL_MS)
             release_s = self._release_s(self._length_m, time.exit_speed_ms, time.entry_speed_ms)
             sections = {name: 0.0 for names in owned[place:] for name in names} | dict.fromkeys(owned[place], release_s)
-            duration_s = self._time_left_s(index, leg, time, call) if place == head else time.duration_s
-            node = self._add(Node(Step(index, leg), sections, duration_s), [node])
+            duration_s = self._time_left_s(index, route_use, time, call) if place == head else time.duration_s
+            node = self._add(Node(OperationKey(index, route_use), sections, duration_s), [node])
             if place + 1 == len(held):
-                node = self._clear_of_the_first_sections(node, leg, time)
+                node = self._clear_of_the_first_sections(node, route_use, time)
             node.ends_no_sooner = self._ends_no_sooner(index, time, call)
         return node
 
-    def _clear_of_the_first_sections(self, node: Node, leg: Leg, time: LegTime) -> Node:
-        route = self._situation.layout.model.routes[leg.route]
-        stood_on = route.sections_stood_on(leg.route, self._length_m)
+    def _clear_of_the_first_sections(self, node: Node, route_use: RouteUse, time: RouteUseTime) -> Node:
+        route = self._situation.layout.model.routes[route_use.route]
+        stood_on = route.sections_stood_on(route_use.route, self._length_m)
         kept = {name: release_s for name, release_s in node.sections.items() if name in stood_on}
         if len(kept) in (0, len(node.sections)):
             return node
-        run_m = sum(length_m for name, length_m in route.parts(leg.route) if name not in kept) + self._length_m
+        run_m = sum(length_m for name, length_m in route.parts(route_use.route) if name not in kept) + self._length_m
         clear_s = min(run_m / time.entry_speed_ms, node.duration_s)
         rest, node.duration_s = Node(node.step, kept, node.duration_s - clear_s), clear_s
         return self._add(rest, [node])
 
-    def _time_left_s(self, index: int, leg: Leg, time: LegTime, call: int) -> float:
+    def _time_left_s(self, index: int, route_use: RouteUse, time: RouteUseTime, call: int) -> float:
         world, now = self._situation.world, self._situation.time
         train = world.trains[index]
         ahead = [stop for stop in time.stops if stop.call >= call]
         if train["at_stop"] and ahead:
             at = world.calls[train["next_call"]]
             return float(max(at["arrived_at"] + max(at["dwell_s"], at["turn_s"]) - now, 0.0) + ahead[0].to_end_s)
-        left_m = float(world.steps["start_m"][train["head"]] + leg.length_m - train["position_m"])
+        left_m = float(world.steps["start_m"][train["head"]] + route_use.length_m - train["position_m"])
         restart_s = _RESTART_S * max(1 - float(train["speed_ms"]) / time.exit_speed_ms, 0.0)
         if not ahead:
             return left_m / max(time.exit_speed_ms, float(train["speed_ms"])) + restart_s
         to_stop_m = float(world.calls["position_m"][train["first_call"] + ahead[0].call] - train["position_m"])
-        share = math.sqrt(min(max(to_stop_m / max(to_stop_m + leg.length_m - left_m, 1.0), 0.0), 1.0))
+        share = math.sqrt(min(max(to_stop_m / max(to_stop_m + route_use.length_m - left_m, 1.0), 0.0), 1.0))
         return time.duration_s - (1 - share) * ahead[0].reached_s
 
-    def _add_ends(self, index: int, last_of: dict[Leg, Node]) -> dict[str | None, list[Node]]:
-        world, ways, ends = self._situation.world, self._situation.layout.ways[index], dict[str | None, list[Node]]()
+    def _add_ends(self, index: int, last_of: dict[RouteUse, Node]) -> dict[str | None, list[Node]]:
+        world, route_graph, ends = (
+            self._situation.world,
+            self._situation.layout.route_graph[index],
+            dict[str | None, list[Node]](),
+        )
         heir = int(world.trains["successor"][index])
-        for leg, last in last_of.items():
-            track = ways.final_track(leg) if world.trains["keeps_platform"][index] else None
-            node = Node(Step(index), {track: 0.0} if track else {}, ends_course=True)
+        for route_use, last in last_of.items():
+            track = route_graph.final_track(route_use) if world.trains["keeps_platform"][index] else None
+            node = Node(OperationKey(index), {track: 0.0} if track else {}, ends_course=True)
             if heir != NONE:
                 dwell_s = float(world.calls["dwell_s"][world.trains["end_call"][index] - 1])
                 node.duration_s = max(float(world.trains["turnround_s"][heir]) - dwell_s, 0.0)
