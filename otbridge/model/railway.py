@@ -153,22 +153,27 @@ class Model(Schema):
             changes["simulation"] = self.simulation.model_dump(exclude_unset=True) | settings
         model = Model.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
         if "routes" not in changes:  # finding ways is the dearest part of a large model
-            vars(model).update(network=self.network, _route_graph=self._route_graph)
+            vars(model).update(network=self.network, _graphs_by_key=self._graphs_by_key)
         return model
 
     def with_course(self, course: Course, **changes: Any) -> "Model":
         """For a run under way: the other courses keep their ways."""
         model = self.changed(courses=[*self.courses, course], **changes)
-        model._route_graphs.update({each.id: (each, self.route_graph(each)) for each in self.courses})
+        model._graphs_by_course.update({each.id: (each, self.route_graph(each)) for each in self.courses})
         return model
 
     def with_times(self, courses: Mapping[str, Course], start: float | None = None) -> "Model":
         """A copy whose courses of these IDs have other planned times. It shares all that times do not affect."""
         settings = self.simulation if start is None else self.simulation.model_copy(update={"start": start})
-        shared = {name: getattr(self, name) for name in ("network", "_ways", "turnround_after", "sections_by_route")}
+        shared = {
+            "network": self.network,
+            "_graphs_by_key": self._graphs_by_key,
+            "turnround_after": self.turnround_after,
+            "sections_by_route": self.sections_by_route,
+        }
         retimed = tuple(courses.get(course.id, course) for course in self.courses)
         model = self.model_copy(update={"courses": retimed, "simulation": settings})
-        for name in ("course_by_id", "start_time", "run_times", "_without_scripts", "_timetables", "_ways_by_course"):
+        for name in ("course_by_id", "start_time", "run_times", "_without_scripts", "_timetables", "_graphs_by_course"):
             vars(model).pop(name, None)
         vars(model).update(shared, retimed_from=self.retimed_from or self)
         return model
@@ -308,12 +313,12 @@ class Model(Schema):
 
     def route_graph(self, course: Course) -> RouteGraph:
         """The routes that the course may take: its itineraries or, with none, the quickest through its stations."""
-        known = self._route_graphs.get(course.id)
+        known = self._graphs_by_course.get(course.id)
         if known is None or known[0] is not course:
-            known = self._route_graphs[course.id] = (course, self._find_ways(course))
+            known = self._graphs_by_course[course.id] = (course, self._find_route_graph(course))
         return known[1]
 
-    def _find_ways(self, course: Course) -> RouteGraph:
+    def _find_route_graph(self, course: Course) -> RouteGraph:
         timetable, length_m, top_speed_kmh = (
             self._ending_in_a_stop(course),
             self.length_m(course),
@@ -322,13 +327,13 @@ class Model(Schema):
         named = tuple(self.itineraries.get(name, ()) for name in course.itineraries)
         calls = tuple((entry.station, entry.stops, entry.tracks) for entry in timetable)
         key = (named, calls, length_m, top_speed_kmh)
-        if key not in self._route_graph:
+        if key not in self._graphs_by_key:
             if named:
                 graph = graph_of_itineraries(self.routes, named)
             else:
                 graph = graph_through_stations(self.network, timetable, length_m, top_speed_kmh)
-            self._route_graph[key] = RouteGraph(self.network, graph, [entry.station for entry in timetable], length_m)
-        return self._route_graph[key]
+            self._graphs_by_key[key] = RouteGraph(self.network, graph, [entry.station for entry in timetable], length_m)
+        return self._graphs_by_key[key]
 
     def _ending_in_a_stop(self, course: Course) -> tuple[TimetableEntry, ...]:
         timetable = course.timetable
@@ -355,11 +360,11 @@ class Model(Schema):
         return {rotation.station for rotation in self.rotations}
 
     @cached_property
-    def _route_graph(self) -> dict[object, RouteGraph]:
+    def _graphs_by_key(self) -> dict[object, RouteGraph]:
         return {}
 
     @cached_property
-    def _route_graphs(self) -> dict[str, tuple[Course, RouteGraph]]:
+    def _graphs_by_course(self) -> dict[str, tuple[Course, RouteGraph]]:
         return {}
 
     @cached_property
