@@ -42,7 +42,7 @@ class AlwaysWait(Policy):
             control.withdraw(
                 choices[call], reason=f"{opposing.train.id} has that track, and cannot leave it past {train.id}"
             )
-        elif train.halted and traffic.time - train.last_moved >= self.params.max_wait_s:
+        elif train.halted and traffic.overdue_to_move_s(train) >= self.params.max_wait_s:
             control.withdraw(choices[call], reason=f"it has waited {self.params.max_wait_s:g} s for that track")
 
 

@@ -12,7 +12,6 @@ from otbridge import (
     Control,
     Group,
     InputError,
-    Intent,
     Model,
     Parameters,
     Policy,
@@ -73,7 +72,6 @@ class Depart(Policy):
                 model.require(train=train, station=rule.station)
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
-        self._holds: list[Intent] = []
         self._departed: dict[str, list[tuple[Train, Visit]]] = defaultdict(list)
         self._visits_noted: dict[Train, int] = {}
         self._awaited_calls: dict[tuple[Train, Call, str], Call] = {}
@@ -98,10 +96,7 @@ class Depart(Policy):
             control.hold(train, station, reason=wait.reason, until=wait.until, waits_for=wait.other)
             for (train, station, _), wait in waits.items()
         ]
-        for hold in self._holds:
-            if hold not in holds:
-                control.withdraw(hold, reason="what it waited for has come, or is given up")
-        self._holds = holds
+        control.reconcile(holds, reason="what it waited for has come, or is given up")
 
     def _note_departures(self, traffic: Traffic) -> None:
         new = []

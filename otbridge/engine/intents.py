@@ -162,12 +162,17 @@ class Intents:
         self.raw: list[tuple[Command, Decision]] = []
         self.forbidden: set[Hashable] = set()
         """Waits that kept the awaited train from coming, and may not be stated again."""
+        self._oldest_first: dict[Intent, None] = {}
         self.orders: dict[Wait, None] = {}
         self.has_new_orders = False
 
     def of(self, train: str | None, kind: type[_I]) -> list[_I]:
         stated = self.by_train.get(train)
         return [intent for intent in stated.values() if isinstance(intent, kind)] if stated else []
+
+    def of_policy(self, policy: str) -> list[Intent]:
+        """The policy's intents, oldest first."""
+        return [intent for intent in self._oldest_first if intent.policy == policy]
 
     def __iter__(self) -> Iterator[Intent]:
         return iter([intent for stated in self.by_train.values() for intent in stated.values()])
@@ -188,7 +193,9 @@ class Intents:
             if all(value == getattr(older, name) for name, value in vars(intent).items() if name not in _BOOKKEEPING):
                 return older  # type: ignore[no-any-return]
             older.active = False
+            del self._oldest_first[older]
         stated[key] = intent
+        self._oldest_first[intent] = None
         if isinstance(intent, Wait) and intent.clearing_point_m is not None:
             self.orders[intent], self.has_new_orders = None, True
         self._record(intent, intent.since, intent.stated_as, intent.reason, details)
@@ -215,6 +222,7 @@ class Intents:
     def drop(self, intent: Intent) -> None:
         """Forget an intent that has served its purpose."""
         intent.active = False
+        del self._oldest_first[intent]
         del self.by_train[intent.train][intent.key()]
         if not self.by_train[intent.train]:
             del self.by_train[intent.train]

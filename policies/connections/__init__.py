@@ -46,14 +46,7 @@ class Connections(Policy):
             awaited = self._at.get((train.id, train.call(train.station))) if train.station else None
             if awaited and traffic.time >= train.ready_time() - _DECIDE_AHEAD_S:
                 holds |= self._decide(train, awaited, traffic, control)
-        for hold, (connection, train) in self._holds.items():
-            if hold not in holds and hold.active:
-                feeder = traffic.train(connection.feeder.id)
-                has_come = feeder is not None and feeder.has_reached(connection.feeder_call)
-                control.withdraw(
-                    hold,
-                    reason=f"{connection.feeder.id} {'has arrived' if has_come else f'is too late for {train.id}'}",
-                )
+        control.reconcile(holds, reason=lambda hold: _why_released(*self._holds[hold], traffic))
         self._holds = holds
 
     def _decide(
@@ -146,6 +139,13 @@ class Connections(Policy):
             "wait_for_next_service_min": round(fmean(waits_s or [0]) / 60, 2),
             "knock_on_delay_min": round(sum(max(seconds, 0) for seconds in gained_s) / 60, 2),
         }
+
+
+def _why_released(connection: Connection, train: Train, traffic: Traffic) -> str:
+    feeder = traffic.train(connection.feeder.id)
+    if feeder is not None and feeder.has_reached(connection.feeder_call):
+        return f"{feeder.id} has arrived"
+    return f"{connection.feeder.id} is too late for {train.id}"
 
 
 def _time(traffic: Traffic, train_id: str, station: Call, which: str) -> float | None:

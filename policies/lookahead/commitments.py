@@ -95,10 +95,9 @@ class Commitments:
         return self._is_held_up(self._traffic.trains.get(variant.yields_to or ""))
 
     def _is_held_up(self, train: Train | None) -> bool:
-        if train is None or not train.stands:
+        if train is None or train.last_route != train.route:
             return False
-        due = max(train.last_moved, train.ready_time() if train.station else 0.0)
-        return self._traffic.time - due >= _HELD_UP_AFTER_S and train.last_route == train.route
+        return self._traffic.overdue_to_move_s(train) >= _HELD_UP_AFTER_S
 
     def _ends_wait(self, standing: _Standing) -> bool:
         variant = standing.commitment.variant

@@ -189,5 +189,4 @@ class PassingPlaces:
             lasts = hold.until is None or hold.until > traffic.time + patience_s
             if lasts and (fast.place(hold.call) or 0) <= (fast.place(station) or 0):
                 return f"{fast.id} is held at {hold.station}"
-        still_since = max(fast.last_moved, fast.ready_time() if fast.station else 0)
-        return f"{fast.id} is held up" if fast.stands and traffic.time - still_since > patience_s else None
+        return f"{fast.id} is held up" if traffic.overdue_to_move_s(fast) > patience_s else None

@@ -72,17 +72,19 @@ class Reschedule(Policy):
             control.wake_at(traffic.time + _IDLE_S)
 
     def _slow(self, wanted: dict[str, tuple[float, str]], control: Control) -> None:
-        for train in [each for each in self._caps if each not in wanted]:
-            control.withdraw(self._caps.pop(train), reason="it need not be slow any more")
+        self._caps = {train: cap for train, cap in self._caps.items() if train in wanted}
+        control.reconcile(self._in_force(), reason="it need not be slow any more")
         for train, (speed_kmh, reason) in wanted.items():
             if train not in self._caps:
                 self._caps[train] = control.cap_speed(train, speed_kmh, reason=reason)
 
     def _carry_out(self, wanted: dict[otbridge.Instruction, str], control: Control, why_not: str) -> None:
-        for instruction in [each for each in self._stated if each not in wanted]:
-            control.withdraw(self._stated.pop(instruction), reason=why_not)
+        # Two instructions may share one intent. If one of them ends, the other states it anew, with its own reason.
+        ended = {intent for instruction, intent in self._stated.items() if instruction not in wanted}
+        self._stated = {instruction: intent for instruction, intent in self._stated.items() if intent not in ended}
+        control.reconcile(self._in_force(), reason=why_not)
         for each, reason in wanted.items():
-            if each in self._stated and self._stated[each].active:  # two may share one intent, and end it
+            if each in self._stated and self._stated[each].active:
                 continue
             if each.first is None:
                 self._stated[each] = control.bar_routes(each.train, each.routes, reason=reason, vital=True)
@@ -97,6 +99,9 @@ class Reschedule(Policy):
                     vital=True,
                     reason=reason,
                 )
+
+    def _in_force(self) -> list[Intent]:
+        return [*self._stated.values(), *self._caps.values()]
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         return {"plans_changed": self._changes, **self._solvers.counts}

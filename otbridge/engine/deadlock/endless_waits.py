@@ -54,11 +54,11 @@ class EndlessWaits:
             keeps_it = any(
                 route_use.route in self._traffic.next_routes(train) for route_use in route_uses_kept_from(train, wait)
             )
-        return self._traffic.time - max(_free_since(train), wait.since) if keeps_it else 0.0
+        return self._traffic.time - max(train.due_to_move(), wait.since) if keeps_it else 0.0
 
     def _is_at_a_standstill(self, train: Train) -> bool:
         traffic = self._traffic
-        if not train.stands or traffic.time - _free_since(train) < _STANDSTILL_S:
+        if traffic.overdue_to_move_s(train) < _STANDSTILL_S:
             return False
         has_broken_down = train.station is None and train.route is not None and not stands_at_signal(traffic, train)
         ends = (hold.until for hold in self._intents.of(train.id, Hold) if train.stands_at(hold.call))
@@ -70,7 +70,3 @@ class EndlessWaits:
             now = self._traffic.time
             self._intents.forbid(oldest, now, f"no train has moved for {_STANDSTILL_S / 60:g} minutes")
             self._not_before = now + _BETWEEN_ENDINGS_S
-
-
-def _free_since(train: Train) -> float:
-    return max(train.last_moved, train.ready_time()) if train.station else train.last_moved

@@ -160,7 +160,6 @@ def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> TrainOut
     counted = [each for each in timed if _counts_for_lateness(train, each)]
     lateness_s = sum(max(each.reached_late_s, 0) for each in counted) + sum(overdue_s[1:])
     is_exit_counted = finished and counted[-1:] == timed[-1:] and bool(counted)
-    still_since = max(train.last_moved, train.ready_time() if train.station else 0.0)
     is_still = train.stands or (train.route is None and not train.visits)
     on_track_since = (train.visits[0].reached if train.visits else None) or train.first_seen
     running_s = (train.deleted or traffic.time) - on_track_since
@@ -171,7 +170,7 @@ def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> TrainOut
         entry_delay_s=entry_s,
         exit_delay_s=None if entry_s is None else exit_s,
         finished=finished,
-        stuck=not finished and not is_gone and is_still and traffic.time - still_since >= STUCK_AFTER_S,
+        stuck=not finished and not is_gone and is_still and traffic.time - train.due_to_move() >= STUCK_AFTER_S,
         energy_kwh=train.energy.kwh(running_s) if train.energy else None,
         net_energy_kwh=train.energy.kwh(running_s, net=True) if train.energy else None,
         cancelled=not finished and is_gone,

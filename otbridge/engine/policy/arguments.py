@@ -95,6 +95,13 @@ def intent(value: object) -> Intent:
     return value
 
 
+def intents(argument: str, value: object) -> set[Intent]:
+    listed: list[Any] = list(value) if isinstance(value, Iterable) else [None]
+    if not all(isinstance(item, Intent) for item in listed):
+        raise mistake(argument, value, "a list of what calls such as `hold` have returned")
+    return set(listed)
+
+
 def command(value: object) -> Command:
     if not isinstance(value, Command):
         raise mistake("command", value, "a command such as commands.SetStop(...)")

@@ -1,7 +1,7 @@
 """What a policy can ask for. It states intents; `writer.py` merges those of all policies and writes the commands."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 from otbridge.engine import assumptions
@@ -321,6 +321,16 @@ class Control:
     def withdraw(self, intent: Intent, *, reason: str) -> None:
         """End an intent that one of the other calls has returned."""
         self._intents.withdraw(arguments.intent(intent), self._traffic.time, str(reason))
+
+    def reconcile(self, wanted: Iterable[Intent], *, reason: str | Callable[[Intent], str]) -> None:
+        """Withdraw all of this policy's intents except the wanted ones. `reason` may be a function of the intent.
+
+        A policy that states all that it wants at each tick, and then calls this, needs no memory of its own.
+        """
+        kept = arguments.intents("wanted", wanted)
+        for intent in self._intents.of_policy(self._policy):
+            if intent not in kept:
+                self.withdraw(intent, reason=reason(intent) if callable(reason) else reason)
 
     def note(
         self, reason: str, *, train: Train | str | None = None, station: str | None = None, **details: Any

@@ -227,6 +227,10 @@ class Traffic:
         distance_m = self.distance_m(train, entry.station) if entry and train.top_speed_kmh else None
         return train.delay_at(self.time + (distance_m or 0.0) * 3.6 / (train.top_speed_kmh or 1))
 
+    def overdue_to_move_s(self, train: Train) -> float:
+        """For how long the train has stood, although its timetable would let it go. Zero for a running train."""
+        return max(self.time - train.due_to_move(), 0.0) if train.stands else 0.0
+
     def next_routes(self, train: Train) -> tuple[str, ...]:
         """The routes of which the train must reserve one to go further than it now can."""
         last = train.last_route

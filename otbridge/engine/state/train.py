@@ -312,6 +312,10 @@ class Train:
         planned = entry.departure if self.progress == 0 else entry.earliest_departure
         return max(planned or 0.0, self.stood_since() + least_s, self.vehicle_ready)
 
+    def due_to_move(self) -> float:
+        """For a standing train: the time from which it should be moving again, by its timetable."""
+        return max(self.last_moved, self.ready_time()) if self.station else self.last_moved
+
     def delay_at(self, time: float) -> float:
         """Its last reported delay, or more once its next planned time is overdue."""
         if self.progress < len(self.timetable):
