@@ -113,7 +113,7 @@ async def mock_and_connection(
         **{"server_delay_s": 0} | options,
     )
     async with Connection(ANY_PORT, mock.address, use_dime=dime, record=record) as connection:
-        sender.dispatcher = connection.address
+        sender.redirect(connection.address)
         async with serving(mock):
             yield mock, connection
 
@@ -124,8 +124,7 @@ async def model_and_mock(folder, model, seed=0, rate=float("inf")):
     save_model(model, folder / "model.toml")
     listen, ready = free_port(), asyncio.Event()
     application = Application(model, seed, DEFAULT_GROUPS - {Group.SERVER}, rate)
-    mock = Mock(application, ANY_PORT, EventSender(listen, keep_open=True), server_delay_s=0)
-    mock.on_ready = ready.set
+    mock = Mock(application, ANY_PORT, EventSender(listen, keep_open=True), server_delay_s=0, on_ready=ready.set)
     async with serving(mock):
         await ready.wait()
         yield application, ["--model", folder / "model.toml", "--listen", listen, "--opentrack", mock.address]

@@ -1,4 +1,11 @@
-"""Attaches the engine to a live OpenTrack, or to the mock."""
+"""Attaches the engine to a live OpenTrack, or to the mock.
+
+`Bridge.run` has three stages:
+1. Recover. If an earlier bridge died, undo what its journal lists, and take over its run if that waits in lockstep.
+2. Serve. Pass each event to the engine, and send the commands that result. In lockstep, `Lockstep` decides when.
+   While no event waits, start a run if one is due, and after a long silence find out whether OpenTrack has gone.
+3. Leave. However the serving has ended, undo what is in force, and resume a run that the bridge has paused.
+"""
 
 import asyncio
 import contextlib
@@ -7,7 +14,7 @@ from enum import StrEnum
 from time import monotonic
 
 from otbridge.bridge import journal, recovery
-from otbridge.bridge.outlet import JournalledSender
+from otbridge.bridge.journalled_sender import JournalledSender
 from otbridge.bridge.watchdog import Watchdog
 from otbridge.engine.conformance.groups import tick_advice
 from otbridge.engine.current_run import Role
@@ -26,17 +33,26 @@ from otbridge.transport.connection import Connection
 SILENCE_S = 3.0
 """After this long without an event in a run, the bridge asks whether OpenTrack is still there."""
 START_TIMEOUT_S = 600.0
-_BREATHE_EVERY_S = 0.02
+_YIELD_EVERY_S = 0.02
+_RETRY_START_EVERY_S = 0.1
+_SILENCE_CHECKS = 4  # in each `silence_s`
+_SILENCES_WITHOUT_PAUSE = 3  # for so many times `silence_s`, OpenTrack may ignore a request to pause
 _CHECK_THE_EVENT_PORT = "Check its 'OTD Server', 'OTD Server Port' and message groups, with `otbridge doctor`."
 
 
 class Sync(StrEnum):
+    """Whether the simulation pauses at each tick, or runs freely while the policies decide."""
+
     LOCKSTEP = "lockstep"
     FREE = "free"
 
 
 class Bridge:
-    """With no `sync` it only listens. Events are recorded as they come, whatever the bridge is waiting for."""
+    """Runs an engine on the events of a connection. With no `sync`, the bridge only listens.
+
+    With `start` it starts the simulation, and with `once` it returns after the first run. Events are recorded as they
+    come, whatever the bridge is waiting for.
+    """
 
     def __init__(
         self,
@@ -55,40 +71,43 @@ class Bridge:
         engine.options.role = Role.LISTENS if sync is None else Role.STEERS
         engine.run_free(sync is Sync.FREE)
         self.observers: list[Callable[[Event], None]] = []
+        """Append to this list what should see each event after the engine has handled it."""
         self.watchdog = Watchdog(engine)
-        self._outlet = JournalledSender(connection, engine, self.lockstep, retry_for_s)
-        self._starts, self._start_is_due, self._once = start, start, once
+        self._sender = JournalledSender(connection, engine, self.lockstep, retry_for_s)
+        self._starts_runs, self._start_is_due, self._once = start, start, once
         self._start_timeout_s, self._silence_s = start_timeout_s, silence_s
-        self._stopping = self._has_just_started = self._pause_is_toggled = self._is_paused = False
-        self._heard_at = self._breathed_at = self._in_step_at = monotonic()
-        self._told: set[str] = set()
+        self._awaits_run = False
+        """Whether OpenTrack has been told to start, and no event has shown the run yet."""
+        self._is_stopping = self._pause_toggle_is_due = self._is_paused = False
+        self._heard_at = self._yielded_at = self._in_step_at = monotonic()
+        self._logged: set[str] = set()
 
     @property
     def has_reached_opentrack(self) -> bool:
-        return self._outlet.has_reached_opentrack
+        return self._sender.has_reached_opentrack
 
     def stop(self) -> None:
-        """Have `run` release the holds, resume the simulation and return."""
-        self._stopping = True
+        """Make `run` release the holds, resume the simulation and return."""
+        self._is_stopping = True
         self.connection.wake()
 
     def toggle_pause(self) -> None:
-        """Have the run paused, or resumed if it is paused."""
-        self._pause_is_toggled = not self._pause_is_toggled
+        """Ask for the run to be paused, or to be resumed if it is paused."""
+        self._pause_toggle_is_due = not self._pause_toggle_is_due
         self.connection.wake()
 
     def give_up(self) -> None:
         """From now on, try each command once only: OpenTrack is not expected to come back."""
-        self._outlet.retry_for_s = 0
+        self._sender.stop_retrying()
 
     def expect_break_at_start(self) -> None:
-        """For an OpenTrack that starts its run by itself and pauses at once, as its run file says."""
+        """Prepare for an OpenTrack that starts its run by itself and pauses at once, as its run file says."""
         if self.lockstep:
             self.lockstep.expect_pause_at_start()
-        self._has_just_started = True
+        self._awaits_run = True
 
     async def send(self, commands: Sequence[Command]) -> None:
-        await self._outlet.send(commands, resumes=not self._has_just_started)
+        await self._sender.send(commands, resumes=not self._awaits_run)
 
     async def run(self) -> Summary:
         with self.watchdog:
@@ -98,22 +117,24 @@ class Bridge:
                 await self._leave()
         summary = self.engine.finish()
         summary.unreadable, summary.commands = self.connection.unreadable, self.connection.deliveries
-        summary.is_of_the_mock = self.connection.client.has_met_the_mock
+        summary.is_of_the_mock = self.connection.client.peer_is_mock
         return summary
 
     @property
     def _is_done(self) -> bool:
-        return self._stopping or (self._once and bool(self.engine.summary.runs))
+        return self._is_stopping or (self._once and bool(self.engine.summary.runs))
 
     async def _serve(self) -> None:
-        start_by = monotonic() + self._start_timeout_s
-        if not (self._has_just_started or await self._take_over() or self._start_is_due) and self.lockstep:
-            await self._arm()
+        start_deadline = monotonic() + self._start_timeout_s
+        if not self._awaits_run:
+            has_taken_over = await self._recover()
+            if self.lockstep and not has_taken_over and not self._start_is_due:
+                await self._arm()
         self._heard_at = monotonic()
         while not self._is_done:
             if self.connection.has_stray_run:
                 await self._end_stray_run()
-            if self._pause_is_toggled:
+            if self._pause_toggle_is_due:
                 await self._toggle_pause()
             if (event := self.connection.next_event()) is not None:
                 await self._handle(event)
@@ -123,14 +144,22 @@ class Bridge:
             elif self.sync is None:
                 self.engine.take_commands()
             if self._start_is_due:
-                await self._start(start_by)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(0.1 if self._start_is_due else self._silence_s / 4):
-                    if not self._is_done and not self._pause_is_toggled:
-                        await self.connection.wait()
+                await self._start(start_deadline)
+            if await self._wait_for_work():
                 continue
             if monotonic() - self._heard_at > self._silence_s and not self.connection.has_events:
                 await self._after_silence()
+
+    async def _wait_for_work(self) -> bool:
+        """Wait a short time for an event or a request of the user. Returns False if none came."""
+        timeout_s = _RETRY_START_EVERY_S if self._start_is_due else self._silence_s / _SILENCE_CHECKS
+        try:
+            async with asyncio.timeout(timeout_s):
+                if not self._is_done and not self._pause_toggle_is_due:
+                    await self.connection.wait()
+        except TimeoutError:
+            return False
+        return True
 
     async def _end_stray_run(self) -> None:
         await self.connection.settle_resume()
@@ -138,18 +167,19 @@ class Bridge:
             self.lockstep.disarm()
             await self._arm()
 
-    async def _take_over(self) -> bool:
-        """Undo what a bridge that died has left in force. Says whether its run goes on under our lockstep."""
+    async def _recover(self) -> bool:
+        """Undo what a bridge that died has left in force. Returns whether its run goes on under our lockstep."""
         opentrack = self.connection.client.address
         try:
-            leftovers = journal.read_leftovers(opentrack)
+            recovered = journal.read_journal(opentrack)
         except InputError as error:
             log.warning(str(error))
             return False
-        if leftovers is None or (leftovers.living_pid is not None and self.sync is None):
+        if recovered is None or (recovered.living_pid is not None and self.sync is None):
             return False
-        recovery.refuse_if_alive(leftovers, opentrack)
-        in_force = leftovers.in_force
+        recovery.refuse_if_alive(recovered, opentrack)
+        in_force = recovered.in_force
+        # An OpenTrack that has gone, or has only just started, has nothing in force.
         if not in_force or not await self.connection.client.is_reachable(1) or self.connection.has_seen_start_up:
             journal.discard(opentrack)
             return False
@@ -158,31 +188,33 @@ class Bridge:
             with contextlib.suppress(Unreachable):
                 await recovery.undo(self.connection, in_force)
                 journal.discard(opentrack)
-            self._start_is_due &= not in_force.resumes
+            if in_force.resumes:
+                self._start_is_due = False
             return False
-        self._outlet.journal.note(in_force)
-        # With --start, a new run is as welcome as the old one.
-        self._has_just_started, self._start_is_due = self._starts, False
+        self._sender.journal.note(in_force)
+        # If the old run is over, the resume starts a new run. With --start, that is not a stray run.
+        self._awaits_run, self._start_is_due = self._starts_runs, False
         await self.send([*in_force.undoing, *self.lockstep.take_over(in_force.pause_time), *self.lockstep.resume()])
         return True
 
     async def _handle(self, event: Event) -> None:
-        engine, runs_before, run_before = self.engine, len(self.engine.summary.runs), self.engine.current_run
+        engine = self.engine
+        ended_runs, run_before = len(engine.summary.runs), engine.current_run
         engine.handle(event)
         for observer in self.observers:
             observer(event)
-        if len(engine.summary.runs) > runs_before:
+        if len(engine.summary.runs) > ended_runs:
             self._report_end()
         if engine.current_run is not None and engine.current_run is not run_before:
-            log.info(
-                f"A run is under way, at {format_time(engine.current_run.traffic.time)}.",
-                time=engine.current_run.traffic.time,
-            )
-            self._start_is_due = self._has_just_started = self._outlet.is_cut_off = False
+            time = engine.current_run.traffic.time
+            log.info(f"A run is under way, at {format_time(time)}.", time=time)
+            self._start_is_due = self._awaits_run = False
+            self._sender.note_new_run()
         if event.group is Group.SIMULATION and not isinstance(event, events.Ping):
             self._is_paused = isinstance(event, events.SimPaused)
         if isinstance(event, events.SimReadyForSimulation):
-            self._meet_new_opentrack()
+            if not self._awaits_run:  # otherwise the event is older than our start command
+                self._forget_opentrack()
         elif isinstance(event, events.SimServerStartFailed):
             log.warning("OpenTrack could not open its command port. Is another OpenTrack running? Try another port.")
         if self.lockstep and not self._is_done:
@@ -190,19 +222,22 @@ class Bridge:
         elif self.sync is Sync.FREE:
             await self.send(engine.take_commands())
         self._heard_at = now = monotonic()
-        if now - self._breathed_at > _BREATHE_EVERY_S:  # in a flood of events, the console and Ctrl-C need their turn
-            self._breathed_at = now
+        if now - self._yielded_at > _YIELD_EVERY_S:  # in a flood of events, the console and Ctrl-C need their turn
+            self._yielded_at = now
             await asyncio.sleep(0)
 
     async def _keep_in_step(self, lockstep: Lockstep, event: Event) -> None:
-        was_the_users = lockstep.user_paused
+        was_user_paused = lockstep.user_paused
         await self.send(lockstep.after(event))
         if not lockstep.awaits_asked_pause:
             self._in_step_at = monotonic()
-        elif monotonic() - self._in_step_at > 3 * self._silence_s and not self.connection.has_events:
+        elif (
+            monotonic() - self._in_step_at > _SILENCES_WITHOUT_PAUSE * self._silence_s
+            and not self.connection.has_events
+        ):
             await self.send(lockstep.give_up_asking())
-        if lockstep.user_paused != was_the_users:
-            self._outlet.note_pause()
+        if lockstep.user_paused != was_user_paused:
+            self._sender.note_pause()
             if lockstep.user_paused and isinstance(event, events.SimPaused):
                 log.info(
                     f"The run is paused at {format_time(event.time)}, and not by the bridge. It is yours to resume.",
@@ -213,13 +248,12 @@ class Bridge:
             await self.connection.settle_resume()
             await self._arm()
 
-    def _meet_new_opentrack(self) -> None:
-        if self._has_just_started:  # the event is older than our start command
-            return
-        self._start_is_due, self._outlet.has_reached_opentrack = self._starts, False
+    def _forget_opentrack(self) -> None:
+        """Get ready for a newly started OpenTrack."""
+        self._start_is_due = self._starts_runs
         if self.lockstep:
             self.lockstep.forget_opentrack()
-        self._outlet.journal.clear()
+        self._sender.forget_opentrack()
 
     def _report_end(self) -> None:
         run = self.engine.summary.runs[-1]
@@ -235,37 +269,36 @@ class Bridge:
                 "OpenTrack, turn it off."
             )
 
-    def _tell_once(self, text: str) -> None:
-        if text not in self._told:
-            self._told.add(text)
+    def _log_once(self, text: str) -> None:
+        if text not in self._logged:
+            self._logged.add(text)
             log.info(text)
 
-    async def _start(self, start_by: float) -> None:
-        outlet = self._outlet
+    async def _start(self, start_deadline: float) -> None:
+        arming = self.lockstep.arm() if self.lockstep else []
         try:
-            commands = [*(self.lockstep.arm() if self.lockstep else ()), StartSimulation()]
-            await outlet.send_or_raise(commands, outlet.retry_for_s if self.has_reached_opentrack else 0)
+            await self._sender.send_or_raise([*arming, StartSimulation()], retries=self.has_reached_opentrack)
         except Unreachable as error:
             if self.lockstep:
                 self.lockstep.disarm()
-            if monotonic() > start_by and not self.engine.summary.runs:
+            if monotonic() > start_deadline and not self.engine.summary.runs:
                 raise OtbridgeError(str(error)) from None
-            self._tell_once(f"Waiting for OpenTrack at {self.connection.client.address}. It must be started with -otd.")
+            self._log_once(f"Waiting for OpenTrack at {self.connection.client.address}. It must be started with -otd.")
         else:
-            self._start_is_due, self._has_just_started, self._heard_at = False, True, monotonic()
+            self._start_is_due, self._awaits_run, self._heard_at = False, True, monotonic()
 
     async def _arm(self) -> None:
         """Arm the lockstep if OpenTrack is there. If not, its simServerStarted will tell when it is."""
         assert self.lockstep is not None
         try:
-            await self._outlet.send_or_raise(self.lockstep.arm(), 0)
+            await self._sender.send_or_raise(self.lockstep.arm())
             if self.lockstep.expects_a_run or not self.connection.has_seen_start_up:
-                await self._outlet.send_or_raise(self.lockstep.look_for_a_run(), 0)
+                await self._sender.send_or_raise(self.lockstep.look_for_a_run())
         except Unreachable:
             self.lockstep.disarm()
 
     async def _toggle_pause(self) -> None:
-        lockstep, self._pause_is_toggled = self.lockstep, False
+        lockstep, self._pause_toggle_is_due = self.lockstep, False
         if self.engine.current_run is None:
             log.info("No run is under way, so there is nothing to pause.")
             return
@@ -281,13 +314,11 @@ class Bridge:
         log.info("Paused. Enter resumes." if pauses else "Resumed.")
 
     async def _after_silence(self) -> None:
-        """Tell a slow or paused OpenTrack from one that has gone, or that does not say what it does."""
-        engine, outlet = self.engine, self._outlet
-        if engine.current_run is None and not self._has_just_started:
-            if self.lockstep and self.lockstep.is_armed and Group.SIMULATION not in engine.groups_seen():
-                self._tell_once(
-                    f"Waiting for a run. Has one started, and stands still? {tick_advice(Group.SIMULATION)}"
-                )
+        """Find out why no event comes: OpenTrack may be slow, paused or gone, or may not send the needed groups."""
+        engine, sender = self.engine, self._sender
+        if engine.current_run is None and not self._awaits_run:
+            if self.lockstep and self.lockstep.is_armed and self._lacks_simulation_messages():
+                self._log_once(f"Waiting for a run. Has one started, and stands still? {tick_advice(Group.SIMULATION)}")
             return
         if self._has_ended_unannounced():
             self._end_run("stopped")
@@ -295,27 +326,32 @@ class Bridge:
             await self.send(self.lockstep.nudge())
             self._in_step_at = monotonic()
         elif self.has_reached_opentrack:
-            outlet.is_cut_off = not await self.connection.client.is_reachable(outlet.retry_for_s)
+            await sender.check_reachability()
         self._heard_at = monotonic()
-        if outlet.is_cut_off and self.has_reached_opentrack and not self.connection.has_events:
-            if engine.current_run is not None:
-                self._end_run(
-                    "stopped" if self._cannot_hear_the_end() and not engine.current_run.traffic.trains else "lost"
-                )
-            elif self._once and self._has_just_started:
-                raise OtbridgeError(f"OpenTrack has gone, and has sent no word of its run. {_CHECK_THE_EVENT_PORT}")
-            self._has_just_started = False
-            self._meet_new_opentrack()
-        elif engine.current_run is None and self._has_just_started:
-            self._tell_once(f"OpenTrack was told to start, and has sent no word of a run. {_CHECK_THE_EVENT_PORT}")
+        if sender.is_cut_off and self.has_reached_opentrack and not self.connection.has_events:
+            self._after_opentrack_has_gone()
+        elif engine.current_run is None and self._awaits_run:
+            self._log_once(f"OpenTrack was told to start, and has sent no word of a run. {_CHECK_THE_EVENT_PORT}")
 
-    def _cannot_hear_the_end(self) -> bool:
+    def _after_opentrack_has_gone(self) -> None:
+        current_run = self.engine.current_run
+        if current_run is not None:
+            seems_complete = self._lacks_simulation_messages() and not current_run.traffic.trains
+            self._end_run("stopped" if seems_complete else "lost")
+        elif self._once and self._awaits_run:
+            raise OtbridgeError(f"OpenTrack has gone, and has sent no word of its run. {_CHECK_THE_EVENT_PORT}")
+        self._awaits_run = False
+        self._forget_opentrack()
+
+    def _lacks_simulation_messages(self) -> bool:
         return Group.SIMULATION not in self.engine.groups_seen()
 
     def _has_ended_unannounced(self) -> bool:
         """Without Simulation messages, a run is over when the model's last train has come and gone."""
         current_run = self.engine.current_run
-        if current_run is None or not self._cannot_hear_the_end() or (self.lockstep and not self.lockstep.runs_free):
+        if current_run is None or not self._lacks_simulation_messages():
+            return False
+        if self.lockstep and not self.lockstep.runs_free:
             return False
         traffic = current_run.traffic
         due = [course for course in traffic.model.courses if (course.appears or 0) >= traffic.start_time]
@@ -326,7 +362,8 @@ class Bridge:
         self._report_end()
 
     async def _leave(self) -> None:
-        engine, outlet = self.engine, self._outlet
+        """Handle the events that still wait, end the run, and undo what is in force."""
+        engine = self.engine
         while not (self._once and engine.summary.runs) and (event := self.connection.next_event()) is not None:
             engine.handle(event)
             if self.lockstep:
@@ -335,21 +372,22 @@ class Bridge:
         engine.end_run("unfinished")
         try:
             if self.sync is not None and self.has_reached_opentrack:
-                await self._undo(run_is_on=run_is_on or self._has_just_started)
+                await self._undo(run_is_on=run_is_on or self._awaits_run)
         finally:
-            outlet.journal.close()
+            self._sender.journal.close()
 
     async def _undo(self, *, run_is_on: bool) -> None:
-        outlet, commands = self._outlet, self.engine.take_commands()
+        sender, commands = self._sender, self.engine.take_commands()
         if not run_is_on:
             await self.connection.settle_resume()
-        commands += self.lockstep.leave(run_is_on=run_is_on) if self.lockstep else []
+        if self.lockstep:
+            commands += self.lockstep.leave(run_is_on=run_is_on)
         if not run_is_on:
             with contextlib.suppress(Unreachable):
-                await outlet.send_or_raise(commands, 0)
-        elif not await outlet.send(commands):
+                await sender.send_or_raise(commands)
+        elif not await sender.send(commands):
             log.warning("Some holds may still be in force. Once OpenTrack can be reached, run `otbridge release`.")
             return
-        outlet.journal.clear()
-        if not self._cannot_hear_the_end():
+        sender.journal.clear()
+        if not self._lacks_simulation_messages():
             await self.connection.settle_resume()

@@ -34,10 +34,14 @@ _MAX_BYTES = 64 * 2**20
 
 @dataclass
 class UndoState:
+    """What a bridge has put in force at OpenTrack, as the steps that undo it. It is false if there are none."""
+
     undoing: list[Command] = field(default_factory=list)
+    """The commands that undo holds, caps and bars."""
     pause_time: float | None = None
+    """The pause time that must be taken back."""
     resumes: bool = False
-    """Whether the run may stand in a pause of ours."""
+    """Whether the run must be resumed, since it may be in a pause that the bridge has caused."""
 
     def __bool__(self) -> bool:
         return bool(self.undoing) or self.pause_time is not None or self.resumes
@@ -45,13 +49,15 @@ class UndoState:
 
 @dataclass
 class RecoveredState:
+    """What a journal says of the bridge that wrote it."""
+
     in_force: UndoState
     listen: str
     """Where OpenTrack sends its events."""
     uses_dime: bool
-    gave_routes: bool
+    gives_routes: bool
     living_pid: int | None
-    """The process that wrote the journal, if that is another and still runs."""
+    """The process that wrote the journal, if it still runs and is not this process."""
 
 
 def journal_path(opentrack: Address) -> Path:
@@ -59,13 +65,14 @@ def journal_path(opentrack: Address) -> Path:
     return folder / f"in-force-{re.sub(r'[^A-Za-z0-9.]', '-', opentrack.host)}-{opentrack.port}.jsonl"
 
 
-def read_leftovers(opentrack: Address) -> RecoveredState | None:
+def read_journal(opentrack: Address) -> RecoveredState | None:
+    """The content of the journal for this OpenTrack. None if there is no journal, or a stale one."""
     path = journal_path(opentrack)
     try:
         if time.time() - path.stat().st_mtime > _STALE_AFTER_S:
             return None
         with path.open("rb") as file:
-            *lines, _cut = file.read(_MAX_BYTES).split(b"\n")
+            *lines, _unfinished_line = file.read(_MAX_BYTES).split(b"\n")
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
@@ -79,16 +86,17 @@ def read_leftovers(opentrack: Address) -> RecoveredState | None:
         undoing = [command for xml in values["undoing"] for command in soap.decode_commands(xml)]
         pause_time = None if values["pause_time"] is None else float(values["pause_time"])
         in_force = UndoState(undoing, pause_time, bool(values["resumes"]))
-        living_pid = _living(values["pid"], values["started"])
+        living_pid = _pid_if_alive(values["pid"], values["started"])
         return RecoveredState(in_force, str(values["listen"]), values["dime"], values["gave_routes"], living_pid)
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise InputError(f"{path}: is damaged ({error!r}), so what it notes cannot be undone. Delete it.") from None
 
 
-def _living(pid: int, started: float) -> int | None:
+def _pid_if_alive(pid: int, started: float) -> int | None:
     with contextlib.suppress(psutil.Error):
         process = psutil.Process(pid)
-        if pid != os.getpid() and abs(process.create_time() - started) < 1 and process.status() != psutil.STATUS_ZOMBIE:
+        is_same_process = abs(process.create_time() - started) < 1  # the system reuses process IDs
+        if pid != os.getpid() and is_same_process and process.status() != psutil.STATUS_ZOMBIE:
             return pid
     return None
 
@@ -99,7 +107,7 @@ def discard(opentrack: Address) -> None:
 
 
 class Journal:
-    """If the disk fails, the user is told and the run goes on."""
+    """Writes the journal of one bridge. If the disk fails, the user is warned and the run goes on."""
 
     def __init__(self, opentrack: Address, listen: Address, *, uses_dime: bool, gives_routes: bool) -> None:
         self._opentrack, self._path = opentrack, journal_path(opentrack)
@@ -144,7 +152,7 @@ class Journal:
             self._file = None
 
     def clear(self) -> None:
-        """Nothing is in force any more."""
+        """Note that nothing is in force any more, by deleting the file."""
         if self._file is not None:
             self.close()
             discard(self._opentrack)

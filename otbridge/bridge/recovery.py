@@ -11,16 +11,16 @@ from otbridge.transport.address import Address
 from otbridge.transport.connection import Connection
 
 
-def refuse_if_alive(leftovers: RecoveredState, opentrack: Address) -> None:
-    if leftovers.living_pid is not None:
+def refuse_if_alive(recovered: RecoveredState, opentrack: Address) -> None:
+    if recovered.living_pid is not None:
         raise OtbridgeError(
-            f"Another bridge (process {leftovers.living_pid}) is steering the OpenTrack at {opentrack}. "
+            f"Another bridge (process {recovered.living_pid}) is steering the OpenTrack at {opentrack}. "
             "Stop that first, with Ctrl-C."
         )
 
 
 async def undo(connection: Connection, in_force: UndoState) -> None:
-    """Raises `Unreachable`."""
+    """Send the commands that undo what is in force. Raises `Unreachable`."""
     for command in in_force.undoing:
         await connection.send(command)
     if in_force.pause_time is not None:
@@ -30,17 +30,20 @@ async def undo(connection: Connection, in_force: UndoState) -> None:
 
 
 async def release(opentrack: Address, listen: str | None = None) -> RecoveredState | None:
-    """What was undone, if there was anything. It listens meanwhile, to see that its resume starts no new run."""
-    leftovers = journal.read_leftovers(opentrack)
-    if leftovers is None:
+    """Undo what the journal lists, and return the journal's content. Returns None if there is no journal.
+
+    Meanwhile this listens for events, in order to end a stray run that the resume may start.
+    """
+    recovered = journal.read_journal(opentrack)
+    if recovered is None:
         return None
-    refuse_if_alive(leftovers, opentrack)
-    connection = Connection(listen or leftovers.listen, opentrack, use_dime=leftovers.uses_dime)
+    refuse_if_alive(recovered, opentrack)
+    connection = Connection(listen or recovered.listen, opentrack, use_dime=recovered.uses_dime)
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(connection.client.close)
-        with contextlib.suppress(OtbridgeError):  # whoever has the port keeps OpenTrack content
+        with contextlib.suppress(OtbridgeError):  # if the port is in use, OpenTrack has a listener anyway
             await stack.enter_async_context(connection)
-        await undo(connection, leftovers.in_force)
+        await undo(connection, recovered.in_force)
         journal.discard(opentrack)
         await connection.settle_resume()
-    return leftovers
+    return recovered

@@ -8,12 +8,13 @@ from otbridge.otd.catalogue import EVENTS
 from otbridge.otd.message import Event
 from otbridge.support.errors import InputError, suggestion
 
-FRAMING = (events.SimStarted, events.SimStopped)
+_RUN_BOUNDARIES = (events.SimStarted, events.SimStopped)
+_MAX_NAMES_KEPT = 10_000  # for suggestions, so that a huge log does not fill the memory
 
 
 @dataclass
 class Selection:
-    """An empty criterion selects everything.
+    """A filter for the events of a log. An empty criterion selects everything.
 
     The starts and stops of the chosen runs always pass, to keep runs apart.
     """
@@ -32,35 +33,36 @@ class Selection:
     def wants_kind(self, name: str) -> bool:
         return not self._kinds or name.casefold() in self._kinds
 
-    def of(self, logged: Iterable[Event]) -> Iterator[Event]:
+    def filter(self, logged: Iterable[Event]) -> Iterator[Event]:
+        """Yield the selected events. At the end, raise if a selected train, kind or run does not exist."""
         trains: set[str] = set()
         names: set[str] = set()
         for event in logged:
             time, train = getattr(event, "time", None), getattr(event, "train_id", None)
             if isinstance(event, events.SimStarted) or (self.run == 0 and train is not None):
                 self.run += 1
-            if len(trains) + len(names) < 10_000 or train in self.trains:
+            if len(trains) + len(names) < _MAX_NAMES_KEPT or train in self.trains:
                 trains.add(train or "")
                 names.add(event.name)
             if self.runs and max(self.run, 1) not in self.runs:
                 continue
-            in_window = time is None or (
-                (self.start is None or time >= self.start) and (self.end is None or time <= self.end)
-            )
-            if in_window and self.wants_kind(event.name) and (not self.trains or train in self.trains):
+            if self._wants_time(time) and self.wants_kind(event.name) and (not self.trains or train in self.trains):
                 yield event
-            elif isinstance(event, FRAMING):
-                yield (
-                    event
-                    if time is None or self.end is None
-                    else event.model_copy(update={"time": min(time, self.end)})
-                )
-        self._refuse_what_never_came(trains, names)
+            elif isinstance(event, _RUN_BOUNDARIES):
+                yield event if self.end is None else event.model_copy(update={"time": min(event.time, self.end)})
+        self._require_known(trains, names)
 
-    def _refuse_what_never_came(self, trains: set[str], names: set[str]) -> None:
-        for train in set(self.trains) - trains:
+    def _wants_time(self, time: float | None) -> bool:
+        if time is None:
+            return True
+        return (self.start is None or time >= self.start) and (self.end is None or time <= self.end)
+
+    def _require_known(self, trains: set[str], names: set[str]) -> None:
+        if unknown_trains := set(self.trains) - trains:
+            train = min(unknown_trains)
             raise InputError(f"The log has no train '{train}'.{suggestion(train, trains)}")
-        for kind in self._kinds - {name.casefold() for name in (*names, *EVENTS)}:
+        if unknown_kinds := self._kinds - {name.casefold() for name in (*names, *EVENTS)}:
+            kind = min(unknown_kinds)
             raise InputError(f"There is no kind of message '{kind}'.{suggestion(kind, EVENTS)}")
         if max(self.runs, default=0) > self.run:
             raise InputError(f"The log has {self.run} runs, so there is no run {max(self.runs)}.")

@@ -1,4 +1,4 @@
-"""Names a policy that does not return. Policies run in the thread that made them, so this watches from another."""
+"""Warns of a policy that does not return. Policies run in the thread that made them, so another thread watches."""
 
 import sys
 import threading
@@ -11,17 +11,22 @@ from otbridge.engine.policy.base import Policy
 from otbridge.engine.policy.runner import frame_of_policy
 from otbridge.support.log import log
 
-NAME_AFTER_S = 3.0
-_LOOK_EVERY_S = 0.2
+_WARN_AFTER_S = 3.0
+_CHECK_EVERY_S = 0.2
 
 
 class Watchdog:
+    """A context manager that watches the policies of the thread that enters it."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.on_overdue: Callable[[float], None] | None = None
-        """Called in the watchdog's thread, again and again, with the seconds that a call has lasted so far."""
+        self._observers: list[Callable[[float], None]] = []
         self._done = threading.Event()
-        self._named: set[Policy] = set()
+        self._warned_of: set[Policy] = set()
+
+    def observe_long_calls(self, observer: Callable[[float], None]) -> None:
+        """While a call of a policy lasts, call `observer` repeatedly with its duration, in the watchdog's thread."""
+        self._observers.append(observer)
 
     def __enter__(self) -> Self:
         self._done.clear()
@@ -34,12 +39,12 @@ class Watchdog:
         self._done.set()
 
     @property
-    def policy_is_at_work(self) -> bool:
+    def policy_is_running(self) -> bool:
         return self._engine.current_run is not None and self._engine.current_run.runner.at_work is not None
 
     def _watch(self, thread: int) -> None:
         call, since = None, 0.0
-        while not self._done.wait(_LOOK_EVERY_S):
+        while not self._done.wait(_CHECK_EVERY_S):
             current_run = self._engine.current_run
             policy = current_run.runner.at_work if current_run else None
             if current_run is None or policy is None:
@@ -48,20 +53,20 @@ class Watchdog:
                 call, since = (id(current_run), current_run.runner.calls), monotonic()
             else:
                 lasted_s = monotonic() - since
-                if lasted_s >= NAME_AFTER_S and policy not in self._named:
-                    self._named.add(policy)
+                if lasted_s >= _WARN_AFTER_S and policy not in self._warned_of:
+                    self._warned_of.add(policy)
                     log.warning(
                         f"Policy {current_run.runner.labels[policy]} has not returned for {lasted_s:.0f} s"
                         f"{_where(thread)}. The bridge waits for it; Ctrl-C stops.",
                         time=current_run.traffic.time,
                         policy=current_run.runner.labels[policy],
                     )
-                if self.on_overdue:
-                    self.on_overdue(lasted_s)
+                for observer in self._observers:
+                    observer(lasted_s)
 
 
 def _where(thread: int) -> str:
-    """The line that the policy's own method has come to."""
+    """The line that the policy's own method has reached, as a phrase for the warning."""
     frame = frame_of_policy(sys._current_frames().get(thread))
     if frame is None:
         return ""

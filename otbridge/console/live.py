@@ -47,7 +47,7 @@ class Live(ConsoleSource):
         self._is_paused = False
         self._shown: CurrentRun | None = None
         bridge.observers += [self._observe, lambda event: self.graph.tracer.observe(self._engine.in_model_ids(event))]
-        bridge.connection.on_command = self._note_command
+        bridge.connection.observe_commands(self._note_command)
 
     def _observe(self, event: Event) -> None:
         kind = type(event)
@@ -100,7 +100,7 @@ class Live(ConsoleSource):
                 "reachable": connection.client.was_reachable,
                 "sync": self._bridge.sync or "listening only",
                 "unreadable": connection.unreadable,
-                "is_mock": connection.client.has_met_the_mock,
+                "is_mock": connection.client.peer_is_mock,
             },
             "policies": [
                 {

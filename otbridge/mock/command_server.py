@@ -1,4 +1,4 @@
-"""The mock's command port. It is aiohttp, so our own client is tried against an HTTP stack that is not ours."""
+"""The mock's command port. It uses aiohttp, so that our own client is tested against an HTTP stack that is not ours."""
 
 import asyncio
 import random
@@ -24,11 +24,14 @@ _ADVICE = "choose another with --listen"
 
 
 class _AnswersAfterHalfClose(asyncio.Protocol):
-    """aiohttp hangs up on a client that has shut down its sending side, as some do after each command."""
+    """Keeps a connection open for the answer after the client has shut down its sending side.
+
+    Some clients do so after each command, and aiohttp would close the connection at once.
+    """
 
     def __init__(self, inner: asyncio.Protocol) -> None:
         self._inner = inner
-        self._hang_up: asyncio.TimerHandle | None = None
+        self._close_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = transport
@@ -38,12 +41,12 @@ class _AnswersAfterHalfClose(asyncio.Protocol):
         self._inner.data_received(data)
 
     def eof_received(self) -> bool:
-        self._hang_up = asyncio.get_running_loop().call_later(_ANSWER_WITHIN_S, self._transport.close)
+        self._close_timer = asyncio.get_running_loop().call_later(_ANSWER_WITHIN_S, self._transport.close)
         return True
 
     def connection_lost(self, error: Exception | None) -> None:
-        if self._hang_up is not None:
-            self._hang_up.cancel()
+        if self._close_timer is not None:
+            self._close_timer.cancel()
         self._inner.connection_lost(error)
 
 
@@ -63,12 +66,15 @@ class CommandServer:
 
     @staticmethod
     def _bind(address: Address, faults: Faults) -> socket.socket:
-        # Windows would not let an exclusive port be bound again while its old connections fade.
+        # Windows would not let an exclusive port be bound again while its closed connections still keep it.
         return bound_socket(address, _ADVICE, exclusive=not faults.refuse)
 
     async def open(self) -> None:
-        handler = self._handler = self._handler or web.Server(self._handle, access_log=None, handler_cancellation=False)
-        listening, self._socket = self._socket or self._bind(self.address, self._faults), None
+        if self._handler is None:
+            self._handler = web.Server(self._handle, access_log=None, handler_cancellation=False)
+        handler = self._handler
+        listening = self._socket or self._bind(self.address, self._faults)
+        self._socket = None
         try:
             self._server = await asyncio.get_running_loop().create_server(
                 lambda: _AnswersAfterHalfClose(handler()), sock=listening, backlog=1024
@@ -91,19 +97,19 @@ class CommandServer:
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
         if "Origin" in request.headers:
-            return _answer(403, "Requests from web pages are refused.")
+            return _answer(403, "Requests from web pages are refused.", "text/plain")
         if request.method == "GET":
             return _answer(200, wsdl(str(self._address_of(request)), str(self._dispatcher())))
         if (request.content_length or 0) > soap.MAX_MESSAGE_BYTES:
             self._unreadable.warn("A command was larger than the limit of 1 MiB.")
-            return _answer(413, "The limit is 1 MiB.")
+            return _answer(413, "The limit is 1 MiB.", "text/plain")
         try:
             body = await request.read()
             commands = soap.decode_commands(soap.payload_text(body, charset=request.charset)[0])
             _require_known(commands)
         except (soap.UnreadableMessage, ConnectionError) as error:
             self._unreadable.warn(f"A command could not be read: {error}")
-            return _answer(500, soap.fault(f"The command could not be read: {error}"), "text/xml")
+            return _answer(500, soap.fault(f"The command could not be read: {error}"))
         for command in commands:
             self._obey(command)
         is_silent = self._random.random() < self._faults.silent
@@ -118,7 +124,7 @@ class CommandServer:
         return _answer(200, soap.EMPTY_ENVELOPE)
 
     def _address_of(self, request: web.BaseRequest) -> Address:
-        """That at which the client has reached us. We may listen on all of the machine's."""
+        """The address at which the client has reached the mock, which may listen on all addresses of the machine."""
         own = request.transport.get_extra_info("sockname") if request.transport else None
         return Address(*own[:2]) if own else self.address
 
@@ -144,11 +150,11 @@ async def _until_closed(request: web.BaseRequest) -> None:
         await asyncio.sleep(0.1)
 
 
-def _answer(status: int, body: str | bytes, content_type: str | None = None) -> web.Response:
+def _answer(status: int, body: str | bytes, content_type: str = "text/xml") -> web.Response:
     response = web.Response(
         status=status,
         body=body.encode() if isinstance(body, str) else body,
-        content_type=content_type or ("text/xml" if status == 200 else "text/plain"),
+        content_type=content_type,
         headers={"Server": http.MOCK_NAME},
     )
     response.force_close()  # as OpenTrack drops a connection on its second request

@@ -42,9 +42,9 @@ class SerialServer:
         framer = Framer()
         while framer.refusal is None and (data := await asyncio.get_running_loop().sock_recv(connection, 65536)):
             for frame in framer.feed(data):
-                self._take(frame)
+                self._obey_frame(frame)
 
-    def _take(self, frame: Frame) -> None:
+    def _obey_frame(self, frame: Frame) -> None:
         try:
             commands = soap.decode_commands(soap.payload_text(frame.body, charset=frame.charset)[0])
         except soap.UnreadableMessage as error:

@@ -1,4 +1,4 @@
-"""All messages by wire name. The codec, `send`, the WSDL and the reference page derive from this."""
+"""All messages by wire name. The codec, `send`, the WSDL and the reference page derive from this catalogue."""
 
 from collections.abc import Mapping
 from types import ModuleType
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import ValidationError
 
 from otbridge.otd import commands, events
-from otbridge.otd.message import CLOCK_UNIT, Command, Event, Message, wire_name
+from otbridge.otd.message import CLOCK_UNIT, Command, Event, Message, attribute_hint, wire_name
 from otbridge.support.clock import parse_time
 from otbridge.support.errors import InputError, explain, suggestion
 
@@ -40,10 +40,13 @@ _TOPICS = {
 
 def topic_of(command: str) -> str:
     names = list(COMMANDS)
-    return next(_TOPICS[name] for name in reversed(names[: names.index(command) + 1]) if name in _TOPICS)
+    declared_so_far = names[: names.index(command) + 1]
+    return [_TOPICS[name] for name in declared_so_far if name in _TOPICS][-1]
 
 
 class Attribute(NamedTuple):
+    """One XML attribute of a message, under its wire name."""
+
     name: str
     json_type: str
     required: bool
@@ -70,9 +73,7 @@ def build_command(name: str, typed: Mapping[str, str]) -> Command:
     for key, text in typed.items():
         attribute = known.get(wire_name(key).casefold())
         if attribute is None:
-            names = [each.name for each in known.values()]
-            hint = suggestion(key, names) or f" It takes: {', '.join(names) or 'nothing'}."
-            raise InputError(f"{command.tag} has no attribute '{key}'.{hint}")
+            raise InputError(f"{command.tag} has no attribute '{key}'.{attribute_hint(command, key)}")
         try:
             values[attribute.name] = _typed_value(attribute, text)
         except ValueError as error:

@@ -8,11 +8,15 @@ CONTENT_TYPE = "application/dime"
 _HEADER = struct.Struct(">BBHHHI")
 _VERSION = 1 << 3
 _BEGIN, _END, _CHUNK = 4, 2, 1
+_VERSION_MASK = 0xF8
 _TYPE_IS_URI = 2 << 4
+_ZERO_BITS = 0x8F  # of the second byte: the reserved bits, and the highest bit of the type format
 _SOAP_TYPE = b"http://schemas.xmlsoap.org/soap/envelope/"
 
 
 class _Record(NamedTuple):
+    """The flags of one record, and the positions of its parts in the data."""
+
     flags: int
     data_start: int
     data_end: int
@@ -20,12 +24,14 @@ class _Record(NamedTuple):
 
 
 def _padded(length: int) -> int:
-    return -(-length // 4) * 4
+    return (length + 3) // 4 * 4
 
 
 def looks_like_dime(data: bytes, start: int = 0) -> bool:
     """Whether a first record starts here: version 1, the begin flag, a type format, and the reserved bits clear."""
-    return len(data) > start + 1 and data[start] & 0xFC == _VERSION | _BEGIN and data[start + 1] & 0x8F == 0
+    if len(data) < start + 2:
+        return False
+    return data[start] & (_VERSION_MASK | _BEGIN) == _VERSION | _BEGIN and data[start + 1] & _ZERO_BITS == 0
 
 
 def wrap(envelope: bytes) -> bytes:
@@ -50,7 +56,7 @@ def unwrap(data: bytes) -> bytes:
     """The first payload, with its chunks joined. Later payloads are attachments, which OTD does not use."""
     chunks = []
     for record in _records(data, 0):
-        if record.flags & 0xF8 != _VERSION:
+        if record.flags & _VERSION_MASK != _VERSION:
             raise ValueError("a record is not of version 1")
         if record.data_end > len(data):
             break

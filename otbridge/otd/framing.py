@@ -5,6 +5,9 @@ Rules:
 - Only a client that will read a reply gets one. An unread reply turns the sender's close into a reset, and that
   discards events which we have not read yet.
 - At most about one message of the largest size is buffered. A larger one is skipped, and the next is read.
+
+`Framer` is a state machine. Its state is the method in `_read`, which consumes bytes from the buffer, may choose the
+next state, and returns False if it needs more bytes. Each message begins and ends in `_read_start`.
 """
 
 import re
@@ -25,10 +28,12 @@ _ENVELOPE_END = re.compile(rb"</(?:[\w.-]{1,40}:)?Envelope\s{0,8}>")
 
 
 class Frame(NamedTuple):
+    """The body of one message, with the reason if it cannot be read."""
+
     body: bytes
     problem: str | None = None
     charset: str | None = None
-    """As its HTTP head has it, unless that is what OpenTrack always states."""
+    """The charset in the HTTP head. None for us-ascii, which OpenTrack states whatever it sends."""
 
 
 def _response(status: str, body: str = "") -> bytes:
@@ -39,7 +44,7 @@ _OK = _response("200 OK", EMPTY_ENVELOPE)
 
 
 class _Request:
-    """What httptools finds in a request."""
+    """One HTTP request. httptools calls the `on_` methods as it parses."""
 
     def __init__(self, head: bytes) -> None:
         self.headers: dict[bytes, bytes] = {}
@@ -70,18 +75,18 @@ class _Request:
 
 
 # OpenTrack's heads differ only in their length field, so nearly every one has been parsed before.
-_known_request = lru_cache(maxsize=512)(_Request)
+_cached_request = lru_cache(maxsize=512)(_Request)
 
 
 class Framer:
-    """Feed it bytes; it returns the frames that they complete, and collects what to answer in `reply`."""
+    """Splits the bytes of one connection into frames, and collects in `reply` the bytes to answer with."""
 
     def __init__(self) -> None:
         self.reply = b""
         self.refusal: str | None = None
         """Why the connection must now be closed, if it must."""
         self._buffer = b""
-        self._at = 0
+        self._position = 0
         self._frames: list[Frame] = []
         self._read: Callable[[], bool] = self._read_start
         self._request: _Request
@@ -93,16 +98,21 @@ class Framer:
     def between_messages(self) -> bool:
         return not self._buffer and self._read == self._read_start
 
+    def take_reply(self) -> bytes:
+        reply, self.reply = self.reply, b""
+        return reply
+
     def feed(self, data: bytes) -> list[Frame]:
+        """The frames that these bytes complete."""
         self._buffer += data
-        while self.refusal is None and self._at < len(self._buffer) and self._read():
+        while self.refusal is None and self._position < len(self._buffer) and self._read():
             pass
-        self._buffer, self._at = self._buffer[self._at :], 0
+        self._buffer, self._position = self._buffer[self._position :], 0
         frames, self._frames = self._frames, []
         return frames
 
     def finish(self) -> list[Frame]:
-        """The connection has closed: hand over what is left."""
+        """The last frame, if the connection has closed with bytes left over."""
         if self.refusal or self._envelope_too_large or self._read == self._skip:
             return []
         if self._read == self._read_envelope:
@@ -112,32 +122,32 @@ class Framer:
         return [Frame(self._buffer[:MAX_MESSAGE_BYTES], "the connection closed in the middle of it")]
 
     def _read_start(self) -> bool:
-        first = self._buffer[self._at]
-        if first in b"\x0c\r\x0e" and self._at + 1 == len(self._buffer):
+        first = self._buffer[self._position]
+        if first in b"\x0c\r\x0e" and self._position + 1 == len(self._buffer):
             return False  # the next byte tells DIME from white space
-        if first < 16 and dime.looks_like_dime(self._buffer, self._at):
+        if first < 16 and dime.looks_like_dime(self._buffer, self._position):
             self._read = self._read_dime
         elif first in b" \t\r\n":
-            self._at += 1
-        elif first in b"<\xef":
+            self._position += 1
+        elif first in b"<\xef":  # a tag, or UTF-8's byte order mark
             self._read = self._read_envelope
         else:
             return self._read_head()
         return True
 
     def _read_head(self) -> bool:
-        end = _HEAD_END.search(self._buffer, self._at, self._at + MAX_HEAD_BYTES)
+        end = _HEAD_END.search(self._buffer, self._position, self._position + MAX_HEAD_BYTES)
         if end is None:
-            if len(self._buffer) - self._at >= MAX_HEAD_BYTES:
-                self._give_up("its HTTP head is longer than the limit of 16 KiB")
+            if len(self._buffer) - self._position >= MAX_HEAD_BYTES:
+                self._refuse_as_malformed("its HTTP head is longer than the limit of 16 KiB")
             return False
-        head = self._buffer[self._at : end.end()]
+        head = self._buffer[self._position : end.end()]
         try:
-            request = _known_request(head)
+            request = _cached_request(head)
         except (httptools.HttpParserError, httptools.HttpParserUpgrade, ValueError):
-            self._give_up("it is neither HTTP nor an envelope")
+            self._refuse_as_malformed("it is neither HTTP nor an envelope")
             return False
-        self._at, self._request = end.end(), request
+        self._position, self._request = end.end(), request
         if request.from_web_page:
             self._refuse("403 Forbidden", "it came from a web page")
         elif not request.is_post:
@@ -163,23 +173,24 @@ class Framer:
             self._answer(_OK)  # with no length, the body is read as a bare envelope
 
     def _read_body(self) -> bool:
-        end = self._at + self._request.length
+        end = self._position + self._request.length
         if end > len(self._buffer):
             return False
-        self._deliver(self._buffer[self._at : end])
-        self._at = end
+        self._deliver(self._buffer[self._position : end])
+        self._position = end
         return True
 
     def _read_chunks(self) -> bool:
         # Line by line, so that the parser never sees the start of the next message.
-        end = self._buffer.find(b"\n", self._at) + 1 or len(self._buffer)
+        newline = self._buffer.find(b"\n", self._position)
+        end = len(self._buffer) if newline < 0 else newline + 1
         try:
-            self._request.parser.feed_data(self._buffer[self._at : end])
+            self._request.parser.feed_data(self._buffer[self._position : end])
         except httptools.HttpParserError:
-            self._give_up("its chunks are malformed")
+            self._refuse_as_malformed("its chunks are malformed")
             return False
-        self._chunked_bytes += end - self._at
-        self._at = end
+        self._chunked_bytes += end - self._position
+        self._position = end
         if self._chunked_bytes > MAX_MESSAGE_BYTES:
             self._frames.append(Frame(b"", TOO_LARGE))
             self._refuse("413 Content Too Large", TOO_LARGE)
@@ -188,34 +199,34 @@ class Framer:
         return True
 
     def _read_envelope(self) -> bool:
-        found = _ENVELOPE_END.search(self._buffer, self._at)
-        end = found.end() if found else len(self._buffer)
-        if end - self._at > MAX_MESSAGE_BYTES and not self._envelope_too_large:
+        closing_tag = _ENVELOPE_END.search(self._buffer, self._position)
+        end = closing_tag.end() if closing_tag else len(self._buffer)
+        if end - self._position > MAX_MESSAGE_BYTES and not self._envelope_too_large:
             self._frames.append(Frame(b"", TOO_LARGE))
             self._envelope_too_large = True
-        if found is None:
+        if closing_tag is None:
             if self._envelope_too_large:
-                self._at = max(self._at, end - 64)  # keep enough for a closing tag that is cut in two
+                self._position = max(self._position, end - 64)  # keep enough for a closing tag that is cut in two
             return False
         if not self._envelope_too_large:
-            self._frames.append(Frame(self._buffer[self._at : end]))
-        self._at, self._envelope_too_large, self._read = end, False, self._read_start
+            self._frames.append(Frame(self._buffer[self._position : end]))
+        self._position, self._envelope_too_large, self._read = end, False, self._read_start
         return True
 
     def _read_dime(self) -> bool:
-        end = dime.message_end(self._buffer, self._at)
-        if (end or len(self._buffer)) - self._at > MAX_MESSAGE_BYTES:
+        end = dime.message_end(self._buffer, self._position)
+        if (end or len(self._buffer)) - self._position > MAX_MESSAGE_BYTES:
             self._frames.append(Frame(b"", TOO_LARGE))
             self.refusal = TOO_LARGE
         if self.refusal or end is None or end > len(self._buffer):
             return False
-        self._frames.append(Frame(self._buffer[self._at : end]))
-        self._at, self._read = end, self._read_start
+        self._frames.append(Frame(self._buffer[self._position : end]))
+        self._position, self._read = end, self._read_start
         return True
 
     def _skip(self) -> bool:
-        skipped = min(self._bytes_to_skip, len(self._buffer) - self._at)
-        self._at += skipped
+        skipped = min(self._bytes_to_skip, len(self._buffer) - self._position)
+        self._position += skipped
         self._bytes_to_skip -= skipped
         if not self._bytes_to_skip:
             self._read = self._read_start
@@ -234,6 +245,6 @@ class Framer:
         self.reply += _response(status)
         self.refusal = reason
 
-    def _give_up(self, reason: str) -> None:
-        self._frames.append(Frame(self._buffer[self._at : self._at + MAX_MESSAGE_BYTES], reason))
+    def _refuse_as_malformed(self, reason: str) -> None:
+        self._frames.append(Frame(self._buffer[self._position : self._position + MAX_MESSAGE_BYTES], reason))
         self._refuse("400 Bad Request", reason)

@@ -3,11 +3,11 @@
 from otbridge.otd import dime
 
 MOCK_NAME = "otbridge-mock"
-"""In the mock's Server header, so that a run on it is not taken for evidence about OpenTrack."""
+"""The mock's name in its Server header, so that a run on it is not taken for evidence about OpenTrack."""
 
 
 def body(envelope: str, *, use_dime: bool = False, keep_open: bool = False, encoding: str = "utf-8") -> bytes:
-    """On a kept-open connection an envelope ends with a line end, since mflucas/OpenTrackAPI reads one by lines."""
+    """The request's body. On a kept-open connection it ends in a newline, since mflucas/OpenTrackAPI reads by lines."""
     data = envelope.encode(encoding, "xmlcharrefreplace")
     if use_dime:
         return dime.wrap(data)

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, model_validat
 from otbridge.support.errors import suggestion
 
 FROM_WIRE = {"from_wire": True}
+"""The validation context for a received message, in which unknown attributes are allowed."""
 
 
 class Group(StrEnum):
@@ -53,7 +54,7 @@ class Message(BaseModel):
         extra="allow",
         frozen=True,
         allow_inf_nan=False,
-        defer_build=True,  # most runs meet few of the 72 messages, and start-up time matters
+        defer_build=True,  # most runs use few of the 72 messages, and start-up time matters
     )
 
     tag: ClassVar[str]
@@ -95,10 +96,14 @@ class Command(Message):
         # OpenTrack would ignore the attribute in silence.
         if self.__pydantic_extra__ and info.context is not FROM_WIRE:
             wrong = next(iter(self.__pydantic_extra__))
-            known = [wire_name(field) for field in type(self).model_fields]
-            hint = suggestion(wrong, known) or f" It takes: {', '.join(known) or 'nothing'}."
-            raise ValueError(f"there is no attribute '{wrong}'.{hint}")
+            raise ValueError(f"there is no attribute '{wrong}'.{attribute_hint(type(self), wrong)}")
         return self
+
+
+def attribute_hint(command: type[Command], wrong: str) -> str:
+    """A sentence that names the attribute which was probably meant, or else all attributes."""
+    known = [wire_name(field) for field in command.model_fields]
+    return suggestion(wrong, known) or f" It takes: {', '.join(known) or 'nothing'}."
 
 
 class _Unknown(Message):

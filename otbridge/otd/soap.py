@@ -41,7 +41,7 @@ NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _PARSER = etree.XMLParser(
     encoding="utf-8", resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True, collect_ids=False
 )
-# As mflucas/OpenTrackAPI writes them. Its second is one word away from either of two resets, so it stands for both.
+# Command names that mflucas/OpenTrackAPI writes. The second differs by one word from two commands, so it means both.
 _OTHER_SPELLINGS = {
     "setWaitForDeparture": ["setWaitForDepartureCommand"],
     "resetMaximumDeceleration": ["resetMaximumAcceleration", "resetRequestedDeceleration"],
@@ -51,7 +51,7 @@ _M = TypeVar("_M", bound=Message)
 
 
 class UnreadableMessage(InputError):
-    """What came is not a message that can be used."""
+    """The received bytes are not a usable message."""
 
 
 def encode(message: Message) -> str:
@@ -61,7 +61,7 @@ def encode(message: Message) -> str:
 
 def element(message: Message) -> str:
     """The message's own element, without the envelope."""
-    parts = [f'{name}="{_text(value)}"' for name, value in message.attributes().items()]
+    parts = [f'{name}="{_attribute_text(value)}"' for name, value in message.attributes().items()]
     if not parts:
         return f"<{message.name} />"
     if isinstance(message, Event) and message.group is Group.ROUTE:
@@ -74,7 +74,7 @@ def element(message: Message) -> str:
     return written
 
 
-def _text(value: Any) -> str:
+def _attribute_text(value: Any) -> str:
     if isinstance(value, bool):
         return "1" if value else "0"
     if isinstance(value, float):
@@ -94,7 +94,7 @@ def fault(reason: str) -> str:
 
 
 def declared_encoding(payload: bytes, charset: str | None = None) -> str | None:
-    """By a byte order mark, the HTTP header's charset, or the XML declaration.
+    """The encoding that is stated by a byte order mark, the HTTP header's charset, or the XML declaration.
 
     UTF-8 and ASCII count as no declaration, since OpenTrack states both whatever it sends.
     """
@@ -109,7 +109,7 @@ def declared_encoding(payload: bytes, charset: str | None = None) -> str | None:
 
 
 def payload_text(payload: bytes, code_page: str = LEGACY_CODE_PAGE, charset: str | None = None) -> tuple[str, str]:
-    """Take a body out of DIME if need be, and return its text and the encoding that it was in."""
+    """The text of a body, unwrapped from DIME if necessary, and the encoding that it was in."""
     if dime.looks_like_dime(payload):
         try:
             payload = dime.unwrap(payload)
@@ -126,14 +126,14 @@ def payload_text(payload: bytes, code_page: str = LEGACY_CODE_PAGE, charset: str
 
 def decode_events(xml: str) -> list[Event]:
     """The events in an envelope or bare element. OpenTrack sends one at a time."""
-    return [_typed(_name_of(node), node, EVENTS, UnknownEvent) for node in _message_elements(xml)]
+    return [_message_from(_name_of(node), node, EVENTS, UnknownEvent) for node in _message_elements(xml)]
 
 
 def decode_commands(xml: str) -> list[Command]:
     commands = []
     for node in _message_elements(xml):
         for name in _OTHER_SPELLINGS.get(_name_of(node), [_name_of(node)]):
-            commands.append(_typed(name, node, COMMANDS, UnknownCommand))
+            commands.append(_message_from(name, node, COMMANDS, UnknownCommand))
     return commands
 
 
@@ -156,7 +156,7 @@ def _name_of(node: etree._Element) -> str:
     return node.tag.rpartition("}")[2]
 
 
-def _typed(name: str, node: etree._Element, known: Mapping[str, type[_M]], unknown: type[_M]) -> _M:
+def _message_from(name: str, node: etree._Element, known: Mapping[str, type[_M]], unknown: type[_M]) -> _M:
     values: dict[Any, Any] = dict(node.items())
     model = known.get(name)
     if model is None:

@@ -1,4 +1,4 @@
-"""A WSDL derived from the catalogue. It is ours, not the vendor's."""
+"""A WSDL derived from the catalogue. It is not the vendor's WSDL."""
 
 from collections.abc import Mapping
 
@@ -23,7 +23,7 @@ def _add(parent: etree._Element, tag: str, /, **attributes: str) -> etree._Eleme
 
 
 def wsdl(opentrack: str, dispatcher: str) -> str:
-    """Two one-way services: commands at the first HOST:PORT, events at the second."""
+    """A WSDL with two one-way services: commands go to `opentrack` and events to `dispatcher`, each a HOST:PORT."""
     root = etree.Element(f"{{{_NAMESPACES['wsdl']}}}definitions", nsmap=_NAMESPACES, name="OTD")
     root.set("targetNamespace", _NAMESPACES["tns"])
     schema = _add(_add(root, "wsdl:types"), "xsd:schema")  # no target namespace, so that the elements are bare

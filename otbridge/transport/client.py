@@ -5,14 +5,14 @@ Rules:
 - A refused connection is tried again, with back-off. Nothing has been written then, so that is always safe.
 - A command that was written but not answered is unconfirmed. It is written again only if the connection was reset
   and doing it twice does no harm.
-- OpenTrack gets a moment to close first, since whoever does so keeps a port (see `sockets.py`). Then our sending side
-  is shut down, which some versions wait for. Where they do, it is shut down at once.
-- Once OpenTrack has let a command time out, later ones wait only about as long as its answers have been taking.
+- The side that closes first keeps a port (see `sockets.py`), so OpenTrack gets a moment to close first. After that
+  moment we half-close: we shut down our sending side, which some versions of OpenTrack wait for. If OpenTrack has left
+  several connections open in a row, we half-close at once, and only now and then test whether it still needs that.
+- After one command has timed out, later commands wait only about as long as OpenTrack's answers have been taking.
 """
 
 import asyncio
 import contextlib
-import ipaddress
 import socket
 import sys
 from collections import deque
@@ -29,13 +29,16 @@ from otbridge.transport.sockets import PORT_KEPT_S, Dialler
 ANSWER_TIMEOUT_S = 2.0
 RETRY_FOR_S = 5.0
 _SHORT_WAIT_S = 0.003
-_MAX_LINGERING = 16
-_CLOSES_WITHIN_S = 0.05  # a few of Windows' timer ticks
+_ANSWER_WAIT_FACTOR = 4
+_FIRST_RETRY_PAUSE_S = 0.005
+_LONGEST_RETRY_PAUSE_S = 0.5
+_MAX_OPEN_EXCHANGES = 16
+_PEER_CLOSE_TIMEOUT_S = 0.05  # a few of Windows' timer ticks
 _CHANCES_TO_CLOSE = 2
 _ANOTHER_CHANCE_EVERY = 250
-_LOOPBACK_CONNECTS_WITHIN_S = 0.4  # Windows would take two seconds to report a refusal
+_LOOPBACK_CONNECT_TIMEOUT_S = 0.4  # Windows would take two seconds to report a refusal
 # Windows shares its ports among all connections, so we must leave some for OpenTrack's events.
-_MOST_PORTS_KEPT = 12_000 if sys.platform == "win32" else None
+_MAX_PORTS_KEPT = 12_000 if sys.platform == "win32" else None
 _STATUS_BYTES = len("HTTP/1.1 200")
 _HEAD_BYTES = 256
 
@@ -55,11 +58,11 @@ class Unreachable(OtbridgeError):
 class _Exchange:
     """One command's connection, from its write until it is closed."""
 
-    def __init__(self, connection: socket.socket, request: bytes, *, half_closes: bool) -> None:
+    def __init__(self, connection: socket.socket, request: bytes, *, half_close_at_once: bool) -> None:
         self._connection, self._is_half_closed = connection, False
         self.answer: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
-        """Its start; empty if the peer closed without one, and None if it reset the connection."""
-        self.task = asyncio.create_task(self._run(request, half_closes))
+        """The start of the answer. It is empty if the peer closed without answering, and None after a reset."""
+        self.task = asyncio.create_task(self._run(request, half_close_at_once))
 
     def half_close(self) -> None:
         if not self._is_half_closed:
@@ -67,27 +70,29 @@ class _Exchange:
             with contextlib.suppress(OSError):
                 self._connection.shutdown(socket.SHUT_WR)
 
-    async def _run(self, request: bytes, half_closes: bool) -> None:
+    async def _run(self, request: bytes, half_close_at_once: bool) -> None:
         loop, answer = asyncio.get_running_loop(), b""
         with self._connection as connection:
             try:
                 await loop.sock_sendall(connection, request)
-                if half_closes:
+                if half_close_at_once:
                     self.half_close()
                 while more := await loop.sock_recv(connection, 65536):
                     answer = (answer + more)[:_HEAD_BYTES]
                     if len(answer) >= _STATUS_BYTES:
-                        self._settle(answer)
+                        self._set_answer(answer)
             except OSError:
-                self._settle(None)
-        self._settle(answer)
+                self._set_answer(None)
+        self._set_answer(answer)
 
-    def _settle(self, answer: bytes | None) -> None:
+    def _set_answer(self, answer: bytes | None) -> None:
         if not self.answer.done():
             self.answer.set_result(answer)
 
 
 class CommandClient:
+    """The command channel to one OpenTrack. `on_written` gets each envelope just before it is written."""
+
     def __init__(
         self,
         address: Address,
@@ -98,30 +103,34 @@ class CommandClient:
     ) -> None:
         self.address = address
         self.was_reachable: bool | None = None
-        self.has_met_the_mock = False
+        """Whether the last attempt to connect succeeded. None before the first attempt."""
+        self.peer_is_mock = False
         self.uses_dime, self._on_written = use_dime, on_written
-        self._timeout_s = self._patience_s = answer_timeout_s
-        self._dialler = Dialler(address, _LOOPBACK_CONNECTS_WITHIN_S if _is_loopback(address) else answer_timeout_s + 1)
-        self._turn = asyncio.Lock()
-        self._lingering: deque[_Exchange] = deque()
+        self._timeout_s = self._answer_wait_s = answer_timeout_s
+        self._dialler = Dialler(address, _LOOPBACK_CONNECT_TIMEOUT_S if address.is_loopback else answer_timeout_s + 1)
+        self._one_at_a_time = asyncio.Lock()
+        self._open_exchanges: deque[_Exchange] = deque()
         self._left_open_in_a_row = 0
-        self._ports_kept: deque[float] = deque(maxlen=_MOST_PORTS_KEPT or 0)
+        self._port_kept_times: deque[float] = deque(maxlen=_MAX_PORTS_KEPT or 0)
 
     async def send(self, command: Command, *, retry_for_s: float = RETRY_FOR_S) -> Delivery:
         envelope = soap.encode(command)
         request = http.request(envelope, self.address.host, use_dime=self.uses_dime)
-        async with self._turn:
-            for _ in range(2 if command.repeatable else 1):
+        attempts = 2 if command.repeatable else 1
+        async with self._one_at_a_time:
+            for _ in range(attempts):
                 connection = await self._connect(retry_for_s)
                 if self._on_written:
                     self._on_written(envelope)
                 answer = await self._exchange(connection, request)
-                if answer is not None:
+                was_reset = answer is None
+                if not was_reset:
                     break
         if not answer:
             return Delivery.UNCONFIRMED
-        self.has_met_the_mock = http.MOCK_NAME.encode() in answer
-        return Delivery.CONFIRMED if answer.partition(b" ")[2].startswith(b"2") else Delivery.REJECTED
+        self.peer_is_mock = http.MOCK_NAME.encode() in answer
+        _version, _, status = answer.partition(b" ")
+        return Delivery.CONFIRMED if status.startswith(b"2") else Delivery.REJECTED
 
     async def is_reachable(self, retry_for_s: float = 0) -> bool:
         try:
@@ -131,13 +140,13 @@ class CommandClient:
         return True
 
     async def close(self) -> None:
-        for exchange in self._lingering:
+        for exchange in self._open_exchanges:
             exchange.task.cancel()
-        await asyncio.gather(*(exchange.task for exchange in self._lingering), return_exceptions=True)
+        await asyncio.gather(*(exchange.task for exchange in self._open_exchanges), return_exceptions=True)
 
     async def _connect(self, retry_for_s: float) -> socket.socket:
         await self._leave_ports_for_events()
-        deadline, pause_s = perf_counter() + retry_for_s, 0.005
+        deadline, pause_s = perf_counter() + retry_for_s, _FIRST_RETRY_PAUSE_S
         while True:
             try:
                 connection = await self._dialler.connect()
@@ -152,49 +161,48 @@ class CommandClient:
                 self.was_reachable = True
                 return connection
             await asyncio.sleep(pause_s)
-            pause_s = min(2 * pause_s, 0.5)
+            pause_s = min(2 * pause_s, _LONGEST_RETRY_PAUSE_S)
 
     async def _leave_ports_for_events(self) -> None:
-        kept = self._ports_kept
-        if kept and len(kept) == kept.maxlen and (wait_s := kept[0] + PORT_KEPT_S - perf_counter()) > 0:
-            self._dialler.tell_of_ports()
+        """If our closed connections keep as many ports as they may, wait until the oldest port is free."""
+        times = self._port_kept_times
+        if not times or len(times) != times.maxlen:
+            return
+        wait_s = times[0] + PORT_KEPT_S - perf_counter()
+        if wait_s > 0:
+            self._dialler.warn_of_port_shortage()
             await asyncio.sleep(wait_s)
 
     async def _exchange(self, connection: socket.socket, request: bytes) -> bytes | None:
+        """Write the request and return the start of the answer: empty if none came in time, None after a reset."""
         in_a_row, started = self._left_open_in_a_row, perf_counter()
-        half_closes = in_a_row >= _CHANCES_TO_CLOSE and in_a_row % _ANOTHER_CHANCE_EVERY != 0
-        exchange = _Exchange(connection, request, half_closes=half_closes)
-        self._linger(exchange)
-        if not half_closes:
-            await asyncio.wait([exchange.task], timeout=_CLOSES_WITHIN_S)
+        half_close_at_once = in_a_row >= _CHANCES_TO_CLOSE and in_a_row % _ANOTHER_CHANCE_EVERY != 0
+        exchange = _Exchange(connection, request, half_close_at_once=half_close_at_once)
+        self._keep_open(exchange)
+        if not half_close_at_once:
+            await asyncio.wait([exchange.task], timeout=_PEER_CLOSE_TIMEOUT_S)
         if exchange.task.done():
             self._left_open_in_a_row = 0
         else:
             self._left_open_in_a_row += 1
-            self._ports_kept.append(perf_counter())
-            if not half_closes:
+            self._port_kept_times.append(perf_counter())
+            if not half_close_at_once:
                 exchange.half_close()
-            exchange.answer.add_done_callback(lambda answer: self._note_answer(answer.result(), started))
-            await asyncio.wait([exchange.answer], timeout=self._patience_s)
+            exchange.answer.add_done_callback(lambda answer: self._adapt_answer_wait(answer.result(), started))
+            await asyncio.wait([exchange.answer], timeout=self._answer_wait_s)
         answer = exchange.answer.result() if exchange.answer.done() else b""
         if answer == b"" and self._left_open_in_a_row:
-            self._patience_s = _SHORT_WAIT_S
+            self._answer_wait_s = _SHORT_WAIT_S
         return answer
 
-    def _note_answer(self, answer: bytes | None, asked_at: float) -> None:
+    def _adapt_answer_wait(self, answer: bytes | None, asked_at: float) -> None:
         if answer:
-            self._patience_s = min(max(self._patience_s, 4 * (perf_counter() - asked_at)), self._timeout_s)
+            ample_wait_s = _ANSWER_WAIT_FACTOR * (perf_counter() - asked_at)
+            self._answer_wait_s = min(max(self._answer_wait_s, ample_wait_s), self._timeout_s)
 
-    def _linger(self, exchange: _Exchange) -> None:
-        """A connection stays open for a while: closing it could discard the command, and a late answer is news."""
-        self._lingering = deque(each for each in self._lingering if not each.task.done())
-        self._lingering.append(exchange)
-        if len(self._lingering) > _MAX_LINGERING:
-            self._lingering.popleft().task.cancel()
-
-
-def _is_loopback(address: Address) -> bool:
-    try:
-        return ipaddress.ip_address(address.host).is_loopback
-    except ValueError:
-        return False
+    def _keep_open(self, exchange: _Exchange) -> None:
+        """Closing a connection early could discard the command, and a late answer shows how long answers take."""
+        self._open_exchanges = deque(older for older in self._open_exchanges if not older.task.done())
+        self._open_exchanges.append(exchange)
+        if len(self._open_exchanges) > _MAX_OPEN_EXCHANGES:
+            self._open_exchanges.popleft().task.cancel()

@@ -1,6 +1,7 @@
-"""The events that have come and have not been taken. One thread puts them in, and another takes them out.
+"""The queue of events that have arrived and have not been taken. One thread puts, and another thread takes.
 
-Only the oldest are kept in memory. The rest wait in a temporary file, so that accepting need not stop for a policy.
+Only the oldest events are kept in memory. The rest are spilled to a temporary file, one XML text a line, so that a slow
+policy does not stop the listener. While the file holds anything, new events go there too, which keeps their order.
 """
 
 import json
@@ -35,7 +36,9 @@ class Inbox:
         return len(self._events) >= MAX_IN_MEMORY or self._bytes_in_memory >= MAX_BYTES_IN_MEMORY
 
     def has_room(self) -> bool:
-        return not self._memory_is_full if self._disk_has_failed else self._written_to < MAX_BYTES_ON_DISK
+        if self._disk_has_failed:
+            return not self._memory_is_full
+        return self._written_to < MAX_BYTES_ON_DISK
 
     def put(self, xml: str, events: list[Event]) -> None:
         with self._lock:
@@ -43,7 +46,7 @@ class Inbox:
                 try:
                     self._spill(xml)
                     return
-                except OSError:  # then the sender has to wait after all
+                except OSError:  # from here on, a full memory makes the sender wait
                     self._disk_has_failed = True
                     while self._written_to:
                         self._read_back()
@@ -72,11 +75,13 @@ class Inbox:
         self._written_to += len(line)
 
     def _read_back(self) -> None:
+        """Move the oldest spilled events into memory."""
         if self._file is None or not self._written_to:
             return
         self._file.seek(self._read_to)
         data = self._file.read(min(_READ_BACK_BYTES, self._written_to - self._read_to))
-        data += b"" if data.endswith(b"\n") else self._file.readline()
+        if not data.endswith(b"\n"):
+            data += self._file.readline()
         for line in data.splitlines():
             self._events += soap.decode_events(json.loads(line))
         self._read_to += len(data)

@@ -1,15 +1,16 @@
-"""Takes OpenTrack's connections and hands their messages on in order.
+"""Accepts OpenTrack's connections, and delivers their messages in order.
 
 Rules:
 - Messages have no sequence number, so connections are read one after another, in the order of their acceptance.
-- A connection that falls silent loses its place and is read on the side, so it holds up the others only briefly.
-- It has a thread of its own, since Windows refuses connections once about 200 wait to be accepted, and a policy may
-  keep the bridge's thread for seconds.
+  The connection that is being read has the *turn*.
+- A connection that falls silent loses the turn and is read *on the side*, so it delays the others only briefly.
+- The listener has a thread of its own, since Windows refuses connections once about 200 wait to be accepted, and a
+  policy may keep the bridge's thread for seconds.
 - Only when the consumer has no room left do reading and accepting stop. asyncio's servers cannot stop accepting, which
   is why this works on plain sockets.
 - When connections come fast, a sender that has closed without wanting a reply is reset, which gives it its port back
   at once (see `sockets.py`).
-- At most MAX_CONNECTIONS are kept on the side; for one more, the longest silent is closed.
+- At most MAX_CONNECTIONS are read on the side. To make room, the one that has been silent longest is closed.
 """
 
 import asyncio
@@ -28,32 +29,35 @@ from otbridge.transport.sockets import PORT_KEPT_S, bound_socket, reset
 MAX_CONNECTIONS = 128
 MAX_WAITING = 128
 STALL_S = 0.5
-"""How long a connection keeps its place while it owes a message, or part of one."""
+"""How long a connection keeps the turn while a message, or the rest of one, is still to come."""
 LINGER_S = 0.02
-"""How long it keeps its place after a whole message, in case more is on its way."""
+"""How long a connection keeps the turn after a whole message, in case more is on its way."""
 LONGEST_TURN_S = 5.0
 """How long a busy kept-open connection may keep others waiting."""
 _READ_BYTES = 256 * 1024
 _BACKLOG = 65535
-_GENTLE_CLOSES = 500
+_MAX_NORMAL_CLOSES = 500
 _YIELD_EVERY_S = 0.002
 
 
 class _Peer:
-    __slots__ = ("framer", "heard_at", "may_be_reset", "pending", "socket", "spoke")
+    """One accepted connection."""
+
+    __slots__ = ("framer", "has_sent_message", "heard_at", "may_be_reset", "pending_read", "socket")
 
     def __init__(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         self.socket = connection
         self.framer = Framer()
         self.heard_at = perf_counter()
-        self.spoke = False
+        self.has_sent_message = False
         self.may_be_reset: bool | None = None
-        self.pending: asyncio.Future[bytes] | None = None
+        """False once the peer has been sent a reply; True if it has closed without one; until then None."""
+        self.pending_read: asyncio.Future[bytes] | None = None
 
 
 class Listener:
-    """`deliver` and `has_room` are called in the listener's thread."""
+    """The server for events. `deliver` and `has_room` are called in the listener's thread."""
 
     def __init__(self, address: Address, deliver: Callable[[list[Frame]], None], has_room: Callable[[], bool]) -> None:
         self._server = bound_socket(address, "choose another with --listen and set it in OpenTrack too")
@@ -61,10 +65,10 @@ class Listener:
         self.address = Address(address.host, self._server.getsockname()[1])
         self._deliver, self._has_room = deliver, has_room
         self._waiting: asyncio.Queue[_Peer] = asyncio.Queue(MAX_WAITING)
-        self._aside: dict[_Peer, asyncio.Task[None]] = {}
+        self._side_readers: dict[_Peer, asyncio.Task[None]] = {}
         self._refusals = RareWarnings()
         self._yielded_at = 0.0
-        self._closed_gently: deque[float] = deque(maxlen=_GENTLE_CLOSES)
+        self._normal_close_times: deque[float] = deque(maxlen=_MAX_NORMAL_CLOSES)
         self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="otbridge listener", daemon=True)
 
@@ -84,7 +88,7 @@ class Listener:
     async def _listen(self) -> None:
         tasks = [asyncio.create_task(self._accept()), asyncio.create_task(self._read_in_order())]
         await self._closing.wait()
-        tasks += self._aside.values()
+        tasks += self._side_readers.values()
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
@@ -99,7 +103,7 @@ class Listener:
                     connection, _ = self._server.accept()
                 except BlockingIOError:
                     connection, _ = await loop.sock_accept(self._server)
-            except OSError:  # reset before we came to it, or out of file handles
+            except OSError:  # the peer has reset the connection already, or there is no file handle left
                 await asyncio.sleep(0.01)
                 continue
             await self._waiting.put(_Peer(connection))
@@ -108,34 +112,38 @@ class Listener:
         while True:
             peer = await self._waiting.get()
             if await self._read(peer, has_turn=True):
-                if len(self._aside) >= MAX_CONNECTIONS:
-                    # One that never spoke goes first, so that a crowd of idle ones cannot push OpenTrack's out.
-                    self._aside.pop(min(self._aside, key=lambda each: (each.spoke, each.heard_at))).cancel()
-                self._aside[peer] = asyncio.create_task(self._read_aside(peer))
+                if len(self._side_readers) >= MAX_CONNECTIONS:
+                    self._close_idlest_peer()
+                self._side_readers[peer] = asyncio.create_task(self._read_on_the_side(peer))
                 await asyncio.sleep(0)  # a task that is cancelled before it starts would not close its socket
 
-    async def _read_aside(self, peer: _Peer) -> None:
+    def _close_idlest_peer(self) -> None:
+        # Peers that have sent no message go first, so that many idle connections cannot displace OpenTrack's.
+        idlest = min(self._side_readers, key=lambda peer: (peer.has_sent_message, peer.heard_at))
+        self._side_readers.pop(idlest).cancel()
+
+    async def _read_on_the_side(self, peer: _Peer) -> None:
         await self._read(peer, has_turn=False)
-        del self._aside[peer]
+        del self._side_readers[peer]
 
     async def _read(self, peer: _Peer, *, has_turn: bool) -> bool:
-        """Read until the connection is over or, if it has the turn, loses it. Says whether it is still open."""
-        still_open, last_alone = False, perf_counter()
+        """Read until the connection ends or loses the turn. Returns whether the connection is still open."""
+        still_open, queue_empty_at = False, perf_counter()
         try:
             while True:
                 while not self._has_room():
                     await asyncio.sleep(0.05)
-                    last_alone = peer.heard_at = perf_counter()
+                    queue_empty_at = peer.heard_at = perf_counter()
                 data = await self._receive(peer, has_turn)
                 if data is None:
                     still_open = True
                     return True
-                if not await self._take(peer, data):
+                if not await self._process(peer, data):
                     return False
                 now = perf_counter()
                 if self._waiting.empty():
-                    last_alone = now
-                if has_turn and now - last_alone > LONGEST_TURN_S:
+                    queue_empty_at = now
+                if has_turn and now - queue_empty_at > LONGEST_TURN_S:
                     still_open = True
                     return True
                 if now - self._yielded_at > _YIELD_EVERY_S:
@@ -143,59 +151,63 @@ class Listener:
                     await asyncio.sleep(0)
         finally:
             if not still_open:
-                await self._hang_up(peer)
+                await self._close_peer(peer)
 
     async def _receive(self, peer: _Peer, has_turn: bool) -> bytes | None:
-        """The next bytes, none at the end, or None if the turn has run out."""
+        """The next bytes. They are empty at the end of the connection, and None if the turn has run out."""
         try:
-            if peer.pending is None:
+            if peer.pending_read is None:
                 try:
                     return peer.socket.recv(_READ_BYTES)
                 except BlockingIOError:
                     # Never cancelled for a time-out: on Windows, that would lose what it has read.
-                    peer.pending = asyncio.ensure_future(asyncio.get_running_loop().sock_recv(peer.socket, _READ_BYTES))
+                    peer.pending_read = asyncio.ensure_future(
+                        asyncio.get_running_loop().sock_recv(peer.socket, _READ_BYTES)
+                    )
             if has_turn:
-                patience_s = LINGER_S if peer.spoke and peer.framer.between_messages else STALL_S
-                await asyncio.wait([peer.pending], timeout=max(peer.heard_at + patience_s - perf_counter(), 0))
+                timeout_s = LINGER_S if peer.has_sent_message and peer.framer.between_messages else STALL_S
+                await asyncio.wait([peer.pending_read], timeout=max(peer.heard_at + timeout_s - perf_counter(), 0))
                 for _ in range(3):  # if the loop was held up, the bytes may be there already
-                    if not peer.pending.done():
+                    if not peer.pending_read.done():
                         await asyncio.sleep(0)
-                if not peer.pending.done():
+                if not peer.pending_read.done():
                     return None
-            data = await peer.pending
+            data = await peer.pending_read
         except OSError:
             data = b""
-        peer.pending = None
+        peer.pending_read = None
         return data
 
-    async def _take(self, peer: _Peer, data: bytes) -> bool:
+    async def _process(self, peer: _Peer, data: bytes) -> bool:
+        """Deliver the messages that `data` completes, and reply to them. Returns whether to read on."""
         framer = peer.framer
         frames = framer.feed(data) if data else framer.finish()
         if frames:
-            peer.spoke, peer.heard_at = True, perf_counter()
+            peer.has_sent_message, peer.heard_at = True, perf_counter()
             self._deliver(frames)
         if framer.reply:
-            reply, framer.reply, peer.may_be_reset = framer.reply, b"", False
-            with contextlib.suppress(OSError):  # one that does not read its replies gets no more
-                peer.socket.send(reply)
+            peer.may_be_reset = False
+            with contextlib.suppress(OSError):  # a peer that does not read its replies gets no more
+                peer.socket.send(framer.take_reply())
         if not data and peer.may_be_reset is None:
             peer.may_be_reset = True
         if framer.refusal and not frames:
             self._refusals.warn(f"A request was refused: {framer.refusal}.")
         return bool(data) and framer.refusal is None
 
-    def _ports_are_scarce(self) -> bool:
-        closed, now = self._closed_gently, perf_counter()
-        if len(closed) == _GENTLE_CLOSES and now - closed[0] < PORT_KEPT_S:
-            return True
-        closed.append(now)
-        return False
+    def _claim_normal_close(self) -> bool:
+        """Count one more normal close, which keeps a port of the sender. Returns False if there have been too many."""
+        times, now = self._normal_close_times, perf_counter()
+        if len(times) == _MAX_NORMAL_CLOSES and now - times[0] < PORT_KEPT_S:
+            return False
+        times.append(now)
+        return True
 
-    async def _hang_up(self, peer: _Peer) -> None:
-        if peer.pending is not None:
-            peer.pending.cancel()
-            await asyncio.gather(peer.pending, return_exceptions=True)
-        if peer.may_be_reset and self._ports_are_scarce():
+    async def _close_peer(self, peer: _Peer) -> None:
+        if peer.pending_read is not None:
+            peer.pending_read.cancel()
+            await asyncio.gather(peer.pending_read, return_exceptions=True)
+        if peer.may_be_reset and not self._claim_normal_close():
             reset(peer.socket)
         else:
             peer.socket.close()

@@ -18,7 +18,7 @@ Direction = Literal["in", "out"]
 
 
 class Recorder:
-    """What has been flushed survives a kill. If the disk fails, the recording ends there and the run goes on."""
+    """Writes one recording. Flushed lines survive a kill. If the disk fails, the recording ends, but not the run."""
 
     def __init__(self, path: Path, *, overwrite: bool = False) -> None:
         self._path = path
@@ -29,10 +29,9 @@ class Recorder:
             if path.is_file() and not overwrite:
                 raise InputError(f"{path} exists already. Choose another name, or add --overwrite.") from None
             raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
-        self._file = (
-            gzip.GzipFile(fileobj=self._raw, mode="wb", compresslevel=3) if path.suffix.lower() == ".gz" else self._raw
-        )
-        self._failed = False
+        is_gzipped = path.suffix.lower() == ".gz"
+        self._file = gzip.GzipFile(fileobj=self._raw, mode="wb", compresslevel=3) if is_gzipped else self._raw
+        self._has_failed = False
         created = datetime.now(UTC).isoformat(timespec="seconds")
         self._lines = [json.dumps({"format": FORMAT, "version": FORMAT_VERSION, "created": created}) + "\n"]
         self.flush()
@@ -55,7 +54,7 @@ class Recorder:
 
     def flush(self) -> None:
         lines, self._lines = self._lines, []
-        if not self._failed:
+        if not self._has_failed:
             try:
                 self._file.write("".join(lines).encode("utf-8", "replace"))
                 self._file.flush()
@@ -71,9 +70,9 @@ class Recorder:
                 self._fail(error)
 
     def _fail(self, error: OSError) -> None:
-        if not self._failed:
+        if not self._has_failed:
             log.error(f"{self._path}: the recording ends here: {error.strerror}.")
-        self._failed = True
+        self._has_failed = True
 
     def __enter__(self) -> Self:
         return self

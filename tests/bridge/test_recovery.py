@@ -33,9 +33,10 @@ async def run_until_killed(connection, engine, sync, command_count):
             raise Killed
 
     async def leave_nothing():
-        bridge._outlet.journal.close()
+        bridge._sender.journal.close()
 
-    connection.on_command, bridge._leave = count, leave_nothing
+    connection.observe_commands(count)
+    bridge._leave = leave_nothing
     with pytest.raises(Killed):
         await bridge.run()
 
@@ -54,8 +55,7 @@ async def test_after_a_kill_at_any_moment_a_restarted_bridge_strands_no_train(mo
         await run_until_killed(connection, engine(), Sync.LOCKSTEP, rng.randint(2, 2 * pauses - 10))
         await until(lambda: not mock.application.running and not mock.application.has_events)
         async with Connection("127.0.0.1:0", mock.address) as second:  # what the first had not taken is lost
-            mock.sender.close()
-            mock.sender.dispatcher = second.address
+            mock.sender.redirect(second.address)
             bridge = Bridge(second, engine(), Sync.LOCKSTEP, start=seed % 3 == 0, once=True)
             (run,) = (await asyncio.wait_for(bridge.run(), 100)).runs
     assert (mock.application.runs_ended, mock.application.last_run.deadlock) == (1, [])

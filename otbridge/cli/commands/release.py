@@ -23,21 +23,21 @@ def release(
     from otbridge.transport.address import Address
 
     address = Address.parse(opentrack)
-    leftovers = asyncio.run(recovery.release(address, listen))
-    undone = [element(command) for command in leftovers.in_force.undoing] if leftovers else []
-    resumed = bool(leftovers and leftovers.in_force.resumes)
+    recovered = asyncio.run(recovery.release(address, listen))
+    undone = [element(command) for command in recovered.in_force.undoing] if recovered else []
+    resumed = bool(recovered and recovered.in_force.resumes)
     if json:
-        print_json({"found": leftovers is not None, "undone": undone, "resumed": resumed})
+        print_json({"found": recovered is not None, "undone": undone, "resumed": resumed})
         return
-    if leftovers is None:
+    if recovered is None:
         print(f"No bridge has left anything in force at {address}.")
         return
     print(
         printable("\n  ".join([f"Sent {len(undone)} commands to undo holds, dwells, caps and barred routes.", *undone]))
     )
-    if leftovers.in_force.pause_time is not None:
+    if recovered.in_force.pause_time is not None:
         print("The pause time is taken back" + (", and the run is resumed." if resumed else "."))
-    if leftovers.gave_routes:
+    if recovered.gives_routes:
         print(
             "In this route mode trains get their routes from the bridge. Start `otbridge run` again for them to go on."
         )

@@ -104,11 +104,11 @@ def stopping_on_interrupt(bridge: "Bridge") -> Iterator[None]:
         if not is_ours.is_set():
             return False
         is_ours.clear()
-        if bridge.watchdog.policy_is_at_work:
+        if bridge.watchdog.policy_is_running:
             raise PolicyInterrupted("it had not returned when the bridge was stopped")
         return True
 
-    bridge.watchdog.on_overdue = break_in
+    bridge.watchdog.observe_long_calls(break_in)
     with on_interrupt(bridge.stop, intercept):
         yield
 

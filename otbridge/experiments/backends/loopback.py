@@ -20,13 +20,11 @@ _ANY_PORT = Address("127.0.0.1", 0)
 async def attached_to_mock(
     application: Application, engine: Engine, *, recording: Path | None = None, once: bool = True
 ) -> AsyncIterator[Bridge]:
-    """A bridge in lockstep with a mock, both on free loopback ports. It starts the run when it is run."""
-    sender = EventSender(_ANY_PORT, keep_open=True)
-    mock = Mock(application, _ANY_PORT, sender, server_delay_s=0)
+    """A bridge in lockstep with a mock, both on free loopback ports. `Bridge.run` starts the simulation."""
+    sender, ready = EventSender(_ANY_PORT, keep_open=True), asyncio.Event()
+    mock = Mock(application, _ANY_PORT, sender, server_delay_s=0, on_ready=ready.set)
     async with Connection(_ANY_PORT, mock.address, record=recording, overwrite=True) as connection:
-        sender.dispatcher = connection.address
-        ready = asyncio.Event()
-        mock.on_ready = ready.set
+        sender.redirect(connection.address)
         serving = asyncio.create_task(mock.serve())
         serving.add_done_callback(lambda _: ready.set())
         try:
