@@ -145,7 +145,7 @@ STEM_M = 249
 def infrastructure_xml(model, edge_m=400):
     """A double-vertex graph for a model of lines.
 
-    A throat is a stem from each line track, and a leg to each station track.
+    A throat is a stem from each line track, and a branch to each station track.
     """
     numbers, pairs, edges, route_tags = count(1), {}, {}, {}
 

@@ -1,1 +1,1 @@
-"""Readers of what users have: OpenTrack's exports, tables and logs."""
+"""Readers of users' files: OpenTrack's exports, railML, GTFS, tables and logs. Start at `pipeline.py`."""

@@ -1,27 +1,31 @@
-"""What is done once all files are read: one file fills another's gaps, and what a run needs is assumed."""
+"""The steps after all files are read: one file fills the gaps of another, and what a run needs is assumed."""
 
 from otbridge.importers.draft import Draft, route_length_m
-from otbridge.importers.route_matching import Matcher, Sought, stations_of
+from otbridge.importers.route_matching import ExternalRoute, RouteMatcher, stations_of
 
 _SAME_WITHIN_M, _SAME_WITHIN_SHARE = 3.0, 0.01
 _PROFILES = ("speeds", "gradients")
 
 
-def lend_profiles(tracks: Draft, draft: Draft) -> None:
-    """From routes that railML's tracks gave to those with OpenTrack's own IDs, which replace them."""
-    sought = {}
+def copy_profiles(tracks: Draft, draft: Draft) -> None:
+    """Copy speeds and gradients from the routes derived from railML (`tracks`) to the routes that replace them.
+
+    The routes of `draft` have OpenTrack's own IDs, so the two sets must be matched first.
+    """
+    external = {}
     for route_id, route in draft.routes.items():
         length_m = route_length_m(route)
-        slack_m = max(_SAME_WITHIN_M, _SAME_WITHIN_SHARE * length_m)
+        tolerance_m = max(_SAME_WITHIN_M, _SAME_WITHIN_SHARE * length_m)
         text = " ".join(draft.signal_names.get(route_id, ())) + f" {route_id}"
-        sought[route_id] = Sought(
-            length_m - slack_m, length_m + slack_m, route.get("next", []), stations_of(route), text
+        external[route_id] = ExternalRoute(
+            length_m - tolerance_m, length_m + tolerance_m, route.get("next", []), stations_of(route), text
         )
     matched = 0
-    for route_id, candidates in Matcher(sought, tracks).possible.items():
-        profiles = [{key: tracks.routes[each].get(key) for key in _PROFILES} for each in candidates]
-        if profiles and all(each == profiles[0] for each in profiles):
-            route, matched = draft.routes[route_id], matched + 1
+    for route_id, candidates in RouteMatcher(external, tracks).candidates.items():
+        profiles = [{key: tracks.routes[candidate].get(key) for key in _PROFILES} for candidate in candidates]
+        if profiles and all(profile == profiles[0] for profile in profiles):
+            matched += 1
+            route = draft.routes[route_id]
             for key, steps in profiles[0].items():
                 if steps and not route.get(key):
                     route[key] = [step for step in steps if step[0] < route_length_m(route)]
@@ -41,16 +45,16 @@ def trim_calls_outside(draft: Draft) -> None:
         routes = [draft.routes.get(route, {}) for itinerary in itineraries for route in itinerary]
         served = {station for route in routes for station in stations_of(route)} if routes else in_the_area
         inside[course_id] = [n for n, entry in enumerate(course.get("timetable", ())) if entry["station"] in served]
-    if not any(len(places) > 1 for places in inside.values()):
+    if not any(len(indices) > 1 for indices in inside.values()):
         return  # the routes name no stations, or other ones
-    for course_id, places in inside.items():
+    for course_id, indices in inside.items():
         course = draft.courses[course_id]
-        if len(places) > 1:
-            timetable, first, end = course["timetable"], places[0], places[-1] + 1
+        if len(indices) > 1:
+            timetable, first, end = course["timetable"], indices[0], indices[-1] + 1
             for entry in (*timetable[:first], *timetable[end:]):
                 draft.account.leave_out("calls outside the modelled area", f"{course_id} at {entry['station']}")
             course["timetable"] = timetable[first:end]
-            if first and "arrival" in timetable[first]:  # it starts there now
+            if first and "arrival" in timetable[first]:  # this call becomes the course's origin
                 timetable[first].setdefault("departure", timetable[first].pop("arrival"))
         elif course.get("timetable") and "itineraries" not in course and _is_only_a_timetable(draft, course_id):
             draft.account.leave_out("courses with fewer than two calls in the modelled area", course_id)
@@ -58,43 +62,48 @@ def trim_calls_outside(draft: Draft) -> None:
 
 
 def _is_only_a_timetable(draft: Draft, course_id: str) -> bool:
-    """No rotation or incident of a given model names it."""
+    """Whether the course can be removed, since no rotation or incident of a given model names it."""
     in_rotations = (name for rotation in draft.rest.get("rotations", ()) for name in rotation.get("courses", ()))
     return course_id not in {*in_rotations, *(halt["train"] for halt in draft.rest.get("halts", ()))}
 
 
 def drop_unknown_tracks(draft: Draft) -> None:
-    """A timetable may number a station's tracks in another way than the infrastructure does."""
+    """Remove the planned tracks that no route has. A timetable may number tracks unlike the infrastructure."""
     tracks: dict[str, set[str]] = {}
     for route in draft.routes.values():
         for point in route.get("stations", ()):
             if "track" in point:
                 tracks.setdefault(point["station"], set()).add(point["track"])
-    for course_id, course in draft.courses.items() if tracks else ():
+    if not tracks:
+        return
+    for course_id, course in draft.courses.items():
         for entry in course.get("timetable", ()):
-            if "tracks" in entry and tracks.get(entry["station"], set(entry["tracks"])).isdisjoint(entry["tracks"]):
+            if (
+                "tracks" in entry
+                and entry["station"] in tracks
+                and tracks[entry["station"]].isdisjoint(entry["tracks"])
+            ):
                 example = f"{course_id} at {entry['station']}: {', '.join(entry.pop('tracks'))}"
                 draft.account.leave_out("station tracks that the infrastructure does not have", example)
 
 
 def assume_speeds(draft: Draft, line_speed_kmh: float | None) -> None:
     unlimited = [route for route in draft.routes.values() if not route.get("speeds")]
-    for route in unlimited if line_speed_kmh else ():
-        route["speeds"] = [(0, line_speed_kmh)]
-    if unlimited:
-        limit = (
-            f"are limited to {line_speed_kmh:g} km/h"
-            if line_speed_kmh
-            else "have no speed limit (set one with --line-speed)"
-        )
-        draft.assumed.append(f"{len(unlimited)} routes {limit}.")
+    if unlimited and line_speed_kmh:
+        for route in unlimited:
+            route["speeds"] = [(0, line_speed_kmh)]
+        draft.assumed.append(f"{len(unlimited)} routes are limited to {line_speed_kmh:g} km/h.")
+    elif unlimited:
+        draft.assumed.append(f"{len(unlimited)} routes have no speed limit (set one with --line-speed).")
     if level := sum(not route.get("gradients") for route in draft.routes.values()):
         draft.assumed.append(f"{level} routes are level.")
 
 
 def assume_dynamics(draft: Draft) -> None:
-    """Only where there is track to run on, and a top speed to start from."""
-    for course_id, course in draft.courses.items() if draft.routes else ():
+    """Complete the rolling stock with usual figures, if the model has routes and the course has a top speed."""
+    if not draft.routes:
+        return
+    for course_id, course in draft.courses.items():
         stock = draft.rolling_stock.get(course.get("rolling_stock", ""), {})
         top_kmh = stock.get("max_speed_kmh") or course.get("max_speed_kmh")
         if top_kmh is None or "timetable" not in course:
@@ -102,8 +111,8 @@ def assume_dynamics(draft: Draft) -> None:
         name = course.setdefault("rolling_stock", course_id)
         stock = draft.rolling_stock.setdefault(name, stock)
         if "max_speed_kmh" not in stock:
-            sharing = [each for each in draft.courses.values() if each.get("rolling_stock") == name]
-            stock["max_speed_kmh"] = max(each.get("max_speed_kmh", 0) for each in sharing)
+            sharing = [other for other in draft.courses.values() if other.get("rolling_stock") == name]
+            stock["max_speed_kmh"] = max(other.get("max_speed_kmh", 0) for other in sharing)
         length_m = stock.get("length_m", 150)
         mass_t = stock.get("mass_t", round(2 * length_m))
         usual = {"length_m": length_m, "mass_t": mass_t}

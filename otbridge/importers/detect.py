@@ -1,12 +1,12 @@
-"""Tells what a user's file is by its content, and says what to do with one that cannot be read."""
+"""Recognises a user's file by its content. If the file cannot be read, the error says what to do."""
 
 import re
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from otbridge.importers.parsing.archive import is_zip, open_zip
-from otbridge.importers.parsing.workbook import is_workbook
-from otbridge.importers.parsing.xml_file import Element, parse_xml, plain, value
+from otbridge.importers.parsing.workbook import is_workbook, is_xls
+from otbridge.importers.parsing.xml_file import Element, local_name, parse_xml, value
 from otbridge.support.errors import InputError
 from otbridge.support.files import marked_encoding, read_bytes
 
@@ -37,6 +37,8 @@ _GTFS_HEADER = re.compile(r"[^\n]*\b(trip_id|stop_lat|route_type)\b")
 
 
 class InputFile(NamedTuple):
+    """A recognised file. `root` is set if the file is XML."""
+
     path: Path
     kind: Kind
     root: Element | None = None
@@ -51,7 +53,7 @@ def start_of(path: Path) -> bytes:
 
 
 def as_text(start: bytes) -> str:
-    """Good enough to recognise a file by."""
+    """The start of a file, decoded well enough to recognise the file."""
     return start.decode(marked_encoding(start) or "latin-1", "ignore").lstrip("\ufeff \t\r\n")
 
 
@@ -71,7 +73,7 @@ def recognise(path: Path, code_page: str) -> InputFile:
         raise InputError(f"{path}: is larger than the limit of {MAX_XML_BYTES // 2**20} MiB.")
     if not start:
         raise InputError(f"{path}: is empty.")
-    refuse_binary(path, data)
+    _refuse_binary(path, data)
     if _GTFS_HEADER.match(start):
         raise InputError(f"{path}: is one file of a GTFS feed. Give the feed's folder or zip file.")
     if start.startswith("{") and re.search("osm3s|openstreetmap", start, re.IGNORECASE):
@@ -83,33 +85,32 @@ def recognise(path: Path, code_page: str) -> InputFile:
     return InputFile(path, "model" if _TOML.search(start) else "table")
 
 
-def refuse_binary(path: Path, data: bytes) -> None:
+def _refuse_binary(path: Path, data: bytes) -> None:
     if b"OSMHeader" in data[:32]:
         raise InputError(f"{path}: {_OSM}.")
     if data.startswith(b"\x1f\x8b"):
         raise InputError(f"{path}: is packed with gzip. Unpack it first.")
-    is_old_workbook = data.startswith(b"\xd0\xcf\x11\xe0")
     if path.suffix.lower() in _EXPORTS or b"streamtyped" in data[:32] or b"typedstream" in data[:32]:
         export = _EXPORTS.get(path.suffix.lower(), "... Data")
         raise InputError(
             f"{path}: is one of OpenTrack's own binary files, which only OpenTrack reads. "
             f"There, use Functions > Exchange {export}."
         )
-    if re.search("[\0-\x08]", as_text(data)) and not is_old_workbook:
+    if re.search("[\0-\x08]", as_text(data)) and not is_xls(data):
         raise InputError(
             f"{path}: is a binary file, not a text export. In OpenTrack, use Functions > Exchange ... Data."
         )
 
 
 def _recognise_xml(path: Path, root: Element) -> InputFile:
-    name = plain(root.tag)
+    name = local_name(root.tag)
     if name not in _XML_KINDS:
         raise InputError(
             f"{path}: its root element is <{name[:40]}>; otbridge reads <timetable>, <trafIT>, <railml>, <opentrack>."
         )
-    version = re.search(r"/schemas/(3[\d.]*)", root.tag)
-    stated = version[1] if version else value(root, "version") or "2"
-    if name == "railml" and not stated.startswith("2"):
-        raise InputError(f"{path}: is railML {stated[:10]}, which otbridge does not read. Export railML 2.2 instead.")
-    is_railml_part = name == "timetable" and any(plain(child.tag) == "trainparts" for child in root)
+    namespace = re.search(r"/schemas/(3[\d.]*)", root.tag)
+    version = namespace[1] if namespace else (value(root, "version") or "2")
+    if name == "railml" and not version.startswith("2"):
+        raise InputError(f"{path}: is railML {version[:10]}, which otbridge does not read. Export railML 2.2 instead.")
+    is_railml_part = name == "timetable" and any(local_name(child.tag) == "trainparts" for child in root)
     return InputFile(path, "railml" if is_railml_part else _XML_KINDS[name], root)

@@ -1,4 +1,4 @@
-"""A model in the making. Each file gives a draft of its own; when drafts are joined, what is known already stays."""
+"""An unfinished model. Each file gives one draft. When drafts are joined, the values of the earlier draft win."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -16,11 +16,13 @@ from otbridge.support.clock import format_time
 from otbridge.support.errors import causes
 
 Plain = dict[str, Any]
+"""A part of a model as plain data, with the keys of the TOML file."""
 _DETAILS_OF_CALLS = ("dwell_s", "use_departure_time", "tracks", "km")
-_KEYED = ("stations", "routes", "rolling_stock", "categories", "itineraries", "distributions")
+_TABLES_BY_ID = ("stations", "routes", "rolling_stock", "categories", "itineraries", "distributions")
 
 
 def known(**values: Any) -> Plain:
+    """The given values, without those that are None or empty."""
     return {key: value for key, value in values.items() if value is not None and value != [] and value != ""}
 
 
@@ -57,15 +59,17 @@ class Draft:
     distributions: dict[str, list[tuple[float, float, float]]] = field(default_factory=dict)
     courses: dict[str, Plain] = field(default_factory=dict)
     turnrounds: list[tuple[str, str]] = field(default_factory=list)
-    """Pairs of courses that one vehicle works in turn. Those that the model cannot have are left out in the end."""
+    """Pairs of courses that one vehicle works in turn. Impossible pairs are left out when the model is built."""
     stock_categories: dict[str, str] = field(default_factory=dict)
+    """By rolling stock: the category of the courses that name none."""
     signal_names: dict[str, tuple[str, str]] = field(default_factory=dict)
-    """Of a route's start and end, by which it can be recognised in another file."""
+    """The signals at each route's start and end. They help to recognise the route in another file."""
     modes: dict[str, str] = field(default_factory=dict)
     """By category: rail, metro or tram."""
     rest: Plain = field(default_factory=dict)
+    """The other tables of a given model, such as its rotations and policies."""
     assumed: list[str] = field(default_factory=list)
-    _runs: Counter[str] = field(default_factory=Counter)
+    _repeats_of_number: Counter[str] = field(default_factory=Counter)
 
     def __bool__(self) -> bool:
         return any((self.stations, self.routes, self.rolling_stock, self.distributions, self.courses))
@@ -74,9 +78,9 @@ class Draft:
         tables = model_tables(model)
         courses = {course.pop("id"): course for course in tables.pop("courses", ())}
         for course in model.courses:  # the tables have clock times as text
-            for entry, plain in zip(course.timetable, courses[course.id].get("timetable", ()), strict=True):
-                plain |= known(arrival=entry.arrival, departure=entry.departure)
-        keyed = {key: tables.pop(key, {}) for key in _KEYED}
+            for entry, table in zip(course.timetable, courses[course.id].get("timetable", ()), strict=True):
+                table |= known(arrival=entry.arrival, departure=entry.departure)
+        keyed = {key: tables.pop(key, {}) for key in _TABLES_BY_ID}
         self.join(Draft(**keyed, courses=courses, assumed=tables.pop("assumed", []), rest=tables))
 
     def join(self, later: "Draft") -> None:
@@ -84,40 +88,44 @@ class Draft:
             self.add_route(route_id, route)
         for course_id, course in later.courses.items():
             self.add_course(course_id, **course)
-        for key in (*set(_KEYED) - {"routes"}, "stock_categories", "signal_names", "modes"):
+        for key in (*set(_TABLES_BY_ID) - {"routes"}, "stock_categories", "signal_names", "modes"):
             for name, values in getattr(later, key).items():
-                mine = getattr(self, key).setdefault(name, values)
-                if isinstance(mine, dict):
-                    mine.update(values | mine)
+                existing = getattr(self, key).setdefault(name, values)
+                if isinstance(existing, dict):
+                    existing.update(values | existing)
         self.turnrounds += later.turnrounds
         self.assumed += later.assumed
         self.rest = later.rest | self.rest
 
     def add_route(self, route_id: str, values: Plain) -> None:
-        mine = self.routes.setdefault(route_id, values)
-        if mine is values:
+        """Add a route, or fill the gaps of the route that has this ID."""
+        existing = self.routes.setdefault(route_id, values)
+        if existing is values:
             return
-        if "length_m" in mine or "sections" in mine:
+        if "length_m" in existing or "sections" in existing:
             values = {key: value for key, value in values.items() if key not in ("length_m", "sections")}
-        onward = list(dict.fromkeys([*mine.get("next", ()), *values.get("next", ())]))
-        points = {point["station"]: point for point in (*values.get("stations", ()), *mine.get("stations", ()))}
-        mine.update(values | mine | known(next=onward, stations=list(points.values())))
-        length_m = route_length_m(mine)
-        for point in mine.get("stations", ()) if length_m else ():
-            point["offset_m"] = min(point["offset_m"], length_m)
-        mine.get("stations", []).sort(key=lambda point: point["offset_m"])
+        onward = list(dict.fromkeys([*existing.get("next", ()), *values.get("next", ())]))
+        points = {point["station"]: point for point in (*values.get("stations", ()), *existing.get("stations", ()))}
+        existing.update(values | existing | known(next=onward, stations=list(points.values())))
+        length_m = route_length_m(existing)
+        if length_m:
+            for point in existing.get("stations", ()):
+                point["offset_m"] = min(point["offset_m"], length_m)
+        existing.get("stations", []).sort(key=lambda point: point["offset_m"])
 
     def add_course(self, course_id: str, **values: Any) -> None:
-        mine, values = self.courses.setdefault(course_id, {}), known(**values)
+        """Add a course, or fill the gaps of the course that has this ID. Calls are paired by station."""
+        existing, values = self.courses.setdefault(course_id, {}), known(**values)
         others: dict[str, list[Plain]] = {}
-        for entry in values.get("timetable", ()) if "timetable" in mine else ():
-            others.setdefault(entry["station"], []).append(entry)
-        for entry in mine.get("timetable", ()):
+        if "timetable" in existing:
+            for entry in values.get("timetable", ()):
+                others.setdefault(entry["station"], []).append(entry)
+        for entry in existing.get("timetable", ()):
             other = others[entry["station"]].pop(0) if others.get(entry["station"]) else {}
             if "arrival" not in entry and "departure" not in entry:
                 entry.update({key: other[key] for key in ("arrival", "departure") if key in other})
             entry.update({key: other[key] for key in _DETAILS_OF_CALLS if key in other and key not in entry})
-        mine.update(values | mine)
+        existing.update(values | existing)
 
     def rename_routes(self, names: Mapping[str, str]) -> None:
         for route_id, route in self.routes.items():
@@ -145,44 +153,49 @@ class Draft:
         for listed, key in places:
             for table in self.rest.get(listed, ()):
                 _rename_in(table, key, names)
-        for params in self.rest.get("policies", {}).values():  # any of their values, or keys within those, may be an ID
+        for params in self.rest.get("policies", {}).values():  # any value, or any key within a value, may be an ID
             params.update({key: _renamed(value, names, keys_too=True) for key, value in params.items()})
 
     def free_course_id(self, number: str) -> str:
-        """Separate runs may share a number. The second is `7 (2)`."""
+        """An unused course ID for this train number. Journeys may share a number: the second gets `7 (2)`."""
         course_id = number
         while course_id in self.courses:
-            self._runs[number] += 1
-            course_id = f"{number} ({self._runs[number] + 1})"
+            self._repeats_of_number[number] += 1
+            course_id = f"{number} ({self._repeats_of_number[number] + 1})"
         return course_id
 
     def note_shared_numbers(self) -> None:
-        if self._runs:
-            example = f"{next(iter(self._runs))} (2)"
+        if self._repeats_of_number:
+            count, example = self._repeats_of_number.total(), f"{next(iter(self._repeats_of_number))} (2)"
             self.assumed.append(
-                f"{self._runs.total()} runs share their number with an earlier one, and have IDs such as '{example}'."
+                f"{count} runs share their number with an earlier one, and have IDs such as '{example}'."
             )
 
     def add_timetable(self, place: str, course_id: str, entries: list[Plain], **values: Any) -> None:
-        """A time that runs back by hours is on the next day. One that runs back a little is left out."""
+        """Add a course with its calls. `place` says where they are in the file.
+
+        A time that goes back by hours is on the next day. A time that goes back a little is left out.
+        """
         latest = 0.0
         for entry in entries:
             for key in ("arrival", "departure"):
                 time = entry.get(key)
-                if time is not None and time < latest:
+                if time is None:
+                    continue
+                if time < latest:
                     time = entry[key] = after(time, latest)
                     if time < latest:
                         example = f"{place}: {course_id} at {entry['station']}, {format_time(max(entry.pop(key), 0))}"
                         self.account.leave_out("times that lie before the one in front of them", example)
                         continue
-                latest = latest if time is None else time
+                latest = time
         self.account.read["courses"] += 1
         self.account.read["calls"] += len(entries)
         self.add_course(course_id, timetable=entries, **values)
 
     def tables(self, name: str) -> Plain:
-        self._close_references()
-        tables = {"name": name} | self.rest | {key: getattr(self, key) for key in _KEYED}
+        self._define_missing_names()
+        tables = {"name": name} | self.rest | {key: getattr(self, key) for key in _TABLES_BY_ID}
         return tables | {
             "assumed": list(dict.fromkeys(self.assumed)),
             "courses": [{"id": key} | values for key, values in self.courses.items()],
@@ -201,29 +214,30 @@ class Draft:
         return model
 
     def _rotations(self, model: Model) -> list[Plain]:
-        onward: dict[str, str] = {}
-        go_on, have_vehicle = set(model.turnround_after), set(model.turnround_before)
+        """Chain the turnrounds into rotations, and report the turnrounds that cannot be modelled."""
+        successor: dict[str, str] = {}
+        with_successor, with_predecessor = set(model.turnround_after), set(model.turnround_before)
         for arriving, leaving in dict.fromkeys(self.turnrounds):
             starts = [course.start for name in (arriving, leaving) if (course := model.course_by_id.get(name))]
             cause = why_no_turnround(model, arriving, leaving)
-            if arriving in go_on or leaving in have_vehicle:
+            if arriving in with_successor or leaving in with_predecessor:
                 cause = f"{arriving} and {leaving} would need vehicles to be joined or split"
             elif len(starts) < 2 or None in starts:
                 cause = f"{arriving} or {leaving} has no first departure"
             if cause:
                 self.account.leave_out("turnrounds that cannot be modelled", cause.partition(";")[0])
             else:
-                onward[arriving] = leaving
-                go_on.add(arriving)
-                have_vehicle.add(leaving)
-        followers = set(onward.values())
-        chains = [[first] for first in onward if first not in followers]
+                successor[arriving] = leaving
+                with_successor.add(arriving)
+                with_predecessor.add(leaving)
+        followers = set(successor.values())
+        chains = [[first] for first in successor if first not in followers]
         for chain in chains:
-            while chain[-1] in onward:
-                chain.append(onward[chain[-1]])
+            while chain[-1] in successor:
+                chain.append(successor[chain[-1]])
         return [{"courses": chain} for chain in chains]
 
-    def _close_references(self) -> None:
+    def _define_missing_names(self) -> None:
         """Any subset of the files must give a sound model, so a name that nothing defines gets an empty entry."""
         for route in list(self.routes.values()):
             for point in route.get("stations", ()):
@@ -242,7 +256,8 @@ class Draft:
             for entry in course.get("timetable", ()):
                 if entry["station"] not in self.stations:
                     self.stations[entry["station"]] = {}
-            missing = [each for each in course.get("itineraries", ()) if each not in self.itineraries]
-            for name in missing if self.itineraries else ():
-                self.account.leave_out("itineraries that a course names and no file has", f"{course_id}: {name}")
-                course["itineraries"].remove(name)
+            if self.itineraries:
+                missing = [name for name in course.get("itineraries", ()) if name not in self.itineraries]
+                for name in missing:
+                    self.account.leave_out("itineraries that a course names and no file has", f"{course_id}: {name}")
+                    course["itineraries"].remove(name)

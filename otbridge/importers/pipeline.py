@@ -1,4 +1,8 @@
-"""Makes one model of users' files."""
+"""Makes one model of users' files.
+
+Each file is recognised by its content and read into a draft of its own. The drafts are joined in the order of the
+files. Then the joined draft is either completed with assumptions, or used as the timetable of a sketch.
+"""
 
 import datetime
 from collections.abc import Sequence
@@ -18,6 +22,7 @@ from otbridge.importers.parsing.spellings import Spellings
 from otbridge.importers.parsing.xml_file import Document
 from otbridge.importers.railml import read_railml
 from otbridge.importers.railml.register import Register, registers_of
+from otbridge.importers.railml.routes import STATIONS_AT_ENDS
 from otbridge.importers.report import FileReport
 from otbridge.importers.sketch import TryOut, sketch
 from otbridge.importers.tables.tables import NO_TABLE, read_table
@@ -30,9 +35,9 @@ from otbridge.support.files import LEGACY_CODE_PAGE, require_code_page
 
 class Imported(NamedTuple):
     model: Model
-    accounts: list[FileReport]
+    reports: list[FileReport]
     short_form: Plain | None = None
-    """What a sketch's file is to hold."""
+    """For a sketch: the tables to save, which have lines in place of routes."""
 
 
 class _ImportOptions(NamedTuple):
@@ -51,40 +56,41 @@ def import_files(
     as_sketch: bool = False,
     try_out: TryOut | None = None,
 ) -> Imported:
-    """Where files disagree, the earlier one stands. `try_out` runs a sketch, so that it can be mended."""
+    """Where files disagree, the earlier file wins. `try_out` simulates a sketch, so that the sketch can be improved."""
     source = ", ".join(map(str, paths))
     with collector_paused():
         drafts = _read_all(paths, _ImportOptions(require_code_page(code_page), date, as_sketch))
         draft = _joined(drafts)
-        accounts = [each.account for each in (*drafts, draft)]
-        _require_something(draft, accounts, source)
+        reports = [each.account for each in (*drafts, draft)]
+        _require_something(draft, reports, source)
         if as_sketch:
             short_form, model = sketch(draft, name, source, line_speed_kmh, try_out)
-            return Imported(model, accounts, short_form)
+            return Imported(model, reports, short_form)
         completing.trim_calls_outside(draft)
         completing.drop_unknown_tracks(draft)
         completing.assume_speeds(draft, line_speed_kmh)
         completing.assume_dynamics(draft)
-        return Imported(draft.model(name, source), accounts)
+        return Imported(draft.model(name, source), reports)
 
 
 def _read_all(paths: Sequence[Path], options: _ImportOptions) -> list[Draft]:
-    """Tables come last, since the names in them take the exports' spelling."""
+    """One draft for each file. Tables are read last, since their names take the spelling of the exports."""
     sources = [recognise(path, options.code_page) for path in paths]
     drafts = [Draft(FileReport(str(path))) for path in paths]
     railml = {
-        place: Document(each.path, each.root)
-        for place, each in enumerate(sources)
-        if each.kind == "railml" and each.root is not None
+        index: Document(source.path, source.root)
+        for index, source in enumerate(sources)
+        if source.kind == "railml" and source.root is not None
     }
     registers: dict[int, Register] = dict(zip(railml, registers_of(list(railml.values())), strict=True))
-    for place, (source, draft) in enumerate(zip(sources, drafts, strict=True)):
-        if place in railml:
+    for index, (source, draft) in enumerate(zip(sources, drafts, strict=True)):
+        if index in railml:
             draft.account.kind = "railML"
-            read_railml(railml[place], registers[place], draft, options.date, for_sketch=options.for_sketch)
+            read_railml(railml[index], registers[index], draft, options.date, for_sketch=options.for_sketch)
         elif source.kind != "table":
             draft.account.kind = _read_export(source, draft, options)
-    if tables := [pair for pair in zip(sources, drafts, strict=True) if pair[0].kind == "table"]:
+    tables = [(source, draft) for source, draft in zip(sources, drafts, strict=True) if source.kind == "table"]
+    if tables:
         spellings = Spellings(drafts)
         for source, draft in tables:
             draft.account.kind = _read_tables(source.path, draft, spellings, options)
@@ -93,6 +99,7 @@ def _read_all(paths: Sequence[Path], options: _ImportOptions) -> list[Draft]:
 
 
 def _read_export(source: InputFile, draft: Draft, options: _ImportOptions) -> str:
+    """Read any file but railML and tables. Returns the file's kind, for the import report."""
     path, kind, root = source
     if kind == "gtfs":
         read_gtfs(path, draft, options.date, options.code_page)
@@ -130,18 +137,19 @@ def _read_tables(path: Path, draft: Draft, spellings: Spellings, options: _Impor
 
 
 def _joined(drafts: list[Draft]) -> Draft:
-    """Routes that we derived from railML give way to those that have OpenTrack's own IDs."""
+    """Join the drafts. Routes that have OpenTrack's own IDs replace the routes derived from railML."""
     derived = [each for each in drafts if each.account.kind == "railML" and each.routes]
     given = [each for each in drafts if each.routes and each.account.kind != "railML"]
     has_wire_ids = any(not route.get("provisional_id") for each in given for route in each.routes.values())
-    whole, lenders = Draft(), []
+    whole, replaced = Draft(), []
     for draft in drafts:
         if has_wire_ids and any(draft is each for each in derived):
-            lenders.append(Draft(draft.account, routes=draft.routes, signal_names=draft.signal_names))
-            draft.routes, draft.signal_names, draft.assumed = {}, {}, _but_those_on_tracks(draft.assumed)
+            replaced.append(Draft(draft.account, routes=draft.routes, signal_names=draft.signal_names))
+            draft.routes, draft.signal_names = {}, {}
+            draft.assumed = [text for text in draft.assumed if not text.startswith(STATIONS_AT_ENDS)]
         _join_noting_clashes(whole, draft)
-    for tracks in lenders:
-        completing.lend_profiles(tracks, whole)
+    for tracks in replaced:
+        completing.copy_profiles(tracks, whole)
     if derived and not has_wire_ids:
         whole.assumed.append(
             "railML lists no routes, so they run from each main signal to the next. Their IDs are ours, and may not be "
@@ -150,14 +158,10 @@ def _joined(drafts: list[Draft]) -> Draft:
     return whole
 
 
-def _but_those_on_tracks(assumed: list[str]) -> list[str]:
-    return [text for text in assumed if not text.startswith("There is a station where the tracks end")]
-
-
 def _join_noting_clashes(whole: Draft, later: Draft) -> None:
     for course_id in later.courses.keys() & whole.courses.keys():
         mine, theirs = whole.courses[course_id].get("timetable"), later.courses[course_id].get("timetable")
-        if mine and theirs and _outline(mine) != _outline(theirs):
+        if mine and theirs and _departures(mine) != _departures(theirs):
             later.account.leave_out("timetables that differ from an earlier one of the same course", course_id)
     for route_id in later.routes.keys() & whole.routes.keys():
         mine, theirs = whole.routes[route_id].get("sections"), later.routes[route_id].get("sections")
@@ -166,12 +170,12 @@ def _join_noting_clashes(whole: Draft, later: Draft) -> None:
     whole.join(later)
 
 
-def _outline(timetable: list[Plain]) -> list[tuple[str, float | None]]:
+def _departures(timetable: list[Plain]) -> list[tuple[str, float | None]]:
     return [(entry["station"], entry.get("departure")) for entry in timetable]
 
 
-def _require_something(draft: Draft, accounts: list[FileReport], source: str) -> None:
-    lost = [f"{each.count} {what}" for account in accounts for what, each in account.left_out.items()]
+def _require_something(draft: Draft, reports: list[FileReport], source: str) -> None:
+    lost = [f"{omission.count} {what}" for report in reports for what, omission in report.left_out.items()]
     lost_trains = [text for text in lost if "do not run on" in text]
     if not draft or (lost_trains and not draft.courses):
         left_out = f" Left out: {'; '.join((lost_trains or lost)[:3])}." if lost else ""

@@ -1,4 +1,4 @@
-"""What an import has read, left out and assumed."""
+"""The import report: what an import has read, left out and assumed."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -9,13 +9,15 @@ _MOST_EXAMPLES = 10
 
 @dataclass
 class Omission:
+    """The things of one kind that were left out."""
+
     count: int = 0
     examples: list[str] = field(default_factory=list)
 
 
 @dataclass
 class FileReport:
-    """`source` is empty for what concerns all files together."""
+    """One file's part of the import report. `source` is empty in the part that concerns all files together."""
 
     source: str = ""
     kind: str = ""
@@ -31,23 +33,25 @@ class FileReport:
                 omission.examples.append(str(example)[:200])
 
     def leave_out_kinds(self, what: str, counts: Counter[str]) -> None:
-        """Here every kind is named, however many there are."""
+        """Like `leave_out`, but the examples name every kind with its count."""
         if counts:
             omission = self.left_out.setdefault(what, Omission())
             omission.count += counts.total()
-            omission.examples += [kind[:40] + f" ({count})" * (count > 1) for kind, count in counts.most_common(100)]
+            for kind, count in counts.most_common(100):
+                omission.examples.append(f"{kind[:40]} ({count})" if count > 1 else kind[:40])
 
 
 def account_json(files: list[FileReport], assumed: tuple[str, ...]) -> dict[str, Any]:
-    read = [{"file": each.source, "kind": each.kind, "counts": dict(+each.read)} for each in files if each.source]
+    """The import report, as `--json` prints it under the key `account`."""
+    read = [{"file": file.source, "kind": file.kind, "counts": dict(+file.read)} for file in files if file.source]
     left_out = [
-        {"file": each.source or None, "what": what, "count": omission.count, "examples": omission.examples}
-        for each in files
-        for what, omission in each.left_out.items()
+        {"file": file.source or None, "what": what, "count": omission.count, "examples": omission.examples}
+        for file in files
+        for what, omission in file.left_out.items()
     ]
     totals = {
-        "read": sum(each.read.total() for each in files),
-        "left_out": sum(omission.count for each in files for omission in each.left_out.values()),
+        "read": sum(file.read.total() for file in files),
+        "left_out": sum(omission.count for file in files for omission in file.left_out.values()),
         "assumed": len(assumed),
     }
     return {"read": read, "left_out": left_out, "assumed": list(assumed), "totals": totals}

@@ -1,7 +1,16 @@
-"""Finds which of our routes another source means by its own IDs: an export of OpenTrack's, or a recording.
+"""Finds which of the model's routes an export or a recording means by its own IDs.
 
-A route may be any of ours that has its length and its stations, and whose neighbours may be its neighbours. Signals'
-names and the closest length decide among those.
+Routes derived from railML have provisional IDs. The *external* routes, which another source shows, have OpenTrack's.
+Matching the two is a constraint problem:
+
+1. The *candidates* of an external route are the model's routes that fit its length and stations.
+2. Propagation: if B follows A, each candidate of B must follow some candidate of A, and the other way round. This is
+   repeated after every change to a set of candidates.
+3. Of the remaining candidates, those stay that agree best in the names of their signals, and then in their stations.
+4. `decide` picks one candidate for each route. Where several are left, it tries those of the closest length, and takes
+   the one that leaves fewest other routes without a match. It does not backtrack.
+
+The sources may really differ, so a route without candidates is no error, and does not restrict its neighbours.
 """
 
 import re
@@ -11,20 +20,21 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from otbridge.importers.draft import Draft, Plain, route_length_m
-from otbridge.importers.parsing.spellings import folded
+from otbridge.importers.parsing.spellings import normalised
 
 _MOST_GUESSES_TRIED = 8
+_LENGTH_STEP_M = 5  # smaller differences in length do not rank candidates
 
 
-class Sought(NamedTuple):
+class ExternalRoute(NamedTuple):
     """A route as the other source shows it."""
 
-    least_m: float
-    most_m: float
-    onward: list[str]
+    min_length_m: float
+    max_length_m: float
+    successors: list[str]
     stations: set[str]
     text: str
-    """Its ID and whatever else may hold its signals' names."""
+    """The route's ID, and any other text that may contain the names of its signals."""
 
 
 def stations_of(route: Plain) -> set[str]:
@@ -32,105 +42,129 @@ def stations_of(route: Plain) -> set[str]:
 
 
 def _words(text: str) -> str:
-    return " ".join(["", *re.findall(r"[^\W_]+", folded(text)), ""])
+    """The words of a text with a space on both sides of each, so that a search finds only whole words."""
+    return " ".join(["", *re.findall(r"[^\W_]+", normalised(text)), ""])
 
 
-class Matcher:
-    def __init__(self, sought: Mapping[str, Sought], ours: Draft) -> None:
-        self._sought, self._ours = sought, ours
-        self._after = {key: route.get("next", []) for key, route in ours.routes.items()}
-        self._before, self._sought_before = _reversed(self._after), _reversed({k: s.onward for k, s in sought.items()})
-        self._rank = {key: place for place, key in enumerate(ours.routes)}
-        self._lengths = {key: route_length_m(route) for key, route in ours.routes.items()}
-        self._by_length = sorted(ours.routes, key=self._lengths.__getitem__)
-        self._near: dict[str, set[str]] = defaultdict(set)
-        for key, route in ours.routes.items():
+class RouteMatcher:
+    """In this class, `key` is an external route's ID, and a candidate is an ID in the draft."""
+
+    def __init__(self, external: Mapping[str, ExternalRoute], draft: Draft) -> None:
+        self._external, self._draft = external, draft
+        self._successors = {route_id: route.get("next", []) for route_id, route in draft.routes.items()}
+        self._predecessors = _reversed(self._successors)
+        self._external_predecessors = _reversed({key: route.successors for key, route in external.items()})
+        self._rank = {route_id: index for index, route_id in enumerate(draft.routes)}
+        self._lengths = {route_id: route_length_m(route) for route_id, route in draft.routes.items()}
+        self._by_length = sorted(draft.routes, key=self._lengths.__getitem__)
+        self._routes_near: dict[str, set[str]] = defaultdict(set)
+        for route_id, route in draft.routes.items():
             for station in stations_of(route):
-                self._near[station].update([key, *self._after[key], *self._before[key]])
-        self.possible = {key: self._by_itself(key) for key in sought}
-        """Those that nothing rules out. Empty where none fits."""
-        self._narrow(list(sought))
-        for key in sought:
-            self._prefer(key, {each: self._signals_named(key, each) for each in self.possible[key]})
-        for key in sought:
-            self._prefer(key, {each: self._stations_shared(key, each) for each in self.possible[key]})
+                self._routes_near[station].update(
+                    [route_id, *self._successors[route_id], *self._predecessors[route_id]]
+                )
+        self.candidates = {key: self._first_candidates(key) for key in external}
+        """For each external route, the draft's routes that nothing rules out. Empty where none fits."""
+        self._propagate(list(external))
+        for score in (self._signal_score, self._station_score):
+            for key in external:
+                self._keep_best(key, {candidate: score(key, candidate) for candidate in self.candidates[key]})
 
-    def _by_itself(self, key: str) -> set[str]:
-        sought, length = self._sought[key], self._lengths.__getitem__
-        if key in self._ours.routes:
+    def _first_candidates(self, key: str) -> set[str]:
+        route, length = self._external[key], self._lengths.__getitem__
+        if key in self._draft.routes:
             return {key}
-        low, high = (
-            bisect_left(self._by_length, sought.least_m, key=length),
-            bisect_right(self._by_length, sought.most_m, key=length),
-        )
-        known = [self._near[station] for station in sought.stations if station in self._near]
-        found = set(self._by_length[low:high]).intersection(*known)
-        return {each for each in found if self._ours.routes[each].get("provisional_id") and each not in self._sought}
+        low = bisect_left(self._by_length, route.min_length_m, key=length)
+        high = bisect_right(self._by_length, route.max_length_m, key=length)
+        near_stations = [self._routes_near[station] for station in route.stations if station in self._routes_near]
+        fitting = set(self._by_length[low:high]).intersection(*near_stations)
+        return {
+            each for each in fitting if self._draft.routes[each].get("provisional_id") and each not in self._external
+        }
 
-    def _signals_named(self, key: str, ours: str) -> float:
-        text = _words(self._sought[key].text)
-        places = [text.find(_words(name)) for name in self._ours.signal_names.get(ours) or ours.split("~")[:2]]
-        return sum(place >= 0 for place in places) + (min(places) >= 0 and places == sorted(places))
+    def _signal_score(self, key: str, candidate: str) -> int:
+        """A point for each of the candidate's signals that the external route names, and one for the right order."""
+        text = _words(self._external[key].text)
+        signals = self._draft.signal_names.get(candidate) or candidate.split("~")[:2]
+        positions = [text.find(_words(name)) for name in signals]
+        named = sum(position >= 0 for position in positions)
+        return named + 1 if named == len(signals) and positions == sorted(positions) else named
 
-    def _stations_shared(self, key: str, ours: str) -> float:
-        return len(self._sought[key].stations & stations_of(self._ours.routes[ours]))
+    def _station_score(self, key: str, candidate: str) -> int:
+        return len(self._external[key].stations & stations_of(self._draft.routes[candidate]))
 
-    def _prefer(self, key: str, scores: dict[str, float]) -> None:
-        best = max(scores.values(), default=0)
+    def _keep_best(self, key: str, scores: dict[str, int]) -> None:
         if len(set(scores.values())) > 1:
-            self.possible[key] = {each for each, score in scores.items() if score == best}
-            self._narrow([key])
+            best = max(scores.values())
+            self.candidates[key] = {candidate for candidate, score in scores.items() if score == best}
+            self._propagate([key])
 
-    def _narrow(self, changed: list[str]) -> int:
-        """A route that would be left with no candidate says nothing of its neighbours. Returns how many there are."""
-        waiting, emptied = deque(changed), 0
-        while waiting:
-            key = waiting.popleft()
-            mine = self.possible[key]
-            sides = ((self._sought[key].onward, self._after), (self._sought_before[key], self._before))
-            for neighbours, links in sides if mine else ():
-                reachable = {other for each in mine for other in links[each]}
-                for neighbour in (each for each in neighbours if self.possible.get(each)):
-                    left = self.possible[neighbour] & reachable
-                    if left != self.possible[neighbour]:
-                        emptied += not left
-                        if left or len(self.possible[neighbour]) > 1:
-                            self.possible[neighbour] = left
-                            waiting.append(neighbour)
-        return emptied
+    def _propagate(self, changed: list[str]) -> int:
+        """Narrow the neighbours' candidates. Returns how often none of a neighbour's candidates fitted.
+
+        A neighbour that has only one candidate keeps it even then.
+        """
+        queue, misfits = deque(changed), 0
+        while queue:
+            key = queue.popleft()
+            candidates = self.candidates[key]
+            if not candidates:
+                continue
+            for neighbours, links in (
+                (self._external[key].successors, self._successors),
+                (self._external_predecessors[key], self._predecessors),
+            ):
+                reachable = {other for candidate in candidates for other in links[candidate]}
+                for neighbour in neighbours:
+                    before = self.candidates.get(neighbour)
+                    if not before or before <= reachable:
+                        continue
+                    remaining = before & reachable
+                    if not remaining:
+                        misfits += 1
+                    if remaining or len(before) > 1:
+                        self.candidates[neighbour] = remaining
+                        queue.append(neighbour)
+        return misfits
 
     def decide(self) -> tuple[dict[str, str], list[str]]:
-        """Our ID for each of theirs that has one, and those of theirs for which it is a guess."""
+        """The draft's ID for each external route that has a match, and the external routes whose match is a guess."""
         matches: dict[str, str] = {}
         taken, guessed = set[str](), []
-        for key in sorted(self._sought, key=lambda each: len(self.possible[each]) > 1):
-            middle_m = (self._sought[key].least_m + self._sought[key].most_m) / 2
-            is_measured = self._sought[key].most_m < float("inf")
-            free = sorted(
-                self.possible[key] - taken,
-                key=lambda each: (abs(self._lengths[each] - middle_m) // 5 if is_measured else 0, self._rank[each]),
-            )
-            if free:
-                matches[key] = self._guess(key, free[:_MOST_GUESSES_TRIED]) if len(free) > 1 else free[0]
-                guessed += [key] * (len(free) > 1)
-                taken.add(matches[key])
-                self.possible[key] = {matches[key]}
-                self._narrow([key])
+        for key in sorted(self._external, key=lambda each: len(self.candidates[each]) > 1):
+            free = self._closest_first(self._external[key], self.candidates[key] - taken)
+            if not free:
+                continue
+            match = free[0]
+            if len(free) > 1:
+                match = self._guess(key, free[:_MOST_GUESSES_TRIED])
+                guessed.append(key)
+            matches[key] = match
+            taken.add(match)
+            self.candidates[key] = {match}
+            self._propagate([key])
         return matches, guessed
 
+    def _closest_first(self, route: ExternalRoute, candidates: set[str]) -> list[str]:
+        ranked = sorted(candidates, key=self._rank.__getitem__)
+        if route.max_length_m < float("inf"):
+            length_m = (route.min_length_m + route.max_length_m) / 2
+            ranked.sort(key=lambda candidate: abs(self._lengths[candidate] - length_m) // _LENGTH_STEP_M)
+        return ranked
+
     def _guess(self, key: str, candidates: list[str]) -> str:
-        """The first of those that leave fewest other routes with no match."""
-        before, harm = self.possible, {}
-        for each in candidates:
-            self.possible = before | {key: {each}}
-            harm[each] = self._narrow([key])
-        self.possible = before
-        return min(candidates, key=harm.__getitem__)
+        """The first of the candidates that leave fewest other routes without a match."""
+        saved, misfits = self.candidates, {}
+        for candidate in candidates:
+            self.candidates = saved | {key: {candidate}}
+            misfits[candidate] = self._propagate([key])
+        self.candidates = saved
+        return min(candidates, key=misfits.__getitem__)
 
 
-def _reversed(links: Mapping[str, list[str]]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = defaultdict(list)
-    for key, onward in links.items():
-        for other in onward:
-            found[other].append(key)
-    return found
+def _reversed(successors: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    predecessors: dict[str, list[str]] = defaultdict(list)
+    for route_id, following in successors.items():
+        for successor in following:
+            predecessors[successor].append(route_id)
+    return predecessors

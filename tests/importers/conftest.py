@@ -10,7 +10,7 @@ CASES = Path(__file__).parent / "cases"
 
 @pytest.fixture
 def read(tmp_path):
-    """Imports paths, the names of cases, or the contents of files. The last account stays in `read.left_out`."""
+    """Imports paths, the names of cases, or the contents of files. `read.left_out` has what was left out."""
 
     def path_of(number, given):
         if isinstance(given, Path):
@@ -22,8 +22,8 @@ def read(tmp_path):
 
     def read(*files, **options):
         imported = import_files([path_of(*each) for each in enumerate(files)], "imported", **options)
-        account = account_json(imported.accounts, imported.model.assumed)
-        read.left_out = {each["what"]: each["count"] for each in account["left_out"]}
+        report = account_json(imported.reports, imported.model.assumed)
+        read.left_out = {each["what"]: each["count"] for each in report["left_out"]}
         return imported.model
 
     return read

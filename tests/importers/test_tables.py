@@ -163,11 +163,11 @@ def test_a_windows_path_in_toml_gets_a_hint(tmp_path, path):
         load_model(tmp_path / "e.toml")
 
 
-def test_an_import_ends_with_its_account(tmp_path):
+def test_an_import_ends_with_its_report(tmp_path):
     (tmp_path / "t.csv").write_text("train,station,departure,colour\n1,A,6:00,red\n1,a,6:05,red")
-    account = cli_json("import", "t.csv", "-o", "m.toml", cwd=tmp_path)["account"]
-    assert account["read"] == [{"file": "t.csv", "kind": "timetable table", "counts": {"courses": 1, "calls": 2}}]
-    assert account["left_out"] == [
+    report = cli_json("import", "t.csv", "-o", "m.toml", cwd=tmp_path)["account"]
+    assert report["read"] == [{"file": "t.csv", "kind": "timetable table", "counts": {"courses": 1, "calls": 2}}]
+    assert report["left_out"] == [
         {"file": "t.csv", "what": "columns that are not known", "count": 1, "examples": ["'colour'"]}
     ]
     printed = cli("import", "t.csv", "-o", "m.toml", "--overwrite", cwd=tmp_path).stdout

@@ -9,14 +9,14 @@ from pathlib import Path
 from statistics import median
 
 from otbridge.importers.draft import Draft, Plain, known
-from otbridge.importers.geography import crow_km
+from otbridge.importers.geography import DETOUR, great_circle_km
 from otbridge.importers.gtfs.feed import open_feed
 from otbridge.importers.gtfs.stations import GtfsStop, add_stations, read_stops
 from otbridge.importers.gtfs.trips import GtfsTrip, read_frequencies, read_stop_times, read_trips
 from otbridge.support.clock import format_time
 
 _KM_IN = {"metres": 0.001, "kilometres": 1.0, "miles": 1.609344, "feet": 0.0003048}
-_USUAL_DETOUR = 1.1  # of the track, against the straight line
+_MOST_MISFIT = 0.4  # the logarithm of the factor by which distances and coordinates may disagree
 
 
 def read_gtfs(path: Path, draft: Draft, date: datetime.date | None, code_page: str) -> None:
@@ -27,8 +27,9 @@ def read_gtfs(path: Path, draft: Draft, date: datetime.date | None, code_page: s
     draft.account.leave_out_kinds("files that otbridge does not use", Counter(feed.unused))
     if feed.is_in_code_page:
         draft.assumed.append(f"Names that are not UTF-8 are in {code_page}. If they look wrong, set --code-page.")
-    used = dict.fromkeys((each.stop, trip.mode) for trip in trips.values() for each in trip.stop_times)
-    stations, km_in_unit = add_stations(stops, used, draft), _km_in_unit(trips.values(), stops, draft)
+    used = dict.fromkeys((stop_time.stop, trip.mode) for trip in trips.values() for stop_time in trip.stop_times)
+    stations = add_stations(stops, used, draft)
+    km_in_unit = _km_in_unit(trips.values(), stops, draft)
     numbers = Counter(trip.number for trip in trips.values())
     blocks: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for trip in trips.values():
@@ -38,29 +39,32 @@ def read_gtfs(path: Path, draft: Draft, date: datetime.date | None, code_page: s
         draft.modes.setdefault(trip.category, trip.mode)
         for start in trip.starts or [first]:
             course_id = draft.free_course_id(f"{name} {format_time(start)}" if trip.starts else name)
-            shifted = [_later(entry, start - first) for entry in entries] if trip.starts else entries
+            shifted = [_shifted(entry, start - first) for entry in entries] if trip.starts else entries
             draft.add_timetable(f"trip {trip.id}", course_id, shifted, category=trip.category)
             if trip.block and not trip.starts:
                 blocks[trip.block].append((start, course_id))
     draft.note_shared_numbers()
-    draft.turnrounds += [(one, other) for block in blocks.values() for (_, one), (_, other) in pairwise(sorted(block))]
+    for block in blocks.values():
+        draft.turnrounds += pairwise(course_id for _, course_id in sorted(block))
     draft.account.read["turnrounds"] += len(draft.turnrounds)
 
 
 def _km_in_unit(trips: Collection[GtfsTrip], stops: dict[str, GtfsStop], draft: Draft) -> float | None:
-    """GTFS leaves the unit of its distances open. The coordinates show it."""
+    """The kilometres in one unit of the feed's distances. GTFS does not fix the unit, but the coordinates show it."""
     ratios = []
     for trip in trips:
         for one, other in pairwise(trip.stop_times[:4]):
             here, there = stops[one.stop].position, stops[other.stop].position
-            if here and there and one.distance is not None and (other.distance or 0) > one.distance:
-                ratios.append(_USUAL_DETOUR * crow_km(here, there) / ((other.distance or 0) - one.distance))
-    misfits = {unit: abs(math.log(median(ratios) / km)) for unit, km in _KM_IN.items() if ratios and median(ratios)}
+            start, end = one.distance, other.distance or 0
+            if here and there and start is not None and end > start:
+                ratios.append(DETOUR * great_circle_km(here, there) / (end - start))
+    ratio = median(ratios) if ratios else 0
+    misfits = {unit: abs(math.log(ratio / km)) for unit, km in _KM_IN.items() if ratio}
     unit = min(misfits, key=misfits.__getitem__, default=None)
-    if unit is not None and misfits[unit] < 0.4:
+    if unit is not None and misfits[unit] < _MOST_MISFIT:
         draft.assumed.append(f"The feed's distances are in {unit}, going by its coordinates.")
         return _KM_IN[unit]
-    count = sum(each.distance is not None for trip in trips for each in trip.stop_times)
+    count = sum(stop_time.distance is not None for trip in trips for stop_time in trip.stop_times)
     draft.account.leave_out("distances whose unit the coordinates do not show", count=count)
     return None
 
@@ -68,19 +72,19 @@ def _km_in_unit(trips: Collection[GtfsTrip], stops: dict[str, GtfsStop], draft: 
 def _entries(
     trip: GtfsTrip, stops: dict[str, GtfsStop], stations: dict[tuple[str, str], str], km_in_unit: float | None
 ) -> list[Plain]:
-    distances = [each.distance for each in trip.stop_times if each.distance is not None]
+    distances = [stop_time.distance for stop_time in trip.stop_times if stop_time.distance is not None]
     is_measured = len(distances) == len(trip.stop_times) and distances == sorted(distances) and distances[-1] > 0
     entries: list[Plain] = []
-    for each in trip.stop_times:
+    for stop_time in trip.stop_times:
         entry = known(
-            station=stations[each.stop, trip.mode],
-            arrival=each.departure if each.arrival is None else each.arrival,
-            departure=each.arrival if each.departure is None else each.departure,
-            tracks=[stops[each.stop].platform] if stops[each.stop].platform else None,
+            station=stations[stop_time.stop, trip.mode],
+            arrival=stop_time.departure if stop_time.arrival is None else stop_time.arrival,
+            departure=stop_time.arrival if stop_time.departure is None else stop_time.departure,
+            tracks=[stops[stop_time.stop].platform] if stops[stop_time.stop].platform else None,
         )
         if km_in_unit and is_measured:
-            entry["km"] = round(((each.distance or 0) - distances[0]) * km_in_unit, 3)
-        if not each.stops and entry.get("arrival") == entry.get("departure"):
+            entry["km"] = round(((stop_time.distance or 0) - distances[0]) * km_in_unit, 3)
+        if not stop_time.stops and entry.get("arrival") == entry.get("departure"):
             entry["stop"] = False
         elif "arrival" not in entry:
             entry["stop"] = True
@@ -94,5 +98,5 @@ def _entries(
     return entries
 
 
-def _later(entry: Plain, seconds: float) -> Plain:
+def _shifted(entry: Plain, seconds: float) -> Plain:
     return entry | {key: entry[key] + seconds for key in ("arrival", "departure") if key in entry}

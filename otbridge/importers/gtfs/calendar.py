@@ -18,15 +18,14 @@ class _WeeklyService(NamedTuple):
 
 class ServiceCalendar:
     def __init__(self, feed: Feed, services: Counter[str]) -> None:
-        """`services` counts the trains of each."""
+        """`services` counts the trains of each service."""
         self._feed, self._services = feed, services
         self._weeks: dict[str, list[_WeeklyService]] = defaultdict(list)
         self._exceptions: dict[datetime.date, dict[str, bool]] = defaultdict(dict)
         for service, first, last, *days in feed.rows("calendar", ["service_id", "start_date", "end_date", *_WEEKDAYS]):
             if service in services:
-                self._weeks[service].append(
-                    _WeeklyService(self._date(first), self._date(last), [d[:1] == "1" for d in days])
-                )
+                runs_on = [day.startswith("1") for day in days]
+                self._weeks[service].append(_WeeklyService(self._date(first), self._date(last), runs_on))
         for service, date, kind in feed.raw_rows("calendar_dates", ["service_id", "date", "exception_type"]):
             if (service := feed.text(service)) in services:
                 self._exceptions[self._date(date.strip())][service] = kind.strip()[:1] == "1"
@@ -42,6 +41,7 @@ class ServiceCalendar:
             raise self._feed.problem(f"'{text[:20]}' is not a date such as 20260331") from None
 
     def running(self, date: datetime.date) -> set[str]:
+        """The services that run on this date. Without a calendar, all services run."""
         if self.first is None:
             return set(self._services)
         usual = {

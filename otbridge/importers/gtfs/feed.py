@@ -17,7 +17,7 @@ from otbridge.support.files import marked_encoding
 MAX_UNPACKED_BYTES = 4 * 2**30
 MAX_LINE_CHARS = 100_000
 MAX_LISTED_ROWS = 3_000_000
-"""In each file but the stop times, since these are kept."""
+"""The limit for a file whose rows are all kept in memory. The stop times are filtered as they are read."""
 USED = ("routes", "trips", "stops", "stop_times", "calendar", "calendar_dates", "frequencies")
 _NEEDED = USED[:4]
 
@@ -41,11 +41,11 @@ class Feed:
             )
 
     def problem(self, cause: object) -> InputError:
-        """In the row that was read last."""
+        """An error in the row that was read last."""
         return InputError(f"{self._source}, line {self._reader.line_num}: {str(cause).removesuffix('.')}.")
 
     def text(self, cell: str) -> str:
-        """A cell that is kept. Only these are worth the time that cleaning takes."""
+        """Decode and clean a cell. This takes time, so it is done only for cells that are kept."""
         if not cell.isascii():
             try:
                 cell.encode()
@@ -61,7 +61,7 @@ class Feed:
             yield [self.text(cell) for cell in cells]
 
     def raw_rows(self, name: str, needed: Sequence[str], optional: Sequence[str] = ()) -> Iterator[tuple[str, ...]]:
-        """These columns of each row. An optional one that is missing is empty, and so is a missing file."""
+        """These columns of each row, not cleaned. A missing optional column is empty. A missing file has no rows."""
         if name not in self._members:
             return
         self._source = self._members[name].source
@@ -83,14 +83,15 @@ class Feed:
             yield line
 
     def _cells(self, lines: Iterator[str], needed: Sequence[str], optional: Sequence[str]) -> Iterator[tuple[str, ...]]:
-        above = [next(lines, "")]
-        while needed[0] not in above[-1].lower() and len(above) < 10:  # a title, or Excel's sep=
-            above.append(next(lines, ""))
-        if not "".join(above).strip():
+        top_lines = [next(lines, "")]
+        while needed[0] not in top_lines[-1].lower() and len(top_lines) < 10:  # a title, or Excel's sep=
+            top_lines.append(next(lines, ""))
+        if not "".join(top_lines).strip():
             return
-        separator = max(",;\t", key=above[-1].count)
-        self._reader = csv.reader(chain(above, lines), delimiter=separator, skipinitialspace=True, strict=True)
-        header = [cell.strip("\ufeff \t").lower() for cell in [next(self._reader, []) for _ in above][-1]]
+        separator = max(",;\t", key=top_lines[-1].count)
+        self._reader = csv.reader(chain(top_lines, lines), delimiter=separator, skipinitialspace=True, strict=True)
+        top_rows: list[list[str]] = [next(self._reader, []) for _ in top_lines]
+        header = [cell.strip("\ufeff \t").lower() for cell in top_rows[-1]]
         if missing := [column for column in needed if column not in header]:
             raise InputError(f"{self._source}: has no column {', '.join(missing)}.")
         width = len(header)
@@ -100,7 +101,7 @@ class Feed:
                 if any(cell.strip() for cell in cells[width:]):
                     raise self.problem("it has more cells than the header")
                 cells = [*cells, *[""] * width][:width]
-            cells.append("")
+            cells.append("")  # the cell of every missing column
             picked = pick(cells)
             if picked[0] or "".join(cells).strip("\x1a "):
                 yield picked
@@ -108,7 +109,7 @@ class Feed:
 
 @contextmanager
 def open_feed(path: Path, code_page: str) -> Iterator[Feed]:
-    """Its files may lie one folder down, and be named in any letter case."""
+    """Open a folder or a zip file. The feed's files may be in a subfolder, and be named in any letter case."""
     if path.is_dir():
         try:
             files = [each for pattern in ("*", "*/*") for each in sorted(path.glob(pattern)) if each.is_file()]

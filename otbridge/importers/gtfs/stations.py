@@ -6,10 +6,10 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from otbridge.importers.draft import Draft, known
-from otbridge.importers.geography import Position, crow_km
+from otbridge.importers.geography import Position, great_circle_km
 from otbridge.importers.gtfs.feed import Feed
 from otbridge.importers.parsing.cells import parse_number
-from otbridge.importers.parsing.spellings import folded
+from otbridge.importers.parsing.spellings import normalised
 
 _SAME_STATION_KM = 0.5
 _PLATFORM = re.compile(
@@ -51,11 +51,14 @@ def add_stations(
     for stop_id, mode in used:
         top = _outermost(stop_id, stops)
         name = _PLATFORM.sub("", stops[top].name)
-        alike = by_name[folded(name), mode] if name and top == stop_id else []
-        first = next((each for each in alike if _are_near(stops[each], stops[top])), top)
-        alike += [top] * (first == top)
-        merged |= {top} - {first}
-        modes_at[first] += [mode] * (mode not in modes_at[first])
+        namesakes = by_name[normalised(name), mode] if name and top == stop_id else []
+        first = next((each for each in namesakes if _are_near(stops[each], stops[top])), top)
+        if first == top:
+            namesakes.append(top)
+        else:
+            merged.add(top)
+        if mode not in modes_at[first]:
+            modes_at[first].append(mode)
         station = stations[stop_id, mode] = first if modes_at[first][0] == mode else f"{first} ({mode})"
         draft.stations.setdefault(station, known(name=name, position=stops[top].position or stops[stop_id].position))
     draft.account.read["stations"] += len(draft.stations)
@@ -65,10 +68,15 @@ def add_stations(
 
 
 def _outermost(stop_id: str, stops: dict[str, GtfsStop]) -> str:
+    """The top of a stop's hierarchy: a boarding area belongs to a platform, and a platform to a station."""
     for _ in ("boarding area", "platform"):
         stop_id = stops[stop_id].parent if stops[stop_id].parent in stops else stop_id
     return stop_id
 
 
 def _are_near(one: GtfsStop, other: GtfsStop) -> bool:
-    return one.position is None or other.position is None or crow_km(one.position, other.position) <= _SAME_STATION_KM
+    return (
+        one.position is None
+        or other.position is None
+        or great_circle_km(one.position, other.position) <= _SAME_STATION_KM
+    )

@@ -1,4 +1,4 @@
-"""The trips of a feed that are trains and run on the day, with their stop times. The others are only counted."""
+"""A feed's trains that run on the chosen day, with their stop times. Other trips are only counted."""
 
 import datetime
 import math
@@ -39,7 +39,7 @@ class GtfsTrip:
     block: str
     stop_times: list[StopTime] = field(default_factory=list)
     starts: list[float] = field(default_factory=list)
-    """If it runs at intervals."""
+    """The start times, if the trip runs at intervals."""
 
 
 @lru_cache(maxsize=2**17)
@@ -51,6 +51,7 @@ def _clock_s(text: str) -> float | None:
 
 
 def _rail_routes(feed: Feed, draft: Draft) -> dict[str, tuple[str, str] | None]:
+    """The category and mode of each GTFS route. None for a route that is not rail, metro or tram."""
     routes: dict[str, tuple[str, str] | None] = {}
     names = ["route_short_name", "route_long_name"]
     for route_id, kind, short_name, long_name in feed.rows("routes", ["route_id", "route_type"], names):
@@ -60,7 +61,8 @@ def _rail_routes(feed: Feed, draft: Draft) -> dict[str, tuple[str, str] | None]:
             raise feed.problem(f"route_type: {error}") from None
         mode = _MODES.get(number) or _MODES_BY_HUNDREDS.get(number // 100)
         routes[route_id] = (short_name or long_name or route_id, mode) if mode else None
-        draft.account.read["routes"] += bool(mode)
+        if mode:
+            draft.account.read["routes"] += 1
     if not any(routes.values()):
         raise InputError(f"{feed.path}: none of its {len(routes)} routes is rail, metro or tram.")
     return routes
@@ -104,27 +106,27 @@ def read_stop_times(feed: Feed, trips: dict[str, GtfsTrip], stops: dict[str, Gtf
         _, stop, sequence, arrival, departure, distance, pickup, drop_off = row
         if (stop := feed.text(stop)) not in stops:
             raise feed.problem(f"there is no stop '{stop[:40]}' in stops.txt")
-        if (kept := kept + 1) > MAX_CALLS:
+        kept += 1
+        if kept > MAX_CALLS:
             raise feed.problem(f"the day's trains have more than the limit of {MAX_CALLS:,} stop times")
         try:
             times = _clock_s(arrival), _clock_s(departure)
-            run = parse_number(distance) if distance.strip() else None
-            trip.stop_times.append(
-                StopTime(parse_number(sequence), stop, *times, run, (pickup, drop_off) != ("1", "1"))
-            )
+            travelled = parse_number(distance) if distance.strip() else None
+            is_stop = (pickup, drop_off) != ("1", "1")  # 1 means that nobody may board, or alight
+            trip.stop_times.append(StopTime(parse_number(sequence), stop, *times, travelled, is_stop))
         except ValueError as error:
             raise feed.problem(error) from None
     for trip in list(trips.values()):
         trip.stop_times.sort(key=lambda each: each.sequence)
         if len(trip.stop_times) < 2:
-            draft.account.leave_out("trips with fewer than two stops", trips.pop(trip.id).id)
+            del trips[trip.id]
+            draft.account.leave_out("trips with fewer than two stops", trip.id)
 
 
 def read_frequencies(feed: Feed, trips: dict[str, GtfsTrip]) -> None:
     count = len(trips)
-    for trip_id, first, last, headway in feed.rows(
-        "frequencies", ["trip_id", "start_time", "end_time", "headway_secs"]
-    ):
+    columns = ["trip_id", "start_time", "end_time", "headway_secs"]
+    for trip_id, first, last, headway in feed.rows("frequencies", columns):
         if trip_id in trips:
             try:
                 start, end, step = _clock_s(first) or 0, _clock_s(last) or 0, parse_number(headway)
@@ -133,13 +135,12 @@ def read_frequencies(feed: Feed, trips: dict[str, GtfsTrip]) -> None:
             if step < 1:
                 raise feed.problem("headway_secs must be at least 1")
             runs = max(math.ceil((end - start) / step), 0)
-            if (count := count + runs) > MAX_COURSES:
+            count += runs
+            if count > MAX_COURSES:
                 raise feed.problem(f"with these intervals the day has more than the limit of {MAX_COURSES:,} trains")
             trips[trip_id].starts += [start + number * step for number in range(runs)]
-    if (
-        sum(len(trip.stop_times) * max(len(trip.starts), 1) for trip in trips.values()) > MAX_CALLS
-        or count > MAX_COURSES
-    ):
+    calls = sum(len(trip.stop_times) * max(len(trip.starts), 1) for trip in trips.values())
+    if calls > MAX_CALLS or count > MAX_COURSES:
         raise InputError(
             f"{feed.path}: the day is past the limit of {MAX_COURSES:,} trains or {MAX_CALLS:,} stop times."
         )

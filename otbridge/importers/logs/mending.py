@@ -18,7 +18,7 @@ class Shown(NamedTuple):
     """What one run has shown of the model."""
 
     model: Model
-    """With OpenTrack's planned times and start."""
+    """The model with OpenTrack's planned times and start."""
     trains: set[str]
     missing: set[str]
     stations: dict[str, str | None]
@@ -27,19 +27,22 @@ class Shown(NamedTuple):
 
 
 class Mender:
-    """`before_learning` changes what the model has. `after_learning` fits in the courses that the log has added."""
+    """Corrects a draft of the model.
+
+    `before_learning` changes what the model has. `after_learning` handles the courses that the learner has added.
+    """
 
     def __init__(self, model: Model, runs: Sequence[Shown], draft: Draft) -> None:
         self._model, self._runs, self._draft = model, runs, draft
         self.changes: list[str] = []
-        """In sentences."""
+        """A sentence for the user about each change."""
 
     def before_learning(self) -> None:
-        self._take_start()
-        self._take_times()
+        self._adopt_start()
+        self._adopt_planned_times()
         stations = _agreed_ids([run.stations for run in self._runs])
         routes = _agreed_ids([run.routes for run in self._runs])
-        # The learner matches routes whose IDs we made up by their lengths too, which is surer.
+        # The learner matches routes whose IDs we made up by their lengths too, which is more reliable.
         routes = {ours: theirs for ours, theirs in routes.items() if not self._model.routes[ours].provisional_id}
         self._draft.rename_stations(stations)
         self._draft.rename_routes(routes)
@@ -50,15 +53,17 @@ class Mender:
         if pairs := [f"'{ours}' is now '{theirs}'" for ours, theirs in names.items()]:
             self.changes.append(f"These {what} have OpenTrack's IDs: {some(pairs, _MOST_NAMED)}.")
 
-    def _take_start(self) -> None:
+    def _adopt_start(self) -> None:
         start = min((run.model.start_time for run in self._runs), default=self._model.start_time)
         if start != self._model.start_time:
             self._draft.rest.setdefault("simulation", {})["start"] = start
             self.changes.append(f"The run starts at {format_time(start)}, not {format_time(self._model.start_time)}.")
 
-    def _take_times(self) -> None:
+    def _adopt_planned_times(self) -> None:
+        if not self._runs:
+            return
         retimed = []
-        for course in self._model.courses if self._runs else ():
+        for course in self._model.courses:
             run = next((each for each in self._runs if course.id in each.trains), self._runs[0])
             shown = run.model.course_by_id[course.id].timetable
             if shown != course.timetable:
@@ -72,20 +77,21 @@ class Mender:
         courses = self._draft.courses
         added = [name for name in courses if name not in self._model.course_by_id]
         missing = [each.id for each in self._model.courses if self._is_missing(each)]
-        renamed = dict(self._pairs(missing, added))
+        renamed = dict(self._renamed_courses(missing, added))
         for name in renamed.values():
             del courses[name]
         self._draft.rename_courses(renamed)
         self._note_names("courses", renamed)
         self._remove([name for name in missing if name not in renamed])
-        for name in (each for each in added if each not in renamed.values()):
-            self._complete(name)
+        for name in added:
+            if name not in renamed.values():
+                self._assume_rolling_stock(name)
 
     def _is_missing(self, course: Course) -> bool:
         runs = self._runs
         return any(course.id in run.missing for run in runs) and not any(course.id in run.trains for run in runs)
 
-    def _pairs(self, missing: list[str], added: list[str]) -> Iterator[tuple[str, str]]:
+    def _renamed_courses(self, missing: list[str], added: list[str]) -> Iterator[tuple[str, str]]:
         """A missing course and an added one are the same if they start together and end at one station."""
         courses, unpaired = self._draft.courses, list(added)
         for name in missing:
@@ -100,26 +106,28 @@ class Mender:
         if "halts" in rest:
             rest["halts"] = [halt for halt in rest["halts"] if halt["train"] not in names]
         if "rotations" in rest:
-            rest["rotations"] = [part for each in rest["rotations"] for part in _cut_at(each, names)]
+            rest["rotations"] = [part for each in rest["rotations"] for part in _split_rotation(each, names)]
         if names:
             self.changes.append(f"These courses are removed, since no run has them: {some(names, _MOST_NAMED)}.")
 
-    def _complete(self, name: str) -> None:
-        """A log shows no rolling stock, and one course without it would keep the simulator from running the model."""
+    def _assume_rolling_stock(self, name: str) -> None:
+        """Use the rolling stock of the most similar course. A log shows none, and the simulator cannot run without
+        it.
+        """
         courses = self._draft.courses
         course = courses[name]
         others = [key for key, each in courses.items() if key != name and "rolling_stock" in each]
         if not others:
             self.changes.append(f"Course '{name}' is added.")
             return
-        like = max(others, key=lambda other: _likeness(course, courses[other]))
-        course["rolling_stock"] = courses[like]["rolling_stock"]
+        similar = max(others, key=lambda other: _similarity(course, courses[other]))
+        course["rolling_stock"] = courses[similar]["rolling_stock"]
         course.pop("max_speed_kmh", None)
-        course |= known(max_speed_kmh=courses[like].get("max_speed_kmh"))
-        if "entry_speed_kmh" in course and "entry_speed_kmh" in courses[like]:
-            course["entry_speed_kmh"] = courses[like]["entry_speed_kmh"]
-        self.changes.append(f"Course '{name}' is added, with the rolling stock of '{like}'.")
-        self._draft.assumed.append(f"'{name}' has the rolling stock of '{like}', since no log shows rolling stock.")
+        course |= known(max_speed_kmh=courses[similar].get("max_speed_kmh"))
+        if "entry_speed_kmh" in course and "entry_speed_kmh" in courses[similar]:
+            course["entry_speed_kmh"] = courses[similar]["entry_speed_kmh"]
+        self.changes.append(f"Course '{name}' is added, with the rolling stock of '{similar}'.")
+        self._draft.assumed.append(f"'{name}' has the rolling stock of '{similar}', since no log shows rolling stock.")
 
 
 def _agreed_ids(by_run: Sequence[dict[str, str | None]]) -> dict[str, str]:
@@ -142,13 +150,14 @@ def _is_same_journey(one: Plain, other: Plain) -> bool:
     return None not in starts and abs(starts[0] - starts[1]) <= _SAME_START_S
 
 
-def _likeness(course: Plain, other: Plain) -> tuple[bool, bool, int]:
+def _similarity(course: Plain, other: Plain) -> tuple[bool, bool, int]:
     is_same_category = course.get("category") == other.get("category")
     shared = len(set(_stations(course)) & set(_stations(other)))
     return is_same_category, _stations(course) == _stations(other), shared
 
 
-def _cut_at(rotation: Plain, removed: list[str]) -> Iterator[Plain]:
+def _split_rotation(rotation: Plain, removed: list[str]) -> Iterator[Plain]:
+    """The parts of a rotation that remain between the removed courses."""
     if "courses" not in rotation:
         yield rotation
     for is_removed, names in groupby(rotation.get("courses", ()), key=removed.__contains__):

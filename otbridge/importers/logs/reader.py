@@ -6,7 +6,7 @@ import json
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -28,13 +28,15 @@ _SOAP_PARTS = {"Envelope", "Body", "Header"}
 
 
 class Entry(NamedTuple):
+    """One message of a log: an event or a command."""
+
     line: int
     is_event: bool
     xml: str
 
 
 class Log:
-    """A damaged line is skipped, counted in `unreadable` and located in a warning."""
+    """A file of messages. A damaged line is skipped, counted in `unreadable` and named in a warning."""
 
     def __init__(self, path: str | Path, code_page: str = LEGACY_CODE_PAGE) -> None:
         self.path = Path(path)
@@ -69,15 +71,16 @@ class Log:
     def entries(self) -> Iterator[Entry]:
         self._damage = RareWarnings()
         lines = self._lines()
-        opening = [entry for _, entry in zip(range(_LINES_TO_RECOGNISE), lines, strict=False)]
+        opening = list(islice(lines, _LINES_TO_RECOGNISE))
         records = [record for _, text in opening if (record := _json_object(text))]
         is_ours = any(record.get("format") == FORMAT for record in records)
         is_json = is_ours or any("xml" in record or "raw_xml" in record for record in records)
-        found = False
-        for entry in (self._from_json if is_json else self._from_text)(chain(opening, lines)):
-            found = True
+        has_entries = False
+        read = self._from_json if is_json else self._from_text
+        for entry in read(chain(opening, lines)):
+            has_entries = True
             yield entry
-        if not found and not is_ours:
+        if not has_entries and not is_ours:
             raise InputError(
                 f"{self.path}: holds no OTD message. A log is a recording, or text with SOAP envelopes in it."
             )
@@ -130,7 +133,7 @@ class Log:
                     raise InputError(
                         f"{self.path}, line {number}: format version {record.get('version')} needs a newer otbridge."
                     )
-            elif record.get("stray") is True:  # of a run that our own resume started, after the user's Stop
+            elif record.get("stray") is True:  # from a run that the bridge's resume started after the user's Stop
                 continue
             elif "unreadable" in record:
                 self._skip(number, f"it could not be read when it came: {record['unreadable']}")
@@ -142,12 +145,16 @@ class Log:
                 yield Entry(number, record.get("dir") != "out", xml)
 
     def _from_text(self, lines: Iterator[tuple[int, str]]) -> Iterator[Entry]:
-        """Message elements amid other text. One that is not in the catalogue counts only inside a SOAP body."""
-        outgoing, in_body, carried, carried_from = False, False, "", 0
+        """The message elements within other text. An element that is not in the catalogue counts only in a SOAP
+        body.
+        """
+        outgoing = in_body = False
+        carried, carried_from = "", 0  # the start of an element that is not yet complete, and its line
         for number, text in lines:
             if title := _BLOCK_TITLE.match(text):
                 outgoing = title[1].upper() == "REQ"
-            first_line, text, carried = carried_from if carried else number, carried + text, ""
+            first_line = carried_from if carried else number
+            text, carried = carried + text, ""
             for start in _ELEMENT_START.finditer(text):
                 name = start[1]
                 if name in _SOAP_PARTS or not (in_body or name in EVENTS or name in COMMANDS):
@@ -155,7 +162,8 @@ class Log:
                     continue
                 if element := _ELEMENT.match(text, start.start()):
                     xml = f"<{name}{text[start.end() : element.start(1)]}/>"
-                    yield Entry(first_line, name in EVENTS or not (outgoing or name in COMMANDS), xml)
+                    is_event = name in EVENTS or not (outgoing or name in COMMANDS)
+                    yield Entry(first_line, is_event, xml)
                 elif text.find("<", start.end()) < 0 and text.find(">", start.end()) < 0 and len(text) < 10_000:
                     carried, carried_from = text[start.start() :], first_line  # it may go on in the next line
                     break

@@ -1,7 +1,7 @@
 """OpenTrack's delay distributions."""
 
 from otbridge.importers.draft import Draft
-from otbridge.importers.parsing.xml_file import Document, number, problem, required, value
+from otbridge.importers.parsing.xml_file import Document, problem, required, required_number, value
 
 
 def read_distributions(document: Document, draft: Draft) -> None:
@@ -14,13 +14,13 @@ def read_distributions(document: Document, draft: Draft) -> None:
         if name in draft.distributions:
             raise problem(path, element, f"two distributions are called '{name}'")
         for step in document.all("step", element):
-            low, high, percent = (
-                required(path, step, key) and number(path, step, key) for key in ("from", "to", "percentage")
-            )
-            steps.append((float(low or 0), float(high or 0), float(percent or 0)))
+            low, high, percent = (required_number(path, step, key) for key in ("from", "to", "percentage"))
+            steps.append((low, high, percent))
         if any(percent for *_, percent in steps) and min(low for low, *_ in steps) >= 0:
             draft.distributions[name] = steps
             draft.account.read["distributions"] += 1
         else:
             draft.account.leave_out("distributions with no steps, or with negative delays", name)
-    draft.account.leave_out_kinds("elements that otbridge does not use", document.others({"distribution", "step"}))
+    draft.account.leave_out_kinds(
+        "elements that otbridge does not use", document.unused_elements({"distribution", "step"})
+    )

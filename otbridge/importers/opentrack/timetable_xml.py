@@ -8,9 +8,11 @@ from otbridge.importers.parsing.xml_file import (
     Element,
     children,
     descendants,
+    grandchildren,
     number,
     problem,
     required,
+    sorted_by,
     value,
 )
 from otbridge.support.clock import parse_time
@@ -27,7 +29,7 @@ def read_timetable(document: Document, draft: Draft) -> None:
         entries = [entry_of(path, entry) for entry in children(course, "timetableentry")]
         draft.add_timetable(f"line {course.sourceline}", course_id, entries)
     draft.note_shared_numbers()
-    draft.account.leave_out_kinds("elements that otbridge does not use", document.others(_USED))
+    draft.account.leave_out_kinds("elements that otbridge does not use", document.unused_elements(_USED))
 
 
 def entry_of(path: Path, entry: Element) -> Plain:
@@ -51,7 +53,7 @@ def _ignores_departure_time(entry: Element) -> bool:
 
 
 def has_actual_times(entry: Element) -> bool:
-    """After a run, every call in the modelled area has them, even if they are unset."""
+    """Whether the entry has elements for actual times, even unset ones. After a run, all in the modelled area do."""
     times = (time for name in ("arrivaltime", "departuretime") for time in children(entry, name))
     return any((value(time, "type") or "").lower() == "actual" for time in times)
 
@@ -73,10 +75,8 @@ def _duration(path: Path, entry: Element, name: str) -> float | None:
 
 
 def read_courses(path: Path, root: Element, draft: Draft) -> None:
-    for course in (each for group in children(root, "courses") for each in children(group, "course")):
-        ranked = sorted(
-            descendants(course, "itinerary"), key=lambda itinerary: number(path, itinerary, "priority") or 0
-        )
+    for course in grandchildren(root, "courses", "course"):
+        ranked = sorted_by(path, descendants(course, "itinerary"), "priority")
         names = [required(path, itinerary, "name") for itinerary in ranked]
         course_id = required(path, course, "courseid")
         if course_id in draft.courses:

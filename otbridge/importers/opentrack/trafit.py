@@ -10,24 +10,28 @@ from pathlib import Path
 from typing import Any
 
 from otbridge.importers.draft import Draft, Plain
-from otbridge.importers.parsing.xml_file import Element, children, number, plain, problem, required, value
+from otbridge.importers.parsing.xml_file import Element, grandchildren, local_name, number, problem, required, value
 
 _Key = tuple[str, str]  # a document and an ID
-_Piece = tuple[int, float]  # an edge or a vertex pair, by number, and its length
-
-
-def _members(root: Element, group: str, *names: str) -> Iterator[Element]:
-    return (member for parent in children(root, group) for member in children(parent, *names))
+_Part = tuple[int, float]  # an edge or a vertex pair, by number, and its length
+_Reference = tuple[str | None, ...]  # a document, an ID and a name, of which some may be missing
 
 
 def _attributes(element: Element) -> Any:
-    """The element itself if its attributes are spelled as usual, which is several times faster than looking them up."""
+    """Something whose `get` finds attributes by lower-case names.
+
+    With the usual spelling this is the element itself, which is several times faster than building a dict.
+    """
     is_usual = element.get("documentname") is not None
-    return element if is_usual else {plain(key): str(text).strip() for key, text in element.items()}
+    return element if is_usual else {local_name(key): str(text).strip() for key, text in element.items()}
 
 
 class _VertexGraph:
-    """Vertices are numbered; a vertex pair is known by the lower of its two numbers."""
+    """OpenTrack's graph, with numbered vertices.
+
+    Each point of the track is a pair of vertices, one for each side. A train enters by one vertex and leaves by its
+    partner. A pair has the lower of its two numbers. Edges are numbered after the vertices.
+    """
 
     def __init__(self, path: Path, root: Element) -> None:
         self.path = path
@@ -37,23 +41,23 @@ class _VertexGraph:
         self.timing: dict[int, tuple[str, str]] = {}
         """The station and the track's name, for each pair with a station vertex."""
         neighbours: list[_Key] = []
-        marked = []
-        for vertex in _members(root, "vertices", "vertex", "stationvertex"):
+        station_vertices = []
+        for vertex in grandchildren(root, "vertices", "vertex", "stationvertex"):
             get = _attributes(vertex).get
             document = get("documentname", "")
             self.number[document, get("id")] = len(neighbours)
-            if plain(vertex.tag) == "stationvertex":
-                marked.append((len(neighbours), get("name") or get("id")))
+            if local_name(vertex.tag) == "stationvertex":
+                station_vertices.append((len(neighbours), get("name") or get("id")))
             neighbours.append((get("neighbourdocumentname") or document, get("neighbourid")))
             self.station.append(get("station") or "")
             self.name.append(get("name") or "")
-        self.twin = [self.number.get(key, own) for own, key in enumerate(neighbours)]
-        self.pair = [own if own < twin else twin for own, twin in enumerate(self.twin)]
-        self._name_tracks(marked)
+        self.partner = [self.number.get(key, own) for own, key in enumerate(neighbours)]
+        self.pair = [own if own < partner else partner for own, partner in enumerate(self.partner)]
+        self._name_tracks(station_vertices)
 
-        self.edges: dict[tuple[int, int], _Piece] = {}
-        self.degree = [0] * len(self.twin)
-        for count, edge in enumerate(_members(root, "edges", "edge"), len(self.twin)):
+        self.edges: dict[tuple[int, int], _Part] = {}
+        self.degree = [0] * len(self.partner)
+        for count, edge in enumerate(grandchildren(root, "edges", "edge"), len(self.partner)):
             get = _attributes(edge).get
             document = get("documentname", "")
             one, other = self.number.get((document, get("vertex1"))), self.number.get((document, get("vertex2")))
@@ -67,10 +71,10 @@ class _VertexGraph:
             self.degree[self.pair[one]] += 1
             self.degree[self.pair[other]] += 1
 
-    def _name_tracks(self, marked: list[tuple[int, str]]) -> None:
+    def _name_tracks(self, station_vertices: list[tuple[int, str]]) -> None:
         names = {
-            self.pair[vertex]: (self.station[vertex] or self.station[self.twin[vertex]], name)
-            for vertex, name in reversed(marked)
+            self.pair[vertex]: (self.station[vertex] or self.station[self.partner[vertex]], name)
+            for vertex, name in reversed(station_vertices)
         }
         uses, seen = Counter(names.values()), Counter[tuple[str, str]]()
         for pair, (station, name) in sorted(names.items()):
@@ -79,30 +83,30 @@ class _VertexGraph:
                 self.timing[pair] = (station, name if uses[station, name] == 1 else f"{name} {seen[station, name]}")
 
     def vertices_of(self, route: Element, document: str) -> list[int]:
-        found = [self.number.get((each.get("documentname", document), each.get("id", ""))) for each in route]
-        if None in found or len(found) < 2:  # spelled or nested in an unusual way
-            listed = [each for each in route.iterdescendants() if plain(each.tag) in ("vertex", "stationvertex")]
-            found = [
+        numbers = [self.number.get((each.get("documentname", document), each.get("id", ""))) for each in route]
+        if None in numbers or len(numbers) < 2:  # spelled or nested in an unusual way
+            listed = [each for each in route.iterdescendants() if local_name(each.tag) in ("vertex", "stationvertex")]
+            numbers = [
                 self.number.get((value(each, "documentname") or document, value(each, "id") or "")) for each in listed
             ]
-            if None in found:
+            if None in numbers:
                 raise problem(
-                    self.path, listed[found.index(None)], "this vertex of a route is not among the file's vertices"
+                    self.path, listed[numbers.index(None)], "this vertex of a route is not among the file's vertices"
                 )
-        return [vertex for vertex in found if vertex is not None]
+        return [vertex for vertex in numbers if vertex is not None]
 
-    def steps(self, route: Element, vertices: list[int]) -> list[_Piece]:
+    def edges_of(self, route: Element, vertices: list[int]) -> list[_Part]:
         try:
-            return [self.edges[self.twin[one], other] for one, other in pairwise(vertices)]
+            return [self.edges[self.partner[one], other] for one, other in pairwise(vertices)]
         except KeyError:
             raise problem(self.path, route, "no edge joins two vertices that follow each other in this route") from None
 
 
 def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
     graph = _VertexGraph(path, root)
-    routes: dict[str, tuple[list[int], list[_Piece]]] = {}
-    references: dict[tuple[str | None, ...], list[str]] = {}
-    for element in _members(root, "routes", "route"):
+    routes: dict[str, tuple[list[int], list[_Part]]] = {}
+    references: dict[_Reference, list[str]] = {}
+    for element in grandchildren(root, "routes", "route"):
         get = _attributes(element).get
         document, identifier, name = get("documentname", ""), get("id", ""), get("name", "")
         vertices, route_id = graph.vertices_of(element, document), f"{document}-{identifier}-{name}"
@@ -112,15 +116,15 @@ def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
         if route_id in routes:
             raise problem(path, element, f"two routes have the ID '{route_id}'; rename one in OpenTrack")
         draft.signal_names[route_id] = (graph.name[vertices[0]], graph.name[vertices[-1]])
-        routes[route_id] = (vertices, graph.steps(element, vertices))
+        routes[route_id] = (vertices, graph.edges_of(element, vertices))
         _remember(references, (document, identifier, name), [route_id])
 
     starting, arriving = defaultdict(list), {}
     for route_id, (vertices, _) in routes.items():
         starting[vertices[0]].append(route_id)
     points = {route_id: _timing_points(graph, *route) for route_id, route in routes.items()}
-    for route_id, (vertices, steps) in routes.items():
-        if points[route_id] and points[route_id][-1]["offset_m"] >= sum(length for _, length in steps) - 0.01:
+    for route_id, (vertices, edges) in routes.items():
+        if points[route_id] and points[route_id][-1]["offset_m"] >= sum(length for _, length in edges) - 0.01:
             arriving[vertices[-1]] = points[route_id][-1]
     for route_id, sections in _sections(graph, routes):
         vertices = routes[route_id][0]
@@ -130,89 +134,95 @@ def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
             values |= {"from_station": station, "from_track": arriving.get(vertices[0], {}).get("track")}
         draft.add_route(route_id, values)
     _read_itineraries(path, root, references, draft)
-    draft.account.read.update(vertices=len(graph.twin), routes=len(routes), itineraries=len(draft.itineraries))
+    draft.account.read.update(vertices=len(graph.partner), routes=len(routes), itineraries=len(draft.itineraries))
 
 
-def _timing_points(graph: _VertexGraph, vertices: list[int], steps: list[_Piece]) -> list[Plain]:
-    """Where a route ends in the station, trains stop at its signal, as in the capture; else at the station vertex."""
+def _timing_points(graph: _VertexGraph, vertices: list[int], edges: list[_Part]) -> list[Plain]:
+    """The stations of a route.
+
+    If the route ends in the station, trains stop at its signal, as a real recording shows. Otherwise they stop at the
+    station vertex.
+    """
     points: dict[str, Plain] = {}
     if graph.timing.keys().isdisjoint([graph.pair[vertex] for vertex in vertices[1:]]):
         return []
-    offset_m, last_points_m = 0.0, None
-    for vertex, (_, length) in zip(vertices[1:], steps, strict=True):
+    offset_m, last_switch_m = 0.0, None
+    for vertex, (_, length) in zip(vertices[1:], edges, strict=True):
         offset_m += length
         if graph.degree[graph.pair[vertex]] > 2 and vertex != vertices[-1]:
-            last_points_m = offset_m
+            last_switch_m = offset_m
         if timing := graph.timing.get(graph.pair[vertex]):
             points.setdefault(timing[0], {"station": timing[0], "track": timing[1], "offset_m": round(offset_m, 2)})
     *_, last = points.values()
-    if graph.station[vertices[-1]] == last["station"] and (last_points_m or 0) <= last["offset_m"]:
+    if graph.station[vertices[-1]] == last["station"] and (last_switch_m or 0) <= last["offset_m"]:
         last["offset_m"] = round(offset_m, 2)
-        if last_points_m is not None and offset_m - last_points_m >= 1:
-            last["track_length_m"] = round(offset_m - last_points_m, 2)
+        if last_switch_m is not None and offset_m - last_switch_m >= 1:
+            last["track_length_m"] = round(offset_m - last_switch_m, 2)
     return list(points.values())
 
 
 def _sections(
-    graph: _VertexGraph, routes: dict[str, tuple[list[int], list[_Piece]]]
+    graph: _VertexGraph, routes: dict[str, tuple[list[int], list[_Part]]]
 ) -> Iterator[tuple[str, list[tuple[str, float]]]]:
+    """Each route's sections. A section is a run of edges and vertex pairs that the same routes use."""
     users: dict[int, list[int]] = defaultdict(list)
-    for count, (vertices, steps) in enumerate(routes.values()):
-        for edge, _ in steps:
-            users[edge].append(count)
+    for route_number, (vertices, edges) in enumerate(routes.values()):
+        for edge, _ in edges:
+            users[edge].append(route_number)
         for vertex in vertices[1:]:  # the first is the end of the route before, with which there is no conflict
-            users[graph.pair[vertex]].append(count)
-    for route_id, (vertices, steps) in routes.items():
-        pieces: list[_Piece] = []
-        for place, step in enumerate(steps):
-            pieces.append(step)
-            sharing = users[pair := graph.pair[vertices[place + 1]]]
+            users[graph.pair[vertex]].append(route_number)
+    for route_id, (vertices, edges) in routes.items():
+        parts: list[_Part] = []
+        for index, step in enumerate(edges):
+            parts.append(step)
+            pair = graph.pair[vertices[index + 1]]
+            sharing = users[pair]
             # A pair needs a section of its own only where routes meet in it without sharing an edge, as at a crossing.
             if sharing != users[step[0]] and not any(
-                set(sharing) <= set(users[edge]) for edge, _ in steps[place : place + 2]
+                set(sharing) <= set(users[edge]) for edge, _ in edges[index : index + 2]
             ):
-                pieces.append((pair, 0.0))
-        groups = (list(group) for _, group in groupby(pieces, key=lambda piece: users[piece[0]]))
+                parts.append((pair, 0.0))
+        groups = (list(group) for _, group in groupby(parts, key=lambda part: users[part[0]]))
         sections = [(f"s{min(group)[0]}", round(sum([length for _, length in group]), 3)) for group in groups]
-        yield route_id, sections if any(length for _, length in sections) else [(sections[0][0], 0.1)]
+        if not any(length for _, length in sections):
+            sections = [(sections[0][0], 0.1)]  # a route must have a length
+        yield route_id, sections
 
 
-def _spellings(document: str | None, identifier: str | None, name: str | None) -> list[tuple[str | None, ...]]:
+def _reference_forms(document: str | None, identifier: str | None, name: str | None) -> list[_Reference]:
+    """The ways in which a file may refer to a route or a path, the most exact first."""
     return [(document, identifier, name), (document, None, name), (document, identifier, None), (None, None, name)]
 
 
 def _remember(
-    references: dict[tuple[str | None, ...], list[str]],
-    names: tuple[str | None, str | None, str | None],
+    references: dict[_Reference, list[str]],
+    names: _Reference,
     routes: list[str],
 ) -> None:
-    for spelling in _spellings(*names):
+    for spelling in _reference_forms(*names):
         references.setdefault(spelling, routes)
 
 
-def _names(element: Element) -> tuple[str | None, str | None, str | None]:
+def _reference_of(element: Element) -> _Reference:
     get = _attributes(element).get
     return get("documentname"), get("id"), get("name")
 
 
-def _read_itineraries(
-    path: Path, root: Element, route_references: dict[tuple[str | None, ...], list[str]], draft: Draft
-) -> None:
-    def routes_of(parent: Element, kind: str, references: dict[tuple[str | None, ...], list[str]]) -> list[str]:
-        found = []
-        for member in (each for each in parent.iterdescendants() if plain(each.tag) == kind):
-            routes = next(
-                (references[each] for each in _spellings(*_names(member)) if each in references and any(each[1:])), None
-            )
+def _read_itineraries(path: Path, root: Element, route_references: dict[_Reference, list[str]], draft: Draft) -> None:
+    def routes_of(parent: Element, kind: str, references: dict[_Reference, list[str]]) -> list[str]:
+        all_routes = []
+        for member in (each for each in parent.iterdescendants() if local_name(each.tag) == kind):
+            forms = (form for form in _reference_forms(*_reference_of(member)) if any(form[1:]))
+            routes = next((references[form] for form in forms if form in references), None)
             if routes is None:
                 raise problem(path, member, f"this {kind} is not among the file's {kind}s")
-            found += routes
-        return found
+            all_routes += routes
+        return all_routes
 
-    paths: dict[tuple[str | None, ...], list[str]] = {}
-    for element in _members(root, "paths", "path"):
-        _remember(paths, _names(element), routes_of(element, "route", route_references))
-    for element in _members(root, "itineraries", "itinerary"):
+    paths: dict[_Reference, list[str]] = {}
+    for element in grandchildren(root, "paths", "path"):
+        _remember(paths, _reference_of(element), routes_of(element, "route", route_references))
+    for element in grandchildren(root, "itineraries", "itinerary"):
         name, routes = required(path, element, "name"), routes_of(element, "path", paths)
         if draft.itineraries.setdefault(name, routes) != routes:
             draft.account.leave_out("itineraries with the name of an earlier one", name)

@@ -11,7 +11,7 @@ from otbridge.support.errors import InputError
 
 MAX_MEMBERS = 10_000
 MAX_RATIO = 200
-"""Of a member's size to its packed size. Timetables reach about 20."""
+"""The limit on a member's size divided by its packed size. Timetables reach about 20."""
 _ANY_RATIO_BELOW = 16 * 2**20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, OSError, UnicodeError)
 
@@ -22,7 +22,7 @@ def is_zip(start: bytes) -> bool:
 
 @contextmanager
 def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
-    """Damage that shows while members are read is reported too."""
+    """Open a zip file. Damage becomes an InputError, even if it shows only while a member is read."""
     try:
         with zipfile.ZipFile(path) as archive:
             if len(archive.infolist()) > MAX_MEMBERS:
@@ -35,7 +35,7 @@ def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
 
 
 def require_within(path: Path, members: list[zipfile.ZipInfo], max_bytes: int) -> None:
-    """By the sizes that the zip declares, past which it is never read."""
+    """Refuse members that are too large. Their declared sizes are safe to use: zipfile never reads past them."""
     if sum(member.file_size for member in members) > max_bytes:
         raise InputError(f"{path}: unpacks to more than the limit of {max_bytes // 2**20:,} MiB.")
     for member in members:

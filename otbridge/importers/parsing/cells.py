@@ -1,4 +1,9 @@
-"""The times of one table. What a cell means can depend on the others: which day is the first, and what `0.25` is."""
+"""Numbers, dates and times, as people and spreadsheets write them in a cell.
+
+`parse_number` reads one number, with either decimal mark and with thousands separators. `CellTimes` reads the times of
+one whole table, since a cell's meaning can depend on the other cells: which day is the first, and what `0.25` is.
+Both raise ValueError for text that has two readings, and do not guess.
+"""
 
 import datetime
 import math
@@ -15,6 +20,7 @@ _BOTH_MARKS = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d+|(?:\.\d{3})+,\d+
 
 
 def is_ambiguous(text: str) -> bool:
+    """Whether the mark in a number such as `1,234` could separate either thousands or decimals."""
     return bool(_THOUSANDS_OR_DECIMALS.fullmatch(text))
 
 
@@ -32,14 +38,14 @@ def parse_number(text: str, decimal_mark: str | None = ".") -> float:
     elif _BOTH_MARKS.fullmatch(cleaned):
         cleaned = cleaned.replace("," if cleaned.rfind(".") > cleaned.rfind(",") else ".", "")
     try:
-        found = math.nan if "_" in cleaned else float(cleaned.replace(",", "."))
+        number = math.nan if "_" in cleaned else float(cleaned.replace(",", "."))
     except ValueError:
-        found = math.nan
-    if not math.isfinite(found):
+        number = math.nan
+    if not math.isfinite(number):
         raise ValueError(f"{text[:40]!r} is not a number")
-    if abs(found) > _LARGEST:
+    if abs(number) > _LARGEST:
         raise ValueError(f"{text[:40]!r} is past the limit of {_LARGEST:g}")
-    return found
+    return number
 
 
 _EXCEL_DAYS = re.compile(
@@ -60,23 +66,24 @@ def _date(text: str, *, month_first: bool) -> datetime.date | None:
     elif month_first and parts[2] != ".":
         day, month = month, day
     try:
-        return datetime.date(year + 2000 * (year < 100), month, day)
+        return datetime.date(year + 2000 if year < 100 else year, month, day)
     except ValueError:
         return None
 
 
 class CellTimes:
-    """Times count from the midnight before the table's earliest date."""
+    """Reads the times of one table, as seconds from the midnight before the table's earliest date."""
 
     def __init__(self, times: Collection[str], dates: Collection[str] = ()) -> None:
-        dated = [found for text in times if not _EXCEL_DAYS.fullmatch(text) and (found := _DATED.fullmatch(text))]
-        spelled = {*dates, *(found[1] for found in dated)}
+        matches = (_DATED.fullmatch(text) for text in times if not _EXCEL_DAYS.fullmatch(text))
+        spelled = {*dates, *(match[1] for match in matches if match)}
         readings = [{text: _date(text, month_first=first) for text in spelled} for first in (False, True)]
-        self._dates = min(readings, key=_unlikeliness)
+        self._dates = min(readings, key=_implausibility)
         self.first_day = min(filter(None, self._dates.values()), default=None)
-        self._has_dots = any((found := _DOTTED.fullmatch(text)) and int(found[1]) for text in times)
+        self._has_dotted_times = any(match and int(match[1]) > 0 for match in map(_DOTTED.fullmatch, times))
 
     def day_s(self, text: str) -> float:
+        """The time at which this date begins."""
         date = self._dates.get(text)
         if date is None or self.first_day is None:
             raise ValueError(f"{text[:40]!r} is not a date; write it as 2026-03-31")
@@ -89,17 +96,19 @@ class CellTimes:
         return _DATED.fullmatch(text) is not None and not _EXCEL_DAYS.fullmatch(text)
 
     def seconds(self, text: str) -> float:
-        if days := _EXCEL_DAYS.fullmatch(text):  # how Excel writes a time, above all one past 24:00
+        if days := _EXCEL_DAYS.fullmatch(text):  # how Excel writes a time, especially one past 24:00
             return DAY_S * int(days[1] or days[2] or days[3] or 0) + parse_time(days[4])
         if dated := _DATED.fullmatch(text):
             return self.day_s(dated[1]) + parse_time(_with_colons(dated[6]))
         if text.isdecimal() and 100 <= int(text) < 2400 and int(text[-2:]) < 60:
             raise ValueError(f"{text!r} could be hours and minutes or seconds since midnight; write it with a colon")
-        if re.fullmatch(r"\d[.,]\d{3,}", text) or (re.fullmatch(r"0[.,]\d+", text) and not self._has_dots):
+        if re.fullmatch(r"\d[.,]\d{3,}", text) or (re.fullmatch(r"0[.,]\d+", text) and not self._has_dotted_times):
             raise ValueError(f"{text!r} looks like a share of a day; format the column as a time before saving")
         if re.fullmatch(r"\d{1,2}[.,]\d", text):
             raise ValueError(f"{text!r} could be hours and minutes or decimal hours; write it with a colon")
-        if self._has_dots and text.isdecimal() and int(text) < 48:  # 6.00, from which a spreadsheet took the zeros
+        if (
+            self._has_dotted_times and text.isdecimal() and int(text) < 48
+        ):  # 6.00, from which a spreadsheet took the zeros
             return int(text) * 3600.0
         return parse_time(_with_colons(text))
 
@@ -109,7 +118,10 @@ def _with_colons(text: str) -> str:
     return f"{dotted[1]}:{dotted[2]}:{dotted[3] or '00'}{dotted[4] or ''}" if dotted else text
 
 
-def _unlikeliness(dates: dict[str, datetime.date | None]) -> tuple[int, int]:
-    """3/4 and 3/5 are two days that follow each other, whichever country they come from."""
+def _implausibility(dates: dict[str, datetime.date | None]) -> tuple[int, int]:
+    """Ranks day-first against month-first: fewer invalid dates win, then the shorter span.
+
+    So 3/4 and 3/5 are two days that follow each other, whichever country they come from.
+    """
     valid = [date.toordinal() for date in dates.values() if date]
     return len(dates) - len(valid), max(valid, default=0) - min(valid, default=0)

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from otbridge.importers.parsing.archive import is_zip
 from otbridge.importers.parsing.cells import CellTimes, is_ambiguous, parse_number
-from otbridge.importers.parsing.workbook import Sheet, read_sheets
+from otbridge.importers.parsing.workbook import Sheet, is_xls, read_sheets
 from otbridge.importers.report import FileReport
 from otbridge.support.errors import InputError, suggestion
 from otbridge.support.files import decode_text, read_bytes
@@ -19,13 +19,11 @@ from otbridge.support.log import log
 
 MAX_TABLE_BYTES = 64 * 2**20
 Columns = Mapping[str, str]
-"""Each column's name, and the other headers that mean the same, between spaces."""
+"""For each column's name, the other headers that mean the same column, separated by spaces."""
 
 _ROWS_TO_SEARCH = 50
-_YES, _NO = (
-    {"yes", "y", "true", "1", "x", "ano", "a", "pravda", "ja", "wahr"},
-    {"no", "n", "false", "0", "ne", "nepravda", "nein", "falsch"},
-)
+_YES = {"yes", "y", "true", "1", "x", "ano", "a", "pravda", "ja", "wahr"}
+_NO = {"no", "n", "false", "0", "ne", "nepravda", "nein", "falsch"}
 _EMPTY = {"", "-", "n/a", "#n/a", "null", "hh:mm:ss", "xx:xx:xx"}
 _TIME_COLUMNS = ("arrival", "departure", "entry", "approach_entry")
 _WHOLE = re.compile(r"(\d+)[.,]0+")
@@ -35,15 +33,15 @@ _T = TypeVar("_T")
 
 
 def sheets_of(path: Path, code_page: str) -> list[Sheet]:
-    """A text file is one sheet."""
+    """The sheets of a workbook. A text file counts as one sheet."""
     data = read_bytes(path, MAX_TABLE_BYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if is_xls(data):
         raise InputError(f"{path}: is an old .xls workbook, or has a password. Save it as .xlsx or as CSV.")
     return read_sheets(path) if is_zip(data) else [Sheet(str(path), decode_text(data, path, code_page))]
 
 
 def records(sheet: Sheet, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty, with their lines."""
+    """The rows that are not empty, each with its line number."""
     reader = csv.reader(io.StringIO(sheet.text), delimiter=separator, skipinitialspace=separator != "\t")
     try:
         for cells in reader:
@@ -60,13 +58,17 @@ def header_key(text: str) -> str:
 
 
 class Row:
+    """One row of a table. Its methods read a cell by the column's name, and give None for an empty cell."""
+
     def __init__(self, table: "Table", line: int, cells: dict[str, str]) -> None:
         self._table, self.line, self._cells = table, line, cells
 
     def problem(self, column: str, cause: object) -> InputError:
-        name = next(filter(None, (self._cells.get(each) for each in ("train", "route"))), None)
-        place = f"{self._table.source}, line {self.line}{f' ({name[:40]})' if name else ''}"
-        return InputError(f"{place}: {column}: {cause}{'' if str(cause).endswith(('.', '?')) else '.'}")
+        place = f"{self._table.source}, line {self.line}"
+        if name := self._cells.get("train") or self._cells.get("route"):
+            place += f" ({name[:40]})"
+        full_stop = "" if str(cause).endswith((".", "?")) else "."
+        return InputError(f"{place}: {column}: {cause}{full_stop}")
 
     def text(self, column: str) -> str | None:
         cell = self._cells.get(column, "")
@@ -94,10 +96,10 @@ class Row:
         return self.needed(column, self.text(column))
 
     def number(self, column: str, *, least: float = -float("inf")) -> float | None:
-        found = self._read(column, lambda text: parse_number(text, self._table.decimal_mark))
-        if found is not None and found < least:
-            raise self.problem(column, f"{found:g} is below {least:g}")
-        return found
+        number = self._read(column, lambda text: parse_number(text, self._table.decimal_mark))
+        if number is not None and number < least:
+            raise self.problem(column, f"{number:g} is below {least:g}")
+        return number
 
     def time(self, column: str) -> float | None:
         times = self._table.times
@@ -108,52 +110,50 @@ class Row:
 
     def flag(self, column: str) -> bool | None:
         text = self.text(column)
-        text = text and _WHOLE.sub(r"\1", text)
-        if text is not None and text.lower() not in _YES | _NO:
+        if text is None:
+            return None
+        text = _WHOLE.sub(r"\1", text)
+        if text.lower() not in _YES | _NO:
             raise self.problem(column, f"{text!r} is neither yes nor no")
-        return None if text is None else text.lower() in _YES
+        return text.lower() in _YES
 
 
 class Table:
-    """Raises InputError if no row near the top has all the `required` columns."""
+    """A sheet whose header is searched for near the top. `rows` raises InputError if a `required` column is missing."""
 
     def __init__(
-        self, sheet: Sheet, columns: Columns, required: Sequence[str], account: FileReport | None = None
+        self, sheet: Sheet, columns: Columns, required: Sequence[str], report: FileReport | None = None
     ) -> None:
-        self.source, self._sheet, self._account = sheet.source, sheet, account
-        self._meaning = {header: name for name, others in columns.items() for header in (name, *others.split())}
-        self._meaning |= {header.replace("_", ""): name for header, name in self._meaning.items()}
-        candidates = [
-            (
-                len(found := {self._meaning.get(header_key(cell)) for cell in cells} - {None}),
-                -line,
-                separator,
-                cells,
-                found,
-            )
-            for separator in ",;\t|"
-            for line, cells in islice(records(sheet, separator), _ROWS_TO_SEARCH)
-        ]
-        _, line, self._separator, self._header, found = max(
-            candidates, key=lambda each: each[:2], default=(0, 0, ",", [], set())
-        )
-        self._header_line = -line
-        self.missing = [name for name in required if name not in found]
-        self.columns = [self._meaning.get(header_key(cell)) for cell in self._header]
+        self.source, self._sheet, self._report = sheet.source, sheet, report
+        self._column_of = {header: name for name, others in columns.items() for header in (name, *others.split())}
+        self._column_of |= {header.replace("_", ""): name for header, name in self._column_of.items()}
+        self._separator, self._header_line, self._header = self._find_header()
+        self.columns = [self._column_of.get(header_key(cell)) for cell in self._header]
+        self.missing = [name for name in required if name not in self.columns]
         self.decimal_mark: str | None = "."
         self.times = CellTimes(())
         self.columns_of_floats: set[str] = set()
-        """Those in which a program has written every whole number as 1.0."""
+        """The columns in which a program has written every whole number with decimals, such as 1.0."""
+
+    def _find_header(self) -> tuple[str, int, list[str]]:
+        """The separator, line and cells of the row that names most columns. Of equal rows, the first wins."""
+        best_rank, best = (-1, 0), (",", 0, list[str]())
+        for separator in ",;\t|":
+            for line, cells in islice(records(self._sheet, separator), _ROWS_TO_SEARCH):
+                names = {self._column_of.get(header_key(cell)) for cell in cells} - {None}
+                if (len(names), -line) > best_rank:
+                    best_rank, best = (len(names), -line), (separator, line, cells)
+        return best
 
     def rows(self) -> list[Row]:
         self._check_header()
-        found_rows = [
+        body = [
             (line, cells)
             for line, cells in records(self._sheet, self._separator)
             if line > self._header_line and cells != self._header
         ]
-        width = max(place for place, cell in enumerate(self._header) if cell) + 1
-        for line, cells in found_rows:
+        width = max(index for index, cell in enumerate(self._header) if cell) + 1
+        for line, cells in body:
             if any(cells[width:]) and not _NOT_DATA.fullmatch(cells[0]):
                 raise InputError(
                     f"{self.source}, line {line}: has more cells than the header. "
@@ -164,16 +164,19 @@ class Table:
                     f"{self.source}, line {line}: a cell runs over several lines. Is a quotation mark not closed?"
                 )
         marks = {
-            found[1]
-            for _, cells in found_rows
+            match[1]
+            for _, cells in body
             for cell in cells
-            if (found := re.fullmatch(r"[+-]?\d+([.,])\d+", cell)) and not is_ambiguous(cell)
+            if (match := re.fullmatch(r"[+-]?\d+([.,])\d+", cell)) and not is_ambiguous(cell)
         }
-        self.decimal_mark = marks.pop() if len(marks) == 1 else "." if self._separator == "," else None
-        self._survey([cells for _, cells in found_rows])
+        if len(marks) == 1:
+            self.decimal_mark = marks.pop()
+        else:
+            self.decimal_mark = "." if self._separator == "," else None
+        self._inspect_columns([cells for _, cells in body])
         rows = []
-        for line, cells in found_rows:
-            is_lone_remark = sum(map(bool, cells)) == 1 and line == found_rows[-1][0] and _REMARK.fullmatch(cells[0])
+        for line, cells in body:
+            is_lone_remark = sum(map(bool, cells)) == 1 and line == body[-1][0] and _REMARK.fullmatch(cells[0])
             if is_lone_remark or _NOT_DATA.fullmatch(cells[0]):
                 self._leave_out("lines that were taken for notes", f"line {line}")
             else:
@@ -182,10 +185,11 @@ class Table:
                 )
         return rows
 
-    def _survey(self, rows: list[list[str]]) -> None:
+    def _inspect_columns(self, rows: list[list[str]]) -> None:
+        """Find out how the table writes its times and its whole numbers."""
         cells_of = {
-            name: {cells[place] for cells in rows if place < len(cells)}
-            for place, name in enumerate(self.columns)
+            name: {cells[index] for cells in rows if index < len(cells)}
+            for index, name in enumerate(self.columns)
             if name
         }
         times = {cell for name in _TIME_COLUMNS for cell in cells_of.get(name, ())}
@@ -196,10 +200,10 @@ class Table:
                 self.columns_of_floats.add(name)
 
     def _leave_out(self, what: str, example: str) -> None:
-        if self._account is None:
+        if self._report is None:
             log.warning(f"{self.source}: {example} is left out, among the {what}.")
         else:
-            self._account.leave_out(what, example)
+            self._report.leave_out(what, example)
 
     def _check_header(self) -> None:
         if self.missing:
@@ -213,11 +217,13 @@ class Table:
             if name is not None and self.columns.count(name) > 1:
                 raise InputError(f"{self.source}, line {self._header_line}: two columns both mean '{name}'.")
             if name is None and cell:
-                hint = suggestion(header_key(cell), self._meaning.values())
-                self._leave_out("columns that are not known", f"'{cell}'{hint and f' ({hint.strip()})'}")
+                hint = suggestion(header_key(cell), self._column_of.values())
+                self._leave_out("columns that are not known", f"'{cell}' ({hint.strip()})" if hint else f"'{cell}'")
 
 
 def _cleaned(cell: str) -> str:
-    """Without the apostrophe or formula that keeps a name as text in Excel."""
+    """A cell's text without spaces around it, and without the apostrophe or formula that makes Excel keep it as
+    text.
+    """
     cell = cell.replace("\u00a0", " ").strip().strip("\ufeff\u200b")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")

@@ -7,14 +7,15 @@ from otbridge.importers.draft import Draft
 from otbridge.support.errors import some
 
 
-def folded(name: str) -> str:
+def normalised(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 class Spellings:
-    """The spelling of an export or a model stands, since that is the one on the wire; else the first that is met.
+    """Gives each name one spelling.
 
-    Two names that an export tells apart stay apart.
+    The spelling of an export or a model wins, since OpenTrack's messages use it. Otherwise the first spelling wins.
+    Two names that differ in an export stay different.
     """
 
     def __init__(self, exports: Iterable[Draft] = ()) -> None:
@@ -34,12 +35,13 @@ class Spellings:
             for kind, listed in names.items():
                 for name in listed:
                     self._exact.add((kind, name))
-                    self._first.setdefault((kind, folded(name)), name)
+                    self._first.setdefault((kind, normalised(name)), name)
 
     def of(self, kind: str, typed: str) -> str:
+        """The spelling to use for a typed name. `kind` is `station`, `train` and so on."""
         if (kind, typed) in self._exact:
             return typed
-        name = self._first.setdefault((kind, folded(typed)), unicodedata.normalize("NFC", typed))
+        name = self._first.setdefault((kind, normalised(typed)), unicodedata.normalize("NFC", typed))
         if name == typed:
             self._exact.add((kind, name))
         elif name != unicodedata.normalize("NFC", typed):

@@ -15,7 +15,7 @@ from otbridge.support.errors import InputError
 
 MAX_UNPACKED_BYTES = 128 * 2**20
 MAX_COLUMNS = 256
-_MAX_ROWS = 2**20  # Excel's own
+_MAX_ROWS = 2**20  # Excel's own limit
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
@@ -25,12 +25,17 @@ class Sheet(NamedTuple):
     text: str
 
 
+def is_xls(start: bytes) -> bool:
+    """Whether a file starts like an old .xls workbook. An .xlsx workbook with a password starts so too."""
+    return start.startswith(b"\xd0\xcf\x11\xe0")
+
+
 def is_workbook(member_names: list[str]) -> bool:
     return "xl/workbook.xml" in member_names
 
 
 def read_sheets(path: Path) -> list[Sheet]:
-    """Those that are not empty. A line of the text is a row of the sheet."""
+    """The sheets that are not empty. Each line of a sheet's text is one of its rows."""
     with open_zip(path) as archive:
         if not is_workbook(archive.namelist()):
             raise InputError(f"{path}: is a zip file, but no .xlsx workbook. Save the table as .xlsx or as CSV.")
@@ -57,7 +62,7 @@ def _texts(path: Path) -> Iterator[tuple[str, str]]:
     import openpyxl
 
     with warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
+        warnings.simplefilter("ignore")  # they concern styles and extensions, which hold no data
         sheet: Any
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some programs state wrong ones, and the rest would be cut off
@@ -82,5 +87,6 @@ def _as_text(cell: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         if cell.number_format == "0.00" and round(value, 2) == value:  # 6.10 may be a time
             return f"{value:.2f}"
-        return f"{value:0{len(cell.number_format) if re.fullmatch('0+', cell.number_format) else 1}.15g}"
+        digits = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 1  # keeps leading zeros
+        return f"{value:0{digits}.15g}"
     return "" if value is None else " ".join(str(value).splitlines())

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 
@@ -23,10 +23,11 @@ def parse_xml(data: bytes, path: Path, code_page: str) -> Element:
     if marked_encoding(data) or declared or not data.isascii() or not data.startswith(b"<"):
         try:
             text = data.decode("utf-8-sig" if not declared or _is_utf8(data) else declared[1].decode())
-            text = decode_text(data, path, code_page) if "\0" in text[:4] else text
+            if "\0" in text[:4]:  # UTF-16 without a byte order mark
+                text = decode_text(data, path, code_page)
         except (UnicodeDecodeError, LookupError):
             text = decode_text(data, path, code_page)
-        data = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text.lstrip("\ufeff")).encode()
+        data = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text.lstrip("\ufeff")).encode()
     if b"<!ENTITY" in data:
         raise InputError(f"{path}: declares entities, which otbridge does not read.")
     parser = etree.XMLParser(
@@ -44,14 +45,14 @@ def parse_xml(data: bytes, path: Path, code_page: str) -> Element:
 
 
 class Document:
-    """Finds elements by their plain names without walking the tree in Python."""
+    """An XML file. It finds elements by their local names, without walking the tree in Python."""
 
     def __init__(self, path: Path, root: Element) -> None:
         self.path, self.root = path, root
         self._counts = Counter([element.tag for element in root.iter(etree.Element)])
         self._tags: dict[str, list[str]] = {}
         for tag in self._counts:
-            self._tags.setdefault(plain(tag), []).append(tag)
+            self._tags.setdefault(local_name(tag), []).append(tag)
 
     def all(self, name: str, within: Element | None = None) -> Iterator[Element]:
         tags = self._tags.get(name)
@@ -60,41 +61,50 @@ class Document:
     def first(self, name: str, within: Element) -> Element | None:
         return next(self.all(name, within), None)
 
-    def others(self, used: Collection[str], skipped: Collection[str] = ()) -> Counter[str]:
-        """The kinds of element that hold data and are not used. What lies within one of them goes unnamed."""
-        found = Counter[str]()
-        firsts = {tag: next(self.root.iter(tag)) for tag in self._counts if plain(tag) not in used}
+    def unused_elements(self, used: Collection[str], skipped: Collection[str] = ()) -> Counter[str]:
+        """Counts the kinds of element that hold data and are not used. Elements inside such an element are not
+        listed.
+        """
+        counts = Counter[str]()
+        firsts = {tag: next(self.root.iter(tag)) for tag in self._counts if local_name(tag) not in used}
         with_data = {tag for tag, first in firsts.items() if first.keys() or (first.text or "").strip()}
         for tag in sorted(with_data):
-            above = [each.tag for each in firsts[tag].iterancestors()]
-            is_skipped = any(plain(each) in skipped for each in (tag, *above))
-            if above and not is_skipped and with_data.isdisjoint(above[:-1]):
-                found[tag.rpartition("}")[2]] += self._counts[tag]
-        return found
+            ancestors = [parent.tag for parent in firsts[tag].iterancestors()]
+            is_skipped = any(local_name(name) in skipped for name in (tag, *ancestors))
+            if ancestors and not is_skipped and with_data.isdisjoint(ancestors[:-1]):
+                counts[tag.rpartition("}")[2]] += self._counts[tag]
+        return counts
 
 
 def _is_utf8(data: bytes) -> bool:
-    """An editor that saves as UTF-8 leaves the declaration as it was. Other text is hardly ever valid UTF-8."""
+    """Whether the bytes are UTF-8, whatever the declaration says.
+
+    An editor that saves as UTF-8 does not change the declaration, and other text is hardly ever valid UTF-8.
+    """
     return data.decode("utf-8", "ignore").encode() == data
 
 
 @lru_cache(maxsize=1024)
-def plain(tag: object) -> str:
+def local_name(tag: object) -> str:
     """A name without its namespace, in lower case."""
     return tag.rpartition("}")[2].lower() if isinstance(tag, str) else ""
 
 
 def children(parent: Element | None, *names: str) -> Iterator[Element]:
-    return (child for child in (() if parent is None else parent) if plain(child.tag) in names)
+    return (child for child in (() if parent is None else parent) if local_name(child.tag) in names)
+
+
+def grandchildren(root: Element, group: str, *names: str) -> Iterator[Element]:
+    return (member for parent in children(root, group) for member in children(parent, *names))
 
 
 def descendants(parent: Element, name: str) -> Iterator[Element]:
-    return (each for each in parent.iterdescendants() if plain(each.tag) == name)
+    return (each for each in parent.iterdescendants() if local_name(each.tag) == name)
 
 
 def attributes(element: Element) -> dict[str, str]:
-    """By their plain names. For many lookups, this is faster than `value`."""
-    return {plain(key): text.strip() for key, text in element.items() if isinstance(text, str)}
+    """An element's attributes by their local names. For many lookups, this is faster than `value`."""
+    return {local_name(key): text.strip() for key, text in element.items() if isinstance(text, str)}
 
 
 def value(element: Element | None, name: str) -> str | None:
@@ -102,10 +112,10 @@ def value(element: Element | None, name: str) -> str | None:
     if element is None:
         return None
     for key, text in element.items():
-        if plain(key) == name:
+        if local_name(key) == name:
             return str(text).strip() or None
     for child in element:
-        if plain(child.tag) == name:
+        if local_name(child.tag) == name:
             return (child.text or "").strip() or None
     return None
 
@@ -115,10 +125,10 @@ def problem(path: Path, element: Element, cause: object) -> InputError:
 
 
 def required(path: Path, element: Element, name: str) -> str:
-    found = value(element, name)
-    if found is None:
-        raise problem(path, element, f"this {plain(element.tag)} has no {name}")
-    return found
+    text = value(element, name)
+    if text is None:
+        raise problem(path, element, f"this {local_name(element.tag)} has no {name}")
+    return text
 
 
 def number(path: Path, element: Element | None, name: str) -> float | None:
@@ -129,3 +139,13 @@ def number(path: Path, element: Element | None, name: str) -> float | None:
         return parse_number(text)
     except ValueError as error:
         raise problem(path, element, f"{name}: {error}") from None
+
+
+def required_number(path: Path, element: Element, name: str) -> float:
+    required(path, element, name)
+    return number(path, element, name) or 0.0
+
+
+def sorted_by(path: Path, elements: Iterable[Element], name: str) -> list[Element]:
+    """The elements in the order of a numeric attribute. A missing attribute counts as 0."""
+    return sorted(elements, key=lambda element: number(path, element, name) or 0)

@@ -23,7 +23,7 @@ _USED = """
 def read_railml(
     document: Document, register: Register, draft: Draft, date: datetime.date | None, *, for_sketch: bool
 ) -> None:
-    """A sketch needs one day's trains, and makes tracks of its own."""
+    """Read one file. `for_sketch` takes the trains of one day only, and leaves out the tracks."""
     register.add_own(document, draft)
     read_timetable(document, register, draft, date, needs_a_day=for_sketch)
     if tracks := list(document.all("track")):
@@ -31,5 +31,5 @@ def read_railml(
             draft.account.leave_out("tracks, since a sketch makes its own", count=len(tracks))
         else:
             add_routes(Tracks(document, register, draft.account), draft)
-    unused = document.others(set(_USED.split()), skipped=["metadata"])
+    unused = document.unused_elements(set(_USED.split()), skipped=["metadata"])
     draft.account.leave_out_kinds("elements that otbridge does not use", unused)

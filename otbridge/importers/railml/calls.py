@@ -6,13 +6,14 @@ from operator import itemgetter
 
 from otbridge.importers.draft import Plain
 from otbridge.importers.parsing.cells import parse_number
-from otbridge.importers.parsing.xml_file import Document, Element, attributes, plain, problem, required, value
+from otbridge.importers.parsing.xml_file import Document, Element, attributes, local_name, problem, required, value
 from otbridge.importers.railml.register import Register
 from otbridge.support.clock import DAY_S, LONGEST_S, parse_time
 
 TO_NEXT = "distance to the next call"
 _DURATION = re.compile(r"P(?:0Y)?(?:0M)?(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d*)?)S)?", re.IGNORECASE)
 _ZONE = re.compile(r"(Z|[+-]\d\d:\d\d)$")
+# A call may have times of several scopes. The lowest rank is used.
 _SCOPES = {"scheduled": 0, "calculated": 1, "published": 2, "earliest": 3, "latest": 4}
 
 
@@ -23,14 +24,14 @@ def _clock_s(text: str) -> float:
 
 @lru_cache(maxsize=1024)
 def _duration_s(text: str) -> float:
-    found = _DURATION.fullmatch(text)
-    if found is None:
+    match = _DURATION.fullmatch(text)
+    if match is None:
         raise ValueError(f"'{text[:40]}' is not a duration such as PT30S")
-    return sum(float(part or 0) * unit for part, unit in zip(found.groups(), (DAY_S, 3600, 60, 1), strict=True))
+    return sum(float(part or 0) * unit for part, unit in zip(match.groups(), (DAY_S, 3600, 60, 1), strict=True))
 
 
 def calls_of(document: Document, part: Element, register: Register) -> list[Plain]:
-    """Timetable entries. One may also have the key `TO_NEXT`, in the file's own unit."""
+    """A train part's timetable entries. An entry may have the extra key `TO_NEXT`, in the file's own unit."""
     numbered = []
     for call in document.all("ocptt", part):
         given = attributes(call)
@@ -49,22 +50,22 @@ def calls_of(document: Document, part: Element, register: Register) -> list[Plai
 def _entry(call: Element, given: dict[str, str], register: Register) -> Plain:
     entry: Plain = {}
     track = given.get("trackinfo") or register.track_names.get(given.get("trackref", "no track"))
-    best = len(_SCOPES)
+    best_rank = len(_SCOPES)
     for child in call:
-        kind = plain(child.tag)
+        kind = local_name(child.tag)
         if kind == "times":
             times = attributes(child)
-            rank = _SCOPES.get(times.get("scope", "scheduled").lower(), best)
-            if rank < best and (times.get("arrival") or times.get("departure")):
-                best = rank
+            rank = _SCOPES.get(times.get("scope", "scheduled").lower(), best_rank)
+            if rank < best_rank and (times.get("arrival") or times.get("departure")):
+                best_rank = rank
                 _set_times(entry, times)
         elif kind == "sectiontt" and (distance := value(child, "distance")):
             entry[TO_NEXT] = parse_number(distance)
         elif kind == "stopdescription":
             for detail in child:
-                if plain(detail.tag) == "stoptimes" and (dwell := value(detail, "minimaltime")):
+                if local_name(detail.tag) == "stoptimes" and (dwell := value(detail, "minimaltime")):
                     entry["dwell_s"] = _duration_s(dwell)
-                elif plain(detail.tag) == "trackinfo":
+                elif local_name(detail.tag) == "trackinfo":
                     track = track or value(detail, "track")
     if kind := given.get("ocptype", ""):
         entry["stop"] = kind.lower() != "pass"
@@ -76,7 +77,9 @@ def _entry(call: Element, given: dict[str, str], register: Register) -> Plain:
 def _set_times(entry: Plain, times: dict[str, str]) -> None:
     for key, day_key in (("arrival", "arrivalday"), ("departure", "departureday")):
         if text := times.get(key):
-            entry[key] = _clock_s(text) + (DAY_S * parse_number(times[day_key]) if times.get(day_key) else 0)
+            entry[key] = _clock_s(text)
+            if times.get(day_key):
+                entry[key] += DAY_S * parse_number(times[day_key])
             if abs(entry[key]) > LONGEST_S:
                 raise ValueError(f"its {key} is past the limit of {LONGEST_S // DAY_S} days")
         else:

@@ -1,4 +1,4 @@
-"""What railML files name by ID. One file may name what another defines."""
+"""The stations, formations, categories and tracks that railML files refer to by ID."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ _LATITUDE_FIRST = "4326"  # the EPSG code of WGS 84
 
 
 class Register:
-    """IDs such as `1` recur from file to file, so a file's own come first."""
+    """The IDs that one file can refer to, including those that other files define.
+
+    IDs such as `1` recur from file to file, so a file's own definitions win.
+    """
 
     def __init__(self, document: Document) -> None:
         self.stations: dict[str, str] = {}
@@ -28,7 +31,9 @@ class Register:
         }
         for ocp in document.all("ocp"):
             identifier = required(document.path, ocp, "id")
-            self.stations[identifier] = value(ocp, "code") or value(ocp, "abbrevation") or identifier
+            self.stations[identifier] = (
+                value(ocp, "code") or value(ocp, "abbrevation") or identifier
+            )  # railML's spelling
         self._document = document
 
     def read_formations(self, others: Sequence["Register"]) -> None:
@@ -37,10 +42,11 @@ class Register:
         for formation in document.all("formation"):
             identifier = value(formation, "id") or required(document.path, formation, "name")
             name, stock = value(formation, "name") or identifier, formation_of(document, formation, vehicles)
-            name = name if names.setdefault(name, stock) == stock else f"{name} ({identifier})"
+            if names.setdefault(name, stock) != stock:
+                name = f"{name} ({identifier})"
             self.formations[identifier] = (name, stock)
 
-    def borrow(self, others: Sequence["Register"]) -> None:
+    def include_others(self, others: Sequence["Register"]) -> None:
         for other in others:
             self.stations = other.stations | self.stations
             self.formations = other.formations | self.formations
@@ -48,6 +54,7 @@ class Register:
             self.track_names = other.track_names | self.track_names
 
     def add_own(self, document: Document, draft: Draft) -> None:
+        """Add the formations and stations that this file itself defines."""
         for formation in document.all("formation"):
             name, stock = self.formations[value(formation, "id") or value(formation, "name") or ""]
             draft.rolling_stock.setdefault(name, dict(stock))
@@ -78,7 +85,7 @@ def registers_of(documents: Sequence[Document]) -> list[Register]:
     for register in registers:
         register.read_formations(registers)
     for register in registers:
-        register.borrow(registers)
+        register.include_others(registers)
     return registers
 
 
@@ -90,7 +97,7 @@ def _lets_trains_pass(document: Document, ocp: Element) -> bool:
 
 
 def _position(ocp: Element) -> tuple[float, float] | None:
-    """Only where the file says that it is WGS 84: without that, programs differ on which figure comes first."""
+    """The coordinates, if the file says that they are WGS 84. Otherwise programs differ on which figure is first."""
     place = next(children(ocp, "geocoord"), None)
     try:
         latitude, longitude = map(parse_number, (value(place, "coord") or "").split()[:2])

@@ -8,25 +8,26 @@ from otbridge.model.trains import RollingStock
 
 Vehicle = Plain
 _USUAL_FACTOR: float = RollingStock.model_fields["rotating_mass_factor"].default
-_FASTEST_KMH = 600  # OpenTrack gives 1000 for a trailer with no limit
+FASTEST_KMH = 600
+"""No train is faster. OpenTrack gives 1000 for a trailer with no limit."""
 
 
 def _positive(document: Document, element: Element | None, name: str) -> float | None:
-    """Programs write 0 for what they do not know."""
-    found = number(document.path, element, name)
-    if element is not None and found is not None and found < 0:
+    """A figure above zero, or None. Programs write 0 for what they do not know."""
+    figure = number(document.path, element, name)
+    if element is not None and figure is not None and figure < 0:
         raise problem(document.path, element, f"{name} is negative")
-    return found or None
+    return figure or None
 
 
 def _speed_kmh(document: Document, element: Element | None) -> float | None:
     speed_kmh = _positive(document, element, "speed")
-    return speed_kmh if speed_kmh and speed_kmh <= _FASTEST_KMH else None
+    return speed_kmh if speed_kmh and speed_kmh <= FASTEST_KMH else None
 
 
 def vehicle_of(document: Document, vehicle: Element) -> Vehicle:
     propulsion = document.first("propulsion", vehicle)
-    tare_t, load_t = _positive(document, vehicle, "tareweight"), _positive(document, vehicle, "nettoweight")
+    loaded_t = (_positive(document, vehicle, "tareweight") or 0) + (_positive(document, vehicle, "nettoweight") or 0)
     power_w, effort_n = _positive(document, propulsion, "power"), _positive(document, propulsion, "maxtracteffort")
     factors = (
         _positive(document, each, "rotationmassfactor") for each in (propulsion, document.first("wagon", vehicle))
@@ -34,7 +35,7 @@ def vehicle_of(document: Document, vehicle: Element) -> Vehicle:
     return known(
         length_m=_positive(document, vehicle, "length"),
         max_speed_kmh=_speed_kmh(document, vehicle),
-        mass_t=_positive(document, vehicle, "bruttoweight") or (tare_t or 0) + (load_t or 0) or None,
+        mass_t=_positive(document, vehicle, "bruttoweight") or loaded_t or None,
         power_kw=power_w and power_w / 1000,
         max_effort_kn=effort_n and effort_n / 1000,
         rotating_mass_factor=next((factor for factor in factors if factor and factor >= 1), None),
@@ -78,7 +79,10 @@ def formation_of(document: Document, formation: Element, vehicles: Mapping[str, 
 
 
 def coupled(members: Sequence[tuple[float, Plain]]) -> Plain:
-    """So many of each, as one train. A length or a mass that one of them lacks is not known of the whole."""
+    """The rolling stock of coupled vehicles, given as pairs of a count and a vehicle.
+
+    If one vehicle lacks a length or a mass, so does the whole train.
+    """
 
     def total(key: str, *, needs_all: bool) -> float | None:
         if needs_all and not all(key in each for _, each in members):
@@ -111,10 +115,10 @@ def coupled(members: Sequence[tuple[float, Plain]]) -> Plain:
 
 
 def with_own_figures(document: Document, formation: Plain, own: Element) -> Plain:
-    """A part's `formationTT` overrides its formation. What it weighs more is taken to be wagons."""
+    """A formation with the figures of a train part's `formationTT`. Any extra mass is taken to be wagons."""
     load_t, before_t = _positive(document, own, "load"), formation.get("mass_t")
     mass_t = _positive(document, own, "weight")
-    if mass_t is None and load_t and (before_t or 0) < load_t:  # or else the formation has its wagons already
+    if mass_t is None and load_t and (before_t or 0) < load_t:  # otherwise the formation includes its wagons
         mass_t = (before_t or 0) + load_t
     stock = formation | known(
         length_m=_positive(document, own, "length"), mass_t=mass_t, max_speed_kmh=_speed_kmh(document, own)

@@ -14,18 +14,17 @@ from itertools import pairwise
 from statistics import median
 
 from otbridge.importers.draft import Draft, Plain, known
-from otbridge.importers.parsing.xml_file import Document, Element, children, number, problem, required, value
+from otbridge.importers.parsing.xml_file import Document, Element, children, problem, required, sorted_by, value
 from otbridge.importers.railml.calls import TO_NEXT, calls_of
 from otbridge.importers.railml.days import Days, OperatingPeriods
 from otbridge.importers.railml.register import Register
 from otbridge.importers.railml.rosters import successive_parts
-from otbridge.importers.railml.stock import coupled, with_own_figures
+from otbridge.importers.railml.stock import FASTEST_KMH, coupled, with_own_figures
 from otbridge.model.service_day import after
 from otbridge.support.clock import DAY_S
 from otbridge.support.errors import some
 
 _LONGEST_WAIT_S = 2 * 3600  # between parts that only their number joins
-_FASTEST_KMH = 600
 
 
 @dataclass(eq=False)
@@ -33,6 +32,7 @@ class _TrainPart:
     id: str
     number: str
     place: str
+    """Where the part is in the file."""
     calls: list[Plain]
     stock_name: str | None
     stock: Plain
@@ -61,26 +61,29 @@ def read_timetable(
     draft.account.read["train parts"] += len(parts)
     _put_distances_in_km(list(parts.values()), draft)
     trains = _trains(document, parts)
-    date = _day(calendar, list(parts.values()), draft, date, needs_a_day=needs_a_day)
+    date = _choose_day(calendar, list(parts.values()), draft, date, needs_a_day=needs_a_day)
     course_of: dict[str, str] = {}
-    reformed = []
+    changing_formation = []
     for train in trains:
-        for run in _runs(train, calendar, date, draft):
+        for journey in _journeys(train, calendar, date, draft):
             course_id = draft.free_course_id(train.number)
-            course_of |= {part.id: course_id for sequence in run for part in sequence}
-            stocks = [_stock(sequence) for sequence in run]
+            course_of |= {part.id: course_id for sequence in journey for part in sequence}
+            stocks = [_stock(sequence) for sequence in journey]
             name, stock = max(stocks, key=lambda each: (each[1].get("length_m", 0), each[1].get("mass_t", 0)))
-            reformed += [course_id] * any(each[1] != stock for each in stocks)
+            if any(other != stock for _, other in stocks):
+                changing_formation.append(course_id)
             draft.add_timetable(
-                run[0][0].place,
+                journey[0][0].place,
                 course_id,
-                _entries(run),
+                _entries(journey),
                 rolling_stock=_add_stock(draft, register, name, stock, course_id),
-                category=next((part.category for sequence in run for part in sequence if part.category), None),
+                category=next((part.category for sequence in journey for part in sequence if part.category), None),
             )
     draft.note_shared_numbers()
-    if reformed:
-        draft.assumed.append(f"Trains whose formation changes on the way keep their longest: {some(reformed)}.")
+    if changing_formation:
+        draft.assumed.append(
+            f"Trains whose formation changes on the way keep their longest: {some(changing_formation)}."
+        )
     for one, other in successive_parts(document, calendar, date):
         if one in course_of and other in course_of and course_of[one] != course_of[other]:
             draft.turnrounds.append((course_of[one], course_of[other]))
@@ -110,23 +113,23 @@ def _put_distances_in_km(parts: list[_TrainPart], draft: Draft) -> None:
     """Some programs write kilometres and others metres. The trains' speeds tell which."""
     speeds = []
     for part in parts:
-        if (distance := sum(call.get(TO_NEXT, 0) for call in part.calls)) and (times := part.times()):
+        distance = sum(call.get(TO_NEXT, 0) for call in part.calls)
+        if distance and (times := part.times()):
             speeds.append(3600 * distance / max(after(times[-1], times[0]) - times[0], 60))
-    if speeds and median(speeds) > _FASTEST_KMH:
+    if speeds and median(speeds) > FASTEST_KMH:
         draft.assumed.append("The timetable's distances are in metres, since no train could run them in kilometres.")
         for call in (call for part in parts for call in part.calls if TO_NEXT in call):
             call[TO_NEXT] /= 1000
 
 
 def _trains(document: Document, parts: dict[str, _TrainPart]) -> list[_RailmlTrain]:
-    """A commercial train may run over several operational ones, so it counts only where there is none of those."""
+    """The file's trains. A commercial train may span several operational ones, so it counts only if it has none."""
     trains, taken = [], set[_TrainPart]()
-    for element in sorted(document.all("train"), key=lambda each: (value(each, "type") or "").lower() == "commercial"):
-        listed = children(element, "trainpartsequence")
-        ordered = sorted(listed, key=lambda each: number(document.path, each, "sequence") or 0)
+    for element in sorted(document.all("train"), key=_is_commercial):
+        ordered = sorted_by(document.path, children(element, "trainpartsequence"), "sequence")
         sequences = [members for each in ordered if (members := _members(document, each, parts))]
         members = [part for sequence in sequences for part in sequence]
-        if members and ((value(element, "type") or "").lower() != "commercial" or taken.isdisjoint(members)):
+        if members and (not _is_commercial(element) or taken.isdisjoint(members)):
             trains.append(_RailmlTrain(value(element, "trainnumber") or members[0].number, sequences))
             taken.update(members)
     trains += _joined_by_number([part for part in parts.values() if part not in taken])
@@ -136,14 +139,18 @@ def _trains(document: Document, parts: dict[str, _TrainPart]) -> list[_RailmlTra
     return sorted(trains, key=lambda train: places[train.sequences[0][0]])
 
 
+def _is_commercial(train: Element) -> bool:
+    return (value(train, "type") or "").lower() == "commercial"
+
+
 def _members(document: Document, sequence: Element, parts: dict[str, _TrainPart]) -> list[_TrainPart]:
-    found = []
+    members = []
     for link in children(sequence, "trainpartref"):
         reference = required(document.path, link, "ref")
         if reference not in parts:
             raise problem(document.path, link, f"there is no trainPart '{reference}'")
-        found.append(parts[reference])
-    return list(dict.fromkeys(found))
+        members.append(parts[reference])
+    return list(dict.fromkeys(members))
 
 
 def _joined_by_number(parts: list[_TrainPart]) -> list[_RailmlTrain]:
@@ -155,14 +162,14 @@ def _joined_by_number(parts: list[_TrainPart]) -> list[_RailmlTrain]:
     for train in trains:
         while train.sequences and (last := train.sequences[-1][0]).calls:
             candidates = starting.get((last.number, last.calls[-1]["station"]), ())
-            onward = next((each for each in candidates if each is not train and _goes_on(last, each)), None)
+            onward = next((each for each in candidates if each is not train and _is_continued_by(last, each)), None)
             if onward is None:
                 break
             train.sequences, onward.sequences = train.sequences + onward.sequences, []
     return [train for train in trains if train.sequences]
 
 
-def _goes_on(last: _TrainPart, train: _RailmlTrain) -> bool:
+def _is_continued_by(last: _TrainPart, train: _RailmlTrain) -> bool:
     if not train.sequences:
         return False
     first = train.sequences[0][0]
@@ -175,8 +182,10 @@ def _goes_on(last: _TrainPart, train: _RailmlTrain) -> bool:
 
 
 def _count_nights(train: _RailmlTrain) -> None:
+    if len(train.sequences) < 2:
+        return
     latest = 0.0
-    for sequence in train.sequences if len(train.sequences) > 1 else ():
+    for sequence in train.sequences:
         for part in sequence:
             part.nights = next((int((after(time, latest) - time) // DAY_S) for time in part.times()), 0)
         for time in sequence[0].times():
@@ -184,6 +193,7 @@ def _count_nights(train: _RailmlTrain) -> None:
 
 
 def _busiest(calendar: OperatingPeriods, parts: list[_TrainPart]) -> tuple[datetime.date, int]:
+    """The date on which most of these parts run, and their number."""
     counts = Counter((part.days, part.nights) for part in parts)
     running = {
         date: sum(count for (days, nights), count in counts.items() if days.runs(date, nights))
@@ -192,9 +202,10 @@ def _busiest(calendar: OperatingPeriods, parts: list[_TrainPart]) -> tuple[datet
     return max(running.items(), key=lambda each: each[1])
 
 
-def _day(
+def _choose_day(
     calendar: OperatingPeriods, parts: list[_TrainPart], draft: Draft, date: datetime.date | None, *, needs_a_day: bool
 ) -> datetime.date | None:
+    """The day whose trains are imported. None means the trains of all days."""
     kinds_of_days = {part.days for part in parts}
     if date is not None and kinds_of_days == {Days()}:
         draft.assumed.append(f"{draft.account.source} names no operating days, so all its trains run on {date}.")
@@ -211,25 +222,26 @@ def _day(
     return None
 
 
-def _runs(
+def _journeys(
     train: _RailmlTrain, calendar: OperatingPeriods, date: datetime.date | None, draft: Draft
 ) -> Iterator[list[list[_TrainPart]]]:
     """The train's journeys on that day: several, if a part in the middle does not run."""
-    what, run = f"train parts that do not run on {date and calendar.name_of(date)}", list[list[_TrainPart]]()
+    reason = f"do not run on {calendar.name_of(date)}" if date else "replace others on some days"
+    journey: list[list[_TrainPart]] = []
     for sequence in train.sequences:
         day = date
         if date is None and len({part.days for part in sequence}) > 1:
-            day, what = _busiest(calendar, sequence)[0], "train parts that replace others on some days"
+            day, _ = _busiest(calendar, sequence)
         running = [part for part in sequence if day is None or part.days.runs(day, part.nights)]
         for part in (each for each in sequence if each not in running):
-            draft.account.leave_out(what, part.id)
+            draft.account.leave_out(f"train parts that {reason}", part.id)
         if running:
-            run.append(running)
-        elif run:
-            yield run
-            run = []
-    if run:
-        yield run
+            journey.append(running)
+        elif journey:
+            yield journey
+            journey = []
+    if journey:
+        yield journey
 
 
 def _stock(sequence: list[_TrainPart]) -> tuple[str | None, Plain]:
@@ -247,7 +259,10 @@ def _add_stock(draft: Draft, register: Register, name: str | None, stock: Plain,
     figures = [(stock.get("length_m"), "m"), (stock.get("mass_t"), "t"), (stock.get("max_speed_kmh"), "km/h")]
     described = " ".join([name or "train", *(f"{figure:g} {unit}" for figure, unit in figures if figure)])
     formation = next((each for known_as, each in register.formations.values() if known_as == name), stock)
-    for candidate in ([name] if name and formation == stock else []) + [described, f"{described} ({course_id})"]:
+    candidates = [described, f"{described} ({course_id})"]
+    if name and formation == stock:
+        candidates.insert(0, name)
+    for candidate in candidates:
         if draft.rolling_stock.setdefault(candidate, dict(stock)) == stock:
             break
     if name in draft.stock_categories:
@@ -255,9 +270,10 @@ def _add_stock(draft: Draft, register: Register, name: str | None, stock: Plain,
     return candidate
 
 
-def _entries(run: list[list[_TrainPart]]) -> list[Plain]:
+def _entries(journey: list[list[_TrainPart]]) -> list[Plain]:
+    """One timetable for a journey. Where two parts meet, their calls at that station are merged."""
     entries: list[Plain] = []
-    for sequence in run:
+    for sequence in journey:
         calls = [dict(call) for call in max((part.calls for part in sequence), key=len)]
         if entries and calls and entries[-1]["station"] == calls[0]["station"]:
             leaving = {key: calls[0].get(key) for key in ("departure", TO_NEXT)}

@@ -10,7 +10,7 @@ class Mode(NamedTuple):
     acceleration_ms2: float
     braking_ms2: float
     speed_kmh: float
-    """At which running times are turned into distances."""
+    """The speed at which running times are turned into distances."""
     dwell_s: float
     throat_m: float
     margin_s: float
@@ -43,7 +43,8 @@ def complete_stock(draft: Draft) -> None:
             wanted["max_effort_kn"] = max(round(min(1.1 * usual.acceleration_ms2 * mass_t, _MOST_KN)), 1)
             wanted["power_kw"] = max(round(min(_KW_PER_T * mass_t, _MOST_KW)), 1)
         if missing := {key: figure for key, figure in wanted.items() if key not in stock}:
-            missing |= {} if "braking_ms2" in stock else {"braking_ms2": usual.braking_ms2}
+            if "braking_ms2" not in stock:
+                missing["braking_ms2"] = usual.braking_ms2
             stock |= missing
             listed = ", ".join(f"{key} = {figure:g}" for key, figure in missing.items())
             draft.assumed.append(f"Rolling stock '{name}' has {listed}.")

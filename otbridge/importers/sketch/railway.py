@@ -1,17 +1,18 @@
-"""One sketch of a railway, with whatever earlier trials have shown it to lack."""
+"""One sketch of a railway. The package's docstring lists the steps."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from otbridge.importers.draft import Draft, Plain
+from otbridge.importers.geography import DETOUR
 from otbridge.importers.sketch import lines, speeds
 from otbridge.importers.sketch.courses import course_tables
-from otbridge.importers.sketch.distances import DETOUR, Distance, distances
+from otbridge.importers.sketch.distances import Distance, distances
 from otbridge.importers.sketch.journeys import Journey, Link, link
 from otbridge.importers.sketch.modes import MODES
 from otbridge.importers.sketch.network import StationNetwork
-from otbridge.importers.sketch.stations import SketchedStation, visits_by_station
+from otbridge.importers.sketch.stations import SketchedStation, platform_uses_by_station
 from otbridge.importers.sketch.stretches import SketchedStretch, find_needs, stretches_of
 from otbridge.model.files.toml import model_tables
 from otbridge.model.railway import Model
@@ -26,18 +27,22 @@ _DISTANCES = {
 
 @dataclass
 class Additions:
+    """What earlier trials have shown the sketch to lack."""
+
     tracks: Counter[str] = field(default_factory=Counter)
-    """By station."""
+    """Extra tracks, by station."""
     double: set[Link] = field(default_factory=set)
     speed_kmh: Counter[Link] = field(default_factory=Counter)
 
 
 class SketchedRailway:
-    def __init__(self, timetable: Model, modes: dict[str, str], line_speed_kmh: float | None, more: Additions) -> None:
-        self._timetable, self._modes, self._more = timetable, modes, more
+    def __init__(
+        self, timetable: Model, modes: dict[str, str], line_speed_kmh: float | None, additions: Additions
+    ) -> None:
+        self._timetable, self._modes, self._additions = timetable, modes, additions
         self.notes = Draft()
         self._fast_lines: dict[Link, list[str]] = {}
-        """Direct runs on which trains overtake others under way, each with the stations beside it."""
+        """The direct runs on which trains overtake between stations, each with the stations that it bypasses."""
         for rounds_left in reversed(range(_ROUNDS_FOR_FAST_LINES)):
             self._lay_out()
             wanted = sorted({pair for stretch in self.stretches for pair in stretch.fast_hops})
@@ -61,47 +66,49 @@ class SketchedRailway:
         speeds.set_speeds(self.stretches, self.journeys, self._network.lengths_m)
         speeds.bring_arrivals_forward(self.stretches, self.journeys, self._network.lengths_m)
         for stretch in self.stretches:
-            stretch.is_double = not self._more.double.isdisjoint(stretch.links())
+            stretch.is_double = not self._additions.double.isdisjoint(stretch.links())
             find_needs(stretch, self._network, model.fixed_order_places)
 
     def _find_stations(self) -> dict[str, SketchedStation]:
         by_id = {journey.course.id: journey for journey in self.journeys}
         onward = {arriving: by_id[each.leaving] for arriving, each in self._timetable.turnround_after.items()}
-        visits = visits_by_station(self.journeys, onward)
+        uses = platform_uses_by_station(self.journeys, onward)
         return {
-            name: SketchedStation(list(neighbours), visits[name])
-            for name, neighbours in self._network.neighbours.items()
+            name: SketchedStation(list(neighbours), uses[name]) for name, neighbours in self._network.neighbours.items()
         }
 
     def _lay_tracks(self) -> None:
         stations, stretches = self._stations, self.stretches
-        for line in reversed(self._lines):  # a station counts the way of its longest line
+        for line in reversed(self._lines):  # the longest line comes last, and so decides which way is up at a station
             names = lines.stations_of(line)
-            for name, arm, sign in [*((a, b, 1) for a, b in pairwise(names)), (names[-1], names[-2], -1)]:
-                if stations[name].end[arm] != sign:
-                    stations[name].turn_round()
+            upwards = [(name, following, 1) for name, following in pairwise(names)]
+            for name, arm, direction in [*upwards, (names[-1], names[-2], -1)]:
+                if stations[name].end[arm] != direction:
+                    stations[name].flip()
         double = {pair for stretch in stretches if stretch.is_double for pair in stretch.links()}
         overtaking_at = {name for stretch in stretches for name in stretch.overtaking_at}
         needed = {name for each in stretches for name in (each.stations[0], each.stations[-1], *each.loops)}
-        for name in needed | (self._more.tracks.keys() - self._timetable.fixed_order_places):
+        for name in needed | (self._additions.tracks.keys() - self._timetable.fixed_order_places):
             station = stations[name]
-            if len(station.end) > 1 or not station.is_only_passed:  # or else it is the edge of the model
+            if len(station.end) > 1 or not station.is_only_passed:  # otherwise it is the edge of the model
                 double_arms = {arm for arm in station.end if link(name, arm) in double}
-                station.lay_tracks(double_arms, overtakes=name in overtaking_at, spare=self._more.tracks[name])
-        for halt in (halt for journey in self.journeys for halt in journey.calls if not stations[halt.station].tracks):
-            halt.track = None
+                station.lay_tracks(double_arms, overtakes=name in overtaking_at, spare=self._additions.tracks[name])
+        for journey in self.journeys:
+            for call in journey.calls:
+                if not stations[call.station].tracks:
+                    call.track = None
 
     def _set_speeds(self, line_speed_kmh: float | None) -> None:
         speeds.set_speeds(self.stretches, self.journeys, self._network.lengths_m)
         for stretch in self.stretches:
-            more_kmh = max(self._more.speed_kmh[pair] for pair in stretch.links())
-            stretch.speed_kmh = line_speed_kmh or stretch.speed_kmh + more_kmh
+            more_kmh = max(self._additions.speed_kmh[pair] for pair in stretch.links())
+            stretch.speed_kmh = line_speed_kmh or (stretch.speed_kmh + more_kmh)
         speeds.make_quickest(self._fast_lines, self.stretches, self._network.lengths_m)
         if not line_speed_kmh:
             self.notes.assumed.append("Line speeds are what the timetable needs with 7 % in reserve, rounded up.")
 
     def tables(self) -> Plain:
-        """The short form. What was guessed for it goes into `notes`."""
+        """The sketch in the short form of a model file. Its guesses go into `notes`."""
         lengths_m = self._network.lengths_m
         tables = model_tables(self._timetable.changed(courses=(), rotations=()))
         tables["lines"] = [
@@ -121,6 +128,7 @@ class SketchedRailway:
 def _fit_stock(
     rolling_stock: dict[str, Plain], stretches: list[SketchedStretch], journeys: list[Journey], draft: Draft
 ) -> None:
+    """Give rolling stock the top speed and the reversal time that the sketch needs, unless it has its own."""
     needed: dict[str, float] = {}
     for stretch in stretches:
         for name in {run.journey.course.rolling_stock or "" for run in stretch.runs}:
@@ -129,12 +137,12 @@ def _fit_stock(
         if "max_speed_kmh" not in rolling_stock[name]:
             rolling_stock[name]["max_speed_kmh"] = needed[name]
             draft.assumed.append(f"Rolling stock '{name}' runs {needed[name]:g} km/h, the speed of its fastest line.")
-    turning: dict[str, float] = {}
+    reversal_s: dict[str, float] = {}
     for journey in journeys:
-        for halt in (each for each in journey.path if each.turns):
+        for call in (each for each in journey.path if each.reverses):
             name = journey.course.rolling_stock or ""
-            turning[name] = min(turning.get(name, 60), round(halt.departure - halt.arrival))
-    for name, seconds in turning.items():
+            reversal_s[name] = min(reversal_s.get(name, 60), round(call.departure - call.arrival))
+    for name, seconds in reversal_s.items():
         if seconds < 60 and "reversal_s" not in rolling_stock[name]:
             rolling_stock[name]["reversal_s"] = seconds
             draft.assumed.append(f"Rolling stock '{name}' changes ends in {seconds:g} s, as its timetable needs.")
@@ -162,7 +170,8 @@ def _note_guesses(
             for line in tables["lines"]
             if line["tracks"] == tracks
         ]
-        notes += [f"These lines are {kind}: {some(listed, 50)}."] if listed else []
+        if listed:
+            notes.append(f"These lines are {kind}: {some(listed, 50)}.")
     counts = [f"{name} {len(station['tracks'])}" for name, station in tables["stations"].items() if "tracks" in station]
     notes.append(f"Stations have the tracks that their trains need, and the rest are halts: {some(counts, 50)}.")
     notes.append("Station tracks just fit their trains, and blocks are about a quarter of the closest headway.")

@@ -1,7 +1,8 @@
 """What the timetable needs of a station: at which end each line comes in, and how many tracks it has.
 
-Lines between which trains run through form a *group*, with through tracks of its own. So two metro lines that only
-share a station's name do not hinder each other.
+An *arm* is a line that leaves the station, and is named by the neighbour to which it leads. Arms between which trains
+run through form a *group*, with through tracks of its own. So two metro lines that only share a station's name do not
+hinder each other.
 """
 
 import re
@@ -20,23 +21,23 @@ _SPARE_M = 10
 
 
 class PlatformUse(NamedTuple):
-    """One vehicle at the station. It has two halts if it goes on as another course."""
+    """One vehicle's stay at a station. It has two calls if the vehicle goes on as another course."""
 
     journey: Journey
-    halts: tuple[JourneyCall, ...]
+    calls: tuple[JourneyCall, ...]
     came_from: str | None
     goes_to: str | None
 
     @property
     def stands(self) -> bool:
-        return self.halts[0].stops or self.halts[0].turns or self.goes_to is None or len(self.halts) > 1
+        return self.calls[0].stops or self.calls[0].reverses or self.goes_to is None or len(self.calls) > 1
 
     @property
     def span(self) -> tuple[float, float]:
+        """From when until when the vehicle needs a track."""
         margin_s = self.journey.mode.margin_s
-        return min(self.halts[0].arrival - margin_s, self.halts[0].booked_from or inf), self.halts[
-            -1
-        ].departure + margin_s
+        first, last = self.calls[0], self.calls[-1]
+        return min(first.arrival - margin_s, first.needs_track_from or inf), last.departure + margin_s
 
 
 @dataclass
@@ -45,37 +46,38 @@ class _TrackGroup:
     main: list[str] = field(default_factory=list)
 
 
-def visits_by_station(journeys: list[Journey], onward: dict[str, Journey]) -> dict[str, list[PlatformUse]]:
+def platform_uses_by_station(journeys: list[Journey], onward: dict[str, Journey]) -> dict[str, list[PlatformUse]]:
     """`onward` gives the journey that each course's vehicle makes next."""
-    visits: dict[str, list[PlatformUse]] = defaultdict(list)
+    uses: dict[str, list[PlatformUse]] = defaultdict(list)
     has_vehicle = set(onward.values())
     for journey in journeys:
-        names = [None, *(halt.station for halt in journey.path), None]
-        for place, halt in enumerate(journey.path):
-            visit = PlatformUse(journey, (halt,), names[place], names[place + 2])
-            if visit.goes_to is None and (heir := onward.get(journey.course.id)):
-                visit = visit._replace(halts=(halt, heir.path[0]), goes_to=heir.path[1].station)
+        names = [None, *(call.station for call in journey.path), None]
+        for place, call in enumerate(journey.path):
+            use = PlatformUse(journey, (call,), names[place], names[place + 2])
+            if use.goes_to is None and (next_journey := onward.get(journey.course.id)):
+                use = use._replace(calls=(call, next_journey.path[0]), goes_to=next_journey.path[1].station)
             if place or journey not in has_vehicle:
-                visits[halt.station].append(visit)
-    return visits
+                uses[call.station].append(use)
+    return uses
 
 
 class SketchedStation:
-    def __init__(self, arms: list[str], visits: list[PlatformUse]) -> None:
-        """An arm is named by the neighbour to which it leads."""
-        self._visits = visits
+    def __init__(self, arms: list[str], uses: list[PlatformUse]) -> None:
+        self._uses = uses
         self.end = dict.fromkeys(arms, 1)
         """For each arm: 1 if it leaves by the station's upper end, else -1."""
         self._group = {arm: _TrackGroup([arm]) for arm in arms}
-        self.moves = Counter((each.came_from or "", each.goes_to or "") for each in visits if len(each.halts) == 1)
+        self.moves = Counter((each.came_from or "", each.goes_to or "") for each in uses if len(each.calls) == 1)
+        """The number of trains from each arm to each other. An empty name is the start or end of a course."""
         self.tracks: list[Plain] = []
-        self.throat_m = max((visit.journey.mode.throat_m for visit in visits), default=0.0)
-        passing = {(each.came_from, each.goes_to) for each in visits if not each.halts[0].stops}
+        self.throat_m = max((use.journey.mode.throat_m for use in uses), default=0.0)
+        # Trains that do not stop cannot reverse, so they decide first which arms are at opposite ends.
+        passing = {(each.came_from, each.goes_to) for each in uses if not each.calls[0].stops}
         for one, other in sorted(self.moves, key=lambda move: (move not in passing, -self.moves[move])):
             self._join(one, other)
-        for visit in visits:
-            self._join(visit.came_from or "", visit.goes_to or "")
-            visit.halts[0].turns = len(visit.halts) == 1 and self._way(visit) == 0
+        for use in uses:
+            self._join(use.came_from or "", use.goes_to or "")
+            use.calls[0].reverses = len(use.calls) == 1 and self._direction(use) == 0
 
     def _join(self, one: str, other: str) -> None:
         """Put two arms into one group, at opposite ends."""
@@ -89,92 +91,97 @@ class SketchedStation:
     def runs_through(self, one: str, other: str) -> bool:
         return self._group[one] is self._group[other] and self.end[one] != self.end[other]
 
-    def turn_round(self) -> None:
+    def flip(self) -> None:
         self.end = {arm: -end for arm, end in self.end.items()}
 
-    def _way(self, visit: PlatformUse) -> int:
-        """1 for up, -1 for down, and 0 for a train that changes ends."""
-        comes = -self.end[visit.came_from] if visit.came_from else None
-        goes = self.end[visit.goes_to] if visit.goes_to else None
-        return 0 if comes and goes and comes != goes else comes or goes or 0
+    def _direction(self, use: PlatformUse) -> int:
+        """1 for up, -1 for down, and 0 for a train that reverses."""
+        comes = -self.end[use.came_from] if use.came_from else None
+        goes = self.end[use.goes_to] if use.goes_to else None
+        if comes and goes and comes != goes:
+            return 0
+        return comes or goes or 0
 
     @property
     def is_only_passed(self) -> bool:
-        halts = (halt for visit in self._visits for halt in visit.halts)
-        return all(len(visit.halts) == 1 for visit in self._visits) and all(
-            halt.entry is not None and halt.entry.stop is False and not halt.turns for halt in halts
+        all_calls = (call for use in self._uses for call in use.calls)
+        return all(len(use.calls) == 1 for use in self._uses) and all(
+            call.entry is not None and call.entry.stop is False and not call.reverses for call in all_calls
         )
 
     @property
     def reach_m(self) -> float:
+        """The distance from the station's middle to the outer end of a throat."""
         return self.tracks[0]["length_m"] / 2 + self.throat_m if self.tracks else 0.0
 
     def main(self, arm: str) -> list[str]:
-        """The through tracks for the station's up and down."""
+        """The through tracks of an arm's group: the up track, then any down track."""
         return self._group[arm].main
 
     def lay_tracks(self, double_arms: set[str], *, overtakes: bool, spare: int) -> None:
         has_single = bool(self.end.keys() - double_arms)
-        standing = [each for each in self._visits if has_single or each.stands]
+        standing = [each for each in self._uses if has_single or each.stands]
         length_m = 10 * ceil((max((each.journey.length_m for each in standing), default=0) + _SPARE_M) / 10)
-        named = {halt.track for visit in self._visits for halt in visit.halts if halt.track}
+        named = {call.track for use in self._uses for call in use.calls if call.track}
         free_names = (name for name in map(str, count(1)) if name not in named)
         for group in {id(each): each for each in self._group.values()}.values():
-            visits = [each for each in self._visits if (each.came_from or each.goes_to) in group.arms]
-            ways = (1, -1) if double_arms.intersection(group.arms) else (1,)
-            least = 2 + overtakes
-            needed = min(max(self._most_at_once(visits), least) + spare, _MOST_TRACKS)
-            for name in self._names(group, visits, ways, needed, free_names):
+            uses = [each for each in self._uses if (each.came_from or each.goes_to) in group.arms]
+            directions = (1, -1) if double_arms.intersection(group.arms) else (1,)
+            least = 3 if overtakes else 2
+            needed = min(max(self._most_at_once(uses), least) + spare, _MOST_TRACKS)
+            for name in self._track_names(group, uses, directions, needed, free_names):
                 self.tracks.append({"id": name, "length_m": max(length_m, 50)})
-        self._keep_booked_tracks()
+        self._keep_planned_tracks()
 
-    def _most_at_once(self, visits: list[PlatformUse]) -> int:
-        """Each way keeps a track for itself, and a train that changes ends takes any."""
+    def _most_at_once(self, uses: list[PlatformUse]) -> int:
+        """The most tracks needed at one time. Each direction keeps one track, and a reversing train takes any."""
         changes = sorted(
-            (time, step, self._way(each)) for each in visits for time, step in zip(each.span, (1, -1), strict=True)
+            (time, step, self._direction(each)) for each in uses for time, step in zip(each.span, (1, -1), strict=True)
         )
         present, most = Counter[int](), 0
-        for _, step, way in changes:
-            present[way] += step
+        for _, step, direction in changes:
+            present[direction] += step
             through = max(present[1], 1) + max(present[-1], 1)
             most = max(most, present.total(), through)
         return most
 
-    def _names(
+    def _track_names(
         self,
         group: _TrackGroup,
-        visits: list[PlatformUse],
-        ways: tuple[int, ...],
+        uses: list[PlatformUse],
+        directions: tuple[int, ...],
         needed: int,
         free_names: Iterator[str],
     ) -> list[str]:
-        """As they lie side by side. The timetable's own names come first, and the busiest run through."""
+        """A group's tracks in the order in which they lie. The timetable's names are used, the busiest for through
+        tracks.
+        """
         laid = {track["id"] for track in self.tracks}
-        booked = [
-            (visit, halt.track) for visit in visits for halt in visit.halts if halt.track and halt.track not in laid
-        ]
-        for way in ways:
-            uses = Counter(name for visit, name in booked if len(ways) == 1 or self._way(visit) in (way, 0))
-            busiest = (name for name, _ in uses.most_common() if name not in group.main)
+        planned = [(use, call.track) for use in uses for call in use.calls if call.track and call.track not in laid]
+        for direction in directions:
+            counts = Counter(
+                name for use, name in planned if len(directions) == 1 or self._direction(use) in (direction, 0)
+            )
+            busiest = (name for name, _ in counts.most_common() if name not in group.main)
             group.main.append(next(busiest, None) or next(free_names))
-        names = list(dict.fromkeys([*group.main, *(name for _, name in booked)]))
+        names = list(dict.fromkeys([*group.main, *(name for _, name in planned)]))
         spare = [next(free_names) for _ in range(needed - len(names))]
-        if booked:
+        if planned:
             return sorted(names + spare, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
         return [*spare[::2][::-1], *names, *spare[1::2]]
 
-    def _keep_booked_tracks(self) -> None:
-        """Unless another train has the track then, or a vehicle would have to be shunted."""
+    def _keep_planned_tracks(self) -> None:
+        """Keep each call's planned track, unless another train is on it then, or a vehicle would have to be shunted."""
         free_from: dict[str, float] = {}
         tracks = {track["id"]: track for track in self.tracks}
-        for visit in sorted(self._visits, key=lambda each: each.halts[0].arrival):
-            name, way = visit.halts[0].track, self._way(visit)
-            if name is not None and free_from.get(name, -1) < visit.halts[0].arrival:
-                free_from[name] = visit.halts[-1].departure
+        for use in sorted(self._uses, key=lambda each: each.calls[0].arrival):
+            name, direction = use.calls[0].track, self._direction(use)
+            if name is not None and free_from.get(name, -1) < use.calls[0].arrival:
+                free_from[name] = use.calls[-1].departure
                 mains = [group.main for group in self._group.values() if len(group.main) > 1 and name in group.main]
-                if mains and way != (1, -1)[mains[0].index(name)]:
+                if mains and direction != (1, -1)[mains[0].index(name)]:
                     tracks[name]["direction"] = "both"
             else:
                 name = None
-            for halt in visit.halts:
-                halt.track = name if halt.track == name else None
+            for call in use.calls:
+                call.track = name if call.track == name else None

@@ -16,19 +16,19 @@ _LONGEST_BLOCK_M, _SHORTEST_BLOCK_M = 1500, 100
 
 
 class StretchRun(NamedTuple):
-    """A journey over one stretch. Its halts are in the stretch's order, whichever way it runs."""
+    """A journey over one stretch. Its calls are in the stretch's order, whichever its direction."""
 
     journey: Journey
-    halts: list[JourneyCall]
-    sign: int
+    calls: list[JourneyCall]
+    direction: int
 
     @property
     def start(self) -> float:
-        return self.halts[0 if self.sign > 0 else -1].departure
+        return self.calls[0 if self.direction > 0 else -1].departure
 
     @property
     def end(self) -> float:
-        return self.halts[-1 if self.sign > 0 else 0].arrival
+        return self.calls[-1 if self.direction > 0 else 0].arrival
 
 
 @dataclass(eq=False)
@@ -37,7 +37,7 @@ class SketchedStretch:
     runs: list[StretchRun] = field(default_factory=list)
     is_double: bool = False
     loops: set[str] = field(default_factory=set)
-    """Where trains cross or overtake."""
+    """The stations at which trains cross or overtake."""
     overtaking_at: set[str] = field(default_factory=set)
     fast_hops: set[Link] = field(default_factory=set)
     """Direct runs that need a line of their own."""
@@ -47,11 +47,11 @@ class SketchedStretch:
         return [link(*pair) for pair in pairwise(self.stations)]
 
     def block_m(self, length_m: float) -> int:
-        """About four blocks between trains that follow closely."""
+        """The block length that leaves about four blocks between trains that follow each other closely."""
         gaps_s = sorted(
             later - earlier
-            for sign in (1, -1)
-            for earlier, later in pairwise(run.start for run in self.runs if run.sign == sign)
+            for direction in (1, -1)
+            for earlier, later in pairwise(run.start for run in self.runs if run.direction == direction)
         )
         slowest_ms = length_m / max(max((run.end - run.start for run in self.runs), default=1), 1)
         block_m = gaps_s[len(gaps_s) // 20] * slowest_ms / 4 if gaps_s else _LONGEST_BLOCK_M
@@ -60,28 +60,32 @@ class SketchedStretch:
 
 
 def stretches_of(network: StationNetwork, journeys: list[Journey]) -> list[SketchedStretch]:
+    """Cut the network at junctions and dead ends, and wherever a course starts, ends or reverses."""
     nodes = dict.fromkeys(station for station, neighbours in network.neighbours.items() if len(neighbours) != 2)
     for journey in journeys:
-        path = [halt.station for halt in journey.path]
-        turning = (here for before, here, onward in zip(path, path[1:], path[2:], strict=False) if before == onward)
-        nodes |= dict.fromkeys([path[0], path[-1], *turning])
+        path = [call.station for call in journey.path]
+        reversing = (here for before, here, onward in zip(path, path[1:], path[2:], strict=False) if before == onward)
+        nodes |= dict.fromkeys([path[0], path[-1], *reversing])
     leaving: dict[tuple[str, str], tuple[SketchedStretch, int]] = {}
     for node in list(nodes):
         for first in network.neighbours[node]:
-            for stations in () if (node, first) in leaving else _chains(network, nodes, node, first):
+            if (node, first) in leaving:
+                continue
+            for stations in _chains(network, nodes, node, first):
                 stretch = SketchedStretch(stations)
                 leaving[stations[0], stations[1]], leaving[stations[-1], stations[-2]] = (stretch, 1), (stretch, -1)
     for journey in journeys:
-        place = 0
-        while place < len(journey.path) - 1:
-            stretch, sign = leaving[journey.path[place].station, journey.path[place + 1].station]
-            halts = journey.path[place : (place := place + len(stretch.stations) - 1) + 1]
-            stretch.runs.append(StretchRun(journey, halts[::sign], sign))
+        index = 0
+        while index < len(journey.path) - 1:
+            stretch, direction = leaving[journey.path[index].station, journey.path[index + 1].station]
+            calls = journey.path[index : index + len(stretch.stations)]
+            index += len(stretch.stations) - 1
+            stretch.runs.append(StretchRun(journey, calls[::direction], direction))
     return list(dict.fromkeys(stretch for stretch, _ in leaving.values()))
 
 
 def _chains(network: StationNetwork, nodes: dict[str, None], node: str, first: str) -> list[list[str]]:
-    """A loop that comes back to its start is cut in two."""
+    """The stations from a node to the next node. A ring that returns to the same node is cut in two."""
     stations = [node, first]
     while stations[-1] not in nodes:
         stations.append(next(each for each in network.neighbours[stations[-1]] if each != stations[-2]))
@@ -89,7 +93,7 @@ def _chains(network: StationNetwork, nodes: dict[str, None], node: str, first: s
     return [stations] if stations[-1] != node else [stations[: middle + 1], stations[middle:]]
 
 
-def _at_one_time(runs: list[StretchRun]) -> Iterator[tuple[StretchRun, StretchRun]]:
+def _overlapping_pairs(runs: list[StretchRun]) -> Iterator[tuple[StretchRun, StretchRun]]:
     under_way: list[StretchRun] = []
     for run in runs:
         under_way = [each for each in under_way if each.end > run.start]
@@ -98,28 +102,32 @@ def _at_one_time(runs: list[StretchRun]) -> Iterator[tuple[StretchRun, StretchRu
 
 
 def find_needs(stretch: SketchedStretch, network: StationNetwork, no_loops_at: Container[str]) -> None:
+    """Decide whether the stretch is double track, where it has loops, and which direct runs need a fast line."""
     stretch.runs.sort(key=lambda run: run.start)
     crossings, overtakings = set[str](), []
-    for first, second in _at_one_time(stretch.runs):
-        if first.sign == second.sign and second.end < first.end:
+    for first, second in _overlapping_pairs(stretch.runs):
+        if first.direction == second.direction and second.end < first.end:
             overtakings.append((first, second))
-        elif first.sign != second.sign and not stretch.is_double:
+        elif first.direction != second.direction and not stretch.is_double:
             station = _crossing_place(first, second, no_loops_at)
             stretch.is_double = station is None
             crossings.add(station or "")
     _note_overtakings(stretch, network, overtakings, no_loops_at)
-    stretch.loops = stretch.overtaking_at | (set() if stretch.is_double else crossings)
-    for run in () if stretch.is_double else stretch.runs:
-        inner = [halt for halt in run.halts[1:-1] if halt.station in stretch.loops]
-        for before, halt in pairwise([run.halts[0], *inner, run.halts[-1]][:: run.sign]):
-            halt.booked_from = before.departure
+    if stretch.is_double:
+        stretch.loops = stretch.overtaking_at
+        return
+    stretch.loops = stretch.overtaking_at | crossings
+    for run in stretch.runs:
+        inner = [call for call in run.calls[1:-1] if call.station in stretch.loops]
+        for before, call in pairwise([run.calls[0], *inner, run.calls[-1]][:: run.direction]):
+            call.needs_track_from = before.departure
 
 
 def _crossing_place(one: StretchRun, other: StretchRun, no_loops_at: Container[str]) -> str | None:
-    """The station at which both are at once, if one of them is booked to stop there."""
+    """The station at which both trains are at the same time, if one of them has a planned stop there."""
     gaps = [
         (max(mine.arrival - theirs.departure, theirs.arrival - mine.departure), mine.station)
-        for mine, theirs in zip(one.halts, other.halts, strict=True)
+        for mine, theirs in zip(one.calls, other.calls, strict=True)
         if ((mine.stops and mine.is_timed) or (theirs.stops and theirs.is_timed)) and mine.station not in no_loops_at
     ]
     gap_s, station = min(gaps, default=(float("inf"), None))
@@ -127,16 +135,19 @@ def _crossing_place(one: StretchRun, other: StretchRun, no_loops_at: Container[s
 
 
 def _waiting_place(slow: StretchRun, fast: StretchRun, no_loops_at: Container[str]) -> tuple[float, str]:
-    """The stop of the slow train that is nearest in time to being overtaken; a long one, if it has any."""
+    """The time that the fast train loses, and the slow train's stop that is nearest in time to the overtaking.
+
+    A long stop is preferred. At a long stop that is near enough, the fast train loses nothing.
+    """
     gaps = [
         (max(mine.arrival - theirs.departure, theirs.departure - mine.departure, 0), mine)
-        for mine, theirs in zip(slow.halts[1:-1], fast.halts[1:-1], strict=True)
+        for mine, theirs in zip(slow.calls[1:-1], fast.calls[1:-1], strict=True)
         if mine.stops and mine.station not in no_loops_at
     ]
-    waits = [(gap_s, halt.station) for gap_s, halt in gaps if halt.departure - halt.arrival >= _WAITS_FROM_S]
+    waits = [(gap_s, call.station) for gap_s, call in gaps if call.departure - call.arrival >= _WAITS_FROM_S]
     if waits and min(waits)[0] <= _OVERTAKEN_WITHIN_S:
         return 0.0, min(waits)[1]
-    return slow.end - fast.end, min(((gap_s, halt.station) for gap_s, halt in gaps), default=(0, ""))[1]
+    return slow.end - fast.end, min(((gap_s, call.station) for gap_s, call in gaps), default=(0, ""))[1]
 
 
 def _note_overtakings(
@@ -145,12 +156,14 @@ def _note_overtakings(
     pairs: list[tuple[StretchRun, StretchRun]],
     no_loops_at: Container[str],
 ) -> None:
-    """A fast train that has no loop to pass at would follow the slow one. If that often costs much, it needs a line."""
+    """Note where trains overtake. If many fast trains would lose much time behind slow ones, they get a fast line."""
     places = [(fast, *_waiting_place(slow, fast, no_loops_at)) for slow, fast in pairs]
     held_up = {fast.journey: fast for fast, loss_s, _ in places if loss_s >= _FAST_LINE_FROM_S}
     stretch.overtaking_at = {station for *_, station in places if station}
-    for fast in held_up.values() if len(held_up) > _FAST_LINE_FROM_SHARE * len(stretch.runs) else ():
+    if len(held_up) <= _FAST_LINE_FROM_SHARE * len(stretch.runs):
+        return
+    for fast in held_up.values():
         for one, other in pairwise(fast.journey.calls):
             pair = link(one.station, other.station)
-            if pair in network.route_graph and one.departure < fast.end and other.arrival > fast.start:
+            if pair in network.via and one.departure < fast.end and other.arrival > fast.start:
                 stretch.fast_hops.add(pair)

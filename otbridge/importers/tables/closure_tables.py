@@ -53,8 +53,8 @@ TIMETABLE_COLUMNS = [
     "delay_min",
     "cost",
 ]
-Keyed = dict[tuple[str, int], float]
-"""By class and direction."""
+Thresholds = dict[tuple[str, int], float]
+"""Minutes, by class and direction."""
 
 
 def _rows(path: Path, columns: Columns, required: Sequence[str], code_page: str) -> list[Row]:
@@ -87,7 +87,7 @@ def read_trains(path: Path, rules: ClosureRules, code_page: str) -> list[Closure
     if len(rows) > MAX_TRAINS:
         raise InputError(f"{path}: has more than the limit of {MAX_TRAINS} trains.")
     entries = sorted(row.needed("entry", row.time("entry")) / 60 for row in rows)
-    # A table that runs through midnight has one gap of more than half a day; what lies before that is on the next day.
+    # A table that runs through midnight has one gap of more than half a day; times below it are on the next day.
     next_day_below = next((late for early, late in pairwise(entries) if late - early > _DAY_MIN / 2), 0)
     trains: dict[str, ClosureTrain] = {}
     for row in rows:
@@ -99,7 +99,8 @@ def read_trains(path: Path, rules: ClosureRules, code_page: str) -> list[Closure
 
 def _train(row: Row, rules: ClosureRules, next_day_below: float) -> ClosureTrain:
     entry = row.needed("entry", row.time("entry")) / 60
-    entry += _DAY_MIN if entry < next_day_below else 0
+    if entry < next_day_below:
+        entry += _DAY_MIN
     approach, approach_run = row.time("approach_entry"), row.number("approach_run_min", least=0.01)
     if (approach is None) != (approach_run is None):
         raise row.problem("approach_entry", "goes together with approach_run_min")
@@ -128,27 +129,22 @@ def _train(row: Row, rules: ClosureRules, next_day_below: float) -> ClosureTrain
     )
 
 
-def thresholds_of_timetable(path: Path, rules: ClosureRules, code_page: str) -> Keyed:
-    """The largest planned delay."""
-    found: Keyed = defaultdict(float)
-    for row in _rows(
-        path, dict.fromkeys(TIMETABLE_COLUMNS, "") | dict(_COMMON), ["class", "direction", "delay_min"], code_page
-    ):
+def thresholds_of_timetable(path: Path, rules: ClosureRules, code_page: str) -> Thresholds:
+    """The largest planned delay of each class and direction."""
+    thresholds: Thresholds = defaultdict(float)
+    columns = dict.fromkeys(TIMETABLE_COLUMNS, "") | dict(_COMMON)
+    for row in _rows(path, columns, ["class", "direction", "delay_min"], code_page):
         key = _class_and_direction(row, rules)
-        found[key] = max(found[key], row.needed("delay_min", row.number("delay_min")))
-    return found
+        thresholds[key] = max(thresholds[key], row.needed("delay_min", row.number("delay_min")))
+    return thresholds
 
 
-def thresholds_of_connections(path: Path, rules: ClosureRules, code_page: str) -> Keyed:
-    """The smallest slack, up to the class's cap."""
+def thresholds_of_connections(path: Path, rules: ClosureRules, code_page: str) -> Thresholds:
+    """The smallest slack in the connections of each class and direction, up to the class's cap."""
     figures = ["planned_min", "wait_min", "required_min"]
     slacks = defaultdict(list)
-    for row in _rows(
-        path,
-        dict.fromkeys([*figures, "extension_min"], "") | dict(_COMMON),
-        ["class", "direction", *figures],
-        code_page,
-    ):
+    columns = dict.fromkeys([*figures, "extension_min"], "") | dict(_COMMON)
+    for row in _rows(path, columns, ["class", "direction", *figures], code_page):
         slack = connection_slack_min(*(row.needed(name, row.number(name)) for name in figures))
         slacks[_class_and_direction(row, rules)].append(slack + (row.number("extension_min", least=0) or 0))
     return {key: threshold_from_connections(key[0], each) for key, each in slacks.items()}

@@ -8,7 +8,7 @@ from otbridge.importers.parsing.csv_table import Columns, Row, Table
 from otbridge.importers.parsing.spellings import Spellings
 from otbridge.importers.parsing.workbook import Sheet
 from otbridge.importers.tables import timetable_table
-from otbridge.importers.tables.timetable_table import STATION_COLUMN, TRACK_COLUMN, TRAIN_COLUMN, listed
+from otbridge.importers.tables.timetable_table import STATION_COLUMN, TRACK_COLUMN, TRAIN_COLUMN, split_list
 from otbridge.support.errors import InputError
 
 _ROUTES: Columns = {
@@ -49,7 +49,7 @@ NO_TABLE = (
 
 
 def read_table(sheet: Sheet, draft: Draft, spellings: Spellings, date: datetime.date | None) -> str | None:
-    """Returns the kind of table that its header shows it to be, if any."""
+    """Read a sheet into the draft. Returns the kind of table, or None if the header fits no known kind."""
     if connections := _CONNECTIONS.search(sheet.text):
         sheet = sheet._replace(text=sheet.text[: connections.start()])
         lines = [line for line in connections[0].split("\n") if re.match(r"""["'\s]*\w""", line)]
@@ -62,8 +62,10 @@ def read_table(sheet: Sheet, draft: Draft, spellings: Spellings, date: datetime.
                 raise InputError(f"{sheet.source}: has a header, but no rows.")
             if kind == "timetable table":
                 timetable_table.read_timetable_rows(rows, draft, spellings, table.times.first_day, date)
+            elif kind == "train table":
+                _read_trains(rows, draft, spellings)
             else:
-                (_read_trains if kind == "train table" else _read_routes)(rows, draft, spellings)
+                _read_routes(rows, draft, spellings)
             return kind
     return None
 
@@ -85,13 +87,15 @@ def _read_routes(rows: list[Row], draft: Draft, spellings: Spellings) -> None:
     names = [spellings.of("route", row.name("route")) for row in rows]
     for row, route_id in zip(rows, names, strict=True):
         kilometres = row.number("length_km", least=_SMALLEST)
-        length_m = row.number("length_m", least=_SMALLEST) or (kilometres and round(1000 * kilometres, 3))
+        length_m = row.number("length_m", least=_SMALLEST)
+        if length_m is None and kilometres is not None:
+            length_m = round(1000 * kilometres, 3)
         length_m, offset_m = agreed(row, route_id, "length_m", length_m), row.number("offset_m", least=0)
         if offset_m and length_m and offset_m > length_m:
             raise row.problem("offset_m", "lies beyond the route's end")
         point = known(
             station=_named(row, "station", spellings),
-            offset_m=length_m or 0.0 if offset_m is None else offset_m,
+            offset_m=(length_m or 0.0) if offset_m is None else offset_m,
             track=row.text("track"),
             track_length_m=row.number("track_length_m", least=_SMALLEST),
         )
@@ -99,8 +103,8 @@ def _read_routes(rows: list[Row], draft: Draft, spellings: Spellings) -> None:
         gradient = agreed(row, route_id, "gradient", row.number("gradient"))
         values = known(
             length_m=length_m,
-            next=[spellings.of("route", each) for each in listed(row.text("next"))],
-            speeds=speed_kmh and [(0, speed_kmh)],
+            next=[spellings.of("route", each) for each in split_list(row.text("next"))],
+            speeds=None if speed_kmh is None else [(0, speed_kmh)],
             gradients=None if gradient is None else [(0, gradient)],
             stations=[point] if "station" in point else None,
             from_station=_named(row, "from_station", spellings, "station"),
@@ -117,17 +121,19 @@ def _read_trains(rows: list[Row], draft: Draft, spellings: Spellings) -> None:
         stock = known(
             **{key: row.number(key, least=_SMALLEST) for key in ("length_m", "mass_t", "power_kw", "max_effort_kn")}
         )
-        name = _named(row, "rolling_stock", spellings) or (train if stock else None)
+        name = _named(row, "rolling_stock", spellings)
+        if name is None and stock:
+            name = train
         if name is not None:
-            mine = draft.rolling_stock.setdefault(name, {})
-            if any(mine.get(key, figure) != figure for key, figure in stock.items()):  # this train's own load
-                name, stock = train, mine | stock
+            existing = draft.rolling_stock.setdefault(name, {})
+            if any(existing.get(key, figure) != figure for key, figure in stock.items()):  # this train has its own load
+                name, stock = train, existing | stock
             draft.rolling_stock.setdefault(name, {}).update(stock)
         draft.add_course(
             train,
             rolling_stock=name,
             category=_named(row, "category", spellings),
             max_speed_kmh=row.number("max_speed_kmh", least=1),
-            itineraries=listed(row.text("itinerary")),
+            itineraries=split_list(row.text("itinerary")),
         )
     draft.account.read["trains"] += len(rows)

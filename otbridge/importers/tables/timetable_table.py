@@ -40,7 +40,7 @@ class _CallRow(NamedTuple):
         return [self.entry[key] for key in ("arrival", "departure") if key in self.entry]
 
 
-def listed(text: str | None) -> list[str]:
+def split_list(text: str | None) -> list[str]:
     return [part.strip() for part in (text or "").split("|") if part.strip()]
 
 
@@ -56,13 +56,17 @@ def read_timetable_rows(
     reordered = []
     for train, calls in journeys.items():
         ordered = _in_running_order(calls, is_dated=first_day is not None)
-        reordered += [train] * (ordered != calls and calls[0].row.text("sequence") is None)
-        for run in _runs(ordered) if first_day else [ordered]:
-            if first_day and date and not _move_to_day(run, (date - first_day).days):
+        if ordered != calls and calls[0].row.text("sequence") is None:
+            reordered.append(train)
+        daily_journeys = _split_by_day(ordered) if first_day else [ordered]
+        for journey in daily_journeys:
+            if first_day and date and not _move_to_day(journey, (date - first_day).days):
                 draft.account.leave_out(f"trains that do not run on {date}", train)
                 continue
-            _count_from_origin(run)
-            draft.add_timetable(f"line {run[0].row.line}", draft.free_course_id(train), [call.entry for call in run])
+            _count_km_from_origin(journey)
+            draft.add_timetable(
+                f"line {journey[0].row.line}", draft.free_course_id(train), [call.entry for call in journey]
+            )
     draft.note_shared_numbers()
     if reordered:
         draft.assumed.append(f"These trains run in the order of their times, not of their rows: {some(reordered)}.")
@@ -70,8 +74,8 @@ def read_timetable_rows(
 
 def _entry(row: Row, spellings: Spellings) -> Plain:
     def time(column: str) -> float | None:
-        found = row.time(column)
-        return None if found is None else found + DAY_S * (row.number(f"{column}_day", least=0) or 0)
+        seconds = row.time(column)
+        return None if seconds is None else seconds + DAY_S * (row.number(f"{column}_day", least=0) or 0)
 
     return known(
         station=spellings.of("station", row.name("station")),
@@ -79,44 +83,49 @@ def _entry(row: Row, spellings: Spellings) -> Plain:
         departure=time("departure"),
         dwell_s=row.number("dwell_s", least=0),
         stop=row.flag("stop"),
-        tracks=listed(row.text("track")),
+        tracks=split_list(row.text("track")),
         km=row.number("km"),
     )
 
 
 def _in_running_order(calls: list[_CallRow], *, is_dated: bool) -> list[_CallRow]:
-    places = [call.row.number("sequence") for call in calls]
-    if None not in places and len(set(places)) == len(places):
+    """One train's rows in running order: by their column `sequence`, or as they are, or else by their times."""
+    sequence = [call.row.number("sequence") for call in calls]
+    if None not in sequence and len(set(sequence)) == len(sequence):
         return sorted(calls, key=lambda call: call.row.number("sequence") or 0)
     times = [time for call in calls for time in call.times]
-    for number in range(1, len(times)):
-        times[number] = times[number] if is_dated else after(times[number], times[number - 1])
-    is_forward, lasts_s = times == sorted(times), times[-1] - times[0] if times else 0
-    is_in_order = is_forward and (lasts_s <= DAY_S / 2 or _has_its_ends(calls))
+    if not is_dated:
+        for index in range(1, len(times)):
+            times[index] = after(times[index], times[index - 1])
+    is_forward = times == sorted(times)
+    duration_s = times[-1] - times[0] if times else 0
+    is_in_order = is_forward and (duration_s <= DAY_S / 2 or _has_origin_and_terminus(calls))
     if untimed := [call for call in calls if not call.times]:
-        if is_in_order or _has_its_ends(calls):
+        if is_in_order or _has_origin_and_terminus(calls):
             return calls
         cause = "has no time, and the train's rows are not in running order; sort them, or add a column 'sequence'"
         raise untimed[0].row.problem("station", cause)
     by_time = _by_time(calls, is_dated=is_dated)
-    if is_forward and _has_its_ends(calls) and (lasts_s <= DAY_S / 2 or _is_steady(times)):
+    if is_forward and _has_origin_and_terminus(calls) and (duration_s <= DAY_S / 2 or _has_no_long_gap(times)):
         return calls
-    if _has_its_ends(by_time):
+    if _has_origin_and_terminus(by_time):
         return by_time
-    return calls if is_in_order or _has_its_ends(calls) else by_time  # with its ends in place, a time is mistyped
+    # If the first and last rows are right, then the rows are in order and a time is mistyped.
+    return calls if is_in_order or _has_origin_and_terminus(calls) else by_time
 
 
-def _has_its_ends(calls: list[_CallRow]) -> bool:
+def _has_origin_and_terminus(calls: list[_CallRow]) -> bool:
+    """Whether the first row has no arrival and the last row has no departure."""
     return "arrival" not in calls[0].entry and "departure" not in calls[-1].entry
 
 
-def _is_steady(times: list[float]) -> bool:
-    """Of a long journey. Rows out of order only seem one, by a leap of most of a day."""
+def _has_no_long_gap(times: list[float]) -> bool:
+    """Tells a long journey from unsorted rows, which only seem long because their times jump by most of a day."""
     return all(later - earlier <= DAY_S / 2 for earlier, later in pairwise(times))
 
 
 def _by_time(calls: list[_CallRow], *, is_dated: bool) -> list[_CallRow]:
-    """On the clock's circle, a journey starts after the longest gap."""
+    """Sort the rows by time. Without dates, the journey is taken to start after the longest gap on a 24-hour clock."""
     ordered = sorted(calls, key=lambda call: (call.times[0], "arrival" in call.entry, "departure" not in call.entry))
     starts = [call.times[0] for call in ordered]
     gaps = [starts[0] + DAY_S - starts[-1], *(later - earlier for earlier, later in pairwise(starts))]
@@ -124,31 +133,37 @@ def _by_time(calls: list[_CallRow], *, is_dated: bool) -> list[_CallRow]:
     return ordered[first:] + ordered[:first]
 
 
-def _runs(calls: list[_CallRow]) -> Iterator[list[_CallRow]]:
-    """With dates, one number may stand for a run on each day."""
-    run, latest = list[_CallRow](), None
+def _split_by_day(calls: list[_CallRow]) -> Iterator[list[_CallRow]]:
+    """In a table with dates, one train number may have a journey on each day."""
+    journey, latest = list[_CallRow](), None
     for call in calls:
         if latest is not None and call.times and call.times[0] - latest > DAY_S / 2:
-            yield run
-            run = []
-        run.append(call)
-        latest = call.times[-1] if call.times else latest
-    yield run
+            yield journey
+            journey = []
+        journey.append(call)
+        if call.times:
+            latest = call.times[-1]
+    yield journey
 
 
-def _move_to_day(run: list[_CallRow], day: int) -> bool:
-    """Says whether the run starts on that day, which then becomes the first."""
-    if next((call.times[0] for call in run if call.times), -1) // DAY_S != day:
+def _move_to_day(journey: list[_CallRow], day: int) -> bool:
+    """If the journey starts on this day, move its times to day 0 and return True."""
+    start = next((call.times[0] for call in journey if call.times), -1)
+    if start // DAY_S != day:
         return False
-    for call in run:
+    for call in journey:
         call.entry.update({key: call.entry[key] - day * DAY_S for key in ("arrival", "departure") if key in call.entry})
     return True
 
 
-def _count_from_origin(run: list[_CallRow]) -> None:
-    """A table may give the line's kilometres, which fall for down trains."""
-    entries = [call.entry for call in run if "km" in call.entry]
-    run_km, before = 0.0, entries[0]["km"] if entries else 0.0
+def _count_km_from_origin(journey: list[_CallRow]) -> None:
+    """Turn `km` into the distance from the origin. A table may give the line's kilometres, which fall for down
+    trains.
+    """
+    entries = [call.entry for call in journey if "km" in call.entry]
+    if not entries:
+        return
+    run_km, before = 0.0, entries[0]["km"]
     for entry in entries:
         run_km, before = run_km + abs(entry["km"] - before), entry["km"]
         entry["km"] = round(run_km, 4)

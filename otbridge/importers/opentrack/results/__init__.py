@@ -1,12 +1,13 @@
 """OpenTrack's own result files, read as runs."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from otbridge.importers.detect import as_text, recognise, start_of
 from otbridge.importers.logs.reader import Log
-from otbridge.importers.opentrack.results.plots import Plot, calls_from_stands, is_plot, read_plot
+from otbridge.importers.opentrack.results.plots import Plot, calls_from_standstills, is_plot, read_plot
 from otbridge.importers.opentrack.results.run import ResultCall, ResultRun, TrainResult
 from otbridge.importers.opentrack.results.statistics import is_statistics, read_statistics
 from otbridge.importers.opentrack.timetable_xml import entry_of, has_actual_times, time_of
@@ -20,11 +21,14 @@ from otbridge.support.errors import InputError, some
 from otbridge.support.files import LEGACY_CODE_PAGE, require_code_page
 from otbridge.support.log import log
 
-_READ = ("speed", "distance", "energy")
+_USED_PLOTS = ("speed", "distance", "energy")
 
 
 class Results:
-    """Files of one folder. The plots of its courses join the run of its table, or else form a run together."""
+    """The runs in the result files of one folder.
+
+    Plots of courses are added to the run of the folder's timetable. Without a timetable, they form a run together.
+    """
 
     unreadable = 0
 
@@ -33,7 +37,7 @@ class Results:
         plots: list[Plot] = []
         for path in paths:
             self._read(path, require_code_page(code_page), plots)
-        self._list_calls_outside(paths[0])
+        self._warn_of_calls_outside(paths[0])
         self.shows_every_train = bool(self.runs)  # plots are of some courses only
         self._add_plots(plots, model)
         if not self.runs:
@@ -42,10 +46,10 @@ class Results:
                 f"{paths[0]}: plots {shows}, which gives no run. Use the plot of speed against time (.vt), "
                 "of distance against time, or of energy (.Wis)."
             )
-        for shows in dict.fromkeys(plot.shows for plot in plots if plot.shows not in _READ):
+        for shows in dict.fromkeys(plot.shows for plot in plots if plot.shows not in _USED_PLOTS):
             log.warning(f"{paths[0].parent}: the plots of {shows} are left out.")
 
-    def _list_calls_outside(self, path: Path) -> None:
+    def _warn_of_calls_outside(self, path: Path) -> None:
         trains = (each for run in self.runs for each in run.trains.values())
         calls = (call for train in trains for call in set(train.calls).difference(train.calls_in_the_area()))
         if stations := sorted({call.station for call in calls}):
@@ -67,17 +71,21 @@ class Results:
 
     def _add_plots(self, plots: list[Plot], model: Model) -> None:
         """A course's second plot of one kind belongs to the second run."""
-        seen: dict[tuple[str, str], int] = {}
-        for plot in sorted((each for each in plots if each.shows in _READ), key=lambda each: _READ.index(each.shows)):
-            number = seen[plot.course, plot.shows] = seen.get((plot.course, plot.shows), -1) + 1
+        seen = Counter[tuple[str, str]]()
+        for plot in sorted(
+            (each for each in plots if each.shows in _USED_PLOTS), key=lambda each: _USED_PLOTS.index(each.shows)
+        ):
+            number = seen[plot.course, plot.shows]
+            seen[plot.course, plot.shows] += 1
             if number == len(self.runs):
                 self.runs.append(ResultRun())
             train = self.runs[number].trains.setdefault(plot.course, plot.result)
             train.samples = train.samples or plot.result.samples
-            train.energy_kwh = plot.result.energy_kwh if train.energy_kwh is None else train.energy_kwh
+            if train.energy_kwh is None:
+                train.energy_kwh = plot.result.energy_kwh
             course = model.course_by_id.get(plot.course)
             if course and course.timetable and train.samples and not train.calls:
-                train.calls = calls_from_stands(train.samples, model, course)
+                train.calls = calls_from_standstills(train.samples, model, course)
 
 
 def _run_of_timetable(path: Path, root: Element) -> ResultRun:
@@ -94,17 +102,8 @@ def _run_of_timetable(path: Path, root: Element) -> ResultRun:
             for place, time in enumerate(times):
                 if time is not None:
                     latest = times[place] = after(time, latest)
-            train.calls.append(
-                ResultCall(
-                    entry["station"],
-                    times[0],
-                    times[1],
-                    times[2],
-                    times[3],
-                    entry.get("stop"),
-                    is_outside=not has_actual_times(element),
-                )
-            )
+            call = ResultCall(entry["station"], times[0], times[1], times[2], times[3], entry.get("stop"))
+            train.calls.append(call._replace(is_outside=not has_actual_times(element)))
     if not any(call.is_reached for train in run.trains.values() for call in train.calls):
         raise InputError(f"{path}: has no actual times. Export the timetable after a run, or `otbridge import` it.")
     return run
@@ -118,7 +117,7 @@ def is_result(path: Path) -> bool:
 
 
 def open_runs(path: Path, model: Model, code_page: str = LEGACY_CODE_PAGE) -> Log | Results:
-    """A log, a result file, or OpenTrack's output folder."""
+    """Open a log, a result file, or OpenTrack's output folder."""
     if path.is_dir():
         if not (files := results_in(path)):
             raise InputError(f"{path}: holds none of OpenTrack's timetable statistics or plot files. Name a file.")
@@ -131,6 +130,6 @@ def results_in(folder: Path) -> list[Path]:
 
 
 def without_doubles(paths: Sequence[Path]) -> list[Path]:
-    """OT_Timetable.txt has the rows of OT_TimetableStatistics.txt beside it, and says which run each belongs to."""
+    """Drop OT_TimetableStatistics.txt where OT_Timetable.txt is beside it, which has the same rows and their runs."""
     fuller = {path.parent for path in paths if path.stem.lower() == "ot_timetable"}
     return [path for path in paths if not (path.stem.lower() == "ot_timetablestatistics" and path.parent in fuller)]

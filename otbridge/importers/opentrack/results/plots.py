@@ -19,35 +19,47 @@ _START = re.compile(r"\bTime:\s*(\d\d?:[0-5]\d:[0-5]\d)")
 _KWH_IN = {"mj": 1 / 3.6, "kwh": 1.0, "kj": 1 / 3600}
 _METRES_IN = {"km": 1000.0, "m": 1.0}
 _KMH_IN = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344}
-_RUN_COLUMNS = 9
+_HEADER_CHARS = 8000
+_TSVP_COLUMNS = 9
 _AT_THE_STATION_M, _AT_THE_STATION_SHARE = 300.0, 0.03
 
 
 class Plot(NamedTuple):
     course: str
     shows: str
+    """Speed, distance or energy. For any other plot this is its title, and the result is empty."""
     result: TrainResult
 
 
+class _Standstill(NamedTuple):
+    run_m: float
+    arrival: float
+    departure: float | None
+
+
 def _unit(text: str, axis: str) -> str | None:
-    found = re.search(rf"^\W*{axis}-Legend\s*:[^\[\n]*\[([^\]\n]*)\]", text[:8000], re.MULTILINE | re.IGNORECASE)
-    return found[1].strip().lower() if found else None
+    legend = re.search(
+        rf"^\W*{axis}-Legend\s*:[^\[\n]*\[([^\]\n]*)\]", text[:_HEADER_CHARS], re.MULTILINE | re.IGNORECASE
+    )
+    return legend[1].strip().lower() if legend else None
 
 
 def is_plot(text: str) -> bool:
-    return _unit(text, "x") is not None or _is_whole_run(text)
+    return _unit(text, "x") is not None or _is_tsvp(text)
 
 
-def _is_whole_run(text: str) -> bool:
+def _is_tsvp(text: str) -> bool:
     """A `.tsvP` file names its course as a plot does, but has no legends."""
-    title = _TITLE.search(text[:8000])
+    title = _TITLE.search(text[:_HEADER_CHARS])
     return title is not None and title[0].lstrip("\"' \n\ufeff").startswith("//") and _unit(text, "x") is None
 
 
-def _read_whole_run(sheet: Sheet, course: str) -> Plot:
+def _read_tsvp(sheet: Sheet, course: str) -> Plot:
     """Columns 1 to 3 are seconds, km and km/h, and column 9 is MJ so far. The others are not known."""
-    rows = _rows(sheet, _RUN_COLUMNS, exactly=False)
-    by_time = {time: row for (time, _), row in zip(_on_their_days(sheet, [row[:2] for row in rows]), rows, strict=True)}
+    rows = _rows(sheet, _TSVP_COLUMNS, exactly=False)
+    by_time = {
+        time: row for (time, _), row in zip(_with_rising_times(sheet, [row[:2] for row in rows]), rows, strict=True)
+    }
     steps_m = (1000 * abs(later[1] - earlier[1]) for earlier, later in pairwise(by_time.values()))
     runs_m = accumulate(steps_m, initial=0.0)
     samples = [Sample(time, run_m, abs(row[2])) for (time, row), run_m in zip(by_time.items(), runs_m, strict=True)]
@@ -55,12 +67,11 @@ def _read_whole_run(sheet: Sheet, course: str) -> Plot:
 
 
 def read_plot(sheet: Sheet) -> Plot:
-    """`shows` is speed, distance or energy. Of another plot, it is what its title says, and the result is empty."""
-    title, start = _TITLE.search(sheet.text[:8000]), _START.search(sheet.text[:8000])
+    title, start = _TITLE.search(sheet.text[:_HEADER_CHARS]), _START.search(sheet.text[:_HEADER_CHARS])
     if title is None or not title[2]:
         raise InputError(f"{sheet.source}: is a plot file whose header names no course.")
-    if _is_whole_run(sheet.text):
-        return _read_whole_run(sheet, title[2])
+    if _is_tsvp(sheet.text):
+        return _read_tsvp(sheet, title[2])
     x, y = _unit(sheet.text, "x") or "", _unit(sheet.text, "y") or ""
     points = [(first, second) for first, second in _rows(sheet, 2, exactly=True)]
     result = TrainResult(start=parse_time(start[1]) if start else 0.0)
@@ -70,9 +81,12 @@ def read_plot(sheet: Sheet) -> Plot:
         result.energy_kwh = round(points[-1][1] * _KWH_IN[y], 3)
         return Plot(title[2], "energy", result)
     if x == "s" and (y in _KMH_IN or y in _METRES_IN):
-        points = list(dict(_on_their_days(sheet, points)).items())
-        result.samples = _from_speeds(points, _KMH_IN[y]) if y in _KMH_IN else _from_distances(points, _METRES_IN[y])
-        return Plot(title[2], "speed" if y in _KMH_IN else "distance", result)
+        points = list(dict(_with_rising_times(sheet, points)).items())
+        if y in _KMH_IN:
+            result.samples = _from_speeds(points, _KMH_IN[y])
+            return Plot(title[2], "speed", result)
+        result.samples = _from_distances(points, _METRES_IN[y])
+        return Plot(title[2], "distance", result)
     return Plot(title[2], title[1], result)
 
 
@@ -95,7 +109,8 @@ def _rows(sheet: Sheet, columns: int, *, exactly: bool) -> list[list[float]]:
     return rows
 
 
-def _on_their_days(sheet: Sheet, points: Sequence[Sequence[float]]) -> Iterator[tuple[float, float]]:
+def _with_rising_times(sheet: Sheet, points: Sequence[Sequence[float]]) -> Iterator[tuple[float, float]]:
+    """The points, with the times after midnight moved to the next day."""
     latest = 0.0
     for time, figure in points:
         if not 0 <= time <= LONGEST_S or after(time, latest) < latest:
@@ -105,7 +120,7 @@ def _on_their_days(sheet: Sheet, points: Sequence[Sequence[float]]) -> Iterator[
 
 
 def _from_speeds(points: list[tuple[float, float]], kmh_in_unit: float) -> list[Sample]:
-    """Rows are left out at a stand, so a train that stood is put back at rest one step before it moves."""
+    """OpenTrack writes no rows while a train stands, so a sample at rest is added one step before the train moves."""
     step_s = min((later - earlier for (earlier, _), (later, _) in pairwise(points)), default=1.0)
     samples = [Sample(points[0][0], 0.0, abs(points[0][1]) * kmh_in_unit)]
     for time, figure in points[1:]:
@@ -124,40 +139,47 @@ def _from_distances(points: list[tuple[float, float]], metres_in_unit: float) ->
     return samples
 
 
-def calls_from_stands(samples: list[Sample], model: Model, course: Course) -> list[ResultCall]:
-    """The course's stops, each with the stand at its distance. Without routes, the stands go by their order."""
-    stands = _stands(samples)
-    route_graph, main = model.route_graph(course), set(model.route_graph(course).main_route_uses)
-    places_m = [
-        next(
-            (route_use.nominal_m + point.offset_m for route_use, point in waypoint.points.items() if route_use in main),
-            0.0,
-        )
-        for waypoint in route_graph.calls
-    ]
+def calls_from_standstills(samples: list[Sample], model: Model, course: Course) -> list[ResultCall]:
+    """The course's stops, each with the times of the standstill at its distance from the origin.
+
+    If the model has no routes for the course, stops and standstills are paired in their order.
+    """
+    standstills = _standstills(samples)
+    route_graph = model.route_graph(course)
+    main = set(route_graph.main_route_uses)
+    places_m = []
+    for waypoint in route_graph.calls:
+        on_main_path = (use.nominal_m + point.offset_m for use, point in waypoint.points.items() if use in main)
+        places_m.append(next(on_main_path, 0.0))
     stops = [(entry, places_m[n] - places_m[0]) for n, entry in enumerate(course.timetable) if n and entry.stops]
-    origin, moves = course.timetable[0], next((n for n, each in enumerate(samples) if each.speed_kmh), 1)
-    calls = [ResultCall(origin.station, None, origin.departure, None, samples[max(moves - 1, 0)].time)]
-    if not main and len(stands) != len(stops):
+    if not main and len(standstills) != len(stops):
         return []
-    error_m = 0.0
-    for number, (entry, place_m) in enumerate(stops):
-        slack_m = _AT_THE_STATION_M + _AT_THE_STATION_SHARE * (place_m - (stops[number - 1][1] if number else 0))
-        near = [each for each in stands if abs(each[0] - place_m - error_m) <= slack_m] if main else stands[:1]
-        stand = min(near, key=lambda each: abs(each[0] - place_m - error_m), default=None)
-        if stand is not None:
-            stands, error_m = stands[stands.index(stand) + 1 :], stand[0] - place_m
-        arrival, departure = stand[1:] if stand else (None, None)
+    origin = course.timetable[0]
+    first_moving = next((n for n, sample in enumerate(samples) if sample.speed_kmh), 1)
+    calls = [ResultCall(origin.station, None, origin.departure, None, samples[max(first_moving - 1, 0)].time)]
+    drift_m = previous_m = 0.0  # the drift is the plot's distance minus the model's, at the last stop found
+    for entry, place_m in stops:
+        tolerance_m = _AT_THE_STATION_M + _AT_THE_STATION_SHARE * (place_m - previous_m)
+        previous_m = place_m
+        if main:
+            near = [each for each in standstills if abs(each.run_m - place_m - drift_m) <= tolerance_m]
+        else:
+            near = standstills[:1]
+        arrival = departure = None
+        if near:
+            nearest = min(near, key=lambda each: abs(each.run_m - place_m - drift_m))
+            standstills = standstills[standstills.index(nearest) + 1 :]
+            drift_m, arrival, departure = nearest.run_m - place_m, nearest.arrival, nearest.departure
         calls.append(ResultCall(entry.station, entry.arrival, entry.departure, arrival, departure, stops=True))
     return calls
 
 
-def _stands(samples: list[Sample]) -> list[tuple[float, float, float | None]]:
-    """After the start: how far the train has run, when it arrives, and when it leaves."""
-    stands: list[tuple[float, float, float | None]] = []
+def _standstills(samples: list[Sample]) -> list[_Standstill]:
+    """The standstills after the train's first departure."""
+    standstills: list[_Standstill] = []
     for before, now in pairwise(samples):
         if before.speed_kmh and not now.speed_kmh:
-            stands.append((now.run_m, now.time, None))
-        elif now.speed_kmh and not before.speed_kmh and stands:
-            stands[-1] = (*stands[-1][:2], before.time)
-    return stands
+            standstills.append(_Standstill(now.run_m, now.time, None))
+        elif now.speed_kmh and not before.speed_kmh and standstills:
+            standstills[-1] = standstills[-1]._replace(departure=before.time)
+    return standstills

@@ -23,22 +23,27 @@ _HEADER_ROWS = 12
 
 
 def is_statistics(text: str) -> bool:
-    """A timetable of the user's own may have four times in a row too, but not each with its seconds."""
-    found = _FOUR_PAIRS.search(text[:_START_CHARS])
-    if found is None:
+    """Whether a row has four clock times, each followed by its seconds. A user's own table has no such seconds."""
+    match = _FOUR_PAIRS.search(text[:_START_CHARS])
+    if match is None:
         return False
-    (_, cells), *_ = records(Sheet("", found[0][1:]), found[1])
-    pairs = [(clock, seconds) for clock, seconds in zip(cells[::2], cells[1::2], strict=False) if clock[:1].isdigit()]
-    return all(re.fullmatch(r"\d[\d.,]*", seconds) for _, seconds in pairs) and not any(
-        float(re.split("[.,]", seconds)[0]) < 3600 * int(clock.partition(":")[0]) % 43200 for clock, seconds in pairs
-    )
+    (_, cells), *_ = records(Sheet("", match[0][1:]), match[1])
+    pairs = zip(cells[::2], cells[1::2], strict=False)
+    return all(_could_be_seconds_of(clock, seconds) for clock, seconds in pairs if clock[:1].isdigit())
+
+
+def _could_be_seconds_of(clock: str, seconds: str) -> bool:
+    if not re.fullmatch(r"\d[\d.,]*", seconds):
+        return False
+    hour = int(clock.partition(":")[0]) % 12  # the clock may have AM and PM
+    return float(re.split("[.,]", seconds)[0]) >= 3600 * hour
 
 
 def read_statistics(sheet: Sheet) -> list[ResultRun]:
-    found = _FOUR_PAIRS.search(sheet.text[:_START_CHARS])
+    match = _FOUR_PAIRS.search(sheet.text[:_START_CHARS])
     runs: dict[tuple[str, ...], ResultRun] = {}
-    first: int | None = None
-    for line, cells in _rows(sheet, found[1] if found else "\t"):
+    first: int | None = None  # the first column of times; before it are the run's columns, the course and the station
+    for line, cells in _rows(sheet, match[1] if match else "\t"):
         if first is None:
             first = next((place for place, cell in enumerate(cells) if place > 1 and _IS_CLOCK.fullmatch(cell)), None)
         if first is None or (len(cells) > first and cells[first].lower().startswith(("[", "arr", "plan"))):
@@ -46,9 +51,8 @@ def read_statistics(sheet: Sheet) -> list[ResultRun]:
         try:
             if len(cells) < first + 8 or not all(cells[first - 2 : first]):
                 raise ValueError("it needs a course, a station and four times, each with its seconds")
-            train = runs.setdefault(tuple(cells[: first - 2]), ResultRun()).trains.setdefault(
-                cells[first - 2], TrainResult()
-            )
+            run = runs.setdefault(tuple(cells[: first - 2]), ResultRun())
+            train = run.trains.setdefault(cells[first - 2], TrainResult())
             train.calls.append(_call(cells[first - 1], cells[first:], train.calls))
         except ValueError as error:
             raise InputError(f"{sheet.source}, line {line}: {error}.") from None
@@ -58,7 +62,7 @@ def read_statistics(sheet: Sheet) -> list[ResultRun]:
 
 
 def _rows(sheet: Sheet, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Files that are joined end to end repeat their header."""
+    """The rows without comments and headers. Files that were joined end to end repeat their header."""
     rows = [(line, cells) for line, cells in records(sheet, separator) if not cells[0].startswith("//")]
     headers = [cells for _, cells in islice(rows, _HEADER_ROWS) if not any(map(_IS_CLOCK.fullmatch, cells))]
     data_from = next((line for line, cells in rows if any(map(_IS_CLOCK.fullmatch, cells))), 0)
@@ -70,8 +74,10 @@ def _call(station: str, cells: list[str], before: list[ResultCall]) -> ResultCal
     latest = next((time for call in reversed(before) for time in call[1:5] if isinstance(time, float)), None)
     times = []
     for clock, seconds in zip(cells[0:8:2], cells[1:8:2], strict=True):
-        times.append(time := _time(clock, seconds, latest))
-        latest = latest if time is None else time
+        time = _time(clock, seconds, latest)
+        times.append(time)
+        if time is not None:
+            latest = time
     planned_track = cells[12] if len(cells) > 12 else ""
     track = planned_track.removesuffix(".0") if planned_track.strip("-") else None
     is_outside = all(clock.upper() == "HH:MM:SS" for clock in cells[4:8:2])  # XX:XX:XX means that it was never reached
@@ -79,7 +85,9 @@ def _call(station: str, cells: list[str], before: list[ResultCall]) -> ResultCal
 
 
 def _time(clock: str, seconds: str, latest: float | None) -> float | None:
-    """The seconds know of days and of fractions, which the clock may not."""
+    """The time of one pair. The seconds are used if they agree with the clock, since they include days and
+    fractions.
+    """
     if clock.upper() in ("HH:MM:SS", "XX:XX:XX", ""):
         return None
     if not _IS_CLOCK.fullmatch(clock):
@@ -89,7 +97,8 @@ def _time(clock: str, seconds: str, latest: float | None) -> float | None:
         exact = parse_number(seconds)
     except ValueError:
         exact = time
-    if time - 1 <= exact <= LONGEST_S and (exact - time + 1) % DAY_S <= (61 if clock.count(":") == 1 else 2):
+    resolution_s = 60 if clock.count(":") == 1 else 1
+    if time - 1 <= exact <= LONGEST_S and (exact - time + 1) % DAY_S <= resolution_s + 1:
         time = max(exact, 0.0)
     return time if latest is None else after(time, latest)
 
@@ -103,7 +112,7 @@ def add_planned_times(sheet: Sheet, draft: Draft) -> None:
                 arrival=call.planned_arrival,
                 departure=call.planned_departure,
                 stop=None if not call.is_reached or place == 0 else call.arrival not in (None, call.departure),
-                tracks=call.track and [call.track],
+                tracks=[call.track] if call.track else None,
             )
             for place, call in enumerate(train.calls)
         ]
