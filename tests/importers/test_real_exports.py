@@ -85,6 +85,19 @@ def test_a_tsvp_file_is_read_like_the_other_plots(tmp_path):
     assert speeds == {36}
 
 
+@pytest.mark.parametrize(("thousands", "decimal"), [(",", "."), (".", ",")])
+def test_a_thousands_separator_in_a_plot_is_not_taken_for_a_decimal_mark(tmp_path, thousands, decimal):
+    def replay_from(start):
+        rows = [(start, f"0{decimal}5", 36, 0, 0, 0, 0, 0, f"3{decimal}600")]
+        (tmp_path / "OT_S1.tsvP").write_text(whole_run(rows))
+        return otbridge.replay(tmp_path / "OT_S1.tsvP").runs[0]
+
+    run = replay_from("28800")
+    assert (run.start, run.trains[0].energy_kwh) == (28800, 1)
+    with pytest.raises(InputError, match=r"line 4: .*28.800.* without a thousands separator"):
+        replay_from(f"28{thousands}800")
+
+
 def test_a_short_row_of_a_tsvp_file_is_named(tmp_path):
     (tmp_path / "OT_S1.tsvP").write_text(whole_run([(28800, 0, 0, 0, 0, 0, 0, 0, 0), (28801, 0, 0)]))
     with pytest.raises(InputError, match=r"OT_S1.tsvP.*5.*at least 9 figures"):

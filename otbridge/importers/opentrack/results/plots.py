@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from otbridge.importers.opentrack.results.run import ResultCall, Sample, TrainResult
-from otbridge.importers.parsing.cells import parse_number
+from otbridge.importers.parsing.cells import is_ambiguous, parse_number
 from otbridge.importers.parsing.workbook import Sheet
 from otbridge.model.railway import Model
 from otbridge.model.service_day import after
@@ -90,20 +90,36 @@ def read_plot(sheet: Sheet) -> Plot:
     return Plot(title[2], title[1], result)
 
 
-def _rows(sheet: Sheet, columns: int, *, exactly: bool) -> list[list[float]]:
-    """The figures in the first columns."""
-    rows = []
+def _cells_by_line(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(sheet.text.split("\n"), 1):
         line = line.strip(" \t,;\ufeff")
         if line and not line.lstrip("\"'").startswith(("//", "sep=")):
             cells = re.split(r'\s*[;\t]\s*|"\s*,\s*"?|,\s*"|,? +', line.strip('"'))
-            cells = [cell.strip('"') for cell in (cells if len(cells) > 1 else line.split(","))]
-            try:
-                if len(cells) < columns or (exactly and len(cells) > columns):
-                    raise ValueError(f"it does not have {'two' if exactly else f'at least {columns}'} figures")
-                rows.append([parse_number(cell, "," if "," in cell else ".") for cell in cells[:columns]])
-            except ValueError as error:
-                raise InputError(f"{sheet.source}, line {number}: {error}.") from None
+            if len(cells) == 1:
+                cells = line.split(",")
+            yield number, [cell.strip('"') for cell in cells]
+
+
+def _decimal_mark(sheet: Sheet) -> str:
+    """The mark of the first figure in which it cannot separate thousands. OpenTrack itself writes a point."""
+    for _, cells in _cells_by_line(sheet):
+        for cell in cells:
+            decimals = re.search(r"([.,])\d+$", cell)
+            if decimals and not is_ambiguous(cell):
+                return decimals[1]
+    return "."
+
+
+def _rows(sheet: Sheet, columns: int, *, exactly: bool) -> list[list[float]]:
+    """The figures in the first columns."""
+    rows, decimal_mark = [], _decimal_mark(sheet)
+    for number, cells in _cells_by_line(sheet):
+        try:
+            if len(cells) < columns or (exactly and len(cells) > columns):
+                raise ValueError(f"it does not have {'two' if exactly else f'at least {columns}'} figures")
+            rows.append([parse_number(cell, decimal_mark) for cell in cells[:columns]])
+        except ValueError as error:
+            raise InputError(f"{sheet.source}, line {number}: {error}.") from None
     if not rows:
         raise InputError(f"{sheet.source}: has a header, but no figures.")
     return rows
