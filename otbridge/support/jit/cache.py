@@ -18,25 +18,25 @@ _told: set[str] = set()
 
 
 def keep_on_disk(dispatcher: Any) -> None:
-    """numba tries NUMBA_CACHE_DIR, the source's folder and the user's cache. Failing those, a temporary one does."""
+    """numba tries NUMBA_CACHE_DIR, the source's folder and the user's cache. A temporary folder is the last resort."""
     try:
         dispatcher.enable_caching()
     except RuntimeError:
-        chosen = numba.config.CACHE_DIR
+        configured = numba.config.CACHE_DIR
         try:
             numba.config.CACHE_DIR = str(_own_temporary_folder())
             dispatcher.enable_caching()
         except (RuntimeError, OSError):
             _tell_once("Compiled code cannot be kept, so every run compiles. Set NUMBA_CACHE_DIR to a folder of yours.")
         finally:
-            numba.config.CACHE_DIR = chosen
+            numba.config.CACHE_DIR = configured
 
 
 @contextmanager
 def checked_cache(dispatcher: Any) -> Iterator[None]:
-    """numba crashes on a damaged file. So each has a checksum, and a wrong one has the code compiled anew."""
+    """numba crashes on a damaged cache file. So each file has a checksum, and a wrong checksum discards the cache."""
     folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
-    if folder is not None and not all(map(_is_whole, _cache_files(folder, name))):
+    if folder is not None and not all(map(_is_intact, _cache_files(folder, name))):
         for path in _cache_files(folder, name):
             with suppress(OSError):
                 path.unlink()
@@ -59,7 +59,7 @@ def _checksum(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).hexdigest().encode()
 
 
-def _is_whole(path: Path) -> bool:
+def _is_intact(path: Path) -> bool:
     try:
         return _checksum_file(path).read_bytes() == _checksum(path)
     except OSError:
@@ -67,7 +67,7 @@ def _is_whole(path: Path) -> bool:
 
 
 def _own_temporary_folder() -> Path:
-    """Code is loaded from it, so nobody else may be able to write there. On Windows, each user has their own."""
+    """No other user may be able to write there, since code is loaded from it. On Windows, each user has their own."""
     if sys.platform == "win32":
         return Path(tempfile.gettempdir(), "otbridge-compiled")
     folder = Path(tempfile.gettempdir(), f"otbridge-compiled-{os.getuid()}")
@@ -88,16 +88,16 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def __init__(self, dispatcher: Any, purpose: str) -> None:
         self._dispatcher, self._purpose = dispatcher, purpose
 
-    def on_start(self, happening: Any) -> None:
-        if happening.data["dispatcher"] is self._dispatcher:
+    def on_start(self, compile_event: Any) -> None:
+        if compile_event.data["dispatcher"] is self._dispatcher:
             _tell_once(f"Compiling {self._purpose}. This takes some seconds, once after each installation.")
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, compile_event: Any) -> None:
         pass
 
 
 @contextmanager
 def announced(dispatcher: Any, purpose: str) -> Iterator[None]:
-    """Says so if the code has to be compiled, and nothing if it is loaded."""
+    """Tells the user if the code has to be compiled. Code that is loaded from the cache is not announced."""
     with event.install_listener("numba:compile", _Announcer(dispatcher, purpose)):
         yield

@@ -1,9 +1,13 @@
 """Lets compiled functions pass a named tuple of arrays as one pointer.
 
-numba passes a tuple of two dozen arrays as some 170 numbers at every call, which doubles the time to compile.
+numba passes a tuple of two dozen arrays as some 170 numbers at every call, which doubles the time to compile. So this
+module gives numba two more types. `by_reference` turns the tuple into a `_TuplePointer`, which has the tuple's fields.
+A field that is a plain list of records becomes a `_RowsPointer`, which allows `len` and reading or writing one row.
+
+Each operation is defined twice, as numba asks: its *typing* gives the signature, and its *lowering* writes LLVM code.
+This uses numba's internals, which is why pyproject.toml has an upper bound on numba's version.
 """
 
-import ctypes
 import operator
 from typing import Any, TypeVar
 
@@ -12,9 +16,14 @@ from numba.core.imputils import lower_builtin, lower_getattr_generic
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
 from numba.extending import intrinsic, models, register_model, type_callable
 
+from otbridge.support.jit import interpreted
 
-class Pointer(types.Type):  # type: ignore[misc]
-    """To a value of the target's type."""
+_Arrays = TypeVar("_Arrays")
+CALL_AT_RESULT = types.Tuple((types.int64, types.float64, types.int32))
+
+
+class _Pointer(types.Type):  # type: ignore[misc]
+    """The numba type of a pointer to a value of the type `target`."""
 
     def __init__(self, target: Any, name: str) -> None:
         self.target = target
@@ -25,120 +34,119 @@ class Pointer(types.Type):  # type: ignore[misc]
         return self.target
 
 
-class AsPointer(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, pointer: Pointer) -> None:
+class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, pointer: _Pointer) -> None:
         super().__init__(manager, pointer, manager.lookup(pointer.target).get_value_type().as_pointer())
 
 
-class Rows(Pointer):
-    """It points to numba's array, so that only what is needed is loaded."""
+class _RowsPointer(_Pointer):
+    """Points to numba's description of an array, so that a function loads only the members that it needs."""
 
     def __init__(self, array: Any) -> None:
         super().__init__(array, f"RowsOf{array.dtype._code}")
 
 
-def _field(context: Any, builder: Any, rows: Rows, pointer: Any, name: str) -> Any:
-    place = context.data_model_manager[rows.target].get_field_position(name)
-    return builder.load(builder.gep(pointer, [context.get_constant(types.int32, each) for each in (0, place)]))
+def _load_member(context: Any, builder: Any, rows: _RowsPointer, pointer: Any, name: str) -> Any:
+    position = context.data_model_manager[rows.target].get_field_position(name)
+    return builder.load(builder.gep(pointer, [context.get_constant(types.int32, index) for index in (0, position)]))
 
 
-def _length(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _field(context, builder, signature.args[0], arguments[0], "nitems")
+def _lower_len(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return _load_member(context, builder, signature.args[0], arguments[0], "nitems")
 
 
-def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    number = arguments[1]
-    from_the_end = builder.add(number, _length(context, builder, signature, arguments))
-    number = builder.select(builder.icmp_signed("<", number, number.type(0)), from_the_end, number)
-    return builder.gep(_field(context, builder, signature.args[0], arguments[0], "data"), [number], inbounds=True)
+def _lower_getitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """As in Python, a negative index counts from the end."""
+    index, length = arguments[1], _lower_len(context, builder, signature, arguments)
+    index = builder.select(builder.icmp_signed("<", index, index.type(0)), builder.add(index, length), index)
+    if config.BOUNDSCHECK:
+        cgutils.do_boundscheck(context, builder, index, length)
+    return builder.gep(_load_member(context, builder, signature.args[0], arguments[0], "data"), [index], inbounds=True)
 
 
-def _copy_into_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    context.pack_value(builder, signature.args[2], arguments[2], _row(context, builder, signature, arguments))
+def _lower_setitem(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    row = _lower_getitem(context, builder, signature, arguments)
+    context.pack_value(builder, signature.args[2], arguments[2], row)
 
 
-def _define(function: Any, taken: tuple[Any, ...], signature_for: Any, generate: Any) -> None:
+def _define_for_rows(function: Any, other_arguments: tuple[Any, ...], signature_for: Any, lowering: Any) -> None:
     class Typing(AbstractTemplate):  # type: ignore[misc]
         def generic(self, arguments: Any, _keywords: Any) -> Any:
-            return signature_for(arguments[0]) if isinstance(arguments[0], Rows) else None
+            return signature_for(arguments[0]) if isinstance(arguments[0], _RowsPointer) else None
 
     infer_global(function)(Typing)
-    lower_builtin(function, Rows, *taken)(generate)
+    lower_builtin(function, _RowsPointer, *other_arguments)(lowering)
 
 
-register_model(Rows)(AsPointer)
-_define(len, (), lambda rows: types.intp(rows), _length)
-_define(operator.getitem, (types.intp,), lambda rows: rows.target.dtype(rows, types.intp), _row)
-_define(
+register_model(_RowsPointer)(_PointerModel)
+_define_for_rows(len, (), lambda rows: types.intp(rows), _lower_len)
+_define_for_rows(operator.getitem, (types.intp,), lambda rows: rows.target.dtype(rows, types.intp), _lower_getitem)
+_define_for_rows(
     operator.setitem,
     (types.intp, types.Record),
     lambda rows: types.none(rows, types.intp, rows.target.dtype),
-    _copy_into_row,
+    _lower_setitem,
 )
 
 
-_Arrays = TypeVar("_Arrays")
-RETURNED_AT_AN_ADDRESS = types.Tuple((types.int64, types.float64, types.int32))
-
-
 def by_reference(arrays: _Arrays) -> _Arrays:
-    """For the first line of an entry point. The result is good until that returns."""
+    """For the first line of an entry point. The result is valid until the entry point returns."""
     return arrays
 
 
-class _Reference(Pointer):
+class _TuplePointer(_Pointer):
     def __init__(self, target: Any) -> None:
         super().__init__(target, f"ReferenceTo{target.instance_class.__name__}")
 
 
-def _has_records(field: Any) -> bool:
-    is_a_list = isinstance(field, types.Array) and (field.ndim, field.layout) == (1, "C")
-    return is_a_list and isinstance(field.dtype, types.Record)
+def _is_list_of_records(field: Any) -> bool:
+    is_list = isinstance(field, types.Array) and (field.ndim, field.layout) == (1, "C")
+    return is_list and isinstance(field.dtype, types.Record)
 
 
-class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = _Reference
+class _FieldTyping(AttributeTemplate):  # type: ignore[misc]
+    key = _TuplePointer
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        array = reference.target.types[reference.target.fields.index(name)]
-        return Rows(array) if _has_records(array) else array
+    def generic_resolve(self, reference: _TuplePointer, name: str) -> Any:
+        field = reference.target.types[reference.target.fields.index(name)]
+        return _RowsPointer(field) if _is_list_of_records(field) else field
 
 
-def _take_address(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+def _lower_by_reference(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
     return cgutils.alloca_once_value(builder, arguments[0])
 
 
-def _load_field(_context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    place = reference.target.fields.index(name)
-    field = cgutils.gep_inbounds(builder, pointer, 0, place)
-    return field if _has_records(reference.target.types[place]) else builder.load(field)
+def _lower_field(_context: Any, builder: Any, reference: _TuplePointer, pointer: Any, name: str) -> Any:
+    position = reference.target.fields.index(name)
+    field = cgutils.gep_inbounds(builder, pointer, 0, position)
+    return field if _is_list_of_records(reference.target.types[position]) else builder.load(field)
 
 
-register_model(_Reference)(AsPointer)
-infer_getattr(_Fields)
-type_callable(by_reference)(lambda _context: lambda arrays: _Reference(arrays))
-lower_builtin(by_reference, types.BaseNamedTuple)(_take_address)
-lower_getattr_generic(_Reference)(_load_field)
+register_model(_TuplePointer)(_PointerModel)
+infer_getattr(_FieldTyping)
+type_callable(by_reference)(lambda _context: lambda arrays: _TuplePointer(arrays))
+lower_builtin(by_reference, types.BaseNamedTuple)(_lower_by_reference)
+lower_getattr_generic(_TuplePointer)(_lower_field)
 
 
-def _call_at(_typing: Any, address: Any, reference: _Reference, number: Any) -> Any:
+def _call_at(_typing: Any, address: Any, reference: _TuplePointer, number: Any) -> Any:
     """Calls the machine code of an entry point that takes the arrays and a number, and returns (int, float, int).
 
-    Calling it by name would compile all of it once more, into the caller.
+    Calling the entry point by name would compile all of it once more, into the caller.
     """
-    taken, returned = (reference.target, types.float64), RETURNED_AT_AN_ADDRESS
+    argument_types = (reference.target, types.float64)
 
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        function_type = context.call_conv.get_function_type(returned, taken)
+    def lowering(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        convention = context.call_conv
+        function_type = convention.get_function_type(CALL_AT_RESULT, argument_types)
         function = builder.inttoptr(arguments[0], function_type.as_pointer())
         values = (builder.load(arguments[1]), arguments[2])
-        return context.call_conv.call_function(builder, function, returned, taken, values)[1]
+        status, result = convention.call_function(builder, function, CALL_AT_RESULT, argument_types, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
 
-    return returned(types.int64, reference, types.float64), generate
+    return CALL_AT_RESULT(types.int64, reference, types.float64), lowering
 
 
-def _call_uncompiled(address: int, arrays: Any, number: float) -> Any:
-    return ctypes.cast(address, ctypes.py_object).value(arrays, number)
-
-
-call_at: Any = _call_uncompiled if config.DISABLE_JIT else intrinsic(_call_at)
+call_at: Any = interpreted.call_at if config.DISABLE_JIT else intrinsic(_call_at)

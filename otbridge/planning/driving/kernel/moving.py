@@ -22,7 +22,7 @@ def speed_reached(
     elif regime == COAST:
         rolled = speed_beyond(tables.efforts, stock, speed, here.gradient, 0.0, to_m - from_m)
         reached = min(reached, max(rolled, driver.floor_ms))
-    on_the_curve = math.sqrt(after.ceiling_ms**2 + 2 * stock.braking * (after.start_m - to_m))
+    on_the_curve = math.sqrt(after.ceiling_ms * after.ceiling_ms + 2 * stock.braking * (after.start_m - to_m))
     return float(min(max(reached, STALLED_MS), here.limit_ms, on_the_curve))
 
 

@@ -109,7 +109,10 @@ def _noise(schedule: Schedule, operation: Record) -> float:
     search, noise = schedule.search[0], 0.0
     if search.noise > 0 and operation.first_use < operation.end_use:
         noise = search.noise * (scrambled(search.salt + schedule.uses[operation.first_use].head) < _NOISY_SHARE)
-    return float(noise + search.chaos * uniform(search) ** 4) if search.chaos > 0 else noise
+    if search.chaos > 0:
+        draw = uniform(search)
+        noise += search.chaos * ((draw * draw) * (draw * draw))  # the fourth power makes most of these prices small
+    return noise
 
 
 @compiled
