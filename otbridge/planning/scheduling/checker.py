@@ -16,8 +16,8 @@ class _Release(NamedTuple):
     operation: int
 
 
-class _TrainProgress:
-    """Goes through the events in their order."""
+class _EventChecker:
+    """Follows the events in their order. A method returns the rule that an event breaks, in words, or None."""
 
     def __init__(self, problem: Problem) -> None:
         self._trains, self._time = problem["trains"], 0
@@ -40,7 +40,8 @@ class _TrainProgress:
 
     def _end_previous(self, event: SolutionEvent) -> str | None:
         time, train = event["time"], event["train"]
-        before, self.latest[train] = self.latest.get(train), event
+        before = self.latest.get(train)
+        self.latest[train] = event
         if before is None:
             return "is the train's first event, but not its entry" if event["operation"] else None
         ended = self._trains[train][before["operation"]]
@@ -51,11 +52,12 @@ class _TrainProgress:
         for usage in ended.get("resources", ()):
             name, release = usage["resource"], _Release(time + usage.get("release_time", 0), train, before["operation"])
             self._holders.pop(name, None)
-            self._releases[name] = max(release, self._releases.get(name, release), key=lambda each: each.time)
+            self._releases[name] = max(release, self._releases.get(name, release), key=lambda release: release.time)
         return None
 
     def _take_resources(self, event: SolutionEvent, operation: Operation) -> str | None:
-        for name in (usage["resource"] for usage in operation.get("resources", ())):
+        for usage in operation.get("resources", ()):
+            name = usage["resource"]
             holder, release = self._holders.setdefault(name, event), self._releases.get(name)
             if holder is not event:
                 return f"takes '{name}', which train {holder['train']} still holds in operation {holder['operation']}"
@@ -66,19 +68,21 @@ class _TrainProgress:
 
 def check_solution(problem: Problem, solution: Solution) -> int:
     """Return the objective value that the events give, or raise Infeasible with the first rule that they break."""
-    run = _TrainProgress(problem)
+    checker = _EventChecker(problem)
     for number, event in enumerate(solution["events"]):
-        if fault := run.fault_of(event):
+        if fault := checker.fault_of(event):
             which = f"train {event['train']}, operation {event['operation']}, time {event['time']}"
             raise Infeasible(f"Event {number} ({which}) {fault}.")
     for train, operations in enumerate(problem["trains"]):
-        if train not in run.latest:
+        if train not in checker.latest:
             raise Infeasible(f"Train {train} has no events.")
-        if (last := run.latest[train]["operation"]) != len(operations) - 1:
+        if (last := checker.latest[train]["operation"]) != len(operations) - 1:
             raise Infeasible(f"Train {train} ends in operation {last}, which is not its exit.")
     starts = {(event["train"], event["operation"]): event["time"] for event in solution["events"]}
     value = 0
-    for each in problem["objective"]:
-        late = starts.get((each["train"], each["operation"]), -1) - each.get("threshold", 0)
-        value += each.get("coeff", 0) * late + each.get("increment", 0) if late >= 0 else 0
+    for component in problem["objective"]:
+        start = starts.get((component["train"], component["operation"]))
+        threshold = component.get("threshold", 0)
+        if start is not None and start >= threshold:
+            value += component.get("coeff", 0) * (start - threshold) + component.get("increment", 0)
     return value

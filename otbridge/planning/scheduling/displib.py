@@ -18,7 +18,7 @@ MAX_BYTES = 256 * 2**20
 MAX_TRAINS = 20_000
 MAX_OPERATIONS = 1_000_000
 MAX_TIME = 10**12
-"""Also for the latest lower bound and all durations and release times together."""
+"""The limit on one value, and also on the sum of the latest lower bound, all durations and all release times."""
 
 _STRICT = ConfigDict(strict=True, extra="forbid")
 _Index = Annotated[int, Field(ge=0)]
@@ -43,6 +43,8 @@ class Operation(TypedDict):
 
 @with_config(_STRICT)
 class Component(TypedDict):
+    """One term of the objective."""
+
     type: Literal["op_delay"]
     train: _Index
     operation: _Index
@@ -56,7 +58,7 @@ class Problem(TypedDict):
     """A DISPLIB problem, as a dict."""
 
     trains: Annotated[list[list[Operation]], Field(max_length=MAX_TRAINS)]
-    """Each is a list of operations, from its entry to its exit."""
+    """Each train is a list of operations, from its entry to its exit."""
     objective: list[Component]
     """What it costs if an operation starts late."""
 
@@ -73,16 +75,16 @@ class Solution(TypedDict):
     """A DISPLIB solution, as a dict."""
 
     objective_value: NotRequired[int]
-    """Its cost."""
+    """The solution's cost."""
     events: list[SolutionEvent]
-    """Each starts an operation of a train. Their order counts."""
+    """Each event starts an operation of a train. The order of the events matters."""
 
 
 _PROBLEM, _SOLUTION = TypeAdapter(Problem), TypeAdapter(Solution)
 _KEYS = [
     key
-    for each in (ResourceUsage, Operation, Component, Problem, SolutionEvent, Solution)
-    for key in each.__annotations__
+    for schema in (ResourceUsage, Operation, Component, Problem, SolutionEvent, Solution)
+    for key in schema.__annotations__
 ]
 
 
@@ -123,20 +125,23 @@ def _validated(adapter: TypeAdapter[_Document], document: Any, source: str) -> _
 
 
 def _place(location: tuple[int | str, ...], document: Any) -> list[str]:
-    """Numbers count from 0, as DISPLIB's do."""
+    """Where a fault is, in words. Numbers count from 0, as DISPLIB's do."""
     match location:
         case ("trains", int(train), int(operation), *rest):
             named = [f"train {train}, operation {operation}"]
         case ("trains", int(train), *rest):
             named = [f"train {train}"]
         case ("objective" | "events" as key, int(number), *rest):
-            item, word = document[key][number], "event" if key == "events" else "objective component"
+            item = document[key][number]
+            word = "event" if key == "events" else "objective component"
             has_both = isinstance(item, dict) and "train" in item and "operation" in item
             owner = f" (train {item['train']}, operation {item['operation']})"[:80] if has_both else ""
             named = [f"{word} {number}{owner}"]
         case _:
             named, rest = [], list(location)
-    return [*named, *[".".join(map(str, rest))[:80]] * bool(rest)]
+    if rest:
+        named.append(".".join(map(str, rest))[:80])
+    return named
 
 
 def _fault_in_train(operations: list[Operation]) -> str | None:
@@ -158,12 +163,12 @@ def _fault_in_train(operations: list[Operation]) -> str | None:
 
 
 def read_problem(path: str | Path) -> Problem:
-    """From a JSON file, which may be gzipped. A malformed problem is refused with its place."""
+    """Reads a JSON file, which may be gzipped. The error for a malformed problem says where the fault is."""
     return as_problem(_read_json(Path(path)), str(path))
 
 
 def read_solution(path: str | Path) -> Solution:
-    """From a JSON file, which may be gzipped."""
+    """Reads a JSON file, which may be gzipped."""
     return as_solution(_read_json(Path(path)), str(path))
 
 
@@ -192,13 +197,15 @@ def _unpacked(data: bytes, path: Path) -> bytes:
 
 
 def write_json(path: Path, document: object) -> None:
-    """Gzipped if the name ends in .gz."""
+    """The file is gzipped if its name ends in .gz."""
     data = json.dumps(document, separators=(",", ":")).encode() + b"\n"
     write_bytes(path, gzip.compress(data, mtime=0) if path.suffix.lower() == ".gz" else data)
 
 
 def write_problem(path: str | Path, problem: Problem, key: dict[str, Any]) -> Path:
-    """DISPLIB allows no further keys, so the key goes beside it. Returns that file, which ends in .key.json."""
+    """Writes the problem, and `key` to a .key.json file beside it, since DISPLIB has no place for that. Returns the
+    path of the key's file.
+    """
     path = Path(path)
     key_path = path.with_name(path.name.removesuffix(".gz").removesuffix(".json") + ".key.json")
     write_json(key_path, key)

@@ -1,37 +1,46 @@
 """Solves a DISPLIB problem by annealing, in rounds and on several cores.
 
-Short rounds come first, so that a good solution is there early, and some start afresh to try other orders. A long round
-follows, and a cool one from the best of all ends it.
+In each round, every search starts from the best schedule so far and cools down. Short rounds come first, so that there
+is a good solution early. A long round follows, and a cool round is the last. The searches take turns to *explore*:
+where the round allows it, an exploring search starts hotter, and from a new schedule with the trains in another order.
 """
 
 import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from otbridge.planning.scheduling.checker import check_solution
 from otbridge.planning.scheduling.displib import Problem, Solution, as_problem, as_solution
-from otbridge.planning.scheduling.search import NO_STARTS, Search, in_order
+from otbridge.planning.scheduling.search import NO_STARTS, ScheduleSearch, starts_in_order
 from otbridge.planning.scheduling.tables import empty_schedule
 from otbridge.support.cores import usable_cores
 from otbridge.support.errors import InputError
 
-_WORK_A_STEP = 150_000  # about 25 ms
-_ENOUGH_WORK_EACH, _LEAST_ENOUGH_WORK = 40_000, 3_000_000  # for each operation and train
-_WARM, _HOT, _COLD = 0.3, 1.3, 0.03
+_WORK_PER_CALL = 150_000  # about 25 ms in the kernel
+_ENOUGH_WORK_FACTOR = 40_000  # times the operations and the trains; with no effort given, a search ends there
+_LEAST_ENOUGH_WORK = 3_000_000
+_WARM, _HOT, _COLD = 0.3, 1.3, 0.03  # values of `heat`
+_EXPLORING_SHUFFLE = 5.0
 
 
-class Round(NamedTuple):
+class _Round(NamedTuple):
     share: float
-    """Of the time or the effort."""
+    """The round's share of the time or the effort."""
     may_start_afresh: bool = True
     may_be_hot: bool = True
 
 
-_ROUNDS = (*[Round(0.02)] * 5, *[Round(0.05)] * 4, Round(0.5, False), Round(0.2, False, False))
-_FEW_ROUNDS = (Round(1.0, False, False),)
-_FEW_BELOW_WORK = 1_000_000
+_ROUNDS = (
+    *[_Round(0.02)] * 5,
+    *[_Round(0.05)] * 4,
+    _Round(0.5, may_start_afresh=False),
+    _Round(0.2, may_start_afresh=False, may_be_hot=False),
+)
+_ONE_ROUND = (_Round(1.0, may_start_afresh=False, may_be_hot=False),)
+_ONE_ROUND_BELOW_WORK = 1_000_000
 
 
 class Progress(NamedTuple):
@@ -46,87 +55,103 @@ class Progress(NamedTuple):
 
 
 class _Solver:
-    def __init__(self, problem: Problem, seed: int, workers: int, time_limit_s: float, effort: int | None) -> None:
+    """Runs the searches. The first runs on the caller's thread, and only that search reports progress."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        workers: int,
+        time_limit_s: float,
+        effort: int | None,
+        on_progress: Callable[[Progress], bool | None] | None,
+    ) -> None:
         self._started, self._time_limit_s = time.monotonic(), time_limit_s
-        self._seed, self._workers = seed, workers
+        self._seed, self._workers, self._on_progress = seed, workers, on_progress
         schedule = empty_schedule(problem)
-        enough = max(_ENOUGH_WORK_EACH * len(schedule.operations) * len(schedule.trains), _LEAST_ENOUGH_WORK)
-        self._most_work = enough if effort is None else effort
-        self._searches = [Search(schedule, (seed, 0))]
+        enough = max(_ENOUGH_WORK_FACTOR * len(schedule.operations) * len(schedule.trains), _LEAST_ENOUGH_WORK)
+        self._max_work = enough if effort is None else effort
+        self._searches = [ScheduleSearch(schedule, (seed, 0))]
         self._best_cost, self._best_keys = math.inf, NO_STARTS
-        self.is_stopped = False
+        self._is_stopped = False
 
-    def share_used(self, search: Search) -> float:
-        by_time = (time.monotonic() - self._started) / self._time_limit_s
-        return max(by_time, int(search.state["work"]) / self._most_work, self.is_stopped)
+    def solve(self, start: Solution | None) -> Solution | None:
+        if not self._find_first_schedule(start):
+            return None
+        self._improve()
+        self._report_progress()
+        return self._searches[0].solution(self._best_keys, self._best_cost)
 
-    def progress(self) -> Progress:
-        first, best = self._searches[0], min(self._best_cost, *(each.best_cost for each in self._searches))
-        return Progress(
-            min(self.share_used(first), 1), round(best) if best < math.inf else None, round(first.least_cost)
-        )
+    def _share_used(self, search: ScheduleSearch) -> float:
+        if self._is_stopped:
+            return 1.0
+        return max((time.monotonic() - self._started) / self._time_limit_s, search.work / self._max_work)
 
-    def find_a_first(self, start: Solution | None, report: Callable[[], None]) -> bool:
-        search = self._searches[0]
+    def _report_progress(self) -> None:
+        if self._on_progress is None:
+            return
+        first = self._searches[0]
+        best_cost = min(self._best_cost, *(search.best_cost for search in self._searches))
+        best = round(best_cost) if best_cost < math.inf else None
+        if self._on_progress(Progress(min(self._share_used(first), 1), best, round(first.least_cost))):
+            self._is_stopped = True
 
-        def may_go_on() -> bool:
-            report()
-            return self.share_used(search) < 1
+    def _may_go_on(self, search: ScheduleSearch, end_share: float) -> bool:
+        if search is self._searches[0]:
+            self._report_progress()
+        return self._share_used(search) < min(end_share, 1)
 
-        compiling = time.monotonic()
+    def _find_first_schedule(self, start: Solution | None) -> bool:
+        search, before_loading = self._searches[0], time.monotonic()
         search.load_kernel()
-        self._started += time.monotonic() - compiling
-        if search.find_least_costs() is not None:
+        self._started += time.monotonic() - before_loading  # compiling does not count towards the time limit
+        if not search.find_least_costs():
             return False
-        self._searches += [search.twin((self._seed, number)) for number in range(1, self._workers)]
-        if not search.build(search.starts_of(start) if start else NO_STARTS, may_go_on):
+        self._searches += [search.copy((self._seed, number)) for number in range(1, self._workers)]
+        if not search.build(search.starts_of(start) if start else NO_STARTS, partial(self._may_go_on, search, 1)):
             return False
-        self._note(search)
+        self._keep_if_best(search)
         return True
 
-    def _note(self, search: Search) -> None:
+    def _keep_if_best(self, search: ScheduleSearch) -> None:
         if search.best_cost < self._best_cost:
             self._best_cost, self._best_keys = search.best_cost, search.best_keys()
 
-    def improve(self, report: Callable[[], None]) -> None:
-        end = 0.0
+    def _improve(self) -> None:
+        rounds = _ONE_ROUND if self._max_work < _ONE_ROUND_BELOW_WORK else _ROUNDS
+        end_share = 0.0
         with ThreadPoolExecutor(max(self._workers - 1, 1)) as pool:
-            for number, each in enumerate(_FEW_ROUNDS if self._most_work < _FEW_BELOW_WORK else _ROUNDS):
-                end += each.share
-                if self._best_cost <= self._searches[0].least_cost or self.is_stopped:
+            for number, round_ in enumerate(rounds):
+                end_share += round_.share
+                if self._best_cost <= self._searches[0].least_cost or self._is_stopped:
                     return
-                turns = [(search, each, end, (number + n) % 2 == 1) for n, search in enumerate(self._searches)]
-                others = [pool.submit(self._run, *turn, lambda: None) for turn in turns[1:]]
+                own_job, *other_jobs = (
+                    partial(self._run_round, search, round_, end_share, explores=(number + worker) % 2 == 1)
+                    for worker, search in enumerate(self._searches)
+                )
+                futures = [pool.submit(job) for job in other_jobs]
                 try:
-                    self._run(*turns[0], report)
+                    own_job()
                 except BaseException:
-                    self.is_stopped = True
+                    self._is_stopped = True
                     raise
-                for other in others:
-                    other.result()
+                for future in futures:
+                    future.result()
                 for search in self._searches:
-                    self._note(search)
+                    self._keep_if_best(search)
 
-    def _run(self, search: Search, plan: Round, end: float, is_bold: bool, report: Callable[[], None]) -> None:
-        start = self.share_used(search)
-
-        def may_go_on() -> bool:
-            report()
-            return self.share_used(search) < min(end, 1)
-
+    def _run_round(self, search: ScheduleSearch, round_: _Round, end_share: float, explores: bool) -> None:
+        start_share, may_go_on = self._share_used(search), partial(self._may_go_on, search, end_share)
         if not may_go_on():
             return
-        starts = NO_STARTS if is_bold and plan.may_start_afresh else in_order(self._best_keys)
-        if not search.build(starts, may_go_on, shuffle=5.0 * is_bold):
+        starts = NO_STARTS if explores and round_.may_start_afresh else starts_in_order(self._best_keys)
+        if not search.build(starts, may_go_on, shuffle=_EXPLORING_SHUFFLE if explores else 0.0):
             return
-        first_heat = _HOT if is_bold and plan.may_be_hot else _WARM
+        first_heat = _HOT if explores and round_.may_be_hot else _WARM
+        work = min(_WORK_PER_CALL, int(self._max_work * round_.share / 8) + 1)  # even a short round cools in steps
         while search.best_cost > search.least_cost and may_go_on():
-            cooled = (self.share_used(search) - start) / (end - start)
-            work = min(_WORK_A_STEP, int(self._most_work * plan.share / 8) + 1)
+            cooled = (self._share_used(search) - start_share) / (end_share - start_share)
             search.anneal(first_heat * (_COLD / first_heat) ** cooled, work)
-
-    def solution(self) -> Solution:
-        return self._searches[0].solution(self._best_keys, self._best_cost)
 
 
 def solve(
@@ -139,7 +164,7 @@ def solve(
     workers: int | None = None,
     on_progress: Callable[[Progress], bool | None] | None = None,
 ) -> Solution | None:
-    """The best solution that is found, checked; or None, which does not prove that there is none.
+    """Returns the best solution that it finds, after checking it. None does not prove that there is no solution.
 
     It stops after `time_limit_s` (by default 60), after `effort` steps of each worker's search, or when `on_progress`
     returns True. With `effort` alone, the result depends only on the seed and the number of workers.
@@ -147,33 +172,14 @@ def solve(
     """
     if not (time_limit_s is None or time_limit_s > 0) or not (effort is None or effort > 0) or seed < 0:
         raise InputError("The time limit and the effort must be above zero, and the seed must not be below it.")
-    problem, start = as_problem(problem), None if start is None else as_solution(start, "The start")
-    limit_s = time_limit_s or (60.0 if effort is None else math.inf)
-    solution = solve_well_formed(problem, limit_s, effort, seed, start, workers or usable_cores(), on_progress)
+    problem = as_problem(problem)
+    if start is not None:
+        start = as_solution(start, "The start")
+    if not problem["trains"]:
+        return Solution(objective_value=0, events=[])
+    if time_limit_s is None:
+        time_limit_s = 60.0 if effort is None else math.inf
+    solution = _Solver(problem, seed, workers or usable_cores(), time_limit_s, effort, on_progress).solve(start)
     if solution is not None:
         solution["objective_value"] = check_solution(problem, solution)
     return solution
-
-
-def solve_well_formed(
-    problem: Problem,
-    time_limit_s: float,
-    effort: int | None,
-    seed: int,
-    start: Solution | None,
-    workers: int = 1,
-    on_progress: Callable[[Progress], bool | None] | None = None,
-) -> Solution | None:
-    if not problem["trains"]:
-        return Solution(objective_value=0, events=[])
-    solver = _Solver(problem, seed, workers, time_limit_s, effort)
-
-    def report() -> None:
-        if on_progress is not None and on_progress(solver.progress()):
-            solver.is_stopped = True
-
-    if not solver.find_a_first(start, report):
-        return None
-    solver.improve(report)
-    report()
-    return solver.solution()

@@ -1,1 +1,1 @@
-"""All that numba compiles for the solver."""
+"""The compiled part of the solver."""

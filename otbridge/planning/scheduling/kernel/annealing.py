@@ -1,27 +1,27 @@
-"""Improves a schedule: a move takes a few neighbouring trains out, and inserts them again with random settings.
+"""Improves a schedule: a move removes a few neighbouring trains, and inserts them again with random settings.
 
-A move that costs more may be kept, the more likely the higher the temperature.
+A move that raises the cost may be kept. The higher the temperature, the more likely that is.
 """
 
 import math
 
-from otbridge.planning.scheduling.kernel.chance import below, between, uniform
-from otbridge.planning.scheduling.kernel.changes import begin_move, take_back
+from otbridge.planning.scheduling.kernel.changes import begin_move, undo_move
 from otbridge.planning.scheduling.kernel.insertion import insert
 from otbridge.planning.scheduling.kernel.neighbours import choose_trains
+from otbridge.planning.scheduling.kernel.randomness import log_uniform, random_below, uniform
 from otbridge.planning.scheduling.kernel.records import Schedule
-from otbridge.planning.scheduling.kernel.timing import retime, take_out
+from otbridge.planning.scheduling.kernel.timing import remove_train, retime
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import Record
 
-_NOISY_SHARE, _CHAOTIC_SHARE = 0.2, 0.02
+_RESOURCE_NOISE_CHANCE, _LABEL_NOISE_CHANCE = 0.2, 0.02  # for each insertion
 
 
 @compiled
-def _standers_first(schedule: Schedule, count: int) -> None:
+def _put_trains_on_track_first(schedule: Schedule, count: int) -> None:
     chosen, done = schedule.chosen, 0
     for place in range(count):
-        if schedule.trains[chosen[place]].stands:
+        if schedule.trains[chosen[place]].starts_on_track:
             chosen[done], chosen[place] = chosen[place], chosen[done]
             done += 1
 
@@ -29,37 +29,44 @@ def _standers_first(schedule: Schedule, count: int) -> None:
 @compiled
 def _draw_settings(search: Record) -> None:
     usual_cost = search.usual_time * search.usual_rate
-    search.most_push = int(search.usual_time * between(search, 1.0, 20.0))
-    search.push_price = between(search, 0.6, 3.0)
-    search.noise = usual_cost * between(search, 0.01, 0.7) if uniform(search) < _NOISY_SHARE else 0.0
-    search.chaos = usual_cost * between(search, 0.1, 30.0) if uniform(search) < _CHAOTIC_SHARE else 0.0
+    search.max_push = int(search.usual_time * log_uniform(search, 1.0, 20.0))
+    search.push_price = log_uniform(search, 0.6, 3.0)
+    search.resource_noise = (
+        usual_cost * log_uniform(search, 0.01, 0.7) if uniform(search) < _RESOURCE_NOISE_CHANCE else 0.0
+    )
+    search.label_noise = usual_cost * log_uniform(search, 0.1, 30.0) if uniform(search) < _LABEL_NOISE_CHANCE else 0.0
 
 
 @compiled
-def _move(schedule: Schedule, most_cost: float) -> bool:
-    search, count, to_come = schedule.search[0], choose_trains(schedule), 0.0
+def _try_move(schedule: Schedule, max_cost: float) -> bool:
+    """False if the move must be undone, because it breaks a bound or the schedule would cost more than `max_cost`."""
+    search, count = schedule.search[0], choose_trains(schedule)
+    cost_to_come = 0.0  # the least that the removed trains will add
     for place in range(count):
-        take_out(schedule, schedule.chosen[place])
-        to_come += schedule.trains[schedule.chosen[place]].least_cost
-    is_good = retime(schedule, math.inf)
-    if below(search, 2):
-        _standers_first(schedule, count)
-    search.stander_price = search.usual_time * search.usual_rate * between(search, 0.1, 70.0) * (below(search, 3) > 0)
+        remove_train(schedule, schedule.chosen[place])
+        cost_to_come += schedule.trains[schedule.chosen[place]].least_cost
+    is_valid = retime(schedule, math.inf)
+    if random_below(search, 2):
+        _put_trains_on_track_first(schedule, count)
+    search.holder_price = search.usual_time * search.usual_rate * log_uniform(search, 0.1, 70.0)
+    if random_below(search, 3) == 0:
+        search.holder_price = 0.0
     for place in range(count):
-        to_come -= schedule.trains[schedule.chosen[place]].least_cost
+        cost_to_come -= schedule.trains[schedule.chosen[place]].least_cost
         _draw_settings(search)
-        is_good = is_good and insert(schedule, schedule.chosen[place], most_cost - to_come)
-    return is_good
+        if is_valid:
+            is_valid = insert(schedule, schedule.chosen[place], max_cost - cost_to_come)
+    return is_valid
 
 
 @compiled
-def _keep_the_best(schedule: Schedule) -> None:
-    """It is the schedule as it was before this move."""
+def _save_best_keys(schedule: Schedule) -> None:
+    """The best schedule is the one from before the current move."""
     search = schedule.search[0]
     for number in range(len(schedule.operations)):
         operation = schedule.operations[number]
         schedule.best_keys[number] = operation.saved_key if operation.saved_in == search.move else operation.key
-    search.best_is_present = False
+    search.is_best = False
 
 
 @compiled
@@ -69,9 +76,11 @@ def anneal(schedule: Schedule, temperature: float, work: int) -> None:
     while search.work < last_work and search.best_cost > search.least_cost:
         begin_move(schedule)
         search.work += 1
-        if not _move(schedule, search.cost - temperature * math.log(1 - uniform(search))):
-            take_back(schedule)
+        # Metropolis's rule. The limit is drawn first, so that a move can give up as soon as it costs too much.
+        max_cost = search.cost - temperature * math.log(1 - uniform(search))
+        if not _try_move(schedule, max_cost):
+            undo_move(schedule)
         elif search.cost <= search.best_cost:
-            search.best_cost, search.best_is_present = search.cost, True
-        elif search.best_is_present:
-            _keep_the_best(schedule)
+            search.best_cost, search.is_best = search.cost, True
+        elif search.is_best:
+            _save_best_keys(schedule)

@@ -1,4 +1,4 @@
-"""The only ways in which a schedule changes. Each is noted, so that a move can be taken back."""
+"""The only functions that change a schedule. They log each change, so that a move can be undone."""
 
 from otbridge.planning.scheduling.kernel.records import STEP_BITS, Schedule
 from otbridge.support.jit.decorators import compiled
@@ -32,7 +32,7 @@ def _rekey(schedule: Schedule, operation: Record, key: int) -> None:
 
 @compiled
 def set_key(schedule: Schedule, number: int, key: int) -> None:
-    """Call it before changing the operation's `previous` or `next`, too."""
+    """This saves the operation's `previous` and `next` too, so call it before changing those."""
     operation, search = schedule.operations[number], schedule.search[0]
     if operation.saved_in != search.move:
         operation.saved_in, operation.saved_key = search.move, operation.key
@@ -43,7 +43,7 @@ def set_key(schedule: Schedule, number: int, key: int) -> None:
 
 
 @compiled
-def _toggle(schedule: Schedule, number: int, before: int) -> None:
+def _toggle_link(schedule: Schedule, number: int, before: int) -> None:
     uses = schedule.uses
     use = uses[number]
     if use.is_linked:
@@ -55,22 +55,23 @@ def _toggle(schedule: Schedule, number: int, before: int) -> None:
 
 
 @compiled
-def _relink(schedule: Schedule, number: int, before: int) -> None:
+def _log_and_toggle_link(schedule: Schedule, use: int, before: int) -> None:
     search = schedule.search[0]
-    schedule.relinked[search.relinked_count, 0], schedule.relinked[search.relinked_count, 1] = number, before
+    schedule.relinked[search.relinked_count, 0], schedule.relinked[search.relinked_count, 1] = use, before
     search.relinked_count += 1
-    _toggle(schedule, number, before)
+    _toggle_link(schedule, use, before)
 
 
 @compiled
 def link(schedule: Schedule, use: int, before: int) -> None:
-    _relink(schedule, use, before)
+    """Puts a use into its resource's ring, after the use `before`."""
+    _log_and_toggle_link(schedule, use, before)
 
 
 @compiled
 def unlink(schedule: Schedule, use: int) -> None:
     schedule.uses[use].hint = schedule.uses[use].before
-    _relink(schedule, use, schedule.uses[use].before)
+    _log_and_toggle_link(schedule, use, schedule.uses[use].before)
 
 
 @compiled
@@ -81,12 +82,12 @@ def begin_move(schedule: Schedule) -> None:
 
 
 @compiled
-def take_back(schedule: Schedule) -> None:
+def undo_move(schedule: Schedule) -> None:
     search = schedule.search[0]
     for place in range(search.saved_count):
         operation = schedule.operations[schedule.saved[place]]
         operation.previous, operation.next = operation.saved_previous, operation.saved_next
         _rekey(schedule, operation, operation.saved_key)
     for place in range(search.relinked_count - 1, -1, -1):
-        _toggle(schedule, schedule.relinked[place, 0], schedule.relinked[place, 1])
+        _toggle_link(schedule, schedule.relinked[place, 0], schedule.relinked[place, 1])
     begin_move(schedule)

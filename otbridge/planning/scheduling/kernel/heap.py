@@ -1,4 +1,4 @@
-"""A binary heap, lowest rank first. Retiming and insertion take turns with it."""
+"""A binary heap, lowest rank first. Retiming and insertion share it, and each leaves it empty."""
 
 from otbridge.planning.scheduling.kernel.records import Schedule
 from otbridge.support.jit.decorators import compiled

@@ -1,11 +1,13 @@
 """The arrays that the solver works on.
 
 A *schedule* is each train's path through its operations, and the order of the uses of each resource. Every operation
-then starts as early as these allow. A start is kept as a *key*: its time, and below that a count of steps within that
-second. Keys grow along every chain of waiting, so sorting by them gives the order of a solution's events.
+then starts as early as these allow. A start is kept as a *key*: the time in the high bits, and a count of steps within
+that second in the low bits. Keys grow along every chain of waiting, so sorting by them orders a solution's events.
 
-`first_x` and `end_x` bound a slice of another array. A field named `x_in` holds a count of the search, and so marks a
-row until that count moves on.
+A *use* is one operation's need of one resource. A *place* in a resource's order is given by the use just before it.
+
+`first_x` and `end_x` bound a slice of another array. A field named `x_in` is a mark that needs no clearing: the row is
+marked while the field equals a counter in SEARCH (`move`, `insertion` or `sweep`).
 """
 
 from typing import NamedTuple
@@ -17,16 +19,16 @@ from otbridge.support.jit.records import Records, record_type
 STEP_BITS = 21  # room for a chain through all operations within one second
 NEVER = 2**41
 UNPLACED = -1
-long = np.int64
+int64 = np.int64
 
 OPERATION = record_type(
-    # What the problem says of it
-    earliest=long,  # time
-    latest=long,  # time
-    duration=long,  # the least
-    free_until=long,  # the last time at which it starts at no cost
-    to_goal=long,  # the least time from its start to that of its train's goal; NEVER once that is behind it
-    goal_from=long,  # the earliest time at the goal by the bounds on the way
+    # From the problem
+    earliest=int64,  # time
+    latest=int64,  # time
+    duration=int64,  # the minimum
+    free_until=int64,  # the last time at which it starts at no cost
+    to_goal=int64,  # the least time from its start to that of its train's goal; NEVER from the goal onward
+    goal_from=int64,  # the earliest time at the goal by the bounds on the way
     train=int,  # in `trains`
     first_use=int,  # its resources, in `uses`
     end_use=int,
@@ -35,102 +37,102 @@ OPERATION = record_type(
     first_cost=int,  # in `costs`
     end_cost=int,
     # Its place in the schedule
-    key=long,  # of its start, or UNPLACED
+    key=int64,  # of its start, or UNPLACED
     previous=int,  # the operations before and after it on its train's path
     next=int,
-    # Those three before the present move
-    saved_in=long,
-    saved_key=long,
+    # The same three fields before the current move
+    saved_in=int64,
+    saved_key=int64,
     saved_previous=int,
     saved_next=int,
     # Scratch
-    slack_in=long,
-    slack=long,  # by how much it can be put off at no cost
-    awaited_in=long,  # the train that is being inserted waits for it
-    seen_in=long,
-    labelled_in=long,
+    slack_in=int64,
+    slack=int64,  # by how much it can be delayed at no cost
+    awaited_in=int64,  # the train that is being inserted waits for this start
+    seen_in=int64,
+    labelled_in=int64,
     last_label=int,  # the latest of its labels that have been expanded
     open_waits=int,  # how many of the starts that it waits for are not timed yet
     is_queued=bool,
 )
 USE = record_type(  # a resource's uses form a ring, with one more row as its head, which has no train
-    release=long,  # from the end of the operation until another train may start
+    release=int64,  # from the end of the operation until another train may start
     operation=int,
     train=int,
     head=int,  # of its resource's ring
-    stander=int,  # the train that stands on its resource at the start
+    initial_holder=int,  # the train that holds this use's resource from the start
     before=int,  # its neighbours in the ring
     after=int,
-    hint=int,  # a use near which it was last placed; for a head, the last that was found
+    hint=int,  # a use near which it was last placed; for a head, the place that was last found in its ring
     is_linked=bool,
 )
 COST = record_type(
-    threshold=long,  # time
+    threshold=int64,  # time
     rate=float,  # for each second beyond it
     increment=float,  # once it is reached
 )
 TRAIN = record_type(
     cost=float,  # in the schedule
-    least_cost=float,  # with the railway to itself
+    least_cost=float,  # if it is the only train
     rate=float,  # what a second of its delay usually costs
     entry=int,  # in `operations`
     exit=int,
     goal=int,  # its last operation with a cost that lies on every path
-    stands=bool,  # it has resources from the start, and cannot wait outside
-    chosen_in=long,
-    counted_in=long,
+    starts_on_track=bool,  # it holds resources from the start, and cannot wait outside
+    chosen_in=int64,
+    counted_in=int64,
 )
-LABEL = record_type(  # a way for the train that is being inserted, up to the start of one operation
-    time=long,  # of that start
+LABEL = record_type(  # a path for the train that is being inserted, up to the start of one operation
+    time=int64,  # of that start
     price=float,  # its own cost so far, the price of pushing others, and noise
     likely_cost=float,  # the part of that which the schedule would probably bear
-    last_awaited=long,  # the highest key that it waits for
+    last_awaited=int64,  # the highest key that it waits for
     operation=int,
     parent=int,  # the label of the operation before
     first_place=int,  # for each of the operation's uses, the use after which it goes, in `places`
     last_push=int,  # in `pushes`
     older=int,  # the operation's label that was expanded before it
 )
-PUSH = record_type(  # a train that a label makes later
-    excess=long,  # by how much more than its slack
+PUSH = record_type(  # a train that a label delays
+    excess=int64,  # the delay minus the operation's slack
     operation=int,  # from this one on
     train=int,
-    older=int,  # the push before it on the label's way
+    older=int,  # the push before it on the label's path
 )
-RANKED = record_type(
+HEAP_ENTRY = record_type(
     rank=float,
     item=int,
 )
 SEARCH = record_type(
     cost=float,  # of the schedule
     best_cost=float,
-    least_cost=float,  # the sum of the trains' own, which no schedule can beat
-    best_is_present=bool,  # the schedule is the best, and `best_keys` may be out of date
+    least_cost=float,  # the sum of the trains' least costs, which no schedule can beat
+    is_best=bool,  # the schedule is the best so far, and `best_keys` may be out of date
     usual_time=float,  # for which an operation keeps a resource; it gives the settings their scale
     usual_rate=float,  # what a second of delay costs
     tie_break=float,  # a rank for each second, too small to outweigh any cost
-    random=long,  # the state of the generator
-    work=long,  # counts labels and retimed starts, as a clock that does not depend on the machine
-    # The settings of the present insertion
+    random=int64,  # the state of the generator
+    work=int64,  # counts labels and retimed starts, as a clock that does not depend on the machine
+    # The settings of the current insertion
     train=int,
-    most_push=long,  # time by which it may put off another train's start
-    push_price=float,  # the weight of what others lose
-    stander_price=float,  # for a resource on which a train stands that is not placed yet
-    noise=float,  # the price of a random eighth of the resources
-    chaos=float,  # the highest random price of a label
-    salt=long,  # decides which resources those are
-    budget=float,  # the most that it may cost
-    # Counts
-    move=long,
-    insertion=long,
-    sweep=long,
+    max_push=int64,  # time by which the train may delay another train's start
+    push_price=float,  # the weight of what other trains lose
+    holder_price=float,  # for a resource whose initial holder is not placed yet
+    resource_noise=float,  # the price of a random eighth of the resources
+    salt=int64,  # decides which resources those are
+    label_noise=float,  # the highest random price of a label
+    budget=float,  # the most that the insertion may cost
+    # Counters
+    move=int64,
+    insertion=int64,
+    sweep=int64,
     label_count=int,  # rows in use
     place_count=int,
     push_count=int,
     heap_size=int,
     saved_count=int,
     relinked_count=int,
-    ran_out=bool,  # an insertion has given up for want of rows
+    is_out_of_rows=bool,  # an insertion has given up because an array was full
 )
 
 
@@ -143,13 +145,13 @@ class Schedule(NamedTuple):
     costs: Records
     best_keys: Records
     saved: Records
-    """The operations that the present move has changed."""
+    """The operations that the current move has changed."""
     relinked: Records
-    """Rows of a use that it has linked or unlinked, and the use that was before it then."""
+    """Each row has a use that the current move has linked or unlinked, and the use that was before it then."""
     labels: Records
     places: Records
     pushes: Records
     heap: Records
     stack: Records
     chosen: Records
-    """The trains that the present move takes out."""
+    """The trains that the current move removes."""

@@ -12,11 +12,12 @@ from otbridge.planning.scheduling.kernel.records import STEP_BITS, UNPLACED, Sch
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE
 
-_RETIMINGS_EACH = 30  # no schedule without a circle needs so many, since starts are taken in their order
+_RETIMINGS_PER_OPERATION = 30  # no schedule without a cycle needs so many, since starts are taken in their order
 
 
 @compiled
 def _key_after(key: int, wait: int) -> int:
+    """The lowest key that is `wait` seconds after this key."""
     return ((key >> STEP_BITS) + wait) << STEP_BITS if wait else key + 1
 
 
@@ -56,7 +57,7 @@ def queue(schedule: Schedule, number: int) -> None:
 
 @compiled
 def queue_followers(schedule: Schedule, number: int) -> None:
-    """Those of other trains that wait for this start."""
+    """Queues the operations of other trains that wait for this start."""
     previous = schedule.operations[number].previous
     if previous != NONE:
         for use in range(schedule.operations[previous].first_use, schedule.operations[previous].end_use):
@@ -64,29 +65,29 @@ def queue_followers(schedule: Schedule, number: int) -> None:
 
 
 @compiled
-def retime(schedule: Schedule, most_cost: float) -> bool:
-    """Pass on what has changed at the queued starts. False if that breaks a bound, or costs more than this."""
-    search, is_good = schedule.search[0], True
-    last_work = search.work + _RETIMINGS_EACH * len(schedule.operations)
+def retime(schedule: Schedule, max_cost: float) -> bool:
+    """Times the queued starts again, and all that wait for them. False if that breaks a bound or costs too much."""
+    search, is_valid = schedule.search[0], True
+    last_work = search.work + _RETIMINGS_PER_OPERATION * len(schedule.operations)
     while search.heap_size:
         number = pop(schedule)
         operation = schedule.operations[number]
         operation.is_queued = False
-        if not is_good or operation.key == UNPLACED:
+        if not is_valid or operation.key == UNPLACED:
             continue
         search.work += 1
         key = earliest_key(schedule, number)
         if key != operation.key:
             set_key(schedule, number, key)
-            is_good = time_of(operation) <= operation.latest and search.cost <= most_cost and search.work < last_work
+            is_valid = time_of(operation) <= operation.latest and search.cost <= max_cost and search.work < last_work
             queue(schedule, operation.next)
             queue_followers(schedule, number)
-    return is_good
+    return is_valid
 
 
 @compiled
-def take_out(schedule: Schedule, train: int) -> None:
-    """Those that were behind it are left queued."""
+def remove_train(schedule: Schedule, train: int) -> None:
+    """The operations that were behind the train are left queued, for `retime`."""
     number = schedule.trains[train].entry
     while number != NONE:
         operation = schedule.operations[number]

@@ -1,4 +1,4 @@
-"""What it does to the schedule if a start is put off: how long that is free, and whether it closes a circle."""
+"""What follows if a start is delayed: how much delay is free of cost, and whether trains would wait in a cycle."""
 
 from otbridge.planning.scheduling.kernel.changes import time_of
 from otbridge.planning.scheduling.kernel.records import Schedule
@@ -10,17 +10,18 @@ from otbridge.support.jit.records import NONE, Record
 @compiled
 def _own_slack(schedule: Schedule, operation: Record) -> int:
     time = time_of(operation)
-    slack: int = min(schedule.search[0].most_push, operation.latest - time)
+    slack: int = min(schedule.search[0].max_push, operation.latest - time)
     for number in range(operation.first_cost, operation.end_cost):
         cost = schedule.costs[number]
         if cost.rate > 0 or time < cost.threshold:
-            slack = min(slack, max(cost.threshold - time - (cost.increment > 0), 0))
+            last_free_time = cost.threshold - 1 if cost.increment > 0 else cost.threshold
+            slack = min(slack, max(last_free_time - time, 0))
     return slack
 
 
 @compiled
-def _through(schedule: Schedule, later: int, ready: int, slack: int) -> int:
-    """The slack that is left by a start that waits until `ready`; NONE if that start's own is needed first."""
+def _slack_left_by(schedule: Schedule, later: int, ready: int, slack: int) -> int:
+    """Limits `slack` by the start `later`, which waits until `ready`. NONE if that start's slack is needed first."""
     operation = schedule.operations[later]
     gap = time_of(operation) - ready
     if gap >= slack:
@@ -29,20 +30,21 @@ def _through(schedule: Schedule, later: int, ready: int, slack: int) -> int:
 
 
 @compiled
-def _work_out_slack(schedule: Schedule, first: int) -> None:
+def _compute_slack(schedule: Schedule, first: int) -> None:
+    """A depth-first search through the starts that wait for this one. The results last for one insertion."""
     operations, stack, depth = schedule.operations, schedule.stack, 1
     stack[0] = first
     while depth:
         operation = operations[stack[depth - 1]]
         time, later, slack = time_of(operation), operation.next, _own_slack(schedule, operation)
         if later != NONE:
-            slack = _through(schedule, later, time + operation.duration, slack)
+            slack = _slack_left_by(schedule, later, time + operation.duration, slack)
         if operation.previous != NONE:
             for use in range(operations[operation.previous].first_use, operations[operation.previous].end_use):
                 behind = follower(schedule, use)
                 if slack > 0 and behind != NONE:
                     later = behind
-                    slack = _through(schedule, behind, time + schedule.uses[use].release, slack)
+                    slack = _slack_left_by(schedule, behind, time + schedule.uses[use].release, slack)
         if slack == NONE:
             stack[depth] = later
             depth += 1
@@ -53,15 +55,15 @@ def _work_out_slack(schedule: Schedule, first: int) -> None:
 
 @compiled
 def slack_of(schedule: Schedule, number: int) -> int:
-    """By how much this start can be put off before anybody's cost grows, up to the most that may be pushed."""
+    """By how much this start can be delayed before any train's cost grows, up to `max_push`."""
     if schedule.operations[number].slack_in != schedule.search[0].insertion:
-        _work_out_slack(schedule, number)
+        _compute_slack(schedule, number)
     return int(schedule.operations[number].slack)
 
 
 @compiled
-def closes_circle(schedule: Schedule, waiting: int, label: int) -> bool:
-    """Whether the label's way waits, through others, for the very start that would now wait for it."""
+def closes_cycle(schedule: Schedule, waiting: int, label: int) -> bool:
+    """Whether the label's path waits, directly or through other trains, for the start that would wait for it."""
     operations, labels, search = schedule.operations, schedule.labels, schedule.search[0]
     lowest, highest = operations[waiting].key, labels[label].last_awaited
     search.sweep += 1
@@ -80,6 +82,7 @@ def closes_circle(schedule: Schedule, waiting: int, label: int) -> bool:
 
 @compiled
 def _visit(schedule: Schedule, number: int, highest: int, depth: int) -> int:
+    """Puts an operation on the stack if it is new and its key is at most `highest`. Returns the new depth."""
     if number == NONE:
         return depth
     operation = schedule.operations[number]
