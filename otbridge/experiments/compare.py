@@ -1,16 +1,16 @@
-"""Sets an experiment up, runs it where it is to run, and writes its files."""
+"""`otbridge compare`: chooses where an experiment's runs come from, and writes its CSV files."""
 
-import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from otbridge.api import load_model
 from otbridge.experiments import recorded
-from otbridge.experiments.backends.opentrack import OpenTrack
+from otbridge.experiments.backends.opentrack import OpenTrackBackend
 from otbridge.experiments.backends.workers import Backend, Cluster, LocalPool
 from otbridge.experiments.definition import LAST_DELAY_SCENARIO, Arm, Experiment, arms_of, with_distinct_names
 from otbridge.experiments.evaluation.comparison import PairedResults
-from otbridge.experiments.replication import Result, model_json, warm_up
+from otbridge.experiments.evaluation.statistics import mean_and_bounds
+from otbridge.experiments.replication import Result, model_json
 from otbridge.experiments.runner import Progress, run_experiment
 from otbridge.experiments.store import Inputs, Store, digest
 from otbridge.model.railway import Model
@@ -20,7 +20,7 @@ from otbridge.support.spreadsheet import write_csv_or_beside
 
 
 def model_near(source: str, base: Path) -> Model:
-    """A file is looked for beside the experiment's own."""
+    """Load a bundled scenario, or a model file whose path is relative to `base`."""
     return load_model(base / source if (base / source).is_file() or Path(source).suffix else source)
 
 
@@ -31,6 +31,7 @@ def default_folder(name: str, inputs: Inputs) -> Path:
 
 
 def pool(workers: int | None, cluster: str | None) -> Backend:
+    """The workers for the simulator: those of a cluster, or else local processes."""
     return Cluster(cluster) if cluster else LocalPool(workers)
 
 
@@ -43,6 +44,7 @@ def compare(
     workers: int | None = None,
     cluster: str | None = None,
 ) -> PairedResults:
+    """Compare the arms on recordings, on OpenTrack or on the simulator. File names are relative to `base`."""
     model = Model() if experiment.model is None else model_near(experiment.model, base)
     if experiment.route_mode:
         model = model.with_route_mode(experiment.route_mode)
@@ -55,30 +57,34 @@ def compare(
     inputs = Inputs(
         model_json(model), arms_of(experiment, base), experiment.seed, experiment.tick_s, quirks=experiment.quirks
     ).with_files()
-    opentrack = OpenTrack(experiment.opentrack, base, model) if experiment.opentrack else None
-    if opentrack is not None:
-        if not 1 <= experiment.seed <= LAST_DELAY_SCENARIO + 1 - experiment.most_replications:
-            raise InputError(f"OpenTrack's delay scenarios are 1 to {LAST_DELAY_SCENARIO}. Lower -n, or change --seed.")
-        inputs = inputs._replace(
-            source=f"opentrack {digest(opentrack.run_file.data) if opentrack.run_file else 'open'}"
-        )
-    elif experiment.model is None:
+    if experiment.opentrack:
+        opentrack = OpenTrackBackend(experiment.opentrack, base, model)
+        return _compare_on_opentrack(experiment, opentrack, inputs, model, out, progress)
+    if experiment.model is None:
         raise InputError(
             "Name a model or an experiment file, as in: otbridge compare pardubice --arm none --arm overtake"
         )
-    else:
-        require_simulable(model, experiment.model)
-    for arm in range(len(inputs.arms)):
-        inputs.job(arm, 0).engine(estimates_energy=False)  # a wrong parameter is refused before anything is stored
-    if opentrack is None and cluster is None:
-        warm_up(inputs.job(0, 0))  # or each worker would compile, and say nothing of it
+    require_simulable(model, experiment.model)
+    folder = out or default_folder(model.name, inputs)
+    return run_experiment(
+        experiment, inputs, folder, lambda: pool(workers, cluster), progress, simulates_here=cluster is None
+    )
 
-    with contextlib.ExitStack() as stack:
-        backend = stack.enter_context(opentrack or pool(workers, cluster))
-        store = stack.enter_context(Store(out or default_folder(model.name, inputs), inputs))
-        if opentrack is not None:
-            opentrack.folder = store.folder
-        return run_experiment(experiment, store, backend, progress)
+
+def _compare_on_opentrack(
+    experiment: Experiment,
+    opentrack: OpenTrackBackend,
+    inputs: Inputs,
+    model: Model,
+    out: Path | None,
+    progress: Progress,
+) -> PairedResults:
+    if not 1 <= experiment.seed <= LAST_DELAY_SCENARIO + 1 - experiment.most_replications:
+        raise InputError(f"OpenTrack's delay scenarios are 1 to {LAST_DELAY_SCENARIO}. Lower -n, or change --seed.")
+    inputs = inputs._replace(source=f"opentrack {digest(opentrack.run_file.data) if opentrack.run_file else 'open'}")
+    folder = out or default_folder(model.name, inputs)
+    opentrack.record_in(folder)
+    return run_experiment(experiment, inputs, folder, lambda: opentrack, progress, simulates_here=False)
 
 
 def _compare_recordings(
@@ -99,30 +105,15 @@ def export_csv(comparison: PairedResults, decimal_comma: bool | None) -> None:
     metrics, names = comparison.metrics(), [arm.name for arm in comparison.arms]
 
     def run_row(result: Result) -> list[object]:
-        return [
-            names[result.arm],
-            result.seed,
-            result.status,
-            *(result.metrics.get(name) for name in metrics),
-            result.note,
-        ]
+        values = [result.metrics.get(name) for name in metrics]
+        return [names[result.arm], result.seed, result.status, *values, result.note]
 
     def summary_rows() -> Iterator[list[object]]:
         for arm in comparison.as_json()["arms"]:
             for group, figures in [("all trains", arm), *arm["by_category"].items(), *arm["by_service"].items()]:
                 for name, value in figures["metrics"].items():
                     change = figures["vs_baseline"].get(name, {})
-                    interval, change_interval = (each.get("ci95") or [None, None] for each in (value, change))
-                    yield [
-                        arm["name"],
-                        group,
-                        name,
-                        value["n"],
-                        value["mean"],
-                        *interval,
-                        change.get("mean"),
-                        *change_interval,
-                    ]
+                    yield [arm["name"], group, name, value["n"], *mean_and_bounds(value), *mean_and_bounds(change)]
 
     with Store(comparison.folder) as store:
         rows = map(run_row, store.results(comparison.count))

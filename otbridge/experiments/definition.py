@@ -1,8 +1,9 @@
 """What an experiment is: a model, arms and seeds, from a file or from flags."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -19,6 +20,9 @@ MAX_ARMS = 200
 MAX_REPLICATIONS = 1_000_000
 MAIN_METRIC = "weighted_delay_increment_min"
 LAST_DELAY_SCENARIO = 200
+_DEFAULT_REPLICATIONS = 100
+_DEFAULT_MOST_WITH_UNTIL = 10_000
+_PLUS_OF_EXPONENT = re.compile(r"(?<=\d[eE])\+(?=\d)")
 
 
 class ArmTable(Schema):
@@ -40,7 +44,7 @@ class OpenTrackTable(Schema):
     attempts: Annotated[int, Field(ge=1)] = 3
 
     @model_validator(mode="after")
-    def _is_one_way(self) -> Self:
+    def _has_program_or_address(self) -> Self:
         if bool(self.program) != bool(self.run_file) or bool(self.program) == bool(self.address):
             raise ValueError("give either program and run_file, or the address of an OpenTrack that is open")
         return self
@@ -80,7 +84,7 @@ class Experiment(Schema):
 
     @field_validator("quirks")
     @classmethod
-    def _are_known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+    def _known_quirks(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(sorted(quirk.value for quirk in parse_quirks(names)))
 
     @property
@@ -88,32 +92,38 @@ class Experiment(Schema):
         if self.replications is not None:
             return self.replications
         if self.until is None:
-            return 100
-        return LAST_DELAY_SCENARIO + 1 - self.seed if self.opentrack else 10_000
+            return _DEFAULT_REPLICATIONS
+        return LAST_DELAY_SCENARIO + 1 - self.seed if self.opentrack else _DEFAULT_MOST_WITH_UNTIL
 
 
 def _dotted(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads `overtake.threshold_s = [...]` as a table in a table."""
+    """Flatten nested tables to dotted keys, since TOML reads `overtake.threshold_s = [...]` as a table in a table."""
     for key, value in tables.items():
-        yield from _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 class Arm(NamedTuple):
+    """One of the alternatives that an experiment compares."""
+
     name: str
     policies: tuple[PolicySpec, ...] = ()
     family: str = ""
     """The name of the arm that a sweep made this one from."""
     swept: tuple[tuple[str, Any], ...] = ()
+    """The keys of the sweep, with their values in this arm."""
 
 
 def parse_arm(text: str, folder: Path = Path()) -> tuple[PolicySpec, ...]:
-    """`none`, or policies joined by `+`."""
-    parts = [part.strip() for part in split_outside_brackets(re.sub(r"(?<=\d[eE])\+(?=\d)", "", text), "+")]
+    """Read `none`, or policies joined by `+`."""
+    parts = [part.strip() for part in split_outside_brackets(_PLUS_OF_EXPONENT.sub("", text), "+")]
     return tuple(PolicySpec.parse(part, folder) for part in parts if part.lower() != "none")
 
 
 def arms_of(experiment: Experiment, folder: Path) -> list[Arm]:
-    """With each sweep laid out over the arms that have its policy. A lone arm is compared with `none`."""
+    """The arms, with each sweep applied to those that have its policy. A lone arm is compared with `none`."""
     tables = list(experiment.arms)
     arms, used = list[Arm](), set[str]()
     for table in tables:
@@ -124,7 +134,8 @@ def arms_of(experiment: Experiment, folder: Path) -> list[Arm]:
         arms += _swept(arm, experiment.sweep, used)
         if len(arms) > MAX_ARMS:
             raise InputError(f"The experiment has more than the limit of {MAX_ARMS} arms.")
-    for key in experiment.sweep.keys() - used:
+    if unused := [key for key in experiment.sweep if key not in used]:
+        key = unused[0]
         names = {spec.policy_class().name for arm in arms for spec in arm.policies}
         raise InputError(
             f"No arm has the policy of the sweep '{key}'. "
@@ -138,24 +149,34 @@ def arms_of(experiment: Experiment, folder: Path) -> list[Arm]:
 
 
 def _swept(arm: Arm, sweep: Mapping[str, Sequence[Any]], used: set[str]) -> Iterator[Arm]:
+    """One arm for each combination of the sweep's values that concern this arm. Their keys are added to `used`."""
     names = [spec.policy_class().name for spec in arm.policies]
     keys = [key for key in sweep if key.partition(".")[0] in names or ("." not in key and len(names) == 1)]
     used.update(keys)
-    for values, _ in zip(product(*(sweep[key] for key in keys)), range(MAX_ARMS + 1), strict=False):
+    combinations = product(*(sweep[key] for key in keys))
+    for values in islice(combinations, MAX_ARMS + 1):  # one more than the limit, so that the caller refuses it
         swept = tuple(zip(keys, values, strict=True))
         specs = tuple(
-            spec.with_params(
-                {key.rpartition(".")[2]: value for key, value in swept if key.rpartition(".")[0] in (name, "")}
-            )
-            for spec, name in zip(arm.policies, names, strict=True)
+            spec.with_params(_params_for(name, swept)) for spec, name in zip(arm.policies, names, strict=True)
         )
         label = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in swept)
         yield Arm(f"{arm.name} [{label}]", specs, arm.name, swept) if swept else arm
 
 
+def _params_for(policy: str, swept: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """The values whose keys are POLICY.PARAMETER with this policy, or a bare PARAMETER."""
+    params = {}
+    for key, value in swept:
+        owner, _, parameter = key.rpartition(".")
+        if owner in (policy, ""):
+            params[parameter] = value
+    return params
+
+
 def with_distinct_names(arms: Sequence[Arm]) -> list[Arm]:
-    counts = [sum(other.name == arm.name for other in arms[:place]) for place, arm in enumerate(arms)]
-    return [
-        arm._replace(name=f"{arm.name} ({count + 1})") if count else arm
-        for arm, count in zip(arms, counts, strict=True)
-    ]
+    """A name that repeats gets a number, as in `overtake (2)`."""
+    counts, renamed = Counter[str](), []
+    for arm in arms:
+        counts[arm.name] += 1
+        renamed.append(arm._replace(name=f"{arm.name} ({counts[arm.name]})") if counts[arm.name] > 1 else arm)
+    return renamed

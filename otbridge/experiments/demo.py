@@ -27,6 +27,7 @@ from otbridge.support.cores import usable_cores
 ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."
 _ARMS = [("No policy", "none", "without-overtaking.jsonl.gz"), ("Overtaking", "overtake", "with-overtaking.jsonl.gz")]
 FILES = ["report.html", FILE_NAME, *(recording for *_, recording in _ARMS)]
+_CLOSE_UP_S = 2400
 _METRICS = [
     "overtakings",
     "weighted_delay_increment_min",
@@ -56,11 +57,8 @@ async def run_arms(folder: Path, seed: int, show_progress: Callable[[str, float]
                 show_progress(f"{title:10} {format_time(event.time)}", (len(arms) + share) / len(_ARMS))
 
         tracer = Tracer()
-        arms.append(
-            DemoArm(
-                title, await _run_over_tcp(model, policy, seed, folder / recording, observe, tracer.observe), tracer
-            )
-        )
+        run = await _run_over_tcp(model, policy, seed, folder / recording, observe, tracer.observe)
+        arms.append(DemoArm(title, run, tracer))
     return arms
 
 
@@ -68,12 +66,12 @@ async def _run_over_tcp(
     model: Model, policy: str, seed: int, recording: Path, *observers: Callable[[Event], None]
 ) -> Run:
     async with attached_to_mock(Application(model, seed), make_engine(model, policy), recording=recording) as bridge:
-        bridge.observers += observers
+        bridge.observers.extend(observers)
         return (await bridge.run()).runs[0]
 
 
 def compare_arms(folder: Path, progress: Progress) -> PairedResults:
-    """The answer that one run cannot give."""
+    """Compare the two arms on many seeds, since one run allows no conclusion."""
     (folder / FILE_NAME).unlink(missing_ok=True)
     experiment = Experiment.of({"model": "pardubice", "arms": ["none", "overtake"], "replications": 40}, "the demo")
     return compare(experiment, progress, out=folder, workers=min(usable_cores(), 4))
@@ -84,14 +82,8 @@ def before_and_after(arms: Sequence[DemoArm]) -> list[list[str]]:
     for name in _METRICS:
         before, after = (arm.run.metrics[name] or 0 for arm in arms)
         change = format_metric(after - before)
-        rows.append(
-            [
-                metric_label(name),
-                format_metric(before),
-                format_metric(after),
-                f"+{change}" if after > before else change,
-            ]
-        )
+        sign = "+" if after > before else ""
+        rows.append([metric_label(name), format_metric(before), format_metric(after), sign + change])
     return rows
 
 
@@ -100,9 +92,8 @@ def write_report(folder: Path, seed: int, arms: Sequence[DemoArm], comparison: P
     page = Page("Overtaking at Pardubice")
     page.text(
         f"{len(model.courses)} trains between 06:00 and 09:00, run twice on the same random delays (seed {seed}). "
-        "The bundled "
-        "simulator stood in for OpenTrack, and the bridge was attached to it over TCP. Layout and timetable are a "
-        "reconstruction of the case study in Štěpánek (2019)."
+        "The bundled simulator stood in for OpenTrack, and the bridge was attached to it over TCP. Layout and "
+        "timetable are a reconstruction of the case study in Štěpánek (2019)."
     )
     page.text(ANECDOTE, key=True)
     page.heading("One run, before and after")
@@ -112,31 +103,25 @@ def write_report(folder: Path, seed: int, arms: Sequence[DemoArm], comparison: P
         "defined below the verdict."
     )
     page.heading("Overtakings")
-    reasons = {d.train: d.reason for d in run.decisions if d.action == "hold"}
     rows = []
-    for each in run.overtakings:
-        holds = [
-            d.reason
-            for d in run.decisions
-            if d.action == "hold" and d.train == each.overtaken and d.reason.startswith(each.overtaker)
-        ]
-        why = (
-            holds[0]
-            if holds
-            else "It was being held for another train"
-            if each.overtaken in reasons
-            else "It happened by itself"
-        )
-        rows.append([format_time(each.time), each.overtaker, each.overtaken, why])
+    for overtaking in run.overtakings:
+        trains = (overtaking.overtaker, overtaking.overtaken)
+        rows.append([format_time(overtaking.time), *trains, _cause_of(run, *trains)])
     page.table(["Time", "Train", "Overtakes", "Why"], rows)
     page.heading("Time-distance graphs")
     panels = [(arm.title, Traced(arm.run, arm.tracer)) for arm in arms]
     if run.overtakings:
         middle = run.overtakings[0].time
-        page.figure(
-            train_graph(model, panels, (middle - 1200, middle + 1200)),
-            "The first overtaking, close up.",
-        )
+        window = (middle - _CLOSE_UP_S / 2, middle + _CLOSE_UP_S / 2)
+        page.figure(train_graph(model, panels, window), "The first overtaking, close up.")
     page.figure(train_graph(model, panels), "The whole run.")
     add_findings(page, comparison)
     return page.save(folder / FILES[0])
+
+
+def _cause_of(run: Run, overtaker: str, overtaken: str) -> str:
+    holds = [decision for decision in run.decisions if decision.action == "hold" and decision.train == overtaken]
+    for hold in holds:
+        if hold.reason.startswith(overtaker):
+            return hold.reason
+    return "It was being held for another train" if holds else "It happened by itself"

@@ -1,4 +1,4 @@
-"""Tries policies against each quirk in turn, beside no policy under the same quirk."""
+"""Tries policies against each quirk in turn, and compares them with no policy under the same quirk."""
 
 import asyncio
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,38 +14,44 @@ from otbridge.simulator.application import Application
 from otbridge.simulator.in_process import groups_needed, run_in_process
 from otbridge.simulator.quirks import NO_QUIRKS, OF_THE_WIRE, Quirk, Quirks
 
-Verdict = Literal["as usual", "differs, and says why", "differs", "strands trains", "policy failed"]
+QuirkVerdict = Literal["as usual", "differs, and says why", "differs", "strands trains", "policy failed"]
 BAD_VERDICTS = ("strands trains", "policy failed")
 
 
 class QuirkTrial(NamedTuple):
     quirk: str
-    verdict: Verdict
+    verdict: QuirkVerdict
     change_min: float
-    """The mean weighted delay increment, less that with no policy under the same quirk."""
+    """The mean weighted delay increment, minus the same figure with no policy under the same quirk."""
     stuck_trains: int
     stuck_without_policy: int
     refuted: list[str]
     warnings: list[str]
-    """Those of the first run that has any."""
+    """The warnings of the first run that has any."""
 
 
 def try_quirks(model: Model, policies: Sequence[str], quirks: Iterable[Quirk], seeds: range) -> Iterator[QuirkTrial]:
-    """First with no quirk, which is what the others are compared with."""
-    usual, plain = ([_run(model, chosen, seed, NO_QUIRKS) for seed in seeds] for chosen in (policies, ()))
-    yield _judge("none", usual, plain, usual)
+    """One trial for each quirk. The first trial has no quirk, and the others are compared with it."""
+    usual, usual_baselines = _runs(model, policies, seeds, NO_QUIRKS), _runs(model, (), seeds, NO_QUIRKS)
+    yield _judge("none", usual, usual_baselines, usual)
     for quirk in quirks:
         if quirk in OF_THE_WIRE:  # over TCP a run takes seconds, and one shows as much as many
-            runs, baselines = [asyncio.run(_run_over_tcp(model, policies, seeds[0], quirk)), *usual[1:]], plain
+            runs, baselines = (
+                [asyncio.run(_run_over_tcp(model, policies, seeds[0], quirk)), *usual[1:]],
+                usual_baselines,
+            )
         else:
             alone = frozenset({quirk})
-            runs, baselines = ([_run(model, chosen, seed, alone) for seed in seeds] for chosen in (policies, ()))
+            runs, baselines = _runs(model, policies, seeds, alone), _runs(model, (), seeds, alone)
         yield _judge(quirk.value, runs, baselines, usual)
 
 
-def _run(model: Model, policies: Sequence[str], seed: int, quirks: Quirks) -> Run:
-    engine = make_engine(model, policies, estimates_energy=False)
-    return run_in_process(engine, seed, groups=groups_needed(engine), quirks=quirks).runs[0]
+def _runs(model: Model, policies: Sequence[str], seeds: range, quirks: Quirks) -> list[Run]:
+    runs = []
+    for seed in seeds:
+        engine = make_engine(model, policies, estimates_energy=False)
+        runs.append(run_in_process(engine, seed, groups=groups_needed(engine), quirks=quirks).runs[0])
+    return runs
 
 
 async def _run_over_tcp(model: Model, policies: Sequence[str], seed: int, quirk: Quirk) -> Run:
@@ -56,9 +62,9 @@ async def _run_over_tcp(model: Model, policies: Sequence[str], seed: int, quirk:
 
 
 def _judge(quirk: str, runs: list[Run], baselines: list[Run], usual: list[Run]) -> QuirkTrial:
-    stuck, stuck_anyway = ([sum(train.stuck for train in run.trains) for run in each] for each in (runs, baselines))
+    stuck, stuck_anyway = _stuck_counts(runs), _stuck_counts(baselines)
     refuted = {finding.name: None for run in runs for finding in run.assumptions if finding.outcome == "refuted"}
-    verdict: Verdict
+    verdict: QuirkVerdict
     if any(run.failed_policies for run in runs):
         verdict = "policy failed"
     elif any(count and not anyway for count, anyway in zip(stuck, stuck_anyway, strict=True)):
@@ -66,10 +72,16 @@ def _judge(quirk: str, runs: list[Run], baselines: list[Run], usual: list[Run]) 
     elif [run.visits for run in runs] == [run.visits for run in usual]:
         verdict = "as usual"
     else:
-        has_news = any(run.warnings != before.warnings for run, before in zip(runs, usual, strict=True))
-        verdict = "differs, and says why" if has_news else "differs"
-    with_policy, without = (fmean(run.metrics[MAIN_METRIC] or 0 for run in each) for each in (runs, baselines))
+        has_other_warnings = any(run.warnings != before.warnings for run, before in zip(runs, usual, strict=True))
+        verdict = "differs, and says why" if has_other_warnings else "differs"
+    change_min = round(_mean_score(runs) - _mean_score(baselines), 2)
     warnings = next((run.warnings for run in runs if run.warnings), [])
-    return QuirkTrial(
-        quirk, verdict, round(with_policy - without, 2), sum(stuck), sum(stuck_anyway), list(refuted), warnings
-    )
+    return QuirkTrial(quirk, verdict, change_min, sum(stuck), sum(stuck_anyway), list(refuted), warnings)
+
+
+def _stuck_counts(runs: list[Run]) -> list[int]:
+    return [sum(train.stuck for train in run.trains) for run in runs]
+
+
+def _mean_score(runs: list[Run]) -> float:
+    return fmean(run.metrics[MAIN_METRIC] or 0 for run in runs)

@@ -20,32 +20,36 @@ from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
 from otbridge.support.log import log
 
+_DELAY_STEP_S = 30  # entry delays are rounded to this step before they are compared
 
-def _natural(path: Path) -> list[tuple[int, str]]:
+
+def _natural_order(path: Path) -> list[tuple[int, str]]:
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path).casefold())]
 
 
 def find_recordings(patterns: Sequence[str], base: Path) -> list[Path]:
-    """Files, folders or patterns; seed2 comes before seed10."""
-    found: list[Path] = []
+    """The recordings that these files, folders or patterns name. In their order, seed2 comes before seed10."""
+    recordings: list[Path] = []
     for pattern in patterns:
-        place = base / pattern
+        location = base / pattern
         # glob takes absolute patterns, which Path.glob does not.
         by_pattern = (base / name for name in glob.iglob(pattern, root_dir=base))  # noqa: PTH207
-        matches = [place] if place.exists() else by_pattern
-        files = sorted((path.resolve() for match in matches for path in _files_of(match)), key=_natural)
+        matches = [location] if location.exists() else by_pattern
+        files = sorted((path.resolve() for match in matches for path in _files_of(match)), key=_natural_order)
         if not files:
-            raise InputError(f"{place}: no recordings are there.")
-        found += files
-    return without_doubles(found)
+            raise InputError(f"{location}: no recordings are there.")
+        recordings += files
+    return without_doubles(recordings)
 
 
-def _files_of(place: Path) -> list[Path]:
-    """OpenTrack's output folder holds much else besides its results."""
-    if not place.is_dir():
-        return [place]
-    files = [path for path in place.iterdir() if path.is_file()]
-    return [*results_in(place), *(path for path in files if ".jsonl" in path.suffixes)] if results_in(place) else files
+def _files_of(location: Path) -> list[Path]:
+    """The files of a folder. In OpenTrack's output folder, which holds much else, only results and recordings."""
+    if not location.is_dir():
+        return [location]
+    files = [path for path in location.iterdir() if path.is_file()]
+    if results := results_in(location):
+        return [*results, *(path for path in files if ".jsonl" in path.suffixes)]
+    return files
 
 
 def fingerprint(sets: Sequence[Sequence[Path]]) -> str:
@@ -59,23 +63,24 @@ def fingerprint(sets: Sequence[Sequence[Path]]) -> str:
 
 
 def runs_in(files: Sequence[Path], model: Model) -> Iterator[tuple[str, Run]]:
-    """Each with the name by which it is found again. Plot files count together with the results beside them."""
+    """Each run, with its name for `recorded_run`. Plot files are read together with the results in their folder."""
     with_plots = {path.parent for path in files if is_plot(as_text(start_of(path)))}
     groups: dict[Path, list[Path]] = {}
     for path in files:
-        groups.setdefault(path.parent if path.parent in with_plots and is_result(path) else path, []).append(path)
-    for place, paths in groups.items():
-        if place in with_plots:
+        is_read_with_plots = path.parent in with_plots and is_result(path)
+        groups.setdefault(path.parent if is_read_with_plots else path, []).append(path)
+    for location, paths in groups.items():
+        if location in with_plots:
             summary = replay_log(Results(paths, model), make_engine(model, ()))
         else:
-            summary = replay(place, model)
+            summary = replay(location, model)
         for number, run in enumerate(summary.runs, 1):
-            yield f"{paths[0] if len(paths) == 1 else place}#{number}", run
+            yield f"{paths[0] if len(paths) == 1 else location}#{number}", run
 
 
 def store_recordings(store: Store, sets: Sequence[Sequence[Path]], progress: Progress) -> None:
     """The first run of each set is paired with the first of the others, and so on."""
-    model, baseline_delays, unlike = model_from_json(store.inputs.model_json), dict[int, int](), 0
+    model, baseline_delays, unequal_pairs = model_from_json(store.inputs.model_json), dict[int, int](), 0
     for arm, files in enumerate(sets):
         for seed, (recording, run) in enumerate(runs_in(files, model), 1):
             result = result_of(arm, seed, run, model)
@@ -85,12 +90,15 @@ def store_recordings(store: Store, sets: Sequence[Sequence[Path]], progress: Pro
                     "Some recordings end before their runs do, so their trains' delays are those at that moment."
                 )
             store.add(result)
-            delays = hash(frozenset((each.train, round((each.entry_delay_s or 0) / 30)) for each in run.trains))
-            unlike += baseline_delays.setdefault(seed, delays) != delays
+            delays = hash(
+                frozenset((train.train, round((train.entry_delay_s or 0) / _DELAY_STEP_S)) for train in run.trains)
+            )
+            if baseline_delays.setdefault(seed, delays) != delays:
+                unequal_pairs += 1
         progress(arm + 1, len(sets))
-    if unlike:
+    if unequal_pairs:
         log.warning(
-            f"In {unlike} pairs the trains enter with different delays. The intervals hold, "
+            f"In {unequal_pairs} pairs the trains enter with different delays. The intervals hold, "
             "but are wider than on the same delays."
         )
 

@@ -1,4 +1,4 @@
-"""One arm on one seed. A job carries all that it needs, so it can run in any process on any machine."""
+"""Runs one arm on one seed. A job carries all that it needs, so it can run in any process on any machine."""
 
 import gc
 import json
@@ -24,6 +24,7 @@ from otbridge.simulator.quirks import parse_quirks
 from otbridge.transport.recording import Recorder
 
 Status = Literal["ok", "stuck", "policy failed", "failed", "timed out"]
+_MOST_STUCK_NOTED, _MOST_WARNINGS_NOTED = 6, 3
 
 
 class Job(NamedTuple):
@@ -43,7 +44,9 @@ class Job(NamedTuple):
 
 @dataclass
 class Result:
-    """A stuck run, or one whose policy failed, has figures and counts. One that failed or timed out has none."""
+    """What one job gave. A run that failed or timed out has no metrics; a stuck run, or one whose policy failed,
+    has.
+    """
 
     arm: int
     seed: int
@@ -56,7 +59,7 @@ class Result:
     memory_mb: float = 0.0
     recording: str | None = None
     assumptions: dict[str, list[str]] = field(default_factory=dict)
-    """By name, the outcome and evidence of each that was confirmed or refuted."""
+    """The outcome and evidence of each assumption that was confirmed or refuted, by its name."""
 
 
 def model_json(model: Model) -> str:
@@ -70,34 +73,39 @@ def model_from_json(text: str) -> Model:
 
 
 def result_of(arm: int, seed: int, run: Run, model: Model) -> Result:
-    trains, figures = run.trains, run.metrics
-    stuck = (run.simulator or {}).get("deadlock") or [f"{each.train} is stuck" for each in trains if each.stuck]
-    if run.simulator:  # exact, in place of the estimate
+    trains, metrics = run.trains, run.metrics
+    if run.simulator:  # its exact energies replace the estimates
         wheel, net = run.simulator["energy_kwh_by_train"], run.simulator["net_energy_kwh_by_train"]
         trains = [
-            each._replace(energy_kwh=wheel.get(each.train), net_energy_kwh=net.get(each.train)) for each in trains
+            train._replace(energy_kwh=wheel.get(train.train), net_energy_kwh=net.get(train.train)) for train in trains
         ]
-        figures = figures | energy_metrics(trains)
+        metrics = metrics | energy_metrics(trains)
     services: dict[str, list[TrainOutcome]] = {}
-    for each in trains:
-        if (course := model.course_by_id.get(each.train)) and course.service:
-            services.setdefault(course.service, []).append(each)
+    for train in trains:
+        course = model.course_by_id.get(train.train)
+        if course and course.service:
+            services.setdefault(course.service, []).append(train)
+    by_service = {name: delay_metrics(group) for name, group in sorted(services.items())}
+    tried = [finding for finding in run.assumptions if finding.outcome != "never tried"]
+    assumptions = {finding.name: [finding.outcome, finding.evidence] for finding in tried}
+    status, note = _status_and_note(run)
+    return Result(arm, seed, status, note, metrics, by_category(trains), by_service, assumptions=assumptions)
+
+
+def _status_and_note(run: Run) -> tuple[Status, str]:
     failures = [f"{policy}: {error}" for policy, error in run.failed_policies.items()]
-    told_apart = [finding.evidence for finding in run.assumptions if finding.evidence]
-    warnings = [text for text in run.warnings if not text.endswith(tuple(told_apart))]
-    is_stuck = any(each.stuck for each in trains)  # these and failed policies are the last of the warnings
-    return Result(
-        arm,
-        seed,
-        "policy failed" if failures else "stuck" if stuck else "ok",
-        "; ".join([*failures, *stuck[:6], *warnings[: len(warnings) - len(failures) - is_stuck][:3]]),
-        figures,
-        by_category(trains),
-        {name: delay_metrics(group) for name, group in sorted(services.items())},
-        assumptions={
-            each.name: [each.outcome, each.evidence] for each in run.assumptions if each.outcome != "never tried"
-        },
-    )
+    stuck_trains = [f"{train.train} is stuck" for train in run.trains if train.stuck]
+    stuck = (run.simulator or {}).get("deadlock") or stuck_trains
+    # Leave out the warnings that the result has in another form: the evidence on assumptions, and the last warnings,
+    # which are one for each failed policy and one for all stuck trains.
+    evidence = tuple(finding.evidence for finding in run.assumptions if finding.evidence)
+    warnings = [text for text in run.warnings if not text.endswith(evidence)]
+    repeated = len(failures) + (1 if stuck_trains else 0)
+    warnings = warnings[: len(warnings) - repeated]
+    note = "; ".join([*failures, *stuck[:_MOST_STUCK_NOTED], *warnings[:_MOST_WARNINGS_NOTED]])
+    if failures:
+        return "policy failed", note
+    return ("stuck" if stuck else "ok"), note
 
 
 def simulate_job(job: Job, recorder: Recorder | None = None, observers: Sequence[Callable[[Event], None]] = ()) -> Run:
@@ -117,11 +125,11 @@ def warm_up(job: Job) -> None:
     Simulation(job.engine(estimates_energy=False).model, groups=()).load_kernel()
 
 
-_warm: set[int] = set()
+_warmed_up: set[int] = set()
 
 
 def replicate(job: Job) -> Result:
-    """What a worker runs. Whatever goes wrong is in the result, so the worker itself says nothing."""
+    """Run a job in a worker. Whatever goes wrong is in the result, so the worker logs nothing."""
     logger = logging.getLogger("otbridge")
     level, started = logger.level, time.perf_counter()
     logger.setLevel(logging.CRITICAL)
@@ -132,11 +140,11 @@ def replicate(job: Job) -> Result:
 
     try:
         key = hash((job.model_json, *(spec.name for spec in job.policies)))
-        if key not in _warm:
+        if key not in _warmed_up:
             warm_up(job)
-            _warm.add(key)
+            _warmed_up.add(key)
             if multiprocessing.parent_process() is not None:
-                gc.freeze()  # or the collector would go through all of numba again and again
+                gc.freeze()  # otherwise the collector would scan all of numba's objects again and again
             started = time.perf_counter()
         run = simulate_job(job, observers=[watch_clock] if job.timeout_s else ())
         result = result_of(job.arm, job.seed, run, model_from_json(job.model_json))

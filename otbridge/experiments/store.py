@@ -36,7 +36,7 @@ _CANNOT_WRITE = {
     sqlite3.SQLITE_BUSY: "Close the program that has it open.",
     sqlite3.SQLITE_READONLY: "Is it read-only?",
 }
-_CHANGED = {
+_INPUT_LABELS = {
     "model_hash": "the model",
     "arms": "the arms, or a policy's file",
     "first_seed": "the first seed",
@@ -65,9 +65,12 @@ class Inputs(NamedTuple):
     """The digest of each module, solver or data file that a policy uses."""
 
     def with_files(self) -> Self:
-        """As they are now."""
-        digests = (spec.other_files() for arm in self.arms for spec in arm.policies)
-        return self._replace(files={name: digest for each in digests for name, digest in each.items()})
+        """These inputs, with the present digests of the policies' files."""
+        files: dict[str, str] = {}
+        for arm in self.arms:
+            for spec in arm.policies:
+                files |= spec.other_files()
+        return self._replace(files=files)
 
     def as_rows(self) -> dict[str, str]:
         arms = [arm._asdict() | {"policies": [asdict(spec) for spec in arm.policies]} for arm in self.arms]
@@ -95,10 +98,12 @@ class Inputs(NamedTuple):
 
 
 def _comparable(key: str, text: str | None) -> Any:
-    """Where a policy's file lies does not matter, only what is in it."""
+    """A stored input without the paths of policy files, since only their content matters."""
     value = json.loads(text or "null")
-    for spec in (spec for arm in value for spec in arm["policies"]) if key == "arms" and value else ():
-        spec["file"] = None
+    if key == "arms" and value:
+        for arm in value:
+            for spec in arm["policies"]:
+                spec["file"] = None
     return value
 
 
@@ -107,8 +112,9 @@ def edited_files(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
 
 
 class Store:
+    """The results in one folder. With `inputs`, the store is created or checked against them; without, only read."""
+
     def __init__(self, folder: Path, inputs: Inputs | None = None) -> None:
-        """With `inputs`, it is created, or checked against them; without, it is only read."""
         self.folder, path, self._uses_wal = folder, folder / FILE_NAME, False
         if inputs is None and not path.is_file():
             raise InputError(f"{folder}: holds no {FILE_NAME}.")
@@ -126,6 +132,7 @@ class Store:
 
     @contextlib.contextmanager
     def _plain_errors(self) -> Iterator[None]:
+        """Turn SQLite's errors, and those of damaged content, into messages for the user."""
         path = self.folder / FILE_NAME
         try:
             yield
@@ -143,33 +150,35 @@ class Store:
             ) from None
 
     def _open(self, path: Path, inputs: Inputs | None) -> Inputs:
-        (found,) = self._db.execute("PRAGMA user_version").fetchone()
-        if found > FORMAT_VERSION:
-            raise InputError(f"{path}: format version {found} needs a newer otbridge.")
-        if inputs is not None and found == 0:
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path}: format version {version} needs a newer otbridge.")
+        if inputs is not None and version == 0:
             self._db.executescript(_SCHEMA)
             self._db.executemany("INSERT INTO inputs VALUES (?, ?)", inputs.as_rows().items())
             self._db.commit()
         stored = _NOT_ALWAYS_STORED | dict(self._db.execute("SELECT key, value FROM inputs"))
         given = stored if inputs is None else inputs.as_rows()
         changed = [
-            what for key, what in _CHANGED.items() if _comparable(key, stored.get(key)) != _comparable(key, given[key])
+            what
+            for key, what in _INPUT_LABELS.items()
+            if _comparable(key, stored.get(key)) != _comparable(key, given[key])
         ]
         changed += edited_files(json.loads(stored["files"]), json.loads(given["files"]))
         if changed:
             raise InputError(
                 f"{path} holds results for other inputs; changed: {'; '.join(changed)}. Choose another --out."
             )
-        (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
-        if verdict != "ok":
-            raise sqlite3.DatabaseError(" ".join(verdict.split()))
+        (integrity,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
+        if integrity != "ok":
+            raise sqlite3.DatabaseError(" ".join(integrity.split()))
         if inputs is not None:
             # With WAL a commit survives the program's death without waiting for the disk. It needs shared memory,
             # which a network drive cannot give.
             self._uses_wal = not is_on_network_drive(path)
             self._db.execute(f"PRAGMA journal_mode = {'WAL' if self._uses_wal else 'DELETE'}")
             self._db.execute("PRAGMA synchronous = NORMAL")
-        if inputs is None:
+        else:
             inputs = Inputs.from_rows(stored)
             if json.loads(stored["model_hash"]) != digest(inputs.model_json):
                 raise sqlite3.DatabaseError("its model does not have its hash")
@@ -191,7 +200,7 @@ class Store:
             return 0 if last is None else int(last) + 1 - self.inputs.first_seed
 
     def results(self, count: int | None = None) -> Iterator[Result]:
-        """Of the first `count` seeds, by arm and seed."""
+        """The results of the first `count` seeds, sorted by arm and seed."""
         end = self.inputs.first_seed + (self.replications() if count is None else count)
         with self._plain_errors():
             for row in self._db.execute("SELECT * FROM results WHERE seed < ? ORDER BY arm, seed", [end]):

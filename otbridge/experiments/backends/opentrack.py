@@ -1,4 +1,4 @@
-"""Runs jobs on a licensed OpenTrack, one at a time: started anew for each, or one that is open.
+"""Runs jobs on a licensed OpenTrack, one at a time. OpenTrack is started anew for each job, or is open already.
 
 The sequence is the one that Thomaash/dp arrived at: fresh ports, a break at the start time, retries when the start
 fails, and listening until the process has gone.
@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from otbridge.bridge.bridge import Bridge, Sync
-from otbridge.engine.results import Run
+from otbridge.engine.results import Run, Summary
 from otbridge.experiments.backends.run_file import RunFile
 from otbridge.experiments.backends.workers import Backend
 from otbridge.experiments.definition import OpenTrackTable
@@ -40,23 +40,24 @@ class _AttemptFailed(Exception):
     pass
 
 
-class OpenTrack(Backend):
+class OpenTrackBackend(Backend):
     def __init__(self, settings: OpenTrackTable, base: Path, model: Model) -> None:
-        self._settings, self.folder = settings, Path()
+        self._settings, self._folder = settings, Path()
         self.run_file = RunFile(base / settings.run_file) if settings.run_file else None
         self._program = list(settings.program)
         if self.run_file is not None:
-            program = base / self._program[0]
-            self._program[0] = str(program.absolute()) if program.is_file() else shutil.which(self._program[0]) or ""
-            if not self._program[0]:
-                raise InputError(f"{settings.program[0]}: there is no such program.")
+            self._program[0] = _find_program(self._program[0], base)
             if self.run_file.value(_MODE_KEY) == _ALLOWED_MODE and model.simulation.route_mode is not RouteMode.ALLOWED:
                 raise InputError(f"{self.run_file.path} sets the allowed route mode, so add --route-mode allowed.")
+
+    def record_in(self, folder: Path) -> None:
+        """Put each run's recording, run file and output under this folder."""
+        self._folder = folder
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
         failures = 0
         with asyncio.Runner() as loop:
-            shared = None
+            shared = None  # the connection to an OpenTrack that is open
             if self._settings.address is not None:
                 shared = loop.run(Connection(self._settings.listen, self._settings.address).__aenter__())
             try:
@@ -79,9 +80,9 @@ class OpenTrack(Backend):
         for attempt in range(1, self._settings.attempts + 1):
             try:
                 if shared is None:
-                    run = await self._start_and_run(job, self.folder / name, self.folder / recording)
+                    run = await self._start_and_run(job, self._folder / name, self._folder / recording)
                 else:
-                    run = await self._run_on_open(job, shared, self.folder / recording)
+                    run = await self._run_on_open(job, shared, self._folder / recording)
             except (_AttemptFailed, Unreachable) as error:
                 cause = str(error).removesuffix(".")
                 log.warning(f"Arm {job.arm + 1}, delay scenario {job.seed}, attempt {attempt}: {cause}.")
@@ -91,35 +92,36 @@ class OpenTrack(Backend):
                 return result
         return Result(job.arm, job.seed, "failed", cause)
 
-    async def _attend(self, bridge: Bridge, process: asyncio.subprocess.Process | None = None) -> Run:
+    async def _supervise(self, bridge: Bridge, process: asyncio.subprocess.Process | None = None) -> Run:
+        """Run the bridge to the end of its run. The attempt fails on a time-out, or if OpenTrack quits."""
         running = asyncio.create_task(bridge.run())
         deadline, is_under_way = time.monotonic() + self._settings.start_timeout_s, False
         try:
-            while not (await asyncio.wait([running], timeout=0.1))[0]:
+            while not await _ends_within(running, 0.1):
                 if not is_under_way and bridge.engine.current_run and bridge.has_reached_opentrack:
                     deadline, is_under_way = time.monotonic() + self._settings.run_timeout_s, True
                 if time.monotonic() > deadline:
                     raise _AttemptFailed("the run took too long" if is_under_way else "OpenTrack did not start in time")
-                if process and process.returncode is not None and not (await asyncio.wait([running], timeout=1))[0]:
+                if process and process.returncode is not None and not await _ends_within(running, 1):
                     raise _AttemptFailed(f"OpenTrack quit with code {process.returncode}")
         finally:
             bridge.give_up()
             running.cancel()
             await asyncio.wait([running])
-        (run, *_) = running.result().runs
+        run, *_ = running.result().runs
         if run.ended != "stopped":
             raise _AttemptFailed("OpenTrack vanished in mid-run")
         return run
 
     async def _run_on_open(self, job: Job, connection: Connection, recording: Path) -> Run:
-        while connection.next_event() is not None:  # what trailed the last run
+        while connection.next_event() is not None:  # drop the events that came after the last run
             pass
         connection.record_to(recording, overwrite=True)
         await connection.send(
             commands.SetDelayScenario(scenario_id=job.seed), retry_for_s=self._settings.start_timeout_s
         )
         try:
-            return await self._attend(
+            return await self._supervise(
                 Bridge(connection, job.engine(estimates_energy=True), Sync.LOCKSTEP, start=True, once=True)
             )
         except _AttemptFailed:
@@ -132,12 +134,12 @@ class OpenTrack(Backend):
 
     async def _start_and_run(self, job: Job, folder: Path, recording: Path) -> Run:
         engine = job.engine(estimates_energy=True)
-        with bound_socket(_ANY_PORT, "try again") as probe:
-            theirs = Address(*probe.getsockname())
-            connection = await Connection(_ANY_PORT, theirs, record=recording, overwrite=True).__aenter__()
+        with bound_socket(_ANY_PORT, "try again") as probe:  # finds a free port for OpenTrack
+            opentrack_address = Address(*probe.getsockname())
+            connection = await Connection(_ANY_PORT, opentrack_address, record=recording, overwrite=True).__aenter__()
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_exit(connection)
-            run_file = self._write_run_file(job, folder.resolve(), connection.address, theirs, engine.model)
+            run_file = self._write_run_file(job, folder.resolve(), connection.address, opentrack_address, engine.model)
             output = stack.enter_context((folder / "opentrack.log").open("ab"))
             try:
                 process = await asyncio.create_subprocess_exec(
@@ -154,20 +156,22 @@ class OpenTrack(Backend):
             stack.push_async_callback(_kill, process)
             bridge = Bridge(connection, engine, Sync.LOCKSTEP, once=True, retry_for_s=self._settings.start_timeout_s)
             bridge.expect_break_at_start()
-            run = await self._attend(bridge, process)
+            run = await self._supervise(bridge, process)
             with contextlib.suppress(Unreachable, TimeoutError):
                 await connection.send(commands.TerminateApplication(), retry_for_s=0)
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(process.wait(), _QUIT_WITHIN_S)
             return run
 
-    def _write_run_file(self, job: Job, folder: Path, ours: Address, theirs: Address, model: Model) -> Path:
+    def _write_run_file(
+        self, job: Job, folder: Path, own_address: Address, opentrack_address: Address, model: Model
+    ) -> Path:
         assert self.run_file is not None
         values: dict[str, object] = {
             "Use OTD-Communication": 1,
-            "OTD Server": ours.host,
-            "OTD Server Port": ours.port,
-            "OpenTrack Server Port": theirs.port,
+            "OTD Server": own_address.host,
+            "OTD Server Port": own_address.port,
+            "OpenTrack Server Port": opentrack_address.port,
             "Delay Scenario": job.seed,
             "OutputPath": folder,
             "Break Time": self.run_file.value("Start Time"),
@@ -180,11 +184,24 @@ class OpenTrack(Backend):
         return folder / "runfile.txt"
 
 
+def _find_program(name: str, base: Path) -> str:
+    if (base / name).is_file():
+        return str((base / name).absolute())
+    if on_path := shutil.which(name):
+        return on_path
+    raise InputError(f"{name}: there is no such program.")
+
+
+async def _ends_within(task: asyncio.Task[Summary], timeout_s: float) -> bool:
+    done, _ = await asyncio.wait([task], timeout=timeout_s)
+    return bool(done)
+
+
 async def _kill(process: asyncio.subprocess.Process) -> None:
-    """With its children, since the program may be a script that starts OpenTrack."""
+    """Kill the process with its children, since the program may be a script that starts OpenTrack."""
     if process.returncode is None:
         with contextlib.suppress(psutil.Error):
             parent = psutil.Process(process.pid)
-            for each in (*parent.children(recursive=True), parent):
-                each.kill()
+            for member in (*parent.children(recursive=True), parent):
+                member.kill()
         await process.wait()

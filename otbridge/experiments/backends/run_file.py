@@ -1,4 +1,4 @@
-"""OpenTrack's run file: lines of `Key#Value#`. A copy keeps every line that is not ours, byte for byte."""
+"""OpenTrack's run file: lines of `Key#Value#`. A copy keeps every unchanged line byte for byte."""
 
 import re
 from collections.abc import Mapping
@@ -31,16 +31,18 @@ class RunFile:
             raise InputError(f"{path}: has no line `Start Time#...#`. Is it a run file that OpenTrack saved?")
 
     def value(self, key: str) -> str | None:
-        return next(
-            (line.split("#")[1].strip() for line, _ in reversed(self._lines) if _key(line) == key.casefold()), None
-        )
+        """The value of the last line with this key."""
+        for line, _ in reversed(self._lines):
+            if _key(line) == key.casefold():
+                return line.split("#")[1].strip()
+        return None
 
     def changed(self, values: Mapping[str, object]) -> bytes:
-        """Every line of a key that repeats is changed; a key that is missing is added."""
-        ours = {key.casefold(): f"{key}#{value}#" for key, value in values.items()}
+        """The file's content with these values. Every line of a repeated key is changed, and a missing key is added."""
+        new_lines = {key.casefold(): f"{key}#{value}#" for key, value in values.items()}
         present = {_key(line) for line, _ in self._lines}
-        lines = [ours.get(_key(line), line) + (end or self._newline) for line, end in self._lines]
-        lines += [line + self._newline for key, line in ours.items() if key not in present]
+        lines = [new_lines.get(_key(line), line) + (end or self._newline) for line, end in self._lines]
+        lines += [line + self._newline for key, line in new_lines.items() if key not in present]
         try:
             return "".join(lines).encode(self._encoding, "surrogateescape")
         except UnicodeEncodeError:

@@ -13,15 +13,23 @@ from otbridge.experiments.replication import Job, Result, replicate
 from otbridge.support.cores import usable_cores
 from otbridge.support.errors import InputError, OtbridgeError
 
+_RECOUNT_EVERY_SEEDS = 16
+
 
 class Backend(ABC):
+    """Something that runs jobs."""
+
     slots = 1
     """How many jobs run at once."""
-    queued_per_slot = 2
+    _queued_per_slot = 2
 
     @abstractmethod
     def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
         """Results as they come, in any order. Jobs are taken only as there is room for them."""
+
+    def prepare_for_deadlines(self) -> None:
+        """Take no jobs in advance, so that little is still under way when a deadline comes."""
+        self._queued_per_slot = 1
 
     def close(self) -> None:  # noqa: B027
         pass
@@ -34,13 +42,15 @@ class Backend(ABC):
 
 
 class InThisProcess(Backend):
-    """For policies that cannot travel to a worker."""
+    """Runs the jobs one after another, for policies that cannot be sent to a worker."""
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
         return map(replicate, jobs)
 
 
 class _FutureBackend(Backend):
+    """A backend whose `_submit` returns a future of the job's result."""
+
     @abstractmethod
     def _submit(self, job: Job) -> Any: ...
 
@@ -48,7 +58,7 @@ class _FutureBackend(Backend):
         done: queue.SimpleQueue[tuple[Job, Any]] = queue.SimpleQueue()
         waiting, running = iter(jobs), dict[tuple[int, int], Any]()
         while True:
-            while len(running) < self.queued_per_slot * self.slots and (job := next(waiting, None)):
+            while len(running) < self._queued_per_slot * self.slots and (job := next(waiting, None)):
                 future = running[job.arm, job.seed] = self._submit(job)
                 future.add_done_callback(lambda finished, job=job: done.put((job, finished)))
             if not running:
@@ -68,7 +78,7 @@ class _FutureBackend(Backend):
 
 
 def _start_worker() -> None:
-    """A worker leaves Ctrl-C to its parent, and goes when the parent does, even after a kill."""
+    """A worker leaves Ctrl-C to its parent, and ends when the parent does, even after a kill."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -83,13 +93,19 @@ def _start_worker() -> None:
 
 
 class LocalPool(_FutureBackend):
-    """Pebble rather than the standard pool, because it survives a worker that dies and can stop one that hangs."""
+    """Local worker processes. Unlike the standard pool, Pebble survives a worker that dies, and stops one that
+    hangs.
+    """
 
-    start_allowance_s = 180.0
+    _start_allowance_s = 180.0
     """A job stops itself at its time-out. One that cannot is killed this much later, which allows for compiling."""
 
     def __init__(self, workers: int | None = None) -> None:
         self._start(workers or usable_cores())
+
+    def prepare_for_deadlines(self) -> None:
+        super().prepare_for_deadlines()
+        self._start_allowance_s = 10.0
 
     def resize(self, workers: int) -> None:
         self.close()
@@ -103,7 +119,7 @@ class LocalPool(_FutureBackend):
         self._pool: Any = ProcessPool(self.slots, initializer=_start_worker, context=context)
 
     def _submit(self, job: Job) -> Any:
-        hard_limit_s: Any = job.timeout_s and job.timeout_s + self.start_allowance_s
+        hard_limit_s: Any = job.timeout_s and job.timeout_s + self._start_allowance_s
         return self._pool.schedule(replicate, args=[job], timeout=hard_limit_s)
 
     def close(self) -> None:
@@ -112,9 +128,9 @@ class LocalPool(_FutureBackend):
 
 
 class Cluster(_FutureBackend):
-    """Dask runs a dead worker's jobs again elsewhere.
+    """The workers of a Dask scheduler. Dask runs the jobs of a dead worker again elsewhere.
 
-    Workers need otbridge installed; policy files travel in the jobs.
+    The workers need otbridge installed. Policy files are sent with the jobs.
     """
 
     def __init__(self, address: str) -> None:
@@ -137,7 +153,7 @@ class Cluster(_FutureBackend):
         return max(sum(self._client.nthreads().values()), 1)
 
     def _submit(self, job: Job) -> Any:
-        if job.seed % 16 == 0:
+        if job.seed % _RECOUNT_EVERY_SEEDS == 0:
             self.slots = self._threads()  # a batch system starts workers when it has room
         return self._client.submit(replicate, job, pure=False)
 

@@ -21,15 +21,18 @@ _OBJECTIONS = {
     "plan_changes": "it moves {} more planned times a run, and the delays are measured against those",
 }
 _MEANINGFUL_WHEN_STUCK = {*_OBJECTIONS, "trains", "finished_trains", "punctuality_percent"}
-"""The other figures of such a run depend on when it was given up."""
+"""The other metrics of a run with a stuck train depend on when that run was given up."""
+_MOST_WARNINGS = 10
 _BY_GROUP = ("mean_delay_increment_s", "mean_exit_delay_s", "punctuality_percent", "energy_kwh")
 
-Group = tuple[str, str]
+TrainGroup = tuple[str, str]
 """A category or service, as ("by_category", name) or ("by_service", name)."""
-WHOLE_RUN: Group = ("", "")
+WHOLE_RUN: TrainGroup = ("", "")
 
 
 class Trouble(NamedTuple):
+    """A run whose status is not ok."""
+
     arm: str
     seed: int
     status: str
@@ -37,7 +40,9 @@ class Trouble(NamedTuple):
 
 
 class PairedResults:
-    """The first arm is the baseline. A difference is paired by seed, arm minus baseline.
+    """The stored results of an experiment, as arrays by arm and seed.
+
+    The first arm is the baseline. A difference is paired by seed, and is the arm minus the baseline.
 
     A run with a stuck train gives only its counts of trains and its punctuality, so delays are those of finished runs.
     """
@@ -54,25 +59,31 @@ class PairedResults:
         self.warnings: dict[str, None] = {}
         self.recordings: dict[tuple[int, int], str] = {}
         self.assumptions: dict[str, list[Counter[str]]] = {}
-        """By name: in how many runs of each arm it was confirmed, and in how many refuted."""
-        self._values: dict[Group, dict[str, Values]] = defaultdict(dict)
+        """For each assumption and arm, the number of runs that confirmed it and that refuted it."""
+        self._values: dict[TrainGroup, dict[str, Values]] = defaultdict(dict)
         for result in store.results(self.count):
-            self.statuses[result.arm][result.status] += 1
-            if result.status != "ok":
-                self.troubles.append(Trouble(self.arms[result.arm].name, result.seed, result.status, result.note))
-            elif result.note and len(self.warnings) < 10:
-                self.warnings[result.note] = None
-            self._note_assumptions(result)
-            if result.recording:
-                self.recordings[result.arm, result.seed] = result.recording
-            is_stuck = result.status == "stuck" or bool(result.metrics.get("stuck_trains"))
-            self.stuck_runs[result.arm] += is_stuck
-            self._note(WHOLE_RUN, result, result.metrics, is_stuck=is_stuck)
-            for kind in ("by_category", "by_service"):
-                for name, figures in getattr(result, kind).items():
-                    self._note((kind, name), result, {key: figures.get(key) for key in _BY_GROUP}, is_stuck=is_stuck)
+            self._add(result)
         if self.metrics() and metric not in self.metrics():
             raise InputError(f"There is no metric '{metric}'.{suggestion(metric, self.metrics())} The runs are kept.")
+
+    def _add(self, result: Result) -> None:
+        self.statuses[result.arm][result.status] += 1
+        if result.status != "ok":
+            self.troubles.append(Trouble(self.arms[result.arm].name, result.seed, result.status, result.note))
+        elif result.note and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings[result.note] = None
+        self._note_assumptions(result)
+        if result.recording:
+            self.recordings[result.arm, result.seed] = result.recording
+        is_stuck = result.status == "stuck" or bool(result.metrics.get("stuck_trains"))
+        if is_stuck:
+            self.stuck_runs[result.arm] += 1
+        self._note_metrics(WHOLE_RUN, result, result.metrics, is_stuck=is_stuck)
+        for kind in ("by_category", "by_service"):
+            for name, figures in getattr(result, kind).items():
+                self._note_metrics(
+                    (kind, name), result, {key: figures.get(key) for key in _BY_GROUP}, is_stuck=is_stuck
+                )
 
     def _note_assumptions(self, result: Result) -> None:
         for name, (outcome, evidence) in result.assumptions.items():
@@ -93,15 +104,19 @@ class PairedResults:
         return bool(self.assumptions) and self.inputs.source != "simulator"
 
     def assumption_counts(self, arm: int) -> dict[str, dict[str, int]]:
-        """Of its runs with figures. Empty for recordings and for results that were stored without them."""
-        runs, found = self.runs_with_figures(arm), {}
-        for assumption in ASSUMPTIONS if self.assumptions else ():
+        """The outcomes of each assumption in the arm's runs. Empty for recordings, and if none were stored."""
+        if not self.assumptions:
+            return {}
+        runs, outcomes = self.runs_with_figures(arm), {}
+        for assumption in ASSUMPTIONS:
             counts = self.assumptions[assumption.name][arm] if assumption.name in self.assumptions else Counter[str]()
             tried = {outcome: counts[outcome] for outcome in ("confirmed", "refuted")}
-            found[assumption.name] = tried | {"never tried": runs - counts.total()}
-        return found
+            outcomes[assumption.name] = tried | {"never tried": runs - counts.total()}
+        return outcomes
 
-    def _note(self, group: Group, result: Result, figures: dict[str, float | None], *, is_stuck: bool) -> None:
+    def _note_metrics(
+        self, group: TrainGroup, result: Result, figures: dict[str, float | None], *, is_stuck: bool
+    ) -> None:
         known = self._values[group]
         for name, value in figures.items():
             if value is not None:
@@ -110,20 +125,20 @@ class PairedResults:
                 if not is_stuck or name in _MEANINGFUL_WHEN_STUCK:
                     known[name][result.arm, result.seed - self.inputs.first_seed] = value
 
-    def metrics(self, group: Group = WHOLE_RUN) -> list[str]:
+    def metrics(self, group: TrainGroup = WHOLE_RUN) -> list[str]:
         return list(self._values[group])
 
-    def groups(self, kind: str) -> list[Group]:
+    def groups(self, kind: str) -> list[TrainGroup]:
         return sorted(group for group in self._values if group[0] == kind)
 
-    def values(self, arm: int, metric: str | None = None, group: Group = WHOLE_RUN) -> Values:
+    def values(self, arm: int, metric: str | None = None, group: TrainGroup = WHOLE_RUN) -> Values:
         known = self._values[group].get(metric or self.metric)
         return np.full(self.count, np.nan) if known is None else known[arm]
 
-    def differences(self, arm: int, metric: str | None = None, group: Group = WHOLE_RUN) -> Values:
+    def differences(self, arm: int, metric: str | None = None, group: TrainGroup = WHOLE_RUN) -> Values:
         return self.values(arm, metric, group) - self.values(0, metric, group)
 
-    def corrected(self, arm: int, metric: str | None = None, group: Group = WHOLE_RUN) -> Estimate:
+    def corrected(self, arm: int, metric: str | None = None, group: TrainGroup = WHOLE_RUN) -> Estimate:
         """The difference, with an interval that allows for the number of arms."""
         return estimate(self.differences(arm, metric, group), len(self.arms) - 1)
 
@@ -132,7 +147,7 @@ class PairedResults:
         return 1 if self.metric in HIGHER_IS_BETTER else -1
 
     def ranking(self) -> list[int]:
-        """By their means, with those last that cannot be called better."""
+        """The arms, best mean first. Arms with an objection come last."""
         means = {arm: estimate(self.values(arm)).mean for arm in range(len(self.arms))}
         return sorted(
             (arm for arm in means if means[arm] is not None),
@@ -141,18 +156,19 @@ class PairedResults:
 
     def widest_half_width(self) -> float:
         estimates = [self.corrected(arm) for arm in range(1, len(self.arms))] or [estimate(self.values(0))]
-        return max(np.inf if each.half_width is None else each.half_width for each in estimates)
+        return max(np.inf if value.half_width is None else value.half_width for value in estimates)
 
     def objection(self, arm: int) -> str | None:
         """Why the arm cannot be called better, whatever its figures."""
         own, baseline = self.statuses[arm], self.statuses[0]
         if own["policy failed"]:
             return f"its policy failed in {own['policy failed']} of {self.count} runs"
-        if own["failed"] + own["timed out"] > baseline["failed"] + baseline["timed out"]:
-            return f"{own['failed'] + own['timed out']} of its {self.count} runs gave no result"
-        for metric, does in _OBJECTIONS.items():
+        without_result = own["failed"] + own["timed out"]
+        if without_result > baseline["failed"] + baseline["timed out"]:
+            return f"{without_result} of its {self.count} runs gave no result"
+        for metric, sentence in _OBJECTIONS.items():
             if (more := estimate(self.differences(arm, metric)).mean or 0) > 0:
-                return does.format(f"{more:.3g}")
+                return sentence.format(f"{more:.3g}")
         return None
 
     def judgement(self, arm: int) -> Judgement:
@@ -170,8 +186,8 @@ class PairedResults:
         judged = ", ".join(f"{self.arms[arm].name}: {self.judgement(arm)}" for arm in range(1, len(self.arms)))
         return f"<Comparison with {self.arms[0].name} over {self.count} replications; {judged}>"
 
-    def grades(self, arm: int) -> dict[Group, str]:
-        """For each category and service whose kind of traffic is known."""
+    def grades(self, arm: int) -> dict[TrainGroup, str]:
+        """The capacity grade of each category and service whose kind of traffic is known."""
         means = {group: estimate(self.values(arm, "mean_delay_increment_s", group)).mean for group in self._values}
         return {
             group: grade(mean, kind, self.grading)
@@ -179,15 +195,15 @@ class PairedResults:
             if (mean := means.get(group)) is not None
         }
 
-    def _figures(self, arm: int, group: Group) -> dict[str, Any]:
+    def _estimates_json(self, arm: int, group: TrainGroup) -> dict[str, Any]:
         names = [name for name in self.metrics(group) if estimate(self.values(arm, name, group)).n]
         differences = {name: estimate(self.differences(arm, name, group)) for name in names}
         return {
             "metrics": {name: estimate(self.values(arm, name, group)).as_json() for name in names},
             "vs_baseline": {
-                name: each.as_json() | {"ci95_corrected": self.corrected(arm, name, group).interval}
-                for name, each in differences.items()
-                if each.n
+                name: difference.as_json() | {"ci95_corrected": self.corrected(arm, name, group).interval}
+                for name, difference in differences.items()
+                if difference.n
             },
         }
 
@@ -197,7 +213,8 @@ class PairedResults:
             grades = self.grades(number)
             groups = {
                 kind: {
-                    group[1]: self._figures(number, group) | {"grade": grades.get(group)} for group in self.groups(kind)
+                    group[1]: self._estimates_json(number, group) | {"grade": grades.get(group)}
+                    for group in self.groups(kind)
                 }
                 for kind in ("by_category", "by_service")
             }
@@ -205,7 +222,7 @@ class PairedResults:
             arms.append(
                 {
                     "name": arm.name,
-                    **self._figures(number, WHOLE_RUN),
+                    **self._estimates_json(number, WHOLE_RUN),
                     **groups,
                     "judgement": judgement,
                     "objection": self.objection(number) if number else None,
@@ -220,7 +237,7 @@ class PairedResults:
             "replications": self.count,
             "first_seed": self.inputs.first_seed,
             "quirks": list(self.inputs.quirks),
-            "troubles": [each._asdict() for each in self.troubles],
+            "troubles": [trouble._asdict() for trouble in self.troubles],
             "warnings": list(self.warnings),
             "out": str(self.folder),
         }

@@ -18,6 +18,7 @@ _CZECH_CATEGORIES: dict[TrafficKind, str] = {
 
 
 def limits_s(kind: TrafficKind, grading: Grading) -> tuple[float, float]:
+    """The highest mean delay increments that are still optimal, and still only risky."""
     factor = _PEAK_FACTOR if grading.peak else 1
     return grading.limits_s.get(kind) or (_LIMITS_S[kind][0] * factor, _LIMITS_S[kind][1] * factor)
 
@@ -25,11 +26,13 @@ def limits_s(kind: TrafficKind, grading: Grading) -> tuple[float, float]:
 def grade(mean_increment_s: float, kind: TrafficKind, grading: Grading) -> str:
     """A value on a limit gets the better grade."""
     optimal, critical = limits_s(kind, grading)
-    return "optimal" if mean_increment_s <= optimal else "risky" if mean_increment_s <= critical else "unsatisfactory"
+    if mean_increment_s <= optimal:
+        return "optimal"
+    return "risky" if mean_increment_s <= critical else "unsatisfactory"
 
 
 def kinds_of(model: Model) -> dict[tuple[str, str], TrafficKind]:
-    """By category and service: as the model says, or as the Czech name of the category implies."""
+    """The kind of traffic of each category and service: from the model, or else from a Czech category name."""
     kinds = {}
     for course in model.courses:
         implied = next((kind for kind, names in _CZECH_CATEGORIES.items() if course.category in names.split()), None)

@@ -12,17 +12,17 @@ Values = NDArray[np.float64]
 
 
 class Estimate(NamedTuple):
+    """The mean of `n` values, with the half-width of its confidence interval."""
+
     mean: float | None
     half_width: float | None
     n: int
 
     @property
     def interval(self) -> list[float] | None:
-        return (
-            None
-            if self.mean is None or self.half_width is None
-            else [self.mean - self.half_width, self.mean + self.half_width]
-        )
+        if self.mean is None or self.half_width is None:
+            return None
+        return [self.mean - self.half_width, self.mean + self.half_width]
 
     @property
     def excludes_zero(self) -> bool:
@@ -34,15 +34,27 @@ class Estimate(NamedTuple):
     def text(self, *, signed: bool = False) -> str:
         if self.mean is None:
             return "-"
-        digits = 0 if abs(self.mean) >= 1000 else 1 if abs(self.mean) >= 100 else 2
-        mean = f"{self.mean:{'+' if signed and self.mean else ''}.{digits}f}"
+        digits, sign = _decimals_for(self.mean), "+" if signed and self.mean else ""
+        mean = f"{self.mean:{sign}.{digits}f}"
         return mean if self.half_width is None else f"{mean} ± {self.half_width:.{digits}f}"
 
 
-def estimate(values: ArrayLike | Sequence[float | None], comparisons: int = 1) -> Estimate:
-    """A 95 % interval.
+def _decimals_for(value: float) -> int:
+    if abs(value) >= 1000:
+        return 0
+    return 1 if abs(value) >= 100 else 2
 
-    For several comparisons it is widened (Bonferroni), so that all hold together 95 % of the time.
+
+def mean_and_bounds(estimate_json: dict[str, Any]) -> list[float | None]:
+    """The mean and the two ends of the interval, from `Estimate.as_json` or from an empty dict."""
+    low, high = estimate_json.get("ci95") or (None, None)
+    return [estimate_json.get("mean"), low, high]
+
+
+def estimate(values: ArrayLike | Sequence[float | None], comparisons: int = 1) -> Estimate:
+    """The mean of the known values, with a 95 % interval.
+
+    For several comparisons the interval is widened (Bonferroni), so that all intervals hold together 95 % of the time.
     """
     known = np.asarray(values, np.float64)
     known = known[~np.isnan(known)]

@@ -16,6 +16,7 @@ from otbridge.engine.metrics.names import AMOUNTS, HIGHER_IS_BETTER, metric_labe
 from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.statistics import estimate
 from otbridge.model.railway import Part
+from otbridge.support.errors import some
 
 LATENESS = "weighted_lateness_min"
 MAIN_METRICS = (
@@ -55,39 +56,51 @@ def _in_words(metric: str) -> str:
     return label[0].lower() + label[1:]
 
 
-def _figure(comparison: PairedResults, arm: int, metric: str) -> str:
+def _difference_text(comparison: PairedResults, arm: int, metric: str) -> str:
     difference, base = comparison.corrected(arm, metric), estimate(comparison.values(0, metric)).mean
-    has_share = metric in AMOUNTS and base and difference.mean and difference.excludes_zero
-    share = 100 * (difference.mean or 0) / base if has_share and base else 0
-    return difference.text(signed=True) + (f", {share:+.0f} %" if 0.5 <= abs(share) < 1000 else "")
+    text = difference.text(signed=True)
+    if metric in AMOUNTS and base and difference.mean and difference.excludes_zero:
+        percent = 100 * difference.mean / base
+        if 0.5 <= abs(percent) < 1000:
+            return f"{text}, {percent:+.0f} %"
+    return text
 
 
 def _is_clearly(comparison: PairedResults, arm: int, metric: str, *, worse: bool) -> bool:
     difference = comparison.corrected(arm, metric)
     is_higher = (difference.mean or 0) > 0
-    return difference.excludes_zero and (is_higher != (metric in HIGHER_IS_BETTER)) == worse
+    is_worse = is_higher != (metric in HIGHER_IS_BETTER)
+    return difference.excludes_zero and is_worse == worse
 
 
 def _changes(comparison: PairedResults, arm: int, *, worse: bool) -> list[str]:
-    """The other main metrics that clearly go this way; and for the worse, the categories."""
-    found = [
-        f"{_in_words(metric)} {_figure(comparison, arm, metric)}"
-        for metric in MAIN_METRICS
-        if metric != comparison.metric and _is_clearly(comparison, arm, metric, worse=worse)
-        if metric != "net_energy_kwh" or comparison.corrected(arm, metric) != comparison.corrected(arm, "energy_kwh")
-    ]
+    """A phrase for each other main metric that is clearly worse, or better. The worse include the categories."""
+    net_is_gross = comparison.corrected(arm, "net_energy_kwh") == comparison.corrected(arm, "energy_kwh")
+    phrases = []
+    for metric in MAIN_METRICS:
+        is_repetition = metric == comparison.metric or (metric == "net_energy_kwh" and net_is_gross)
+        if not is_repetition and _is_clearly(comparison, arm, metric, worse=worse):
+            phrases.append(f"{_in_words(metric)} {_difference_text(comparison, arm, metric)}")
+    if worse and (losers := _losing_categories(comparison, arm)):
+        phrases.append(f"{_BY_CATEGORY} {', '.join(losers)}")
+    return phrases
+
+
+def _losing_categories(comparison: PairedResults, arm: int) -> list[str]:
     groups = comparison.groups("by_category")
+    if len(groups) < 2:
+        return []
     losers = []
-    for group in groups if worse and len(groups) > 1 else ():
+    for group in groups:
         difference = comparison.corrected(arm, "mean_delay_increment_s", group)
         if difference.excludes_zero and (difference.mean or 0) > 0:
             losers.append(f"{group[1]} {difference.text(signed=True)}")
-    return found + [f"{_BY_CATEGORY} {', '.join(losers)}"] * bool(losers)
+    return losers
 
 
 def _sentences(comparison: PairedResults, arm: int) -> Iterator[str]:
     name, baseline = f"'{comparison.arms[arm].name}'", f"'{comparison.arms[0].name}'"
-    judgement, figure = comparison.judgement(arm), _figure(comparison, arm, comparison.metric)
+    judgement, figure = comparison.judgement(arm), _difference_text(comparison, arm, comparison.metric)
     costs, gains = _changes(comparison, arm, worse=True), _changes(comparison, arm, worse=False)
     if judgement == "disqualified":
         yield f"{name} is disqualified, whatever its figures: {comparison.objection(arm)}."
@@ -99,10 +112,10 @@ def _sentences(comparison: PairedResults, arm: int) -> Iterator[str]:
         yield f"{name} gives exactly the same as {baseline}{' by this metric' if costs or gains else ''}."
     elif judgement == "cannot tell":
         yield f"We cannot tell whether {name} is better than {baseline} ({figure})."
-    elif judgement == "worse" and _only_uses_time_in_hand(comparison, arm):
+    elif judgement == "worse" and _is_only_less_early(comparison, arm):
         lateness = comparison.corrected(arm, LATENESS).text(signed=True)
         yield f"{name} is less early than {baseline} ({figure}), but not later: {_in_words(LATENESS)} {lateness}."
-        costs = [each for each in costs if not each.startswith((_BY_CATEGORY, *map(_in_words, _SIGNED)))]
+        costs = [cost for cost in costs if not cost.startswith((_BY_CATEGORY, *map(_in_words, _SIGNED)))]
     else:
         yield f"{name} is {judgement} than {baseline} ({figure})."
     if objection := comparison.objection(arm):
@@ -119,23 +132,24 @@ def _sentences(comparison: PairedResults, arm: int) -> Iterator[str]:
 def _deadlocks(comparison: PairedResults, arm: int) -> Iterator[str]:
     if not (comparison.stuck_runs[arm] or comparison.stuck_runs[0]):
         return
-    own, baseline = (
-        f"{comparison.stuck_runs[each]} of {comparison.runs_with_figures(each)} runs of "
-        f"'{comparison.arms[each].name}' ({comparison.stuck_percent(each):.0f} %)"
-        for each in (arm, 0)
-    )
-    yield f"Trains are stuck in {own}, and in {baseline}."
+    yield f"Trains are stuck in {_stuck_runs(comparison, arm)}, and in {_stuck_runs(comparison, 0)}."
     yield f"Delays are compared on the {comparison.corrected(arm, _SIGNED[0]).n} pairs in which both runs finished."
 
 
-def _only_uses_time_in_hand(comparison: PairedResults, arm: int) -> bool:
-    """Whether the metric counts being early as a gain, and lateness does not follow it."""
+def _stuck_runs(comparison: PairedResults, arm: int) -> str:
+    return (
+        f"{comparison.stuck_runs[arm]} of {comparison.runs_with_figures(arm)} runs of "
+        f"'{comparison.arms[arm].name}' ({comparison.stuck_percent(arm):.0f} %)"
+    )
+
+
+def _is_only_less_early(comparison: PairedResults, arm: int) -> bool:
+    """Whether the arm is worse only because the metric rewards being early: lateness does not rise with it."""
     lateness, change = comparison.corrected(arm, LATENESS), comparison.corrected(arm, _SIGNED[0])
     if comparison.metric not in _SIGNED or lateness.mean is None or lateness.half_width is None:
         return False
-    return not _is_clearly(comparison, arm, LATENESS, worse=True) and lateness.mean + lateness.half_width < (
-        change.mean or 0
-    )
+    highest_lateness = lateness.mean + lateness.half_width
+    return not _is_clearly(comparison, arm, LATENESS, worse=True) and highest_lateness < (change.mean or 0)
 
 
 def _best(comparison: PairedResults) -> Iterator[str]:
@@ -147,16 +161,16 @@ def _best(comparison: PairedResults) -> Iterator[str]:
 
     def is_beaten(arm: int) -> bool:
         if 0 in (arm, best):
-            return comparison.judgement(arm or best) in ("better", "worse")
+            other_than_baseline = max(arm, best)
+            return comparison.judgement(other_than_baseline) in ("better", "worse")
         return estimate(comparison.values(best) - comparison.values(arm), pairs).excludes_zero
 
     rivals = [f"'{arms[arm].name}'" for arm in ranking[1:] if not is_beaten(arm)]
     among = "all" if len(ranking) == len(arms) else "those that are in the running"
-    named = ", ".join(rivals[:_MOST_NAMED]) + (f" and {len(rivals) - _MOST_NAMED} more" * (len(rivals) > _MOST_NAMED))
     if not rivals:
         yield f"By this metric, '{arms[best].name}' is the best of {among}."
     elif any(comparison.judgement(arm) == "better" for arm in ranking if arm):
-        yield f"'{arms[best].name}' has the best mean, but we cannot tell it from {named}."
+        yield f"'{arms[best].name}' has the best mean, but we cannot tell it from {some(rivals, _MOST_NAMED)}."
     yield f"These intervals are widened for {len(arms) - 1} comparisons."
 
 
@@ -169,8 +183,12 @@ def _caveats(comparison: PairedResults) -> Iterator[str]:
                 yield f"Take care: {number} of {count} runs of '{arm.name}': {status}. They are {fate}."
     if not comparison.model.has(Part.TIMES):
         changes = [estimate(comparison.values(arm, "plan_changes")).mean for arm in range(len(comparison.arms))]
-        plan = "No command changed the plan." if None not in changes else "We cannot see whether the plan was changed."
-        plan = "Commands changed the plan." if any(changes) else plan
+        if any(changes):
+            plan = "Commands changed the plan."
+        elif None in changes:
+            plan = "We cannot see whether the plan was changed."
+        else:
+            plan = "No command changed the plan."
         yield f"Delays are those that were reported, since no model gives the timetable. {plan}"
     if "cancelled_trains" not in comparison.metrics() and comparison.metrics():
         yield f"otbridge {comparison.inputs.version} took delays as they were reported, and counted no cancellations."

@@ -19,28 +19,28 @@ MOST_CURVES = 6
 _GREY = "#777777"
 
 
-def _ink(arm: int) -> str:
+def _arm_colour(arm: int) -> str:
     return colour(arm - 1) if arm else _GREY
 
 
 def _name(comparison: PairedResults, arm: int) -> str:
-    is_out = arm and comparison.judgement(arm) == "disqualified"
-    return fill(comparison.arms[arm].name[:110], 38) + ("\n(disqualified)" if is_out else "")
+    is_disqualified = arm and comparison.judgement(arm) == "disqualified"
+    return fill(comparison.arms[arm].name[:110], 38) + ("\n(disqualified)" if is_disqualified else "")
 
 
 def _known(values: Values) -> Values:
     return values[~np.isnan(values)]
 
 
-def _leading(comparison: PairedResults) -> list[int]:
+def _best_arms(comparison: PairedResults) -> list[int]:
     """The arms that get a curve of their own: all, or the best few."""
     return sorted([arm for arm in comparison.ranking() if arm][:MOST_CURVES])
 
 
-def _draw_interval(axes: Axes, place: float, value: Estimate, ink: str, **style: Any) -> None:
+def _draw_interval(axes: Axes, place: float, value: Estimate, line_colour: str, **style: Any) -> None:
     if value.mean is not None:
         axes.errorbar(
-            value.mean, place, xerr=value.half_width or 0, fmt="o", color=ink, capsize=3, markersize=5, **style
+            value.mean, place, xerr=value.half_width or 0, fmt="o", color=line_colour, capsize=3, markersize=5, **style
         )
 
 
@@ -51,7 +51,7 @@ def differences(comparison: PairedResults, metrics: Sequence[str]) -> Figure:
         axes = figure.add_subplot(1, len(metrics), number + 1)
         axes.axvline(0, color="black", linewidth=0.8)
         for arm in arms:
-            _draw_interval(axes, arm, comparison.corrected(arm, metric), _ink(arm))
+            _draw_interval(axes, arm, comparison.corrected(arm, metric), _arm_colour(arm))
         axes.set_yticks(arms, [_name(comparison, arm) if number == 0 else "" for arm in arms])
         axes.set_ylim(len(arms) + 0.6, 0.4)
         axes.set_xlabel(fill(metric_label(metric), 26))
@@ -61,17 +61,15 @@ def differences(comparison: PairedResults, metrics: Sequence[str]) -> Figure:
 
 
 def by_category(comparison: PairedResults) -> Figure:
-    groups, arms = comparison.groups("by_category"), _leading(comparison)
+    groups, arms = comparison.groups("by_category"), _best_arms(comparison)
     figure = new_figure(8, 1.3 + len(groups) * (0.2 + 0.1 * len(arms)))
     axes = figure.add_subplot()
     axes.axvline(0, color="black", linewidth=0.8)
     for row, group in enumerate(groups):
         for slot, arm in enumerate(arms):
-            value, place = (
-                comparison.corrected(arm, "mean_delay_increment_s", group),
-                row + (slot - (len(arms) - 1) / 2) * 0.7 / len(arms),
-            )
-            _draw_interval(axes, place, value, _ink(arm), label=_name(comparison, arm) if row == 0 else None)
+            value = comparison.corrected(arm, "mean_delay_increment_s", group)
+            place = row + (slot - (len(arms) - 1) / 2) * 0.7 / len(arms)
+            _draw_interval(axes, place, value, _arm_colour(arm), label=_name(comparison, arm) if row == 0 else None)
     axes.set_yticks(range(len(groups)), [name for _, name in groups])
     axes.set_ylim(len(groups) - 0.4, -0.6)
     axes.set_xlabel("Change in mean delay increment (s)")
@@ -84,18 +82,20 @@ def running_mean(comparison: PairedResults) -> Figure:
     figure = new_figure(9, 3.4)
     axes = figure.add_subplot()
     axes.axhline(0, color="black", linewidth=0.8)
-    reach = [0.0]
-    for arm in _leading(comparison):
+    extremes = [0.0]
+    for arm in _best_arms(comparison):
         counts, means, half_widths = running_estimates(comparison.differences(arm))
-        axes.plot(counts, means, color=_ink(arm), label=_name(comparison, arm))
-        axes.fill_between(counts, means - half_widths, means + half_widths, color=_ink(arm), alpha=0.15, linewidth=0)
+        axes.plot(counts, means, color=_arm_colour(arm), label=_name(comparison, arm))
+        axes.fill_between(
+            counts, means - half_widths, means + half_widths, color=_arm_colour(arm), alpha=0.15, linewidth=0
+        )
         settled = slice(min(len(counts) // 3, 8), None)  # the first intervals would dwarf the rest
-        reach += [*(means - half_widths)[settled], *(means + half_widths)[settled]]
-    margin = 0.08 * (max(reach) - min(reach)) or 1
+        extremes += [*(means - half_widths)[settled], *(means + half_widths)[settled]]
+    margin = 0.08 * (max(extremes) - min(extremes)) or 1
     axes.set(
         xlabel="Replications",
         ylabel=fill(f"Change in {metric_label(comparison.metric).lower()}", 32),
-        ylim=(min(reach) - margin, max(reach) + margin),
+        ylim=(min(extremes) - margin, max(extremes) + margin),
     )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside right upper")
@@ -103,16 +103,16 @@ def running_mean(comparison: PairedResults) -> Figure:
 
 
 def distributions(comparison: PairedResults) -> Figure:
-    arms = [0, *_leading(comparison)]
+    arms = [0, *_best_arms(comparison)]
     figure = new_figure(11, 3.2)
     levels, changes = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
     for arm in arms:
         if len(values := _known(comparison.values(arm))):
-            levels.ecdf(values, color=_ink(arm), label=_name(comparison, arm))
+            levels.ecdf(values, color=_arm_colour(arm), label=_name(comparison, arm))
     paired = {arm: _known(comparison.differences(arm)) for arm in arms[1:]}
     bins = np.histogram_bin_edges(np.concatenate([[0.0], *paired.values()]), 25).tolist()
     for arm, values in paired.items():
-        changes.hist(values, bins, histtype="step" if len(paired) > 1 else "bar", color=_ink(arm))
+        changes.hist(values, bins, histtype="step" if len(paired) > 1 else "bar", color=_arm_colour(arm))
     changes.axvline(0, color="black", linewidth=0.8)
     levels.set(xlabel=metric_label(comparison.metric), ylabel="Share of runs at or below")
     changes.set(xlabel="Difference from the baseline, on the same delays", ylabel="Runs")
@@ -121,7 +121,7 @@ def distributions(comparison: PairedResults) -> Figure:
 
 
 def overtakings(comparison: PairedResults) -> Figure:
-    arms = [0, *_leading(comparison)]
+    arms = [0, *_best_arms(comparison)]
     figure = new_figure(9, 2.8)
     axes, width = figure.add_subplot(), 0.8 / len(arms)
     for slot, arm in enumerate(arms):
@@ -130,7 +130,7 @@ def overtakings(comparison: PairedResults) -> Figure:
             np.arange(len(counts)) - 0.4 + (slot + 0.5) * width,
             counts,
             width,
-            color=_ink(arm),
+            color=_arm_colour(arm),
             label=_name(comparison, arm),
         )
     axes.set(xlabel="Overtakings in a run", ylabel="Runs")
@@ -140,7 +140,7 @@ def overtakings(comparison: PairedResults) -> Figure:
 
 
 def sweep(comparison: PairedResults, key: str) -> Figure:
-    """Against one parameter, with a line for each setting of the others."""
+    """The difference from the baseline against one parameter, with a line for each setting of the others."""
     lines: dict[str, list[tuple[Any, int]]] = {}
     for number, arm in enumerate(comparison.arms):
         if key in (swept := dict(arm.swept)):
@@ -155,10 +155,8 @@ def sweep(comparison: PairedResults, key: str) -> Figure:
     axes.axhline(0, color="black", linewidth=0.8)
     for number, (label, points) in enumerate(lines.items()):
         values = [estimate(comparison.differences(arm)) for _, arm in points]
-        means, half_widths = (
-            [np.nan if each.mean is None else each.mean for each in values],
-            [each.half_width or 0 for each in values],
-        )
+        means = [np.nan if value.mean is None else value.mean for value in values]
+        half_widths = [value.half_width or 0 for value in values]
         axes.errorbar(
             [value for value, _ in points],
             means,

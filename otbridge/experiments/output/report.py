@@ -95,6 +95,7 @@ def _add_plots(page: Page, comparison: PairedResults) -> None:
 
 
 def traced_run(comparison: PairedResults, arm: int, seed: int) -> Traced:
+    """One run with its trains' movements: replayed from its recording if it has one, or else simulated again."""
     recording = comparison.recordings.get((arm, seed))
     if recording is not None:
         return recorded_run(recording, comparison.folder, comparison.model)
@@ -108,12 +109,12 @@ def _add_train_graphs(page: Page, comparison: PairedResults) -> None:
         return
     gains = comparison.differences(arm) * comparison.better_sign
     page.heading(f"The best and the worst run of '{comparison.arms[arm].name}'")
-    for place, title in sorted(
-        {int(np.nanargmin(gains)): "worst", int(np.nanargmax(gains)): "best"}.items(), key=lambda each: each[1]
-    ):
+    best, worst = int(np.nanargmax(gains)), int(np.nanargmin(gains))
+    titles = {best: "best"} if best == worst else {best: "best", worst: "worst"}
+    for place, title in titles.items():
         seed, change = comparison.inputs.first_seed + place, comparison.differences(arm)[place]
         try:
-            runs = [(comparison.arms[each].name, traced_run(comparison, each, seed)) for each in (0, arm)]
+            runs = [(comparison.arms[shown].name, traced_run(comparison, shown, seed)) for shown in (0, arm)]
         except OtbridgeError as error:
             page.text(f"Seed {seed} cannot be drawn: {error}")
         else:
@@ -135,7 +136,8 @@ def _add_assumptions(page: Page, comparison: PairedResults) -> None:
 
 def _described(spec: PolicySpec) -> str:
     given = ", ".join(f"{key} = {value}" for key, value in dict(spec.params).items())
-    return f"{spec.name or spec.file}" + f" with {given}" * bool(given)
+    name = str(spec.name or spec.file)
+    return f"{name} with {given}" if given else name
 
 
 def _add_method(page: Page, comparison: PairedResults) -> None:
@@ -146,7 +148,7 @@ def _add_method(page: Page, comparison: PairedResults) -> None:
         "recordings": "existing recordings",
     }[inputs.source.split()[0]]
     page.heading("Method")
-    basis = "Delays are against the model's timetable as it was planned. " * comparison.model.has(Part.TIMES)
+    basis = "Delays are against the model's timetable as it was planned. " if comparison.model.has(Part.TIMES) else ""
     page.text(
         f"The runs come from {source}. The arms are paired by seed, "
         f"{inputs.first_seed} to {inputs.first_seed + comparison.count - 1}. "

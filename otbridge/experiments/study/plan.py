@@ -15,19 +15,20 @@ def slots_by_memory(peak: float, available: float, margin: float = MEMORY_MARGIN
 
 def time_to_finish(remaining: int, upper_mean_time: float, slots: int, overhead: float) -> float:
     """Equations 3 and 4: the replications shared out over the slots, and one more for the last to finish."""
-    each = upper_mean_time + overhead
-    return remaining * each / slots + each
+    time_of_one = upper_mean_time + overhead
+    return remaining * time_of_one / slots + time_of_one
 
 
 def pilot_time_limit(final_limit: float, replications: int, pilot_replications: int, slots: int) -> float:
     """Equation 6: a configuration whose pilot takes longer than this could not finish in the final's time."""
-    final, pilot = (
-        time_to_finish(count, 1, slots, 0) for count in (replications - pilot_replications, pilot_replications)
-    )
+    final = time_to_finish(replications - pilot_replications, 1, slots, 0)
+    pilot = time_to_finish(pilot_replications, 1, slots, 0)
     return final_limit * pilot / final
 
 
 class Candidate(NamedTuple):
+    """What the pilot has shown of one configuration. A lower score is better."""
+
     arm: int
     depth: int
     score: Estimate
@@ -36,22 +37,23 @@ class Candidate(NamedTuple):
 
 
 def choose(baseline: Candidate, others: Sequence[Candidate], budget: float) -> list[Candidate]:
-    """The baseline; then, of those within a half-width of the best, the surest at each depth while the budget lasts."""
+    """The configurations for the final phase.
+
+    The baseline comes first. Then, of the candidates within a half-width of the best score, the most precise one at
+    each depth is taken, while the budget lasts.
+    """
     chosen, left = [baseline], budget - baseline.time_needed
-    affordable = [each for each in others if each.score.mean is not None and each.time_needed <= left]
-    best = min((each.score for each in affordable), key=lambda score: score.mean or 0, default=Estimate(0, 0, 0))
-    near = [each for each in affordable if (each.score.mean or 0) <= (best.mean or 0) + (best.half_width or 0)]
-    for depth in sorted({each.depth for each in near}):
-        fitting = [each for each in near if each.depth == depth and each.time_needed <= left]
+    affordable = [other for other in others if other.score.mean is not None and other.time_needed <= left]
+    best = min((other.score for other in affordable), key=lambda score: score.mean or 0, default=Estimate(0, 0, 0))
+    near = [other for other in affordable if (other.score.mean or 0) <= (best.mean or 0) + (best.half_width or 0)]
+    for depth in sorted({other.depth for other in near}):
+        fitting = [other for other in near if other.depth == depth and other.time_needed <= left]
         if fitting:
-            chosen.append(
-                min(
-                    fitting,
-                    key=lambda each: (
-                        float("inf") if each.relative_half_width is None else each.relative_half_width,
-                        each.time_needed,
-                    ),
-                )
-            )
+            chosen.append(min(fitting, key=_imprecision_and_time))
             left -= chosen[-1].time_needed
     return chosen
+
+
+def _imprecision_and_time(candidate: Candidate) -> tuple[float, float]:
+    width = candidate.relative_half_width
+    return float("inf") if width is None else width, candidate.time_needed

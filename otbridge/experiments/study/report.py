@@ -24,18 +24,16 @@ def configuration_table(version: Version) -> Tabulated:
         "Outcome",
     ]
     rows = []
-    for each in version.configurations:
-        pilot, width = each.pilot, each.pilot.relative_half_width if each.pilot else None
+    for configuration in version.configurations:
         measured = [
-            "-" if each.seconds is None else f"{each.seconds:.2f}",
-            format_metric(each.memory_mb and round(each.memory_mb)),
+            "-" if configuration.seconds is None else f"{configuration.seconds:.2f}",
+            format_metric(configuration.memory_mb and round(configuration.memory_mb)),
         ]
-        piloted = (
-            [pilot.score.text(), "-" if width is None else f"{width:.2f}", format_metric(pilot.time_needed)]
-            if pilot
-            else ["-"] * 3
-        )
-        rows.append([each.name, str(each.runs), *measured, *piloted, each.fate])
+        piloted = ["-", "-", "-"]
+        if pilot := configuration.pilot:
+            width = "-" if pilot.relative_half_width is None else f"{pilot.relative_half_width:.2f}"
+            piloted = [pilot.score.text(), width, format_metric(pilot.time_needed)]
+        rows.append([configuration.name, str(configuration.runs), *measured, *piloted, configuration.fate])
     return columns, rows
 
 
@@ -52,22 +50,19 @@ def overview_table(versions: Sequence[Version]) -> Tabulated:
 
 
 def time_used(version: Version) -> str:
-    return (
-        f"{version.slots} at a time. "
-        + ", ".join(f"{phase} {seconds:.0f} s" for phase, seconds in version.phase_seconds.items()).capitalize()
-        + "."
-    )
+    phases = ", ".join(f"{phase} {seconds:.0f} s" for phase, seconds in version.phase_seconds.items())
+    return f"{version.slots} at a time. {phases.capitalize()}."
 
 
 def as_json(versions: Sequence[Version]) -> dict[str, Any]:
     def described(version: Version) -> dict[str, Any]:
         configurations = [
-            asdict(each)
+            asdict(configuration)
             | {
-                "pilot": each.pilot and each.pilot.score.as_json(),
-                "seconds_to_finish": each.pilot and each.pilot.time_needed,
+                "pilot": configuration.pilot and configuration.pilot.score.as_json(),
+                "seconds_to_finish": configuration.pilot and configuration.pilot.time_needed,
             }
-            for each in version.configurations
+            for configuration in version.configurations
         ]
         return {
             "name": version.name,

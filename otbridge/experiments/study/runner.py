@@ -1,4 +1,10 @@
-"""A capacity study: finds the look-ahead settings that fit a wall-clock budget, and grades each layout with them."""
+"""A capacity study: finds the look-ahead settings that fit a wall-clock budget, and grades each layout with them.
+
+Each model is a *version*, and each setting of the policy is a *configuration*. A version goes through three phases:
+1. The probe runs each configuration a few times, cheapest first, to measure its time and memory.
+2. The pilot runs those that got through more often, to estimate their scores and the time that they still need.
+3. The final takes the baseline and the best configurations that fit the rest of the budget to all replications.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -45,10 +51,8 @@ class Study(Schema):
 
     @model_validator(mode="after")
     def _phases_fit(self) -> Self:
-        if (
-            not self.probe_replications <= self.pilot_replications < self.replications
-            or self.probe_share + self.pilot_share >= 1
-        ):
+        counts_rise = self.probe_replications <= self.pilot_replications < self.replications
+        if not counts_rise or self.probe_share + self.pilot_share >= 1:
             raise ValueError(
                 "each phase needs more replications than the one before, and the final a share of the budget"
             )
@@ -75,7 +79,8 @@ class Version:
 
     def __init__(self, study: Study, source: str, base: Path, folder: Path) -> None:
         model = model_near(source, base)
-        model = model.with_route_mode(study.route_mode) if study.route_mode else model
+        if study.route_mode:
+            model = model.with_route_mode(study.route_mode)
         require_simulable(model, source)
         self.study, self.name, self.folder = study, model.name, folder
         swept = arms_of(Experiment.of({"arms": ["none", study.policy], "sweep": study.grid}, "The study"), base)[1:]
@@ -84,9 +89,8 @@ class Version:
         self.configurations = []
         for number, arm in enumerate(self._inputs.arms):
             policies = self._inputs.job(number, 0).engine(estimates_energy=False).policies
-            depth, nested = (
-                max((getattr(each.params, key, 0) for each in policies), default=0) for key in ("depth", "replications")
-            )
+            depth = max((getattr(policy.params, "depth", 0) for policy in policies), default=0)
+            nested = max((getattr(policy.params, "replications", 0) for policy in policies), default=0)
             self.configurations.append(Configuration(number, arm.name, depth, nested))
         warm_up(self._inputs.job(0, 0))
         self.phase_seconds: dict[str, float] = {}
@@ -117,7 +121,7 @@ class Version:
         return [result for result in self._store.results(count) if result.arm == configuration.arm and result.metrics]
 
     def _run(self, pairs: Sequence[tuple[int, int]], deadline: float, timeout_s: float | None) -> list[Result]:
-        """Nothing is started after the deadline."""
+        """Run the pairs of arm and seed that the store lacks. Nothing is started after the deadline."""
         finished = self._store.finished()
         missing = [pair for pair in pairs if pair not in finished]
         jobs: Iterable[Job] = (
@@ -133,36 +137,37 @@ class Version:
     def _phase(
         self, phase: str, queue: Sequence[Configuration], count: int, deadline: float, timeout_s: float
     ) -> list[Configuration]:
-        """Those that got through.
+        """Run each configuration `count` times, and return those that got through.
 
-        After a time-out, the dearer ones of that depth are not started. The baseline always runs.
+        After a time-out, no configuration is started that is at least as deep and has at least as many nested
+        replications. The baseline runs without limits.
         """
         started, passed, too_slow = monotonic(), [], list[Configuration]()
-        for each in queue:
+        for configuration in queue:
             if any(
-                other.depth <= each.depth and other.nested_replications <= each.nested_replications
+                other.depth <= configuration.depth and other.nested_replications <= configuration.nested_replications
                 for other in too_slow
             ):
-                each.fate = f"not started in the {phase}: a cheaper one timed out"
+                configuration.fate = f"not started in the {phase}: a cheaper one timed out"
                 continue
-            limits = (deadline, timeout_s) if each.arm else (float("inf"), None)
-            fresh = self._run([(each.arm, self.study.seed + number) for number in range(count)], *limits)
-            done = self._results(each, count)
-            self._note(each, done)
+            limits = (deadline, timeout_s) if configuration.arm else (float("inf"), None)
+            fresh = self._run([(configuration.arm, self.study.seed + number) for number in range(count)], *limits)
+            done = self._results(configuration, count)
+            self._note_cost(configuration, done)
             if len(done) == count:
-                passed.append(each)
+                passed.append(configuration)
             elif any(result.status == "timed out" for result in fresh):
-                each.fate = f"timed out in the {phase}, at {timeout_s:.1f} s a replication"
-                too_slow.append(each)
+                configuration.fate = f"timed out in the {phase}, at {timeout_s:.1f} s a replication"
+                too_slow.append(configuration)
             else:
                 failure = next((result.note for result in fresh if result.status == "failed"), None)
-                each.fate = (
+                configuration.fate = (
                     f"failed in the {phase}: {failure}" if failure else f"not finished: the {phase}'s time ran out"
                 )
         self.phase_seconds[phase] = monotonic() - started
         return passed
 
-    def _note(self, configuration: Configuration, results: Sequence[Result]) -> None:
+    def _note_cost(self, configuration: Configuration, results: Sequence[Result]) -> None:
         if results:
             configuration.runs = len(results)
             configuration.seconds = estimate([result.seconds for result in results]).mean
@@ -170,52 +175,58 @@ class Version:
 
     def _fit_into_memory(self, probed: Sequence[Configuration]) -> None:
         if isinstance(self._backend, LocalPool) and probed:
-            fitting = slots_by_memory(max(each.memory_mb or 1 for each in probed), psutil.virtual_memory().total / 1e6)
+            fitting = slots_by_memory(
+                max(configuration.memory_mb or 1 for configuration in probed), psutil.virtual_memory().total / 1e6
+            )
             if fitting < self._backend.slots:
                 self._backend.resize(fitting)
         self.slots = self._backend.slots
 
     def _choose(self, piloted: Sequence[Configuration], budget_s: float) -> list[Configuration]:
         study = self.study
-        for each in piloted:
-            results = self._results(each, study.pilot_replications)
-            score, width = (
-                estimate([result.metrics.get(name) for result in results])
-                for name in (MAIN_METRIC, "mean_relative_half_width")
-            )
-            upper_s = (estimate([result.seconds for result in results]).interval or [0, 0])[1]
+        for configuration in piloted:
+            results = self._results(configuration, study.pilot_replications)
+            score = estimate([result.metrics.get(MAIN_METRIC) for result in results])
+            width = estimate([result.metrics.get("mean_relative_half_width") for result in results])
+            _, upper_s = estimate([result.seconds for result in results]).interval or (0, 0)
             needed_s = time_to_finish(
                 study.replications - study.pilot_replications, upper_s, self.slots, study.overhead_s
             )
-            each.pilot, each.fate = (
-                Candidate(each.arm, each.depth, score, width.mean, needed_s),
-                "piloted, and not chosen",
-            )
-        candidates = [each.pilot for each in piloted if each.pilot]
-        arms = [each.arm for each in choose(candidates[0], candidates[1:], budget_s)] if candidates else [0]
+            configuration.pilot = Candidate(configuration.arm, configuration.depth, score, width.mean, needed_s)
+            configuration.fate = "piloted, and not chosen"
+        candidates = [configuration.pilot for configuration in piloted if configuration.pilot]
+        arms = [candidate.arm for candidate in choose(candidates[0], candidates[1:], budget_s)] if candidates else [0]
         return [self.configurations[arm] for arm in arms]
 
     def _final(self, chosen: Sequence[Configuration], deadline: float) -> None:
         study, started = self.study, monotonic()
         self._run(
-            [(each.arm, study.seed + number) for number in range(study.replications) for each in chosen], deadline, None
+            [
+                (configuration.arm, study.seed + number)
+                for number in range(study.replications)
+                for configuration in chosen
+            ],
+            deadline,
+            None,
         )
-        for each in chosen:
-            self._note(each, self._results(each, study.replications))
-            each.fate = (
+        for configuration in chosen:
+            self._note_cost(configuration, self._results(configuration, study.replications))
+            configuration.fate = (
                 "final"
-                if each.runs == study.replications
+                if configuration.runs == study.replications
                 else "final, but its time ran out; run the study again to go on"
             )
         self.phase_seconds["final"] = monotonic() - started
         (self.folder / FILE_NAME).unlink(missing_ok=True)  # only a selection from all-phases
-        with Store(self.folder, self._inputs._replace(arms=[self._inputs.arms[each.arm] for each in chosen])) as final:
+        with Store(
+            self.folder, self._inputs._replace(arms=[self._inputs.arms[configuration.arm] for configuration in chosen])
+        ) as final:
             for result in self._renumbered(chosen):
                 final.add(result)
             self.comparison = PairedResults(final, None, MAIN_METRIC, study.grading)
 
     def _renumbered(self, chosen: Sequence[Configuration]) -> Iterator[Result]:
-        numbers = {each.arm: number for number, each in enumerate(chosen)}
+        numbers = {configuration.arm: number for number, configuration in enumerate(chosen)}
         return (
             replace(result, arm=numbers[result.arm])
             for result in self._store.results(self.study.replications)
@@ -234,8 +245,6 @@ def versions_of(study: Study, base: Path, folder: Path) -> list[Version]:
 def run_study(versions: Sequence[Version], backend: Backend, progress: Progress) -> None:
     """The budget is shared evenly; what one version leaves over goes to the rest."""
     deadline = monotonic() + 60 * versions[0].study.budget_min
-    backend.queued_per_slot = 1  # so that little is still under way when a phase's time is up
-    if isinstance(backend, LocalPool):
-        backend.start_allowance_s = 10
+    backend.prepare_for_deadlines()
     for done, version in enumerate(versions):
         version.run(backend, (deadline - monotonic()) / (len(versions) - done), progress)
