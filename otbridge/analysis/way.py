@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple
 
 from otbridge.model.railway import Model
@@ -38,7 +39,7 @@ class Way:
         """Of each route, and then the end of the last."""
         self.marks: list[Mark] = []
         self._note_origin(course)
-        for route_id, onward in zip(routes, [*routes[1:], None], strict=True):
+        for route_id, onward in zip_longest(routes, routes[1:]):
             route, start_m = model.routes[route_id], self.starts_m[-1]
             turn = model.network.turn(route_id, onward, self.length_of_train_m) if onward else None
             self.starts_m.append(start_m + route.length + (turn.to_signal_m if turn else 0.0))

@@ -51,6 +51,11 @@ def test_a_picture_takes_the_type_of_its_name(suffix, start, tmp_path):
     assert (tmp_path / f"graph.{suffix}").read_bytes().startswith(start)
 
 
+def test_a_timetable_with_no_routes_is_drawn_by_running_time():
+    figure = otbridge.plot_timetable(catching_up().changed(routes={}))
+    assert {label.get_text() for label in figure.axes[0].get_yticklabels()} == {"A", "B", "C"}
+
+
 def test_no_two_labels_overlap(pardubice):
     figure = otbridge.plot_timetable(pardubice)
     figure.draw_without_rendering()
