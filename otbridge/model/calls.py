@@ -13,7 +13,7 @@ class Call(NamedTuple):
     station: str
     """The station's ID."""
     number: int = 1
-    """Which of the train's calls there it is, from 1."""
+    """Which of the train's calls at the station is meant, counted from 1."""
 
     def __str__(self) -> str:
         return self.station if self.number == 1 else f"{self.station}#{self.number}"
@@ -24,7 +24,7 @@ At = str | Call
 
 
 def parse_call(at: At, stations: Container[object]) -> At:
-    """Turn `B#2` into a call, unless a station has that very name."""
+    """Turn `B#2` into a call, unless a station has exactly that name."""
     if isinstance(at, str) and "#" in at and at not in stations and (match := _NUMBERED.fullmatch(at)):
         return Call(match[1], int(match[2]))
     return at

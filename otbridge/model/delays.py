@@ -1,4 +1,4 @@
-"""How late trains are at random."""
+"""Distributions of random delays."""
 
 import math
 from typing import Annotated, Any
@@ -9,10 +9,10 @@ from otbridge.model.schema import Duration, NotNegative, Schema
 from otbridge.support.clock import DAY_S
 
 Step = tuple[Duration, Duration, NotNegative]
-"""From so many seconds to so many, with this percentage of the trains."""
+"""The shortest delay, the longest delay, and the percentage of the trains whose delay lies between them."""
 
 
-def _make_a_whole(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+def _check_steps(steps: tuple[Step, ...]) -> tuple[Step, ...]:
     if any(high < low for low, high, _ in steps):
         raise ValueError("a step ends before it begins")
     total = sum(percent for *_, percent in steps)
@@ -21,11 +21,11 @@ def _make_a_whole(steps: tuple[Step, ...]) -> tuple[Step, ...]:
     return steps
 
 
-Steps = Annotated[tuple[Step, ...], AfterValidator(_make_a_whole)]
+Steps = Annotated[tuple[Step, ...], AfterValidator(_check_steps)]
 
 
 class RandomDelay(Schema):
-    """With this probability, a delay up to the cap: exponential with this mean, or spread evenly within the steps."""
+    """A delay that occurs with some probability. Its length is exponential, or spread evenly within steps."""
 
     probability: Annotated[float, Field(ge=0, le=1)]
     """The share of trains or stops that are delayed."""
@@ -34,14 +34,15 @@ class RandomDelay(Schema):
     cap_s: Duration = DAY_S
     """No delay is longer."""
     steps: Steps = ()
-    """In place of an exponential delay: from so many seconds to so many, for this percentage of the trains."""
+    """In place of an exponential delay: each step is two delays in seconds, and the percentage of trains between."""
 
     @model_validator(mode="before")
     @classmethod
-    def _follows_its_steps(cls, given: Any) -> Any:
-        steps = (
-            TypeAdapter(Steps).validate_python(given["steps"]) if isinstance(given, dict) and "steps" in given else ()
-        )
+    def _derive_from_steps(cls, given: Any) -> Any:
+        """Steps set the mean, and the default of the probability."""
+        if not isinstance(given, dict) or "steps" not in given:
+            return given
+        steps = TypeAdapter(Steps).validate_python(given["steps"])
         if not steps:
             return given
         total = sum(percent for *_, percent in steps)

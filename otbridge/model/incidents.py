@@ -9,6 +9,8 @@ from otbridge.model.service_day import window_end
 
 
 class _Window(Schema):
+    """The period in which an incident is in force."""
+
     start: Clock | None = None
     """When it begins. Default: before the run."""
     end: Clock | None = None
@@ -39,9 +41,9 @@ class SlowOrder(_Window):
     speed_kmh: Positive
     """The limit."""
     routes: Names = ()
-    """The routes to which it applies."""
+    """The routes to which the limit applies."""
     km: tuple[float, float] | None = None
-    """Or the kilometres between which it does."""
+    """In place of `routes`: the kilometres between which the limit applies."""
     line: Name | None = None
     """The line that those kilometres are on, if there are several."""
 
@@ -52,12 +54,12 @@ class UnplannedStop(Schema):
     train: Name
     """The course's ID."""
     duration_s: Duration
-    """How long it stands."""
+    """How long the train stands."""
     km: float | None = None
-    """Where it stands, as a kilometre."""
+    """Where the train stands, as a kilometre."""
     line: Name | None = None
     """The line that this kilometre is on, if there are several."""
     route: Name | None = None
-    """Or the route in which it stands."""
+    """In place of `km`: the route in which the train stands."""
     offset_m: NotNegative = 0
-    """From that route's start."""
+    """The distance from that route's start."""

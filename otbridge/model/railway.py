@@ -25,10 +25,12 @@ from otbridge.support.errors import InputError, suggestion
 
 FORMAT_VERSION = 1
 _NO_CATEGORY = Category.model_construct()
+_CACHES_OF_TIMES = ("course_by_id", "start_time", "run_times", "_without_scripts", "_timetables", "_graphs_by_course")
+"""The cached properties of a model that depend on its planned times."""
 
 
 class RouteMode(StrEnum):
-    """Who reserves routes. It must match OpenTrack's setting."""
+    """Who reserves routes. The mode must match OpenTrack's setting."""
 
     AUTOMATIC = "automatic"
     ALLOWED = "allowed"
@@ -46,6 +48,8 @@ class Part(StrEnum):
 
 
 class SimulationSettings(Schema):
+    """The settings of a run: the table `[simulation]`."""
+
     start: Clock | None = None
     """When the run begins. Default: when the first train appears."""
     end: Clock | None = None
@@ -55,13 +59,13 @@ class SimulationSettings(Schema):
     step_s: Annotated[float, Field(ge=0.1, le=10)] = 1.0
     """The simulator's time step."""
     route_mode: RouteMode = RouteMode.AUTOMATIC
-    """Who reserves routes. It should match OpenTrack's setting."""
+    """Who reserves routes. The mode should match OpenTrack's setting."""
     route_setting_s: Duration = 6.0
     """From a route's reservation until its signal clears."""
     route_release_s: Duration = 5.0
-    """From when the tail leaves a route until that is free."""
+    """From when the tail leaves a route until the route is free."""
     throat_release_s: Duration | None = None
-    """The same for the sections before a route's last, such as a throat. Default: `route_release_s`."""
+    """The release time of the sections before a route's last, such as a throat. Default: `route_release_s`."""
     supplement_percent: NotNegative | None = None
     """If set, missing times are those of an undisturbed run plus this much."""
 
@@ -70,18 +74,20 @@ class Stretch(NamedTuple):
     """Track from an offset in one route to an offset in the same or a later one."""
 
     start_route: str
-    """The route in which it starts."""
+    """The route in which the stretch starts."""
     start_offset_m: float
-    """From that route's start."""
+    """The distance from the start of `start_route`."""
     end_route: str
-    """The route in which it ends."""
+    """The route in which the stretch ends."""
     end_offset_m: float
-    """From that route's start."""
+    """The distance from the start of `end_route`."""
 
 
-def _with_steps(name: str, category: Any, distributions: dict[str, Any]) -> Any:
-    """A category may give the name of a distribution in place of a delay."""
-    for key in ("entry_delay", "dwell_delay") if isinstance(category, dict) else ():
+def _with_named_delays(name: str, category: Any, distributions: dict[str, Any]) -> Any:
+    """The category's table, with each name of a distribution replaced by that distribution's steps."""
+    if not isinstance(category, dict):
+        return category
+    for key in ("entry_delay", "dwell_delay"):
         if isinstance(wanted := category.get(key), str):
             if wanted not in distributions:
                 hint = suggestion(wanted, distributions)
@@ -114,7 +120,7 @@ class Model(Schema):
     routes: dict[Name, Route] = Field(default_factory=dict)
     """Routes that are written out, by ID. Lines expand to further ones."""
     itineraries: dict[Name, Names] = Field(default_factory=dict)
-    """Lists of routes by name, for courses that do not find their own way."""
+    """Lists of routes by name, for courses whose paths are not found from their stations."""
     courses: tuple[Course, ...] = ()
     """The trains' journeys."""
     rotations: tuple[Rotation, ...] = ()
@@ -130,12 +136,12 @@ class Model(Schema):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_named_delays_spelled_out(cls, given: Any) -> Any:
+    def _resolve_named_delays(cls, given: Any) -> Any:
         if not isinstance(given, dict) or not isinstance(given.get("categories"), dict):
             return given
         named = given.get("distributions")
         categories = {
-            name: _with_steps(name, category, named if isinstance(named, dict) else {})
+            name: _with_named_delays(name, category, named if isinstance(named, dict) else {})
             for name, category in given["categories"].items()
         }
         return given | {"categories": categories}
@@ -147,23 +153,23 @@ class Model(Schema):
     __str__ = __repr__
 
     def changed(self, **changes: Any) -> "Model":
-        """A copy with other values for some keys; those of `[simulation]` may be named directly."""
+        """A copy with other values for some keys. The keys of `[simulation]` may be named directly."""
         settings = {key: changes.pop(key) for key in SimulationSettings.model_fields if key in changes}
         if settings:
             changes["simulation"] = self.simulation.model_dump(exclude_unset=True) | settings
         model = Model.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
-        if "routes" not in changes:  # finding ways is the dearest part of a large model
+        if "routes" not in changes:  # finding paths is the slowest part of loading a large model
             vars(model).update(network=self.network, _graphs_by_key=self._graphs_by_key)
         return model
 
     def with_course(self, course: Course, **changes: Any) -> "Model":
-        """For a run under way: the other courses keep their ways."""
+        """A copy with one more course, for a run under way. The other courses keep their route graphs."""
         model = self.changed(courses=[*self.courses, course], **changes)
-        model._graphs_by_course.update({each.id: (each, self.route_graph(each)) for each in self.courses})
+        model._graphs_by_course.update({old.id: (old, self.route_graph(old)) for old in self.courses})
         return model
 
     def with_times(self, courses: Mapping[str, Course], start: float | None = None) -> "Model":
-        """A copy whose courses of these IDs have other planned times. It shares all that times do not affect."""
+        """A copy in which these courses have other planned times. The copy shares what times do not affect."""
         settings = self.simulation if start is None else self.simulation.model_copy(update={"start": start})
         shared = {
             "network": self.network,
@@ -173,19 +179,19 @@ class Model(Schema):
         }
         retimed = tuple(courses.get(course.id, course) for course in self.courses)
         model = self.model_copy(update={"courses": retimed, "simulation": settings})
-        for name in ("course_by_id", "start_time", "run_times", "_without_scripts", "_timetables", "_graphs_by_course"):
+        for name in _CACHES_OF_TIMES:
             vars(model).pop(name, None)
         vars(model).update(shared, retimed_from=self.retimed_from or self)
         return model
 
     @cached_property
     def retimed_from(self) -> "Model | None":
-        """The model that `with_times` has made this one from."""
+        """The original model, if `with_times` made this one."""
         return None
 
     @property
     def as_planned(self) -> "Model":
-        """Without what no dispatcher could know beforehand: scripted halts and entry delays."""
+        """The model without what no dispatcher could know beforehand: scripted halts and entry delays."""
         return self._without_scripts or self
 
     @cached_property
@@ -206,7 +212,7 @@ class Model(Schema):
 
     @cached_property
     def station_ids(self) -> frozenset[str]:
-        """With those that only a route or a timetable names."""
+        """All stations, including those that only a route or a timetable names."""
         timed = (point.station for route in self.routes.values() for point in route.stations)
         called = (entry.station for course in self.courses for entry in course.timetable)
         return frozenset([*self.stations, *timed, *called])
@@ -228,41 +234,43 @@ class Model(Schema):
         return RunTimes(self.start_time, None if end is None else after(end, self.start_time), last)
 
     def runs(self, course: Course) -> bool:
-        """A course that starts before the start time does not."""
+        """Whether the course runs. A course that starts before the start time does not."""
         return course.start is None or course.start >= self.start_time
 
     @cached_property
     def turnround_after(self) -> dict[str, Turnround]:
-        """By the ID of the arriving course."""
-        return {each.arriving: each for each in turnrounds_of(self.rotations, self.courses)}
+        """The turnrounds by the ID of the arriving course."""
+        return {turnround.arriving: turnround for turnround in turnrounds_of(self.rotations, self.courses)}
 
     @cached_property
     def turnround_before(self) -> dict[str, Turnround]:
-        """By the ID of the leaving course."""
-        return {each.leaving: each for each in self.turnround_after.values()}
+        """The turnrounds by the ID of the leaving course."""
+        return {turnround.leaving: turnround for turnround in self.turnround_after.values()}
 
     def next_course(self, course: Course | None) -> Course | None:
-        """The one that its vehicle works next."""
+        """The course that the same vehicle works next, if any."""
         turnround = self.turnround_after.get(course.id) if course else None
         return self.course_by_id.get(turnround.leaving) if turnround else None
 
     def previous_course(self, course: Course | None) -> Course | None:
-        """The course that its vehicle works before it, if any."""
+        """The course that the same vehicle works before, if any."""
         turnround = self.turnround_before.get(course.id) if course else None
         return self.course_by_id.get(turnround.arriving) if turnround else None
 
     def turnround_s(self, course: Course) -> float:
-        """The least time from its vehicle's arrival to its start. That includes the time to change ends."""
+        """The least time from the vehicle's arrival to the course's start, including the time to change ends."""
         previous, stock = self.previous_course(course), self.stock_of(course)
         if previous is None:
             return 0.0
-        arrives, leaves = self.route_graph(previous).main[-1:], self.route_graph(course).starts
-        runs_on = any(route in self.routes[last].next for last in arrives for route in leaves)
-        return max(self.turnround_before[course.id].least_s, 0.0 if runs_on or stock is None else stock.reversal_s)
+        last_routes, first_routes = self.route_graph(previous).main[-1:], self.route_graph(course).starts
+        keeps_direction = any(first in self.routes[last].next for last in last_routes for first in first_routes)
+        reversal_s = 0.0 if keeps_direction or stock is None else stock.reversal_s
+        return max(self.turnround_before[course.id].least_s, reversal_s)
 
     def station_name(self, station: str) -> str:
-        """The one to show."""
-        return self.stations[station].name or station if station in self.stations else station
+        """The name to show: the station's full name, or else its ID."""
+        name = self.stations[station].name if station in self.stations else ""
+        return name or station
 
     def category_of(self, course: Course | None) -> Category:
         return self.categories.get((course and course.category) or "", _NO_CATEGORY)
@@ -280,7 +288,7 @@ class Model(Schema):
         return stock.length_m if stock else None
 
     def has(self, part: Part) -> bool:
-        """Whether at least one course has it. Trains that lack it take no part in a policy."""
+        """Whether at least one course has this part. Trains that lack the part are left out by a policy."""
         return any(self._course_has(course, part) for course in self.courses)
 
     def _course_has(self, course: Course, part: Part) -> bool:
@@ -305,37 +313,35 @@ class Model(Schema):
             raise InputError(f"it needs a model with {', and '.join(missing)}. {advice}")
 
     def require(self, *, train: str | None = None, station: str | None = None) -> None:
-        """Refuse an ID that the model does not know, if it knows any of that kind."""
+        """Refuse an unknown ID, unless the model lists no IDs of that kind at all."""
         station = station and station_of(station, self.stations)
         for kind, name, known in (("course", train, self.course_by_id), ("station", station, self.stations)):
             if name is not None and known and name not in known:
                 raise InputError(f"model '{self.name}' has no {kind} '{name}'.{suggestion(name, known)}")
 
     def route_graph(self, course: Course) -> RouteGraph:
-        """The routes that the course may take: its itineraries or, with none, the quickest through its stations."""
+        """The routes that the course may take: its itineraries, or else the quickest paths through its stations."""
         known = self._graphs_by_course.get(course.id)
         if known is None or known[0] is not course:
             known = self._graphs_by_course[course.id] = (course, self._find_route_graph(course))
         return known[1]
 
     def _find_route_graph(self, course: Course) -> RouteGraph:
-        timetable, length_m, top_speed_kmh = (
-            self._ending_in_a_stop(course),
-            self.length_m(course),
-            self.top_speed_kmh(course),
-        )
-        named = tuple(self.itineraries.get(name, ()) for name in course.itineraries)
+        timetable = self._timetable_with_turnround_stop(course)
+        length_m, top_speed_kmh = self.length_m(course), self.top_speed_kmh(course)
+        itineraries = tuple(self.itineraries.get(name, ()) for name in course.itineraries)
         calls = tuple((entry.station, entry.stops, entry.tracks) for entry in timetable)
-        key = (named, calls, length_m, top_speed_kmh)
+        key = (itineraries, calls, length_m, top_speed_kmh)
         if key not in self._graphs_by_key:
-            if named:
-                graph = graph_of_itineraries(self.routes, named)
+            if itineraries:
+                spec = graph_of_itineraries(self.routes, itineraries)
             else:
-                graph = graph_through_stations(self.network, timetable, length_m, top_speed_kmh)
-            self._graphs_by_key[key] = RouteGraph(self.network, graph, [entry.station for entry in timetable], length_m)
+                spec = graph_through_stations(self.network, timetable, length_m, top_speed_kmh)
+            self._graphs_by_key[key] = RouteGraph(self.network, spec, [entry.station for entry in timetable], length_m)
         return self._graphs_by_key[key]
 
-    def _ending_in_a_stop(self, course: Course) -> tuple[TimetableEntry, ...]:
+    def _timetable_with_turnround_stop(self, course: Course) -> tuple[TimetableEntry, ...]:
+        """The course's timetable, ending in a stop if the vehicle may go on as another course."""
         timetable = course.timetable
         if len(timetable) < 2 or not self.rotations:
             return timetable
@@ -343,10 +349,10 @@ class Model(Schema):
         return (*timetable[:-1], timetable[-1].as_stop()) if goes_on else timetable
 
     def timetable(self, course: Course) -> tuple[TimetableEntry, ...]:
-        """The course's own, with a stop wherever it changes ends or hands its vehicle on."""
+        """The course's timetable, with a stop wherever the train changes ends or turns round."""
         known = self._timetables.get(course.id)
         if known is None or known[0] is not course:
-            entries = zip(self._ending_in_a_stop(course), self.route_graph(course).calls, strict=True)
+            entries = zip(self._timetable_with_turnround_stop(course), self.route_graph(course).calls, strict=True)
             timetable = tuple(entry.as_stop() if waypoint.turns else entry for entry, waypoint in entries)
             known = self._timetables[course.id] = (course, timetable)
         return known[1]
@@ -361,6 +367,7 @@ class Model(Schema):
 
     @cached_property
     def _graphs_by_key(self) -> dict[object, RouteGraph]:
+        """Courses with equal itineraries, calls, length and top speed share one route graph."""
         return {}
 
     @cached_property
@@ -377,41 +384,42 @@ class Model(Schema):
 
     @cached_property
     def track_lengths_m(self) -> dict[tuple[str, str], float]:
-        """By station and track, in the order in which routes lead to them. 0 where the length is not known."""
+        """Usable lengths by station and track, in the order of the routes. 0 where the length is not known."""
         points = (point for route in self.routes.values() for point in route.stations if point.track)
         return {(point.station, point.track or ""): point.track_length_m or 0.0 for point in points}
 
     @cached_property
     def passing_places(self) -> frozenset[str]:
-        """The stations where trains from one neighbour have more than one track between them."""
+        """The stations where trains from the same neighbour have a choice of track."""
         tracks: dict[tuple[str, str], set[str]] = defaultdict(set)
         for route_graph in dict.fromkeys(self.route_graph(course) for course in self.courses):
             for before, waypoint in pairwise(route_graph.waypoints):
-                names = (self._track(route_use.route, point) for route_use, point in waypoint.points.items())
+                names = (self._track_name(route_use.route, point) for route_use, point in waypoint.points.items())
                 tracks[before.station, waypoint.station].update(names)
         for route_id, route in self.routes.items():
             for onward in route.next:
-                for point in () if self.routes[onward].for_turning else self.routes[onward].stations[:1]:
-                    tracks[route_id, point.station].add(self._track(onward, point))
+                if self.routes[onward].stations and not self.routes[onward].for_turning:
+                    point = self.routes[onward].stations[0]
+                    tracks[route_id, point.station].add(self._track_name(onward, point))
         return frozenset(station for (_, station), names in tracks.items() if len(names) > 1) - self.fixed_order_places
 
     @cached_property
     def fixed_order_places(self) -> frozenset[str]:
         return frozenset(name for name, station in self.stations.items() if not station.order_changeable)
 
-    def _track(self, route_id: str, point: TimingPoint) -> str:
-        """Routes from different tracks that end in the same block do not make that block's halt a passing place."""
+    def _track_name(self, route_id: str, point: TimingPoint) -> str:
+        """The station track, or else the route's last section. So routes that merge at a halt give no choice."""
         return point.track or self.routes[route_id].parts(route_id)[-1][0]
 
     def stretches_at(self, from_km: float, to_km: float, line: str | None = None) -> list[Stretch]:
         """The part of each route, in both directions, that lies between two kilometres."""
         low, high = sorted((from_km, to_km))
-        found = []
+        stretches = []
         for route_id, route in self.routes.items():
             if route.km is None or route.km[0] == route.km[1] or line not in (None, route.line):
                 continue
             scale = route.length / (route.km[1] - route.km[0])
             first, last = sorted(round((km - route.km[0]) * scale, 1) for km in (low, high))
             if first <= route.length and last > 0 and (first < route.length or low == high):
-                found.append(Stretch(route_id, max(first, 0.0), route_id, min(last, route.length)))
-        return found
+                stretches.append(Stretch(route_id, max(first, 0.0), route_id, min(last, route.length)))
+        return stretches

@@ -31,7 +31,7 @@ class Rotation(Schema):
 
 
 class Turnround(NamedTuple):
-    """The vehicle of one course goes on as another, no sooner than so long after its arrival."""
+    """The vehicle of one course goes on as another course, at least `least_s` after its arrival."""
 
     arriving: str
     leaving: str
@@ -45,27 +45,31 @@ def stated_turnrounds(rotations: Sequence[Rotation]) -> Iterator[Turnround]:
 
 
 def turnrounds_of(rotations: Sequence[Rotation], courses: Sequence[Course]) -> list[Turnround]:
-    """Those that are stated, and then those that are derived for the courses which remain."""
-    found = list(stated_turnrounds(rotations))
+    """The stated turnrounds, and then those that stations' rotations derive for the remaining courses."""
+    turnrounds = list(stated_turnrounds(rotations))
     for rotation in rotations:
         if rotation.station is not None:
-            found += _derived(rotation, courses, {each.arriving for each in found}, {each.leaving for each in found})
-    return found
+            turnrounds += _derived_turnrounds(rotation, courses, turnrounds)
+    return turnrounds
 
 
-def _derived(rotation: Rotation, courses: Sequence[Course], go_on: set[str], have_vehicle: set[str]) -> list[Turnround]:
+def _derived_turnrounds(rotation: Rotation, courses: Sequence[Course], known: Sequence[Turnround]) -> list[Turnround]:
     """Each departure takes the vehicle of its rolling stock that has waited longest, if one is ready."""
+    go_on, have_vehicle = {turnround.arriving for turnround in known}, {turnround.leaving for turnround in known}
     waiting: dict[str | None, deque[tuple[float, str]]] = {}
     timed = [course for course in courses if len(course.timetable) > 1]
-    for course in sorted(timed, key=lambda each: each.timetable[-1].time_in or 0):
+    for course in sorted(timed, key=lambda course: course.timetable[-1].time_in or 0):
         last = course.timetable[-1]
         if last.station == rotation.station and last.time_in is not None and course.id not in go_on:
             waiting.setdefault(course.rolling_stock, deque()).append((last.time_in, course.id))
-    found = []
-    for course in sorted(timed, key=lambda each: each.start or 0):
+    derived = []
+    for course in sorted(timed, key=lambda course: course.start or 0):
         queue = waiting.get(course.rolling_stock)
         starts_here = course.timetable[0].station == rotation.station and course.entry_speed_kmh == 0
-        is_ready = queue and course.start is not None and queue[0][0] + rotation.turnround_s <= course.start
-        if queue and starts_here and is_ready and course.id not in have_vehicle and queue[0][1] != course.id:
-            found.append(Turnround(queue.popleft()[1], course.id, rotation.turnround_s))
-    return found
+        if not queue or not starts_here or course.start is None or course.id in have_vehicle:
+            continue
+        arrival, arriving = queue[0]
+        if arrival + rotation.turnround_s <= course.start and arriving != course.id:
+            queue.popleft()
+            derived.append(Turnround(arriving, course.id, rotation.turnround_s))
+    return derived

@@ -20,7 +20,7 @@ from otbridge.support.clock import DAY_S, LONGEST_S, format_time, parse_time
 from otbridge.support.errors import InputError, explain, suggestion
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
     return [value] if isinstance(value, str | int) else value
 
 
@@ -40,11 +40,11 @@ Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Duration = Annotated[float, Field(ge=0), AfterValidator(_within_the_limit)]
 Name = Annotated[str, Field(min_length=1, max_length=300, pattern=r"^[^\x00-\x1f]*$")]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 
 
 class Schema(BaseModel):
-    """Keys and choices may be in any letter case. A key that is not known is refused, with the nearest that is."""
+    """Keys and choices may be in any letter case. An unknown key is refused, and a similar one is suggested."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -56,7 +56,7 @@ class Schema(BaseModel):
 
     @classmethod
     def of(cls, tables: Mapping[str, Any], source: str) -> Self:
-        """Raises InputError, naming the source, the key and the cause."""
+        """Validate the tables. Raises InputError, naming the source, the key and the cause."""
         try:
             return cls.model_validate(dict(tables))
         except ValidationError as error:
@@ -64,40 +64,44 @@ class Schema(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _plainly_spelled(cls, given: Any) -> Any:
+    def _normalise_spelling(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        known, choices = _spellings(cls)
-        table = given if given.keys() <= known else _with_plain_keys(given, known)
+        known, choices = _keys_and_choices(cls)
+        table = given if given.keys() <= known else _with_normal_keys(given, known)
         for key, words in choices.items():
             if isinstance(value := table.get(key), str) and value not in words.values():
                 table = table | {key: words.get(value.strip().casefold(), value)}
         return table
 
 
-def _with_plain_keys(given: dict[str, Any], known: frozenset[str]) -> dict[str, Any]:
+def _with_normal_keys(given: dict[str, Any], known: frozenset[str]) -> dict[str, Any]:
     table = {}
     for key, value in given.items():
-        plain = key.strip().lower().replace("-", "_")
-        if plain not in known:
-            hint = suggestion(plain, known) or f" The keys are: {', '.join(sorted(known)) or 'none'}."
+        normal = key.strip().lower().replace("-", "_")
+        if normal not in known:
+            hint = suggestion(normal, known) or f" The keys are: {', '.join(sorted(known)) or 'none'}."
             raise ValueError(f"there is no key '{key}'.{hint}")
-        if plain in table:
-            raise ValueError(f"the key '{plain}' is given twice")
-        table[plain] = value
+        if normal in table:
+            raise ValueError(f"the key '{normal}' is given twice")
+        table[normal] = value
     return table
 
 
-def _words(annotation: Any) -> list[str]:
+def _choices(annotation: Any) -> list[str]:
     """The choices that a type offers."""
     if get_origin(annotation) is Literal:
         return [word for word in get_args(annotation) if isinstance(word, str)]
     if isinstance(annotation, EnumType):
         return [str(word) for word in list[Any](annotation)]
-    return [word for part in get_args(annotation) for word in _words(part)]
+    return [word for part in get_args(annotation) for word in _choices(part)]
 
 
 @cache
-def _spellings(table: type[Schema]) -> tuple[frozenset[str], dict[str, dict[str, str]]]:
-    words = {key: _words(field.annotation) for key, field in table.model_fields.items()}
-    return frozenset(words), {key: {word.casefold(): word for word in each} for key, each in words.items() if each}
+def _keys_and_choices(schema: type[Schema]) -> tuple[frozenset[str], dict[str, dict[str, str]]]:
+    """The schema's keys; and for each key that offers choices, those choices by their case-folded spelling."""
+    choices = {}
+    for key, field in schema.model_fields.items():
+        if words := _choices(field.annotation):
+            choices[key] = {word.casefold(): word for word in words}
+    return frozenset(schema.model_fields), choices

@@ -8,17 +8,20 @@ from pydantic import BaseModel, BeforeValidator
 
 from otbridge.support.clock import DAY_S, parse_time
 
-_SMALL_HOURS_END = 6 * 3600
+_NIGHT_END_S = 6 * 3600
 _T = TypeVar("_T", bound=BaseModel)
 
 
 def after(time: float, earlier: float) -> float:
-    """For a time that comes after another: 00:05 after 23:58 is on the next day."""
-    return time if time >= earlier - DAY_S / 2 else time - (time - earlier + DAY_S / 2) // DAY_S * DAY_S
+    """The time, moved to the day on which it follows `earlier`: 00:05 after 23:58 is on the next day."""
+    if time >= earlier - DAY_S / 2:
+        return time
+    days = -((time - earlier + DAY_S / 2) // DAY_S)
+    return time + days * DAY_S
 
 
 def window_end(start: float | None, end: float | None) -> float | None:
-    """23:00 to 01:00 ends on the next day. 08:00 to 07:00 is more likely a slip, and raises ValueError."""
+    """23:00 to 01:00 ends on the next day. 08:00 to 07:00 is more likely a mistake, and raises ValueError."""
     if start is None or end is None:
         return end
     if after(end, start) <= start:
@@ -27,40 +30,48 @@ def window_end(start: float | None, end: float | None) -> float | None:
 
 
 class RunTimes(NamedTuple):
+    """The times of a run, which decide on which day a time of day lies."""
+
     start: float
     end: float | None
     last_planned: float = 0.0
 
     def placed(self, time: float) -> float:
-        """A time before the start is on the next day if the run lasts until then, or if it is in the small hours."""
+        """A time before the start is on the next day if the run lasts until then, or if it is before 06:00."""
         if time >= self.start:
             return time
         is_covered = time + DAY_S <= max(self.end or 0.0, self.last_planned)
-        in_small_hours = self.end is None and time < _SMALL_HOURS_END and after(time, self.start) > time
-        return time + DAY_S if is_covered or in_small_hours else time
+        is_after_midnight = self.end is None and time < _NIGHT_END_S and after(time, self.start) > time
+        return time + DAY_S if is_covered or is_after_midnight else time
 
     def with_times_placed(self, table: _T) -> _T:
-        """For incidents and policies' parameters, at any depth. A window that is open at the start stays as it is."""
+        """An incident or a policy's parameters, with every clock time in it `placed`, at any depth.
+
+        A window that is open at the start of the run is not moved.
+        """
         clocks = {name: time for name in _clock_keys(type(table)) if (time := getattr(table, name)) is not None}
-        changes: dict[str, Any] = {name: _each(time, self.placed) for name, time in clocks.items()}
+        changes: dict[str, Any] = {name: _map_nested(time, self.placed) for name, time in clocks.items()}
         if "start" in clocks and "end" in clocks:
             end = after(clocks["end"], clocks["start"])
             shift = self.placed(clocks["start"]) - clocks["start"] if end <= self.start else 0.0
             changes |= {"start": clocks["start"] + shift, "end": end + shift}
         for name, value in table:
             if name not in clocks:
-                changes[name] = _each(value, lambda time: time, self.with_times_placed)
+                changes[name] = _map_nested(value, lambda time: time, self.with_times_placed)
         changes = {name: value for name, value in changes.items() if value != getattr(table, name)}
         return table.model_copy(update=changes) if changes else table
 
 
-def _each(value: Any, for_time: Callable[[float], float], for_table: Callable[[Any], Any] = lambda table: table) -> Any:
+def _map_nested(
+    value: Any, for_time: Callable[[float], float], for_table: Callable[[Any], Any] = lambda table: table
+) -> Any:
+    """The value with one function applied to each number in it, and the other to each table in it."""
     if isinstance(value, BaseModel):
         return for_table(value)
     if type(value) in (tuple, list):
-        return type(value)(_each(item, for_time, for_table) for item in value)
+        return type(value)(_map_nested(item, for_time, for_table) for item in value)
     if isinstance(value, dict):
-        return {key: _each(item, for_time, for_table) for key, item in value.items()}
+        return {key: _map_nested(item, for_time, for_table) for key, item in value.items()}
     return for_time(value) if isinstance(value, float) else value
 
 

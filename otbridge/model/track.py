@@ -14,12 +14,14 @@ Direction = Literal["up", "down"]
 
 
 class Station(Schema):
+    """A station, or any other place at which trains are timed."""
+
     name: str = ""
     """Its full name, for pictures."""
     position: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]] | None = None
     """Latitude and longitude."""
     order_changeable: bool = True
-    """Whether trains can overtake or cross there. Not so at a block signal, even if it has two tracks."""
+    """Whether trains can overtake or cross there. They cannot at a block signal, even one with two tracks."""
 
 
 class TimingPoint(Schema):
@@ -32,12 +34,12 @@ class TimingPoint(Schema):
     track: Name | None = None
     """The station track that the route leads to."""
     track_length_m: Positive | None = None
-    """Its usable length."""
+    """The usable length of that track."""
     platform: bool = True
     """Whether trains may make a booked stop there."""
 
     def fits(self, train_length_m: float | None) -> bool:
-        """Whether the train stands clear on this track. What is not known is taken to fit."""
+        """Whether the train stands clear on this track. An unknown length is taken to fit."""
         return self.track_length_m is None or train_length_m is None or train_length_m <= self.track_length_m
 
 
@@ -59,7 +61,7 @@ class Route(Schema):
     from_station: Name | None = None
     """The station that it leaves, if it starts in one."""
     from_track: Name | None = None
-    """The track from which it does so."""
+    """The station track from which it starts."""
     signal: Name | None = None
     """The ID of the signal at its start."""
     direction: Direction | None = None
@@ -69,11 +71,11 @@ class Route(Schema):
     km: tuple[float, float] | None = None
     """Where on that line it starts and ends."""
     diversion_for: Name | None = None
-    """The section whose closure opens it. At other times no train takes it."""
+    """The section whose closure opens this route. At other times no train takes the route."""
     for_turning: bool = False
     """Whether it serves only trains that start, end or change ends at its station."""
     provisional_id: bool = False
-    """Whether we made its ID up, so that OpenTrack may know it by another."""
+    """Whether otbridge invented the route's ID, so that OpenTrack may use another ID."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -91,7 +93,7 @@ class Route(Schema):
 
     @cached_property
     def length(self) -> float:
-        """Metres; 0 where a partial model does not say."""
+        """The length in metres; 0 where a partial model does not say."""
         return sum(length for _, length in self.sections) or self.length_m or 0.0
 
     def timing_point(self, station: str) -> TimingPoint | None:
@@ -101,25 +103,23 @@ class Route(Schema):
         return None
 
     def points_beyond(self, stations: Sequence[str]) -> tuple[TimingPoint, ...]:
-        """Those that a course with these stations reaches after its origin, if it starts by this route."""
+        """The timing points that a course with these stations reaches after its origin, if it starts by this route."""
         here = [point.station for point in self.stations]
-        if (
-            not stations
-            or stations[0] not in here
-            or (self.from_station == stations[0] and stations[0] in stations[1:2])
-        ):
+        if not stations or stations[0] not in here:
             return self.stations
-        return self.stations[here.index(stations[0]) + 1 :]
+        origin = stations[0]
+        returns_to_origin = self.from_station == origin and origin in stations[1:2]
+        return self.stations if returns_to_origin else self.stations[here.index(origin) + 1 :]
 
     def parts(self, route_id: str) -> tuple[tuple[str, float], ...]:
-        """Its sections. A route that lists none is one section, named like itself."""
+        """The sections with their lengths. A route that lists none is one section, named like the route."""
         return self.sections or ((route_id, self.length),)
 
     def sections_stood_on(self, route_id: str, train_length_m: float) -> set[str]:
-        """By a train that stands at its end."""
-        found, covered_m = set(), 0.0
+        """The sections under a train that stands at the route's end."""
+        sections, covered_m = set(), 0.0
         for name, length_m in reversed(self.parts(route_id)):
             if covered_m < train_length_m:
-                found.add(name)
+                sections.add(name)
             covered_m += length_m
-        return found
+        return sections

@@ -13,6 +13,8 @@ from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Pos
 from otbridge.model.service_day import after
 from otbridge.support.clock import format_time
 
+_MAX_ENTRIES = 2000
+
 
 class Resistance(Schema):
     """Running resistance in newtons: a + b v + c v², with v in km/h."""
@@ -22,18 +24,18 @@ class Resistance(Schema):
     b: NotNegative = 0
     """The part that grows with the speed."""
     c: NotNegative = 0
-    """The part that grows with its square."""
+    """The part that grows with the square of the speed."""
 
 
 class RollingStock(Schema):
     """A whole train. Policies need little more than its length and top speed; the simulator needs mass and effort."""
 
     length_m: Positive | None = None
-    """Of the whole train."""
+    """The length of the whole train."""
     max_speed_kmh: Annotated[float, Field(gt=0, le=600)] | None = None
     """Its top speed."""
     mass_t: Positive | None = None
-    """With its load."""
+    """The mass, including the load."""
     rotating_mass_factor: Annotated[float, Field(ge=1)] = 1.06
     """How much its wheels and motors add to the mass that must be accelerated."""
     braking_ms2: Positive = 0.5
@@ -41,11 +43,11 @@ class RollingStock(Schema):
     reversal_s: Duration = 60
     """The least time to change ends."""
     max_acceleration_ms2: Positive | None = None
-    """It never accelerates faster, as for the comfort of standing passengers."""
+    """It never accelerates faster, for example for the comfort of standing passengers."""
     resistance_n: Resistance | None = None
     """Its running resistance, a + bv + cv² with v in km/h. Default: a passenger train's, by mass and length."""
     max_effort_kn: Positive | None = None
-    """The tractive effort at low speed. With `power_kw`, it stands in for a curve."""
+    """The tractive effort at low speed. With `power_kw`, it takes the place of a curve."""
     power_kw: Positive | None = None
     """The power at the wheel, which limits the effort at high speed."""
     tractive_effort_kmh_n: tuple[tuple[NotNegative, NotNegative], ...] = ()
@@ -63,7 +65,7 @@ class RollingStock(Schema):
         return curve
 
     def lacks(self) -> list[str]:
-        """The keys without which it cannot be simulated."""
+        """The missing keys that the simulator needs."""
         missing = [key for key in ("length_m", "max_speed_kmh", "mass_t") if getattr(self, key) is None]
         if not self.tractive_effort_kmh_n and not (self.max_effort_kn and self.power_kw):
             missing.append("tractive_effort_kmh_n (or max_effort_kn and power_kw)")
@@ -71,14 +73,14 @@ class RollingStock(Schema):
 
     @cached_property
     def resistance(self) -> Resistance:
-        """As given, or a passenger train's usual figures: 1.8 per mille of its weight, and drag by length."""
+        """The given resistance, or a passenger train's usual one: 1.8 per mille of its weight, and drag by length."""
         weight_kn = (self.mass_t or 0) * GRAVITY_MS2
         return self.resistance_n or Resistance(
             a=1.8 * weight_kn, b=0.01 * weight_kn, c=0.3 + (self.length_m or 0) / 400
         )
 
     def acceleration_ms2(self, speed_kmh: float, gradient: float = 0, throttle: float = 1) -> float:
-        """With this share of the full effort, on this gradient in per mille."""
+        """The acceleration with `throttle` as the share of the full effort, on a gradient in per mille."""
         drag, mass_t = self.resistance, self.mass_t or 1
         force = throttle * self.effort_n(speed_kmh) - drag.a - (drag.b + drag.c * speed_kmh) * speed_kmh
         acceleration = (force - mass_t * GRAVITY_MS2 * gradient) / (1000 * mass_t * self.rotating_mass_factor)
@@ -98,6 +100,8 @@ TrafficKind = Literal["long-distance", "regional", "freight"]
 
 
 class Category(Schema):
+    """A kind of train, with its weight in the metrics and its random delays."""
+
     weight: NotNegative = 1.0
     """How much a minute of its trains' delay counts in weighted metrics."""
     traffic: TrafficKind | None = None
@@ -107,7 +111,7 @@ class Category(Schema):
     entry_delay: RandomDelay | None = None
     """How late its trains start: a random delay, or the name of a distribution."""
     dwell_delay: RandomDelay | None = None
-    """How much longer each of their stops takes, in the same form."""
+    """How much longer each stop of its trains takes, in the same form."""
 
 
 class TimetableEntry(Schema):
@@ -128,11 +132,11 @@ class TimetableEntry(Schema):
     tracks: Names = ()
     """The tracks that it may use here, the preferred one first. Default: all."""
     km: NotNegative | None = None
-    """How far the course has run, if its source says so. Routes, where there are any, count for more."""
+    """How far the course has run, if its source says so. Where there are routes, their lengths are used."""
 
     @cached_property
     def stops(self) -> bool:
-        """As `stop` says; without it, an entry with an arrival or a dwell is a stop."""
+        """Whether the train stops. If `stop` is not given, an entry with an arrival or a dwell is a stop."""
         return self.stop if self.stop is not None else self.arrival is not None or bool(self.dwell_s)
 
     @cached_property
@@ -145,7 +149,7 @@ class TimetableEntry(Schema):
 
     @property
     def earliest_departure(self) -> float | None:
-        """The planned departure, if the train waits for that."""
+        """The planned departure, if the train waits for it."""
         return self.departure if self.use_departure_time else None
 
     def as_stop(self) -> "TimetableEntry":
@@ -171,7 +175,7 @@ class Course(Schema):
     max_speed_kmh: Positive | None = None
     """A top speed for this course, if that is lower than its rolling stock's."""
     itineraries: Names = ()
-    """Those that it may use, the main one first. With none, it takes the quickest way."""
+    """The itineraries that it may use, the main one first. With none, it takes the quickest path."""
     timetable: tuple[TimetableEntry, ...] = ()
     """Its stations in running order."""
     entry_speed_kmh: NotNegative = 0
@@ -183,7 +187,7 @@ class Course(Schema):
     performance: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of its effort and of every limit that it uses."""
     performance_delayed: Annotated[float, Field(gt=0, le=1)] | None = None
-    """The same while it is late. Default: `performance`."""
+    """The performance while the train is late. Default: `performance`."""
     tracked: bool = True
     """Whether it counts in the metrics. Warm-up trains do not."""
 
@@ -206,8 +210,8 @@ class Course(Schema):
 
     @model_validator(mode="after")
     def _is_not_too_long(self) -> Self:
-        if len(self.timetable) > 2000:
-            raise ValueError("its timetable is longer than the limit of 2000 entries")
+        if len(self.timetable) > _MAX_ENTRIES:
+            raise ValueError(f"its timetable is longer than the limit of {_MAX_ENTRIES} entries")
         return self
 
     @property
@@ -225,24 +229,25 @@ class Course(Schema):
 
     @cached_property
     def places(self) -> dict[str, list[int]]:
-        """Each station's places in the timetable."""
-        found: dict[str, list[int]] = {}
+        """Each station's *places*: the indexes of its entries in the timetable."""
+        places: dict[str, list[int]] = {}
         for place, entry in enumerate(self.timetable):
-            found.setdefault(entry.station, []).append(place)
-        return found
+            places.setdefault(entry.station, []).append(place)
+        return places
 
     @cached_property
     def only_places(self) -> dict[At, int]:
-        """Those of the stations that it meets once, by name and by call. Most lookups need no more."""
+        """The place of each station that is listed only once, by name and by call. This makes most lookups quick."""
         once = {station: places[0] for station, places in self.places.items() if len(places) == 1}
         return {at: place for station, place in once.items() for at in (station, Call(station))}
 
     @cached_property
     def calls(self) -> tuple[Call, ...]:
-        return tuple(Call(e.station, self.places[e.station].index(place) + 1) for place, e in enumerate(self.timetable))
+        stations = (entry.station for entry in self.timetable)
+        return tuple(Call(station, self.places[station].index(place) + 1) for place, station in enumerate(stations))
 
     def place(self, at: At, calls_left: int = 0) -> int | None:
-        """Where a call is in the timetable, for a train that has left so many."""
+        """The index of a call in the timetable, for a train that has already left `calls_left` calls."""
         if (only := self.only_places.get(at)) is not None:
             return only
         at = parse_call(at, self.places)
@@ -258,7 +263,7 @@ class Course(Schema):
         return self.calls[place]
 
     def entry(self, station: At) -> TimetableEntry | None:
-        """For a name, the first entry."""
+        """The timetable's entry for a call. A station's name means the first call there."""
         index = self.place(station)
         return None if index is None else self.timetable[index]
 
@@ -266,7 +271,7 @@ class Course(Schema):
         return Course.model_validate({key: getattr(self, key) for key in self.model_fields_set} | changes)
 
     def shifted(self, course_id: str, seconds: float) -> "Course":
-        """The same journey under another ID, so much later."""
+        """The same journey under another ID, later by `seconds`."""
 
         def later(time: float | None) -> float | None:
             return None if time is None else time + seconds

@@ -1,4 +1,8 @@
-"""Checks that a model's parts fit together, and says what a partial model lacks."""
+"""Checks a model at two levels.
+
+- A *contradiction* is wrong in any model, such as a name that refers to nothing. Loading and saving refuse it.
+- An *obstacle* is something that a partial model lacks, such as a train's mass. Only the simulator refuses it.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -11,14 +15,18 @@ from otbridge.model.rotations import NOT_MODELLED, stated_turnrounds
 from otbridge.model.trains import Course
 from otbridge.support.errors import InputError, suggestion
 
+MAX_PROBLEMS = 100
+
 
 class ModelProblem(NamedTuple):
+    """One thing that is wrong, and the key of the model's file at which it is."""
+
     key: str
     cause: str
 
 
 class ModelError(InputError):
-    """Carries every problem that was found; its text gives the first."""
+    """A model has problems. The error holds all of them, and its text gives the first."""
 
     def __init__(self, problems: Sequence[ModelProblem], source: str = "") -> None:
         super().__init__(list(problems), source)
@@ -27,26 +35,26 @@ class ModelError(InputError):
 
     def __str__(self) -> str:
         text = ": ".join(part for part in (self.source, *self.problems[0]) if part)
-        text += "" if text.endswith((".", "?")) else "."
-        return text + (f" ({len(self.problems) - 1} more after this one.)" if len(self.problems) > 1 else "")
+        if not text.endswith((".", "?")):
+            text += "."
+        if len(self.problems) > 1:
+            text += f" ({len(self.problems) - 1} more after this one.)"
+        return text
 
 
-MAX_PROBLEMS = 100
-
-
-def _unknown(key: str, kind: str, name: str | None, known: Collection[str]) -> Iterator[ModelProblem]:
+def _unknown_name(key: str, kind: str, name: str | None, known: Collection[str]) -> Iterator[ModelProblem]:
     if name is not None and name not in known:
         yield ModelProblem(key, f"there is no {kind} '{name}'.{suggestion(name, known)}")
 
 
 def contradictions(model: Model) -> Iterator[ModelProblem]:
-    """What is wrong even in a partial model. A table that is wholly missing is not held against those that name it."""
+    """What is wrong even in a partial model. Names are not checked against a table that is wholly missing."""
     for route_id, route in model.routes.items():
         for after in route.next:
-            yield from _unknown(f"routes.{route_id}.next", "route", after, model.routes)
+            yield from _unknown_name(f"routes.{route_id}.next", "route", after, model.routes)
     for name, itinerary in model.itineraries.items():
         for route_id in itinerary:
-            yield from _unknown(f"itineraries.{name}", "route", route_id, model.routes)
+            yield from _unknown_name(f"itineraries.{name}", "route", route_id, model.routes)
     for course_id, count in Counter(course.id for course in model.courses).items():
         if count > 1:
             yield ModelProblem(f"courses.{course_id}", f"{count} courses have this id")
@@ -61,16 +69,16 @@ def contradictions(model: Model) -> Iterator[ModelProblem]:
 def _course_contradictions(model: Model, course: Course) -> Iterator[ModelProblem]:
     key = f"courses.{course.id}"
     if model.categories:
-        yield from _unknown(f"{key}.category", "category", course.category, model.categories)
+        yield from _unknown_name(f"{key}.category", "category", course.category, model.categories)
     if model.rolling_stock:
-        yield from _unknown(f"{key}.rolling_stock", "rolling stock", course.rolling_stock, model.rolling_stock)
+        yield from _unknown_name(f"{key}.rolling_stock", "rolling stock", course.rolling_stock, model.rolling_stock)
     if model.itineraries:
         for name in course.itineraries:
-            yield from _unknown(f"{key}.itineraries", "itinerary", name, model.itineraries)
+            yield from _unknown_name(f"{key}.itineraries", "itinerary", name, model.itineraries)
     if model.stations:
         for index, entry in enumerate(course.timetable):
             if entry.station not in model.stations:
-                yield from _unknown(f"{key}.timetable[{index + 1}]", "station", entry.station, model.stations)
+                yield from _unknown_name(f"{key}.timetable[{index + 1}]", "station", entry.station, model.stations)
 
 
 def _rotation_contradictions(model: Model) -> Iterator[ModelProblem]:
@@ -78,9 +86,9 @@ def _rotation_contradictions(model: Model) -> Iterator[ModelProblem]:
     for index, rotation in enumerate(model.rotations, 1):
         key = f"rotations[{index}]"
         if model.stations:
-            yield from _unknown(f"{key}.station", "station", rotation.station, model.stations)
+            yield from _unknown_name(f"{key}.station", "station", rotation.station, model.stations)
         for name in rotation.courses:
-            yield from _unknown(f"{key}.courses", "course", name, model.course_by_id)
+            yield from _unknown_name(f"{key}.courses", "course", name, model.course_by_id)
         for arriving, leaving, _ in stated_turnrounds([rotation]):
             if arriving in go_on or leaving in have_vehicle:
                 twice = f"{arriving} would go on as two courses" if arriving in go_on else f"{leaving} has two vehicles"
@@ -92,6 +100,7 @@ def _rotation_contradictions(model: Model) -> Iterator[ModelProblem]:
 
 
 def why_no_turnround(model: Model, arriving: str, leaving: str) -> str | None:
+    """Why one vehicle cannot work these two courses in turn; None if it can."""
     first, second = model.course_by_id.get(arriving), model.course_by_id.get(leaving)
     if not (first and second and first.timetable and second.timetable):
         return None
@@ -113,15 +122,15 @@ def _incident_contradictions(model: Model) -> Iterator[ModelProblem]:
         if not closure.sections:
             yield ModelProblem(f"closures[{index}]", "needs 'sections', or 'between' on a line")
         for section in closure.sections:
-            yield from _unknown(f"closures[{index}].sections", "section", section, sections)
-    for index, order in enumerate(model.slow_orders, 1):
-        if not order.routes and not (order.km and model.stretches_at(*order.km, order.line)):
+            yield from _unknown_name(f"closures[{index}].sections", "section", section, sections)
+    for index, slow_order in enumerate(model.slow_orders, 1):
+        if not slow_order.routes and not (slow_order.km and model.stretches_at(*slow_order.km, slow_order.line)):
             yield ModelProblem(f"slow_orders[{index}]", "needs 'routes', or 'km' that lie on a line")
-        for route in order.routes:
-            yield from _unknown(f"slow_orders[{index}].routes", "route", route, model.routes)
+        for route in slow_order.routes:
+            yield from _unknown_name(f"slow_orders[{index}].routes", "route", route, model.routes)
     for index, halt in enumerate(model.halts, 1):
-        yield from _unknown(f"halts[{index}].train", "course", halt.train, model.course_by_id)
-        yield from _unknown(f"halts[{index}].route", "route", halt.route, model.routes)
+        yield from _unknown_name(f"halts[{index}].train", "course", halt.train, model.course_by_id)
+        yield from _unknown_name(f"halts[{index}].route", "route", halt.route, model.routes)
         if halt.route is None and (halt.km is None or not model.stretches_at(halt.km, halt.km, halt.line)):
             yield ModelProblem(f"halts[{index}]", "needs 'route', or a 'km' that lies on a line")
 
@@ -167,6 +176,7 @@ def _course_obstacles(model: Model, course: Course) -> Iterator[ModelProblem]:
 
 
 def needs_shunting(arriving: RouteGraph, leaving: RouteGraph) -> bool:
+    """Whether the leaving course can start from none of the tracks on which the arriving course can end."""
     tracks = {arriving.final_track(route_use) for route_use in arriving.route_uses if not route_use.next} - {None}
     platforms = {leaving.platform(route_use) for route_use in leaving.first_route_uses} - {None}
     return bool(tracks and platforms) and tracks.isdisjoint(platforms)

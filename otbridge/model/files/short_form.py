@@ -11,8 +11,12 @@ from otbridge.model.service_day import after
 from otbridge.model.track import Station
 from otbridge.model.trains import Course
 
+_MAX_BLOCKS = 20_000
+
 
 class StationTrack(Schema):
+    """One track of a station."""
+
     id: Name
     """Its name within the station."""
     length_m: Positive = 600
@@ -26,7 +30,7 @@ class StationTrack(Schema):
 
 
 class StationLayout(Station):
-    """Tracks are listed as they lie side by side. A station with none is a halt, or the edge of the model."""
+    """A station with its tracks. A station with no tracks is a halt, or the edge of the model."""
 
     tracks: tuple[StationTrack, ...] = ()
     """Its tracks, as they lie side by side. With none, it is a halt or the edge of the model."""
@@ -43,7 +47,7 @@ class StationLayout(Station):
 
     @property
     def reach_m(self) -> float:
-        """From its middle to its home signals."""
+        """The distance from the station's middle to its home signals."""
         return max(track.length_m for track in self.tracks) / 2 + self.throat_m if self.tracks else 0.0
 
 
@@ -61,6 +65,8 @@ class LineStation(Schema):
 
 
 class Line(Schema):
+    """A single or double line, given as a list of stations. It expands to routes."""
+
     id: Name
     """The line's name. The IDs of its routes begin with it."""
     tracks: Literal[1, 2] = 2
@@ -86,13 +92,15 @@ class Line(Schema):
         for key, kilometres in listed.items():
             if any(a >= b for a, b in pairwise(kilometres)):
                 raise ValueError(f"the kilometres in '{key}' must rise")
-        if (self.stations[-1].km - self.stations[0].km) * 1000 / self.block_m > 20_000:
-            raise ValueError("it has more than the limit of 20,000 blocks; are its kilometres given in metres?")
+        if (self.stations[-1].km - self.stations[0].km) * 1000 / self.block_m > _MAX_BLOCKS:
+            raise ValueError(
+                f"it has more than the limit of {_MAX_BLOCKS:,} blocks; are its kilometres given in metres?"
+            )
         return self
 
 
 class RepeatingCourse(Course):
-    """`repeats` gives further IDs for the same journey, each with its first departure."""
+    """A course that may stand for several courses with the same journey."""
 
     repeats: dict[Name, Clock] = Field(default_factory=dict)
     """Further IDs for the same journey, each with its first departure."""

@@ -28,7 +28,7 @@ def bundled_scenarios() -> dict[str, Path]:
 
 
 def locate_model(source: str | Path) -> Path:
-    """A file that exists, else the bundled scenario of that name."""
+    """The path of a model: a file, or else the bundled scenario of that name."""
     path, bundled = Path(source), bundled_scenarios()
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return path
@@ -54,7 +54,7 @@ def build_model(tables: dict[str, Any], default_name: str = "model") -> Model:
         raise ModelError([ModelProblem("format", f"version {version} needs a newer otbridge")])
     try:
         _refuse_too_many(tables)
-        model = _on_their_days(_expanded(ModelFile.model_validate(tables), default_name))
+        model = _with_times_placed(_expanded(ModelFile.model_validate(tables), default_name))
     except ValidationError as error:
         raise ModelError([ModelProblem(*cause) for cause in causes(error)[:MAX_PROBLEMS]]) from None
     require_sound(model)
@@ -62,11 +62,11 @@ def build_model(tables: dict[str, Any], default_name: str = "model") -> Model:
 
 
 def _refuse_too_many(tables: dict[str, Any]) -> None:
-    """Before anything is checked or expanded, since that is what would take long."""
+    """Refuse too many courses or calls before anything is checked or expanded, since that would take long."""
     courses = calls = 0
-    for course in _under(tables, "courses", Sequence):
-        copies = 1 + len(_under(course, "repeats", dict))
-        courses, calls = courses + copies, calls + copies * len(_under(course, "timetable", Sequence))
+    for course in _value_of(tables, "courses", Sequence):
+        copies = 1 + len(_value_of(course, "repeats", dict))
+        courses, calls = courses + copies, calls + copies * len(_value_of(course, "timetable", Sequence))
     for count, limit, what in ((courses, MAX_COURSES, "courses"), (calls, MAX_CALLS, "timetable entries")):
         if count > limit:
             raise ModelError(
@@ -74,12 +74,15 @@ def _refuse_too_many(tables: dict[str, Any]) -> None:
             )
 
 
-def _under(table: Any, key: str, kind: type) -> Any:
-    values = [value for name, value in table.items() if name.strip().lower() == key] if isinstance(table, dict) else []
+def _value_of(table: Any, key: str, kind: type) -> Any:
+    """A key's value in a table that is not yet validated; empty if the value is missing or of another type."""
+    if not isinstance(table, dict):
+        return ()
+    values = (value for name, value in table.items() if name.strip().lower() == key)
     return next((value for value in values if isinstance(value, kind)), ())
 
 
-def _on_their_days(model: Model) -> Model:
+def _with_times_placed(model: Model) -> Model:
     """Move to the next day whatever is written with a time after midnight."""
     times = model.run_times
     if model.simulation.end != times.end:
@@ -97,6 +100,7 @@ def _on_their_days(model: Model) -> Model:
 
 
 def require_sound(model: Model) -> None:
+    """Raise ModelError if the model contradicts itself."""
     problems = list(islice(contradictions(model), MAX_PROBLEMS))
     if problems:
         raise ModelError(problems)
@@ -105,18 +109,18 @@ def require_sound(model: Model) -> None:
 def _expanded(file: ModelFile, default_name: str) -> Model:
     routes, closures = expand_lines(file)
     routes |= file.routes
-    stations: dict[str, Any] = {point.station: {} for route in routes.values() for point in route.stations} | {
-        route.from_station: {} for route in routes.values() if route.from_station
+    served = [point.station for route in routes.values() for point in route.stations]
+    served += [route.from_station for route in routes.values() if route.from_station]
+    stations = {
+        name: {key: getattr(layout, key) for key in Station.model_fields} for name, layout in file.stations.items()
     }
-    named: dict[str, Any] = {
-        station: {key: getattr(layout, key) for key in Station.model_fields}
-        for station, layout in file.stations.items()
-    }
+    for name in served:
+        stations.setdefault(name, {})
     return Model.model_validate(
         {"name": default_name}
         | {key: getattr(file, key) for key in file.model_fields_set - {"lines"}}
         | {
-            "stations": named | stations | named,
+            "stations": stations,
             "routes": routes,
             "closures": closures,
             "courses": [course for repeating in file.courses for course in repeating.expanded()],
@@ -138,5 +142,5 @@ def save_model(model: Model, path: str | Path) -> None:
 
 
 def save_short_form(tables: dict[str, Any], path: Path) -> None:
-    """For tables that `build_model` has accepted."""
+    """Write tables that `build_model` has accepted."""
     write_text(path, toml_text(tables))

@@ -14,15 +14,17 @@ _USUAL_SPEED_KMH = 100.0
 
 
 class Turn(NamedTuple):
-    """Where the former tail is, once it has become the head."""
+    """A reversal: where the former tail is, once it has become the head."""
 
     to_signal_m: float = 0.0
-    """It is this far before the start of the next route..."""
+    """The new head is this far before the start of the next route..."""
     into_route_m: float = 0.0
-    """...or this far past it."""
+    """...or this far past that start."""
 
 
 class Network:
+    """The routes of a model, indexed by station."""
+
     def __init__(self, routes: Mapping[str, Route]) -> None:
         self.routes = routes
         self._leaving: dict[str, list[str]] = defaultdict(list)
@@ -53,9 +55,12 @@ class Network:
         return parts[-1][0]
 
     def origin_track(self, route_id: str, station: str) -> str | None:
+        """The station track from which a course starts by this route, if the model names one."""
         route = self.routes[route_id]
         point = route.timing_point(station)
-        return point.track if point else route.from_track if route.from_station in (station, None) else None
+        if point is not None:
+            return point.track
+        return route.from_track if route.from_station in (station, None) else None
 
     def platform(self, route_id: str, station: str) -> str | None:
         """The section on which a train stands that is to start by this route. None at the edge of the model."""
@@ -68,7 +73,7 @@ class Network:
         return self._track_sections.get((station, track), f"{station}/{track}")
 
     def running_time_s(self, route_id: str, top_speed_kmh: float | None) -> float:
-        """At the permitted speed throughout."""
+        """The time to run the route at the permitted speed throughout."""
         key = (route_id, top_speed_kmh)
         if key not in self._times:
             route = self.routes[route_id]
@@ -90,7 +95,7 @@ class Network:
         return [other for other in near if self.turn(route_id, other, train_length_m)]
 
     def turn(self, from_id: str, to_id: str, train_length_m: float | None) -> Turn | None:
-        """None if the train would not change ends between these routes, or could not."""
+        """The reversal between two routes; None if the train would not change ends there, or could not."""
         route, onward = self.routes[from_id], self.routes[to_id]
         if not route.stations or from_id == to_id:
             return None

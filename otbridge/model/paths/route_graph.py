@@ -1,7 +1,15 @@
-"""A course's choice of routes: a graph of route uses without circles, with the preferred route use first at every fork.
+"""The route graph: all the routes that one course may take, as a graph without cycles.
 
-A *route use* is one use of a route, and a *waypoint* is one meeting with a station, in the timetable or not. A course
-that reverses or runs in a ring has several route uses of one route, and several waypoints of one station.
+- A node is a *route use*: one use of a route. The preferred route use comes first at every fork. Following these from
+  the first start gives the *main path*, on which positions along the course are measured.
+- A *waypoint* is one meeting with a station, whether or not the timetable lists it. The route uses to a station's
+  different tracks share one waypoint.
+
+A course that reverses or runs in a ring has several route uses of one route, and several waypoints of one station.
+
+`pathfinding.py` or `itineraries.py` gives the nodes and links as a `RouteGraphSpec`. `RouteGraph` numbers the nodes in
+running order, and matches the timetable to the stations on the main path. Each other route use then joins the waypoints
+that lie between its fork and its return to the main path. Courses that run alike share a graph, so it holds no times.
 """
 
 from bisect import bisect_left
@@ -10,6 +18,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import TopologicalSorter
+from itertools import accumulate
 from typing import NamedTuple
 
 from otbridge.model.paths.network import Network, Turn
@@ -20,16 +29,18 @@ Node = tuple[str, int]
 
 
 class RouteGraphSpec(NamedTuple):
-    """What ways are made from."""
+    """The nodes and links from which a route graph is made, with the preferred ones first."""
 
     starts: Sequence[Node] = ()
     onward: Mapping[Node, Sequence[Node]] = {}
     failure: str | None = None
-    """Why there is no way, if there is none."""
+    """Why there is no path, if there is none."""
 
 
 @dataclass(eq=False, slots=True)
 class RouteUse:
+    """One use of a route by a course."""
+
     route: str
     number: int
     """Of two route uses that a train takes, the later has the higher number."""
@@ -42,7 +53,7 @@ class RouteUse:
     """Set if the train changes ends between this route use and the next."""
     length_m: float = 0.0
     nominal_m: float = 0.0
-    """Where it starts, counted from the start of the course along its preferred route uses."""
+    """Where it starts, counted from the start of the course along the main path."""
 
     def __repr__(self) -> str:
         return f"<RouteUse {self.number}: {self.route}>"
@@ -57,9 +68,11 @@ class RouteUse:
 
 @dataclass(eq=False, slots=True)
 class Waypoint:
+    """One meeting of a course with a station."""
+
     station: str
     entry: int | None
-    """Its place in the timetable."""
+    """Its index in the timetable; None if the timetable does not list it."""
     rank: float
     """A later waypoint has a higher rank."""
     points: dict[RouteUse, TimingPoint] = field(default_factory=dict)
@@ -70,48 +83,49 @@ class Waypoint:
         return any(route_use.turn and route_use.waypoints[-1] is self for route_use in self.points)
 
     def arriving(self) -> list[RouteUse]:
-        """The route uses from which a train enters the station's own."""
+        """The route uses from which a train enters one of those in `points`."""
         return list(dict.fromkeys(earlier for route_use in self.points for earlier in route_use.before))
 
 
 class RouteGraph:
+    """The route uses and waypoints of a course."""
+
     def __init__(
-        self, network: Network, graph: RouteGraphSpec, stations: Sequence[str], train_length_m: float | None
+        self, network: Network, spec: RouteGraphSpec, stations: Sequence[str], train_length_m: float | None
     ) -> None:
-        self.network, self.failure, self._stations = network, graph.failure, stations
-        nodes = reversed(list(TopologicalSorter(graph.onward).static_order()))
+        self.network, self.failure, self._stations = network, spec.failure, stations
+        nodes = reversed(list(TopologicalSorter(spec.onward).static_order()))
         route_uses = {node: RouteUse(node[0], number) for number, node in enumerate(nodes)}
         self.route_uses = tuple(route_uses.values())
         self.route_uses_of: dict[str, list[RouteUse]] = defaultdict(list)
         for node, route_use in route_uses.items():
-            route_use.next = tuple(route_uses[after] for after in graph.onward[node])
+            route_use.next = tuple(route_uses[after] for after in spec.onward[node])
             for after in route_use.next:
                 after.before.append(route_use)
-            route_use.turn = (
-                network.turn(route_use.route, route_use.next[0].route, train_length_m) if route_use.next else None
-            )
-            route_use.length_m = network.routes[route_use.route].length + (
-                route_use.turn.to_signal_m if route_use.turn else 0.0
-            )
+            route_use.length_m = network.routes[route_use.route].length
+            if route_use.next:
+                route_use.turn = network.turn(route_use.route, route_use.next[0].route, train_length_m)
+            if route_use.turn:
+                route_use.length_m += route_use.turn.to_signal_m
             self.route_uses_of[route_use.route].append(route_use)
         self.route_uses_of = dict(self.route_uses_of)
-        self.first_route_uses = tuple(route_uses[node] for node in graph.starts)
+        self.first_route_uses = tuple(route_uses[node] for node in spec.starts)
         self.main_route_uses = tuple(self.first_route_uses[0].onward()) if self.first_route_uses else ()
-        self._measure()
-        self.waypoints = self._waypoints_on_main_way()
+        self._set_nominal_positions()
+        self.waypoints = self._waypoints_on_main_path()
         self._add_other_route_uses_to_waypoints()
         self.calls = [waypoint for waypoint in self.waypoints if waypoint.entry is not None]
         """The waypoint of each entry of the timetable."""
         self._distances: dict[Waypoint, dict[RouteUse, float]] = {}
         self._beside: dict[RouteUse, tuple[RouteUse, ...]] = {}
         self._leaving: dict[Waypoint, tuple[RouteUse, ...]] = {}
-        self._made_from = (network, graph, stations, train_length_m)
+        self._made_from = (network, spec, stations, train_length_m)
 
     def __reduce__(self) -> tuple[type["RouteGraph"], tuple[object, ...]]:
         """A copy is made anew, since a long chain of route uses is too deep for pickle."""
         return RouteGraph, self._made_from
 
-    def _measure(self) -> None:
+    def _set_nominal_positions(self) -> None:
         measured = set(self.first_route_uses)
         for route_use in (*self.main_route_uses, *self.route_uses):
             for after in route_use.next:
@@ -120,7 +134,7 @@ class RouteGraph:
                     after.nominal_m = route_use.nominal_m + route_use.length_m
 
     def _points_reached(self, route_use: RouteUse) -> tuple[TimingPoint, ...]:
-        """Without the station at which the train stands as it takes the route use, and any behind that."""
+        """The route's timing points, without the station at which the train already stands and any behind that."""
         points = self.network.routes[route_use.route].stations
         if not route_use.before:
             return self.network.routes[route_use.route].points_beyond(self._stations)
@@ -129,60 +143,76 @@ class RouteGraph:
             return tuple(point for point in points if point.station != turned_at)
         return points
 
-    def _waypoints_on_main_way(self) -> list[Waypoint]:
+    def _waypoints_on_main_path(self) -> list[Waypoint]:
+        """The stations that the main path meets. The origin, and calls that the path misses, have no points yet."""
         stations, waypoints = self._stations, list[Waypoint]()
-        sights = [(route_use, point) for route_use in self.main_route_uses for point in self._points_reached(route_use)]
-        still_to_come = Counter(point.station for _, point in sights)
+        meetings = [
+            (route_use, point) for route_use in self.main_route_uses for point in self._points_reached(route_use)
+        ]
+        still_to_come = Counter(point.station for _, point in meetings)
         entry = 0
-        for route_use, point in sights:
+        for route_use, point in meetings:
             while entry < len(stations) and (entry == 0 or not still_to_come[stations[entry]]):
                 waypoints.append(Waypoint(stations[entry], entry, len(waypoints)))
                 entry += 1
             is_listed = entry < len(stations) and stations[entry] == point.station
             waypoints.append(Waypoint(point.station, entry if is_listed else None, len(waypoints), {route_use: point}))
             route_use.waypoints.append(waypoints[-1])
-            entry += is_listed
+            if is_listed:
+                entry += 1
             still_to_come[point.station] -= 1
         done = len(waypoints) - entry
         return waypoints + [Waypoint(stations[place], place, done + place) for place in range(entry, len(stations))]
 
     def _add_other_route_uses_to_waypoints(self) -> None:
-        """A route use off the main way meets the waypoints that lie between its fork and its return to the main way."""
-        on_main_way, main = set(self.main_route_uses), list(self.waypoints)
-        limits: dict[RouteUse, int] = {}
-        for route_use in reversed(self.route_uses):
-            onward = route_use.next[:1] if route_use in on_main_way else route_use.next
-            beyond = min((limits[after] for after in onward), default=len(main))
-            limits[route_use] = int(route_use.waypoints[0].rank) if route_use.waypoints else beyond
-        reached: dict[RouteUse, int] = {}
-        listed_before = [0]
-        for waypoint in main:
-            listed_before.append(listed_before[-1] + (waypoint.entry is not None))
-        off_main_way: dict[tuple[str, int], Waypoint] = {}
-        found: dict[RouteUse, list[TimingPoint]] = defaultdict(list)
-        for route_use in self.route_uses:
-            done = min((reached[earlier] for earlier in route_use.before), default=min(len(self._stations), 1))
-            for point in () if route_use in on_main_way else self._points_reached(route_use):
-                known = next((each for each in main[done : limits[route_use]] if each.station == point.station), None)
-                new = Waypoint(point.station, None, limits[route_use] - 1 / (2 + len(off_main_way)))
-                route_use.waypoints.append(known or off_main_way.setdefault((point.station, limits[route_use]), new))
-                found[route_use].append(point)
-                done = int(known.rank) + 1 if known else done
-            reached[route_use] = (
-                int(route_use.waypoints[-1].rank) + 1 if route_use in on_main_way and route_use.waypoints else done
-            )
-            route_use.calls_behind = listed_before[reached[route_use]]
-        for route_use in self._by_preference():
-            for waypoint, point in zip(route_use.waypoints, found.get(route_use, ()), strict=False):
-                waypoint.points[route_use] = point
-        for route_use in self.first_route_uses if self._stations else ():
-            route = self.network.routes[route_use.route]
-            if skipped := route.stations[: len(route.stations) - len(self._points_reached(route_use))]:
-                main[0].points[route_use] = skipped[-1]
-                route_use.waypoints.insert(0, main[0])
-        self.waypoints = sorted([*main, *off_main_way.values()], key=lambda each: each.rank)
+        """Give the route uses off the main path their waypoints, and all route uses their `calls_behind`.
 
-    def _by_preference(self) -> list[RouteUse]:
+        The rank of a waypoint on the main path is its index. A station that only other paths meet gets a new waypoint,
+        with a rank just below that of the next waypoint on the main path.
+        """
+        on_main_path, main = set(self.main_route_uses), list(self.waypoints)
+        rank_ahead: dict[RouteUse, int] = {}  # of the first waypoint that the train meets on the main path from here on
+        for route_use in reversed(self.route_uses):
+            onward = route_use.next[:1] if route_use in on_main_path else route_use.next
+            beyond = min((rank_ahead[after] for after in onward), default=len(main))
+            rank_ahead[route_use] = int(route_use.waypoints[0].rank) if route_use.waypoints else beyond
+
+        calls_among = list(accumulate((0 if waypoint.entry is None else 1 for waypoint in main), initial=0))
+        passed_at_end: dict[RouteUse, int] = {}  # how many of the main path's waypoints lie behind the train
+        off_main_path: dict[tuple[str, int], Waypoint] = {}
+        for route_use in self.route_uses:
+            passed = min((passed_at_end[earlier] for earlier in route_use.before), default=1 if self._stations else 0)
+            if route_use not in on_main_path:
+                ahead = rank_ahead[route_use]
+                for point in self._points_reached(route_use):
+                    waypoint = next((known for known in main[passed:ahead] if known.station == point.station), None)
+                    if waypoint is None:
+                        new = Waypoint(point.station, None, ahead - 1 / (2 + len(off_main_path)))
+                        waypoint = off_main_path.setdefault((point.station, ahead), new)
+                    else:
+                        passed = int(waypoint.rank) + 1
+                    route_use.waypoints.append(waypoint)
+            elif route_use.waypoints:
+                passed = int(route_use.waypoints[-1].rank) + 1
+            passed_at_end[route_use], route_use.calls_behind = passed, calls_among[passed]
+
+        for route_use in self._route_uses_by_preference():
+            if route_use not in on_main_path:
+                for waypoint, point in zip(route_use.waypoints, self._points_reached(route_use), strict=True):
+                    waypoint.points[route_use] = point
+        self.waypoints = sorted([*main, *off_main_path.values()], key=lambda waypoint: waypoint.rank)
+        if self._stations:
+            self._add_points_of_origin(main[0])
+
+    def _add_points_of_origin(self, origin: Waypoint) -> None:
+        """A course may start within its first route, at a timing point."""
+        for route_use in self.first_route_uses:
+            points = self.network.routes[route_use.route].stations
+            if behind := points[: len(points) - len(self._points_reached(route_use))]:
+                origin.points[route_use] = behind[-1]
+                route_use.waypoints.insert(0, origin)
+
+    def _route_uses_by_preference(self) -> list[RouteUse]:
         seen: dict[RouteUse, None] = {}
         pending = list(self.first_route_uses)
         for first in pending:
@@ -217,18 +247,19 @@ class RouteGraph:
 
     @cached_property
     def waypoints_at(self) -> dict[str, list[Waypoint]]:
-        found: dict[str, list[Waypoint]] = {}
+        by_station: dict[str, list[Waypoint]] = {}
         for waypoint in self.waypoints:
-            found.setdefault(waypoint.station, []).append(waypoint)
-        return found
+            by_station.setdefault(waypoint.station, []).append(waypoint)
+        return by_station
 
     def onward_from(self, route: str) -> list[str]:
         """The route at its first use, and the preferred ones after it."""
         return [route_use.route for route_use in self.route_uses_of[route][0].onward()]
 
     def route_use(self, route: str, not_before: int = 0, calls_left: int = 0) -> RouteUse | None:
-        """The first use of the route from the route use with this number on, once so many calls are left; else its
-        last.
+        """The route's first use that has at least this number, and at least `calls_left` calls behind its end.
+
+        If no use is that late, the last use is returned.
         """
         route_uses = self.route_uses_of.get(route)
         if route_uses is None or len(route_uses) == 1:
@@ -239,24 +270,25 @@ class RouteGraph:
     def distances_to(self, waypoint: Waypoint) -> dict[RouteUse, float]:
         """Metres to the waypoint from the start of each route use that leads there."""
         if waypoint not in self._distances:
-            found = {route_use: point.offset_m for route_use, point in waypoint.points.items()}
-            for route_use in reversed(self.route_uses[: max((each.number for each in found), default=0)]):
-                ahead = next((found[after] for after in route_use.next if after in found), None)
-                if route_use not in found and ahead is not None:
-                    found[route_use] = route_use.length_m + ahead
-            self._distances[waypoint] = found
+            distances = {route_use: point.offset_m for route_use, point in waypoint.points.items()}
+            for route_use in reversed(self.route_uses[: max((last.number for last in distances), default=0)]):
+                ahead = next((distances[after] for after in route_use.next if after in distances), None)
+                if route_use not in distances and ahead is not None:
+                    distances[route_use] = route_use.length_m + ahead
+            self._distances[waypoint] = distances
         return self._distances[waypoint]
 
     def positions_from(self, waypoint: Waypoint) -> dict[RouteUse, float]:
         """Metres from the waypoint to the start of each route use that leads there (below zero) or on from there."""
-        found = {route_use: -distance for route_use, distance in self.distances_to(waypoint).items()}
-        if not found:
-            found = dict.fromkeys(self.leaving(waypoint), 0.0)
+        positions = {route_use: -distance for route_use, distance in self.distances_to(waypoint).items()}
+        if not positions:
+            positions = dict.fromkeys(self.leaving(waypoint), 0.0)
         for route_use in (*self.main_route_uses, *self.route_uses):
-            for after in route_use.next if route_use in found else ():
-                if after not in found and (route_use in waypoint.points or found[route_use] >= 0):
-                    found[after] = found[route_use] + route_use.length_m
-        return found
+            if route_use in positions and (route_use in waypoint.points or positions[route_use] >= 0):
+                for after in route_use.next:
+                    if after not in positions:
+                        positions[after] = positions[route_use] + route_use.length_m
+        return positions
 
     def leaving(self, waypoint: Waypoint) -> list[RouteUse]:
         """The route uses that a train must reserve to leave the waypoint."""
@@ -267,30 +299,25 @@ class RouteGraph:
         return list(self._leaving[waypoint])
 
     def beside(self, route_use: RouteUse) -> tuple[RouteUse, ...]:
-        """The route use, and those that a train takes in its place: at the same fork, or from the station's other
-        tracks.
-        """
+        """The route use and its alternatives: those at the same fork, and those from the station's other tracks."""
         if route_use not in self._beside:
-            earlier = [
-                each
-                for before in route_use.before
-                for each in (before.waypoints[-1].points if before.waypoints else ())
-            ]
-            others = [after for each in (*route_use.before, *earlier) for after in each.next] or self.first_route_uses
+            forks = list(route_use.before)
+            for before in route_use.before:
+                if before.waypoints:
+                    forks += before.waypoints[-1].points
+            others = [after for fork in forks for after in fork.next] if forks else self.first_route_uses
             self._beside[route_use] = tuple(dict.fromkeys([route_use, *others]))
         return self._beside[route_use]
 
     def decision_point_m(self, route_use: RouteUse) -> float:
-        """A train has come this far once it has reserved the route use, or one beside it."""
-        return min(each.nominal_m for each in self.beside(route_use))
+        """The position that a train has reached once it has reserved the route use, or one `beside` it."""
+        return min(choice.nominal_m for choice in self.beside(route_use))
 
     def platform(self, route_use: RouteUse) -> str | None:
         """The section on which a train stands before it starts on this route use."""
-        return (
-            self.network.platform(route_use.route, self._stations[0])
-            if self._stations and not route_use.before
-            else None
-        )
+        if route_use.before or not self._stations:
+            return None
+        return self.network.platform(route_use.route, self._stations[0])
 
     def final_track(self, route_use: RouteUse) -> str | None:
         """The section on which a train stands when its course ends in this route use."""

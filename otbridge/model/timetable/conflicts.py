@@ -10,6 +10,8 @@ from otbridge.model.trains import Course
 
 
 class TimetableConflict(NamedTuple):
+    """Something in the timetable that cannot run as planned."""
+
     time: float
     train: str
     other: str | None
@@ -28,6 +30,7 @@ def _short_turnround(model: Model, course: Course) -> Iterator[TimetableConflict
 
 
 def planned_clashes(model: Model) -> Iterator[TimetableConflict]:
+    """Turnrounds that are too short, tracks that are booked twice, and overtakings between stations."""
     on_track: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
     on_line: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
     for course in model.courses:

@@ -1,6 +1,7 @@
 """Where courses run against each other over the same track, and where the timetable has them cross."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from otbridge.model.paths.route_graph import RouteGraph, RouteUse
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 
-_STILL_CROSSING_S = 300.0
+_CROSSING_WITHIN_S = 300.0  # trains that miss each other at a station by less than this still count as crossing
 
 
 class Crossing(NamedTuple):
@@ -21,15 +22,15 @@ class Crossing(NamedTuple):
     other: str
     """The other train's ID."""
     other_call: Call
-    """That train's call there."""
+    """The other train's call there."""
     time: float
     """When the later of the two is planned to arrive."""
 
 
 @lru_cache(maxsize=256)
-def _steps(route_graph: RouteGraph) -> dict[tuple[str, str], list[tuple[RouteUse, float]]]:
-    """Where its main way passes from one section to another: the route use, and the offset in that."""
-    found: dict[tuple[str, str], list[tuple[RouteUse, float]]] = {}
+def _section_borders(route_graph: RouteGraph) -> dict[tuple[str, str], list[tuple[RouteUse, float]]]:
+    """For each pair of successive sections on the main path: the route use and the offset of their border."""
+    borders: dict[tuple[str, str], list[tuple[RouteUse, float]]] = {}
     places = []
     for route_use in route_graph.main_route_uses:
         start_m = 0.0
@@ -37,61 +38,56 @@ def _steps(route_graph: RouteGraph) -> dict[tuple[str, str], list[tuple[RouteUse
             places.append((name, route_use, start_m))
             start_m += length_m
     for (behind, _, _), (ahead, route_use, offset_m) in pairwise(places):
-        found.setdefault((behind, ahead), []).append((route_use, offset_m))
-    return found
+        borders.setdefault((behind, ahead), []).append((route_use, offset_m))
+    return borders
 
 
 @lru_cache(maxsize=4096)
 def opposite_stretches(one: RouteGraph, other: RouteGraph) -> list[tuple[RouteUse, RouteUse, float]]:
-    """The route uses in which the two pass a point in opposite directions, with the sum of its offsets in both."""
-    theirs = _steps(other)
-    found = [
-        (route_use, its, offset_m + its_m)
-        for (behind, ahead), uses in _steps(one).items()
+    """The pairs of route uses that pass one point in opposite directions, with the sum of the point's two offsets."""
+    other_borders = _section_borders(other)
+    meetings = [
+        (route_use, other_use, offset_m + other_m)
+        for (behind, ahead), uses in _section_borders(one).items()
         for route_use, offset_m in uses
-        for its, its_m in theirs.get((ahead, behind), ())
+        for other_use, other_m in other_borders.get((ahead, behind), ())
     ]
-    return sorted(found, key=lambda each: each[0].number)
+    return sorted(meetings, key=lambda meeting: meeting[0].number)
 
 
-def _gap(route_use: RouteUse) -> int:
+def _next_call(route_use: RouteUse) -> int:
     """The place in the timetable of the call that the train makes next, as it enters the route use."""
     return min((earlier.calls_behind for earlier in route_use.before), default=1)
 
 
-def _runs_meanwhile(course: Course, other: Course) -> bool:
-    ends = [each.timetable[-1].time_out if each.timetable else None for each in (course, other)]
-    return (
-        max(course.start or 0, other.start or 0)
-        <= min(math.inf if end is None else end for end in ends) + _STILL_CROSSING_S
-    )
+def _overlap_in_time(one: Course, other: Course) -> bool:
+    ends = [course.timetable[-1].time_out if course.timetable else None for course in (one, other)]
+    first_end = min(math.inf if end is None else end for end in ends)
+    return max(one.start or 0, other.start or 0) <= first_end + _CROSSING_WITHIN_S
 
 
 def planned_crossings(model: Model, course_id: str) -> list[Crossing]:
+    """The course's crossings with all other courses, in running order."""
     course = model.course_by_id.get(course_id)
     if course is None:
         return []
-    others = (other for other in model.courses if other is not course and _runs_meanwhile(course, other))
-    found = {each for other in others for each in _crossings(model, course, other)}
-    return sorted(found, key=lambda each: (course.place(each.call) or 0, each.time))
+    others = (other for other in model.courses if other is not course and _overlap_in_time(course, other))
+    crossings = {crossing for other in others for crossing in _crossings(model, course, other)}
+    return sorted(crossings, key=lambda crossing: (course.place(crossing.call) or 0, crossing.time))
 
 
-def _crossings(model: Model, course: Course, other: Course) -> list[Crossing]:
-    found = []
-    gaps = {
-        (_gap(mine), _gap(its))
-        for mine, its, _ in opposite_stretches(model.route_graph(course), model.route_graph(other))
-    }
-    for gap, its_gap in gaps:
-        if gap >= len(course.timetable) or its_gap >= len(other.timetable):
+def _crossings(model: Model, course: Course, other: Course) -> Iterator[Crossing]:
+    meetings = opposite_stretches(model.route_graph(course), model.route_graph(other))
+    for ahead, other_ahead in {(_next_call(use), _next_call(other_use)) for use, other_use, _ in meetings}:
+        if ahead >= len(course.timetable) or other_ahead >= len(other.timetable):
             continue
-        for place, its_place in ((gap - 1, its_gap), (gap, its_gap - 1)):
-            entry, its = course.timetable[place], other.timetable[its_place]
-            times = [entry.time_in, entry.time_out, its.time_in, its.time_out]
-            if entry.station == its.station and None not in times:
-                came, left, it_came, it_left = (time or 0.0 for time in times)
-                leaves, arrives = (left, it_came) if place < gap else (it_left, came)
-                is_together = max(came, it_came) <= min(left, it_left) + _STILL_CROSSING_S
-                if arrives <= leaves and is_together:
-                    found.append(Crossing(course.call(place), other.id, other.call(its_place), max(came, it_came)))
-    return found
+        # The trains can cross at either end of the track that they share.
+        for place, other_place in ((ahead - 1, other_ahead), (ahead, other_ahead - 1)):
+            entry, other_entry = course.timetable[place], other.timetable[other_place]
+            times = [entry.time_in, entry.time_out, other_entry.time_in, other_entry.time_out]
+            if entry.station == other_entry.station and None not in times:
+                came, left, other_came, other_left = (time or 0.0 for time in times)
+                track_is_needed, track_is_free = (left, other_came) if place < ahead else (other_left, came)
+                both_there = max(came, other_came)
+                if track_is_free <= track_is_needed and both_there <= min(left, other_left) + _CROSSING_WITHIN_S:
+                    yield Crossing(course.call(place), other.id, other.call(other_place), both_there)
