@@ -1,13 +1,14 @@
 """Blocking times, after Pachl: for how long a train keeps a section from all others.
 
-One runs from when its route is set until the section is released behind the tail. Where the events do not give one of
-the two, it is estimated from the movement and the model, and marked so.
+A blocking time starts when the route is set, and ends when the section is released behind the tail. Where the events do
+not give one of the two times, that time is estimated from the movement and the model, and marked as an estimate.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,17 +17,22 @@ from otbridge.analysis.trace import RouteEvents
 from otbridge.analysis.track_diagram.chainage import THROAT
 from otbridge.model.railway import Model
 
-SIGHT_M = 300.0
+_SIGHT_M = 300.0
 """A train does not leave a stop this near to a signal at danger."""
 _AT_THE_SIGNAL_M = 0.6
+_NO_STOP = (-1e9, -1e9)  # a position and a departure before all others
+PLATFORM = -1
+"""In place of a route's index: the track from which a train starts."""
 
 
 @dataclass(slots=True)
 class Block:
+    """One train's blocking time on one section. Positions are on the train's path."""
+
     train: str
     section: str
-    route_use: int
-    """Which of the train's routes it belongs to; -1 for the platform from which it starts."""
+    route_index: int
+    """The index of the section's route in the train's path, or `PLATFORM`."""
     from_m: float
     to_m: float
     start: float
@@ -36,60 +42,77 @@ class Block:
     end_is_estimate: bool = False
 
 
-def needed_times(movement: Movement) -> list[float]:
+class Stay(NamedTuple):
+    """One train's use of one station track."""
+
+    station: str
+    track: str
+    train: str
+    blocked_from: float
+    blocked_until: float
+    arrival: float | None
+    departure: float | None
+    """Both None for a train that passes."""
+
+
+def _latest_setting_times(movement: Movement) -> list[float]:
     """For each route: when it must start to be set, so that the train need not brake for its signal."""
-    way, settings = movement.way, movement.model.simulation
-    times, places_m = movement.times, movement.places_m
+    setting_s, times, places_m = movement.model.simulation.route_setting_s, movement.times, movement.places_m
     if movement.trace.reports:
         times, places_m, speeds_ms = movement.reports[:, 0], movement.reports[:, 1], movement.reports[:, 2] / 3.6
     else:
         speeds_ms = np.diff(places_m, prepend=places_m[0]) / np.maximum(np.diff(times, prepend=times[0]), 1.0)
-    stops_at_m = np.maximum.accumulate(places_m + speeds_ms**2 / (2 * movement.braking_ms2))
-    stops = [(halt.mark.stop_m, halt.departure) for halt in movement.halts if halt.stops and halt.departure is not None]
+    braking_ends_m = places_m + speeds_ms**2 / (2 * movement.braking_ms2)
+    furthest_ends_m = np.maximum.accumulate(braking_ends_m)
+    stops = [(at.mark.stop_m, at.departure) for at in movement.station_times if at.stops and at.departure is not None]
     needed = []
-    for signal_m, use in zip(way.starts_m, movement.uses, strict=False):
-        stop_m, left = next((each for each in reversed(stops) if each[0] <= signal_m + _AT_THE_SIGNAL_M), (-1e9, -1e9))
+    for signal_m, use in zip(movement.path.starts_m, movement.uses, strict=False):
+        stop_m, left = next((stop for stop in reversed(stops) if stop[0] <= signal_m + _AT_THE_SIGNAL_M), _NO_STOP)
         since = int(np.searchsorted(times, left))
-        reach_m = (
-            places_m[since:] + speeds_ms[since:] ** 2 / (2 * movement.braking_ms2) if stop_m > 0 else stops_at_m[since:]
-        )
+        reach_m = braking_ends_m[since:] if stop_m > 0 else furthest_ends_m[since:]
         beyond = np.flatnonzero(reach_m > signal_m)
-        if signal_m - stop_m <= SIGHT_M or not len(beyond):
-            clear = left if signal_m - stop_m <= SIGHT_M else use.entered or float(times[-1])
+        if signal_m - stop_m <= _SIGHT_M:
+            clear = left
+        elif not len(beyond):
+            clear = use.entered or float(times[-1])
+        elif since + beyond[0] == 0:
+            clear = float(times[0])
         else:  # the braking curve meets the signal between this point and the one before
-            after = since + int(beyond[0])
             window = slice(max(int(beyond[0]) - 1, 0), int(beyond[0]) + 1)
-            clear = float(np.interp(signal_m, reach_m[window], times[since:][window])) if after else float(times[0])
-        needed.append(min(clear, use.entered or clear) - settings.route_setting_s)
-    for route_use in reversed(range(len(needed) - 1)):  # one route is set at a time
-        needed[route_use] = min(needed[route_use], needed[route_use + 1] - settings.route_setting_s)
+            clear = float(np.interp(signal_m, reach_m[window], times[since:][window]))
+        needed.append(min(clear, use.entered or clear) - setting_s)
+    for index in reversed(range(len(needed) - 1)):  # one route is set at a time
+        needed[index] = min(needed[index], needed[index + 1] - setting_s)
     first = movement.uses[0].entered
-    return needed if first is None else [first, *(max(each, first) for each in needed[1:])]
+    return needed if first is None else [first, *(max(time, first) for time in needed[1:])]
 
 
 def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> list[Block]:
-    """`as_needed` gives the latest start that does not hinder the train, in place of the reported one."""
-    way, settings, train = movement.way, movement.model.simulation, movement.trace.id
+    """The train's blocking times, in running order.
+
+    With `as_needed`, each starts at the latest time that does not hinder the train, in place of the reported time.
+    """
+    path, settings, train = movement.path, movement.model.simulation, movement.trace.id
     lacks_starts = any(use.reserved is None for use in movement.uses[1:])
-    needed = needed_times(movement) if as_needed or lacks_starts or movement.uses[0].entered is None else []
+    needed = _latest_setting_times(movement) if as_needed or lacks_starts or movement.uses[0].entered is None else []
     last_time = now if movement.trace.deleted is None else movement.trace.deleted + settings.route_release_s
 
     def cleared(section: str, to_m: float) -> float:
         release_s = settings.throat_release_s if THROAT in section else None
-        tail_leaves = movement.leaves(to_m + way.length_of_train_m)
+        tail_leaves = movement.leaves(to_m + path.train_length_m)
         return last_time if tail_leaves is None else tail_leaves + (release_s or settings.route_release_s)
 
     blocks = []
-    for number, (section, route_use, from_m, to_m) in enumerate(way.pieces):
-        use = movement.uses[route_use]
-        start = use.entered if route_use == 0 and use.reserved is None else use.reserved
+    for number, (section, route_index, from_m, to_m) in enumerate(path.sections):
+        use = movement.uses[route_index]
+        start = use.entered if route_index == 0 and use.reserved is None else use.reserved
         is_estimate = start is None
-        if start is None or (as_needed and route_use):
-            start = max(needed[route_use], start or needed[route_use])
-        is_last = number + 1 == len(way.pieces) or way.pieces[number + 1].route_use != route_use
+        if start is None or (as_needed and route_index):
+            start = max(needed[route_index], start or needed[route_index])
+        is_last = number + 1 == len(path.sections) or path.sections[number + 1].route_index != route_index
         end = use.released if is_last else _part_released(use, movement.model, section)
         entered = movement.leaves(from_m) or now
-        block = Block(train, section, route_use, from_m, to_m, start, end or 0.0, entered, is_estimate)
+        block = Block(train, section, route_index, from_m, to_m, start, end or 0.0, entered, is_estimate)
         if end is None:
             block.end = max(min(cleared(section, to_m), use.released or last_time), start)
             block.end_is_estimate = use.released is not None or block.end < now
@@ -98,7 +121,10 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
 
 
 def _part_released(use: RouteEvents, model: Model, section: str) -> float | None:
-    """Assumed: a route's parts are its sections, counted from 1. Recordings of our older mock name the section."""
+    """When the events say that the section was released.
+
+    Assumed: a route's parts are its sections, counted from 1. Recordings of our older mock name the section.
+    """
     sections = model.sections_by_route[use.route]
     if any(part.isdecimal() and int(part) > len(sections) for part in use.parts_released):
         return None  # OpenTrack divides this route in another way
@@ -107,25 +133,44 @@ def _part_released(use: RouteEvents, model: Model, section: str) -> float | None
 
 
 def _platform(movement: Movement, end: float) -> list[Block]:
-    """The track on which the train stands before its first route."""
-    origin, trace = next(iter(movement.way.marks), None), movement.trace
+    """The block of the track on which the train stands before its first route, if there is one."""
+    origin, trace = next(iter(movement.path.marks), None), movement.trace
     if origin is None or origin.track is None or origin.stop_m > 0 or trace.created is None:
         return []
-    section = movement.model.network.platform(movement.way.routes[0], origin.station) or origin.station
-    return [Block(trace.id, section, -1, -2 * origin.half_track_m, 0.0, trace.created, end, trace.created, True, True)]
+    section = movement.model.network.platform(movement.path.routes[0], origin.station) or origin.station
+    from_m, start = -2 * origin.half_track_m, trace.created
+    return [Block(trace.id, section, PLATFORM, from_m, 0.0, start, end, start, True, True)]
 
 
 def by_section(blocks: Iterable[Block]) -> dict[str, list[Block]]:
-    """In the order of their use. An estimate gives way where it would overlap its neighbour."""
-    found: dict[str, list[Block]] = defaultdict(list)
+    """Each section's blocks, in the order of use. An estimated time is moved where it would overlap a neighbour."""
+    sections: dict[str, list[Block]] = defaultdict(list)
     for block in blocks:
-        found[block.section].append(block)
-    for uses in found.values():
-        uses.sort(key=lambda block: block.end if block.route_use < 0 else min(block.entered, block.end))
+        sections[block.section].append(block)
+    for uses in sections.values():
+        uses.sort(key=lambda block: block.end if block.route_index == PLATFORM else min(block.entered, block.end))
         for earlier, later in pairwise(uses):
             if earlier.end > later.start and earlier.train != later.train:
                 if later.start_is_estimate:
-                    later.start = min(earlier.end, later.end if later.route_use < 0 else later.entered, later.end)
+                    latest_start = later.end if later.route_index == PLATFORM else min(later.entered, later.end)
+                    later.start = min(earlier.end, latest_start)
                 if earlier.end_is_estimate:
                     earlier.end = max(min(earlier.end, later.start), earlier.start)
-    return found
+    return sections
+
+
+def stays(movements: Mapping[str, Movement], blocks: Mapping[str, list[Block]]) -> Iterator[Stay]:
+    """Which train had which station track, and when."""
+    for train, movement in movements.items():
+        stops = {at.mark: at for at in movement.station_times if at.stops}
+        for mark in movement.path.marks:
+            if not mark.track:
+                continue
+            block = next((block for block in blocks[train] if block.from_m < mark.stop_m <= block.to_m + 0.01), None)
+            if block is None:
+                continue
+            arrival = departure = None
+            if stop := stops.get(mark):
+                arrival = block.start if stop.arrival is None else stop.arrival
+                departure = stop.departure or movement.trace.deleted or block.end
+            yield Stay(mark.station, mark.track, train, block.start, block.end, arrival, departure)

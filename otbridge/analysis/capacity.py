@@ -1,4 +1,4 @@
-"""Buffer times on a stretch, and its occupancy by compression after UIC Code 406."""
+"""Buffer times on a line section, and its occupancy by compression after UIC Code 406."""
 
 import math
 from collections import defaultdict
@@ -13,11 +13,13 @@ from otbridge.model.trains import Course
 from otbridge.support.clock import format_time
 from otbridge.support.errors import InputError
 
-_HOUR_S = 3600.0
-_NEIGHBOURS = 4
+_HOUR_S, _QUARTER_S = 3600.0, 900
+_NEIGHBOURS = 4  # a block's successor is looked for among this many blocks, itself included
 
 
 class Buffer(NamedTuple):
+    """The smallest gap between two trains' stairways. Below zero, the trains conflict."""
+
     first: str
     second: str
     buffer_s: float
@@ -25,31 +27,42 @@ class Buffer(NamedTuple):
     time: float
 
 
-class Placed(NamedTuple):
+class PlacedTrain(NamedTuple):
+    """A course's usage of the line section, and the time at which the course starts."""
+
     course: Course
     usage: SectionUsage
     start: float
 
+    @property
+    def enters(self) -> float:
+        return self.start + self.usage.enters_s
+
 
 class Occupancy(NamedTuple):
+    """How much of a period the compressed trains take."""
+
     percent: float
     span_s: float
     start: float
     end: float
-    trains: list[Placed]
-    """As they are compressed."""
+    trains: list[PlacedTrain]
+    """The trains with their compressed starts."""
     keeps_conflicts: bool
 
 
-def planned(stretch: LineSection, start: float = -math.inf, end: float = math.inf) -> list[Placed]:
+def planned(stretch: LineSection, start: float = -math.inf, end: float = math.inf) -> list[PlacedTrain]:
     """The trains that enter the stretch in this time, in that order."""
-    trains = [Placed(course, usage, course.start or 0) for usage in stretch.usages for course in usage.courses]
-    inside = [each for each in trains if start <= each.start + each.usage.enters_s < end]
-    return sorted(inside, key=lambda each: each.start + each.usage.enters_s)
+    trains = [PlacedTrain(course, usage, course.start or 0) for usage in stretch.usages for course in usage.courses]
+    inside = [train for train in trains if start <= train.enters < end]
+    return sorted(inside, key=lambda train: train.enters)
 
 
-def _neighbours(trains: Sequence[Placed]) -> Iterator[tuple[int, Block, int, Block]]:
-    """Uses of one section that follow closely, unless one of the two can take another station track."""
+def _successive_blocks(trains: Sequence[PlacedTrain]) -> Iterator[tuple[int, Block, int, Block]]:
+    """Each block and the next block on its section, with the indexes of their trains.
+
+    Two blocks that overlap are no pair if one of the trains can take another station track.
+    """
     uses: dict[str, list[tuple[float, int, Block]]] = defaultdict(list)
     for number, train in enumerate(trains):
         for block in train.usage.blocks:
@@ -59,39 +72,39 @@ def _neighbours(trains: Sequence[Placed]) -> Iterator[tuple[int, Block, int, Blo
         for place, (_, one, earlier) in enumerate(listed):
             for _, other, later in listed[place + 1 : place + _NEIGHBOURS]:
                 overlaps = trains[one].start + earlier.end > trains[other].start + later.start
-                can_part = section in trains[one].usage.has_choice | trains[other].usage.has_choice
-                if trains[one].course is not trains[other].course and not (overlaps and can_part):
+                has_other_track = section in trains[one].usage.has_choice | trains[other].usage.has_choice
+                if trains[one].course is not trains[other].course and not (overlaps and has_other_track):
                     yield one, earlier, other, later
                     break
 
 
-def buffers(trains: Sequence[Placed]) -> list[Buffer]:
-    """Between trains that follow one another somewhere; the smallest first. Below zero, they conflict."""
+def buffers(trains: Sequence[PlacedTrain]) -> list[Buffer]:
+    """The buffer times between trains that follow one another on some section, the smallest first."""
     closest: dict[tuple[int, int], Buffer] = {}
-    for one, earlier, other, later in _neighbours(trains):
+    for one, earlier, other, later in _successive_blocks(trains):
         free = trains[one].start + earlier.end
         gap_s = round(trains[other].start + later.start - free, 1)
         if (one, other) not in closest or gap_s < closest[one, other].buffer_s:
             closest[one, other] = Buffer(trains[one].course.id, trains[other].course.id, gap_s, later.section, free)
-    return sorted(closest.values(), key=lambda each: each.buffer_s)
+    return sorted(closest.values(), key=lambda buffer: buffer.buffer_s)
 
 
-def _on_the_track(stretch: LineSection, trains: Sequence[Placed]) -> list[Placed]:
-    """Those from the first station, and the opposing ones that share their track."""
+def _sharing_the_track(stretch: LineSection, trains: Sequence[PlacedTrain]) -> list[PlacedTrain]:
+    """The trains that run from the first station towards the last, and the opposing ones that share their track."""
     along = {
         block.section
-        for each in stretch.usages
-        if each.runs_along
-        for block in each.blocks
-        if block.section not in each.has_choice and THROAT not in block.section
+        for usage in stretch.usages
+        if usage.runs_along
+        for block in usage.blocks
+        if block.section not in usage.has_choice and THROAT not in block.section
     }
-    return [each for each in trains if any(block.section in along for block in each.usage.blocks)]
+    return [train for train in trains if any(block.section in along for block in train.usage.blocks)]
 
 
 def period(stretch: LineSection, start: float | None, end: float | None) -> tuple[float, float]:
-    """By default the model's own, or else from the first train until one mean interval after the last."""
-    trains = _on_the_track(stretch, planned(stretch)) or planned(stretch)
-    first, last = (each.start + each.usage.enters_s for each in (trains[0], trains[-1]))
+    """The period to judge. Default: the model's, or else from the first train to one mean interval after the last."""
+    trains = _sharing_the_track(stretch, planned(stretch)) or planned(stretch)
+    first, last = trains[0].enters, trains[-1].enters
     interval_s = (last - first) / (len(trains) - 1) if last > first else _HOUR_S
     stated_end = stretch.model.run_times.end
     usual = (first, last + interval_s) if stated_end is None else (stretch.model.start_time, stated_end)
@@ -102,19 +115,21 @@ def period(stretch: LineSection, start: float | None, end: float | None) -> tupl
 
 
 def occupancy(stretch: LineSection, start: float, end: float) -> Occupancy:
-    trains = _on_the_track(stretch, planned(stretch, start, end))
+    trains = _sharing_the_track(stretch, planned(stretch, start, end))
     if not trains:
         return Occupancy(0.0, 0.0, start, end, [], False)
     numbers = {id(usage): number for number, usage in enumerate(stretch.usages)}
-    rules = [HeadwayRule(one, other, earlier.end - later.start) for one, earlier, other, later in _neighbours(trains)]
+    rules = [
+        HeadwayRule(one, other, earlier.end - later.start) for one, earlier, other, later in _successive_blocks(trains)
+    ]
     both_ways = {(rule.later, rule.earlier) for rule in rules}
     for place, rule in enumerate(rules):
         headway = stretch.headways.get((numbers[id(trains[rule.earlier].usage)], numbers[id(trains[rule.later].usage)]))
         if headway and rule[:2] not in both_ways:
             rules[place] = rule._replace(least_s=rule.least_s + headway.extra_s)
-    first_uses_s = [min(block.start for block in each.usage.blocks) for each in trains]
-    starts, keeps_conflicts = compress([each.start for each in trains], first_uses_s, rules)
-    placed = [each._replace(start=time) for each, time in zip(trains, starts, strict=True)]
+    first_uses_s = [min(block.start for block in train.usage.blocks) for train in trains]
+    starts, keeps_conflicts = compress([train.start for train in trains], first_uses_s, rules)
+    placed = [train._replace(start=time) for train, time in zip(trains, starts, strict=True)]
     span_s = _cycle_s(placed)
     if closing := stretch.headways.get((numbers[id(trains[-1].usage)], numbers[id(trains[0].usage)])):
         span_s += closing.extra_s
@@ -122,15 +137,16 @@ def occupancy(stretch: LineSection, start: float, end: float) -> Occupancy:
 
 
 def peak_hour(stretch: LineSection, start: float, end: float) -> Occupancy | None:
-    """The fullest of the hours that start on a quarter; None in a period of an hour or less."""
-    hours = range(int(start // 900 * 900), int(end - _HOUR_S) + 900, 900) if end - start > _HOUR_S else ()
-    return max(
-        (occupancy(stretch, hour, hour + _HOUR_S) for hour in hours), key=lambda each: each.percent, default=None
-    )
+    """The fullest hour that starts on a quarter of an hour; None in a period of an hour or less."""
+    if end - start <= _HOUR_S:
+        return None
+    starts = range(int(start // _QUARTER_S * _QUARTER_S), int(end - _HOUR_S) + _QUARTER_S, _QUARTER_S)
+    hours = (occupancy(stretch, time, time + _HOUR_S) for time in starts)
+    return max(hours, key=lambda hour: hour.percent, default=None)
 
 
-def _cycle_s(trains: list[Placed]) -> float:
-    """The least time after which all of them could come again."""
+def _cycle_s(trains: list[PlacedTrain]) -> float:
+    """The least time after which the same trains could run again."""
     first, last = defaultdict[str, float](lambda: math.inf), defaultdict[str, float](lambda: -math.inf)
     for train in trains:
         for block in train.usage.blocks:

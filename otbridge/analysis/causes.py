@@ -1,10 +1,13 @@
-"""Who lost how long, where and to whom, and which first delays cost most.
+"""The causes of delay: which train lost how much time, where and to whom, and which first delays cost most.
 
-Rules:
-- A train's lateness is followed from call to call. What it grows by is a loss, and what it shrinks by is made up. So
-  its entry delay and its losses, less what it makes up, are its delay at the exit.
-- A loss belongs to the trains that had a section just before this one needed it, or to a hold; else it is its own.
-- A loss to a late train is traced to the first causes of that train's lateness, in their shares.
+1. `_LossFinder` follows a train's lateness from call to call. An increase is a *loss*, and a decrease is time made up.
+   So the entry delay plus the losses, minus the time made up, is the delay at the exit.
+2. `_WaitFinder` looks at the signals that the train passed during a loss. If another train released a section just
+   before this train got it, this train waited for that one. The loss is shared among such waits. If a holding command
+   was sent meanwhile, the loss belongs to the hold. With no wait and no hold, the loss is the train's own.
+3. `first_causes` goes through all losses in the order of time, and keeps each train's lateness as shares of root
+   causes. A loss to a late train inherits that train's shares. If only the waiting train is late, the loss takes that
+   train's own shares. Any other loss is a new root cause. Time made up shrinks all of a train's shares alike.
 """
 
 from bisect import bisect_right
@@ -20,9 +23,9 @@ from otbridge.engine.metrics.outcomes import Timing, TrainOutcome, timings_of
 from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model
 
-Kind = Literal["entry", "dwell", "running", "train", "hold", "vehicle", "signal", "conflict", "made up"]
-KNOCK_ON: tuple[Kind, ...] = ("train", "hold", "vehicle", "signal")
-MEANINGS: dict[Kind, str] = {
+LossKind = Literal["entry", "dwell", "running", "train", "hold", "vehicle", "signal", "conflict", "made up"]
+KNOCK_ON: tuple[LossKind, ...] = ("train", "hold", "vehicle", "signal")
+MEANINGS: dict[LossKind, str] = {
     "entry": "late at its entry",
     "dwell": "stood longer than planned",
     "running": "ran slower than planned",
@@ -37,27 +40,36 @@ _JUST_AFTER_S = 12.0  # beyond the time for setting a route
 _LATE_FROM_S = 20.0
 _ROUTES_AHEAD = 12
 
+_Wait = tuple[str | None, float]
+"""The train for which another waited, or None if the log shows none; and the longest that the wait can have cost."""
+
 
 class Loss(NamedTuple):
+    """A change in a train's lateness. `to` is the train for which it waited, if any."""
+
     train: str
     time: float
     start: str
     end: str
     """The same station as `start`, for a loss at a stop."""
-    kind: Kind
+    kind: LossKind
     seconds: float
     to: str | None = None
 
 
-class Root(NamedTuple):
+class RootCause(NamedTuple):
+    """A delay that no earlier delay explains."""
+
     train: str
-    kind: Kind
+    kind: LossKind
     station: str
 
 
 class FirstCause(NamedTuple):
+    """A root cause, with what it cost its own train and other trains."""
+
     train: str
-    kind: Kind
+    kind: LossKind
     station: str
     own_s: float
     knock_on_s: float
@@ -68,72 +80,72 @@ class FirstCause(NamedTuple):
         return self.own_s + self.knock_on_s >= _LATE_FROM_S
 
 
-class _Blame:
-    """Finds the trains for which one had to wait."""
+class _WaitFinder:
+    """Finds the trains for which a train had to wait."""
 
     def __init__(self, model: Model, movements: Mapping[str, Movement], sections: Mapping[str, list[Block]]) -> None:
         self._movements, self._setting_s = movements, model.simulation.route_setting_s
-        self._ending = {name: sorted(blocks, key=lambda block: block.end) for name, blocks in sections.items()}
-        self._ends = {name: [block.end for block in blocks] for name, blocks in self._ending.items()}
+        self._blocks_by_end = {name: sorted(blocks, key=lambda block: block.end) for name, blocks in sections.items()}
+        self._ends = {name: [block.end for block in blocks] for name, blocks in self._blocks_by_end.items()}
         self._sections: dict[str, dict[int, list[str]]] = {}
 
-    def _last_before(self, train: str, route_uses: range, time: float) -> Block | None:
+    def _last_block_before(self, train: str, route_indexes: range, time: float) -> Block | None:
         """The block of another train on these routes that ended last before this time."""
         if train not in self._sections:
-            pieces = groupby(self._movements[train].way.pieces, key=lambda piece: piece.route_use)
-            self._sections[train] = {route_use: [piece.section for piece in same] for route_use, same in pieces}
-        found = []
-        for section in (name for route_use in route_uses for name in self._sections[train].get(route_use, ())):
+            by_route = groupby(self._movements[train].path.sections, key=lambda part: part.route_index)
+            self._sections[train] = {route_index: [part.section for part in parts] for route_index, parts in by_route}
+        blocks = []
+        for section in (name for route_index in route_indexes for name in self._sections[train].get(route_index, ())):
             place = bisect_right(self._ends[section], time + 1)
-            found += [block for block in self._ending[section][max(place - 1, 0) : place] if block.train != train]
-        return max(found, key=lambda block: block.end, default=None)
+            if place and self._blocks_by_end[section][place - 1].train != train:
+                blocks.append(self._blocks_by_end[section][place - 1])
+        return max(blocks, key=lambda block: block.end, default=None)
 
-    def waits(self, train: str, since: float, until: float, *, at_stop: bool) -> list[tuple[str | None, float]]:
-        """For the signals that it passed in this time: whom it waited for, and for how long at most."""
-        movement, found = self._movements.get(train), []
-        for route_use, use in enumerate(movement.uses if movement else ()):
-            if movement is None or use.entered is None:
-                continue
-            is_exit = at_stop and route_use == self._exit_route_use(movement, until)
-            if is_exit or (not at_stop and route_use and since + 1 < use.entered <= until):
-                found += self._wait_at(movement, route_use, since, until if is_exit else use.entered, at_stop=at_stop)
-        return found
+    def waits(self, train: str, since: float, until: float, *, at_stop: bool) -> Iterator[_Wait]:
+        """The train's waits at the signals that it passed in this time; for a stop, at the exit signal."""
+        movement = self._movements.get(train)
+        if movement is None:
+            return
+        if at_stop:
+            uses = enumerate(movement.uses)
+            exit_index = next((index for index, use in uses if (use.entered or 0) >= until - 1), None)
+            signals = [] if exit_index is None or movement.uses[exit_index].entered is None else [(exit_index, until)]
+        else:
+            entries = ((index, use.entered) for index, use in enumerate(movement.uses) if use.entered is not None)
+            signals = [(index, entered) for index, entered in entries if index and since + 1 < entered <= until]
+        for index, passed in signals:
+            if wait := self._wait_at(movement, index, since, passed, at_stop=at_stop):
+                yield wait
 
-    @staticmethod
-    def _exit_route_use(movement: Movement, left: float) -> int:
-        return next((route_use for route_use, use in enumerate(movement.uses) if (use.entered or 0) >= left - 1), -1)
-
-    def _wait_at(
-        self, movement: Movement, route_use: int, since: float, passed: float, *, at_stop: bool
-    ) -> list[tuple[str | None, float]]:
-        train, use, starts_m = movement.trace.id, movement.uses[route_use], movement.way.starts_m
-        lost_s = approach_s = 0.0
-        if not at_stop:
-            least_s = movement.least_time_s(starts_m[route_use - 1], starts_m[route_use])
-            lost_s = passed - max(movement.uses[route_use - 1].entered or since, since) - least_s
-            approach_s = (starts_m[route_use] - starts_m[route_use - 1]) / max(least_s, 0.1) / movement.braking_ms2
-        set_at = passed - self._setting_s - approach_s if use.reserved is None or at_stop else use.reserved
-        has_stood = (
-            at_stop or passed - float(movement.times[movement.places_m >= starts_m[route_use] - 1][0]) > _JUST_AFTER_S
-        )
-        for route_uses in (
-            range(route_use, route_use + 1),
-            range(route_use + 1, route_use + _ROUTES_AHEAD * has_stood),
-        ):
-            blocker = self._last_before(train, route_uses, passed if use.reserved is None else use.reserved)
-            was_in_time = not at_stop and passed - set_at > self._setting_s + approach_s + _JUST_AFTER_S
-            if (
-                blocker is not None
-                and blocker.end >= max(set_at - _JUST_AFTER_S, since - self._setting_s)
-                and not was_in_time
-            ):
-                return [(blocker.train, passed - since if at_stop else max(lost_s, 1.0))]
-        return [(None, max(lost_s, 1.0))] if has_stood and not at_stop else []
+    def _wait_at(self, movement: Movement, index: int, since: float, passed: float, *, at_stop: bool) -> _Wait | None:
+        """The wait at the signal of the path's route with this index, if the train waited there."""
+        train, reserved, starts_m = movement.trace.id, movement.uses[index].reserved, movement.path.starts_m
+        if at_stop:
+            lost_s, has_stood, set_at = passed - since, True, passed - self._setting_s
+        else:
+            least_s = movement.least_time_s(starts_m[index - 1], starts_m[index])
+            lost_s = max(passed - max(movement.uses[index - 1].entered or since, since) - least_s, 1.0)
+            braking_s = (starts_m[index] - starts_m[index - 1]) / max(least_s, 0.1) / movement.braking_ms2
+            reached = float(movement.times[movement.places_m >= starts_m[index] - 1][0])
+            has_stood = passed - reached > _JUST_AFTER_S
+            set_at = passed - self._setting_s - braking_s if reserved is None else reserved
+            if passed - set_at > self._setting_s + braking_s + _JUST_AFTER_S:  # the route was set in good time
+                return (None, lost_s) if has_stood else None
+        searches = [range(index, index + 1)]
+        if has_stood:  # the interlocking may have kept the train for the sake of track further ahead
+            searches.append(range(index + 1, index + _ROUTES_AHEAD))
+        for route_indexes in searches:
+            blocker = self._last_block_before(train, route_indexes, passed if reserved is None else reserved)
+            if blocker is not None and blocker.end >= max(set_at - _JUST_AFTER_S, since - self._setting_s):
+                return blocker.train, lost_s
+        return (None, lost_s) if has_stood and not at_stop else None
 
 
-class _Reckoner:
-    def __init__(self, model: Model, traced: Traced, blame: _Blame) -> None:
-        self._model, self._traces, self._blame = model, traced.tracer.trains, blame
+class _LossFinder:
+    """Splits each train's delay into losses, each with its cause."""
+
+    def __init__(self, model: Model, traced: Traced, wait_finder: _WaitFinder) -> None:
+        self._model, self._traces, self._wait_finder = model, traced.tracer.trains, wait_finder
         self._visits: dict[str, list[Visit]] = defaultdict(list)
         for visit in traced.run.visits:
             self._visits[visit.train].append(visit)
@@ -143,59 +155,63 @@ class _Reckoner:
         train, course = outcome.train, self._model.course_by_id.get(outcome.train)
         timed = list(timings_of(course, self._visits[train], outcome.entry_delay_s or 0.0))
         trace = self._traces.get(train)
-        station = (
-            timed[0].visit.station if timed else course.timetable[0].station if course and course.timetable else ""
-        )
-        time = (trace and trace.created) or (timed[0].visit.reached if timed else None) or 0.0
+        station, time = "", 0.0
+        if timed:
+            station, time = timed[0].visit.station, timed[0].visit.reached or 0.0
+        elif course and course.timetable:
+            station = course.timetable[0].station
+        if trace and trace.created:
+            time = trace.created
         late_s = max(outcome.entry_delay_s or 0.0, 0.0)
         if late_s:
             yield Loss(train, time, station, station, "entry", late_s)
         for number, timing in enumerate(timed):
-            for now, delay_s, at_stop in _steps(timing, is_first=number == 0):
+            for now, delay_s, at_stop in _measured_delays(timing, is_first=number == 0):
                 gain_s, late_s = max(delay_s, 0.0) - late_s, max(delay_s, 0.0)
                 step = Loss(train, now, station, timing.visit.station, "made up", gain_s)
-                yield from self._explained(step, time, at_stop=at_stop, at_origin=number == 0)
+                yield from self._split_by_cause(step, time, at_stop=at_stop, at_origin=number == 0)
                 time, station = now, timing.visit.station
         rest_s = (outcome.exit_delay_s or 0.0) - late_s
-        if rest_s:  # it is early, or it is overdue as the run ends
-            yield Loss(
-                train,
-                time if rest_s < 0 else self._end,
-                station,
-                station,
-                "made up" if rest_s < 0 else "signal",
-                rest_s,
-            )
+        if rest_s < 0:  # the train is early
+            yield Loss(train, time, station, station, "made up", rest_s)
+        elif rest_s > 0:  # the train is still late for its next call when the run ends
+            yield Loss(train, self._end, station, station, "signal", rest_s)
 
-    def _explained(self, step: Loss, since: float, *, at_stop: bool, at_origin: bool) -> Iterator[Loss]:
+    def _split_by_cause(self, step: Loss, since: float, *, at_stop: bool, at_origin: bool) -> Iterator[Loss]:
         if step.seconds <= 0:
-            yield from [step] if step.seconds else []
+            if step.seconds < 0:
+                yield step
             return
         trace, left_s = self._traces.get(step.train), step.seconds
         if at_origin and (vehicle := self._wait_for_vehicle(step)):
             yield vehicle
             left_s -= vehicle.seconds
+        if left_s <= 0:
+            return
         is_held = trace is not None and any(since <= time <= step.time for time in trace.held_at)
         waits: dict[str | None, float] = defaultdict(float)
-        for other, seconds in self._blame.waits(step.train, since, step.time, at_stop=at_stop):
+        for other, seconds in self._wait_finder.waits(step.train, since, step.time, at_stop=at_stop):
             waits[other] += seconds
-        if left_s > 0 and not waits:
-            yield step._replace(kind="hold" if is_held else "dwell" if at_stop else "running", seconds=left_s)
-        for other, seconds in waits.items() if left_s > 0 else ():
-            kind: Kind = "hold" if is_held else "train" if other else "signal"
-            yield step._replace(kind=kind, seconds=left_s * seconds / sum(waits.values()), to=other)
+        if not waits:
+            kind: LossKind = "dwell" if at_stop else "running"
+            yield step._replace(kind="hold" if is_held else kind, seconds=left_s)
+        for other, seconds in waits.items():
+            kind = "train" if other else "signal"
+            share_s = left_s * seconds / sum(waits.values())
+            yield step._replace(kind="hold" if is_held else kind, seconds=share_s, to=other)
 
     def _wait_for_vehicle(self, step: Loss) -> Loss | None:
         course = self._model.course_by_id.get(step.train)
         previous = self._model.previous_course(course)
-        arrival = next((visit.reached for visit in self._visits[previous.id][-1:]), None) if previous else None
+        visits = self._visits[previous.id] if previous else []
+        arrival = visits[-1].reached if visits else None
         if course is None or previous is None or arrival is None or course.start is None:
             return None
         seconds = min(arrival + self._model.turnround_s(course) - course.start, step.seconds)
         return step._replace(kind="vehicle", seconds=seconds, to=previous.id) if seconds > 0 else None
 
 
-def _steps(timing: Timing, *, is_first: bool) -> Iterator[tuple[float, float, bool]]:
+def _measured_delays(timing: Timing, *, is_first: bool) -> Iterator[tuple[float, float, bool]]:
     """The time and the delay at the end of the run to a station, and at the end of the stop there."""
     visit = timing.visit
     if visit.arrival is not None:
@@ -207,35 +223,37 @@ def _steps(timing: Timing, *, is_first: bool) -> Iterator[tuple[float, float, bo
 def losses_of(
     model: Model, traced: Traced, movements: Mapping[str, Movement], sections: Mapping[str, list[Block]]
 ) -> list[Loss]:
-    """In the order of their times."""
-    reckoner = _Reckoner(model, traced, _Blame(model, movements, sections))
+    """The losses of all trains, in the order of their times."""
+    loss_finder = _LossFinder(model, traced, _WaitFinder(model, movements, sections))
     judged = (outcome for outcome in traced.run.trains if outcome.exit_delay_s is not None)
-    return sorted((loss for outcome in judged for loss in reckoner.losses(outcome)), key=lambda loss: loss.time)
+    return sorted((loss for outcome in judged for loss in loss_finder.losses(outcome)), key=lambda loss: loss.time)
 
 
 def first_causes(losses: list[Loss]) -> list[FirstCause]:
-    """The dearest first. Together they account for every loss."""
-    carried: dict[str, dict[Root, float]] = defaultdict(dict)
-    own: dict[Root, float] = defaultdict(float)
-    passed_on: dict[Root, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    """The root causes, the most costly first. Together they account for every loss."""
+    lateness_of: dict[str, dict[RootCause, float]] = defaultdict(dict)
+    own: dict[RootCause, float] = defaultdict(float)
+    passed_on: dict[RootCause, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for loss in losses:
-        mine = carried[loss.train]
+        lateness = lateness_of[loss.train]
         if loss.seconds < 0:
-            left = max(1 + loss.seconds / (sum(mine.values()) or 1), 0.0)
-            carried[loss.train] = {root: seconds * left for root, seconds in mine.items() if left}
+            kept_share = max(1 + loss.seconds / (sum(lateness.values()) or 1), 0.0)
+            lateness_of[loss.train] = {root: seconds * kept_share for root, seconds in lateness.items() if kept_share}
             continue
-        late = [each for each in (carried[loss.to], mine) if sum(each.values()) >= _LATE_FROM_S] if loss.to else []
-        kind: Kind = "conflict" if loss.kind == "train" else loss.kind
-        shares = dict(late[0]) if late else {Root(loss.train, kind, loss.end): 1.0}
+        sources = (lateness_of[loss.to], lateness) if loss.to else ()
+        late = [source for source in sources if sum(source.values()) >= _LATE_FROM_S]
+        kind: LossKind = "conflict" if loss.kind == "train" else loss.kind
+        shares = dict(late[0]) if late else {RootCause(loss.train, kind, loss.end): 1.0}
         for root, share in shares.items():
             seconds = loss.seconds * share / sum(shares.values())
-            mine[root] = mine.get(root, 0.0) + seconds
+            lateness[root] = lateness.get(root, 0.0) + seconds
             if root.train == loss.train:
                 own[root] += seconds
             else:
                 passed_on[root][loss.train] += seconds
-    found = [
-        FirstCause(*root, seconds, sum(passed_on[root].values()), sum(each >= 1 for each in passed_on[root].values()))
-        for root, seconds in own.items()
-    ]
-    return sorted(found, key=lambda cause: -cause.own_s - cause.knock_on_s)
+    causes = []
+    for root, own_s in own.items():
+        knock_ons_s = passed_on[root].values()
+        trains_hit = sum(seconds >= 1 for seconds in knock_ons_s)
+        causes.append(FirstCause(*root, own_s, sum(knock_ons_s), trains_hit))
+    return sorted(causes, key=lambda cause: -cause.own_s - cause.knock_on_s)

@@ -1,11 +1,11 @@
-"""Pushes trains as early as they will go, each with its running unchanged and all in their order on every section."""
+"""Compresses a timetable: each train starts as early as it can, and keeps its running and its order on the track."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 
 class HeadwayRule(NamedTuple):
-    """One train starts at least so long after another."""
+    """The later train starts at least `least_s` after the earlier one. Trains are given by their indexes."""
 
     earlier: int
     later: int
@@ -17,7 +17,7 @@ def compress(
 ) -> tuple[list[float], bool]:
     """The new starts, and whether conflicts of the plan had to be kept.
 
-    Trains that cross or overtake bind each other both ways. If they conflict too, no shift can part them.
+    Trains that cross or overtake constrain each other. If they conflict too, no shift can separate them.
     """
     begins = min(start + first_s for start, first_s in zip(planned, first_uses_s, strict=True))
     earliest = [begins - first_s for first_s in first_uses_s]
@@ -30,7 +30,7 @@ def compress(
 
 
 def _longest_paths(earliest: Sequence[float], rules: Sequence[HeadwayRule]) -> list[float] | None:
-    """By Bellman and Ford. None if the rules contradict one another."""
+    """The earliest starts that keep all rules, by Bellman and Ford. None if the rules contradict one another."""
     strictest: dict[tuple[int, int], float] = {}
     for earlier, later, least_s in sorted(rules):
         strictest[earlier, later] = least_s

@@ -6,20 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from otbridge.analysis import blocking, causes, occupation
+from otbridge.analysis import blocking, causes
 from otbridge.analysis.movement import Movements
 from otbridge.analysis.trace import Traced
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
 
 CLOSE_UP_S = 3600.0
+_WINDOW_STEP_S = 300
 
 
 class Findings:
+    """The movements, blocking times and causes of delay of one run."""
+
     def __init__(self, model: Model, traced: Traced, *, model_is_learned: bool = False) -> None:
         self.model, self.traced, self.run, self._model_is_learned = model, traced, traced.run, model_is_learned
         self.movements = Movements(model, traced.tracer).all()
-        self.blocks = {train: blocking.blocks_of(each, traced.run.end) for train, each in self.movements.items()}
+        self.blocks = {
+            train: blocking.blocks_of(movement, traced.run.end) for train, movement in self.movements.items()
+        }
         self.sections = blocking.by_section(block for blocks in self.blocks.values() for block in blocks)
 
     @cached_property
@@ -31,25 +36,28 @@ class Findings:
         return causes.first_causes(self.losses)
 
     @cached_property
-    def stays(self) -> list[occupation.Stay]:
-        return list(occupation.stays(self.movements, self.blocks))
+    def stays(self) -> list[blocking.Stay]:
+        return list(blocking.stays(self.movements, self.blocks))
 
     @cached_property
     def lost_s(self) -> dict[str, float]:
-        """By train, the most first: all that it lost within the run, before it made up any."""
+        """All that each train lost within the run, without the time that it made up. The largest comes first."""
         lost: dict[str, float] = defaultdict(float)
         for loss in self.losses:
-            lost[loss.train] += max(loss.seconds, 0) * (1e-6 if loss.kind == "entry" else 1)
-        return dict(sorted(lost.items(), key=lambda each: -each[1]))
+            weight = 1e-6 if loss.kind == "entry" else 1  # an entry delay only breaks ties
+            lost[loss.train] += max(loss.seconds, 0) * weight
+        return dict(sorted(lost.items(), key=lambda item: -item[1]))
 
     def worst_window(self, length_s: float) -> tuple[float, float]:
-        """Where most time is lost to others; where none is, where most trains are."""
+        """The period in which most time is lost to other trains; if none is lost, that with the most traffic."""
         run = self.run
         if run.end - run.start <= 1.2 * length_s:
             return run.start, max(run.end, run.start + 60)
         weighted = [(loss.time, loss.seconds) for loss in self.losses if loss.kind in causes.KNOCK_ON]
         weighted += [(visit.reached, 0.01) for visit in run.visits if visit.reached is not None]
-        starts = np.arange(run.start // 300 * 300, run.end - length_s + 300, 300)
+        starts = np.arange(
+            run.start // _WINDOW_STEP_S * _WINDOW_STEP_S, run.end - length_s + _WINDOW_STEP_S, _WINDOW_STEP_S
+        )
         times, seconds = np.array(weighted or [(run.start, 0)]).T
         inside = [
             seconds[(times >= start + 0.2 * length_s) & (times <= start + 0.95 * length_s)].sum() for start in starts
@@ -57,6 +65,7 @@ class Findings:
         return float(starts[np.argmax(inside)]), float(starts[np.argmax(inside)] + length_s)
 
     def lacks(self) -> Iterator[str]:
+        """Sentences that say what the log or the model does not show, and how to get it."""
         kinds, trains = self.traced.tracer.kinds, self.traced.tracer.trains
         if not self.run.visits:
             yield "The log has no times at stations, so there are no delays. Tick 'Timetable Messages' in OpenTrack."
@@ -70,7 +79,7 @@ class Findings:
                 "Without a model or position reports, the routes' lengths are not known, so lines join the times at "
                 "stations. Give --model, or record with `otbridge run --positions`."
             )
-        elif unknown := [name for name, each in trains.items() if each.uses and name not in self.movements]:
+        elif unknown := [name for name, trace in trains.items() if trace.uses and name not in self.movements]:
             yield (
                 f"The model lacks the routes, or their lengths, of {len(unknown)} trains, such as {unknown[0]}. Their "
                 "lines join the times at stations, and they are in no other view. `otbridge learn --model` adds them."

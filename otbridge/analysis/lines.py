@@ -1,78 +1,88 @@
 """Which stations a train graph shows: the whole railway, or the line that the user names."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 
-from otbridge.analysis.diagram import Axis, Calls, path_by_distance, path_by_running_time
+from otbridge.analysis.diagram import Axis, StationCall, StationSequence, stations_by_distance, stations_by_running_time
 from otbridge.analysis.way import Way
 from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 from otbridge.support.errors import InputError, suggestion
 
-Path = Sequence[tuple[str, float]]
 _MOST_ROWS, _MOST_ARMS = 45, 5
 
 
-def _paths(model: Model, visits: Iterable[Visit]) -> tuple[list[Path], bool]:
-    """Of the courses that differ, the longest first; and whether they go by distance."""
+def _sequences(model: Model, visits: Iterable[Visit]) -> tuple[list[StationSequence], bool]:
+    """The stations of the courses that differ, the longest first; and whether they are placed by distance."""
     distinct = {model.route_graph(course): course for course in reversed(model.courses)}
     courses = [course for course in model.courses if distinct[model.route_graph(course)] is course]
-    route_graph = [Way.planned(model, course) for course in courses]
-    paths: list[Path] = [path_by_distance(way) for way in route_graph if len(way.marks) > 1 and way.starts_m[-1]]
-    if paths:
-        return sorted(paths, key=lambda path: (-_drawn_length(path) // 2, -len(dict(path)))), True
-    journeys: dict[str, list[tuple[str, float | None, float | None]]] = {}
+    paths = [Way.planned(model, course) for course in courses]
+    sequences: list[StationSequence] = [
+        stations_by_distance(path) for path in paths if len(path.marks) > 1 and path.starts_m[-1]
+    ]
+    if sequences:
+        return sorted(sequences, key=lambda sequence: (-_drawn_length(sequence) // 2, -len(dict(sequence)))), True
+    journeys: dict[str, list[StationCall]] = {}
     for visit in visits:
         journeys.setdefault(visit.train, []).append((visit.station, visit.reached, visit.left))
-    planned: list[Calls] = [[(e.station, e.time_in, e.time_out) for e in course.timetable] for course in courses]
-    return sorted(map(path_by_running_time, [*planned, *journeys.values()]), key=len, reverse=True), False
+    planned = [[(entry.station, entry.time_in, entry.time_out) for entry in course.timetable] for course in courses]
+    return sorted(map(stations_by_running_time, [*planned, *journeys.values()]), key=len, reverse=True), False
 
 
-def _drawn_length(path: Path) -> float:
-    return sum({frozenset((a, b)): to - start for (a, start), (b, to) in pairwise(path)}.values())
+def _drawn_length(sequence: StationSequence) -> float:
+    return sum({frozenset((a, b)): to - start for (a, start), (b, to) in pairwise(sequence)}.values())
 
 
-def _leads_out(path: Path, drawn: set[str]) -> Path:
-    """A branch is drawn from its junction outwards."""
-    return path if path[0][0] in drawn or path[-1][0] not in drawn else [(name, -place) for name, place in path[::-1]]
+def _reversed(sequence: StationSequence) -> StationSequence:
+    return [(name, -place) for name, place in reversed(sequence)]
+
+
+def _outwards(sequence: StationSequence, drawn: set[str]) -> StationSequence:
+    """The sequence, turned so that a branch is drawn from its junction outwards."""
+    return sequence if sequence[0][0] in drawn or sequence[-1][0] not in drawn else _reversed(sequence)
 
 
 def whole_railway(model: Model, visits: Iterable[Visit] = ()) -> Axis:
     """The longest course, and below it the branches, as long as they fit a page."""
-    paths, is_distance = _paths(model, visits)
-    chosen = paths[:1]
+    sequences, is_distance = _sequences(model, visits)
+    chosen = sequences[:1]
     axis = Axis(model, chosen, is_distance=is_distance)
-    for path in paths[1:]:
-        if not dict(path).keys() <= axis.places.keys():
-            branch = _leads_out(path, set(axis.places))
-            larger = Axis(model, [*chosen, *_new_pieces(branch, set(axis.places))], is_distance=is_distance)
+    for sequence in sequences[1:]:
+        if not dict(sequence).keys() <= axis.places.keys():
+            branch = _outwards(sequence, set(axis.places))
+            with_branch = [*chosen, *_new_pieces(branch, set(axis.places))]
+            larger = Axis(model, with_branch, is_distance=is_distance)
             if len(larger.rows) <= _MOST_ROWS and larger.rows[-1].arm < _MOST_ARMS:
-                chosen, axis = [*chosen, *_new_pieces(branch, set(axis.places))], larger
+                chosen, axis = with_branch, larger
     return axis
 
 
-def _new_pieces(path: Path, drawn: set[str]) -> list[Path]:
+def _new_pieces(sequence: StationSequence, drawn: set[str]) -> list[StationSequence]:
+    """The parts of a sequence that lead to stations which are not drawn yet."""
     pieces: list[list[tuple[str, float]]] = []
-    for one, other in pairwise(path):
+    for one, other in pairwise(sequence):
         if one[0] not in drawn or other[0] not in drawn:
-            pieces += [] if pieces and pieces[-1][-1] == one else [[one]]
+            if not pieces or pieces[-1][-1] != one:
+                pieces.append([one])
             pieces[-1].append(other)
-    return [_leads_out(piece, drawn) for piece in pieces]
+    return [_outwards(piece, drawn) for piece in pieces]
 
 
 def single_lines(model: Model, most: int, visits: Iterable[Visit] = ()) -> list[Axis]:
-    """One for each course whose stations no longer one covers."""
-    paths, is_distance = _paths(model, visits)
+    """One axis for each course, unless the axis of a longer course has all its stations."""
+    sequences, is_distance = _sequences(model, visits)
     axes: list[Axis] = []
-    for path in paths:
-        if len(axes) < most and len(path) > 1 and not any(dict(path).keys() <= axis.places.keys() for axis in axes):
-            axes.append(Axis(model, [path], is_distance=is_distance))
+    for sequence in sequences:
+        if len(axes) >= most:
+            break
+        if len(sequence) > 1 and not any(dict(sequence).keys() <= axis.places.keys() for axis in axes):
+            axes.append(Axis(model, [sequence], is_distance=is_distance))
     return axes
 
 
 def axis_for(model: Model, line: str | None, visits: Iterable[Visit] = ()) -> Axis:
-    """`line` is a line's ID, a course's, or stations joined by commas, such as `A,C`."""
+    """The axis that the user names: a line's ID, a course's ID, or stations joined by commas, such as `A,C`."""
     if line is None:
         return whole_railway(model, visits)
     if (course := model.course_by_id.get(line)) is not None:
@@ -89,29 +99,38 @@ def axis_for(model: Model, line: str | None, visits: Iterable[Visit] = ()) -> Ax
 
 
 def axis_through(model: Model, stations: list[str], visits: Iterable[Visit] = ()) -> Axis:
-    paths, is_distance = _paths(model, visits)
-    return Axis(model, [_path_through(model, stations, paths)], is_distance=is_distance)
+    sequences, is_distance = _sequences(model, visits)
+    return Axis(model, [_sequence_through(model, stations, sequences)], is_distance=is_distance)
 
 
 def station_named(model: Model, text: str, known: Iterable[str]) -> str:
-    """By its ID or its name, in any letter case."""
-    ids = list(known)
-    spellings = {spelling.casefold(): each for each in ids for spelling in (model.station_name(each), each)}
-    if text.strip() in ids or text.strip().casefold() in spellings:
-        return text.strip() if text.strip() in ids else spellings[text.strip().casefold()]
+    """The ID of the station that the text means: by its ID or its name, in any letter case."""
+    ids, wanted = list(known), text.strip()
+    if wanted in ids:
+        return wanted
+    by_spelling = {name.casefold(): station for station in ids for name in (model.station_name(station), station)}
+    if wanted.casefold() in by_spelling:
+        return by_spelling[wanted.casefold()]
     others = [*ids, *model.course_by_id, *{route.line for route in model.routes.values() if route.line}]
-    raise InputError(f"There is no station, line or course '{text.strip()}'.{suggestion(text.strip(), others)}")
+    raise InputError(f"There is no station, line or course '{wanted}'.{suggestion(wanted, others)}")
 
 
-def _path_through(model: Model, stations: list[str], paths: list[Path]) -> Path:
-    for path in (each for one_way in paths for each in (one_way, [(name, -place) for name, place in one_way[::-1]])):
-        places, names = [0], [name for name, _ in path]
-        for station in stations:
-            start = places[-1] + (len(places) > 1)
-            places.append(names.index(station, start) if station in names[start:] else len(names))
-        if places[-1] < len(names):
-            return path[places[1] : places[-1] + 1]
-    way = Way.planned(model, Course.model_validate({"id": "?", "timetable": [{"station": name} for name in stations]}))
-    if len(way.marks) < 2:
+def _sequence_through(model: Model, stations: list[str], sequences: list[StationSequence]) -> StationSequence:
+    """The part of a known sequence, in either direction, that leads through these stations; or else a new path."""
+    for forwards in sequences:
+        for sequence in (forwards, _reversed(forwards)):
+            if (part := _part_through(sequence, stations)) is not None:
+                return part
+    path = Way.planned(model, Course.model_validate({"id": "?", "timetable": [{"station": name} for name in stations]}))
+    if len(path.marks) < 2:
         raise InputError(f"No track leads through {', '.join(stations)} in that order.")
-    return path_by_distance(way)
+    return stations_by_distance(path)
+
+
+def _part_through(sequence: StationSequence, stations: list[str]) -> StationSequence | None:
+    names, end = [name for name, _ in sequence], 0
+    for station in stations:
+        if station not in names[end:]:
+            return None
+        end = names.index(station, end) + 1
+    return sequence[names.index(stations[0]) : end]

@@ -13,6 +13,6 @@ def colour(number: int) -> str:
 
 
 def category_colours(model: Model, seen: Iterable[str | None] = ()) -> dict[str | None, str]:
-    """In the model's order, and then in that in which others appear."""
+    """A colour for each category: first those of the model, and then the others in the order in which they appear."""
     names = [*model.categories, *(course.category for course in model.courses if course.category), *seen]
     return {name: colour(number) for number, name in enumerate(dict.fromkeys(names))}

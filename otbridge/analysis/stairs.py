@@ -15,6 +15,8 @@ _STATION_KM = 1.0
 
 
 class Box(NamedTuple):
+    """A blocking time, with its section's span on the axis."""
+
     train: str
     start: float
     end: float
@@ -30,33 +32,33 @@ class AxisTrack(NamedTuple):
     spans: dict[str, tuple[float, float]]
 
 
-def track_of(axis: Axis, ways: Iterable[Way], sign: int) -> dict[str, tuple[float, float]]:
-    """The sections of these ways in one direction. Where two lie side by side, that of the earlier way counts."""
+def track_of(axis: Axis, paths: Iterable[Way], sign: int) -> dict[str, tuple[float, float]]:
+    """The spans of these paths' sections in one direction. Of two side by side, that of the earlier path counts."""
     spans: dict[str, tuple[float, float]] = {}
-    for way in ways:
-        for piece in way.pieces:
-            span = None if piece.section in spans else axis.span(way, piece.from_m, piece.to_m)
+    for path in paths:
+        for part in path.sections:
+            span = None if part.section in spans else axis.span(path, part.from_m, part.to_m)
             if span is not None and sign * (span[1] - span[0]) > 0:
                 low, high = sorted(span)
-                slack = 0.3 * (high - low)
+                margin = 0.3 * (high - low)
                 if not any(
-                    other_low < high - slack and other_high > low + slack for other_low, other_high in spans.values()
+                    other_low < high - margin and other_high > low + margin for other_low, other_high in spans.values()
                 ):
-                    spans[piece.section] = (low, high)
+                    spans[part.section] = (low, high)
     return _without_overlap(spans)
 
 
 def _without_overlap(spans: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
-    reached, found = float("-inf"), {}
-    for section, (low, high) in sorted(spans.items(), key=lambda each: each[1]):
+    reached, trimmed = float("-inf"), {}
+    for section, (low, high) in sorted(spans.items(), key=lambda item: item[1]):
         if high > reached:
-            found[section], reached = (max(low, reached), high), high
-    return found
+            trimmed[section], reached = (max(low, reached), high), high
+    return trimmed
 
 
-def tracks_of(axis: Axis, ways: Iterable[Way]) -> list[AxisTrack]:
-    """One for a single line, and one each way for a double one; of the ways, the commonest come first."""
-    common = [way for way, _ in Counter(ways).most_common(20)]
+def tracks_of(axis: Axis, paths: Iterable[Way]) -> list[AxisTrack]:
+    """One track for a single line, and one for each direction on a double line. Commoner paths count first."""
+    common = [path for path, _ in Counter(paths).most_common(20)]
     down, up = track_of(axis, common, 1), track_of(axis, common, -1)
     shared = sum(high - low for section, (low, high) in up.items() if section in down)
     if shared >= 0.7 * sum(high - low for low, high in up.values()):
@@ -77,15 +79,15 @@ def boxes_on(track: AxisTrack, sections: Mapping[str, list[Block]], start: float
     ]
 
 
-def within_their_boxes(lines: Mapping[str, Floats], boxes: Iterable[Box]) -> dict[str, Floats]:
-    """A train's line is broken off where it runs on another track. One that only touches this track has none."""
+def clipped_to_boxes(lines: Mapping[str, Floats], boxes: Iterable[Box]) -> dict[str, Floats]:
+    """The lines, broken off where a train runs on another track. A train that only touches this track is left out."""
     by_train: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     for box in boxes:
         by_train[box.train].append((box.start, box.end, box.low, box.high))
-    found = {}
+    clipped = {}
     for train in (name for name in by_train if len(lines.get(name, ())) > 1):
         (starts, ends, lows, highs), (times, places) = np.array(by_train[train]).T, lines[train].T[:, :, None]
         is_inside = (times >= starts - 1) & (times <= ends + 1) & (places > lows - 0.1) & (places < highs + 0.1)
         if (highs - lows).sum() > _STATION_KM:
-            found[train] = np.where(is_inside.any(axis=1)[:, None], lines[train], lines[train] * (1, np.nan))
-    return found
+            clipped[train] = np.where(is_inside.any(axis=1)[:, None], lines[train], lines[train] * (1, np.nan))
+    return clipped

@@ -1,4 +1,4 @@
-"""What the events of one run say of each train's movement, kept as compactly as it comes."""
+"""Collects what the events of one run say of each train's movement, in a compact form and without a model."""
 
 import re
 from array import array
@@ -11,10 +11,13 @@ from otbridge.otd import events, soap
 from otbridge.otd.message import Event
 
 _HOLDING = re.compile("setWaitForDepartureCommand|setDwellTime|setRouteDisallowed|setDepartureTime|setRequestedSpeed")
+_MOST_OPEN_USES = 12
 
 
 @dataclass(slots=True)
 class RouteEvents:
+    """The times of one train's use of one route."""
+
     route: str
     reserved: float | None = None
     entered: float | None = None
@@ -33,6 +36,8 @@ class StationEvent(NamedTuple):
 
 @dataclass(slots=True)
 class TrainTrace:
+    """All that the events say of one train."""
+
     id: str
     created: float | None = None
     deleted: float | None = None
@@ -43,15 +48,16 @@ class TrainTrace:
     """When commands were sent that can hold a train back."""
     reports: int = 0
 
-    def use(self, route: str, open_while: str) -> RouteEvents:
-        """Its earliest use of the route that lacks this time, or else a new one."""
-        for use in self.uses[-12:]:
-            if use.route == route and getattr(use, open_while) is None and use.released is None:
+    def use(self, route: str, missing_time: str) -> RouteEvents:
+        """The earliest unreleased use of the route that still lacks this time, or else a new use."""
+        for use in self.uses[-_MOST_OPEN_USES:]:
+            if use.route == route and getattr(use, missing_time) is None and use.released is None:
                 return use
         self.uses.append(RouteEvents(route))
         return self.uses[-1]
 
     def current_use(self, route: str) -> RouteEvents:
+        """The use of the route to which a position report belongs."""
         entered = (
             use for use in reversed(self.uses) if use.route == route and (use.entered is not None or use.positions)
         )
@@ -59,7 +65,7 @@ class TrainTrace:
 
 
 class Tracer:
-    """An observer. It starts afresh with each run."""
+    """An observer that keeps a trace of each train. It starts again with each run."""
 
     def __init__(self) -> None:
         self.trains: dict[str, TrainTrace] = {}
@@ -70,13 +76,12 @@ class Tracer:
         kind = type(event)
         if kind is events.SimStarted:
             self.trains, self.time = {}, event.time
-        elif note := _NOTES.get(kind):
-            train = self.trains.get(event.train_id) or self.trains.setdefault(
-                event.train_id, TrainTrace(event.train_id)
-            )
+        elif handler := _HANDLERS.get(kind):
+            if (train := self.trains.get(event.train_id)) is None:
+                train = self.trains[event.train_id] = TrainTrace(event.train_id)
             self.kinds.add(kind)
             self.time = max(self.time, event.time)
-            note(train, event)
+            handler(train, event)
 
     def note_command(self, xml: str) -> None:
         try:
@@ -89,48 +94,50 @@ class Tracer:
 
 
 class Traced(NamedTuple):
+    """A run's results, with the traces of its trains."""
+
     run: Run
     tracer: Tracer
 
 
-def _reported(train: TrainTrace, event: events.TrainPositionReport) -> None:
+def _on_position(train: TrainTrace, event: events.TrainPositionReport) -> None:
     train.reports += 1
     train.current_use(event.route_id).positions.extend((event.time, event.route_offset, event.speed))
 
 
-def _stopped(train: TrainTrace, event: events.TrainStopped) -> None:
+def _on_stopped(train: TrainTrace, event: events.TrainStopped) -> None:
     train.current_use(event.route_id).positions.extend((event.time, event.route_offset, 0.0))
 
 
-def _at_station(train: TrainTrace, event: Any) -> None:
+def _on_station_event(train: TrainTrace, event: Any) -> None:
     last = train.stations[-1] if train.stations else None
     if not (isinstance(event, events.TrainPass) and last and last.station == event.station_id):
         train.stations.append(StationEvent(event.station_id, event.time, type(event)))
 
 
-def _part_released(train: TrainTrace, event: events.RoutePartReleased) -> None:
+def _on_part_released(train: TrainTrace, event: events.RoutePartReleased) -> None:
     train.use(event.route_id, "released").parts_released.setdefault(event.part_id, event.time)
 
 
-def _route_time(name: str) -> Callable[[TrainTrace, Any], None]:
+def _setter_of(name: str) -> Callable[[TrainTrace, Any], None]:
     return lambda train, event: setattr(train.use(event.route_id, name), name, event.time)
 
 
-def _reserved(train: TrainTrace, event: events.RouteReserved) -> None:
+def _on_reserved(train: TrainTrace, event: events.RouteReserved) -> None:
     train.uses.append(RouteEvents(event.route_id, reserved=event.time))
 
 
-_NOTES: dict[type[Event], Callable[[TrainTrace, Any], None]] = {
+_HANDLERS: dict[type[Event], Callable[[TrainTrace, Any], None]] = {
     events.TrainCreated: lambda train, event: setattr(train, "created", event.time),
     events.TrainDeleted: lambda train, event: setattr(train, "deleted", event.time),
-    events.TrainArrival: _at_station,
-    events.TrainDeparture: _at_station,
-    events.TrainPass: _at_station,
-    events.TrainPositionReport: _reported,
-    events.TrainStopped: _stopped,
-    events.RouteReserved: _reserved,
-    events.RouteEntry: _route_time("entered"),
-    events.RouteExit: _route_time("exited"),
-    events.RouteReleased: _route_time("released"),
-    events.RoutePartReleased: _part_released,
+    events.TrainArrival: _on_station_event,
+    events.TrainDeparture: _on_station_event,
+    events.TrainPass: _on_station_event,
+    events.TrainPositionReport: _on_position,
+    events.TrainStopped: _on_stopped,
+    events.RouteReserved: _on_reserved,
+    events.RouteEntry: _setter_of("entered"),
+    events.RouteExit: _setter_of("exited"),
+    events.RouteReleased: _setter_of("released"),
+    events.RoutePartReleased: _on_part_released,
 }

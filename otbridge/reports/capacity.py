@@ -8,18 +8,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from otbridge.analysis import capacity
-from otbridge.analysis.capacity import Placed
+from otbridge.analysis.capacity import PlacedTrain
 from otbridge.analysis.movement import Floats
 from otbridge.analysis.stairs import AxisTrack, Box, track_of
 from otbridge.analysis.stretch import LineSection
-from otbridge.reports.page import Page
+from otbridge.reports.page import Page, TextTable
 from otbridge.reports.stairways import Stairs, stairways
 from otbridge.reports.train_graph import train_colours
 from otbridge.support.clock import format_time
 from otbridge.support.tabular import Rows, Tabular
 
-Table = tuple[list[str], list[list[str]]]
 _MOST_BUFFERS = 15
+_NOTED_EXTRA_S = 2
 _DRAWN_UP_TO_S = 4 * 3600
 _LIMITS = (
     "UIC Code 406 recommends at most 75 % in the peak hour and 60 % over a day on mixed and high-speed lines, and 85 % "
@@ -43,14 +43,14 @@ class Capacity(Tabular):
 
     def _tables(self) -> dict[str, Callable[[], Rows]]:
         return {
-            "headways": lambda: (each._asdict() for each in self._stretch.headways.values()),
-            "buffers": lambda: (each._asdict() for each in self._buffers),
+            "headways": lambda: (headway._asdict() for headway in self._stretch.headways.values()),
+            "buffers": lambda: (buffer._asdict() for buffer in self._buffers),
         }
 
     def as_json(self) -> dict[str, Any]:
         """The occupancy and every table."""
         occupancy, peak = self._occupancy, self._peak
-        kinds = {each.path.course.id: [course.id for course in each.courses] for each in self._stretch.usages}
+        kinds = {usage.alone.course.id: [course.id for course in usage.courses] for usage in self._stretch.usages}
         return {
             "stations": self._stretch.stations,
             "headways": self.rows("headways"),
@@ -69,46 +69,51 @@ class Capacity(Tabular):
         return self.findings()
 
     def findings(self) -> list[str]:
-        own, peak = self._occupancy, self._peak
+        occupancy, peak = self._occupancy, self._peak
+        period = f"{format_time(occupancy.start)} to {format_time(occupancy.end)}"
         lines = [
-            f"{self._stretch.axis.name}, {format_time(own.start)} to {format_time(own.end)}: the occupancy is "
-            f"{own.percent:g} %. Its {len(own.trains)} trains compress to {own.span_s / 60:.1f} of "
-            f"{(own.end - own.start) / 60:.0f} minutes."
+            f"{self._stretch.axis.name}, {period}: the occupancy is "
+            f"{occupancy.percent:g} %. Its {len(occupancy.trains)} trains compress to {occupancy.span_s / 60:.1f} of "
+            f"{(occupancy.end - occupancy.start) / 60:.0f} minutes."
         ]
         if peak:
             lines.append(f"In the fullest hour, from {format_time(peak.start)}, it is {peak.percent:g} %.")
-        if conflicts := sum(each.buffer_s < 0 for each in self._buffers):
-            kept = " Some cross or overtake, so compression keeps their overlap." * own.keeps_conflicts
+        if conflicts := sum(buffer.buffer_s < 0 for buffer in self._buffers):
+            kept = " Some cross or overtake, so compression keeps their overlap." if occupancy.keeps_conflicts else ""
             lines.append(f"{conflicts} pairs of trains conflict as they are planned.{kept}")
         return [*lines, _LIMITS]
 
-    def headway_table(self) -> Table:
+    def headway_table(self) -> TextTable:
         def note(opposing: bool, extra_s: float) -> str:
-            return ", ".join(["opposing"] * opposing + [f"{extra_s:g} s more than the stairways give"] * (extra_s > 2))
+            notes = ["opposing"] if opposing else []
+            if extra_s > _NOTED_EXTRA_S:
+                notes.append(f"{extra_s:g} s more than the stairways give")
+            return ", ".join(notes)
 
         rows = [
-            [each.first, each.second, f"{each.headway_s:g}", each.critical, note(each.opposing, each.extra_s)]
-            for each in self._stretch.headways.values()
+            [first, second, f"{headway_s:g}", critical, note(opposing, extra_s)]
+            for first, second, headway_s, critical, opposing, extra_s in self._stretch.headways.values()
         ]
         columns = ["First", "Second", ">Headway (s)", "Critical section", "Note"]
-        width = len(columns) - (not any(row[-1] for row in rows))
-        return columns[:width], [row[:width] for row in rows]
+        if any(row[-1] for row in rows):
+            return columns, rows
+        return columns[:-1], [row[:-1] for row in rows]
 
-    def buffer_table(self) -> Table:
+    def buffer_table(self) -> TextTable:
         rows = [
-            [format_time(each.time), each.first, each.second, f"{each.buffer_s:.0f}", each.section]
-            for each in self._buffers[:_MOST_BUFFERS]
+            [format_time(buffer.time), buffer.first, buffer.second, f"{buffer.buffer_s:.0f}", buffer.section]
+            for buffer in self._buffers[:_MOST_BUFFERS]
         ]
         return ["Time", "First", "Second", ">Buffer (s)", "Section"], rows
 
-    def _stairs(self, title: str, trains: Sequence[Placed]) -> Stairs:
-        axis, usages = self._stretch.axis, sorted(self._stretch.usages, key=lambda each: -len(each.blocks))
-        track = AxisTrack(title, track_of(axis, (each.path.movement.way for each in usages if each.runs_along), 1))
+    def _stairs(self, title: str, trains: Sequence[PlacedTrain]) -> Stairs:
+        axis, usages = self._stretch.axis, sorted(self._stretch.usages, key=lambda usage: -len(usage.blocks))
+        track = AxisTrack(title, track_of(axis, (usage.alone.movement.path for usage in usages if usage.runs_along), 1))
         boxes, lines = [], dict[str, Floats]()
         for course, usage, start in trains:
             on_track = (block for block in usage.blocks if block.section in track.spans)
             boxes += [Box(course.id, start + b.start, start + b.end, *track.spans[b.section]) for b in on_track]
-            line = axis.actual(usage.path.movement) + (start - usage.path.start, 0)  # noqa: RUF005
+            line = axis.actual(usage.alone.movement) + (start - usage.alone.start, 0)  # noqa: RUF005
             first, last = min(b.start for b in usage.blocks), max(b.end for b in usage.blocks)
             line = line[(line[:, 0] >= start + first) & (line[:, 0] <= start + last)]
             lines[course.id] = np.vstack([lines[course.id], [[start, np.nan]], line]) if course.id in lines else line
@@ -117,20 +122,18 @@ class Capacity(Tabular):
     def plot_compression(self) -> Figure:
         """The stairways as planned and as compressed; of a long period, those of its fullest hour."""
         shown = self._occupancy
-        shown = self._peak if self._peak and shown.end - shown.start > _DRAWN_UP_TO_S else shown
-        ids = {(each.course.id, id(each.usage)) for each in shown.trains}
+        if self._peak and shown.end - shown.start > _DRAWN_UP_TO_S:
+            shown = self._peak
+        ids = {(train.course.id, id(train.usage)) for train in shown.trains}
         planned = [
-            each
-            for each in capacity.planned(self._stretch, shown.start, shown.end)
-            if (each.course.id, id(each.usage)) in ids
+            train
+            for train in capacity.planned(self._stretch, shown.start, shown.end)
+            if (train.course.id, id(train.usage)) in ids
         ]
         panels = [self._stairs("As planned", planned), self._stairs(f"Compressed: {shown.percent:g} %", shown.trains)]
-        times = [time for panel in panels for box in panel.boxes for time in (box.start, box.end)] or [
-            shown.start,
-            shown.end,
-        ]
+        times = [time for panel in panels for box in panel.boxes for time in (box.start, box.end)]
         begins = min((box.start for box in panels[1].boxes), default=shown.start)
-        window = (min(times) - 60, max(*times, shown.end) + 60)
+        window = (min(times, default=shown.start) - 60, max([*times, shown.end]) + 60)
         marks = [(begins + shown.span_s, "the first train could come again")]
         return stairways(self._stretch.axis, panels, train_colours(self._stretch.model), window, marks)
 

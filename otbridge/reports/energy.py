@@ -12,12 +12,11 @@ from otbridge.planning.driving.advice_rows import advice_rows
 from otbridge.planning.driving.course import runs_of, shared_best
 from otbridge.planning.driving.profile import SpeedProfile
 from otbridge.reports.energy_figures import energy_curves, speed_profiles
-from otbridge.reports.page import Page
+from otbridge.reports.page import Page, TextTable
 from otbridge.support.errors import InputError
 from otbridge.support.spreadsheet import write_csv
 from otbridge.support.tabular import Rows, Tabular
 
-Table = tuple[list[str], list[list[str]]]
 _FLOOR_KMH = 20.0
 _CURVE_SHARES = (0, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2)
 _ROUNDING_S = 1.0  # a timetable has whole seconds
@@ -35,10 +34,11 @@ class EnergyAdvice(Tabular):
         if running_time_s is None and slack_percent is None:
             if self._planned is None:
                 raise InputError(f"Course '{course.id}' lacks planned times. Give --running-time or --slack-percent.")
-            running_time_s = sum(each or 0 for each in planned_s)
-            running_time_s = least_s if 0 < least_s - running_time_s < _ROUNDING_S else running_time_s
+            running_time_s = sum(time_s or 0 for time_s in planned_s)
+            if 0 < least_s - running_time_s < _ROUNDING_S:
+                running_time_s = least_s
         self.running_time_s: float = running_time_s or least_s * (1 + (slack_percent or 0) / 100)
-        """Of all legs together, without the dwells."""
+        """The running time of all legs together, without the dwells."""
         try:
             self._best = shared_best(self._runs, self.running_time_s)
         except InputError as error:
@@ -51,14 +51,14 @@ class EnergyAdvice(Tabular):
     def _tables(self) -> dict[str, Callable[[], Rows]]:
         return {"legs": self._legs, "advice": self._advice, "curve": self._curve}
 
-    def _ways_to_run(self) -> dict[str, list[SpeedProfile] | None]:
+    def _profiles_by_name(self) -> dict[str, list[SpeedProfile] | None]:
         return {"flat_out": self._fastest, "timetable": self._planned, "best": self._best}
 
     def _legs(self) -> Iterator[dict[str, Any]]:
         for number, run in enumerate(self._runs):
             row: dict[str, Any] = {"from": run.origin, "to": run.trip.station, "length_m": round(run.trip.length_m)}
-            for name, profiles in self._ways_to_run().items():
-                row |= _figures(name, profiles[number : number + 1] if profiles else None)
+            for name, profiles in self._profiles_by_name().items():
+                row |= _totals(name, profiles[number : number + 1] if profiles else None)
             yield row | {"timetable_s": run.planned_s}
 
     def _advice(self) -> Iterator[dict[str, Any]]:
@@ -74,7 +74,9 @@ class EnergyAdvice(Tabular):
 
     def as_json(self) -> dict[str, Any]:
         """The totals, and every table."""
-        totals = {key: value for each in self._ways_to_run().items() for key, value in _figures(*each).items()}
+        totals: dict[str, float | None] = {}
+        for name, profiles in self._profiles_by_name().items():
+            totals |= _totals(name, profiles)
         return {"course": self._course.id, **totals, **{name: self.rows(name) for name in self._tables()}}
 
     def _headline(self) -> list[str]:
@@ -86,10 +88,12 @@ class EnergyAdvice(Tabular):
 
         def energy(profiles: Sequence[SpeedProfile]) -> str:
             wheel, net = _total(profiles, "energy_kwh"), _total(profiles, "net_energy_kwh")
-            text = f"{wheel:.1f} kWh at the wheel" + f" and {net:.1f} kWh net" * (abs(net - wheel) > 0.05)
-            return text + (
-                f", {100 * (1 - net / most_kwh):.0f} % less" if profiles is not self._fastest and most_kwh > 0 else ""
-            )
+            text = f"{wheel:.1f} kWh at the wheel"
+            if abs(net - wheel) > 0.05:
+                text += f" and {net:.1f} kWh net"
+            if profiles is not self._fastest and most_kwh > 0:
+                text += f", {100 * (1 - net / most_kwh):.0f} % less"
+            return text
 
         lines = [f"Flat out, {self._course.id} runs for {least_s:.0f} s, and uses {energy(self._fastest)}."]
         if self._planned:
@@ -104,7 +108,7 @@ class EnergyAdvice(Tabular):
                 )
         return lines
 
-    def leg_table(self) -> Table:
+    def leg_table(self) -> TextTable:
         columns = {
             "length_m": "Length (m)",
             "flat_out_s": "Flat out (s)",
@@ -116,7 +120,9 @@ class EnergyAdvice(Tabular):
         }
 
         def cell(key: str, value: float | None) -> str:
-            return "-" if value is None else f"{value:.1f}" if key.endswith("kwh") else f"{value:.0f}"
+            if value is None:
+                return "-"
+            return f"{value:.1f}" if key.endswith("kwh") else f"{value:.0f}"
 
         rows = [[row["from"], row["to"], *(cell(key, row[key]) for key in columns)] for row in self._legs()]
         return ["From", "To", *(f">{title}" for title in columns.values())], rows
@@ -129,7 +135,9 @@ class EnergyAdvice(Tabular):
         """The least energy against the running time."""
         marks = {"Flat out": self._fastest, "By the timetable": self._planned, "Slack shared best": self._best}
         points = {
-            name: (_total(each, "time_s"), _total(each, "net_energy_kwh")) for name, each in marks.items() if each
+            name: (_total(profiles, "time_s"), _total(profiles, "net_energy_kwh"))
+            for name, profiles in marks.items()
+            if profiles
         }
         return energy_curves(self._course.id, self.rows("curve"), points)
 
@@ -158,10 +166,10 @@ class EnergyAdvice(Tabular):
         return page.save(Path(path))
 
 
-def _total(profiles: Sequence[SpeedProfile], figure: str) -> float:
-    return float(sum(getattr(each, figure) for each in profiles))
+def _total(profiles: Sequence[SpeedProfile], quantity: str) -> float:
+    return float(sum(getattr(profile, quantity) for profile in profiles))
 
 
-def _figures(name: str, profiles: Sequence[SpeedProfile] | None) -> dict[str, float | None]:
+def _totals(name: str, profiles: Sequence[SpeedProfile] | None) -> dict[str, float | None]:
     keys = {f"{name}_s": "time_s", f"{name}_kwh": "energy_kwh", f"{name}_net_kwh": "net_energy_kwh"}
-    return {key: round(_total(profiles, figure), 2) if profiles else None for key, figure in keys.items()}
+    return {key: round(_total(profiles, quantity), 2) if profiles else None for key, quantity in keys.items()}

@@ -1,4 +1,4 @@
-"""Matplotlib figures with one look, and their way into pages and files."""
+"""Matplotlib figures with one look, and how they are saved in pages and files."""
 
 import base64
 import io
@@ -15,6 +15,8 @@ from otbridge.support.errors import InputError
 from otbridge.support.files import write_bytes
 
 FILE_TYPES = (".png", ".svg", ".pdf")
+GREY = "#555555"
+"""For keys in a legend, and for trains that have no colour."""
 
 matplotlib.rcParams.update(
     {
@@ -27,27 +29,29 @@ matplotlib.rcParams.update(
         "axes.titleweight": "bold",
         "grid.color": "#e3e3e3",
         "legend.frameon": False,
-        "text.parse_math": False,  # names are text, dollar signs and all
+        "text.parse_math": False,  # names are text, even those with dollar signs
     }
 )
 
 
-class _ShownFigure(Figure):
+class _NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
-        """Jupyter shows it without pyplot."""
+        """Jupyter shows the figure without pyplot."""
         return _rendered(self, "png")
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return _ShownFigure(figsize=(width, height), layout="constrained")
+    return _NotebookFigure(figsize=(width, height), layout="constrained")
 
 
 def clock_axis(axes: Axes, start: float, end: float, most_ticks: int = 14) -> None:
+    """Make the horizontal axis show clock times from `start` to `end`."""
     steps_s = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400)
     step_s = next((step for step in steps_s if (end - start) / step <= most_ticks), (end - start) / 10)
     axes.set_xlim(start, max(end, start + 1))
     axes.xaxis.set_major_locator(MultipleLocator(step_s))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda time, _: format_time(time)[: None if step_s < 60 else -3]))
+    cut = None if step_s < 60 else -len(":00")  # whole minutes need no seconds
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda time, _: format_time(time)[:cut]))
 
 
 def _rendered(figure: Figure, file_type: str) -> bytes:

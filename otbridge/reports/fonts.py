@@ -1,4 +1,4 @@
-"""Fonts for names that matplotlib's own has no letters for, such as Chinese ones."""
+"""Fonts for names whose letters matplotlib's own font lacks, such as Chinese names."""
 
 import warnings
 from collections.abc import Iterator
@@ -43,12 +43,12 @@ def _hint() -> None:
 
 @contextmanager
 def one_hint_for_missing_letters() -> Iterator[None]:
-    """matplotlib warns of each letter, every time that it is drawn."""
+    """Give one hint in place of matplotlib's warnings, which come for each letter every time that it is drawn."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    for each in caught:
-        if "Glyph" in str(each.message) or "natively" in str(each.message):
+    for warning in caught:
+        if "Glyph" in str(warning.message) or "natively" in str(warning.message):
             _hint()
         else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)

@@ -11,6 +11,9 @@ from otbridge.reports.figures import FILE_TYPES, data_uri, save_figure
 from otbridge.support.errors import InputError
 from otbridge.support.files import write_text
 
+TextTable = tuple[list[str], list[list[str]]]
+"""The titles of the columns, and the rows."""
+
 _LONG_TITLE = 24
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -26,6 +29,14 @@ td.right { white-space: nowrap; } .right { text-align: right; }
 figure { margin: 1rem 0; break-inside: avoid; } img { max-width: 100%; }
 figcaption, footer { color: #555; font-size: .85rem; } footer { margin-top: 3rem; }
 """
+
+
+def _table_row(tag: str, cells: Iterable[object], classes: Sequence[Sequence[str]]) -> str:
+    parts = []
+    for cell, names in zip(cells, classes, strict=True):
+        attribute = f' class="{" ".join(names)}"' if names else ""
+        parts.append(f"<{tag}{attribute}>{escape(str(cell))}</{tag}>")
+    return f"<tr>{''.join(parts)}</tr>"
 
 
 class Page:
@@ -44,19 +55,14 @@ class Page:
         self._parts.append(f"{'<p class=key>' if key else '<p>'}{escape(text)}</p>")
 
     def table(self, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """A column whose name starts with > is set to the right."""
-
-        names, kinds = [each.lstrip(">") for each in columns], ["right" * each.startswith(">") for each in columns]
-
-        def line(tag: str, cells: Iterable[object], classes: list[str]) -> str:
-            openings = [f'<{tag} class="{each.strip()}">' if each else f"<{tag}>" for each in classes]
-            texts = (f"{opening}{escape(str(cell))}</{tag}>" for opening, cell in zip(openings, cells, strict=True))
-            return f"<tr>{''.join(texts)}</tr>"
-
-        head = line(
-            "th", names, [kind + " long" * (len(n) > _LONG_TITLE) for kind, n in zip(kinds, names, strict=True)]
-        )
-        self._parts.append(f"<table>{head}{''.join(line('td', row, kinds) for row in rows)}</table>")
+        """A column whose title starts with > is aligned to the right."""
+        titles = [column.lstrip(">") for column in columns]
+        classes = [["right"] if column.startswith(">") else [] for column in columns]
+        title_classes = [
+            [*own, "long"] if len(title) > _LONG_TITLE else own for own, title in zip(classes, titles, strict=True)
+        ]
+        body = "".join(_table_row("td", row, classes) for row in rows)
+        self._parts.append(f"<table>{_table_row('th', titles, title_classes)}{body}</table>")
 
     def figure(self, figure: Figure, caption: str, name: str | None = None) -> None:
         if name and self._pictures:
@@ -70,12 +76,8 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{escape(self._title)}</title><style>{_STYLE}</style></head><body>"
         )
-        write_text(
-            path,
-            "\n".join(
-                [head, *self._parts, f"<footer>Made with otbridge {version('otbridge')}.</footer></body></html>\n"]
-            ),
-        )
+        footer = f"<footer>Made with otbridge {version('otbridge')}.</footer></body></html>\n"
+        write_text(path, "\n".join([head, *self._parts, footer]))
         for name, figure in self._named.items():
             save_figure(figure, path.with_name(name))
         return path

@@ -1,4 +1,4 @@
-"""Time-distance graphs."""
+"""Train graphs: time along, and stations down the side."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -18,8 +18,8 @@ from otbridge.analysis.trace import Traced
 from otbridge.engine.results import Run
 from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model, Part
-from otbridge.reports.figures import clock_axis, new_figure
-from otbridge.reports.labels import LabelAnchor, Labeller, settle
+from otbridge.reports.figures import GREY, clock_axis, new_figure
+from otbridge.reports.labels import LabelAnchor, Labeller, freeze_layout
 from otbridge.support.errors import InputError
 
 WIDTH = 11
@@ -27,10 +27,12 @@ Window = tuple[float, float]
 _MOST_LABELS = 130
 _ROW_PT = 9.0
 _MOST_IN_LEGEND = 20
+_BUSY_FROM, _CROWDED_FROM = 48, 150  # lines in one panel
+_DASHED = (0, (3.5, 2.2))
 
 
 class Panel(NamedTuple):
-    """With no run, it shows the plan."""
+    """One graph of a figure. With no run, the panel shows the timetable."""
 
     title: str
     run: Run | None = None
@@ -58,7 +60,7 @@ def plot_timetable(model: Model, line: str | None = None) -> Figure:
 
 def draw_train_graph(axis: Axis, panels: Sequence[Panel], window: Window | None = None) -> Figure:
     model, runs = axis.model, [panel.run for panel in panels if panel.run]
-    inks = train_colours(model, runs)
+    colours = train_colours(model, runs)
     planned = _visible({course.id: np.array(axis.planned(course)).reshape(-1, 2) for course in model.courses}, window)
     drawn = [_visible(actual_lines(axis, panel, window), window) if panel.run else planned for panel in panels]
     times = [time for lines in drawn for line in lines.values() for time in (line[0, 0], line[-1, 0])]
@@ -66,25 +68,34 @@ def draw_train_graph(axis: Axis, panels: Sequence[Panel], window: Window | None 
     figure = new_figure(WIDTH, 0.4 + panel_height(axis) * len(panels))
     all_axes = figure.subplots(len(panels), squeeze=False)[:, 0]
     for axes, panel, lines in zip(all_axes, panels, drawn, strict=True):
-        frame(axes, axis, panel.title, (start, end))
-        width = 1.3 if len(lines) < 48 else 0.9 if len(lines) < 150 else 0.6
+        draw_frame(axes, axis, panel.title, (start, end))
+        width = _line_width(len(lines))
         if panel.run:
-            add_lines(axes, planned, inks.of_train, linewidths=0.7 * width, linestyles=(0, (3.5, 2.2)), alpha=0.7)
-        add_lines(axes, lines, inks.of_train, linewidths=width)
-        for each in panel.run.overtakings if panel.run else ():
-            for row in axis.places.get(each.station, [])[:1] if len(lines) < 150 else ():
-                axes.plot(each.time, row.place, "o", markersize=9, markerfacecolor="none", color="black")
-    keys = [Line2D([], [], color="#555555", linestyle=(0, (3.5, 2.2)), label="planned")] * bool(planned and runs)
-    if any(run.overtakings for run in runs) and all(len(lines) < 150 for lines in drawn):
+            add_lines(axes, planned, colours.of_train, linewidths=0.7 * width, linestyles=_DASHED, alpha=0.7)
+        add_lines(axes, lines, colours.of_train, linewidths=width)
+        if panel.run and len(lines) < _CROWDED_FROM:
+            for overtaking in panel.run.overtakings:
+                if rows := axis.places.get(overtaking.station):
+                    axes.plot(overtaking.time, rows[0].place, "o", markersize=9, markerfacecolor="none", color="black")
+    keys = [Line2D([], [], color=GREY, linestyle=_DASHED, label="planned")] if planned and runs else []
+    if any(run.overtakings for run in runs) and all(len(lines) < _CROWDED_FROM for lines in drawn):
         keys.append(Line2D([], [], color="black", marker="o", markerfacecolor="none", linestyle="", label="overtaking"))
-    add_legend(figure, inks, {train for lines in drawn for train in lines}, keys)
-    settle(figure)
+    add_legend(figure, colours, {train for lines in drawn for train in lines}, keys)
+    freeze_layout(figure)
     for axes, lines in zip(all_axes, drawn, strict=True):
-        label_trains(axes, lines, inks.of_train)
+        label_trains(axes, lines, colours.of_train)
     return figure
 
 
-class Inks(NamedTuple):
+def _line_width(count: int) -> float:
+    if count < _BUSY_FROM:
+        return 1.3
+    return 0.9 if count < _CROWDED_FROM else 0.6
+
+
+class TrainColours(NamedTuple):
+    """The colour of each category, and the category of each train."""
+
     of_category: dict[str | None, str]
     category_of: dict[str, str | None]
 
@@ -93,10 +104,10 @@ class Inks(NamedTuple):
         return {train: self.of_category[category] for train, category in self.category_of.items()}
 
 
-def train_colours(model: Model, runs: Sequence[Run] = ()) -> Inks:
+def train_colours(model: Model, runs: Sequence[Run] = ()) -> TrainColours:
     categories = {course.id: course.category for course in model.courses}
-    categories |= {each.train: each.category for run in runs for each in run.trains}
-    return Inks(category_colours(model, categories.values()), categories)
+    categories |= {outcome.train: outcome.category for run in runs for outcome in run.trains}
+    return TrainColours(category_colours(model, categories.values()), categories)
 
 
 def _with_margin(start: float, end: float) -> Window:
@@ -105,10 +116,11 @@ def _with_margin(start: float, end: float) -> Window:
 
 
 def actual_lines(axis: Axis, panel: Panel, window: Window | None = None) -> dict[str, Floats]:
-    """A train whose routes are not known is drawn from station to station."""
+    """Each train's line. A train whose routes are not known is drawn from station to station."""
     visits: dict[str, list[Visit]] = {}
-    for visit in panel.run.visits if panel.run else ():
-        visits.setdefault(visit.train, []).append(visit)
+    if panel.run:
+        for visit in panel.run.visits:
+            visits.setdefault(visit.train, []).append(visit)
     lines = {}
     for train in {**visits, **panel.movements}:
         movement = panel.movements.get(train) if axis.is_distance else None
@@ -137,7 +149,7 @@ def panel_height(axis: Axis) -> float:
     return min(max(4.2, 0.24 * len(axis.rows) + 1.2) + 0.8 * further_arms, 12)
 
 
-def frame(axes: Axes, axis: Axis, title: str, window: Window) -> None:
+def draw_frame(axes: Axes, axis: Axis, title: str, window: Window) -> None:
     """Stations down the side and time along. Of stations too close for both names, the one with tracks is named."""
     axes.set_title(title)
     reach = axis.rows[-1].place if axis.rows and axis.rows[-1].place else 1.0
@@ -147,11 +159,11 @@ def frame(axes: Axes, axis: Axis, title: str, window: Window) -> None:
     tracks_m: dict[str, float] = {}
     for (station, _), length_m in axis.model.track_lengths_m.items():
         tracks_m[station] = max(tracks_m.get(station, 0), length_m)
-    ends = {row for arm in {each.arm for each in axis.rows} for row in _ends_of_arm(axis, arm)}
+    ends = {row for arm in {row.arm for row in axis.rows} for row in _ends_of_arm(axis, arm)}
     named: dict[float, str] = {}
     for row, label in sorted(
         zip(axis.rows, axis.labels, strict=True),
-        key=lambda each: (each[0] not in ends, not tracks_m.get(each[0].station)),
+        key=lambda pair: (pair[0] not in ends, not tracks_m.get(pair[0].station)),
     ):
         if all(abs(row.place - other) >= least_apart for other in named):
             named[row.place] = label if len(label) <= 26 else label[:25] + "\u2026"
@@ -170,13 +182,13 @@ def _ends_of_arm(axis: Axis, arm: int) -> list[AxisStation]:
     return [rows[0], rows[-1]]
 
 
-def add_lines(axes: Axes, lines: Mapping[str, Floats], inks: Mapping[str, str], **style: Any) -> None:
+def add_lines(axes: Axes, lines: Mapping[str, Floats], colours: Mapping[str, str], **style: Any) -> None:
     thinned = [_thinned(line) for line in lines.values()]
-    axes.add_collection(LineCollection(thinned, colors=[inks.get(train, "#555555") for train in lines], **style))
+    axes.add_collection(LineCollection(thinned, colors=[colours.get(train, GREY) for train in lines], **style))
 
 
 def _thinned(line: Floats) -> Floats:
-    """Without the points at which the speed hardly changes, which would make a page large."""
+    """The line without the points at which the speed hardly changes, which would make a page large."""
     with np.errstate(invalid="ignore", divide="ignore"):
         slopes = np.diff(line[:, 1]) / np.diff(line[:, 0])
         is_even = abs(np.diff(slopes)) <= 0.01 * abs(slopes[1:])
@@ -184,26 +196,30 @@ def _thinned(line: Floats) -> Floats:
     return line[np.concatenate([[True], ~is_even, [True]])] if len(line) > 2 else line
 
 
-def add_legend(figure: Figure, inks: Inks, trains: set[str], more: Sequence[Artist] = ()) -> None:
-    shown = {inks.category_of.get(train) for train in trains}
+def add_legend(figure: Figure, colours: TrainColours, trains: set[str], more: Sequence[Artist] = ()) -> None:
+    shown = {colours.category_of.get(train) for train in trains}
     keys = [
-        Line2D([], [], color=ink, label=name[:24]) for name, ink in inks.of_category.items() if name and name in shown
+        Line2D([], [], color=colour, label=name[:24])
+        for name, colour in colours.of_category.items()
+        if name and name in shown
     ]
     if handles := [*keys[:_MOST_IN_LEGEND], *more]:
-        longest = max(len(str(each.get_label())) for each in handles)
+        longest = max(len(str(handle.get_label())) for handle in handles)
         figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 140 // (longest + 6)))
 
 
-def label_trains(axes: Axes, lines: Mapping[str, Floats], inks: Mapping[str, str]) -> None:
-    """Beyond where a line starts, or else where it ends, or else along it. A name that finds no room is left out."""
+def label_trains(axes: Axes, lines: Mapping[str, Floats], colours: Mapping[str, str]) -> None:
+    """Name each line at its start, or else at its end, or else along it. A name that finds no room is left out."""
+    if len(lines) > _MOST_LABELS:
+        return
     labeller, (start, end) = Labeller(axes), axes.get_xlim()
-    for train, line in sorted(lines.items(), key=lambda each: each[1][0, 0]) if len(lines) <= _MOST_LABELS else ():
+    for train, line in sorted(lines.items(), key=lambda item: item[1][0, 0]):
         inside = line[(line[:, 0] >= start) & (line[:, 0] <= end) & ~np.isnan(line[:, 1])]
         if len(inside):
-            labeller.add(train[:24], _spots(inside), 6.5, color=inks.get(train, "#555555"))
+            labeller.add(train[:24], _anchors(inside), 6.5, color=colours.get(train, GREY))
 
 
-def _spots(line: Floats) -> Iterator[LabelAnchor]:
+def _anchors(line: Floats) -> Iterator[LabelAnchor]:
     for points in (line, line[::-1]):
         moves = np.flatnonzero(points[:, 1] != points[0, 1])
         if len(moves):

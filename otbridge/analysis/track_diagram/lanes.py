@@ -12,14 +12,18 @@ from itertools import count
 from typing import NamedTuple
 
 Link = tuple[str, str]
+"""Two sections that join: the left one and the right one."""
 
-_TOUCH_M = 30.0
+_TOUCH_M = 30.0  # chains that join may overlap this much in one lane
+_APART_M = 200.0  # other chains in one lane keep this far apart
 _LOOP_M = 2500.0  # a chain up to this long is part of a station, and lies next to its line
-_CROSSING, _OUT_OF_ORDER, _WRONG_SIDE = 6.0, 20.0, 0.5
+_CROSSING_COST, _OUT_OF_ORDER_COST, _WRONG_SIDE_COST = 6.0, 20.0, 0.5
 _LANES_FOR_NAMES, _BESIDE_M = 2, 100.0
 
 
 class LaneSpan(NamedTuple):
+    """Where a section lies along the diagram."""
+
     from_m: float
     to_m: float
     sign: int
@@ -29,6 +33,8 @@ class LaneSpan(NamedTuple):
 
 @dataclass(eq=False)
 class _Chain:
+    """Sections that run straight on, and so share a lane. `joints` are the linked chains, with the links' positions."""
+
     names: list[str]
     from_m: float = 0.0
     to_m: float = 0.0
@@ -45,12 +51,17 @@ class _Chain:
         return min(self.to_m, other.to_m) - max(self.from_m, other.from_m)
 
 
+def _lanes_between(lane: int, other: _Chain) -> range:
+    """The lanes that a link from this lane to the chain crosses; none if the chain has no lane yet."""
+    return range(0) if other.lane is None else range(min(lane, other.lane) + 1, max(lane, other.lane))
+
+
 def _chains(spans: Mapping[str, LaneSpan], links: Mapping[Link, int]) -> dict[str, _Chain]:
-    """Of equally straight links, that on the longest way through counts as straight on."""
+    """Each section's chain. Of equally straight links, the one on the longest run of track counts as straight on."""
     forward = [(left, right) for left, right in links if spans[left].from_m < spans[right].from_m]
     forward = [(left, right) for left, right in forward if spans[right].from_m - spans[left].to_m < _LOOP_M]
-    ahead_m, behind_m = ({name: span.to_m - span.from_m for name, span in spans.items()} for _ in range(2))
-    own_m = dict(ahead_m)
+    own_m = {name: span.to_m - span.from_m for name, span in spans.items()}
+    ahead_m, behind_m = dict(own_m), dict(own_m)
     for left, right in sorted(forward, key=lambda pair: -spans[pair[0]].from_m):
         ahead_m[left] = max(ahead_m[left], own_m[left] + ahead_m[right])
     for left, right in sorted(forward, key=lambda pair: spans[pair[1]].from_m):
@@ -83,6 +94,8 @@ def _chains(spans: Mapping[str, LaneSpan], links: Mapping[Link, int]) -> dict[st
 
 
 class _Placer:
+    """Gives the chains their lanes, one band at a time."""
+
     def __init__(self, chain_of: dict[str, _Chain], ladders: Sequence[Sequence[str]]) -> None:
         self._in_lane: dict[int, list[_Chain]] = defaultdict(list)
         self._links_over: dict[int, list[float]] = defaultdict(list)
@@ -92,88 +105,102 @@ class _Placer:
                 self._ladders[chain].append(ladder)
 
     def place_band(self, first: _Chain, line: list[_Chain]) -> list[_Chain]:
-        """All that is joined to this chain. `line` are those that belong with it even if they are not."""
+        """Place and return all chains that are joined to the first. Those in `line` belong to the band in any case."""
         self._in_lane.clear()
         self._links_over.clear()
         placed: list[_Chain] = []
         waiting: dict[_Chain, _Chain] = {first: first}
         while waiting:
-            chain = min(waiting, key=lambda each: self._urgency(each, waiting[each]))
+            chain = min(waiting, key=lambda chain: self._placing_order(chain, waiting[chain]))
             self._place(chain, waiting.pop(chain))
             placed.append(chain)
-            beside = [other for other, _ in chain.joints] + [each for row in self._ladders[chain] for each in row]
-            beside += line if chain is first else []
+            beside = self._neighbours(chain)
+            if chain is first:
+                beside += line
             waiting |= {other: waiting.get(other, chain) for other in beside if other.lane is None}
         return placed
 
     @staticmethod
-    def _is_twin(chain: _Chain, other: _Chain) -> bool:
+    def _are_tracks_of_a_line(chain: _Chain, other: _Chain) -> bool:
         is_line = chain.line is not None or min(chain.length_m, other.length_m) > _LOOP_M
         return is_line and chain.sign * other.sign < 0 and min(len(chain.names), len(other.names)) > 1
 
-    def _urgency(self, chain: _Chain, parent: _Chain) -> tuple[int, float]:
+    def _placing_order(self, chain: _Chain, parent: _Chain) -> tuple[int, float]:
         """A line's other track first, then its loops from the inside out, and last the lines that branch off."""
-        if any(self._is_twin(chain, other) for other in self._near(chain, parent)):
+        if any(self._are_tracks_of_a_line(chain, other) for other in self._placed_neighbours(chain, parent)):
             return 0, -chain.length_m
         if chain.length_m > _LOOP_M:
             return 2, chain.length_m
         steps = [
-            abs(row.index(chain) - place)
-            for row in self._ladders[chain]
-            for place, other in enumerate(row)
+            abs(ladder.index(chain) - place)
+            for ladder in self._ladders[chain]
+            for place, other in enumerate(ladder)
             if other.lane is not None
         ]
         return 1, min(steps, default=1) * _LOOP_M + chain.length_m
 
-    def _near(self, chain: _Chain, parent: _Chain) -> list[_Chain]:
-        others = [parent, *(other for other, _ in chain.joints), *(o for row in self._ladders[chain] for o in row)]
-        return [other for other in others if other.lane is not None]
+    def _neighbours(self, chain: _Chain) -> list[_Chain]:
+        in_ladders = [other for ladder in self._ladders[chain] for other in ladder]
+        return [other for other, _ in chain.joints] + in_ladders
+
+    def _placed_neighbours(self, chain: _Chain, parent: _Chain) -> list[_Chain]:
+        return [other for other in (parent, *self._neighbours(chain)) if other.lane is not None]
 
     def _place(self, chain: _Chain, parent: _Chain) -> None:
         middle, reach = parent.lane or 0, 4
         while not (free := [lane for lane in range(middle - reach, middle + reach + 1) if self._is_free(chain, lane)]):
             reach *= 2
-        chain.lane = lane = min(free, key=lambda each: self._cost(chain, parent, each))
+        chain.lane = lane = min(free, key=lambda lane: self._cost(chain, parent, lane))
         self._in_lane[lane].append(chain)
         for other, at_m in chain.joints:
-            for between in () if other.lane is None else range(min(lane, other.lane) + 1, max(lane, other.lane)):
+            for between in _lanes_between(lane, other):
                 self._links_over[between].append(at_m)
 
     def _is_free(self, chain: _Chain, lane: int) -> bool:
         return all(
-            chain.overlap_m(other) <= (_TOUCH_M if self._joins(chain, other) else -200) for other in self._in_lane[lane]
+            chain.overlap_m(other) <= (_TOUCH_M if self._joins(chain, other) else -_APART_M)
+            for other in self._in_lane[lane]
         )
 
     @staticmethod
     def _joins(chain: _Chain, other: _Chain) -> bool:
-        return any(each is other for each, _ in chain.joints)
+        return any(joined is other for joined, _ in chain.joints)
 
     def _cost(self, chain: _Chain, parent: _Chain, lane: int) -> float:
-        near = dict.fromkeys(self._near(chain, parent))
+        """How bad the lane is: one for each lane to the nearest neighbour, plus penalties."""
+        near = dict.fromkeys(self._placed_neighbours(chain, parent))
         cost = min((abs(lane - (other.lane or 0)) for other in near), default=abs(lane)) + 0.0
-        twins = [other for other in near if self._is_twin(chain, other)]
-        cost += _CROSSING * min((abs(lane - (other.lane or 0)) - 1 for other in twins), default=0)
-        cost += _WRONG_SIDE * ((lane - (parent.lane or 0)) * (chain.sign or -1) > 0)
-        for other, at_m in (joint for joint in chain.joints if joint[0].lane is not None):
-            for between in range(min(lane, other.lane or 0) + 1, max(lane, other.lane or 0)):
-                crossed = sum(each.from_m < at_m < each.to_m for each in self._in_lane[between])
-                cost += (0.1 + _CROSSING * crossed) / len(chain.joints)
-        cost += _CROSSING * any(chain.from_m < at_m < chain.to_m for at_m in self._links_over[lane])
-        for row in self._ladders[chain]:
-            lanes = [lane if each is chain else each.lane for each in row]
-            known = [each for each in lanes if each is not None]
-            cost += _OUT_OF_ORDER * (known != sorted(known) and known != sorted(known, reverse=True))
+        twins = [other for other in near if self._are_tracks_of_a_line(chain, other)]
+        cost += _CROSSING_COST * min((abs(lane - (other.lane or 0)) - 1 for other in twins), default=0)
+        if (lane - (parent.lane or 0)) * (chain.sign or -1) > 0:
+            cost += _WRONG_SIDE_COST
+        for other, at_m in chain.joints:
+            for between in _lanes_between(lane, other):
+                crossed = sum(placed.from_m < at_m < placed.to_m for placed in self._in_lane[between])
+                cost += (0.1 + _CROSSING_COST * crossed) / len(chain.joints)
+        if any(chain.from_m < at_m < chain.to_m for at_m in self._links_over[lane]):
+            cost += _CROSSING_COST
+        for ladder in self._ladders[chain]:
+            lanes = [lane if other is chain else other.lane for other in ladder]
+            known = [number for number in lanes if number is not None]
+            if known not in (sorted(known), sorted(known, reverse=True)):
+                cost += _OUT_OF_ORDER_COST
         return cost
 
 
-def _stack(bands: list[list[_Chain]], joins: Mapping[_Chain, list[_Chain]]) -> None:
-    """Each band as near as there is room to one that it joins; below all others if it joins none."""
+def _stack_bands(bands: list[list[_Chain]], joins: Mapping[_Chain, list[_Chain]]) -> None:
+    """Move each band as near as there is room to a band that it joins; below all others if it joins none."""
     placed: dict[_Chain, None] = {}
+
+    def shifts_to_neighbours(band: list[_Chain]) -> list[int]:
+        joined = ((chain, other) for chain in band for other in joins.get(chain, ()) if other in placed)
+        return [(other.lane or 0) - (chain.lane or 0) for chain, other in joined]
+
     while bands:
-        band = next((b for b in bands if any(o in placed for chain in b for o in joins.get(chain, ()))), bands[0])
+        band = next(filter(shifts_to_neighbours, bands), bands[0])
         bands.remove(band)
         lanes = [chain.lane or 0 for chain in band]
-        aims = [(o.lane or 0) - (chain.lane or 0) for chain in band for o in joins.get(chain, ()) if o in placed]
+        aims = shifts_to_neighbours(band)
         below = max((chain.lane or 0 for chain in placed), default=-3) + _LANES_FOR_NAMES + 1 - min(lanes)
         barred = {
             (other.lane or 0) - (chain.lane or 0) + step
@@ -183,7 +210,7 @@ def _stack(bands: list[list[_Chain]], joins: Mapping[_Chain, list[_Chain]]) -> N
             for step in range(-_LANES_FOR_NAMES, _LANES_FOR_NAMES + 1)
         }
         aim = round(sum(aims) / len(aims)) if aims else below
-        shift = next(aim + way * step for step in count() for way in (1, -1) if aim + way * step not in barred)
+        shift = next(aim + sign * step for step in count() for sign in (1, -1) if aim + sign * step not in barred)
         for chain in band:
             chain.lane, placed[chain] = (chain.lane or 0) + shift, None
 
@@ -191,17 +218,22 @@ def _stack(bands: list[list[_Chain]], joins: Mapping[_Chain, list[_Chain]]) -> N
 def lanes_of(
     spans: Mapping[str, LaneSpan], links: Mapping[Link, int], ladders: Sequence[Sequence[str]]
 ) -> dict[str, int]:
-    """`links` says how far from straight each is. `ladders` are tracks in the order in which they lie side by side."""
+    """The lane of each section.
+
+    `links` says how far from straight each link is. `ladders` are tracks in the order in which they lie side by side.
+    """
     within_lines = {pair: bend for pair, bend in links.items() if spans[pair[0]].line == spans[pair[1]].line}
     chain_of = _chains(spans, within_lines)
     chains = sorted(dict.fromkeys(chain_of.values()), key=lambda chain: -chain.length_m)
     placer, bands = _Placer(chain_of, ladders), []
     for first in chains:
         if first.lane is None:
-            bands.append(placer.place_band(first, [each for each in chains if first.line and each.line == first.line]))
+            bands.append(
+                placer.place_band(first, [chain for chain in chains if first.line and chain.line == first.line])
+            )
     joins = defaultdict(list)
     for one, other in (pair for pair in links if pair not in within_lines):
         joins[chain_of[one]].append(chain_of[other])
         joins[chain_of[other]].append(chain_of[one])
-    _stack(bands, joins)
+    _stack_bands(bands, joins)
     return {name: chain.lane or 0 for name, chain in chain_of.items()}

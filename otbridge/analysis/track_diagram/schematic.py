@@ -11,23 +11,29 @@ from otbridge.analysis.track_diagram.chainage import THROAT, Chainage
 from otbridge.analysis.track_diagram.lanes import LaneSpan, Link, lanes_of
 from otbridge.model.railway import Model
 
-_RAMP_M, _RAMP_SHARE = 70.0, 0.45  # what a bar gives up so that a link to another lane can slope
+_RAMP_M, _RAMP_SHARE = 70.0, 0.45  # a link's length for each lane, and the most that a bar gives up for it
 
 
 class Bar(NamedTuple):
+    """A section as it is drawn."""
+
     from_m: float
     to_m: float
     lane: int
     track: str | None
-    """Its name, if it is a station's."""
+    """The track's name, if the section is a station track."""
 
 
 class End(NamedTuple):
+    """The left or the right end of a bar."""
+
     bar: str
     is_right: bool
 
 
 class Schematic:
+    """The bars, links and stations of a model's track diagram."""
+
     def __init__(self, model: Model) -> None:
         self._model, self._routes = model, model.routes
         self._chainage = Chainage(model.network)
@@ -35,16 +41,18 @@ class Schematic:
         self._tracks = self._station_tracks()
         spans = self._spans()
         links = self._links(spans)
-        forward = {(one.bar, other.bar): bend for (one, other), bend in links.items() if one.is_right > other.is_right}
+        forward = {
+            (one.bar, other.bar): bend for (one, other), bend in links.items() if one.is_right and not other.is_right
+        }
         lanes = lanes_of(spans, forward, self._ladders())
         self.links = sorted(links)
         """The ends of bars that join. On a triangle, two right or two left ends do."""
         self.bars = self._bars(spans, lanes, [pair for pair, bend in forward.items() if not bend])
         self.stations = self._stations()
-        """Where each is, and its uppermost lane."""
+        """Each station's position, and its uppermost lane."""
 
     def place(self, route_id: str, offset_m: float) -> tuple[float, int, int]:
-        """Metres along, the lane, and 1 if a train there faces right."""
+        """Where a point of a route is drawn: metres along, the lane, and 1 if a train there faces right, else -1."""
         part = self._chainage.part_at(route_id, offset_m)
         return self._chainage.place_m(part, offset_m), self.bars[part.name].lane, self._chainage.sign(part)
 
@@ -72,24 +80,22 @@ class Schematic:
             if part.from_m < 0:
                 self._tracks.setdefault(part.name, (route.from_station or "", route.from_track or ""))
         line_at: dict[str, str | None] = {}
-        for name in (each for each in spans if each in self._tracks):  # a station's tracks stay together
+        for name in (name for name in spans if name in self._tracks):  # a station's tracks stay together
             spans[name] = spans[name]._replace(line=line_at.setdefault(self._tracks[name][0], spans[name].line))
         return spans
 
     def _links(self, spans: dict[str, LaneSpan]) -> dict[tuple[End, End], int]:
-        """Each with the number of a throat's sections that it crosses. Between lines, only the straightest."""
+        """The links, each with the number of throat sections that it crosses. Between lines, only the straightest."""
         links: dict[tuple[End, End], int] = {}
         for one, other, _ in self._chainage.joints:
-            leaves, enters = (
-                End(one.name, self._chainage.sign(one) > 0),
-                End(other.name, self._chainage.sign(other) < 0),
-            )
+            leaves = End(one.name, self._chainage.sign(one) > 0)
+            enters = End(other.name, self._chainage.sign(other) < 0)
             pair = (leaves, enters) if (leaves.is_right, leaves) > (enters.is_right, enters) else (enters, leaves)
             bend = self._throats(other.route) if other is self._chainage.parts[other.route][0] else 0
             links[pair] = min(links.get(pair, bend), bend)
         between_lines = [pair for pair in links if links[pair] and spans[pair[0].bar].line != spans[pair[1].bar].line]
         uses = Counter(end for pair in links for end in pair)
-        for pair in sorted(between_lines, key=lambda each: -links[each]):
+        for pair in sorted(between_lines, key=lambda pair: -links[pair]):
             if all(uses[end] > 1 for end in pair):
                 uses.subtract(pair)
                 del links[pair]
@@ -116,6 +122,7 @@ class Schematic:
         return ladders
 
     def _bars(self, spans: dict[str, LaneSpan], lanes: dict[str, int], touching: list[Link]) -> dict[str, Bar]:
+        """The bars. Where a link changes lanes, the bars at its ends are shortened so that it can slope."""
         ends = {name: [span.from_m, span.to_m] for name, span in spans.items()}
         straight = [pair for pair in touching if lanes[pair[0]] == lanes[pair[1]]]
         goes_on = [{right for _, right in straight}, {left for left, _ in straight}]
@@ -142,4 +149,4 @@ class Schematic:
             for halt, offset_m in points:
                 if halt and halt not in with_tracks:
                     places[halt].append(self.place(route_id, offset_m)[:2])
-        return {station: (found[0][0], min(lane for _, lane in found)) for station, found in places.items()}
+        return {station: (spots[0][0], min(lane for _, lane in spots)) for station, spots in places.items()}

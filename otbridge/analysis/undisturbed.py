@@ -1,4 +1,4 @@
-"""Train paths: what a course blocks when it has the railway to itself, and whether two of them hinder each other."""
+"""Undisturbed runs: what a course blocks when it is alone on the railway, and whether two courses hinder each other."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otbridge.analysis.blocking import Block, blocks_of
-from otbridge.analysis.movement import Movement, Movements
+from otbridge.analysis.movement import Floats, Movement, Movements
 from otbridge.analysis.trace import Tracer
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
@@ -21,18 +21,18 @@ _START = float(DAY_S)  # leaves room for a train that starts before it
 _GROUPS = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
 
 
-class TrainPath(NamedTuple):
-    """With times that count from the course's start."""
+class UndisturbedRun(NamedTuple):
+    """A course's run alone on the railway. The blocks' times count from the course's start."""
 
     course: Course
     movement: Movement
     blocks: list[Block]
     start: float
-    """When the course starts in the movement."""
+    """The course's start, in the times of `movement`."""
 
 
-def running_of(model: Model, course: Course) -> tuple[object, ...]:
-    """Equal for courses that run alike, whenever they start."""
+def running_key(model: Model, course: Course) -> tuple[object, ...]:
+    """A key that is equal for courses that run alike, whenever they start."""
     start = course.start or 0.0
     calls = tuple(
         (
@@ -46,26 +46,27 @@ def running_of(model: Model, course: Course) -> tuple[object, ...]:
     return (model.route_graph(course), calls, *(getattr(course, key) for key in keys))
 
 
-def _undisturbed(model: Model, courses: Sequence[Course]) -> Model:
+def _undisturbed_model(model: Model, courses: Sequence[Course]) -> Model:
+    """The model with only these courses, named 0, 1 and so on. All start at `_START`, and nothing disturbs them."""
     changed = [
-        each.changed(timetable=model.timetable(each), entry_delay_s=0, performance_delayed=None).shifted(
-            f"{number}", _START - (each.start or 0)
+        course.changed(timetable=model.timetable(course), entry_delay_s=0, performance_delayed=None).shifted(
+            f"{number}", _START - (course.start or 0)
         )
-        for number, each in enumerate(courses)
+        for number, course in enumerate(courses)
     ]
     incidents = dict.fromkeys(("rotations", "closures", "slow_orders", "halts"), ())
     return model.changed(courses=changed, route_mode="automatic", start=0, end=None, **incidents)
 
 
-def _begin(simulation: Simulation) -> Simulation:
+def _started(simulation: Simulation) -> Simulation:
     step_s = simulation.model.simulation.step_s
     simulation.start_at(simulation.world.trains["creation_time"].min() // step_s * step_s)
     return simulation
 
 
-def path_of(model: Model, course: Course) -> TrainPath:
-    alone, tracer = _undisturbed(model, [course]), Tracer()
-    simulation = _begin(Simulation(alone, groups=_GROUPS))
+def undisturbed_run(model: Model, course: Course) -> UndisturbedRun:
+    alone, tracer = _undisturbed_model(model, [course]), Tracer()
+    simulation = _started(Simulation(alone, groups=_GROUPS))
     step_s = model.simulation.step_s
     appearing = simulation.run(simulation.time + 2 * step_s)
     simulation.apply(SetSendPositionReports(train_id="0", flag=True, time=step_s))
@@ -78,17 +79,18 @@ def path_of(model: Model, course: Course) -> TrainPath:
     for block in blocks:
         block.train, block.start, block.end = course.id, block.start - _START, block.end - _START
         block.entered -= _START
-    return TrainPath(course, movement, blocks, _START)
+    return UndisturbedRun(course, movement, blocks, _START)
 
 
 class CoursePair:
-    """Two courses with the railway to themselves, the second so much later than the first."""
+    """Two courses alone on the railway, to be simulated with different intervals between their starts."""
 
     def __init__(self, model: Model, first: Course, second: Course) -> None:
-        self._unstarted = Simulation(_undisturbed(model, [first, second]), groups=())
+        self._unstarted = Simulation(_undisturbed_model(model, [first, second]), groups=())
         self._unhindered = self._times(DAY_S / 2)
 
-    def _times(self, later_s: float) -> "np.ndarray[tuple[int, ...], np.dtype[np.float64]]":
+    def _times(self, later_s: float) -> Floats:
+        """The arrivals and departures of both trains, if the second starts `later_s` after the first."""
         simulation = self._unstarted.copy()
         second, calls = simulation.world.trains[1], simulation.world.calls
         own = slice(second["first_call"], second["end_call"])
@@ -98,7 +100,7 @@ class CoursePair:
         second["due_time"] += later_s
         simulation.last_time += abs(later_s)
         simulation.sort_pending()
-        _begin(simulation).run()
+        _started(simulation).run()
         calls = simulation.world.calls
         times = np.column_stack([calls["arrived_at"], calls["left_at"]])
         times[own] -= later_s
