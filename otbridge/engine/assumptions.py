@@ -17,7 +17,7 @@ class Assumption(NamedTuple):
     name: str
     claim: str
     remedy: str
-    """What the bridge does once it is refuted, and what the user can do."""
+    """What the bridge does once the assumption is refuted, and what the user can do."""
 
 
 MODE_SETTING = "OpenTrack's 'Route Setting and Reservation Mode'"
@@ -116,7 +116,7 @@ IN_TIME = Assumption(
 )
 
 ASSUMPTIONS = tuple(each for each in list(globals().values()) if isinstance(each, Assumption))
-_OF_THE_PROGRAM = frozenset(
+_LASTING = frozenset(
     {
         DWELL_KEEPS_EXIT,
         DWELL_UNDONE,
@@ -136,16 +136,18 @@ class AssumptionFinding(NamedTuple):
     """What one run has shown of one assumption."""
 
     name: str
-    """As on the page of evidence."""
+    """Its name on the page of evidence."""
     claim: str
     """What is assumed, in a sentence."""
     outcome: Outcome
     """What the run has shown."""
     evidence: str
-    """For a refuted one, the warning that the user got."""
+    """For a refuted assumption, the warning that the user got."""
 
 
 class AssumptionLog:
+    """Which assumptions this run has confirmed and refuted."""
+
     def __init__(self, clock: Callable[[], float], warn: Callable[..., None], lasting: dict[Assumption, str]) -> None:
         """`lasting` holds what earlier runs on this OpenTrack have refuted, and takes what this one does."""
         self._clock, self._warn, self._lasting = clock, warn, lasting
@@ -165,7 +167,7 @@ class AssumptionLog:
     def refute(self, assumption: Assumption, seen: str, train: str | None = None, station: str | None = None) -> None:
         if assumption not in self.refuted:
             self.confirmed.discard(assumption)
-            if assumption in _OF_THE_PROGRAM:
+            if assumption in _LASTING:
                 self._lasting[assumption] = seen
             self._tell(assumption, seen, train=train, station=station)
 

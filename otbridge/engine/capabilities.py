@@ -9,14 +9,23 @@ class Capabilities:
     def __init__(self, assumption_log: AssumptionLog, route_mode: RouteMode) -> None:
         self._refuted = assumption_log.refuted
         self.route_mode = route_mode
-        """The one that OpenTrack is in, as far as we know."""
+        """The mode that OpenTrack is in, as far as we know."""
         self.route_commands = route_mode
         """The mode whose route commands are sent. They go on where they seem needless, in case they are not."""
-        self.exit_is_in_doubt = False
-        """Set while events are about to show whether a held train has taken its exit unseen."""
+        self._exits_in_doubt = False
+
+    def adopt_route_mode(self, mode: RouteMode) -> None:
+        self.route_mode = mode
+
+    def send_route_commands_of(self, mode: RouteMode) -> None:
+        self.route_commands = mode
+
+    def doubt_exits(self, is_in_doubt: bool) -> None:
+        """Exits are in doubt until events show whether a held train has reserved its exit route unseen."""
+        self._exits_in_doubt = is_in_doubt
 
     def state(self) -> tuple[object, ...]:
-        """When this changes, every train's commands must be thought over."""
+        """When this value changes, every train's commands must be written anew."""
         return len(self._refuted), self.route_mode, self.route_commands
 
     @property
@@ -30,7 +39,12 @@ class Capabilities:
 
     @property
     def keeps_exits_free(self) -> bool:
-        return (self.bars_routes or self.lengthens_dwell) and not self.exit_is_in_doubt
+        return (self.bars_routes or self.lengthens_dwell) and not self._exits_in_doubt
+
+    @property
+    def exit_assumption(self) -> assumptions.Assumption:
+        """The assumption on which `keeps_exits_free` rests."""
+        return assumptions.BARS_HOLD if self.bars_routes else assumptions.DWELL_KEEPS_EXIT
 
     @property
     def trains_wait(self) -> bool:
@@ -38,6 +52,7 @@ class Capabilities:
 
     @property
     def permits_ahead(self) -> bool:
+        """Whether a departure command may be sent before its time."""
         return assumptions.NEWER_COMMAND not in self._refuted
 
     @property

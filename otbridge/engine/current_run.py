@@ -1,4 +1,9 @@
-"""One run under the policies' control."""
+"""One run: connects the picture, the policies, the checks and the writer of commands.
+
+A tick has this order: take over OpenTrack's planned times; check the model and the assumptions; infer reservations; end
+the intents that are fulfilled or hopeless; let the policies decide; break circular waits. `write` then turns the
+intents into commands, and `needs_a_tick_by` says when the next tick is due.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +14,7 @@ from otbridge.engine import assumptions
 from otbridge.engine.assumptions import Assumption, AssumptionLog
 from otbridge.engine.capabilities import Capabilities
 from otbridge.engine.commands.late_join import LateJoin
-from otbridge.engine.commands.precedence import end_orders
+from otbridge.engine.commands.precedence import end_precedences
 from otbridge.engine.commands.route_inference import RouteInference
 from otbridge.engine.commands.sent_commands import SentCommands
 from otbridge.engine.commands.writer import CommandWriter
@@ -40,14 +45,14 @@ from otbridge.otd.message import Command, Group
 _TOO_LATE_S = 60.0
 _USUAL_TRAVEL_S = 15.0
 _MOST_NAMED = 10
-_VITAL = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE)  # without one, a hold may never be released
-_FOR_ROUTES = {RouteMode.ALLOWED: (Group.TRAIN,), RouteMode.RESERVED: _VITAL}
+_ESSENTIAL = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE)  # without one, a hold may never be released
+_FOR_ROUTES = {RouteMode.ALLOWED: (Group.TRAIN,), RouteMode.RESERVED: _ESSENTIAL}
 
 
 class Role(Enum):
     STEERS = auto()
     LISTENS = auto()
-    """To a live OpenTrack that gets none of the engine's commands."""
+    """OpenTrack is live, but gets none of the engine's commands."""
     REPLAYS = auto()
     """Somebody else may have steered, so nothing can be expected."""
 
@@ -82,15 +87,12 @@ class CurrentRun:
         refuted_before: dict[Assumption, str],
     ) -> None:
         self.traffic, self._options = traffic, options
-        traffic.shows_every_train = options.shows_every_train
-        traffic.shows_its_start &= options.shows_the_start
-        traffic.plan_changes.are_known = options.role is Role.STEERS or options.assumes_no_other_commands
-        self.intents, self.checks, self._orders = Intents(), RunWarnings(traffic), SentCommands(traffic)
+        self.intents, self.checks, self._sent = Intents(), RunWarnings(traffic), SentCommands(traffic)
         self.assumption_log = AssumptionLog(
             lambda: traffic.time, partial(self.checks.warn, is_grave=True), refuted_before
         )
         self.capabilities = capabilities = Capabilities(self.assumption_log, traffic.model.simulation.route_mode)
-        self._capabilities_then = (capabilities.state(), False)
+        self._capabilities_then, self._watched_all = capabilities.state(), False
         self.runner = PolicyRunner(policies, traffic, self.intents, self.checks, capabilities)
         self.runner.run_free(options.runs_free)
         traffic.others_intents = self.runner.others_intents
@@ -100,26 +102,26 @@ class CurrentRun:
         self._writer = CommandWriter(traffic, carried_out, capabilities)
         self._advice = CommandWriter(traffic, self.intents, capabilities) if options.advisory else None
         steers = options.role is Role.STEERS
-        context = CheckContext(
-            traffic, self._orders, carried_out, self.assumption_log, capabilities, self.checks, steers
-        )
+        context = CheckContext(traffic, self._sent, carried_out, self.assumption_log, capabilities, self.checks, steers)
         tries_dwell = (
             steers and not (options.advisory or options.runs_free) and any(each.orders_trains for each in policies)
         )
-        self._expectations = (
+        self._conformance = (
             None if options.role is Role.REPLAYS else ConformanceChecks(context, tries_dwell=tries_dwell)
         )
         self.aliases = Aliases(traffic)
-        self._logged_orders = SentCommands(traffic)
-        given = self._logged_orders if options.role is Role.REPLAYS else self._orders
+        self._logged = SentCommands(traffic)
+        given = self._logged if options.role is Role.REPLAYS else self._sent
         self._refused = RefusedRoutes(model, traffic, given, carried_out, capabilities, self.aliases.routes)
         self.model_check = ModelCheck(model, traffic, self.aliases, self.checks, self._refused)
         self._groups = GroupCheck(traffic, self.assumption_log, self.checks, self._needed_groups())
-        self._reservations = RouteInference(traffic, self._orders, capabilities) if policies or steers else None
+        self._route_inference = RouteInference(traffic, self._sent, capabilities) if policies or steers else None
         self._late_join = LateJoin(traffic) if traffic.joined_late and steers else None
-        self._waking = TickScheduler(traffic, self.runner, self.intents, capabilities)
+        self._scheduler = TickScheduler(traffic, self.runner, self.intents, capabilities)
         self._watched: dict[Train, bool] = {}
-        self._circles = DeadlockMonitor(traffic, self.intents, StalledTrains(traffic, self.intents, self._orders))
+        self._deadlock_monitor = DeadlockMonitor(
+            traffic, self.intents, StalledTrains(traffic, self.intents, self._sent)
+        )
         self._endless_waits = EndlessWaits(traffic, self.intents)
         self._report_interval_s = options.positions_s or options.tick_s
         self._lag_s = 0.0
@@ -141,34 +143,35 @@ class CurrentRun:
         traffic, intents = self.traffic, self.intents
         traffic.take_planned_times()
         self.model_check.check_tick()
-        if self._expectations is not None:
-            self._expectations.check()
-        if traffic.infers_reservations and self._reservations is not None:
-            self._reservations.infer()
+        if self._conformance is not None:
+            self._conformance.check()
+        if traffic.infers_reservations and self._route_inference is not None:
+            self._route_inference.infer()
         if self._options.role is Role.STEERS and not self._options.advisory:
             for command, _ in intents.raw:  # so that nobody waits for a train that is about to be cancelled
                 traffic.plan_changes.note_fleet_change(command)
         if intents.by_train:
             intents.expire(traffic.time)
-            self.runner.wake(end_orders(traffic, intents))
+            self.runner.wake(end_precedences(traffic, intents))
             self.runner.wake(self._endless_waits.end())
         self.runner.tick(counts.changes)
         if intents.by_train:
-            self._circles.watch()
-        if not self._groups.is_content:
+            self._deadlock_monitor.watch()
+        if not self._groups.is_complete:
             asked = [train for train in traffic.trains.values() if self._watched.get(train)]
             self._groups.check(counts.groups(), asked, self._report_interval_s)
             self._suspend_unsupported_policies()
 
     def needs_a_tick_by(self, written: Sequence[Command]) -> float:
-        """After a tick that has written these commands."""
+        """The latest time for the next tick, after a tick that has written these commands."""
         if self.runner.wakes_at <= self.traffic.time or self._options.runs_free or self._needs_every_tick():
             return self.traffic.time
-        is_released = any(train.id not in self.intents.by_train for train in self._orders.waits)  # and keeps its flag
+        # A released train keeps its wait flag until it has left.
+        is_released = any(train.id not in self.intents.by_train for train in self._sent.waits)
         has_commanded = is_released or any(type(each) is not SetSendPositionReports for each in written)
-        by = self._waking.next_need(
+        by = self._scheduler.next_need(
             has_commanded=has_commanded,
-            watches_all=self._capabilities_then[1],
+            watches_all=self._watched_all,
             trusts_timetable=not self.model_check.has_found_differences,
         )
         return min(by, (self._advice or self._writer).next_look(), self._writer.next_look(), self._refused.next_look())
@@ -176,14 +179,14 @@ class CurrentRun:
     def _needs_every_tick(self) -> bool:
         if self._late_join is not None and self._late_join.is_under_way(self.capabilities.route_commands):
             return True
-        return self._expectations is not None and self._expectations.need_every_tick()
+        return self._conformance is not None and self._conformance.need_every_tick()
 
     def _suspend_unsupported_policies(self) -> None:
         if self._options.role is not Role.STEERS or self._options.advisory:
             return
         reasons = {}
         for policy in self.runner.labels:
-            for group in self._groups.missing.intersection(policy.needs_groups, _VITAL):
+            for group in self._groups.missing.intersection(policy.needs_groups, _ESSENTIAL):
                 reasons[policy] = f"it cannot follow the trains without {group} messages"
             if self._options.gives_up_when_late and assumptions.IN_TIME in self.assumption_log.refuted:
                 reasons[policy] = "its commands would come too late"
@@ -192,22 +195,22 @@ class CurrentRun:
     def write(self) -> list[Command]:
         traffic, commands = self.traffic, list[Command]()
         watches_all = self._watches_all()
-        if (capabilities_now := (self.capabilities.state(), watches_all)) != self._capabilities_then:
-            self._capabilities_then = capabilities_now
+        if self.capabilities.state() != self._capabilities_then or watches_all != self._watched_all:
+            self._capabilities_then, self._watched_all = self.capabilities.state(), watches_all
             traffic.moved_on |= dict.fromkeys(traffic.trains.values())
             for writer in filter(None, (self._writer, self._advice)):
                 writer.invalidate_all()
         if self._late_join is not None:
             commands += self._late_join.commands(self.capabilities.route_commands)
-        moved_on, traffic.moved_on = traffic.moved_on, {}
+        moved_on = traffic.take_moved_on()
         for train in moved_on:
             if train.deleted is None:
                 is_settled = self._watched.get(train) == watches_all and (watches_all or not self.runner.enabled)
                 if not is_settled:
                     commands += self._routine(train, watches_all)
             else:
-                self._orders.forget(train)
-                self._logged_orders.forget(train)
+                self._sent.forget(train)
+                self._logged.forget(train)
                 self._watched.pop(train, None)
         if not self.capabilities.reports_repeat:
             commands += self._ask_for_reports_again()
@@ -216,10 +219,10 @@ class CurrentRun:
         return commands + self._send_again() + self._writer.write(moved_on)
 
     def _send_again(self) -> list[Command]:
-        """What was sent with a station's ID that OpenTrack turns out not to know."""
-        commands, self.aliases.to_send_again = self.aliases.to_send_again, []
+        """The commands that were sent with a station ID which OpenTrack turns out not to know."""
+        commands = self.aliases.take_commands_to_repeat()
         for command in commands:
-            self._orders.forget_stop(getattr(command, "train_id", ""), getattr(command, "station_id", ""))
+            self._sent.forget_stop(getattr(command, "train_id", ""), getattr(command, "station_id", ""))
         return commands
 
     def _routine(self, train: Train, watches_all: bool) -> Iterator[Command]:
@@ -240,9 +243,8 @@ class CurrentRun:
         needs_a_clock = options.runs_free and self.capabilities.route_commands is not RouteMode.AUTOMATIC
         if options.positions_s or options.estimates_energy or needs_a_clock:
             return True
-        return self._orders.has_set_speeds and self.assumption_log.is_open(
-            assumptions.SPEEDS_KEPT
-        )  # only reports can show that
+        # Only position reports can show whether trains keep to a speed.
+        return self._sent.has_set_speeds and self.assumption_log.is_open(assumptions.SPEEDS_KEPT)
 
     def _ask_for_reports_again(self) -> Iterator[Command]:
         interval_s = self._report_interval_s
@@ -253,12 +255,12 @@ class CurrentRun:
     def note_sent(self, commands: Iterable[Command], *, while_paused: bool) -> None:
         travel_s = 0.0 if while_paused else self._lag_s + _USUAL_TRAVEL_S
         for command in commands:
-            self._orders.note(command, travel_s)
+            self._sent.note(command, travel_s)
             self._note_for_judging(command)
 
     def note_logged(self, command: Command) -> None:
-        """One that the log's own dispatcher has sent."""
-        self._logged_orders.note(self.aliases.in_model_ids(command), _USUAL_TRAVEL_S)
+        """Note a command that the log's own dispatcher has sent."""
+        self._logged.note(self.aliases.in_model_ids(command), _USUAL_TRAVEL_S)
         self._note_for_judging(command)
 
     def _note_for_judging(self, command: Command) -> None:
@@ -316,7 +318,7 @@ class CurrentRun:
         )
 
     def findings(self) -> list[assumptions.AssumptionFinding]:
-        return [] if self._expectations is None else self.assumption_log.findings()
+        return [] if self._conformance is None else self.assumption_log.findings()
 
     def _warn_of_the_outcome(self, stuck: list[str]) -> None:
         for label, error in self.runner.failed.items():

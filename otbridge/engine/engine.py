@@ -22,7 +22,7 @@ from otbridge.engine.policy.base import Parameters, Policy
 from otbridge.engine.policy.class_checks import require_plain_needs
 from otbridge.engine.results import Ending, Summary
 from otbridge.engine.scheduler import EventCounts
-from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.traffic import Coverage, Traffic
 from otbridge.engine.state.updates import TRAIN_EVENTS, get_or_create_train
 from otbridge.model.railway import Model, Part
 from otbridge.otd import events
@@ -34,6 +34,7 @@ from otbridge.support.errors import InputError, explain
 TICK_S = 5.0
 _CLOCK_RESTART_S = 1800.0  # with Simulation messages off, a train created this far back in time means a new run
 _MAX_UNKNOWN_NAMES = 1000
+_MILLISECOND_S = 0.001
 _TIMED = frozenset(event for event in EVENTS.values() if event.group is not Group.SERVER)
 _NAME_A_PLACE = frozenset(event for event in _TIMED if event.model_fields.keys() & {"route_id", "station_id"})
 _SIGNS_OF_TRAFFIC = (
@@ -66,8 +67,9 @@ class Engine:
         self.policies = list(policies)
         self.switched_off: set[Policy] = set()
         self.tick_s = tick_s
-        self.options = EngineOptions(tick_s, advisory, estimates_energy and self.model.has(Part.DYNAMICS))
-        self.options.positions_s = None if positions_s is None else positions_s or tick_s
+        if positions_s == 0:
+            positions_s = tick_s
+        self.options = EngineOptions(tick_s, advisory, estimates_energy and self.model.has(Part.DYNAMICS), positions_s)
         self._tick_ms = round(tick_s * 1000)
         self.summary = Summary()
         self.current_run: CurrentRun | None = None
@@ -79,7 +81,7 @@ class Engine:
         self.counts = EventCounts()
 
     def handle(self, event: Any) -> None:
-        """Take in one event. This is the hottest code of a replay, hence the lookups by exact type."""
+        """Process one event. A replay spends most of its time here, so events are looked up by their exact type."""
         kind = type(event)
         self.counts.by_kind[kind] += 1
         if kind in _RUN_CONTROL or self.current_run is None:
@@ -94,7 +96,7 @@ class Engine:
                     self._tick(current_run, (math.ceil(time / self.tick_s) - 1) * self.tick_s)
                 traffic.time = time
             if kind in _NAME_A_PLACE:
-                event = current_run.aliases.take_in(event)
+                event = current_run.aliases.translate_event(event)
             if update := TRAIN_EVENTS.get(kind):
                 train = traffic.trains.get(event.train_id) or get_or_create_train(traffic, event)
                 if train is not None:
@@ -102,7 +104,7 @@ class Engine:
             if traffic.is_unlike_model:
                 current_run.model_check.check_event()
         if current_run.runner.listeners:
-            current_run.runner.tell(event)
+            current_run.runner.deliver(event)
         if kind is SimPaused:
             self.pause(current_run, time)
         elif kind is SimStopped:
@@ -110,9 +112,7 @@ class Engine:
 
     def pause(self, current_run: CurrentRun, time: float) -> None:
         # A log's pauses show the ticks that its bridge took to check on OpenTrack, which a replay does not do.
-        was_a_tick = (
-            self.options.role is Role.REPLAYS and time > self._last_tick and time == self.tick_after(time - 0.001)
-        )
+        was_a_tick = self.options.role is Role.REPLAYS and time > self._last_tick and time == self._tick_from(time)
         if was_a_tick or max(time, current_run.traffic.time) >= self.next_tick:
             self._tick(current_run, time)
 
@@ -120,7 +120,8 @@ class Engine:
         """Open or close a run as the event demands."""
         if isinstance(event, UnknownEvent):
             messages = self.summary.messages
-            messages[event.name if event.name in messages or len(messages) < _MAX_UNKNOWN_NAMES else "other"] += 1
+            has_room = event.name in messages or len(messages) < _MAX_UNKNOWN_NAMES
+            messages[event.name if has_room else "other"] += 1
         elif isinstance(event, events.SimReadyForSimulation | events.SimStarted) or self._restarts_clock(event):
             self.end_run("lost")
             if isinstance(event, events.SimReadyForSimulation):
@@ -138,7 +139,15 @@ class Engine:
         )
 
     def _start_run(self, time: float, *, joined_late: bool) -> None:
-        traffic = Traffic(self.model, time, estimates_energy=self.options.estimates_energy, joined_late=joined_late)
+        options = self.options
+        sees_commands = options.role is Role.STEERS or options.assumes_no_other_commands
+        traffic = Traffic(
+            self.model,
+            time,
+            estimates_energy=options.estimates_energy,
+            joined_late=joined_late,
+            coverage=Coverage(options.shows_every_train, options.shows_the_start, sees_commands),
+        )
         self.current_run = CurrentRun(self.model, traffic, self.policies, self.options, self.refuted_before)
         self.next_tick, self._last_tick = time, -math.inf
         for policy in self.policies:
@@ -150,11 +159,16 @@ class Engine:
             current_run.traffic.time = time
         self._last_tick = current_run.traffic.time
         current_run.tick(self.counts)
-        self._outbox += (written := current_run.write())
+        written = current_run.write()
+        self._outbox += written
         needed_by = current_run.needs_a_tick_by(written)
-        self.next_tick = self.tick_after(max(current_run.traffic.time, needed_by - 0.001))
+        self.next_tick = self.tick_after(max(current_run.traffic.time, needed_by - _MILLISECOND_S))
+
+    def _tick_from(self, time: float) -> float:
+        return self.tick_after(time - _MILLISECOND_S)
 
     def tick_after(self, time: float) -> float:
+        """The next multiple of the tick length. It is counted in milliseconds, so that rounding cannot shift it."""
         return ((time * 1000 + 0.5) // self._tick_ms + 1) * self._tick_ms / 1000
 
     def groups_seen(self) -> set[Group | None]:
@@ -184,12 +198,12 @@ class Engine:
         return commands
 
     def in_model_ids(self, event: Event) -> Event:
-        """An event that has been handled, as the picture took it."""
+        """An event that has been handled, with the model's IDs in place of any aliases."""
         return event if self.current_run is None else self.current_run.aliases.in_model_ids(event)
 
-    def run_free(self, is_free: bool) -> None:
+    def run_free(self, is_free: bool, *, gives_up_when_late: bool = False) -> None:
         """Say whether the simulation runs on while policies think."""
-        self.options.runs_free = is_free
+        self.options.runs_free, self.options.gives_up_when_late = is_free, gives_up_when_late
         if self.current_run is not None:
             self.current_run.runner.run_free(is_free)
 
@@ -217,12 +231,9 @@ def _prepare(policy: Policy, model: Model) -> None:
             policy.params = model.run_times.with_times_placed(policy.params)
         if not inspect.iscoroutinefunction(policy.prepare):  # the run names that mistake
             policy.prepare(model)
+    except ValidationError as error:
+        raise InputError(f"Policy {policy.name}: {explain(error)}") from None
+    except ValueError as error:
+        raise InputError(f"Policy {policy.name}: {error}") from None
     except Exception as error:
-        cause = (
-            explain(error)
-            if isinstance(error, ValidationError)
-            else error
-            if isinstance(error, ValueError)
-            else repr(error)
-        )
-        raise InputError(f"Policy {policy.name}: {cause}") from None
+        raise InputError(f"Policy {policy.name}: {error!r}") from None

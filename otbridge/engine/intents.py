@@ -75,11 +75,11 @@ class CallIntent(Intent):
 
 @dataclass(eq=False, kw_only=True)
 class Wait(Intent):
-    """It keeps its train from going on."""
+    """An intent that keeps its train from going on."""
 
     waits_for: str | None = None
     clearing_point_m: float | None = None
-    """Set for an order: it ends by itself once that train has a route that starts so far along its course."""
+    """Set for a precedence, which ends once the awaited train has a route that starts so far along its course."""
     is_vital: bool = False
     """Whether trains might deadlock without it."""
 
@@ -160,11 +160,12 @@ class Intents:
         self.decisions: list[Decision] = []
         self.latest_decision: dict[str | None, Decision] = {}
         self.raw: list[tuple[Command, Decision]] = []
+        """The commands from `Control.send` that have not been written yet."""
         self.forbidden: set[Hashable] = set()
         """Waits that kept the awaited train from coming, and may not be stated again."""
         self._oldest_first: dict[Intent, None] = {}
-        self.orders: dict[Wait, None] = {}
-        self.has_new_orders = False
+        self.precedences: dict[Wait, None] = {}
+        self.precedences_stated = 0
 
     def of(self, train: str | None, kind: type[_I]) -> list[_I]:
         stated = self.by_train.get(train)
@@ -197,7 +198,8 @@ class Intents:
         stated[key] = intent
         self._oldest_first[intent] = None
         if isinstance(intent, Wait) and intent.clearing_point_m is not None:
-            self.orders[intent], self.has_new_orders = None, True
+            self.precedences[intent] = None
+            self.precedences_stated += 1
         self._record(intent, intent.since, intent.stated_as, intent.reason, details)
         return intent
 
@@ -208,16 +210,27 @@ class Intents:
             self._record(intent, time, intent.withdrawn_as, reason, None)
 
     def forbid(self, intent: Intent, time: float, reason: str) -> None:
+        """Withdraw the intent, and refuse it for the rest of the run."""
         self.forbidden.add(intent.key())
         self.withdraw(intent, time, reason)
 
     def expire(self, now: float) -> None:
-        for train, stated in list(self.by_train.items()):
-            for intent in [
-                each for each in stated.values() if type(each) is Hold and each.until is not None and each.until <= now
-            ]:
+        """Drop the holds whose time has come."""
+        for intent in self:
+            if type(intent) is Hold and intent.until is not None and intent.until <= now:
                 self.drop(intent)
-                self.changed[train] = None
+                self.changed[intent.train] = None
+
+    def take_changed(self) -> dict[str | None, None]:
+        changed, self.changed = self.changed, {}
+        return changed
+
+    def take_raw(self) -> list[tuple[Command, Decision]]:
+        raw, self.raw = self.raw, []
+        return raw
+
+    def drop_raw_of(self, policy: str) -> None:
+        self.raw = [(command, decision) for command, decision in self.raw if decision.policy != policy]
 
     def drop(self, intent: Intent) -> None:
         """Forget an intent that has served its purpose."""

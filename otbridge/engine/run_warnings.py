@@ -1,4 +1,4 @@
-"""The warnings of one run, and those about what OpenTrack would pass over in silence: wrong IDs."""
+"""The warnings of one run, and the check of IDs. OpenTrack ignores a wrong ID without an error."""
 
 from collections.abc import Collection, Hashable, Iterator
 
@@ -18,16 +18,16 @@ def _doubt(kind: str, name: str, model: Model, trains: Collection[str], effect: 
     known: Collection[str] = {"train": trains, "station": model.station_ids, "route": model.routes}[kind]
     if not known or name in known:
         return ""
-    hint = (kind == "station" and _station_of_that_name(name, model)) or suggestion(name, known)
-    return f"{kind} '{name}' is not known{effect}.{hint}"
+    hint = _station_of_that_name(name, model) if kind == "station" else ""
+    return f"{kind} '{name}' is not known{effect}.{hint or suggestion(name, known)}"
 
 
 def _station_of_that_name(wrong: str, model: Model) -> str:
     ids = {station.name: key for key, station in model.stations.items() if station.name}
     found = nearest(wrong, [*ids, *sorted(model.station_ids)])
-    return (
-        f" Did you mean '{ids[found]}', the ID of {found}?" if found in ids and found not in model.station_ids else ""
-    )
+    if found not in ids or found in model.station_ids:
+        return ""
+    return f" Did you mean '{ids[found]}', the ID of {found}?"
 
 
 def doubtful_ids(command: Command, model: Model, trains: Collection[str]) -> Iterator[str]:

@@ -1,11 +1,11 @@
-"""When the engine itself next needs a tick. While no policy needs one either, the simulation is not paused.
+"""Decides when the engine next needs a tick. Each tick pauses OpenTrack, so ticks that nobody needs are left out.
 
 Rules:
-- All of this is decided at a tick, from the picture and the plan. So it is the same over TCP, in process and on a log.
-- Whatever is in force is looked after every few ticks once it could end, and at each while OpenTrack has yet to show
-  that it obeys.
-- Trains that need routes from us get a tick at once. Where all must report their positions, a new one gets one soon.
-- So where routes are ours to give, no tick is left out unless the events agree with the model's timetable.
+- The decision is made at a tick, from the picture and the plan. So it is the same over TCP, in process and on a log.
+- An intent in force gets a tick every 15 s once it could end.
+- A new train that needs routes from us gets a tick at once. Where all trains must report their positions, a new train
+  gets a tick soon.
+- So where we give the routes, no tick is left out unless the events agree with the model's timetable.
 """
 
 import math
@@ -23,6 +23,8 @@ _NO_CHANGES = (Group.SERVER, Group.SIMULATION, Group.POSITION, Group.SIGNAL, Gro
 
 
 class EventCounts:
+    """How many events of each kind have come."""
+
     def __init__(self) -> None:
         self.by_kind: defaultdict[type[Event], int] = defaultdict(int)
 
@@ -30,13 +32,14 @@ class EventCounts:
         return {kind.group for kind in self.by_kind}
 
     def changes(self) -> int:
-        """The events that tell of a train, its stops or its routes."""
+        """The number of events that are about a train, its stops or its routes."""
         return sum(count for kind, count in self.by_kind.items() if kind.group not in _NO_CHANGES)
 
 
-_LONGEST_SLEEP_S, _WITH_NO_POLICY_S = 60.0, 240.0
+_LONGEST_SLEEP_S = 60.0
+_WITH_NO_POLICY_S = 240.0
 _WHILE_IN_FORCE_S = 15.0
-"""An order may end this much late at no cost: the first train has yet to clear the track that it has reserved."""
+"""A precedence may end this much late at no cost: the first train has yet to clear the track that it has reserved."""
 _AFTER_COMMANDS_S = _WHILE_OVERDUE_S = 30.0
 _MAY_BE_EARLY_S = 2 * _LONGEST_SLEEP_S
 
@@ -62,10 +65,11 @@ class _PendingTrains:
         while later and (later[0].appears or 0.0) < traffic.time:
             self._overdue.append(later.popleft())
         self._overdue = list(filter(traffic.may_yet_appear, self._overdue))
-        self._next_due, self._seen = (later[0].appears or 0.0) if later else math.inf, len(traffic.latest)
+        self._next_due = (later[0].appears or 0.0) if later else math.inf
+        self._seen = len(traffic.latest)
 
     def next_look(self, *, at_once: bool) -> float:
-        """With `at_once`, so that none is seen later than at the first tick after it has appeared."""
+        """When to look for new trains. With `at_once`, each train is seen at the first tick after it has appeared."""
         traffic = self._traffic
         if traffic.model is not self._model:
             self._sort()
@@ -80,7 +84,7 @@ class _PendingTrains:
 class TickScheduler:
     def __init__(self, traffic: Traffic, runner: PolicyRunner, intents: Intents, capabilities: Capabilities) -> None:
         self._traffic, self._runner, self._intents, self._capabilities = traffic, runner, intents, capabilities
-        self._newcomers = _PendingTrains(traffic)
+        self._pending = _PendingTrains(traffic)
 
     def next_need(self, *, has_commanded: bool, watches_all: bool, trusts_timetable: bool) -> float:
         """`has_commanded` is for commands whose effects are still to be followed, even if their intents have ended."""
@@ -91,18 +95,21 @@ class TickScheduler:
         gives_routes = mode is not RouteMode.AUTOMATIC
         if gives_routes and not (trusts_timetable and traffic.planned_times.checked):
             return traffic.time
-        sleep_s = _LONGEST_SLEEP_S if runner.labels or gives_routes else _WITH_NO_POLICY_S
-        sleep_s = _AFTER_COMMANDS_S if has_commanded else sleep_s
-        by, at_once = min(runner.wakes_at, traffic.time + sleep_s), follows_closely or mode is RouteMode.ALLOWED
-        if intents.by_train:
-            if by > traffic.time + _WHILE_IN_FORCE_S:
-                by = min(by, traffic.time + max(min(map(self._stays_as_it_is_s, intents)), _WHILE_IN_FORCE_S))
-            at_once = at_once or any(name and name not in traffic.latest for name in intents.by_train)
-        at_once = at_once or bool(intents.raw)
-        return min(by, self._newcomers.next_look(at_once=at_once)) if at_once or watches_all else by
+        by = min(runner.wakes_at, traffic.time + self._sleep_s(has_commanded=has_commanded, gives_routes=gives_routes))
+        if intents.by_train and by > traffic.time + _WHILE_IN_FORCE_S:
+            unchanged_s = min(map(self._stays_as_it_is_s, intents))
+            by = min(by, traffic.time + max(unchanged_s, _WHILE_IN_FORCE_S))
+        has_intents_for_new_trains = any(name and name not in traffic.latest for name in intents.by_train)
+        at_once = follows_closely or mode is RouteMode.ALLOWED or has_intents_for_new_trains or bool(intents.raw)
+        return min(by, self._pending.next_look(at_once=at_once)) if at_once or watches_all else by
+
+    def _sleep_s(self, *, has_commanded: bool, gives_routes: bool) -> float:
+        if has_commanded:
+            return _AFTER_COMMANDS_S
+        return _LONGEST_SLEEP_S if self._runner.labels or gives_routes else _WITH_NO_POLICY_S
 
     def _stays_as_it_is_s(self, intent: Intent) -> float:
-        """An order keeps nobody needlessly before the first train could have come to the signal in question."""
+        """A precedence cannot end before its first train could have come to the clearing point at top speed."""
         if isinstance(intent, TrackChoice):
             return math.inf
         if not isinstance(intent, Wait) or intent.clearing_point_m is None:
@@ -110,7 +117,7 @@ class TickScheduler:
         first = self._traffic.trains.get(intent.waits_for or "")
         if first is None or first.route_use is None or not first.top_speed_kmh or first.halted:
             return 0.0
+        if first.reported_at < self._traffic.time - _WHILE_IN_FORCE_S:
+            return 0.0
         left_m = intent.clearing_point_m - first.route_use.nominal_m - self._traffic.offset_m(first)
-        return (
-            left_m * 3.6 / first.top_speed_kmh if first.reported_at >= self._traffic.time - _WHILE_IN_FORCE_S else 0.0
-        )
+        return left_m * 3.6 / first.top_speed_kmh

@@ -2,7 +2,7 @@
 
 Rules:
 - The wait flag is set only for the stop where the train is held, since it would keep the train at every other one.
-- A train leaves when its last hold goes, by a departure command; the flag is cleared once it has left.
+- A train gets its departure command when all its holds have ended. The flag is cleared once the train has left.
 - A held train must not reserve its exit, or it blocks the very train that it waits for. Where route commands work,
   `routing.py` sees to that. Otherwise the stop is lengthened a few minutes at a time. Assumed: OpenTrack asks for the
   exit only shortly before the stop is over.
@@ -29,8 +29,14 @@ _Lengthening = otd.SetDwellTime | otd.SetDepartureTime
 
 
 def blocked_exits(holds: Sequence[Hold], now: float, capabilities: Capabilities) -> list[Call]:
+    """The calls at which the train must not reserve its exit route yet."""
     lead_s = ROUTE_LEAD_S if capabilities.trains_wait else 0.0
     return list(dict.fromkeys(hold.call for hold in holds if hold.until is None or hold.until > now + lead_s))
+
+
+def _minutes_beyond(seconds: float) -> float:
+    """Two to three minutes more, in whole minutes, so that a new command is needed only once a minute."""
+    return (seconds // 60 + 3) * 60
 
 
 class Departures:
@@ -40,6 +46,7 @@ class Departures:
         self._train, self._capabilities = train, capabilities
         self._waits = False
         self._permit: tuple[str | None, float] = (None, _NOT_YET)
+        """The station and the time of the last departure command."""
         self._added_stops: list[str] = []
         self._lengthened: dict[str, _Lengthening] = {}
 
@@ -51,13 +58,14 @@ class Departures:
         train = self._train
         holds = [hold for hold in holds if hold.call == train.call(hold.station)]
         held_at = list(dict.fromkeys(hold.station for hold in holds))
-        yield from self._update_stops(held_at, keep=train.station if train.station and not self._comes_back() else None)
+        keeps_its_stop = train.station is not None and not self._comes_back()
+        yield from self._update_stops(held_at, keep=train.station if keeps_its_stop else None)
         blocked = blocked_exits(holds, now, self._capabilities) if self._capabilities.lengthens_dwell else []
         yield from self._update_lengths([call.station for call in (*blocked, *longer_stops)], now)
         yield from self._update_wait(holds, held_at, now)
 
     def undoing(self, now: float) -> Iterator[Command]:
-        """What would leave nothing behind, for a bridge that will not be there when the train has left."""
+        """The commands that undo everything now, for a bridge that will not be there when the train has left."""
         train = self._train
         yield from filter(None, map(self._as_booked, self._lengthened.values()))
         if self._waits and train.deleted is None:
@@ -67,7 +75,9 @@ class Departures:
         yield from map(self._stop_as_booked, self._added_stops)
 
     def _comes_back(self) -> bool:
-        """Whether it calls again where it stands. Once it has left, the station's name would mean that call."""
+        """Whether the train calls again where it stands. After the departure, the station's name would mean that
+        call.
+        """
         station, number = self._train.call(self._train.station or "")
         return self._train.entry(Call(station, number + 1)) is not None
 
@@ -99,7 +109,8 @@ class Departures:
                 self._lengthened[station] = command(train_id=self._train.id, station_id=station, time=time)
                 yield self._lengthened[station]
         for station in [each for each in self._lengthened if each not in stations]:
-            yield from filter(None, [self._as_booked(self._lengthened.pop(station))])
+            if as_booked := self._as_booked(self._lengthened.pop(station)):
+                yield as_booked
 
     def _lengthening(self, station: str, now: float) -> tuple[type[_Lengthening], float] | None:
         train, entry = self._train, self._train.entry(station)
@@ -108,9 +119,9 @@ class Departures:
         is_origin = train.place(station) == 0
         if entry.dwell_s is not None or not (is_origin or (entry.stops and entry.use_departure_time)):
             stood_s = now - train.stood_since() if train.station == station else 0.0
-            dwell_s = max((stood_s // 60 + 3) * 60, entry.dwell_s or 0.0)
+            dwell_s = max(_minutes_beyond(stood_s), entry.dwell_s or 0.0)
             return otd.SetDwellTime, dwell_s
-        departure = (now // 60 + 3) * 60
+        departure = _minutes_beyond(now)
         if entry.departure is None or departure <= entry.departure:
             return None
         return otd.SetDepartureTime, departure
@@ -153,9 +164,11 @@ class Departures:
         train, given = self._train, self._given_permit()
         if time > now and not self._capabilities.permits_ahead:
             time = _NOT_YET
-        if time != given and not (time == _NOW and given <= now):
-            self._permit = (train.station, time)
-            # No command takes a permit back. Assumed: a later one replaces it.
-            yield otd.SetDepartureCommand(train_id=train.id, time=None if time == _NOW else min(time, now + _A_DAY_S))
-            if time == _NOW and given < _NOT_YET:  # in case the older one stands
-                yield from self._set_wait(False)
+        may_leave_already = time == _NOW and given <= now
+        if time == given or may_leave_already:
+            return
+        self._permit = (train.station, time)
+        # No command takes a permit back. Assumed: a later departure command replaces the earlier one.
+        yield otd.SetDepartureCommand(train_id=train.id, time=None if time == _NOW else min(time, now + _A_DAY_S))
+        if time == _NOW and given < _NOT_YET:  # in case that assumption is wrong
+            yield from self._set_wait(False)

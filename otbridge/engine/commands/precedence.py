@@ -1,4 +1,8 @@
-"""The intent "this train before that one, here": what the second waits for, and when it need wait no longer."""
+"""Precedences: "this train before that one, here".
+
+A precedence is a hold or a bar on the second train. It ends when the first train has reserved its *clearing point*: the
+last route use that the two trains share there, given as a position along the first train's course.
+"""
 
 from collections.abc import Sequence
 
@@ -13,14 +17,14 @@ NEAR_M = 1.0
 
 
 def furthest_route_use(traffic: Traffic, train: Train, *, for_sure: bool = False) -> RouteUse | None:
-    """The last that it has reserved. For sure, a reservation that is only inferred does not count."""
+    """The last route use that the train has reserved. With `for_sure`, an inferred reservation does not count."""
     if for_sure and train in traffic.inferred:
         return train.route_use
     return train.route_use_of(train.last_route or "")
 
 
 def route_uses_to_come(traffic: Traffic, name: str) -> Sequence[RouteUse]:
-    """Those that the train, running or still to appear, has not reserved and could take."""
+    """The route uses that the train, running or still to come, has not reserved and could take."""
     train, course = traffic.trains.get(name), traffic.model.course_by_id.get(name)
     if course is None or (train is None and not traffic.is_to_come(course)):
         return ()
@@ -28,37 +32,30 @@ def route_uses_to_come(traffic: Traffic, name: str) -> Sequence[RouteUse]:
     route_graph = traffic.model.route_graph(course)
     if last is None:
         return route_graph.route_uses
-    return [
-        route_use
-        for route_use in route_graph.route_uses[last.number :]
-        if route_graph.decision_point_m(route_use) > last.nominal_m + NEAR_M
-    ]
+    later = route_graph.route_uses[last.number :]
+    return [use for use in later if route_graph.decision_point_m(use) > last.nominal_m + NEAR_M]
 
 
 def clearing_point_for(traffic: Traffic, first: str, routes: Sequence[str]) -> float | None:
-    """How far along its course the first train must have its way set to be ahead on these routes. None if it is."""
+    """How far the first train must have reserved to be ahead on these routes. None if it is ahead already."""
     wanted = {section for route in routes for section in sections_of_route(traffic, route)}
     sharing: set[RouteUse] = set()
     for route_use in route_uses_to_come(traffic, first):
         goes_on = not sharing or any(each in sharing and not each.turn for each in route_use.before)
         if goes_on and not wanted.isdisjoint(sections_of_route(traffic, route_use.route)):
             sharing.add(route_use)
-    return max((_stage_m(traffic, first, route_use) for route_use in sharing), default=None)
+    return max((_decision_point_m(traffic, first, route_use) for route_use in sharing), default=None)
 
 
 def clearing_point_at(traffic: Traffic, first: str, route: str) -> float | None:
-    """The same for its next use of one of its own routes."""
-    return next(
-        (
-            _stage_m(traffic, first, route_use)
-            for route_use in route_uses_to_come(traffic, first)
-            if route_use.route == route
-        ),
-        None,
-    )
+    """The clearing point at the first train's next use of one of its own routes."""
+    for use in route_uses_to_come(traffic, first):
+        if use.route == route:
+            return _decision_point_m(traffic, first, use)
+    return None
 
 
-def _stage_m(traffic: Traffic, name: str, route_use: RouteUse) -> float:
+def _decision_point_m(traffic: Traffic, name: str, route_use: RouteUse) -> float:
     return traffic.model.route_graph(traffic.model.course_by_id[name]).decision_point_m(route_use)
 
 
@@ -83,17 +80,17 @@ def why_not_coming(traffic: Traffic, name: str) -> str | None:
     return f"is {GIVEN_UP_AFTER_S / 60:g} minutes overdue" if traffic.model.runs(course) else "is not in this run"
 
 
-def end_orders(traffic: Traffic, intents: Intents) -> list[str]:
-    """Returns the policies whose orders have ended."""
+def end_precedences(traffic: Traffic, intents: Intents) -> list[str]:
+    """Withdraw the precedences that are fulfilled. Returns the policies whose precedences have ended."""
     policies = []
-    for order in list(intents.orders):
-        if order.active and is_past(traffic, order.waits_for or "", order.clearing_point_m or 0.0):
-            first = order.waits_for or ""
-            how = "has gone ahead" if first in traffic.trains else why_not_coming(traffic, first) or "is gone"
-            intents.withdraw(order, traffic.time, f"{first} {how}")
-        if not order.active:
-            del intents.orders[order]
-            policies.append(order.policy)
+    for precedence in list(intents.precedences):
+        if precedence.active and is_past(traffic, precedence.waits_for or "", precedence.clearing_point_m or 0.0):
+            first = precedence.waits_for or ""
+            how = "has gone ahead" if first in traffic.trains else (why_not_coming(traffic, first) or "is gone")
+            intents.withdraw(precedence, traffic.time, f"{first} {how}")
+        if not precedence.active:
+            del intents.precedences[precedence]
+            policies.append(precedence.policy)
     return policies
 
 
@@ -103,4 +100,6 @@ def route_uses_kept_from(train: Train, intent: Intent) -> list[RouteUse]:
         return train.exits(intent.call)
     if isinstance(intent, TrackChoice):
         return other_tracks(train, intent.call, intent.track)
-    return list(filter(None, map(train.route_use_of, intent.routes))) if isinstance(intent, RouteBar) else []
+    if isinstance(intent, RouteBar):
+        return list(filter(None, map(train.route_use_of, intent.routes)))
+    return []

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from otbridge.engine.commands.departures import ROUTE_LEAD_S
 from otbridge.engine.intents import TrackChoice
 from otbridge.engine.state.traffic import Traffic
-from otbridge.engine.state.train import Train
+from otbridge.engine.state.train import USUAL_TOP_SPEED_KMH, Train
 from otbridge.model.calls import Call
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.otd import commands as otd
@@ -16,55 +16,63 @@ EXIT_LENGTH_M = 1000.0
 
 
 def other_tracks(train: Train, call: Call, track: str) -> list[RouteUse]:
-    """None once its way into the station is set, or if it cannot take this track."""
+    """The entries to the station's other tracks. Empty once the train has an entry, or if it cannot take this track."""
     waypoint = train.waypoint(call)
-    options = waypoint.points if waypoint else {}
-    is_open = train.route_at(call) is None and any(point.track == track for point in options.values())
-    return [route_use for route_use, point in options.items() if is_open and point.track != track]
+    if waypoint is None or train.route_at(call) is not None:
+        return []
+    if not any(point.track == track for point in waypoint.points.values()):
+        return []
+    return [use for use, point in waypoint.points.items() if point.track != track]
 
 
 def barred_routes(traffic: Traffic, train: Train, exits: Sequence[Call], choices: Sequence[TrackChoice]) -> set[str]:
-    """A command names a route, not one use of it. So a route use is barred only once it is the train's next on its
-    route.
-    """
+    """The routes that holds and choices of track deny the train."""
     barred: list[RouteUse] = []
     for call in exits:
-        waiting = [(route_use, 0.0) for route_use in train.exits(call)]
-        for route_use, before_m in waiting:
-            barred.append(route_use)
-            reach_m = before_m + (traffic.model.routes[route_use.route].length or EXIT_LENGTH_M)
-            waiting += [(after, reach_m) for after in route_use.next if reach_m < EXIT_LENGTH_M]
-    for call, track in {choice.call: choice.track for choice in reversed(choices)}.items():
+        pending = [(use, 0.0) for use in train.exits(call)]
+        for use, start_m in pending:  # the list grows as the loop runs
+            barred.append(use)
+            end_m = start_m + (traffic.model.routes[use.route].length or EXIT_LENGTH_M)
+            if end_m < EXIT_LENGTH_M:
+                pending += [(after, end_m) for after in use.next]
+    tracks: dict[Call, str] = {}
+    for choice in choices:
+        tracks.setdefault(choice.call, choice.track)  # the first policy that asked wins
+    for call, track in tracks.items():
         barred += other_tracks(train, call, track)
-    return {route_use.route for route_use in barred if train.route_use_of(route_use.route) is route_use}
+    # A command names a route, not one use of the route. So only the train's next use of a route can be barred.
+    return {use.route for use in barred if train.route_use_of(use.route) is use}
 
 
-class Permissions:
+class AllowedRoutes:
     """The allowed mode: everything that the train may use is allowed, except what is barred."""
 
     def __init__(self, traffic: Traffic, train: Train) -> None:
         self._train = train
-        self._routes = (train.route_graph and train.route_graph.route_ids) or tuple(traffic.model.routes)
+        own_routes = train.route_graph.route_ids if train.route_graph else ()
+        self._routes = own_routes or tuple(traffic.model.routes)
         self._barred = set(self._routes)
         self.settled = False
 
     def update(self, barred: set[str]) -> Iterator[Command]:
-        for route in self._routes if barred != self._barred else ():
-            if (route in barred) != (route in self._barred):
+        if changed := barred ^ self._barred:
+            for route in [route for route in self._routes if route in changed]:
                 command = otd.SetRouteDisallowed if route in barred else otd.SetRouteAllowed
                 yield command(train_id=self._train.id, route_id=route)
         self._barred, self.settled = barred, not barred
 
     def undoing(self) -> Iterator[Command]:
-        for route in self._routes if self._barred else ():
+        if not self._barred:
+            return
+        for route in self._routes:
             if route in self._barred:
                 yield otd.SetRouteAllowed(train_id=self._train.id, route_id=route)
 
 
-class Requests:
+class RouteRequests:
     """The reserved mode: the next route is asked for as the train nears it, and is ready to use it.
 
-    A request for a route that is only thought to be reserved is left standing, and so are those for its alternatives.
+    A request for a route whose reservation is only inferred stays in force, and so do those for its alternatives.
     """
 
     settled = False
@@ -78,7 +86,8 @@ class Requests:
         train, self._barred = self._train, barred
         wanted = [route for route in (*self._still_in_question(), *self._due()) if route not in barred]
         for route in self._asked:
-            if route not in wanted and (route not in train.routes or route in self._traffic.inferred.get(train, ())):
+            surely_has_it = route in train.routes and route not in self._traffic.inferred.get(train, ())
+            if route not in wanted and not surely_has_it:
                 yield otd.CancelRoute(train_id=train.id, route_id=route)
         for route in wanted:
             if route not in self._asked:
@@ -86,7 +95,9 @@ class Requests:
         self._asked = wanted
 
     def undoing(self) -> Iterator[Command]:
-        for route in self._due() if self._barred else ():
+        if not self._barred:
+            return
+        for route in self._due():
             if route in self._barred:
                 yield otd.SetRouteReserve(train_id=self._train.id, route_id=route)
 
@@ -123,6 +134,6 @@ class Requests:
         ahead, upcoming = train.routes_ahead(), train.next_stop_call()
         if train.station is None and upcoming and train.route_at(upcoming) in ahead:
             return False
-        speed = (train.top_speed_kmh or 160) / 3.6
+        speed = (train.top_speed_kmh or USUAL_TOP_SPEED_KMH) / 3.6
         reach_m = train.braking_distance_m(speed) + speed * ROUTE_LEAD_S
         return sum(routes[route].length for route in ahead[1:] if route in routes) < reach_m

@@ -1,4 +1,4 @@
-"""What OpenTrack has been told in this run, whoever told it. Expectations and inferences both start from here."""
+"""The commands that OpenTrack has got in this run, from any sender. The checks and route inference rely on them."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from otbridge.model.railway import RouteMode
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 
-Place = tuple[Train, Call]
+TrainCall = tuple[Train, Call]
 
 _MAY_KEEP_IT_STANDING = (otd.SetMovementAuthority, otd.SetConnection, otd.SetEngineSwitch, otd.SetTerminalStation)
 
@@ -39,8 +39,9 @@ class DeparturePermit:
 class LongerDwell:
     since: float
     lengths_s: list[float] = field(default_factory=list)
-    """Each that was sent, the latest last."""
+    """Every dwell that was sent, oldest first."""
     undone: float | None = None
+    """When the dwell was set back."""
 
 
 class SentCommands:
@@ -49,9 +50,10 @@ class SentCommands:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
         self.waits: dict[Train, float] = {}
+        """Since when each train has to wait for a departure command."""
         self.permits: dict[Train, DeparturePermit] = {}
-        self.dwells: dict[Place, LongerDwell] = {}
-        self.departures: dict[Place, TimedValue] = {}
+        self.dwells: dict[TrainCall, LongerDwell] = {}
+        self.departures: dict[TrainCall, TimedValue] = {}
         """Planned departures that have been changed."""
         self.permitted: defaultdict[str, dict[str, float]] = defaultdict(dict)
         """By train ID: when each route was first allowed or asked for."""
@@ -67,11 +69,11 @@ class SentCommands:
         self._has_raw_restriction: set[Train] = set()
 
     @property
-    def change_stops(self) -> bool:
+    def affect_stops(self) -> bool:
         return bool(self.waits or self.permits or self.dwells or self.departures)
 
     @property
-    def change_driving(self) -> bool:
+    def affect_driving(self) -> bool:
         return bool(self.caps or self.stretches or self.engines_off)
 
     def note(self, command: Command, travel_s: float) -> None:
@@ -120,51 +122,57 @@ class SentCommands:
         if isinstance(command, _MAY_KEEP_IT_STANDING):
             self._has_raw_restriction.add(train)
 
-    def _note_dwell(self, place: Place, dwell_s: float, now: float, arrives: float) -> None:
-        entry, known = place[0].entry(place[1]), self.dwells.get(place)
-        if dwell_s > ((entry and entry.dwell_s) or 0):
+    def _note_dwell(self, train_call: TrainCall, dwell_s: float, now: float, arrives: float) -> None:
+        train, call = train_call
+        entry, known = train.entry(call), self.dwells.get(train_call)
+        booked_s = entry.dwell_s if entry else None
+        if dwell_s > (booked_s or 0):
             if known is None or known.undone is not None:
-                known = self.dwells[place] = LongerDwell(arrives)
+                known = self.dwells[train_call] = LongerDwell(arrives)
             known.lengths_s.append(dwell_s)
         elif known is not None and known.undone is None:
             known.undone = now
 
-    def _note_departure(self, place: Place, time: float, arrives: float) -> None:
-        entry, known = place[0].entry(place[1]), self.departures.pop(place, None)
+    def _note_departure(self, train_call: TrainCall, time: float, arrives: float) -> None:
+        train, call = train_call
+        entry, known = train.entry(call), self.departures.pop(train_call, None)
         if entry is None or time != entry.departure:
-            self.departures[place] = TimedValue(known.since if known else arrives, time)
+            self.departures[train_call] = TimedValue(known.since if known else arrives, time)
 
     def forget(self, train: Train) -> None:
-        """For a train that is gone."""
+        """Forget a train that is gone."""
         for by_train in (self.waits, self.permits, self.barred, self.caps, self.engines_off, self.reports):
             by_train.pop(train, None)
-        for by_place in (self.dwells, self.departures):
-            for place in [each for each in by_place if each[0] is train]:
-                del by_place[place]
+        for by_call in (self.dwells, self.departures):
+            for owner, call in list(by_call):
+                if owner is train:
+                    del by_call[owner, call]
         self.permitted.pop(train.id, None)
         self._requested.pop(train.id, None)
         self._has_raw_restriction.discard(train)
 
     def forget_stop(self, train_id: str, station: str) -> None:
-        """For commands that have had no effect."""
-        for by_place in (self.dwells, self.departures):
-            for place in [each for each in by_place if (each[0].id, each[1].station) == (train_id, station)]:
-                del by_place[place]
+        """Forget the changes to a stop, since their commands have had no effect."""
+        for by_call in (self.dwells, self.departures):
+            for train, call in list(by_call):
+                if train.id == train_id and call.station == station:
+                    del by_call[train, call]
 
     def lengthened_since(self, train: Train) -> float | None:
         """Since when the stop at which the train stands is to last longer than booked."""
-        place = (train, train.call(train.station or ""))
-        dwell, departure = self.dwells.get(place), self.departures.get(place)
+        train_call = (train, train.call(train.station or ""))
+        dwell, departure = self.dwells.get(train_call), self.departures.get(train_call)
         if dwell is not None and dwell.undone is None:
             return dwell.since
         return departure.since if departure is not None and departure.value > train.ready_time() else None
 
     def ready_time(self, train: Train) -> float:
         """When the train could leave the stop where it stands, going by its timetable as commands have changed it."""
-        place, ready = (train, train.call(train.station or "")), train.ready_time()
-        if (dwell := self.dwells.get(place)) is not None:
-            ready = max(ready, train.stood_since() + dwell.lengths_s[-1] if dwell.undone is None else dwell.undone)
-        if (departure := self.departures.get(place)) is not None:
+        train_call, ready = (train, train.call(train.station or "")), train.ready_time()
+        if (dwell := self.dwells.get(train_call)) is not None:
+            dwell_ends = train.stood_since() + dwell.lengths_s[-1] if dwell.undone is None else dwell.undone
+            ready = max(ready, dwell_ends)
+        if (departure := self.departures.get(train_call)) is not None:
             ready = max(ready, departure.value)
         return ready
 
@@ -173,11 +181,26 @@ class SentCommands:
         if train in self._has_raw_restriction or (train in self.caps and self.caps[train].value == 0):
             return None
         if train.station is None:
-            return max(train.last_moved, (train.course and train.course.start) or 0.0)
+            start = train.course.start if train.course else None
+            return max(train.last_moved, start or 0.0)
         if train not in self.waits:
             return self.ready_time(train)
         permit = self.permits.get(train)
         return None if permit is None else max(permit.time, self.ready_time(train))
+
+    def should_have_moved(self, train: Train, for_s: float = 0.0) -> bool:
+        """Whether the train stands, although its timetable and the commands have let it go for at least so long."""
+        since = self.free_to_go_since(train) if train.stands else None
+        return since is not None and self._traffic.time - since >= for_s
+
+    def forget_ended_restrictions(self) -> None:
+        now, trains = self._traffic.time, self._traffic.trains
+
+        def is_current(command: otd.SetPositionSpeed | otd.SetPositionCoasting) -> bool:
+            is_over = command.end_time is not None and command.end_time <= now
+            return not is_over and (command.train_id is None or command.train_id in trains)
+
+        self.stretches = [restriction for restriction in self.stretches if is_current(restriction.command)]
 
     def may_take(self, train: Train, route: str, mode: RouteMode) -> bool:
         if mode is RouteMode.AUTOMATIC:

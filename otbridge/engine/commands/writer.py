@@ -1,11 +1,15 @@
-"""Merges all policies' intents and writes the commands for what has changed."""
+"""Merges all policies' intents, and writes commands only for what has changed.
+
+A train is looked at when its intents change, when it appears or reaches a station, and at times that this module sets
+itself. A train is *settled* while OpenTrack treats it as if there were no policy; a settled train needs no look.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
 
 from otbridge.engine.capabilities import Capabilities
 from otbridge.engine.commands.departures import Departures, blocked_exits
-from otbridge.engine.commands.routing import Permissions, Requests, barred_routes
+from otbridge.engine.commands.routing import AllowedRoutes, RouteRequests, barred_routes
 from otbridge.engine.intents import (
     Coasting,
     Hold,
@@ -27,7 +31,11 @@ LEASE_S = 300.0
 """No command lifts a limit or a coasting stretch. So they are sent for this long, and renewed while they are wanted."""
 
 _LOOK_AGAIN_S = 30.0
-_ROUTING: dict[RouteMode, type[Permissions | Requests]] = {RouteMode.ALLOWED: Permissions, RouteMode.RESERVED: Requests}
+_ROUTING: dict[RouteMode, type[AllowedRoutes | RouteRequests]] = {
+    RouteMode.ALLOWED: AllowedRoutes,
+    RouteMode.RESERVED: RouteRequests,
+}
+_ROUTINE = (otd.SetRouteReserve, otd.CancelRoute)  # these are needed with no decision too
 _FOR_COURSES = (
     *(otd.AddTrain, otd.RemoveTrain, otd.ActivateTrain, otd.DeactivateTrain, otd.SetPriorityOfStartItinerary),
     *(otd.AddTimetableEntry, otd.SetArrivalTime, otd.SetDepartureTime, otd.SetPassingTime, otd.SetDwellTime),
@@ -35,13 +43,13 @@ _FOR_COURSES = (
 )
 
 
-class _Sent:
+class _TrainCommands:
     """What OpenTrack has been told of one train."""
 
     def __init__(self, traffic: Traffic, train: Train, capabilities: Capabilities) -> None:
         self.train = train
         self.departures = Departures(train, capabilities)
-        self.routing: Permissions | Requests | None = None
+        self.routing: AllowedRoutes | RouteRequests | None = None
         self.cap_kmh: float | None = None
         self.give_routes_as(traffic, capabilities.route_commands)
 
@@ -56,27 +64,36 @@ class _Sent:
         return self.departures.settled and self.cap_kmh is None and (self.routing is None or self.routing.settled)
 
     def set_cap(self, cap_kmh: float | None) -> Iterator[Command]:
-        if cap_kmh != self.cap_kmh:
-            self.cap_kmh, train = cap_kmh, self.train.id
-            yield (
-                otd.ResetRequestedSpeed(train_id=train)
-                if cap_kmh is None
-                else otd.SetRequestedSpeed(train_id=train, speed=cap_kmh)
-            )
+        if cap_kmh == self.cap_kmh:
+            return
+        self.cap_kmh = cap_kmh
+        if cap_kmh is None:
+            yield otd.ResetRequestedSpeed(train_id=self.train.id)
+        else:
+            yield otd.SetRequestedSpeed(train_id=self.train.id, speed=cap_kmh)
+
+    def undoing(self, now: float) -> Iterator[Command]:
+        yield from self.departures.undoing(now)
+        if self.train.deleted is not None:
+            return
+        if self.cap_kmh is not None:
+            yield otd.ResetRequestedSpeed(train_id=self.train.id)
+        if self.routing is not None:
+            yield from self.routing.undoing()
 
 
 class CommandWriter:
     def __init__(self, traffic: Traffic, intents: Intents, capabilities: Capabilities) -> None:
         self._traffic, self._intents, self._capabilities = traffic, intents, capabilities
-        self._sent: dict[str, _Sent] = {}
+        self._by_train: dict[str, _TrainCommands] = {}
         self._gone: set[str] = set()
         self._next_look: dict[str | None, float] = {}
         """When the trains that have something in force need commands again, even if nothing happens."""
         self._leased_until: dict[Intent, float] = {}
 
     def register_train(self, train: Train) -> list[Command]:
-        """Take up a new train. The commands are routine: its routes, where the mode needs them."""
-        sent = self._sent[train.id] = _Sent(self._traffic, train, self._capabilities)
+        """Returns the commands that a new train needs without any intent: its routes, in some route modes."""
+        sent = self._by_train[train.id] = _TrainCommands(self._traffic, train, self._capabilities)
         return [] if train.id in self._intents.by_train or sent.settled else list(self._update(sent))
 
     def next_look(self) -> float:
@@ -85,17 +102,17 @@ class CommandWriter:
         return soonest if soonest <= self._traffic.time else soonest + _LOOK_AGAIN_S
 
     def invalidate_all(self) -> None:
-        """The means have changed, so every train's commands may have to."""
-        for train_id, sent in self._sent.items():
+        """The capabilities have changed, so every train may need other commands."""
+        for train_id, sent in self._by_train.items():
             sent.give_routes_as(self._traffic, self._capabilities.route_commands)
             self._next_look[train_id] = self._traffic.time
 
     def write(self, moved_on: Iterable[Train]) -> list[Command]:
         """The commands that are due. Each is also filed under the decision that led to it."""
         intents, now = self._intents, self._traffic.time
-        due, intents.changed = intents.changed, {}
+        due = intents.take_changed()
         for train in moved_on:
-            sent = self._sent.get(train.id)
+            sent = self._by_train.get(train.id)
             if train.deleted is not None or train.id in intents.by_train or not (sent and sent.settled):
                 due[train.id] = None
         for train_id, time in self._next_look.items():
@@ -108,22 +125,14 @@ class CommandWriter:
             self._next_look.pop(train_id, None)
             commands = list(self._for_train(train_id))
             if commands and train_id in intents.latest_decision:
-                routine = (otd.SetRouteReserve, otd.CancelRoute)
-                intents.latest_decision[train_id].commands += [
-                    each for each in commands if not isinstance(each, routine)
-                ]
+                decision = intents.latest_decision[train_id]
+                decision.commands += [command for command in commands if not isinstance(command, _ROUTINE)]
             written += commands
         return written + list(self._raw())
 
     def undoing(self) -> list[Command]:
         """What it would take to leave the run as if no policy had an intent."""
-        commands: list[Command] = []
-        for sent in self._sent.values():
-            commands += sent.departures.undoing(self._traffic.time)
-            if sent.train.deleted is None:
-                commands += [] if sent.cap_kmh is None else [otd.ResetRequestedSpeed(train_id=sent.train.id)]
-                commands += sent.routing.undoing() if sent.routing else ()
-        return commands
+        return [command for sent in self._by_train.values() for command in sent.undoing(self._traffic.time)]
 
     def _for_train(self, train_id: str | None) -> Iterator[Command]:
         if train_id is None:
@@ -131,24 +140,24 @@ class CommandWriter:
             if None in self._intents.by_train:
                 self._next_look[None] = self._traffic.time + _LOOK_AGAIN_S
             return
-        sent = self._sent.get(train_id)
+        sent = self._by_train.get(train_id)
         if sent is None:  # not created yet; or gone, if a policy has not noticed
             return
         if sent.train.deleted is not None:
             for intent in self._intents.of(train_id, Intent):
                 self._intents.drop(intent)
-            yield from self._sent.pop(train_id).departures.undoing(self._traffic.time)
+            yield from self._by_train.pop(train_id).departures.undoing(self._traffic.time)
             self._gone.add(train_id)
             return
         yield from self._update(sent)
         yield from self._leases(train_id)
         stated = self._intents.of(train_id, Intent)
-        if isinstance(sent.routing, Requests) or any(isinstance(each, Hold) and each.until for each in stated):
+        if isinstance(sent.routing, RouteRequests) or any(isinstance(each, Hold) and each.until for each in stated):
             self._next_look[train_id] = self._traffic.time
         elif stated or not sent.settled:
             self._next_look[train_id] = self._traffic.time + _LOOK_AGAIN_S
 
-    def _update(self, sent: _Sent) -> Iterator[Command]:
+    def _update(self, sent: _TrainCommands) -> Iterator[Command]:
         train, intents, now = sent.train, self._intents, self._traffic.time
         holds, choices, caps, longer, bars = [], [], [], [], set[str]()
         for intent in intents.of(train.id, Intent):
@@ -165,9 +174,8 @@ class CommandWriter:
             elif isinstance(intent, Hold):
                 holds.append(intent)
         if sent.routing is not None:
-            yield from sent.routing.update(
-                bars | barred_routes(self._traffic, train, blocked_exits(holds, now, self._capabilities), choices)
-            )
+            exits = blocked_exits(holds, now, self._capabilities)
+            yield from sent.routing.update(bars | barred_routes(self._traffic, train, exits, choices))
         if holds or longer or not sent.departures.settled:
             yield from sent.departures.update(holds, longer, now)
         yield from sent.set_cap(min(caps, default=None))
@@ -175,7 +183,7 @@ class CommandWriter:
     def _leases(self, train_id: str | None) -> Iterator[Command]:
         now = self._traffic.time
         for intent in self._intents.of(train_id, StretchIntent):
-            end = float("inf") if intent.end is None else intent.end
+            end = math.inf if intent.end is None else intent.end
             if isinstance(intent, Coasting) and intent.speed_kmh and not self._capabilities.coasts:
                 self._intents.forbid(intent, now, "OpenTrack keeps no floor under a coasting train")
             elif end <= now:
@@ -187,9 +195,8 @@ class CommandWriter:
 
     def _raw(self) -> Iterator[Command]:
         """A train's commands wait for its trainCreated, since OpenTrack would drop them before."""
-        waiting, self._intents.raw = self._intents.raw, []
-        for command, decision in waiting:
-            is_early = decision.train in self._traffic.model.course_by_id and decision.train not in self._sent
+        for command, decision in self._intents.take_raw():
+            is_early = decision.train in self._traffic.model.course_by_id and decision.train not in self._by_train
             if is_early and decision.train not in self._gone and not isinstance(command, _FOR_COURSES):
                 self._intents.raw.append((command, decision))
             else:
@@ -199,13 +206,16 @@ class CommandWriter:
 
 def _stretch_command(intent: StretchIntent, until: float) -> Command:
     command = otd.SetPositionCoasting if isinstance(intent, Coasting) else otd.SetPositionSpeed
-    fields = ("start_route_id", "start_route_offset", "end_route_id", "end_route_offset")
-    window = {"start_time": intent.start, "end_time": until}
+    stretch = intent.stretch
     return command.model_validate(
         {
             "train_id": intent.train,
             "speed": intent.speed_kmh,
-            **dict(zip(fields, intent.stretch, strict=True)),
-            **window,
+            "start_route_id": stretch.start_route,
+            "start_route_offset": stretch.start_offset_m,
+            "end_route_id": stretch.end_route,
+            "end_route_offset": stretch.end_offset_m,
+            "start_time": intent.start,
+            "end_time": until,
         }
     )

@@ -1,4 +1,4 @@
-"""Checks, at each tick, that the events show what the commands should have brought about."""
+"""Checks at each tick whether OpenTrack conforms to our assumptions: the events must show each command's effect."""
 
 from otbridge.engine import assumptions
 from otbridge.engine.conformance.bars import BarCheck
@@ -21,7 +21,7 @@ class ConformanceChecks:
         self._dwell_trial = DwellTrial(context, is_wanted=tries_dwell)
 
     def check(self) -> None:
-        orders = self._context.orders
+        sent = self._context.sent
         self._route_mode.check()
         self._reports.check()
         self._deadlocks.check()
@@ -29,22 +29,22 @@ class ConformanceChecks:
             return  # nothing can be expected of a command that may not have arrived
         self._bars.check()
         self._dwell_trial.check()
-        if orders.change_stops:
+        if sent.affect_stops:
             self._stops.check()
         self._exits.check()
-        if orders.change_driving:
+        if sent.affect_driving:
             self._driving.check()
 
     def need_every_tick(self) -> bool:
-        """While something is being found out, and once anything but the lack of routeReserved has gone wrong."""
-        context, orders, assumption_log = self._context, self._context.orders, self._context.assumption_log
+        """True while a check awaits evidence, and after any refutation other than the lack of routeReserved."""
+        context, sent, assumption_log = self._context, self._context.sent, self._context.assumption_log
         if assumption_log.refuted and assumption_log.refuted.keys() != {assumptions.RESERVATIONS_ANNOUNCED}:
             return True
-        if orders.change_driving or self._route_mode.awaits_the_first_start:
+        if sent.affect_driving or self._route_mode.awaits_the_first_start:
             return True
-        if orders.reports and assumptions.REPORTS_REPEAT not in assumption_log.confirmed:
+        if sent.reports and assumptions.REPORTS_REPEAT not in assumption_log.confirmed:
             return True
-        relied_on = assumptions.BARS_HOLD if context.capabilities.bars_routes else assumptions.DWELL_KEEPS_EXIT
         if not context.traffic.sees_reservations:
-            return orders.change_stops or any(orders.barred.values())
-        return relied_on not in assumption_log.confirmed and any(train.station is not None for train in orders.waits)
+            return sent.affect_stops or any(sent.barred.values())
+        holds_a_train = any(train.station is not None for train in sent.waits)
+        return holds_a_train and context.capabilities.exit_assumption not in assumption_log.confirmed

@@ -1,6 +1,6 @@
-"""A train does not take a route that is barred.
+"""Checks that no train takes a route that is barred.
 
-With `routeReserved` that is plain to see. Without it, only the entry shows, and the train may have reserved the route
+With `routeReserved` this is seen directly. Without it, only the entry shows, and the train may have reserved the route
 before the bar came. So an entry counts only if the train surely did not have the route at some tick since the bar:
 another train was on the route, or the train stood at the signal, had a booked stop to make first, or was far away.
 """
@@ -9,12 +9,11 @@ from otbridge.engine import assumptions
 from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.conformance.route_mode import barred_route_was_taken
 from otbridge.engine.state.route_queries import next_to_enter, sections_of_route, stands_at_signal
-from otbridge.engine.state.train import Train
+from otbridge.engine.state.train import USUAL_TOP_SPEED_KMH, Train
 from otbridge.support.clock import format_time
 
 _EARLIEST_REQUEST_S = 45.0  # three times what we assume, on top of the time to set the route
 _SIGHT_M = 500.0
-_USUAL_TOP_SPEED_KMH = 160.0
 
 
 class BarCheck:
@@ -27,7 +26,7 @@ class BarCheck:
         if not self._context.capabilities.bars_routes:
             return
         in_time, self._barred_in_time = self._barred_in_time, set()
-        for train, barred in self._context.orders.barred.items():
+        for train, barred in self._context.sent.barred.items():
             for route, since in barred.items():
                 if train.reserved_at.get(route, -1.0) >= since:
                     barred_route_was_taken(
@@ -71,7 +70,7 @@ class BarCheck:
     def _is_far_from(self, train: Train, signal_m: float) -> bool:
         """Going by the furthest that its head can be."""
         assert train.route_use is not None
-        traffic, speed_ms = self._traffic, (train.top_speed_kmh or _USUAL_TOP_SPEED_KMH) / 3.6
+        traffic, speed_ms = self._traffic, (train.top_speed_kmh or USUAL_TOP_SPEED_KMH) / 3.6
         head_m = train.route_use.nominal_m + min(
             train.offset_m + speed_ms * (traffic.time - train.position_time), train.route_use.length_m
         )

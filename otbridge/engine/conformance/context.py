@@ -14,9 +14,9 @@ from otbridge.engine.state.traffic import Traffic
 @dataclass(frozen=True)
 class CheckContext:
     traffic: Traffic
-    orders: SentCommands
+    sent: SentCommands
     intents: Intents
-    """Those that are carried out; none in the advisory mode."""
+    """The intents that are carried out. The advisory mode has none."""
     assumption_log: AssumptionLog
     capabilities: Capabilities
     checks: RunWarnings
@@ -25,7 +25,10 @@ class CheckContext:
 
     def refute(self, assumption: Assumption, seen: str, train: str, *routes: str, station: str | None = None) -> None:
         """A command that names these IDs has had no effect. If one is not ASCII, that is the likelier cause."""
-        strange = next((each for each in (train, *routes, station or "") if not each.isascii()), None)
-        if strange is not None and assumptions.NAMES not in self.assumption_log.confirmed:
-            assumption, seen = assumptions.NAMES, f"{seen} The likely cause is the ID '{strange}', which is not ASCII."
+        non_ascii = next((each for each in (train, *routes, station or "") if not each.isascii()), None)
+        if non_ascii is not None and assumptions.NAMES not in self.assumption_log.confirmed:
+            assumption, seen = (
+                assumptions.NAMES,
+                f"{seen} The likely cause is the ID '{non_ascii}', which is not ASCII.",
+            )
         self.assumption_log.refute(assumption, seen, train, station)

@@ -1,4 +1,4 @@
-"""Trains that stand for long though no command keeps them: they have met head on, or their route never came."""
+"""Names trains that stand for long although no command keeps them: they have met head on, or lack a route."""
 
 from otbridge.engine import assumptions
 from otbridge.engine.conformance.context import CheckContext
@@ -17,16 +17,15 @@ class DeadlockCheck:
         self._next_look = context.traffic.time + _STANDING_S
 
     def check(self) -> None:
-        traffic, orders = self._context.traffic, self._context.orders
+        traffic, sent = self._context.traffic, self._context.sent
         if traffic.time < self._next_look:
             return
         self._next_look = traffic.time + _STANDING_S / 5
-        overdue = []
-        for train in traffic.trains.values():
-            has_stood = train.stands and traffic.time - train.last_moved >= _STANDING_S
-            since = orders.free_to_go_since(train) if has_stood else None
-            if since is not None and traffic.time - since >= _STANDING_S:
-                overdue.append(train)
+        overdue = [
+            train
+            for train in traffic.trains.values()
+            if traffic.time - train.last_moved >= _STANDING_S and sent.should_have_moved(train, _STANDING_S)
+        ]
         for train in overdue:
             self._check_its_ids(train)
         on_track = [train for train in overdue if train.route]
@@ -44,7 +43,7 @@ class DeadlockCheck:
         if mode is RouteMode.AUTOMATIC or not context.assumption_log.is_open(assumptions.NAMES):
             return
         for route in next_to_enter(train):
-            is_given = context.orders.may_take(train, route, mode) and is_free(context.traffic, train, route)
+            is_given = context.sent.may_take(train, route, mode) and is_free(context.traffic, train, route)
             if is_given and not (train.id + route).isascii():
                 context.assumption_log.refute(
                     assumptions.NAMES, f"{train.id} does not take route {route}, which it was given.", train.id

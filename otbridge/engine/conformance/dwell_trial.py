@@ -6,7 +6,7 @@ departure time. If the assumption holds, that costs the train the time to set it
 """
 
 from otbridge.engine import assumptions
-from otbridge.engine.commands.sent_commands import LongerDwell, Place
+from otbridge.engine.commands.sent_commands import LongerDwell, TrainCall
 from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.intents import LongerStop
 from otbridge.engine.state.route_queries import is_free, next_to_enter
@@ -28,14 +28,14 @@ class DwellTrial:
         self._setting_s, self._step_s = settings.route_setting_s, settings.step_s
         self._trials_left = _MOST_TRIALS if is_wanted else 0
         self._trial: tuple[Train, LongerStop] | None = None
-        self._tried: Place | None = None
+        self._tried: TrainCall | None = None
 
     def check(self) -> None:
         traffic, capabilities = self._traffic, self._context.capabilities
         can_tell = traffic.infers_reservations and self._setting_s >= _LEAST_SETTING_STEPS * self._step_s
         if can_tell and capabilities.lengthens_dwell:
-            for place, dwell in self._context.orders.dwells.items():
-                self._judge(place, dwell)
+            for train_call, dwell in self._context.sent.dwells.items():
+                self._judge(train_call, dwell)
         is_open = (
             can_tell
             and capabilities.lengthens_dwell
@@ -43,11 +43,11 @@ class DwellTrial:
         )
         if self._trial is not None:
             self._end_the_trial(*self._trial, is_open=is_open)
-        elif is_open and self._trials_left and not self._context.orders.dwells:
+        elif is_open and self._trials_left and not self._context.sent.dwells:
             self._begin_a_trial()
 
-    def _judge(self, place: Place, dwell: LongerDwell) -> None:
-        train, call = place
+    def _judge(self, train_call: TrainCall, dwell: LongerDwell) -> None:
+        train, call = train_call
         visit, entry = train.visit(call), train.entry(call)
         if visit is None or visit.arrival is None or visit.departure is None or entry is None or not entry.stops:
             return
@@ -63,7 +63,7 @@ class DwellTrial:
                 "(If OpenTrack sets a route in no time, set `route_setting_s = 0` in the model.)"
             )
         else:
-            self._trials_left = 0 if place == self._tried else self._trials_left
+            self._trials_left = 0 if train_call == self._tried else self._trials_left
             return
         self._context.refute(assumptions.DWELL_KEEPS_EXIT, seen, train.id, station=call.station)
 

@@ -1,8 +1,8 @@
-"""A held train leaves its exit free, or else it blocks the very train that it waits for.
+"""Checks that a held train leaves its exit route free. Otherwise it blocks the very train that it waits for.
 
-With `routeReserved` that is plain to see. Without, the sign is another train that stands before a route which seems
-free and which the held train's exit would bar. The exit is then taken for reserved, and a hold that waits for that
-train is given up. If the held train now leaves first, it had the route.
+With `routeReserved`, the reservation is seen directly. Without it, the sign is another train that stands before a route
+which seems free, and which conflicts with the held train's exit. The exit is then assumed to be reserved, and a hold
+that waits for the other train is withdrawn. If the held train now leaves first, it did have the route.
 """
 
 from typing import NamedTuple
@@ -30,6 +30,8 @@ _BLOCKED_AT_STOP_S = 20.0
 
 
 class _Suspicion(NamedTuple):
+    """A held train seems to have its exit route, since another train is blocked."""
+
     held: Train
     call: Call
     blocked: Train
@@ -40,17 +42,17 @@ class _Suspicion(NamedTuple):
 
 class ExitCheck:
     def __init__(self, context: CheckContext) -> None:
-        self._context, self._traffic, self._orders = context, context.traffic, context.orders
+        self._context, self._traffic, self._sent = context, context.traffic, context.sent
         self._blocked_since: dict[tuple[Train, Train], float] = {}
         self._suspicions: list[_Suspicion] = []
 
     def check(self) -> None:
         if self._suspicions:
             self._suspicions = [each for each in self._suspicions if not self._is_settled(each)]
-            self._context.capabilities.exit_is_in_doubt = bool(self._suspicions)
-        if not self._orders.waits and not self._blocked_since:
+            self._context.capabilities.doubt_exits(bool(self._suspicions))
+        if not self._sent.waits and not self._blocked_since:
             return
-        held = [train for train in self._orders.waits if train.station is not None and self._is_kept_from_exit(train)]
+        held = [train for train in self._sent.waits if train.station is not None and self._is_kept_from_exit(train)]
         for train in held:
             self._look_at_exit(train)
         if not self._traffic.sees_reservations:
@@ -61,17 +63,17 @@ class ExitCheck:
         if not exits or train.route is None or train in self._traffic.inferred:
             return False
         if capabilities.bars_routes:
-            return not any(self._orders.may_take(train, route, capabilities.route_mode) for route in exits)
-        return self._orders.lengthened_since(train) is not None
+            return not any(self._sent.may_take(train, route, capabilities.route_mode) for route in exits)
+        return self._sent.lengthened_since(train) is not None
 
     def _look_at_exit(self, train: Train) -> None:
         assumption_log = self._context.assumption_log
-        relied_on = assumptions.BARS_HOLD if self._context.capabilities.bars_routes else assumptions.DWELL_KEEPS_EXIT
+        relied_on = self._context.capabilities.exit_assumption
         reserved = [train.reserved_at[route] for route in next_to_enter(train) if route in train.reserved_at]
-        since = self._orders.lengthened_since(train)
+        since = self._sent.lengthened_since(train)
         if reserved:
             asked_at = max(reserved[0], train.stood_since())
-            if since is not None and reserved[0] >= since and self._orders.ready_time(train) - asked_at > _TOO_EARLY_S:
+            if since is not None and reserved[0] >= since and self._sent.ready_time(train) - asked_at > _TOO_EARLY_S:
                 self._refute(train, f"{train.id} reserved its exit at {train.station}, though it was held there.")
         elif assumption_log.is_open(relied_on) and self._has_left_its_exit_free(train):
             assumption_log.confirm(relied_on)
@@ -104,7 +106,9 @@ class ExitCheck:
         traffic, assumption_log, capabilities = self._traffic, self._context.assumption_log, self._context.capabilities
         relied_on = assumptions.ROUTE_MODE if capabilities.bars_routes else assumptions.DWELL_KEEPS_EXIT
         earlier, self._blocked_since = self._blocked_since, {}
-        for other in traffic.trains.values() if held else ():
+        if not held:
+            return
+        for other in traffic.trains.values():
             at_signal = stands_at_signal(traffic, other)
             if not at_signal and other.station is None:
                 continue
@@ -119,12 +123,11 @@ class ExitCheck:
                         self._suspect(train, other, at_signal=at_signal)
 
     def _is_blocked_by(self, train: Train, held: Train) -> bool:
-        """Whether it could go by all that is known, but not if the held train had its exit."""
+        """Whether the train could go by all that is known, but not if the held train had its exit route."""
         traffic, mode = self._traffic, self._context.capabilities.route_mode
-        since = self._orders.free_to_go_since(train)
-        if since is None or since > traffic.time or held in traffic.inferred:
+        if not self._sent.should_have_moved(train) or held in traffic.inferred:
             return False
-        permitted = [route for route in next_to_enter(train) if self._orders.may_take(train, route, mode)]
+        permitted = [route for route in next_to_enter(train) if self._sent.may_take(train, route, mode)]
         free = [route for route in permitted if is_free(traffic, train, route)]
         line = line_to_next_station(traffic, held, self._likely_exit(held))
         return bool(free) and all(sections_of_route(traffic, route) & line for route in free)
@@ -147,6 +150,7 @@ class ExitCheck:
         )
 
     def _is_settled(self, suspicion: _Suspicion) -> bool:
+        """The suspicion was wrong if the blocked train moves first, and right if the held train does."""
         held, blocked, traffic = suspicion.held, suspicion.blocked, self._traffic
         if blocked.last_moved > suspicion.blocked_last_moved or blocked.deleted is not None:
             if held.stands_at(suspicion.call):

@@ -33,14 +33,14 @@ class GroupCheck:
         first_starts = sorted(start for start in starts if start >= traffic.start_time)[:_TRAINS_FOR_A_HINT]
         self._first_start = min(first_starts, default=float("inf"))
         self._hint_at = max(first_starts, default=float("inf")) + _LATEST_FIRST_TRAIN_S
-        self.is_content = not needs
+        self.is_complete = not needs
         self.missing: set[Group] = set()
 
     def check(self, seen: Collection[Group | None], asked_for_reports: Collection[Train], interval_s: float) -> None:
         unseen = {group for groups in self._needs.values() for group in groups if group not in seen}
         self.missing &= unseen
         if not unseen:
-            self.is_content = True
+            self.is_complete = True
             self._assumption_log.confirm(assumptions.GROUPS)
             return
         if not self._traffic.all_trains and self._traffic.time >= self._hint_at:

@@ -1,4 +1,4 @@
-"""Routes are taken as the route mode says, which OTD does not tell.
+"""Finds out OpenTrack's route mode, which OTD does not tell.
 
 - A train that takes a route which we have not given it shows the automatic mode.
 - If the first train that is due does not start, the other modes' route commands are tried in turn. The one that
@@ -17,17 +17,16 @@ _GIVE_UP_S = 600.0  # an entry delay could be this long
 
 
 def barred_route_was_taken(context: CheckContext, train: Train, seen: str) -> None:
-    if (
-        assumptions.ROUTE_MODE in context.assumption_log.confirmed
-        or assumptions.ROUTE_MODE in context.assumption_log.refuted
-    ):
-        context.refute(assumptions.BARS_HOLD, seen, train.id)
-    else:
+    """While the route mode is not known, the automatic mode is the likelier cause."""
+    if context.assumption_log.is_open(assumptions.ROUTE_MODE):
         _adopt(context, RouteMode.AUTOMATIC, train, seen)
+    else:
+        context.refute(assumptions.BARS_HOLD, seen, train.id)
 
 
 def _adopt(context: CheckContext, mode: RouteMode, train: Train, seen: str) -> None:
-    expected, context.capabilities.route_mode = context.traffic.model.simulation.route_mode, mode
+    expected = context.traffic.model.simulation.route_mode
+    context.capabilities.adopt_route_mode(mode)
     goes_on = f" The run goes on in the {mode} mode." if context.steers else ""
     context.assumption_log.refute(
         assumptions.ROUTE_MODE, f"{seen} So OpenTrack's route mode is {mode}, not {expected}.{goes_on}", train.id
@@ -36,7 +35,7 @@ def _adopt(context: CheckContext, mode: RouteMode, train: Train, seen: str) -> N
 
 class RouteModeCheck:
     def __init__(self, context: CheckContext) -> None:
-        self._context, self._traffic, self._orders = context, context.traffic, context.orders
+        self._context, self._traffic, self._sent = context, context.traffic, context.sent
         self._expected = context.capabilities.route_mode
         self._untried, self._next_round = self._other_modes(), 0.0
         self._trial_ends: float | None = None
@@ -58,12 +57,8 @@ class RouteModeCheck:
             if context.assumption_log.is_open(assumptions.ROUTE_MODE) and self._unpermitted_entry():
                 context.assumption_log.confirm(assumptions.ROUTE_MODE)
         elif taken := self._unpermitted_entry():
-            _adopt(
-                context,
-                RouteMode.AUTOMATIC,
-                taken[0],
-                f"{taken[0].id} took route {taken[1]}, which it had not been given.",
-            )
+            train, route = taken
+            _adopt(context, RouteMode.AUTOMATIC, train, f"{train.id} took route {route}, which it had not been given.")
 
     def _unpermitted_entry(self) -> tuple[Train, str] | None:
         """Looks at every route while the mode is in question, and after that only at each train's first."""
@@ -71,12 +66,8 @@ class RouteModeCheck:
         for train in traffic.trains.values():
             if not train.was_created or train.route is None or (train in self._started and not is_open):
                 continue
-            permitted = self._orders.permitted.get(train.id, {})
-            if (
-                train not in self._started
-                and train.route in permitted
-                and self._was_waiting_for(train, permitted[train.route])
-            ):
+            permitted = self._sent.permitted.get(train.id, {})
+            if train not in self._started and self._was_waiting_for(train, permitted.get(train.route)):
                 self._context.assumption_log.confirm(assumptions.ROUTE_MODE)
             self._started.add(train)
             for route in (train.route, *train.reserved_at):
@@ -86,11 +77,11 @@ class RouteModeCheck:
                     return train, route
         return None
 
-    def _was_waiting_for(self, train: Train, permitted_at: float) -> bool:
+    def _was_waiting_for(self, train: Train, permitted_at: float | None) -> bool:
         due = _due(train)
-        return (
-            self._context.capabilities.route_mode is not RouteMode.AUTOMATIC and due is not None and due < permitted_at
-        )
+        if due is None or permitted_at is None:
+            return False
+        return self._context.capabilities.route_mode is not RouteMode.AUTOMATIC and due < permitted_at
 
     def _watch_the_first_start(self) -> None:
         context, now = self._context, self._traffic.time
@@ -99,14 +90,11 @@ class RouteModeCheck:
             self._a_train_has_started = True
             if self._trial_ends is not None:
                 mode = context.capabilities.route_commands
-                _adopt(
-                    context,
-                    mode,
-                    started,
-                    f"{started.id} did not start until it was given its route as in the {mode} mode.",
-                )
+                seen = f"{started.id} did not start until it was given its route as in the {mode} mode."
+                _adopt(context, mode, started, seen)
         elif self._trial_ends is None or now >= self._trial_ends:
-            self._trial_ends, context.capabilities.route_commands = None, self._expected
+            self._trial_ends = None
+            context.capabilities.send_route_commands_of(self._expected)
             overdue = [
                 (now - due, train) for train in created if (due := self._could_have_started_at(train)) is not None
             ]
@@ -115,21 +103,21 @@ class RouteModeCheck:
                 self._try_next_mode(train, overdue_s)
 
     def _could_have_started_at(self, train: Train) -> float | None:
-        due, free_since = _due(train), self._orders.free_to_go_since(train)
+        due, free_since = _due(train), self._sent.free_to_go_since(train)
         if due is None or free_since is None or train.deleted is not None:
             return None
         starts = train.route_graph.starts if train.route_graph else ()
         if self._expected is not RouteMode.AUTOMATIC:
-            starts = tuple(route for route in starts if self._orders.may_take(train, route, self._expected))
+            starts = tuple(route for route in starts if self._sent.may_take(train, route, self._expected))
             if not starts:
                 return None  # it waits for its route, as it should
-            due = max(due, min(self._orders.permitted[train.id][route] for route in starts))
+            due = max(due, min(self._sent.permitted[train.id][route] for route in starts))
         if starts and not any(is_free(self._traffic, train, route) for route in starts):
             return None
         return None if self._may_wait_for_one_that_stands(train) else max(due, free_since)
 
     def _may_wait_for_one_that_stands(self, train: Train) -> bool:
-        """Whether a train that is not due yet occupies a track on this one's way. No event tells of that."""
+        """Whether a train that is not due yet stands on this train's path. No event shows that."""
         traffic = self._traffic
         if train.route_graph is None:
             return False
@@ -149,7 +137,7 @@ class RouteModeCheck:
             self._untried = self._other_modes()  # a policy may have held the train during the last round
         if can_try and self._untried:
             self._next_round = self._traffic.time + _BETWEEN_ROUNDS_S
-            context.capabilities.route_commands = self._untried.pop(0)
+            context.capabilities.send_route_commands_of(self._untried.pop(0))
             self._trial_ends = self._traffic.time + _TRIAL_S
         elif overdue_s >= _GIVE_UP_S:
             seen = f"{train.id} is {overdue_s / 60:.0f} minutes overdue, and no train has started. "

@@ -1,6 +1,6 @@
-"""Ends the waits that nothing else would end. The graph of waits finds circles; this is for what it cannot see.
+"""Ends the waits that nothing else would end. The wait-for graph finds circular waits; this module ends the others.
 
-Rules, for a hold, a bar or an order that waits for another train:
+Rules, for a hold, a bar or a precedence that waits for another train:
 - It ends at once when that train is cancelled or given up (see `traffic.py`).
 - If neither the model nor an event knows that train, it ends when it has kept its own train for 25 minutes.
 - If every train has stood for ten minutes with no time to wait for, the oldest wait ends, and the next a minute later.

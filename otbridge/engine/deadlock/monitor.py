@@ -1,42 +1,49 @@
-"""When to look for circles of waits: at once for a new order, often while one may be closing, and otherwise seldom."""
+"""Decides when to search for circular waits, since the search is too slow for every tick.
+
+The search runs at once for a new precedence, often while a cycle may be closing, and otherwise seldom.
+"""
 
 from otbridge.engine.deadlock.stalled_trains import StalledTrains
-from otbridge.engine.deadlock.wait_for_graph import PATIENCE_S, break_circles
+from otbridge.engine.deadlock.wait_for_graph import PATIENCE_S, break_cycles
 from otbridge.engine.intents import Intent, Intents, Wait
 from otbridge.engine.state.traffic import Traffic
+from otbridge.model.paths.route_graph import RouteUse
 
+_AFTER_A_GUESS_S = PATIENCE_S / 3
 _WHILE_ALL_RUN_S = 6 * PATIENCE_S
 
 
 class DeadlockMonitor:
-    def __init__(self, traffic: Traffic, intents: Intents, lingering: StalledTrains) -> None:
-        self._traffic, self._intents, self._lingering = traffic, intents, lingering
+    def __init__(self, traffic: Traffic, intents: Intents, stalled_trains: StalledTrains) -> None:
+        self._traffic, self._intents, self._stalled_trains = traffic, intents, stalled_trains
         self._not_before = self._at_the_latest = traffic.time
-        self._tracks: dict[str | None, object] = {}
-        """What the trains that have intents had chosen at the last look."""
+        self._precedences_seen = 0
+        self._choices: dict[str | None, RouteUse | None] = {}
+        """What the trains that have intents had chosen at the last search."""
 
     def watch(self) -> None:
         intents, now = self._intents, self._traffic.time
-        if not intents.has_new_orders and now < self._not_before:
+        has_new_precedences = intents.precedences_stated != self._precedences_seen
+        if not has_new_precedences and now < self._not_before:
             return
-        tracks = {name: self._last_choice(name) for name in intents.by_train}
-        has_news = intents.has_new_orders or not tracks.items() <= self._tracks.items()
-        if has_news or now >= self._at_the_latest or any(map(self._is_in_doubt, intents)):
-            has_guessed = break_circles(self._traffic, intents, self._lingering)
-            intents.has_new_orders, self._tracks = False, tracks
-            self._not_before = now + (PATIENCE_S / 3 if has_guessed else PATIENCE_S)
+        choices = {name: self._last_choice(name) for name in intents.by_train}
+        has_changed = has_new_precedences or not choices.items() <= self._choices.items()
+        if has_changed or now >= self._at_the_latest or any(map(self._may_close_a_cycle, intents)):
+            has_guessed = break_cycles(self._traffic, intents, self._stalled_trains)
+            self._precedences_seen, self._choices = intents.precedences_stated, choices
+            self._not_before = now + (_AFTER_A_GUESS_S if has_guessed else PATIENCE_S)
             self._at_the_latest = now + _WHILE_ALL_RUN_S
 
-    def _last_choice(self, name: str | None) -> object:
+    def _last_choice(self, name: str | None) -> RouteUse | None:
         """The last route use that the train has reserved at a fork."""
         train = self._traffic.trains.get(name or "")
-        route_use = train.route_use_of(train.last_route or "") if train else None
-        while route_use and len(route_use.before) == 1 and len(route_use.before[0].next) == 1:
-            route_use = route_use.before[0]
-        return route_use
+        use = train.route_use_of(train.last_route or "") if train else None
+        while use and len(use.before) == 1 and len(use.before[0].next) == 1:
+            use = use.before[0]
+        return use
 
-    def _is_in_doubt(self, intent: Intent) -> bool:
-        """An order is not while its first train runs, and its second runs or stands at a stop."""
+    def _may_close_a_cycle(self, intent: Intent) -> bool:
+        """A precedence is harmless while its first train runs, and its second train runs or stands at a stop."""
         trains = self._traffic.trains
         train = trains.get(intent.train or "")
         if not isinstance(intent, Wait) or intent.clearing_point_m is None:

@@ -18,15 +18,16 @@ def _mean(values: Sequence[float]) -> float | None:
     return round(fmean(values), 3) if values else None
 
 
+def _is_punctual(train: TrainOutcome) -> bool:
+    return not train.cancelled and not train.stuck and (train.exit_delay_s or 0) <= PUNCTUAL_WITHIN_S
+
+
 def delay_metrics(trains: Sequence[TrainOutcome]) -> Metrics:
     """Increments and exit delays are signed: a train that makes up time, or arrives early, counts below zero."""
     increments = [(each.weight, each.delay_increment_s) for each in trains if each.delay_increment_s is not None]
     exits = [each.exit_delay_s for each in trains if each.exit_delay_s is not None]
-    punctual = [
-        100.0 * (not (each.cancelled or each.stuck) and (each.exit_delay_s or 0) <= PUNCTUAL_WITHIN_S)
-        for each in trains
-        if each.cancelled or each.stuck or each.exit_delay_s is not None
-    ]
+    judged = [train for train in trains if train.cancelled or train.stuck or train.exit_delay_s is not None]
+    punctual = [100.0 if _is_punctual(train) else 0.0 for train in judged]
     return {
         "trains": len(trains),
         "finished_trains": sum(each.finished for each in trains),
@@ -69,8 +70,13 @@ def headway_regularity_percent(trains: Iterable[Train]) -> float | None:
                 departures[visit.station, onward.station].append((planned, visit.departure))
     off_s = planned_s = 0.0
     for times in (each for each in departures.values() if len(each) > 2):
-        wanted, had = ([b - a for a, b in pairwise(sorted(column))] for column in zip(*times, strict=True))
+        wanted = _intervals_s(planned for planned, _ in times)
+        had = _intervals_s(actual for _, actual in times)
         if median(wanted) <= FREQUENT_S:
             off_s += sum(abs(one - other) for one, other in zip(wanted, had, strict=True))
             planned_s += sum(wanted)
     return round(max(100 * (1 - off_s / planned_s), 0), 3) if planned_s else None
+
+
+def _intervals_s(times: Iterable[float]) -> list[float]:
+    return [later - earlier for earlier, later in pairwise(sorted(times))]

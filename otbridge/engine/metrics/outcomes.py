@@ -28,7 +28,7 @@ class TrainOutcome(NamedTuple):
     entry_delay_s: float | None
     """How late it appeared."""
     exit_delay_s: float | None
-    """How late it was at its last call. Early is below zero."""
+    """How late it was at its last call. An early arrival is negative."""
     finished: bool
     """Whether it reached its last call."""
     stuck: bool
@@ -38,7 +38,7 @@ class TrainOutcome(NamedTuple):
     cancelled: bool = False
     """It was removed, cut short, or never started."""
     lateness_s: float | None = None
-    """Summed over its booked stops and its exit. Being early counts as nothing."""
+    """Its delays at its booked stops and its exit, summed. An early arrival counts as zero."""
     missed_stops: int = 0
     """The booked stops that it ran through."""
     net_energy_kwh: float | None = None
@@ -46,10 +46,10 @@ class TrainOutcome(NamedTuple):
 
     @property
     def delay_increment_s(self) -> float | None:
-        """Its exit delay less its entry delay."""
-        return (
-            None if self.exit_delay_s is None or self.entry_delay_s is None else self.exit_delay_s - self.entry_delay_s
-        )
+        """Its exit delay minus its entry delay."""
+        if self.exit_delay_s is None or self.entry_delay_s is None:
+            return None
+        return self.exit_delay_s - self.entry_delay_s
 
 
 class Timing(NamedTuple):
@@ -68,16 +68,20 @@ def has_plan(course: Course | None) -> bool:
 def timings_of(course: Course | None, visits: Iterable[Visit], entry_delay_s: float) -> Iterator[Timing]:
     is_planned, delay_s = has_plan(course), entry_delay_s
     for visit in visits:
-        place = course.only_places.get(visit.station) if course and visit.number == 1 else None
-        entry = None if course is None else course.entry(visit.call) if place is None else course.timetable[place]
+        entry = _entry_of(course, visit) if course else None
         if visit.arrival is not None:
-            delay_s = _late_s(
-                visit.arrival, entry.time_in if entry else None, visit.arrival_delay_s, delay_s, is_planned
-            )
+            planned = entry.time_in if entry else None
+            delay_s = _late_s(visit.arrival, planned, visit.arrival_delay_s, delay_s, is_planned)
         reached_s, left = delay_s, visit.left
         if left is not None:
             delay_s = _late_s(left, entry.time_out if entry else None, visit.delay_s, delay_s, is_planned)
         yield Timing(visit, entry, delay_s if visit.arrival is None else reached_s, delay_s)
+
+
+def _entry_of(course: Course, visit: Visit) -> TimetableEntry | None:
+    if visit.number == 1 and visit.station in course.only_places:  # a shortcut for the usual case
+        return course.timetable[course.only_places[visit.station]]
+    return course.entry(visit.call)
 
 
 def _late_s(time: float, planned: float | None, reported_s: float | None, before_s: float, is_planned: bool) -> float:
@@ -92,17 +96,26 @@ def _late_s(time: float, planned: float | None, reported_s: float | None, before
 
 
 def outcomes(traffic: Traffic) -> list[TrainOutcome]:
-    """Of all trains that should have run but the warm-up ones, which count only if they are stuck."""
+    """The outcomes of all trains that should have run. A warm-up train counts only if it is stuck."""
     sees_stations = any(train.visits for train in traffic.all_trains)
     found = [(train, _outcome(traffic, train, sees_stations=sees_stations)) for train in traffic.all_trains]
     seen = [outcome for train, outcome in found if outcome.stuck or train.course is None or train.course.tracked]
-    return seen + [
-        TrainOutcome(
-            each.id, each.category, traffic.model.category_of(each).weight, None, None, False, False, None, True
-        )
-        for each in traffic.model.courses
-        if each.tracked and never_started(traffic, each)
-    ]
+    absent = [course for course in traffic.model.courses if course.tracked and never_started(traffic, course)]
+    return seen + [_outcome_of_absent_train(traffic, course) for course in absent]
+
+
+def _outcome_of_absent_train(traffic: Traffic, course: Course) -> TrainOutcome:
+    return TrainOutcome(
+        train=course.id,
+        category=course.category,
+        weight=traffic.model.category_of(course).weight,
+        entry_delay_s=None,
+        exit_delay_s=None,
+        finished=False,
+        stuck=False,
+        energy_kwh=None,
+        cancelled=True,
+    )
 
 
 def never_started(traffic: Traffic, course: Course) -> bool:
@@ -122,20 +135,22 @@ def _has_come_to_its_end(traffic: Traffic, train: Train, *, sees_stations: bool)
         return False
     if not train.timetable or not sees_stations:
         return True
-    rest = train.timetable[train.progress + (train.station is not None) :]
+    rest = train.timetable[train.progress if train.station is None else train.progress + 1 :]
     if train.visits and not any(traffic.is_in_the_area(entry.station) for entry in rest):
         return True
-    return (
-        train.route_use is not None and not train.route_use.next and not train.timetable[-1].stops
-    )  # it has left the model
+    is_on_its_last_route = train.route_use is not None and not train.route_use.next
+    return is_on_its_last_route and not train.timetable[-1].stops  # it has run out of the model
 
 
 def _entry_delay_s(traffic: Traffic, train: Train, first: Timing | None) -> float | None:
-    """What it loses once it has appeared is lost inside the model, and so is a start that a command has put off."""
-    known = [train.appeared_late_s, *(first[2:] if first else ())]
-    delay_s = min((each for each in known if each is not None), default=None)
-    put_off_s = _start_put_off_s(traffic, train)
-    return delay_s if delay_s is None or put_off_s <= 0 else max(delay_s - put_off_s, min(delay_s, 0.0))
+    """The delay that the train brought into the run. A start that a command has postponed does not count."""
+    known_s = [] if train.appeared_late_s is None else [train.appeared_late_s]
+    if first is not None:
+        known_s += [first.reached_late_s, first.left_late_s]
+    if not known_s:
+        return None
+    delay_s, put_off_s = min(known_s), _start_put_off_s(traffic, train)
+    return delay_s if put_off_s <= 0 else max(delay_s - put_off_s, min(delay_s, 0.0))
 
 
 def _start_put_off_s(traffic: Traffic, train: Train) -> float:
@@ -154,12 +169,15 @@ def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> TrainOut
     end = train.deleted if is_gone and train.deleted is not None else traffic.time
     entry_s = _entry_delay_s(traffic, train, timed[0] if timed else None)
     exit_s = timed[-1].left_late_s if timed else train.delay_s
+    # An unfinished train is late by at least as much as it is overdue, at its next call and at each later stop.
     overdue_s = [] if finished else [end - due for due in _due_times(train) if due < end]
-    if not finished:
-        exit_s = max([exit_s, *overdue_s[:1]])
-    counted = [each for each in timed if _counts_for_lateness(train, each)]
-    lateness_s = sum(max(each.reached_late_s, 0) for each in counted) + sum(overdue_s[1:])
-    is_exit_counted = finished and counted[-1:] == timed[-1:] and bool(counted)
+    if overdue_s:
+        exit_s = max(exit_s, overdue_s[0])
+    counted = [timing for timing in timed if _counts_for_lateness(train, timing)]
+    lateness_s = sum(max(timing.reached_late_s, 0) for timing in counted) + sum(overdue_s[1:])
+    is_exit_counted = finished and bool(counted) and counted[-1] == timed[-1]
+    if not is_exit_counted:
+        lateness_s += max(exit_s, 0)
     is_still = train.stands or (train.route is None and not train.visits)
     on_track_since = (train.visits[0].reached if train.visits else None) or train.first_seen
     running_s = (train.deleted or traffic.time) - on_track_since
@@ -174,7 +192,7 @@ def _outcome(traffic: Traffic, train: Train, *, sees_stations: bool) -> TrainOut
         energy_kwh=train.energy.kwh(running_s) if train.energy else None,
         net_energy_kwh=train.energy.kwh(running_s, net=True) if train.energy else None,
         cancelled=not finished and is_gone,
-        lateness_s=None if entry_s is None else round(lateness_s + (0 if is_exit_counted else max(exit_s, 0)), 3),
+        lateness_s=None if entry_s is None else round(lateness_s, 3),
         missed_stops=sum(each.visit.passed is not None for each in counted),
     )
 

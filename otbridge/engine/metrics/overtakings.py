@@ -36,22 +36,23 @@ class _JourneyPart(NamedTuple):
 
 
 def find_overtakings(trains: Sequence[Train]) -> list[Overtaking]:
-    """An overtaking is a swap of order between two trains on a stretch that they share.
+    """An overtaking is a swap of order between two trains on a part of their journeys that they share.
 
     So a train that ends or turns off is not overtaken where it does, and trains that cross overtake nobody.
     """
     found: list[Overtaking] = []
     under_way: list[_JourneyPart] = []
-    for stretch in sorted((each for train in trains for each in _stretches(train)), key=lambda each: each.start):
-        under_way = [other for other in under_way if other.end >= stretch.start]
+    for part in sorted((each for train in trains for each in _journey_parts(train)), key=lambda each: each.start):
+        under_way = [other for other in under_way if other.end >= part.start]
         for other in under_way:
-            found += _swaps(other, stretch) if other.train != stretch.train else ()
-        under_way.append(stretch)
+            if other.train != part.train:
+                found += _swaps(other, part)
+        under_way.append(part)
     return sorted(set(found))
 
 
-def _stretches(train: Train) -> Iterator[_JourneyPart]:
-    """On a ring they overlap by a call, so that each station lies inside one of them."""
+def _journey_parts(train: Train) -> Iterator[_JourneyPart]:
+    """On a ring the parts overlap by a call, so that each station lies inside one of them."""
     parts: list[dict[str, _TimedCall]] = [{}]
     for visit in train.visits:
         if visit.station in parts[-1]:
@@ -61,7 +62,8 @@ def _stretches(train: Train) -> Iterator[_JourneyPart]:
     for visits in parts:
         if len(visits) > 1:
             first, *_, last = visits.values()
-            end = float("inf") if last.left is None and train.deleted is None else last.left or train.deleted or 0
+            is_still_there = last.left is None and train.deleted is None
+            end = float("inf") if is_still_there else (last.left or train.deleted or 0)
             yield _JourneyPart(first.reached or 0, end, train.id, visits)
 
 

@@ -32,7 +32,7 @@ from otbridge.model.two_way import TwoWayTrack
 _PATIENCE_S = 20.0  # on top of the time to set the route
 _AT_THE_ORIGIN_S = 120.0  # longer than it takes to try the other route modes
 _STANDSTILL_S = 300.0
-_STANDSTILL_UNDER_ORDERS_S = 900.0  # by then, a circle of waits would have been broken
+_STANDSTILL_WHILE_KEPT_S = 900.0  # by then, a circular wait would have been broken
 
 
 class RefusedRoutes:
@@ -40,14 +40,14 @@ class RefusedRoutes:
         self,
         model: Model,
         traffic: Traffic,
-        orders: SentCommands,
+        sent: SentCommands,
         intents: Intents,
         capabilities: Capabilities,
         ids: Ids,
     ) -> None:
-        self._traffic, self._orders, self._intents, self._capabilities, self._ids = (
+        self._traffic, self._sent, self._intents, self._capabilities, self._ids = (
             traffic,
-            orders,
+            sent,
             intents,
             capabilities,
             ids,
@@ -86,9 +86,8 @@ class RefusedRoutes:
         is_on_its_way = bool(train.visits) and (train.station is not None or stands_at_signal(traffic, train))
         if not train.stands or not (is_at_origin or is_on_its_way) or train.id in self._may_halt:
             return None
-        if not self._has_nothing_to_wait_for(train, 0.0) or train.progress + bool(train.station) >= len(
-            train.timetable
-        ):
+        calls_done = train.progress + 1 if train.station else train.progress
+        if calls_done >= len(train.timetable) or not self._has_nothing_to_wait_for(train, 0.0):
             return None
         if is_at_origin and traffic.planned_times.differing and not traffic.planned_times.is_known(train.id):
             return None  # it may be planned later than we think
@@ -97,7 +96,7 @@ class RefusedRoutes:
             return None
         for route in choices:
             is_unnamed = self._ids.is_unclaimed(route) and (train.id + route).isascii()  # else see assumptions.NAMES
-            is_given = self._orders.may_take(train, route, self._capabilities.route_mode)
+            is_given = self._sent.may_take(train, route, self._capabilities.route_mode)
             if is_unnamed and is_given and self._is_open_and_clear(train, route) and self._is_the_cause(train, route):
                 return route
         return None
@@ -108,7 +107,7 @@ class RefusedRoutes:
         return is_open(traffic, route) and not any(sections & sections_taken_by(traffic, other) for other in others)
 
     def _has_nothing_to_wait_for(self, train: Train, since_s: float) -> bool:
-        free_since = self._orders.free_to_go_since(train)
+        free_since = self._sent.free_to_go_since(train)
         if free_since is None or not train.stands:
             return False
         if train.route is None and train.course and train.course.start is not None:
@@ -131,7 +130,7 @@ class RefusedRoutes:
         )
 
     def _standstill_s(self, train: Train) -> float:
-        least_s = _STANDSTILL_UNDER_ORDERS_S if self._intents.of(train.id, Wait) else _STANDSTILL_S
+        least_s = _STANDSTILL_WHILE_KEPT_S if self._intents.of(train.id, Wait) else _STANDSTILL_S
         return least_s + self._longest_dwell_delay_s(train)
 
     def _is_on_plain_line(self, train: Train, route: str) -> bool:

@@ -61,7 +61,7 @@ class Control:
         self.wakes_at, self.wakes_on_change = self._time("time", time), False
 
     def wake_on_change(self, latest: Time = math.inf) -> None:
-        """The same, but the first tick after any event of a train but a position report wakes it too."""
+        """Like `wake_at`, but any event of a train, except a position report, also wakes the policy."""
         self.wakes_at, self.wakes_on_change = self._time("latest", latest), True
 
     def _time(self, argument: str, value: Time) -> float:
@@ -91,7 +91,8 @@ class Control:
         return None if train is None else self._train_id(argument, train)
 
     def _route_ids(self, routes: Sequence[str]) -> tuple[str, ...]:
-        for route in (checked := arguments.routes(routes)):
+        checked = arguments.routes(routes)
+        for route in checked:
             self._checks.name_in_intent(self._policy, "route", route)
         return checked
 
@@ -102,14 +103,19 @@ class Control:
         model, known = self._traffic.model, self._traffic.train(train_id)
         named = parse_call(arguments.station(at), model.stations)
         self._checks.name_in_intent(self._policy, "station", named if isinstance(named, str) else named.station)
-        call = named if isinstance(named, Call) else known.call(named) if known else Call(named)
+        if isinstance(named, Call):
+            call = named
+        elif known is not None:
+            call = known.call(named)
+        else:
+            call = Call(named)
         course = model.course_by_id.get(train_id)
         if call.number > 1 and course and course.timetable and course.place(call) is None and call == named:
             self.warn(f"{course.id} has no call {call}.")
         return call
 
     def _state(self, intent: _I) -> _I:
-        """One that can have no effect any more is inactive from the start, and leaves no decision."""
+        """An intent that can no longer have any effect is inactive from the start, and leaves no decision."""
         intent.active = intent.active and not self._is_needless(intent)
         return self._intents.state(intent) if intent.active else intent
 
@@ -124,8 +130,9 @@ class Control:
             is_cancelled = train is None and intent.train in traffic.plan_changes.cancelled
             if is_cancelled or why_not_coming(traffic, intent.waits_for):
                 return True
-        end = intent.until if isinstance(intent, Hold) else intent.end if isinstance(intent, StretchIntent) else None
-        return end is not None and end <= traffic.time
+        if isinstance(intent, Hold):
+            return intent.until is not None and intent.until <= traffic.time
+        return isinstance(intent, StretchIntent) and intent.end is not None and intent.end <= traffic.time
 
     def hold(
         self,
@@ -138,7 +145,8 @@ class Control:
     ) -> Intent:
         """Keep the train at the station, adding a stop if it has none, until it is released or `until` has come.
 
-        Name the train that it `waits_for`, if any. The hold then ends if that train does not come, or in a circle.
+        Name the train that it `waits_for`, if any. The hold then ends if that train does not come, or in a
+        circular wait.
         """
         name, other = self._train_id("train", train), self._optional_train_id("waits_for", waits_for)
         call, end = self._call(name, station), self._optional_time("until", until)
@@ -177,11 +185,11 @@ class Control:
 
     @property
     def can_coast(self) -> bool:
-        """The same for `coast` with a floor."""
+        """Whether `coast` with a floor has any effect, as far as the run has shown."""
         return self._capabilities.coasts and self._capabilities.is_obeyed(assumptions.COASTING)
 
     def use_track(self, train: Train | str, station: At, track: str, *, reason: str) -> Intent:
-        """Let the train enter the station on this track only. The policy that asked first has its way."""
+        """Let the train enter the station on this track only. The policy that asked first wins."""
         self._warn_if_routes_are_not_ours("chooses tracks")
         name = self._train_id("train", train)
         call, wanted = self._call(name, station), arguments.name("track", track)
@@ -241,12 +249,12 @@ class Control:
         """This train before that one, here: out of the station, or onto these routes of the second.
 
         It ends by itself once the first has reserved the track that they share, or else `until_route`. It is inactive
-        from the start if the first has done so, or is not to come. A `vital` order is broken only in a circle that is
-        certain, and not because the first train lingers.
+        from the start if the first has done so, or is not to come. A `vital` order is broken only in a circular wait
+        that is certain, and never on a guess about a stalled train.
         """
         traffic, barred = self._traffic, self._route_ids(routes)
         first_id, second_id = self._train_id("first", first), self._train_id("second", second)
-        if (station is None) == (not barred):
+        if (station is not None and barred) or (station is None and not barred):
             raise arguments.PolicyMistake(f"{callers_line()}: an order needs either a station or routes.")
         wait: Hold | RouteBar
         if station is None:
@@ -348,7 +356,7 @@ class Control:
         self._checks.warn(f"{self._policy}: {text}", policy=self._policy)
 
     def send(self, command: Command, *, reason: str) -> None:
-        """The escape hatch: a raw command, which is neither merged with others nor undone."""
+        """Send a raw command, which is neither merged with others nor undone."""
         self._checks.command(self._policy, arguments.command(command))
         train, station = getattr(command, "train_id", None), getattr(command, "station_id", None)
         decision = self._intents.decide(Decision(self._traffic.time, self._policy, "send", train, station, str(reason)))

@@ -55,7 +55,7 @@ def _value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        if text[0] == "[" and text[-1] == "]" and "{" not in text:  # a shell has eaten the quotes
+        if text[0] == "[" and text[-1] == "]" and "{" not in text:  # a shell has removed the quotes
             return [item.strip() for item in text[1:-1].split(",")]
         raise InputError(
             f"{text[:80]} is not a TOML value. Long parameters are easier to give in a TOML file."
@@ -68,11 +68,11 @@ def _parameters(text: str) -> dict[str, Any]:
         key, equals, value = item.partition("=")
         if not equals:
             raise InputError(f"'{item}' is not a parameter; write key=value, and decimals with a point.")
-        found[_plain(key)] = _value(value.strip())
+        found[_normalised(key)] = _value(value.strip())
     return found
 
 
-def _plain(key: str) -> str:
+def _normalised(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
@@ -119,27 +119,27 @@ class PolicySpec:
 
     @classmethod
     def _from_toml(cls, path: Path) -> Self:
-        tables = {_plain(key): value for key, value in read_toml(path).items()}
+        tables = {_normalised(key): value for key, value in read_toml(path).items()}
         name = tables.pop("policy", None) or tables.pop("name", None)
         if not isinstance(name, str) or name.lower().endswith(".toml"):
             raise InputError(f'{path}: needs a line that names the policy, such as: policy = "overtake".')
         nested = tables.pop("params", {})
-        spec = cls.parse(name, path.parent).with_params(
-            tables | (nested if isinstance(nested, dict) else {"params": nested})
-        )
+        tables |= nested if isinstance(nested, dict) else {"params": nested}
+        spec = cls.parse(name, path.parent).with_params(tables)
         return replace(spec, file=spec.file or str(path))
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
-        return replace(self, params={**self.params, **{_plain(key): value for key, value in params.items()}})
+        return replace(self, params={**self.params, **{_normalised(key): value for key, value in params.items()}})
 
     def policy_class(self) -> type[Policy]:
         if self.source is not None:
             return _class_in_file(self.file or "", self.source, self.name)
         installed = installed_policies()
-        point = next((each for name, each in installed.items() if _plain(name) == _plain(self.name)), None)
+        point = next((each for name, each in installed.items() if _normalised(name) == _normalised(self.name)), None)
         if point is None:
             hint = suggestion(self.name, installed) or " `otbridge policies` lists them."
-            raise InputError(f"{f'{self.file}: ' if self.file else ''}There is no policy '{self.name}'.{hint}")
+            place = f"{self.file}: " if self.file else ""
+            raise InputError(f"{place}There is no policy '{self.name}'.{hint}")
         try:
             loaded = point.load()
         except Exception as error:
@@ -152,10 +152,10 @@ class PolicySpec:
         """The model's `[policies.NAME]` table supplies the parameters that are not given."""
         policy_class = self.policy_class()
         defaults = model.policies.get(policy_class.name, {}) if model else {}
-        for key in policy_class.not_from_models.intersection(map(_plain, defaults)):
+        for key in policy_class.not_from_models.intersection(map(_normalised, defaults)):
             raise InputError(f"The model may not set '{key}' for {policy_class.name}. Give it with the policy instead.")
         try:
-            return policy_class(**{_plain(key): value for key, value in defaults.items()} | dict(self.params))
+            return policy_class(**{_normalised(key): value for key, value in defaults.items()} | dict(self.params))
         except InputError as error:
             raise InputError(f"{self.file}: {error}" if self.file else str(error)) from None
         except Exception as error:
@@ -192,11 +192,12 @@ def _class_in_file(file: str, source: str, name: str) -> type[Policy]:
     if not defined:
         raise InputError(f"{file}: defines no subclass of otbridge.Policy.")
     hint = suggestion(name, defined) or f" Name one of {', '.join(defined)}, as in {file}:{next(iter(defined))}."
-    raise InputError(f"{file}: {f'has no policy {name}' if name else 'defines several policies'}.{hint}")
+    problem = f"has no policy {name}" if name else "defines several policies"
+    raise InputError(f"{file}: {problem}.{hint}")
 
 
 class GivenPolicy(PolicySpec):
-    """A class or an object of the running program. It cannot travel, and no stored result counts as its own."""
+    """A class or an object of the running program. It cannot be sent to a worker, and matches no stored result."""
 
     given: Policy | type[Policy]
 
@@ -221,7 +222,8 @@ Policies = OnePolicy | Iterable[OnePolicy]
 
 def specs_of(policies: Policies) -> list[PolicySpec]:
     specs: list[PolicySpec] = []
-    for each in policies if isinstance(policies, Iterable) and not isinstance(policies, str | Policy) else [policies]:
+    listed = policies if isinstance(policies, Iterable) and not isinstance(policies, str | Policy) else [policies]
+    for each in listed:
         if isinstance(each, Policy) or (isinstance(each, type) and issubclass(each, Policy)):
             specs.append(GivenPolicy.of(each))
         elif not isinstance(each, str):

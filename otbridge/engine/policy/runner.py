@@ -1,4 +1,4 @@
-"""The policies of one run: which are at work, and what happens when one fails."""
+"""Calls the policies of one run, and disables a policy that fails."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +20,7 @@ from otbridge.support.log import log
 
 
 class PolicyInterrupted(BaseException):
-    """Raised from outside within a policy that does not return. It is no Exception, so that the policy lets it by."""
+    """Raised from outside within a policy that does not return. It is no Exception, so no policy catches it."""
 
 
 class PolicyRunner:
@@ -41,13 +41,13 @@ class PolicyRunner:
         self.listeners: list[Policy] = []
         self.failed: dict[str, str] = {}
         self.at_work: Policy | None = None
-        """The one whose method is running."""
+        """The policy whose method is running."""
         self.calls = 0
         self.wakes_at, self.wakes_on_change = -math.inf, False
-        """When the first of them needs a tick, as of the last one."""
+        """When the first policy needs its next tick."""
         self._changes_then = 0
         self._suspended: set[Policy] = set()
-        traffic.id_check.on_unknown = self._doubt_a_query
+        traffic.id_check.on_unknown = self._warn_of_unknown_id
 
     def run_free(self, is_free: bool) -> None:
         for control in self._controls.values():
@@ -75,10 +75,10 @@ class PolicyRunner:
             if intent.policy == label:
                 intents.withdraw(intent, self._traffic.time, reason)
         self._traffic.outlooks.pop(label, None)
-        intents.raw = [entry for entry in intents.raw if entry[1].policy != label]
+        intents.drop_raw_of(label)
 
     def suspend_only(self, reasons: Mapping[Policy, str]) -> None:
-        """Stand these policies down, and bring back those that were stood down before and need not be any more."""
+        """Suspend exactly these policies, and enable again any other policy that was suspended."""
         for policy in [each for each in self.labels if each in self._suspended and each not in reasons]:
             self._suspended.remove(policy)
             self.enable(policy)
@@ -118,21 +118,21 @@ class PolicyRunner:
             log.exception(text, **about)
         self.disable(policy, f"the policy failed: {self.failed[label]}")
 
-    def _doubt_a_query(self, kind: str, name: str) -> None:
+    def _warn_of_unknown_id(self, kind: str, name: str) -> None:
         if self.at_work is not None:
             self._checks.name_in_query(self.labels[self.at_work], kind, name)
 
     def others_intents(self) -> list[Intent]:
-        """All that are in force but those of the policy at work, which knows its own and may be thinking them over."""
+        """All intents except those of the policy at work, which may be about to change its own."""
         own = self.labels[self.at_work] if self.at_work else None
         return [intent for intent in self._intents if intent.policy != own]
 
-    def tell(self, event: Event) -> None:
+    def deliver(self, event: Event) -> None:
         for policy in self.listeners:
             self._call(policy, policy.on_event, event, self._traffic, self._controls[policy])
 
     def wake(self, labels: Sequence[str]) -> None:
-        for policy in self.enabled if labels else ():
+        for policy in self.enabled:
             if self.labels[policy] in labels:
                 self._controls[policy].wake_now()
 

@@ -42,7 +42,8 @@ class PolicyFiles:
         for module in _imports(tree, package):
             self.add_module(module, folder)
         for text in _texts_read(tree):
-            self._add_file(text, Path(text)) or self._add_file(text, folder / text)
+            if not self._add_file(text, Path(text)):
+                self._add_file(text, folder / text)
 
     def add_parameters(self, value: Any) -> None:
         if isinstance(value, Mapping):

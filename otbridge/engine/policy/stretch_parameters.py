@@ -84,7 +84,6 @@ class Where(Parameters):
         for route_use in (route_use for route_use in from_start if route_use in from_end):
             from_m = max(1000 * (self.from_km or 0) - from_start[route_use], 0)
             to_m = min(1000 * (self.to_km or 0) - from_end[route_use], model.routes[route_use.route].length)
-            found += (
-                [Stretch(route_use.route, round(from_m, 1), route_use.route, round(to_m, 1))] if from_m < to_m else []
-            )
+            if from_m < to_m:
+                found.append(Stretch(route_use.route, round(from_m, 1), route_use.route, round(to_m, 1)))
         return found

@@ -27,7 +27,7 @@ _M = TypeVar("_M", bound=Message)
 
 
 class Ids:
-    """Of one kind: stations or routes."""
+    """The IDs of one kind, stations or routes, as the model and OpenTrack have them."""
 
     def __init__(self, in_model: Iterable[str]) -> None:
         self.in_model = frozenset(in_model)
@@ -64,17 +64,21 @@ class Aliases:
         """For a train on a route that is not identified yet."""
         self._sent_in_doubt: dict[str, dict[tuple[type, str], Command]] = {}
         """By station that OpenTrack has not named yet: the last command of each kind for each train."""
-        self.to_send_again: list[Command] = []
+        self._to_repeat: list[Command] = []
 
-    def take_in(self, event: Any) -> Event:
+    def translate_event(self, event: Any) -> Event:
         """Learn from the event, and return it with the model's IDs. The picture must not have seen it yet."""
         values = event.__dict__
         route, station = values.get("route_id"), values.get("station_id")
         if route and self.routes.in_model and (route not in self.routes.confirmed or self._last_known_route):
-            self._meet_route(route, event)
+            self._learn_route(route, event)
         if station and self.stations.in_model and station not in self.stations.confirmed:
-            self._meet_station(station, event)
+            self._learn_station(station, event)
         return self.in_model_ids(event)  # type: ignore[no-any-return]
+
+    def take_commands_to_repeat(self) -> list[Command]:
+        commands, self._to_repeat = self._to_repeat, []
+        return commands
 
     def in_model_ids(self, message: _M) -> _M:
         return _rewritten(message, self.stations.to_model, self.routes.to_model)
@@ -98,7 +102,7 @@ class Aliases:
             ids.unknown[unknown] = train_id
             self._traffic.is_unlike_model = True
 
-    def _meet_station(self, station: str, event: Any) -> None:
+    def _learn_station(self, station: str, event: Any) -> None:
         stations, train = self.stations, self._traffic.trains.get(event.train_id)
         if station in stations.in_model:
             self._sent_in_doubt.pop(station, None)
@@ -108,7 +112,7 @@ class Aliases:
             self._note_unknown(stations, station, event.train_id)
             if train is not None and (model_id := self._station_meant(train, event)):
                 stations.add_alias(station, model_id)
-                self.to_send_again += self._sent_in_doubt.pop(model_id, {}).values()
+                self._to_repeat += self._sent_in_doubt.pop(model_id, {}).values()
 
     def _station_meant(self, train: Train, event: Any) -> str | None:
         call = train.next_call()
@@ -134,7 +138,7 @@ class Aliases:
                         train.progress = min(train.progress, train.place(visit.call) or 0)
                     visit.station = alias
 
-    def _meet_route(self, route: str, event: Any) -> None:
+    def _learn_route(self, route: str, event: Any) -> None:
         routes, train = self.routes, self._traffic.trains.get(event.train_id)
         is_entry = isinstance(event, events.RouteEntry)
         if route in routes.in_model and (alias := routes.confirm(route)):

@@ -23,7 +23,7 @@ class EnergyMeter:
         self._joules = self._braking_joules = self._covered_s = 0.0
 
     def kwh(self, running_s: float, *, net: bool = False) -> float | None:
-        """None if the reports cover too little of a journey of this length to stand for it."""
+        """None if the reports cover too little of a journey that has lasted so long."""
         works = (self._joules, self._braking_joules)
         joules = sum(net_work_j(work, self._efficiency, self._recovery) for work in works) if net else self._joules
         return round(joules / 3.6e6, 3) if self._covered_s >= max(0.8 * running_s - LONGEST_GAP_S, 1) else None
@@ -48,7 +48,7 @@ class EnergyMeter:
         self._last = (time, speed_kmh, gradient)
 
     def add_all(self, times: Any, speeds_kmh: Any, gradients: Any) -> None:
-        """The same for arrays, with rising times."""
+        """`add` for arrays, with rising times."""
         self.add(float(times[0]), float(speeds_kmh[0]), float(gradients[0]))
         gaps_s = times[1:] - times[:-1]
         counts = gaps_s <= LONGEST_GAP_S
@@ -59,15 +59,19 @@ class EnergyMeter:
         self._last = (float(times[-1]), float(speeds_kmh[-1]), float(gradients[-1]))
 
     def _work_j(self, gap_s: Any, before_kmh: Any, after_kmh: Any, both_gradients: Any) -> Any:
-        mean, (a, b, c) = (before_kmh + after_kmh) / 2, self._drag
+        """The change in kinetic energy plus force times distance. The arguments are numbers or arrays."""
+        mean = (before_kmh + after_kmh) / 2
+        a, b, c = self._drag
         force = a + (b + c * mean) * mean + self._newtons_per_mille / 2 * both_gradients
         return mean * (2 * self._joules_per_kmh2 * (after_kmh - before_kmh) + force * gap_s / 3.6)
 
 
 def gradient_at(route: Route | None, offset_m: float) -> float:
     """In per mille."""
+    if route is None:
+        return 0.0
     found = 0.0
-    for start_m, gradient in route.gradients if route else ():
+    for start_m, gradient in route.gradients:
         if start_m > offset_m:
             break
         found = gradient

@@ -15,13 +15,13 @@ _KINDS = (
     commands.SetTerminalStation,
 )
 IN_XML = re.compile("|".join(kind.tag for kind in _KINDS))
-"""Finds them in a log, where most commands are not worth decoding."""
+"""Finds these commands in a log, where most commands are not worth decoding."""
 
 
 class PlanChanges:
-    def __init__(self) -> None:
-        self.are_known = True
-        """Not so in a log that holds no commands, or for a bridge that only listens."""
+    def __init__(self, *, are_known: bool) -> None:
+        self.are_known = are_known
+        """False in a log that holds no commands, or for a bridge that only listens."""
         self.retimings = 0
         self.retimed: set[tuple[str, str]] = set()
         """By train and station. The delays that are reported there say nothing of the first plan."""
@@ -31,6 +31,9 @@ class PlanChanges:
         self.cancelled: set[str] = set()
         """The trains that were removed or deactivated."""
         self.cut_short: set[str] = set()
+
+    def note_that_commands_are_logged(self) -> None:
+        self.are_known = True
 
     def is_withdrawn(self, train_id: str) -> bool:
         return train_id in self.cancelled or train_id in self.cut_short

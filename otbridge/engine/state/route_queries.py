@@ -48,7 +48,7 @@ def is_free(traffic: Traffic, train: Train, route: str) -> bool:
 
 
 def stands_at_signal(traffic: Traffic, train: Train) -> bool:
-    """Out of course, at the end of its route."""
+    """Whether the train has been stopped at the end of its route."""
     route = traffic.model.routes.get(train.route or "")
     return train.halted and route is not None and route.length - train.offset_m <= _AT_THE_SIGNAL_M
 

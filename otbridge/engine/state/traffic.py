@@ -1,6 +1,6 @@
-"""The traffic picture of one run, and what a policy can ask of it. `following.py` keeps it up to date.
+"""The traffic picture of one run, and what a policy can ask of it. `updates.py` keeps the picture up to date.
 
-Forecasts, orders and policies share one rule for trains that have not appeared:
+Forecasts, precedences and policies share one rule for trains that have not appeared:
 - A train that a command has removed or deactivated is not to come.
 - An overdue train is expected after its category's mean entry delay, since those delays are exponential. Once it is
   overdue by more than that, it is expected to take as long again.
@@ -9,6 +9,7 @@ Forecasts, orders and policies share one rule for trains that have not appeared:
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from otbridge.engine.intents import Intent
 from otbridge.engine.state import neighbours
@@ -29,10 +30,32 @@ _LEAST_FURTHER_DELAY_S = 180.0
 _EXTRAPOLATE_S = 15.0
 
 
+class Coverage(NamedTuple):
+    """What the source of the events shows of a run."""
+
+    every_train: bool = True
+    """False for a part of a log, where a train may have run without being seen."""
+    start: bool = True
+    """Whether the first event is OpenTrack's start time. Result files do not give that time."""
+    commands: bool = True
+    """Whether all commands to OpenTrack are seen."""
+
+
+EVERYTHING = Coverage()
+
+
 class Traffic:
     """The picture of one run: what its events have revealed so far."""
 
-    def __init__(self, model: Model, time: float, *, estimates_energy: bool = False, joined_late: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        time: float,
+        *,
+        estimates_energy: bool = False,
+        joined_late: bool = False,
+        coverage: Coverage = EVERYTHING,
+    ) -> None:
         self.model: Model = model.as_planned
         """The plan, with OpenTrack's planned times where events show others. It has no `halts` or scripted delays."""
         self.start_time = time
@@ -40,17 +63,15 @@ class Traffic:
         """The simulation's clock."""
         self.joined_late = joined_late
         """Whether the run was under way before we came."""
-        self.shows_every_train = True
-        """Not so for a part of a log, where a train that is not seen may have run all the same."""
-        self.shows_its_start = not joined_late
-        """Whether `start_time` is OpenTrack's. Result files do not give that."""
-        self.plan_changes = PlanChanges()
+        self.shows_every_train = coverage.every_train
+        self.shows_its_start = coverage.start and not joined_late
+        self.plan_changes = PlanChanges(are_known=coverage.commands)
         self.planned_times = PlannedTimes(self.model, self.plan_changes)
         self.id_check = IdCheck(self.model)
         self.is_unlike_model = False
         """Set by an event that the model does not explain, until the check of the model has seen that."""
         self.trains: dict[str, Train] = {}
-        """Those in the run now."""
+        """The trains that are in the run now, by ID."""
         self.all_trains: list[Train] = []
         """Every train that has appeared, even if it is gone."""
         self.route_holders: dict[str, str] = {}
@@ -59,16 +80,16 @@ class Traffic:
         """The train on each route, from its head's entry to its tail's exit."""
         self.sees_reservations = self.infers_reservations = False
         self.inferred: dict[Train, list[str]] = {}
-        """Those of each train's routes that it is only thought to have reserved."""
+        """For each train: the routes whose reservation is only inferred."""
         self.moved_on: dict[Train, None] = {}
         """The trains that have appeared, gone, or reached or left a station, since commands were last written."""
         self.estimates_energy = estimates_energy
         self.latest: dict[str, Train] = {}
         """The last train of each ID, even if it is gone."""
         self.others_intents: Callable[[], list[Intent]] = list
-        """For shadow simulations."""
+        """The other policies' intents, which a shadow simulation must obey."""
         self.outlooks: dict[str, Outlook] = {}
-        """By policy: how it expects the trains to run."""
+        """How each policy expects the trains to run."""
         self._crossings: dict[str, list[Crossing]] = {}
 
     def take_planned_times(self, start: float | None = None) -> None:
@@ -81,8 +102,12 @@ class Traffic:
         for name in changed.keys() & self.latest.keys():
             self.latest[name].take_times_of(self.model)
 
+    def take_moved_on(self) -> dict[Train, None]:
+        moved_on, self.moved_on = self.moved_on, {}
+        return moved_on
+
     def new_train(self, train_id: str, time: float) -> Train:
-        """One that is not in the picture yet."""
+        """A train that is not in the picture yet."""
         return Train(train_id, self.model, time, self.id_check)
 
     def _id_of(self, train: Train | Course | str) -> str:
@@ -108,9 +133,10 @@ class Traffic:
         from_route_start = (
             route_graph.distances_to(waypoint).get(route_use) if route_graph and route_use and waypoint else None
         )
-        if from_route_start is None or (train.has_left(station) if place is None else place < train.progress):
+        if from_route_start is None:
             return None
-        return max(from_route_start - self.offset_m(train), 0.0)
+        is_behind = train.has_left(station) if place is None else place < train.progress
+        return None if is_behind else max(from_route_start - self.offset_m(train), 0.0)
 
     def offset_m(self, train: Train) -> float:
         """Where the train's head is likely to be in its route by now, since reports lag."""
@@ -129,9 +155,9 @@ class Traffic:
             if known is not None:
                 return self.expected(known, station)
             entry = course.entry(station) if course and self.is_to_come(course) else None
-            return (
-                entry.time_in + self.start_delay_s(course) if course and entry and entry.time_in is not None else None
-            )
+            if course is None or entry is None or entry.time_in is None:
+                return None
+            return entry.time_in + self.start_delay_s(course)
         place = train.place(station)
         if (place is None or place <= train.progress) and (visit := train.visit(station)) is not None:
             return visit.reached
@@ -152,19 +178,21 @@ class Traffic:
         return False
 
     def may_yet_appear(self, course: Course) -> bool:
-        """However overdue it is."""
+        """Whether the course's train can still appear, however overdue it is."""
         return course.id not in self.latest and course.id not in self.plan_changes.cancelled and self.model.runs(course)
 
     def began_before_we_came(self, course: Course) -> bool:
-        """If so, its train may be under way or gone, though no event has shown it."""
+        """Whether the course was due before a late join. Its train may then be running or gone without any event."""
         return self.joined_late and course.appears is not None and course.appears < self.start_time
 
     def _past_due_s(self, course: Course) -> float:
-        """Since it should have appeared: at its planned time, or when its vehicle had ended the course before."""
+        """How long ago the train should have appeared: at its planned time, or when its vehicle became free."""
         previous = self.model.previous_course(course)
         vehicle = self.latest.get(previous.id) if previous else None
         due = self.time if course.appears is None else course.appears
-        return self.time - max(due, (vehicle and vehicle.deleted) or due)
+        if vehicle is not None and vehicle.deleted:
+            due = max(due, vehicle.deleted)
+        return self.time - due
 
     def further_delay_s(self, course: Course) -> float:
         """For a course that is to come: how much longer it is expected to take if it is overdue, and else zero."""
@@ -215,14 +243,14 @@ class Traffic:
         return {train: self.offset_m(train) for train in self.trains.values()}
 
     def planned_crossings(self, train: Train | Course | str) -> list[Crossing]:
-        """Where the timetable has it meet opposing trains at the ends of single track, in its running order."""
+        """Where the train is planned to meet opposing trains at the ends of single track, in running order."""
         name = self._id_of(train)
         if name not in self._crossings:
             self._crossings[name] = planned_crossings(self.model, name)
         return list(self._crossings[name])
 
     def delay_s(self, train: Train) -> float:
-        """Its last reported delay, or more if it could not reach its next station in time even at top speed."""
+        """The train's last reported delay, or more if it cannot reach its next station in time even at top speed."""
         entry = train.timetable[train.progress] if train.progress < len(train.timetable) else None
         distance_m = self.distance_m(train, entry.station) if entry and train.top_speed_kmh else None
         return train.delay_at(self.time + (distance_m or 0.0) * 3.6 / (train.top_speed_kmh or 1))
@@ -252,7 +280,7 @@ class Traffic:
         return [other for other in near if other is not train and needed & self.sections_of(other)]
 
     def sections_of(self, train: Train) -> set[str]:
-        """Those under the train and reserved before it. What lies behind its tail is taken to be released."""
+        """The sections under the train and reserved ahead of it. Those behind its tail are assumed to be released."""
         held = [(route_id, self.model.routes[route_id]) for route_id in train.routes if route_id in self.model.routes]
         ids = [route_id for route_id, _ in held]
         tail_m = 0.0

@@ -13,7 +13,9 @@ from otbridge.model.track import TimingPoint
 from otbridge.model.trains import Course, TimetableEntry
 
 _CATEGORY_PREFIX = re.compile(r"[^\W\d_]+(?=\s*\d)")
-_USUAL_BRAKING_MS2 = 0.3  # of a goods train, which needs the longest
+_USUAL_BRAKING_MS2 = 0.3  # of a freight train, which needs the longest distance
+USUAL_TOP_SPEED_KMH = 160.0
+"""For a train whose top speed the model lacks."""
 
 
 def category_in_name(train_id: str) -> str | None:
@@ -91,18 +93,19 @@ class Train:
         """Its ID on the wire, which is its course's."""
         course = model.course_by_id.get(train_id)
         self.course: Course | None = course
-        """What the model has under its ID."""
+        """The course of the same ID, if the model has one."""
         self.timetable: tuple[TimetableEntry, ...] = model.timetable(course) if course else ()
-        """Its course's. It is empty for a train that the model lacks."""
+        """The timetable of its course. Empty for a train that the model lacks."""
         self.only_places = course.only_places if course else {}
         self.route_graph = model.route_graph(course) if course else None
         self.stock = model.stock_of(course)
-        self.category: str | None = (course and course.category) or category_in_name(train_id)
-        """Its course's, or else the letters before its number."""
+        stated_category = course.category if course else None
+        self.category: str | None = stated_category or category_in_name(train_id)
+        """The category of its course, or else the letters before its number."""
         self.top_speed_kmh: float | None = model.top_speed_kmh(course)
-        """The lower of its course's and its rolling stock's."""
+        """The lower of the top speeds of its course and its rolling stock."""
         self.length_m: float | None = model.length_m(course)
-        """That of its rolling stock."""
+        """The length of its rolling stock."""
 
         self.next_course: Course | None = model.next_course(course)
         """The course that its vehicle works next."""
@@ -122,10 +125,10 @@ class Train:
         self.was_held_up_on_the_line = False
         """Whether it has stood anywhere but at a stop or a signal."""
         self.delay_s: float = 0.0
-        """As it was last reported at a station. `Traffic.delay_s` is more up to date."""
+        """The delay that was last reported at a station. `Traffic.delay_s` is more up to date."""
         self.entry_delay_s: float | None = None
         self.appeared_at: float | None = None
-        """If we saw it appear at its origin."""
+        """When it appeared at its origin, if we saw that."""
         self.has_taken_over_vehicle = False
 
         self.route: str | None = None
@@ -135,17 +138,17 @@ class Train:
         self._route_use_number = 0
         self.route_entered: float | None = None
         self.offset_m: float = 0.0
-        """Of its head in that route, as last seen."""
+        """The last known offset of its head in that route."""
         self.speed_kmh: float | None = None
-        """As it was last reported."""
+        """The speed that was last reported."""
         self.position_time = self.reported_at = -1.0
         self.reports = 0
         self.last_report: tuple[float, str, float, float] | None = None
         """Its time, route, offset and speed belong together, which `offset_m` and `speed_kmh` need not."""
         self.routes: list[str] = []
-        """Those that it has reserved or entered and not yet released, in running order."""
+        """The routes that it has reserved or entered and not yet released, in running order."""
         self.reserved_at: dict[str, float] = {}
-        """For those of its routes whose reservation was announced."""
+        """When each of its routes was reserved, if that was announced."""
 
         self.progress = 0
         """How many of its timetable's calls it has left."""
@@ -165,7 +168,7 @@ class Train:
 
     @property
     def appeared_late_s(self) -> float | None:
-        """A delay that the vehicle brings along has arisen inside the model, so it does not count."""
+        """How late it appeared. A delay of its vehicle has arisen inside the model, so that does not count."""
         if self.appeared_at is None or self.course is None or self.course.appears is None:
             return None
         return 0.0 if self.has_taken_over_vehicle else max(self.appeared_at - self.course.appears, 0.0)
@@ -177,7 +180,7 @@ class Train:
 
     @property
     def last_route(self) -> str | None:
-        """The furthest that it has."""
+        """The furthest route that it has reserved."""
         if not self.routes or self.route_graph is None:
             return self.routes[-1] if self.routes else self.route
         if self.route in self.routes or self.route_use is None:
@@ -205,20 +208,20 @@ class Train:
         return uses[0] if len(uses) == 1 else self.route_graph.route_use(route, self._route_use_number, self.progress)
 
     def routes_after(self, route: str) -> tuple[str, ...]:
-        """Those that it may take after its present or next use of the route, the preferred one first."""
+        """The routes that it may take after its present or next use of the route, the preferred one first."""
         route_use = self.route_use_of(route)
         return tuple(after.route for after in route_use.next) if route_use else ()
 
     def routes_ahead(self) -> list[str]:
-        """The one that its head is in, and those that it has beyond."""
+        """The route that its head is in, and the routes that it has reserved beyond."""
         return self.routes[self.routes.index(self.route) :] if self.route in self.routes else self.routes
 
     def braking_distance_m(self, speed_ms: float) -> float:
-        """To a stand, from this speed in m/s."""
+        """The distance that it needs to stop from this speed in m/s."""
         return braking_distance_m(speed_ms, self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2)
 
     def place(self, station: At) -> int | None:
-        """Where the call is in its timetable."""
+        """The index of the call in its timetable."""
         place = self.only_places.get(station)
         if place is not None:
             return place
@@ -235,7 +238,8 @@ class Train:
         seen = next((visit for visit in reversed(self.visits) if visit.station == named), None)
         if seen is None:
             return Call(named)
-        return Call(named, seen.number + (self.station == named and seen is not self.visits[-1]))
+        has_come_back = self.station == named and seen is not self.visits[-1]
+        return Call(named, seen.number + 1 if has_come_back else seen.number)
 
     def entry(self, station: At) -> TimetableEntry | None:
         """Its timetable's entry for the call."""
@@ -243,7 +247,7 @@ class Train:
         return None if place is None else self.timetable[place]
 
     def waypoint(self, station: At) -> Waypoint | None:
-        """The call on its ways. A station that it passes with no entry in its timetable has one too."""
+        """The waypoint of a call, or of a station that the train passes with no entry in its timetable."""
         place = self.place(station)
         if self.route_graph is None:
             return None
@@ -256,6 +260,7 @@ class Train:
         return next(ahead, waypoints[-1]) if waypoints and not self._is_out_of_range(station) else None
 
     def _is_out_of_range(self, station: At) -> bool:
+        """For a call that has no place in the timetable: whether only its number is too high."""
         return self.course is not None and self.call(station).station in self.course.places
 
     def visit(self, station: At) -> Visit | None:
@@ -279,20 +284,21 @@ class Train:
     def has_left(self, station: At) -> bool:
         """Whether the call lies behind it. For a station's name, that is so only after its last call there."""
         place = self.place(station)
-        return not self.stands_at(station) and (
-            self.visit(station) is not None if place is None else place < self.progress
-        )
+        if self.stands_at(station):
+            return False
+        return self.visit(station) is not None if place is None else place < self.progress
 
     def next_call(self) -> Call | None:
-        """That at which it stands, or else the next in its timetable."""
+        """The call at which it stands, or else the next call in its timetable."""
         return self.course.call(self.progress) if self.course and self.progress < len(self.timetable) else None
 
     def next_stop(self) -> TimetableEntry | None:
         """The booked stop at which it stands, or else the next one."""
-        return next((e for e in self.timetable[self.progress :] if e.stops or e.station == self.station), None)
+        ahead = self.timetable[self.progress :]
+        return next((entry for entry in ahead if entry.stops or entry.station == self.station), None)
 
     def next_stop_call(self) -> Call | None:
-        """The same, as a call: the train may pass that station before it stops there."""
+        """`next_stop` as a call, since the train may pass that station before it stops there."""
         stop = self.next_stop()
         places = (place for place in range(self.progress, len(self.timetable)) if self.timetable[place] is stop)
         return self.course.call(next(places)) if self.course and stop else None
@@ -331,6 +337,7 @@ class Train:
         return {route_use.route: point for route_use, point in waypoint.points.items()} if waypoint else {}
 
     def exits(self, station: At) -> list[RouteUse]:
+        """The route uses by which it may leave the station."""
         waypoint = self.waypoint(station)
         return self.route_graph.leaving(waypoint) if self.route_graph and waypoint else []
 
@@ -341,16 +348,19 @@ class Train:
     def route_at(self, station: At) -> str | None:
         """The route by which it enters the station, once that is reserved."""
         waypoint = self.waypoint(station)
-        for route_use in waypoint.points if waypoint else ():
+        if waypoint is None:
+            return None
+        for route_use in waypoint.points:
             if self._holds(route_use):
                 return route_use.route
         return None
 
     def _holds(self, route_use: RouteUse) -> bool:
+        """Whether the train has this very use of the route."""
         if self.route_graph is None or not (route_use.route in self.routes or route_use.route == self.route):
             return False
         uses = self.route_graph.route_uses_of[route_use.route]
         if len(uses) == 1 or route_use.route in self.routes_ahead():
             return self.route_use_of(route_use.route) is route_use
         behind = [each for each in uses if each.number <= self._route_use_number]
-        return behind[-1:] == [route_use]
+        return bool(behind) and behind[-1] is route_use

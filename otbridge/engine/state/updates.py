@@ -1,13 +1,13 @@
 """Keeps the traffic picture up to date with the events.
 
-Rules, each for a quirk of OpenTrack's order:
+Rules, each for an irregularity in the order of OpenTrack's events:
 - The clock never goes back, though event times do.
 - A trainPass where the train has just stopped is part of that stop.
-- A train is taken up at its first event, created or not; but not at a release, which may be the last trace of one that
-  went before we came. Once deleted, its late events do not bring it back.
+- A train joins the picture at its first event, even without trainCreated. A release does not count, since it may be the
+  last trace of a train that left before we came. Late events do not bring a deleted train back.
 - A position report never takes a train back behind a newer event.
 - A route is a train's from its reservation, or its entry if no reservation was announced, until its release.
-  Where none are ever announced, `reservations.py` infers them.
+  Where none are ever announced, `route_inference.py` infers them.
 """
 
 from collections.abc import Callable
@@ -18,54 +18,12 @@ from typing import Any
 from otbridge.engine.state.energy import EnergyMeter, gradient_at
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train, Visit
+from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.trains import Course
 from otbridge.otd import events
 from otbridge.otd.message import Event
 
 AT_THE_STOP_M = 25.0
-
-
-def put_in_running_order(train: Train) -> None:
-    """Move the route that was added last before any that lies ahead of it."""
-    route, route_use = train.routes[-1], train.route_use_of(train.routes[-1])
-    for place, other in enumerate(train.routes[:-1]):
-        later = train.route_use_of(other)
-        if route_use and later and route_use.number < later.number and not _leads_to(train, other, route):
-            train.routes.insert(place, train.routes.pop())
-            return
-
-
-def _leads_to(train: Train, route: str, later: str) -> bool:
-    """By way of the routes that the train has."""
-    onward = train.route_graph.next if train.route_graph else {}
-    reached = [route]
-    for each in reached:
-        reached += [after for after in onward.get(each, ()) if after in train.routes and after not in reached]
-    return later in reached
-
-
-def find_in_timetable(train: Train, planned_time: float) -> None:
-    """A train that we meet in mid-run has left the stations that its route no longer leads to.
-
-    Of several uses of that route, it is on the one whose next call is planned nearest to the time.
-    """
-    route_graph = train.route_graph
-    if route_graph is None or train.route_use is None or train.station is not None:
-        return
-    passed_m = train.offset_m - AT_THE_STOP_M * (not train.speed_kmh)
-    places = []
-    for route_use in route_graph.route_uses_of[train.route_use.route] if not train.was_created else [train.route_use]:
-        in_route_use = [
-            each
-            for each in route_use.waypoints
-            if each.entry is not None and each.points[route_use].offset_m >= passed_m
-        ]
-        places.append(in_route_use[0].entry or 0 if in_route_use else route_use.calls_behind)
-    ahead = [place for place in places if place < len(train.timetable)]
-    if ahead:
-        train.resume_at(min(ahead, key=lambda place: abs((train.timetable[place].time_in or 0) - planned_time)))
-
-
 _Timed = events.TrainArrival | events.TrainDeparture | events.TrainPass
 _RouteUpdate = Callable[[Traffic, Train, str, float], None]
 _RESERVED_AHEAD_S = 180.0  # a route that is entered this long after we came was not reserved before
@@ -73,15 +31,14 @@ _shared = lru_cache(maxsize=8192)(float)  # delays repeat, and a long log keeps 
 
 
 def get_or_create_train(traffic: Traffic, event: Any) -> Train | None:
-    """The train of an event that names none in the run: a new one, or one that is gone but releases routes."""
+    """For an event whose train is not in the run: a new train, or a deleted one that still releases routes."""
     known = traffic.latest.get(event.train_id)
     if known is not None and type(event) is not events.TrainCreated:
         return known if type(event) is events.RouteReleased else None
     if type(event) is events.RouteReleased:
         return None
-    train = traffic.trains[event.train_id] = traffic.latest[event.train_id] = traffic.new_train(
-        event.train_id, event.time
-    )
+    train = traffic.new_train(event.train_id, event.time)
+    traffic.trains[train.id] = traffic.latest[train.id] = train
     if traffic.estimates_energy and train.stock and train.stock.mass_t:
         train.energy = EnergyMeter(train.stock)
     traffic.all_trains.append(train)
@@ -92,7 +49,7 @@ def get_or_create_train(traffic: Traffic, event: Any) -> Train | None:
 
 def infer_reservation(traffic: Traffic, train: Train, route: str) -> None:
     traffic.inferred.setdefault(train, []).append(route)
-    _take(traffic, train, route)
+    _give_route(traffic, train, route)
 
 
 def drop_inferred(traffic: Traffic, train: Train) -> None:
@@ -143,7 +100,7 @@ def _arrived(traffic: Traffic, train: Train, event: events.TrainArrival) -> None
     if visit is None or visit.station != event.station_id or visit.departure is not None:
         visit = _new_visit(traffic, train, event)
     visit.arrival, visit.arrival_delay_s, visit.passed = event.time, _shared(event.delay), None
-    _timed(traffic, train, event, left=False)
+    _update_timing(traffic, train, event, left=False)
     train.station, train.speed_kmh = visit.station, 0.0
 
 
@@ -152,14 +109,14 @@ def _departed(traffic: Traffic, train: Train, event: events.TrainDeparture) -> N
     if visit is None or visit.station != event.station_id:
         visit = _new_visit(traffic, train, event)
     visit.departure, visit.delay_s, visit.passed = event.time, _shared(event.delay), None
-    _timed(traffic, train, event, left=True)
+    _update_timing(traffic, train, event, left=True)
 
 
 def _passed(traffic: Traffic, train: Train, event: events.TrainPass) -> None:
     if not train.visits or train.visits[-1].station != event.station_id:
         visit = _new_visit(traffic, train, event)
         visit.passed, visit.delay_s = event.time, _shared(event.delay)
-        _timed(traffic, train, event, left=True)
+        _update_timing(traffic, train, event, left=True)
 
 
 def _new_visit(traffic: Traffic, train: Train, event: _Timed) -> Visit:
@@ -168,7 +125,7 @@ def _new_visit(traffic: Traffic, train: Train, event: _Timed) -> Visit:
     is_only_call = train.only_places.get(station, -1) >= train.progress
     number = 1 if is_only_call else _number_of_call(train, station, event)
     route = train.route and intern(train.route)
-    visit = Visit(train.id, station, None, None, None, None, None, route, train.route_entered, number)
+    visit = Visit(train.id, station, route=route, route_entered=train.route_entered, number=number)
     train.visits.append(visit)
     return visit
 
@@ -183,19 +140,21 @@ def _number_of_call(train: Train, station: str, event: _Timed) -> int:
     return next((each.number for each in reversed(train.visits) if each.station == station), 0) + 1
 
 
-def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None:
+def _update_timing(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None:
+    """What an arrival, a departure and a pass have in common."""
     has_own_delay = event.delay != 0 and event.delay != train.delay_s
     train.delay_s, train.last_moved, train.station, train.halted = event.delay, event.time, None, False
     traffic.moved_on[train] = None
     if train.entry_delay_s is None or (len(train.visits) == 1 and event.delay < train.entry_delay_s):
         train.entry_delay_s = event.delay
     visit = train.visits[-1]
-    place = train.only_places.get(visit.station) if visit.number == 1 else None
-    place = train.place(visit.call) if place is None else place
+    place = train.only_places.get(visit.station) if visit.number == 1 else None  # a shortcut for the usual case
+    if place is None:
+        place = train.place(visit.call)
     if left and train.energy is not None and train.was_created and len(train.visits) == 1:
         train.energy.begin(event.time, from_a_stand=visit.passed is None)
     if place is not None and place >= train.progress:
-        train.progress = place + left
+        train.progress = place + 1 if left else place
         if visit.passed is None or has_own_delay or place == 0:
             planned = event.time - event.delay
             traffic.is_unlike_model |= traffic.planned_times.note(train.id, place, planned, is_departure=left)
@@ -209,9 +168,8 @@ def _timed(traffic: Traffic, train: Train, event: _Timed, *, left: bool) -> None
 
 def _reported(traffic: Traffic, train: Train, event: events.TrainPositionReport) -> None:
     if train.energy is not None:
-        train.energy.add(
-            event.time, event.speed, gradient_at(traffic.model.routes.get(event.route_id), event.route_offset)
-        )
+        gradient = gradient_at(traffic.model.routes.get(event.route_id), event.route_offset)
+        train.energy.add(event.time, event.speed, gradient)
     train.reports += 1
     is_new = take_position(train, event.time, event.route_id, event.route_offset, event.speed)
     if is_new and not train.was_created and train.route_entered is None:
@@ -219,7 +177,7 @@ def _reported(traffic: Traffic, train: Train, event: events.TrainPositionReport)
 
 
 def take_position(train: Train, time: float, route: str, offset_m: float, speed_kmh: float) -> bool:
-    """Says whether it is newer than what was known."""
+    """Says whether the position is newer than what was known."""
     train.reported_at, train.last_report = time, (time, route, offset_m, speed_kmh)
     if route != train.route:
         if time <= train.position_time:
@@ -238,11 +196,12 @@ def take_position(train: Train, time: float, route: str, offset_m: float, speed_
 def _place_by_report(traffic: Traffic, train: Train, report: events.TrainPositionReport) -> None:
     """For a train that was on the track before we came."""
     if not train.routes:
-        _take(traffic, train, report.route_id)
+        _give_route(traffic, train, report.route_id)
     if train.visits:
         return
-    train.station, train.halted = None, train.halted or (report.speed == 0 and report.time > train.last_moved)
-    find_in_timetable(train, report.time - report.delay)
+    train.station = None
+    train.halted |= report.speed == 0 and report.time > train.last_moved
+    _find_in_timetable(train, report.time - report.delay)
     upcoming, route = train.next_stop(), traffic.model.routes.get(report.route_id)
     point = route.timing_point(upcoming.station) if upcoming and route else None
     if report.speed == 0 and point is not None and abs(point.offset_m - report.route_offset) <= AT_THE_STOP_M:
@@ -262,12 +221,12 @@ def _is_at_signal(traffic: Traffic, train: Train) -> bool:
     return route is None or route.length - train.offset_m <= AT_THE_STOP_M
 
 
-def _take(traffic: Traffic, train: Train, route: str) -> None:
+def _give_route(traffic: Traffic, train: Train, route: str) -> None:
     traffic.route_holders[route] = train.id
     if route not in train.routes:
         train.routes.append(route)
         if traffic.joined_late and len(train.routes) > 1:  # it may enter routes that it reserved before we came
-            put_in_running_order(train)
+            _put_in_running_order(train)
 
 
 def _reserved(traffic: Traffic, train: Train, route: str, time: float) -> None:
@@ -276,7 +235,7 @@ def _reserved(traffic: Traffic, train: Train, route: str, time: float) -> None:
         for each in list(traffic.inferred):
             drop_inferred(traffic, each)
     train.reserved_at[route] = time
-    _take(traffic, train, route)
+    _give_route(traffic, train, route)
 
 
 def _entered_unannounced(traffic: Traffic, train: Train, route: str, time: float) -> None:
@@ -294,7 +253,7 @@ def _entered_unannounced(traffic: Traffic, train: Train, route: str, time: float
 def _entered(traffic: Traffic, train: Train, route: str, time: float) -> None:
     if not traffic.sees_reservations:
         _entered_unannounced(traffic, train, route, time)
-    _take(traffic, train, route)
+    _give_route(traffic, train, route)
     traffic.occupied[route] = train.id
     train.last_moved = train.route_entered = time
     train.halted = False
@@ -302,8 +261,9 @@ def _entered(traffic: Traffic, train: Train, route: str, time: float) -> None:
         train.move_to(route)
         train.offset_m, train.position_time = 0.0, time
     if not train.visits:
-        train.station = train.station if train.was_created else None
-        find_in_timetable(train, time)
+        if not train.was_created:
+            train.station = None
+        _find_in_timetable(train, time)
 
 
 def _exited(traffic: Traffic, train: Train, route: str, time: float) -> None:
@@ -341,3 +301,46 @@ TRAIN_EVENTS: dict[type[Event], Callable[[Traffic, Train, Any], None]] = {
     events.TrainStopped: _stopped,
     **{kind: _with_event(update) for kind, update in ROUTE_EVENTS.items()},
 }
+
+
+def _put_in_running_order(train: Train) -> None:
+    """Move the route that was added last before any that lies ahead of it."""
+    route, route_use = train.routes[-1], train.route_use_of(train.routes[-1])
+    for place, other in enumerate(train.routes[:-1]):
+        later = train.route_use_of(other)
+        if route_use and later and route_use.number < later.number and not _leads_to(train, other, route):
+            train.routes.insert(place, train.routes.pop())
+            return
+
+
+def _leads_to(train: Train, route: str, later: str) -> bool:
+    """Whether the train's own routes lead from one route to the other."""
+    onward = train.route_graph.next if train.route_graph else {}
+    reached = [route]
+    for each in reached:  # the list grows as the loop runs
+        reached += [after for after in onward.get(each, ()) if after in train.routes and after not in reached]
+    return later in reached
+
+
+def _find_in_timetable(train: Train, planned_time: float) -> None:
+    """A train that we meet in mid-run has left the stations that its route no longer leads to.
+
+    Of several uses of that route, it is on the one whose next call is planned nearest to the time.
+    """
+    route_graph = train.route_graph
+    if route_graph is None or train.route_use is None or train.station is not None:
+        return
+    passed_m = train.offset_m if train.speed_kmh else train.offset_m - AT_THE_STOP_M
+    uses = [train.route_use] if train.was_created else route_graph.route_uses_of[train.route_use.route]
+    places = [_next_call_from(use, passed_m) for use in uses]
+    ahead = [place for place in places if place < len(train.timetable)]
+    if ahead:
+        train.resume_at(min(ahead, key=lambda place: abs((train.timetable[place].time_in or 0) - planned_time)))
+
+
+def _next_call_from(use: RouteUse, offset_m: float) -> int:
+    """The place in the timetable of the first call that lies at or beyond this offset."""
+    for waypoint in use.waypoints:
+        if waypoint.entry is not None and waypoint.points[use].offset_m >= offset_m:
+            return waypoint.entry
+    return use.calls_behind

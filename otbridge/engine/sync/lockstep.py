@@ -1,14 +1,17 @@
-"""Keeps OpenTrack in step with the engine: set a pause time, wait for the pause, decide, resume.
+"""Keeps OpenTrack in step with the engine, so that no result depends on how fast the machine is.
+
+The cycle is: set a pause time for the next tick, wait for simPaused, let the engine decide, send its commands, and
+resume. While a pause time of ours is set, lockstep is *armed*. This class sends nothing itself: each method returns the
+commands to send. `states.py` has the states and their transitions.
 
 Rules:
 - A pause that is not ours (see `pauses.py`) is the user's, and is left alone.
-- OpenTrack may be past a pause time before the command reaches it. Then it is asked to pause at once.
-- If it runs past pause times that were set in time, it is moved on step by step instead; if that fails too, or its
-  pauses cannot be heard, the run goes on freely. The run is never left in a pause of ours.
+- OpenTrack may be past a pause time before the command arrives. Then OpenTrack is asked to pause at once.
+- If OpenTrack runs past pause times that were set in time, the run is moved on step by step instead. If that fails too,
+  or no pause is reported, the run goes on without pauses. The run is never left in a pause of ours.
 - Leaving takes back the pause time, and resumes unless the user has paused.
 """
 
-import math
 from enum import Enum, auto
 
 from otbridge.engine import assumptions
@@ -17,6 +20,7 @@ from otbridge.engine.conformance.groups import tick_advice
 from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.engine import Engine
 from otbridge.engine.sync.pauses import Pauses
+from otbridge.engine.sync.states import TRANSITIONS, ArmedWhile, Pace, Request, RunState, Trigger
 from otbridge.model.railway import RouteMode
 from otbridge.otd import events
 from otbridge.otd.commands import PauseSimulation, SetSimulationPauseTime, StartSimulation, StepSimulation
@@ -25,303 +29,354 @@ from otbridge.otd.message import Command, Event, Group
 FAR_FUTURE_S = 30 * 86400.0
 _OVERSHOOT_S = 10.0  # the longest time step
 _SILENCES_BEFORE_ASKING = 3
-_UNHEARD = "Lockstep needs Simulation messages, and none have come, so the run goes on without pauses. " + tick_advice(
-    Group.SIMULATION
+_TRIAL_STEPS = 2
+_NO_SIMULATION_MESSAGES = (
+    "Lockstep needs Simulation messages, and none have come, so the run goes on without pauses. "
+    + tick_advice(Group.SIMULATION)
 )
+_USERS_PAUSES = (RunState.USERS_PAUSE, RunState.USERS_PAUSE_BEFORE_OUR_RESUME)
+_RESUME_ON_ITS_WAY = (RunState.RESUMING, RunState.USERS_PAUSE_BEFORE_OUR_RESUME)
 
 
-class _Pace(Enum):
-    PAUSE_TIMES = auto()
-    STEPS = auto()
-    FREE = auto()
-
-
-class _Set(Enum):
-    """When the pause time was set, which decides what it shows if the run goes past it."""
-
-    BEFORE_THE_START = auto()
-    IN_A_PAUSE = auto()
-    IN_A_RACE = auto()
+class _PauseOwner(Enum):
+    US = auto()
+    US_BUT_EARLY = auto()
+    USER = auto()
+    USER_DURING_OUR_PAUSE = auto()
 
 
 class Lockstep:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.user_paused = False
         self.held = False
-        """Set to keep the run at our next pause, as the console's pause button does."""
+        """Whether the run is to stay at our next pause, as after the console's Pause button."""
         self.pauses_at_every_tick = False
-        """Set for somebody who watches and may intervene. The policies get no more ticks by it."""
         self.expects_a_run = False
-        self.is_paused = False
-        self.awaits_continuation = False
+        self._state, self._request = RunState.RUNNING, Request.NONE
         self._due: float | None = None
-        """The time of the pause that we wait for."""
-        self._set = _Set.IN_A_RACE
-        self._asked_to_pause = self._resumed_unheard = False
+        """The time of the pause that we wait for. None while lockstep is not armed."""
+        self._armed_while = ArmedWhile.RUNNING
         self._silences = 0
         self._run: CurrentRun | None = None
         self.forget_opentrack()
 
     def forget_opentrack(self) -> None:
-        """What one OpenTrack has shown says nothing of the next."""
+        """Start afresh, since what one OpenTrack has shown says nothing about the next."""
         self.disarm()
         self._pauses = Pauses(self._engine.model.simulation.step_s)
-        self._hears_simulation = False
+        self._has_simulation_messages = False
         self._misses = self._trial_steps = 0
         self._pause_for_start = 0.0
         """Before any start time, since the model's may be wrong. If that fails, the last run's start time."""
-        self._set_pace(_Pace.PAUSE_TIMES)
+        self._set_pace(Pace.PAUSE_TIMES)
 
-    def _set_pace(self, pace: _Pace) -> None:
+    def _set_pace(self, pace: Pace) -> None:
         self._pace = pace
-        self._engine.options.gives_up_when_late = pace is _Pace.FREE
-        self._engine.run_free(pace is _Pace.FREE)
+        self._engine.run_free(pace is Pace.FREE, gives_up_when_late=pace is Pace.FREE)
+
+    def _trigger(self, trigger: Trigger) -> None:
+        self._state = TRANSITIONS[self._state, trigger]
 
     @property
     def is_armed(self) -> bool:
         return self._due is not None
 
     @property
+    def is_paused(self) -> bool:
+        return self._state is RunState.OUR_PAUSE or self.user_paused
+
+    @property
+    def user_paused(self) -> bool:
+        return self._state in _USERS_PAUSES
+
+    @property
+    def awaits_continuation(self) -> bool:
+        return self._state in _RESUME_ON_ITS_WAY
+
+    @property
+    def awaits_asked_pause(self) -> bool:
+        return self._request is Request.ASKED and self._run is not None
+
+    @property
     def runs_free(self) -> bool:
-        return self._pace is _Pace.FREE
+        return self._pace is Pace.FREE
 
     @property
     def pause_time(self) -> float | None:
         return None if self._due is None else self._due + self._pauses.margin_s
 
+    @property
+    def _is_stepping(self) -> bool:
+        return self._armed_while is ArmedWhile.PAUSED and (self._pace is Pace.STEPS or self._trial_steps > 0)
+
+    # What the bridge and the user ask for
+
     def arm(self) -> list[Command]:
-        """Before a run: have it pause at its very start, so that the first tick does not depend on a race."""
+        """Before a run: have the run pause at its very start, so that the first tick does not depend on a race."""
         if self.runs_free:
             return []
-        self._due, self._set, self._asked_to_pause = self._pause_for_start, _Set.BEFORE_THE_START, False
+        self._due, self._armed_while = self._pause_for_start, ArmedWhile.IDLE
+        self._forget_request()
         return [SetSimulationPauseTime(time=self._due)]
 
     def expect_pause_at_start(self) -> None:
-        self._due, self._set = 0.0, _Set.IN_A_RACE
+        """For an OpenTrack whose run file sets a break at the start."""
+        self._due, self._armed_while = 0.0, ArmedWhile.RUNNING
 
     def disarm(self) -> None:
-        """OpenTrack has gone, and our pause time with it."""
-        self._due, self._asked_to_pause, self.awaits_continuation = None, False, False
+        """The run or OpenTrack has gone, and our pause time with it."""
+        self._due = None
+        self._forget_request()
+        self._trigger(Trigger.DISARMED)
 
     def take_over(self, pause_time: float) -> list[Command]:
-        """A bridge that died had set this pause time, or was about to. So the run cannot be far beyond it."""
-        self._due, self._set = pause_time + self._engine.tick_s, _Set.IN_A_RACE
+        """A bridge that crashed had set this pause time, or was about to. So the run cannot be far beyond it."""
+        self._due, self._armed_while = pause_time + self._engine.tick_s, ArmedWhile.RUNNING
         return [SetSimulationPauseTime(time=self._due)]
 
     def look_for_a_run(self) -> list[Command]:
-        """If all its trains wait for routes, a run sends nothing. A pause shows whether there is one."""
-        may_wait_for_us = self._engine.model.simulation.route_mode is not RouteMode.AUTOMATIC
-        if not (may_wait_for_us or self.expects_a_run) or self._engine.summary.runs:
+        """A run whose trains all wait for routes sends no events. A pause shows whether there is such a run."""
+        trains_may_wait_for_us = self._engine.model.simulation.route_mode is not RouteMode.AUTOMATIC
+        if self._engine.summary.runs or not (trains_may_wait_for_us or self.expects_a_run):
             return []
-        self._asked_to_pause = True
-        return [PauseSimulation()]
+        return self._ask_for_a_pause()
 
     def hurry_the_next_pause(self) -> list[Command]:
-        """For a user who wants one, while the policies sleep."""
+        """For a user who wants a pause while the policies sleep."""
         run = self._engine.current_run
-        if (
-            run is None
-            or self.is_paused
-            or self._asked_to_pause
-            or (self._due or 0) <= run.traffic.time + self._engine.tick_s
-        ):
+        if run is None or self.is_paused or self._request is Request.ASKED:
             return []
-        self._asked_to_pause = True
-        return [PauseSimulation()]
+        comes_soon = (self._due or 0) <= run.traffic.time + self._engine.tick_s
+        return [] if comes_soon else self._ask_for_a_pause()
 
     def try_stepping(self) -> None:
-        """Take the next two steps one by one, to see whether that works."""
-        self._trial_steps = 2
-
-    def notice(self, event: Event) -> None:
-        """Follow who has paused the run, without answering."""
-        if isinstance(event, events.SimPaused):
-            self.is_paused, self.user_paused = True, not self._is_ours(event.time)
-        elif isinstance(event, events.SimContinued | events.SimStarted | events.SimStopped):
-            if not self.awaits_continuation:  # the user has moved it on
-                self._asked_to_pause = False
-                self._set = _Set.IN_A_RACE if self._is_stepping else self._set
-                self.held = self.held and not self.is_paused
-            self.is_paused = self.user_paused = False
-
-    def _is_ours(self, time: float) -> bool:
-        if self._asked_to_pause or self._resumed_unheard:
-            return True
-        if self._due is None:
-            return False
-        if self._pauses.is_on_time(time, self._due):
-            return True
-        if self._is_stepping:
-            return True
-        if self.is_paused:
-            return False
-        if self.awaits_continuation and self._engine.has_seen(events.SimContinued):
-            self.held = True  # pressed during our own pause; our resume is about to undo it, so it is made again
-            return False
-        if self.held or self._set is not _Set.IN_A_PAUSE or not self._pauses.takes_early_pause(time, self._due):
-            return False
-        self._refute(assumptions.PAUSE_ON_TIME, f"OpenTrack paused {self._due - time:g} s before its pause time.")
-        return True
-
-    @property
-    def _is_stepping(self) -> bool:
-        return self._set is _Set.IN_A_PAUSE and (self._pace is _Pace.STEPS or self._trial_steps > 0)
-
-    def after(self, event: Event) -> list[Command]:
-        """What to send now that the engine has handled the event."""
-        current_run = self._engine.current_run
-        if event.group in (Group.SERVER, None):
-            return self._engine.take_commands() if current_run is None else []
-        if event.group is Group.SIMULATION and not self._hears_simulation:
-            self._hears_simulation = True
-            self._set_pace(_Pace.PAUSE_TIMES)  # if they were missed until now, the box has been ticked
-        if current_run is not self._run:
-            self._begin(current_run)
-        self._hear(event)
-        if current_run is None:
-            if isinstance(event, events.SimStopped):
-                self.disarm()
-            return self._engine.take_commands() + (self.look_for_a_run() if isinstance(event, events.Ping) else [])
-        if self.runs_free:
-            return self._engine.take_commands()
-        if isinstance(event, events.SimPaused):
-            return self._paused(event.time)
-        return self._running(event, current_run.traffic.time)
-
-    def _begin(self, current_run: CurrentRun | None) -> None:
-        self._run = current_run
-        self._pauses.begin_run()
-        if self.runs_free and not self._hears_simulation:
-            self._refute(assumptions.GROUPS, _UNHEARD)
-
-    def _hear(self, event: Event) -> None:
-        self._pauses.note_time(event.time)
-        self.notice(event)
-        self.awaits_continuation &= self.user_paused and self.held
-        self._silences = 0
-        if isinstance(event, events.SimPaused | events.SimStarted):
-            self._resumed_unheard = False
-        elif self._resumed_unheard and event.group is not Group.SIMULATION:
-            self._give_up_pausing()
-
-    def _running(self, event: Event, now: float) -> list[Command]:
-        if isinstance(event, events.SimStarted) and self._due is not None and self._due > now:
-            self._due = None
-        if self._asked_to_pause or self._resumed_unheard:
-            return []
-        if self._due is None:
-            tick_s = self._engine.tick_s
-            self._due, self._set = max(self._engine.next_tick, (now // tick_s + 1) * tick_s), _Set.IN_A_RACE
-            return [SetSimulationPauseTime(time=self._due + self._pauses.margin_s)]
-        if isinstance(event, events.SimStarted):
-            self._due = now  # assumed: a pause time before the start pauses the run as it starts
-        if now <= self._due + self._pauses.margin_s + _OVERSHOOT_S:
-            return []
-        self._note_miss(now - self._due)
-        self._asked_to_pause = not self.runs_free
-        return [PauseSimulation()] if self._asked_to_pause else self._engine.take_commands()
-
-    def _note_miss(self, past_s: float) -> None:
-        assert self._run is not None
-        if self._is_stepping:
-            self._refute(assumptions.STEPS, f"OpenTrack ran on for {past_s:g} s after stepSimulation.")
-            self._trial_steps = 0
-            if self._pace is _Pace.STEPS:
-                self._due = None
-                self._set_pace(_Pace.FREE)
-        elif self._set is _Set.BEFORE_THE_START and not self._run.traffic.joined_late:
-            self._refute(assumptions.PAUSE_AT_START, "OpenTrack did not pause at the start of the run.")
-            self._pause_for_start = self._run.traffic.start_time
-        elif self._set is _Set.IN_A_PAUSE:
-            self._misses += 1  # where pause times have worked, a single command may have been lost
-            if self._misses > 1 or assumptions.PAUSE_TIMES not in self._run.assumption_log.confirmed:
-                seen = "OpenTrack ran past its pause time, so the bridge now moves it on step by step."
-                self._refute(assumptions.PAUSE_TIMES, seen)
-                self._set_pace(_Pace.STEPS)
-
-    def _paused(self, time: float) -> list[Command]:
-        commands = self._engine.take_commands()
-        if self.user_paused:
-            return commands
-        if not self._asked_to_pause:
-            self._note_success(time)
-        due = self._engine.tick_after(time) if self.pauses_at_every_tick else math.inf
-        self._due, self._set, self._asked_to_pause = min(self._engine.next_tick, due), _Set.IN_A_PAUSE, False
-        if self._pace is _Pace.PAUSE_TIMES:
-            commands.append(SetSimulationPauseTime(time=self._due + self._pauses.margin_s))
-        return commands if self.held else commands + self.resume()
-
-    def _note_success(self, time: float) -> None:
-        assert self._run is not None
-        assumption_log = self._run.assumption_log
-        if self._is_stepping:
-            self._trial_steps = max(self._trial_steps - 1, 0)
-            if not self._trial_steps:
-                assumption_log.confirm(assumptions.STEPS)
-        elif self._set is _Set.BEFORE_THE_START and not self._run.traffic.joined_late:
-            assumption_log.confirm(assumptions.PAUSE_AT_START)
-        elif self._set is _Set.IN_A_PAUSE and self._due is not None and self._pauses.is_on_time(time, self._due):
-            self._misses = 0
-            self._pauses.note_on_time()
-            assumption_log.confirm(assumptions.PAUSE_TIMES)
-            assumption_log.confirm(assumptions.PAUSE_ON_TIME)
-
-    def _refute(self, assumption: Assumption, seen: str) -> None:
-        if self._run is not None:
-            self._run.assumption_log.refute(assumption, seen)
+        """Take the next steps one by one, to see whether that works."""
+        self._trial_steps = _TRIAL_STEPS
 
     def resume(self) -> list[Command]:
-        self.is_paused = self.user_paused = False
-        self.awaits_continuation = True
+        self._trigger(Trigger.WE_RESUME)
         return [StepSimulation() if self._is_stepping else StartSimulation()]
-
-    def nudge(self) -> list[Command]:
-        """After each long silence in a run, or after its start command.
-
-        First the last commands are repeated, in case one was lost. Then the run is asked to pause. If not even that is
-        heard of, it may stand in a pause of ours that OpenTrack does not report, and is let go.
-        """
-        if self._due is None:
-            return []
-        repeated = SetSimulationPauseTime(time=FAR_FUTURE_S if self._resumed_unheard else self.pause_time or 0.0)
-        if self.is_paused or self._resumed_unheard:
-            return [repeated]
-        self._silences += 1
-        if self._hears_simulation and self._silences < _SILENCES_BEFORE_ASKING:
-            return [repeated, *(self.resume() if self.awaits_continuation else [])]
-        if not self._asked_to_pause:
-            self._asked_to_pause = True
-            return [PauseSimulation()]
-        self._resumed_unheard, self._asked_to_pause = True, False
-        return [SetSimulationPauseTime(time=FAR_FUTURE_S), StartSimulation()]
-
-    @property
-    def awaits_asked_pause(self) -> bool:
-        return self._asked_to_pause and self._run is not None
-
-    def give_up_asking(self) -> list[Command]:
-        """Events keep coming, long after the run was asked to pause."""
-        self._refute(assumptions.PAUSE_TIMES, "OpenTrack does not pause even for pauseSimulation, so the run goes on.")
-        self._due, self._asked_to_pause = None, False
-        self._set_pace(_Pace.FREE)
-        return [SetSimulationPauseTime(time=FAR_FUTURE_S)]
-
-    def _give_up_pausing(self) -> None:
-        if not self._hears_simulation:
-            self._refute(assumptions.GROUPS, _UNHEARD)
-        elif self._pace is _Pace.STEPS:
-            self._refute(assumptions.STEPS, "OpenTrack did not move after stepSimulation.")
-        else:
-            self._refute(
-                assumptions.PAUSE_TIMES, "OpenTrack pauses without sending simPaused, so it is paused no more."
-            )
-        self._due, self._resumed_unheard = None, False
-        self._set_pace(_Pace.FREE)
 
     def leave(self, *, run_is_on: bool) -> list[Command]:
         if self._due is None:
             return []
         self._due = None
-        resume = [StartSimulation()] if run_is_on and not self.user_paused else []
-        return [SetSimulationPauseTime(time=FAR_FUTURE_S), *resume]
+        commands: list[Command] = [SetSimulationPauseTime(time=FAR_FUTURE_S)]
+        if run_is_on and not self.user_paused:
+            commands.append(StartSimulation())
+        return commands
+
+    def _ask_for_a_pause(self) -> list[Command]:
+        if self._request is Request.NONE:
+            self._request = Request.ASKED
+        return [PauseSimulation()]
+
+    def _forget_request(self) -> None:
+        if self._request is Request.ASKED:
+            self._request = Request.NONE
+
+    # Events
+
+    def after(self, event: Event) -> list[Command]:
+        """What to send now that the engine has handled the event."""
+        engine, run = self._engine, self._engine.current_run
+        if event.group in (Group.SERVER, None):
+            return engine.take_commands() if run is None else []
+        if event.group is Group.SIMULATION and not self._has_simulation_messages:
+            self._has_simulation_messages = True
+            self._set_pace(Pace.PAUSE_TIMES)  # the user may have switched these messages on just now
+        if run is not self._run:
+            self._begin(run)
+        self._pauses.note_time(event.time)
+        self.notice(event)
+        self._end_silence(event)
+        if run is None:
+            return self._between_runs(event)
+        if self.runs_free:
+            return engine.take_commands()
+        if isinstance(event, events.SimPaused):
+            return self._while_paused(event.time)
+        return self._while_running(event, run.traffic.time)
+
+    def _begin(self, run: CurrentRun | None) -> None:
+        self._run = run
+        self._pauses.begin_run()
+        if self.runs_free and not self._has_simulation_messages:
+            self._refute(assumptions.GROUPS, _NO_SIMULATION_MESSAGES)
+
+    def notice(self, event: Event) -> None:
+        """Follow whether the run is paused, and by whom, without answering."""
+        if isinstance(event, events.SimPaused):
+            self._notice_pause(event.time)
+        elif isinstance(event, events.SimContinued | events.SimStarted | events.SimStopped):
+            if not self.awaits_continuation:
+                self._notice_user_moving_on()
+            self._trigger(Trigger.RUN_MOVES)
+        else:
+            self._trigger(Trigger.OTHER_EVENT)
+
+    def _notice_pause(self, time: float) -> None:
+        owner = self._owner_of_pause(time)
+        if owner is _PauseOwner.US_BUT_EARLY:
+            early_s = (self._due or 0.0) - time
+            self._pauses.note_early(early_s)
+            self._refute(assumptions.PAUSE_ON_TIME, f"OpenTrack paused {early_s:g} s before its pause time.")
+        elif owner is _PauseOwner.USER_DURING_OUR_PAUSE:
+            self.held = True  # our resume is about to undo the user's pause, so we make it again at the next tick
+        if owner in (_PauseOwner.US, _PauseOwner.US_BUT_EARLY):
+            self._trigger(Trigger.OUR_PAUSE_REPORTED)
+        else:
+            self._trigger(Trigger.USERS_PAUSE_REPORTED_WHILE_HELD if self.held else Trigger.USERS_PAUSE_REPORTED)
+
+    def _owner_of_pause(self, time: float) -> _PauseOwner:
+        if self._request is not Request.NONE:
+            return _PauseOwner.US
+        if self._due is None:
+            return _PauseOwner.USER
+        if self._pauses.is_on_time(time, self._due) or self._is_stepping:
+            return _PauseOwner.US
+        if self.is_paused:
+            return _PauseOwner.USER
+        if self.awaits_continuation and self._engine.has_seen(events.SimContinued):
+            return _PauseOwner.USER_DURING_OUR_PAUSE
+        was_set_in_time = self._armed_while is ArmedWhile.PAUSED
+        if was_set_in_time and not self.held and self._pauses.may_be_ours(early_s=self._due - time):
+            return _PauseOwner.US_BUT_EARLY
+        return _PauseOwner.USER
+
+    def _notice_user_moving_on(self) -> None:
+        self._forget_request()
+        if self._is_stepping:
+            self._armed_while = ArmedWhile.RUNNING
+        if self.is_paused:
+            self.held = False
+
+    def _end_silence(self, event: Event) -> None:
+        self._silences = 0
+        if self._request is not Request.UNREPORTED:
+            return
+        if isinstance(event, events.SimPaused | events.SimStarted):
+            self._request = Request.NONE
+        elif event.group is not Group.SIMULATION:  # our resume has moved the trains, so the run had been paused
+            self._give_up_pausing()
+
+    def _between_runs(self, event: Event) -> list[Command]:
+        if isinstance(event, events.SimStopped):
+            self.disarm()
+        commands = self._engine.take_commands()
+        if isinstance(event, events.Ping):
+            commands += self.look_for_a_run()
+        return commands
+
+    def _while_running(self, event: Event, now: float) -> list[Command]:
+        has_started = isinstance(event, events.SimStarted)
+        if has_started and self._due is not None and self._due > now:
+            self._due = None
+        if self._request is not Request.NONE:
+            return []
+        if self._due is None:
+            tick_s = self._engine.tick_s
+            self._due = max(self._engine.next_tick, (now // tick_s + 1) * tick_s)
+            self._armed_while = ArmedWhile.RUNNING
+            return [SetSimulationPauseTime(time=self._due + self._pauses.margin_s)]
+        if has_started:
+            self._due = now  # assumed: a pause time before the start pauses the run as it starts
+        if now <= self._due + self._pauses.margin_s + _OVERSHOOT_S:
+            return []
+        self._note_missed_pause(now - self._due)
+        return self._engine.take_commands() if self.runs_free else self._ask_for_a_pause()
+
+    def _note_missed_pause(self, past_s: float) -> None:
+        assert self._run is not None
+        if self._is_stepping:
+            self._refute(assumptions.STEPS, f"OpenTrack ran on for {past_s:g} s after stepSimulation.")
+            self._trial_steps = 0
+            if self._pace is Pace.STEPS:
+                self._due = None
+                self._set_pace(Pace.FREE)
+        elif self._armed_while is ArmedWhile.IDLE and not self._run.traffic.joined_late:
+            self._refute(assumptions.PAUSE_AT_START, "OpenTrack did not pause at the start of the run.")
+            self._pause_for_start = self._run.traffic.start_time
+        elif self._armed_while is ArmedWhile.PAUSED:
+            self._misses += 1  # where pause times have worked, a single command may have been lost
+            if self._misses > 1 or assumptions.PAUSE_TIMES not in self._run.assumption_log.confirmed:
+                seen = "OpenTrack ran past its pause time, so the bridge now moves it on step by step."
+                self._refute(assumptions.PAUSE_TIMES, seen)
+                self._set_pace(Pace.STEPS)
+
+    def _while_paused(self, time: float) -> list[Command]:
+        commands = self._engine.take_commands()
+        if self.user_paused:
+            return commands
+        if self._request is Request.NONE:
+            self._note_expected_pause(time)
+        self._forget_request()
+        self._due, self._armed_while = self._engine.next_tick, ArmedWhile.PAUSED
+        if self.pauses_at_every_tick:
+            self._due = min(self._due, self._engine.tick_after(time))
+        if self._pace is Pace.PAUSE_TIMES:
+            commands.append(SetSimulationPauseTime(time=self._due + self._pauses.margin_s))
+        return commands if self.held else commands + self.resume()
+
+    def _note_expected_pause(self, time: float) -> None:
+        assert self._run is not None
+        confirm = self._run.assumption_log.confirm
+        is_on_time = self._due is not None and self._pauses.is_on_time(time, self._due)
+        if self._is_stepping:
+            self._trial_steps = max(self._trial_steps - 1, 0)
+            if not self._trial_steps:
+                confirm(assumptions.STEPS)
+        elif self._armed_while is ArmedWhile.IDLE and not self._run.traffic.joined_late:
+            confirm(assumptions.PAUSE_AT_START)
+        elif self._armed_while is ArmedWhile.PAUSED and is_on_time:
+            self._misses = 0
+            self._pauses.note_on_time()
+            confirm(assumptions.PAUSE_TIMES)
+            confirm(assumptions.PAUSE_ON_TIME)
+
+    def _refute(self, assumption: Assumption, seen: str) -> None:
+        if self._run is not None:
+            self._run.assumption_log.refute(assumption, seen)
+
+    # Timeouts, which the caller measures
+
+    def nudge(self) -> list[Command]:
+        """Called after each long silence in a run, or after its start command.
+
+        First the last commands are repeated, in case one was lost. Then the run is asked to pause. If that pause is
+        not reported either, the run may stand in a pause of ours that OpenTrack does not report, so it is resumed.
+        """
+        if self._due is None:
+            return []
+        if self._request is Request.UNREPORTED:
+            return [SetSimulationPauseTime(time=FAR_FUTURE_S)]
+        repeated: list[Command] = [SetSimulationPauseTime(time=self._due + self._pauses.margin_s)]
+        if self.is_paused:
+            return repeated
+        self._silences += 1
+        if self._has_simulation_messages and self._silences < _SILENCES_BEFORE_ASKING:
+            return repeated + self.resume() if self.awaits_continuation else repeated
+        if self._request is Request.NONE:
+            return self._ask_for_a_pause()
+        self._request = Request.UNREPORTED
+        return [SetSimulationPauseTime(time=FAR_FUTURE_S), StartSimulation()]
+
+    def give_up_asking(self) -> list[Command]:
+        """Called when events keep coming, long after the run was asked to pause."""
+        self._refute(assumptions.PAUSE_TIMES, "OpenTrack does not pause even for pauseSimulation, so the run goes on.")
+        self._go_on_without_pauses()
+        return [SetSimulationPauseTime(time=FAR_FUTURE_S)]
+
+    def _give_up_pausing(self) -> None:
+        if not self._has_simulation_messages:
+            self._refute(assumptions.GROUPS, _NO_SIMULATION_MESSAGES)
+        elif self._pace is Pace.STEPS:
+            self._refute(assumptions.STEPS, "OpenTrack did not move after stepSimulation.")
+        else:
+            seen = "OpenTrack pauses without sending simPaused, so it is paused no more."
+            self._refute(assumptions.PAUSE_TIMES, seen)
+        self._go_on_without_pauses()
+
+    def _go_on_without_pauses(self) -> None:
+        self._due, self._request = None, Request.NONE
+        self._set_pace(Pace.FREE)

@@ -38,13 +38,12 @@ class Pauses:
     def note_on_time(self) -> None:
         self._on_time += 1
 
-    def takes_early_pause(self, time: float, due: float) -> bool:
-        """Whether a pause before the tick is ours all the same. If so, the margin grows."""
-        early_s = due - time
+    def may_be_ours(self, *, early_s: float) -> bool:
+        """Whether a pause that comes so long before the tick is ours all the same."""
         step_s = min(self._step_ms / 1000, self._longest_step_s)
         is_last_step = early_s < step_s - _ROUNDING_S
-        may_be_a_habit = self._on_time < _TICKS_TO_LEARN and early_s <= self._longest_step_s + _ROUNDING_S
-        if not (is_last_step or may_be_a_habit) or self.margin_s + early_s > 2 * self._longest_step_s:
-            return False
+        may_always_be_early = self._on_time < _TICKS_TO_LEARN and early_s <= self._longest_step_s + _ROUNDING_S
+        return (is_last_step or may_always_be_early) and self.margin_s + early_s <= 2 * self._longest_step_s
+
+    def note_early(self, early_s: float) -> None:
         self.margin_s = round(self.margin_s + early_s, 3)
-        return True
