@@ -1,19 +1,26 @@
-"""Keeps trains out of deadlocks on track that is used in both directions, or in a circle.
+"""The deadlock guard. It keeps trains out of deadlocks on track that is used in both directions, or in a circle.
 
-Before a train takes a guarded route use it books a chain of route uses to a *safe place*: a place where it can stand
-without shutting anybody out. `model/two_way.py` works out which route uses are guarded and which are safe places.
+Theory of operation
+
+A *safe place* is a place where a train can stand without blocking every way of an opposing train. On guarded track,
+each train always has one safe place, and a *chain*: the booked route uses that lead there. A booking reserves nothing.
+It only keeps other trains from booking what would block the chain. So every train can reach its safe place.
+
+Before a train reserves a route use that it has not booked, `book` trades its chain for one that starts with that route
+use. If there is no such chain, the interlocking refuses the route, and the train asks again in the next step.
+`model/two_way.py` works out beforehand which route uses are guarded, and which end at safe places.
+
+Trains at safe places can still block each other. So a new safe place must not be a trap, which `guard_search.py` tests.
 
 Rules:
 - A chain never shares a contested section with a chain or train of the other direction, nor an exclusive one with any.
 - A chain never runs through another train's safe place, and a safe place never lies on another train's chain.
 - A safe place in a passing loop leaves every opposing course a track.
-- No safe place is taken that is a trap: `circular_waits.py` and `dead_ends.py` look for those.
 - No train joins others of its own direction on a contested section for which an opposing train asked earlier.
-  One that stands on the section already joins nobody: it may need it again on its way round.
+  A train that stands on the section already joins nobody: it may need the section again after a reversal or a lap.
 """
 
-from otbridge.simulator.kernel.circular_waits import would_wait_for_ever
-from otbridge.simulator.kernel.guard_search import leads_to_dead_end
+from otbridge.simulator.kernel.guard_search import is_trapped
 from otbridge.simulator.kernel.records import ALLOWED, EPSILON, World
 from otbridge.simulator.kernel.route_uses import is_open, leaving_side, must_wait, permit_of, vanishes_in
 from otbridge.support.jit.decorators import compiled
@@ -137,20 +144,6 @@ def _viable_successor(world: World, train: Record, route_use: Record) -> int:
         if permit.viable and chosen == NONE:
             chosen = world.lists[item]
     return chosen
-
-
-@compiled
-def is_trapped(world: World, index: int, permit: Record, looks_far: bool) -> bool:
-    """For a train whose new safe place is marked already."""
-    clock = world.clock[0]
-    if clock.safe_place_changes < permit.trap_until:
-        return True
-    if would_wait_for_ever(world, index):
-        return True
-    if looks_far and clock.seeks_dead_ends and leads_to_dead_end(world, index):
-        permit.trap_until = clock.safe_place_changes + 1
-        return True
-    return False
 
 
 @compiled

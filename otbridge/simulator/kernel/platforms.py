@@ -6,7 +6,8 @@ Rules:
 - It moves to another only if no route from its own is permitted and open, and its vehicle did not arrive there.
 """
 
-from otbridge.simulator.kernel.guard_booking import is_trapped, mark_safe_place
+from otbridge.simulator.kernel.guard_booking import mark_safe_place
+from otbridge.simulator.kernel.guard_search import is_trapped
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
 from otbridge.simulator.kernel.route_uses import candidates, is_open, is_permitted, permit_of
@@ -54,8 +55,8 @@ def _moves_to(world: World, index: int, route_use: int) -> bool:
         return False
     _claim(world, index, world.route_uses[route_use].platform_side)
     if train.safe_place_is_platform and is_trapped(world, index, permit_of(world, train, route_use), True):
-        if clock.suspect_count > 1 and world.suspects[0] == index:
-            train.blocked_by = world.suspects[1]
+        if clock.involved_count > 1 and world.search_trains[0].train == index:
+            train.blocked_by = world.search_trains[1].train
         _claim(world, index, present_side)
         return False
     if present != NONE:

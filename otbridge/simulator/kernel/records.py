@@ -124,7 +124,8 @@ CLOCK = record_type(
     next_pending=int,  # the first row of `pending` that has not been looked at
     search=int,  # counts the searches for circular waits, to tell their marks apart
     sweep=int,  # counts the sweeps over a train's route uses within them, likewise
-    suspect_count=int,  # rows of `suspects`, or of `tokens`, in use
+    involved_count=int,  # rows of `search_trains` in use
+    looks_far=bool,  # the present search is for a dead end
     safe_place_changes=int,  # counts them, since a safe place that was a trap stays one until there is another
     seeks_dead_ends=bool,  # whether the railway is one on which they can arise
     decides=int,  # look-ahead: a sum of CHOOSES_TRACKS and the ORDERS_ flags
@@ -204,8 +205,8 @@ TRAIN = record_type(
     safe_place_is_platform=bool,  # it has booked nothing yet
     first_booked=int,  # its chain lies among these route uses
     end_booked=int,
-    suspected_in=int,  # the last search for circular waits that came upon it
-    gets_away=bool,  # what that search has found
+    involved_in=int,  # the last search that it joined
+    slot=int,  # its row of `search_trains` in that search
     sweep_from=int,  # the first and last of its route uses that a sweep has reached
     sweep_to=int,
     # What commands have told it
@@ -293,7 +294,7 @@ SECTION = record_type(
     safe_place_of=int,  # the train whose chain ends on it
     safe_place_side=int,  # in `sides`: the way in which that train will leave it
     tried_in=int,  # the last search for dead ends in which the next two were set
-    tried_by=int,  # the token that stands on it there
+    tried_by=int,  # the search train that stands on it there
     tried_side=int,
     closed=bool,
 )
@@ -339,17 +340,18 @@ LOGGED = record_type(  # a position report, for the estimate of energy
     gradient=float,  # per mille, at the offset that the wire would give
     train=int,  # in `trains`
 )
-TOKEN = record_type(  # a vehicle in the search for dead ends
-    runner=int,  # the train as which it stands
-    route_use=int,  # its safe place, or NONE on that train's first platform
-    horizon=int,  # it has got away once it has entered so many station tracks
+SEARCH_TRAIN = record_type(  # a vehicle in one of the deadlock guard's searches
+    train=int,  # in `trains`
+    course=int,  # in `trains`: the same, or a later course of the vehicle once moves are tried
+    route_use=int,  # its safe place, or NONE on that course's first platform
+    horizon=int,  # in a search for a dead end, it gets away once it has entered so many station tracks
     gone_at=int,  # the depth of the search at which it got away
 )
-MOVE = record_type(  # one level of that search
-    slot=int,  # in `tokens`
-    token_count=int,  # when the level was begun
+MOVE = record_type(  # one level of the search for a dead end
+    slot=int,  # in `search_trains`
+    involved_count=int,  # when the level was begun
     to_route_use=int,
-    from_runner=int,
+    from_course=int,
     from_route_use=int,
 )
 VARIANT = record_type(
@@ -395,8 +397,7 @@ class World(NamedTuple):
     pending: Records
     active: Records
     queue: Records
-    suspects: Records
-    tokens: Records
+    search_trains: Records
     moves: Records
     positions: Records
     variants: Records
