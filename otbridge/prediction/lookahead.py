@@ -112,16 +112,15 @@ class LookAhead:
         world = self._simulation.world
         train = world.trains[index]
         rear = world.steps["route_use"][train["first_step"]] if train["end_step"] > train["first_step"] else NONE
-        after = train["decided_route_use"] = layout.route_use(index, commitment.after, rear)
+        decision, wait = train["decision"], train["decision"]["wait"]
+        after = decision["decided_route_use"] = layout.route_use(index, commitment.after, rear)
         if variant.route is not None:
-            train["chosen_route_use"], train["bound_until"] = (
-                layout.route_use(index, variant.route, after),
-                commitment.until,
-            )
+            decision["chosen_route_use"] = layout.route_use(index, variant.route, after)
+            wait["until"] = commitment.until
         if variant.yields_to is not None:
-            train["yield_after"] = layout.route_use(index, variant.yields_after or "", after)
-            train["yield_to"] = layout.trains[variant.yields_to]
-            train["yield_section"], train["bound_until"] = layout.sections[variant.section or ""], commitment.until
+            decision["waits_after"] = layout.route_use(index, variant.yields_after or "", after)
+            wait["train"], wait["section"] = layout.trains[variant.yields_to], layout.sections[variant.section or ""]
+            wait["until"] = commitment.until
 
     def next_conflict(self, within_s: float) -> Conflict | None:
         """The first that comes if no further train is delayed."""

@@ -35,7 +35,9 @@ def keep(simulation: Simulation, listed: Sequence[RouteBlock]) -> None:
     added = []
     for number, each in enumerate(listed, len(world.waits)):
         permit = first_permits[each.train] + each.route_use.number
-        added.append((each.until, each.clearing_point_m - NEAR_M, each.there_by, each.awaited, first_waits[permit]))
+        added.append(
+            (each.until, each.clearing_point_m - NEAR_M, each.there_by, each.awaited, NONE, first_waits[permit])
+        )
         first_waits[permit] = number
     simulation.world = world._replace(waits=np.concatenate([world.waits, np.array(added, WAIT)], dtype=WAIT))
 

@@ -20,9 +20,9 @@ from otbridge.simulator.kernel.records import (
     RUNNING,
     World,
 )
-from otbridge.simulator.kernel.route_uses import candidates, is_open, is_permitted, last_route_use
+from otbridge.simulator.kernel.route_uses import candidates, covers, is_open, last_route_use
 from otbridge.simulator.kernel.stops import ready_time
-from otbridge.simulator.kernel.yielding import uses
+from otbridge.simulator.kernel.waits import is_permitted
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 from otbridge.support.jit.struct_ref import call_at
@@ -48,8 +48,8 @@ def _needed_in_s(world: World, rival: Record, section: int, standing_on: int) ->
     while route_use != NONE:
         onward = NONE
         for item in range(world.route_uses[route_use].end_next - 1, world.route_uses[route_use].first_next - 1, -1):
-            onward = onward if uses(world, world.lists[item], standing_on) else world.lists[item]
-        if onward != NONE and uses(world, onward, section):
+            onward = onward if covers(world, world.lists[item], standing_on) else world.lists[item]
+        if onward != NONE and covers(world, onward, section):
             distance_m = world.route_uses[onward].nominal_m - nominal_m(world, rival)
             waits_s = max(ready_time(world, rival) - world.clock[0].time, 0.0) if rival.at_stop else 0.0
             return float(waits_s + distance_m / world.stocks[rival.stock].top_ms)
@@ -69,7 +69,7 @@ def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: i
     )
     for slot in range(clock.active_count):
         rival = world.trains[world.active[slot]]
-        if world.active[slot] == index or rival.state != RUNNING or rival.yield_to == index:
+        if world.active[slot] == index or rival.state != RUNNING or rival.decision.wait.train == index:
             continue
         for part in range(route.end_part - 1, route.first_part - 1, -1):
             section, is_contested = world.parts[part].section, world.parts[part].contested
@@ -109,7 +109,7 @@ def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None
         and ours.first_next < ours.end_next
     ):
         section = _end_section(world, world.lists[ours.first_next])
-        if uses(world, world.lists[its.first_next], section):
+        if covers(world, world.lists[its.first_next], section):
             _add(world, round_by, ahead, stands_in, index, section)
 
 
@@ -173,11 +173,12 @@ def run_to_conflict(world: World, advance: int, until: float) -> int:
 
 @compiled
 def apply_variant(world: World, index: int, variant: Record) -> None:
-    train, clock = world.trains[index], world.clock[0]
-    train.decided_route_use, train.chosen_route_use = last_route_use(world, train), variant.route_use
+    decision, until = world.trains[index].decision, world.clock[0].time + world.clock[0].longest_wait_s
+    decision.decided_route_use = last_route_use(world, world.trains[index])
+    decision.chosen_route_use = variant.route_use
     if variant.route_use != NONE or variant.yield_to != NONE:
-        train.bound_until = clock.time + clock.longest_wait_s
+        decision.wait.until = until
     if variant.yield_to != NONE:
-        waiting = world.trains[variant.yielder]
-        waiting.yield_after, waiting.yield_to = variant.yield_after, variant.yield_to
-        waiting.yield_section, waiting.bound_until = variant.yield_section, train.bound_until
+        yielding = world.trains[variant.yielder].decision
+        yielding.waits_after = variant.yield_after
+        yielding.wait.train, yielding.wait.section, yielding.wait.until = variant.yield_to, variant.yield_section, until

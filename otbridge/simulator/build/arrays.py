@@ -230,14 +230,22 @@ class CompiledModel:
 
     def _world(self) -> World:
         model, settings, count = self.model, self.model.simulation, len(self.trains)
-        never = "route_clear_at asked_at stop_at_m departure_permit next_report bound_until"
+        never = "route_clear_at asked_at stop_at_m departure_permit next_report"
         never += " requested_speed_ms requested_braking max_acceleration platform_free_at"
-        none = "start_choice blocked_section blocked_by safe_place stop_at_route decided_route_use chosen_route_use yield_after yield_to"
+        none = "start_choice blocked_section blocked_by safe_place stop_at_route"
         none += " platform platform_side wanted_safe_place"
         trains = table(
             records.TRAIN,
             self._rows["trains"],
             vehicle_ready=-NEVER,
+            decision=rows(
+                records.DECISION,
+                1,
+                decided_route_use=NONE,
+                chosen_route_use=NONE,
+                waits_after=NONE,
+                wait=rows(records.WAIT, 1, until=NEVER, train=NONE),
+            ),
             **dict.fromkeys(never.split(), NEVER),
             **dict.fromkeys(none.split(), NONE),
         )

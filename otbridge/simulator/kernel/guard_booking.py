@@ -22,7 +22,8 @@ Rules:
 
 from otbridge.simulator.kernel.guard_search import is_trapped
 from otbridge.simulator.kernel.records import ALLOWED, EPSILON, World
-from otbridge.simulator.kernel.route_uses import is_open, leaving_side, must_wait, permit_of, vanishes_in
+from otbridge.simulator.kernel.route_uses import is_open, leaving_side, permit_of, vanishes_in
+from otbridge.simulator.kernel.waits import must_wait
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 

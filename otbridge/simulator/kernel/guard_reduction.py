@@ -182,7 +182,7 @@ def sweep(world: World, slot: int, after: int, passes_safe_places: bool) -> int:
 def remove_free_trains(world: World, depth: int) -> int:
     """Remove the trains that get away, and return how many are left.
 
-    `depth` is the number of moves that are being tried. With none, the others do not count once the first train is away.
+    `depth` is the number of moves that are being tried. With none, it is enough that the first train gets away.
     """
     search, left, changed = world.clock[0], 0, True
     while changed:

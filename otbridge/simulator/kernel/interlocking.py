@@ -10,7 +10,8 @@ Rules:
 from otbridge.simulator.kernel.guard_booking import book, chain_of, count_booking, note_waiting
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, NEVER, Kind, World
-from otbridge.simulator.kernel.route_uses import candidates, is_open, is_permitted, permit_of
+from otbridge.simulator.kernel.route_uses import candidates, is_open, permit_of
+from otbridge.simulator.kernel.waits import is_permitted
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
@@ -30,7 +31,7 @@ def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
     """Whether a look-ahead's choice of route use is a choice among these."""
     found = False
     for item in range(first, end):
-        found |= world.lists[item] == train.chosen_route_use
+        found |= world.lists[item] == train.decision.chosen_route_use
     return found
 
 
@@ -51,8 +52,8 @@ def serve_request(world: World, index: int) -> None:
             permit.was_kept_from |= permit.first_wait != NONE and taken_section(world, index, route_use) == NONE
             continue
         if (
-            train.chosen_route_use != NONE
-            and route_use != train.chosen_route_use
+            train.decision.chosen_route_use != NONE
+            and route_use != train.decision.chosen_route_use
             and chooses_among(world, train, first, end)
         ):
             continue

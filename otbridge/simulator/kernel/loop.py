@@ -22,7 +22,7 @@ from otbridge.simulator.kernel.records import (
 )
 from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_over
 from otbridge.simulator.kernel.route_uses import last_route_use
-from otbridge.simulator.kernel.yielding import is_yielding
+from otbridge.simulator.kernel.waits import is_yielding
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE
 from otbridge.support.jit.struct_ref import by_reference
@@ -84,10 +84,10 @@ def _serve_requests(world: World, now: float) -> bool:
         train = world.trains[world.queue[place]]
         if (
             world.clock[0].decides
-            and train.examined_at < now
-            and train.decided_route_use != last_route_use(world, train)
+            and train.decision.examined_at < now
+            and train.decision.decided_route_use != last_route_use(world, train)
         ):
-            world.clock[0].conflict_train, train.examined_at = world.queue[place], now
+            world.clock[0].conflict_train, train.decision.examined_at = world.queue[place], now
             return False
         serve_request(world, world.queue[place])
     return True

@@ -10,7 +10,8 @@ from otbridge.simulator.kernel.guard_booking import mark_safe_place
 from otbridge.simulator.kernel.guard_search import is_trapped
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
-from otbridge.simulator.kernel.route_uses import candidates, is_open, is_permitted, permit_of
+from otbridge.simulator.kernel.route_uses import candidates, is_open, permit_of
+from otbridge.simulator.kernel.waits import is_permitted
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE
 

@@ -7,7 +7,7 @@ A train's *path* is the routes that it has reserved so far, and its positions ar
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,11 @@ class Kind(IntEnum):
     SECTION_RELEASED = 16
     SIGNAL_PASSED = 17
     START_RESERVED = 18  # no message of OTD
+
+
+def _with_parts(own: np.dtype[Any], **parts: np.dtype[Any]) -> np.dtype[Any]:
+    """A record with these fields of its own, and with further records inside it."""
+    return np.dtype([*((name, own[name]) for name in own.names or ()), *parts.items()], align=True)
 
 
 ROUTE = record_type(
@@ -138,6 +143,23 @@ CLOCK = record_type(
     is_unguarded=bool,  # quirk: nothing keeps trains out of deadlocks
     bars_when_automatic=bool,  # quirk: a disallowed route is barred in the automatic mode too
 )
+WAIT = record_type(  # in a shadow simulation: how long a train is kept from a route use
+    until=float,  # time at which the wait ends in any case
+    train=int,  # the wait also ends once this train...
+    section=int,  # ...has reserved this section; or, with no section...
+    clearing_point_m=float,  # ...has reserved a route use that starts here along its course, or further on...
+    there_by=float,  # ...or has not appeared by this time
+    next=int,  # in `waits`: the route use's next wait
+)
+DECISION = _with_parts(  # what a look-ahead has decided for a train
+    record_type(
+        examined_at=float,  # time at which its request was last examined
+        decided_route_use=int,  # the fork after this route use needs no further decision
+        chosen_route_use=int,  # the route use that it takes there; this choice too lapses at the wait's `until`
+        waits_after=int,  # the route use at whose end it yields
+    ),
+    wait=WAIT,
+)
 TRAIN = record_type(
     # What the model says of it
     stock=int,  # in `stocks`
@@ -224,15 +246,8 @@ TRAIN = record_type(
     performance_delayed=float,  # the same when late
     report_interval_s=float,  # between its position reports
     next_report=float,  # time
-    # What a look-ahead has decided for it
-    examined_at=float,  # time at which its request was last examined
-    decided_route_use=int,  # the fork after this route use needs no further decision
-    chosen_route_use=int,  # the route use that it takes there
-    yield_after=int,  # it waits at the end of this route use...
-    yield_to=int,  # ...until this train...
-    yield_section=int,  # ...has reserved this section
-    bound_until=float,  # time at which all that lapses
 )
+TRAIN = _with_parts(TRAIN, decision=DECISION)
 STEP = record_type(
     start_m=float,  # along the train's path
     route_use=int,  # in `route_uses`
@@ -278,13 +293,6 @@ PERMIT = record_type(
     viable=bool,  # ...and it could end here or further on
     first_wait=int,  # in `waits`
     was_kept_from=bool,  # by one of those, when the route use was free
-)
-WAIT = record_type(  # in a shadow simulation: an intent keeps a train from a route use
-    until=float,  # time at which it ends in any case
-    train=int,  # it also ends once this train...
-    clearing_point_m=float,  # ...has reserved a route use that starts here along its course, or further on...
-    there_by=float,  # ...or has not appeared by this time
-    next=int,  # the route use's next wait
 )
 SECTION = record_type(
     free_at=float,  # time at which it may be released
@@ -356,7 +364,7 @@ MOVE = record_type(  # one level of the search for a dead end
 )
 VARIANT = record_type(
     route_use=int,  # that the train in conflict takes
-    yielder=int,  # the train that waits, with the next three as in TRAIN
+    yielder=int,  # the train that waits, with the next three as in its DECISION
     yield_after=int,
     yield_to=int,
     yield_section=int,

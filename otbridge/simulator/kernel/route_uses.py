@@ -1,6 +1,6 @@
 """Which route uses a train could take."""
 
-from otbridge.simulator.kernel.records import ALLOWED, LEAVING, PENDING, RESERVED, World
+from otbridge.simulator.kernel.records import World
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
@@ -60,27 +60,11 @@ def suits_successor(world: World, train: Record, route_use: Record) -> bool:
 
 
 @compiled
-def must_wait(world: World, permit: Record) -> bool:
-    now, number = world.clock[0].time, permit.first_wait
-    while number != NONE:
-        wait = world.waits[number]
-        number, is_over = wait.next, now >= wait.until
-        if wait.train != NONE:
-            other = world.trains[wait.train]
-            last = last_route_use(world, other)
-            is_over |= other.state >= LEAVING or other.inactive or (other.state == PENDING and now > wait.there_by)
-            is_over |= last != NONE and world.route_uses[last].nominal_m >= wait.clearing_point_m
-        if not is_over:
-            return True
-    return False
-
-
-@compiled
-def is_permitted(world: World, train: Record, route_use: int) -> bool:
-    clock, permit = world.clock[0], permit_of(world, train, route_use)
-    if (clock.bars_when_automatic and permit.disallowed) or (permit.first_wait != NONE and must_wait(world, permit)):
-        return False
-    return bool(permit.allowed if clock.route_mode == ALLOWED else permit.requested or clock.route_mode != RESERVED)
+def covers(world: World, route_use: int, section: int) -> bool:
+    route, is_covered = world.routes[world.route_uses[route_use].route], False
+    for part in range(route.first_part, route.end_part):
+        is_covered |= world.parts[part].section == section
+    return is_covered
 
 
 @compiled
