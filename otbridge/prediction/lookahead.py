@@ -89,13 +89,13 @@ class LookAhead:
         max_wait_s: float = 600,
     ) -> None:
         self._simulation = simulation_from(traffic)
-        clock = self._simulation.clock
-        clock["decides"] = (
+        lookahead = self._simulation.world.lookahead[0]
+        lookahead["decides"] = (
             tracks * records.CHOOSES_TRACKS
             + order * records.ORDERS_AT_STATIONS
             + order_anywhere * records.ORDERS_ANYWHERE
         )
-        clock["rival_window_s"], clock["longest_wait_s"] = rival_window_s, max_wait_s
+        lookahead["rival_window_s"], lookahead["longest_wait_s"] = rival_window_s, max_wait_s
         for commitment in commitments:
             self._honour(commitment)
 
@@ -111,7 +111,11 @@ class LookAhead:
         index = layout.trains[commitment.train]
         world = self._simulation.world
         train = world.trains[index]
-        rear = world.steps["route_use"][train["first_step"]] if train["end_step"] > train["first_step"] else NONE
+        rear = (
+            world.steps["route_use"][train["path"]["first_step"]]
+            if train["path"]["end_step"] > train["path"]["first_step"]
+            else NONE
+        )
         decision, wait = train["decision"], train["decision"]["wait"]
         after = decision["decided_route_use"] = layout.route_use(index, commitment.after, rear)
         if variant.route is not None:
@@ -131,9 +135,9 @@ class LookAhead:
         simulation.time = float(simulation.clock["time"])
         if not search["is_done"][0]:
             return None
-        index = int(simulation.clock["conflict_train"])
-        after = self._route(world.steps["route_use"][world.trains["end_step"][index] - 1])
-        variants = [self._variant(each) for each in world.variants[: simulation.clock["variant_count"]]]
+        index = int(simulation.world.lookahead[0]["conflict_train"])
+        after = self._route(world.steps["route_use"][world.trains["path"]["end_step"][index] - 1])
+        variants = [self._variant(each) for each in world.variants[: simulation.world.lookahead[0]["variant_count"]]]
         return Conflict(simulation.time, simulation.layout.trains.listed[index], after or "", variants)
 
     def _route(self, route_use: int) -> str | None:
@@ -209,7 +213,9 @@ class _ConflictSearch:
             "depth": depth,
             "most_variants": most_variants,
         }
-        self.state = rows(SEARCH, 1, **settings, constant_horizon=constant_horizon, decides=simulation.clock["decides"])
+        self.state = rows(
+            SEARCH, 1, **settings, constant_horizon=constant_horizon, decides=simulation.world.lookahead[0]["decides"]
+        )
         self.frames = rows(FRAME, depth, seed=seed % 2**31)
         self.scores = np.zeros((depth, MAX_VARIANTS, replications))
 

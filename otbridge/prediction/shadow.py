@@ -52,7 +52,7 @@ def simulation_from(
     """
     simulation = Simulation(traffic.model, groups=())
     simulation.start_at(traffic.time)
-    simulation.clock["route_mode"], simulation.clock["last_activity"] = AUTOMATIC, traffic.time
+    simulation.settings["route_mode"], simulation.clock["last_activity"] = AUTOMATIC, traffic.time
     trains, known = simulation.world.trains, simulation.layout.trains
     if only is None:
         only = known
@@ -82,9 +82,12 @@ def _allow_for_absent_trains(simulation: Simulation, traffic: Traffic) -> None:
         if not traffic.is_to_come(course):
             train["state"] = GONE
         elif further_s := traffic.further_delay_s(course):
-            train["creation_time"], train["predecessor"] = traffic.time + further_s, NONE
+            train["creation_time"], train["spec"]["predecessor"] = traffic.time + further_s, NONE
             train["entry_delay_s"] = train["creation_time"] - train["due_time"]
-            train["late_mean_s"], train["late_cap_s"] = further_s, NEVER  # for runs that draw its delay afresh
+            train["spec"]["late_mean_s"], train["spec"]["late_cap_s"] = (
+                further_s,
+                NEVER,
+            )  # for runs that draw its delay afresh
     simulation.sort_pending()
 
 
@@ -92,8 +95,10 @@ def _wish_for_safe_places(simulation: Simulation, safe_places: SafePlaces) -> No
     for index, by_route_use in safe_places.items():
         train = simulation.world.trains[index]
         if train["state"] == RUNNING:
-            last_route_use = simulation.world.steps["route_use"][train["end_step"] - 1]
-            train["wanted_safe_place"], train["wanted_chain"] = by_route_use.get(last_route_use, (NONE, 0))
+            last_route_use = simulation.world.steps["route_use"][train["path"]["end_step"] - 1]
+            train["guard"]["wanted_safe_place"], train["guard"]["wanted_chain"] = by_route_use.get(
+                last_route_use, (NONE, 0)
+            )
 
 
 def _last_seen_at_a_station(train: Train) -> float:
@@ -127,7 +132,7 @@ def _take_over(simulation: Simulation, traffic: Traffic, train: Train) -> None:
     record["state"], record["speed_ms"] = RUNNING, 0 if train.stands else (train.speed_kmh or 0) / 3.6
     path = _held_path(train, train.route_use)
     behind_m = sum(route_use.length_m for route_use in path[: path.index(train.route_use)])
-    route_uses = np.array([record["first_route_use"] + route_use.number for route_use in path], np.int32)
+    route_uses = np.array([record["spec"]["first_route_use"] + route_use.number for route_use in path], np.int32)
     place(world, index, route_uses, float(behind_m + traffic.offset_m(train)))
 
 
@@ -176,5 +181,8 @@ def _held_path(train: Train, head: RouteUse) -> list[RouteUse]:
 def path_of(layout: CompiledModel, world: World, index: int) -> list[RouteUse]:
     """The route uses that the train has reserved so far."""
     train, route_uses = world.trains[index], layout.route_graph[index].route_uses
-    rows = world.steps["route_use"][train["first_step"] : train["end_step"]] - train["first_route_use"]
+    rows = (
+        world.steps["route_use"][train["path"]["first_step"] : train["path"]["end_step"]]
+        - train["spec"]["first_route_use"]
+    )
     return [route_uses[row] for row in rows.tolist()]

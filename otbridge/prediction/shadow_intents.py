@@ -31,7 +31,7 @@ class RouteBlock(NamedTuple):
 
 def keep(simulation: Simulation, listed: Sequence[RouteBlock]) -> None:
     world = simulation.world
-    first_permits, first_waits = world.trains["first_permit"].tolist(), world.permits["first_wait"]
+    first_permits, first_waits = world.trains["spec"]["first_permit"].tolist(), world.permits["first_wait"]
     added = []
     for number, each in enumerate(listed, len(world.waits)):
         permit = first_permits[each.train] + each.route_use.number
@@ -50,7 +50,7 @@ def apply_intents(simulation: Simulation, traffic: Traffic, intents: Iterable[In
         if isinstance(intent, StretchIntent) and (index != NONE or intent.train is None):
             _add_stretch(simulation, index, intent)
         elif isinstance(intent, SpeedCap) and index != NONE:
-            caps = simulation.world.trains["requested_speed_ms"]
+            caps = simulation.world.trains["commands"]["requested_speed_ms"]
             caps[index] = min(caps[index], intent.speed_kmh / 3.6)
         elif index != NONE:
             kept += _waits_of(simulation, traffic, index, intent)

@@ -111,7 +111,7 @@ class Application:
         # Assumed: a pause time that has passed never comes, while one before the start pauses the run as it starts.
         self.pause_time = time if not self.started or time > now + EPSILON else NEVER
         if Quirk.EARLY_PAUSE in self.quirks and self.pause_time < NEVER:
-            step_s = float(self.simulation.clock["step_s"])
+            step_s = float(self.simulation.settings["step_s"])
             self.pause_time = now + (math.ceil((time - now) / step_s - EPSILON) - 1) * step_s
 
     def _forgets_pause_time(self) -> bool:
@@ -129,7 +129,7 @@ class Application:
         elif isinstance(command, otd.SetSimulationEndTime):
             self._end_time = self.simulation.stop_time = command.time
         elif isinstance(command, otd.SetSimulationStep):
-            self._step_s = self.simulation.clock["step_s"] = min(max(command.time, 0.1), 10)
+            self._step_s = self.simulation.settings["step_s"] = min(max(command.time, 0.1), 10)
         if not self.started:
             self._prepare_run()
 
@@ -137,7 +137,7 @@ class Application:
         simulation = self.simulation = Simulation(self._model, self._seed, self.groups, quirks=self.quirks)
         simulation.stop_time = self._end_time
         if self._step_s is not None:
-            simulation.clock["step_s"] = self._step_s
+            simulation.settings["step_s"] = self._step_s
         if self._start_time is not None:
             simulation.start_at(self._start_time)
             starts = [course.start or 0 for course in self._model.courses]  # assumed: those that are earlier do not run

@@ -29,8 +29,11 @@ def _cause(simulation: State, train: Record) -> str:
     if train["state"] == OUTSIDE and train["platform"] == NONE and train["blocked_section"] != NONE:
         return _route_cause(simulation, train)
     if train["at_stop"]:
-        if train["waits_for_command"] and train["departure_permit"] == NEVER:
-            has_exit = train["reserved_m"] > train["position_m"] + EPSILON and train["head"] + 1 < train["end_step"]
+        if train["commands"]["waits_for_command"] and train["commands"]["departure_permit"] == NEVER:
+            has_exit = (
+                train["path"]["reserved_m"] > train["position_m"] + EPSILON
+                and train["path"]["head"] + 1 < train["path"]["end_step"]
+            )
             return "waits for a departure command" + (", with its exit route reserved" if has_exit else "")
         link = world.calls["first_connection"][train["next_call"]]
         while link != NONE:
@@ -38,16 +41,20 @@ def _cause(simulation: State, train: Record) -> str:
             if world.calls["arrived_at"][connection["feeder_call"]] == NEVER:
                 return f"waits for its connection with {names[connection['feeder']]}"
             link = connection["next"]
-    if train["asked_at"] < NEVER and (train["at_stop"] or train["position_m"] >= train["authority_m"] - EPSILON):
+    if train["asked_at"] < NEVER and (
+        train["at_stop"] or train["position_m"] >= train["path"]["authority_m"] - EPSILON
+    ):
         return _route_cause(simulation, train)
-    if train["position_m"] >= train["stop_at_m"] - EPSILON:
+    if train["position_m"] >= train["commands"]["stop_at_m"] - EPSILON:
         return "waits for a movement authority"
-    if train["requested_speed_ms"] == 0:
+    if train["commands"]["requested_speed_ms"] == 0:
         return "was told to stand (setRequestedSpeed 0)"
     if train["at_stop"]:
         return "waits for its departure time"
     return (
-        "has its engine switched off" if train["engine_off"] else "cannot start: a limit of zero, or too little effort"
+        "has its engine switched off"
+        if train["commands"]["engine_off"]
+        else "cannot start: a limit of zero, or too little effort"
     )
 
 
@@ -58,8 +65,8 @@ def _route_cause(simulation: State, train: Record) -> str:
         holder = section["owner"] if section["owner"] != NONE else section["safe_place_of"]
         who = layout.trains.listed[holder] if holder != NONE else "an opposing train"
         return f"waits for {who}, which has section {layout.sections.listed[train['blocked_section']]}"
-    if simulation.clock["route_mode"] == ALLOWED:
+    if simulation.settings["route_mode"] == ALLOWED:
         return "waits for its next route to be allowed (setRouteAllowed)"
-    if simulation.clock["route_mode"] == RESERVED:
+    if simulation.settings["route_mode"] == RESERVED:
         return "waits for its next route to be reserved (setRouteReserve)"
     return "waits for a closed track to open, or for room in the next loop"

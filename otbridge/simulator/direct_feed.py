@@ -59,7 +59,7 @@ class DirectFeed:
         simulation, self._stand_in = self._simulation, _StandIn()
         simulation.send_groups(application.groups - {Group.SIGNAL})
         self._take_layout()
-        self._clock["thins_reports"] = True
+        self._outbox["thins_reports"] = True
         if engine.options.estimates_energy:
             log = np.empty(LOG_BATCH + len(simulation.world.trains), LOGGED)
             simulation.world = simulation.world._replace(report_log=log)
@@ -68,7 +68,7 @@ class DirectFeed:
     def _take_layout(self) -> None:
         """`addTrain` gives the simulation a new layout, and new arrays."""
         self._layout = layout = self._simulation.layout
-        self._clock, self._logged = self._simulation.clock, self._simulation.world.clock["logged"]
+        self._outbox, self._logged = self._simulation.world.outbox[0], self._simulation.world.outbox["logged"]
         self._names = (layout.trains.listed, layout.routes.listed, layout.stations.listed)
 
     def _take_announcement(self, kind: type[Event], time: float) -> None:
@@ -116,7 +116,7 @@ class DirectFeed:
     def _meter_the_log(self) -> None:
         assert self._engine.current_run is not None
         log, trains = (
-            self._simulation.world.report_log[: self._clock["logged"]],
+            self._simulation.world.report_log[: self._outbox["logged"]],
             self._engine.current_run.traffic.latest,
         )
         order = np.argsort(log["train"].astype(np.uint16 if len(self._names[0]) < 2**16 else int), kind="stable")
@@ -125,13 +125,13 @@ class DirectFeed:
         for name, first, end in zip(self._names[0], [0, *ends], ends, strict=False):
             if first < end and (meter := trains[name].energy) is not None:
                 meter.add_all(*(column[first:end] for column in columns))
-        self._clock["logged"] = 0
+        self._outbox["logged"] = 0
 
     def _finish(self) -> None:
         self._take_layout()
-        if self._clock["logged"]:
+        if self._outbox["logged"]:
             self._meter_the_log()
-        if self._clock["reports_made"]:
-            self._counts[events.TrainPositionReport] = int(self._clock["reports_made"])
-        if self._sends_signals and self._clock["signals_passed"]:
-            self._counts[events.SignalPassed] = int(self._clock["signals_passed"])
+        if self._outbox["reports_made"]:
+            self._counts[events.TrainPositionReport] = int(self._outbox["reports_made"])
+        if self._sends_signals and self._outbox["signals_passed"]:
+            self._counts[events.SignalPassed] = int(self._outbox["signals_passed"])

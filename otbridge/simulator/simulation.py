@@ -48,12 +48,12 @@ class Simulation(State):
         self.stop_time: float | None = None
         """Where set, the run ends then, wherever the trains are."""
         self.last_time = float(
-            max(self.clock["end_time"], self.world.trains["creation_time"].max(), model.run_times.last_planned)
+            max(self.settings["end_time"], self.world.trains["creation_time"].max(), model.run_times.last_planned)
         )
         self.last_time += model.simulation.run_out_s
         self.send_groups(groups)
         for quirk in quirks & _KERNEL_FLAGS.keys():
-            self.clock[_KERNEL_FLAGS[quirk]] = True
+            self.world.quirks[_KERNEL_FLAGS[quirk]] = True
         if seed:
             self._draw_delays()
         add_slow_orders(self)
@@ -64,7 +64,7 @@ class Simulation(State):
 
     def send_groups(self, groups: Collection[Group]) -> None:
         unsent = 1 << records.Kind.ROUTE_RESERVED if Quirk.NO_ROUTE_RESERVED in self.quirks else 0
-        self.clock["wanted_kinds"] = kinds_mask(groups) & ~unsent
+        self.world.outbox[0]["wanted_kinds"] = kinds_mask(groups) & ~unsent
         self.fit_event_buffer()
 
     def _draw_delays(self) -> None:
@@ -123,7 +123,7 @@ class Simulation(State):
             if self.stop_time is None:
                 self.finished = True
             else:
-                self.clock["end_time"] = NEVER
+                self.settings["end_time"] = NEVER
         elif status == records.STALLED:
             if self._something_is_still_to_come():
                 self.clock["last_activity"] = self.time

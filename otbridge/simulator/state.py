@@ -44,8 +44,12 @@ class State:
     def clock(self) -> Record:
         return self.world.clock[0]
 
+    @property
+    def settings(self) -> Record:
+        return self.world.settings[0]
+
     def fit_event_buffer(self) -> None:
-        size = EVENT_BATCH + self.layout.most_events_in_a_step if self.clock["wanted_kinds"] else 0
+        size = EVENT_BATCH + self.layout.most_events_in_a_step if self.world.outbox[0]["wanted_kinds"] else 0
         self.world = self.world._replace(events=np.empty(size, EVENT))
 
     def sort_pending(self) -> None:

@@ -37,8 +37,11 @@ class BaselineRollout:
 
     def clearings(self, train: Train) -> dict[RouteUse, float]:
         """When each signal clears whose route the train does not get at once."""
-        record, setting_s = self._plain.trains[self._layout.trains[train.id]], self._plain.clock["route_setting_s"][0]
-        steps = self._plain.steps[record["first_step"] : record["end_step"]]
+        record, setting_s = (
+            self._plain.trains[self._layout.trains[train.id]],
+            self._plain.settings["route_setting_s"][0],
+        )
+        steps = self._plain.steps[record["path"]["first_step"] : record["path"]["end_step"]]
         times = zip(self.path(train), steps["asked_at"].tolist(), steps["reserved_at"].tolist(), strict=True)
         return {
             route_use: got + float(setting_s)
@@ -67,5 +70,7 @@ class BaselineRollout:
         return bool((trial.world.calls["arrived_at"] > latest).any())
 
     def _waited_s(self, world: World, index: int) -> float:
-        steps = world.steps[self._start.world.trains["end_step"][index] : world.trains["end_step"][index]]
+        steps = world.steps[
+            self._start.world.trains["path"]["end_step"][index] : world.trains["path"]["end_step"][index]
+        ]
         return float((steps["reserved_at"] - steps["asked_at"]).sum())

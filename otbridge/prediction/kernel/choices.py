@@ -32,7 +32,8 @@ _SINGLE_TRACK_WINDOWS = 2.5  # an opposing train is a rival from further off, si
 
 @compiled
 def nominal_m(world: World, train: Record) -> float:
-    step = world.steps[train.head]
+    """Where the train's head is along its course's main path."""
+    step = world.steps[train.path.head]
     return float(world.route_uses[step.route_use].nominal_m + train.position_m - step.start_m)
 
 
@@ -43,31 +44,26 @@ def _end_section(world: World, route_use: int) -> int:
 
 @compiled
 def _needed_in_s(world: World, rival: Record, section: int, standing_on: int) -> float:
-    """When the rival could reach a route over the section, by its preferred way round the train that stands there."""
+    """How soon the rival could reach a route over the section, by its preferred path that avoids `standing_on`."""
     route_use = last_route_use(world, rival)
     while route_use != NONE:
         onward = NONE
         for item in range(world.route_uses[route_use].end_next - 1, world.route_uses[route_use].first_next - 1, -1):
-            onward = onward if covers(world, world.lists[item], standing_on) else world.lists[item]
+            if not covers(world, world.lists[item], standing_on):
+                onward = world.lists[item]
         if onward != NONE and covers(world, onward, section):
             distance_m = world.route_uses[onward].nominal_m - nominal_m(world, rival)
             waits_s = max(ready_time(world, rival) - world.clock[0].time, 0.0) if rival.at_stop else 0.0
-            return float(waits_s + distance_m / world.stocks[rival.stock].top_ms)
+            return float(waits_s + distance_m / world.stocks[rival.spec.stock].top_ms)
         route_use = onward
     return NEVER
 
 
 @compiled
 def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: int) -> None:
-    """A variant for each rival for the `wanted` route use, if the train waits for it at the end of the route use
-    `stands_in`.
-    """
-    clock, route, standing_on = (
-        world.clock[0],
-        world.routes[world.route_uses[wanted].route],
-        _end_section(world, stands_in),
-    )
-    for slot in range(clock.active_count):
+    """Add a variant for each rival for the route use `wanted`. In each, the train yields at the end of `stands_in`."""
+    route, standing_on = world.routes[world.route_uses[wanted].route], _end_section(world, stands_in)
+    for slot in range(world.clock[0].active_count):
         rival = world.trains[world.active[slot]]
         if world.active[slot] == index or rival.state != RUNNING or rival.decision.wait.train == index:
             continue
@@ -76,41 +72,36 @@ def _add_yields(world: World, index: int, chosen: int, stands_in: int, wanted: i
             if world.sections[section].owner != NONE:
                 continue
             needed_in_s = _needed_in_s(world, rival, section, standing_on)
-            if needed_in_s <= clock.rival_window_s * (_SINGLE_TRACK_WINDOWS if is_contested else 1.0):
-                _add(world, chosen, index, stands_in, world.active[slot], section)
+            if needed_in_s <= world.lookahead[0].rival_window_s * (_SINGLE_TRACK_WINDOWS if is_contested else 1.0):
+                _add_variant(world, chosen, index, stands_in, world.active[slot], section)
             if needed_in_s < NEVER:
                 break
 
 
 @compiled
-def _add(world: World, route_use: int, yielder: int, yield_after: int, yield_to: int, section: int) -> None:
-    clock = world.clock[0]
-    if clock.variant_count < MAX_VARIANTS:
-        variant = world.variants[clock.variant_count]
-        variant.route_use, variant.yield_after, variant.yield_to, variant.yield_section = (
-            route_use,
-            yield_after,
-            yield_to,
-            section,
-        )
-        variant.yielder = yielder
-        clock.variant_count += 1
+def _add_variant(world: World, route_use: int, yielder: int, yield_after: int, yield_to: int, section: int) -> None:
+    lookahead = world.lookahead[0]
+    if lookahead.variant_count < MAX_VARIANTS:
+        variant = world.variants[lookahead.variant_count]
+        variant.route_use, variant.yielder = route_use, yielder
+        variant.yield_after, variant.yield_to, variant.yield_section = yield_after, yield_to, section
+        lookahead.variant_count += 1
 
 
 @compiled
 def _add_overtaking(world: World, index: int, round_by: int, ahead: int) -> None:
     """Going round the train that has the planned track pays only if that train then waits, so both are one variant."""
     stands_in = last_route_use(world, world.trains[ahead])
-    its, ours = world.route_uses[stands_in], world.route_uses[round_by]
+    theirs, ours = world.route_uses[stands_in], world.route_uses[round_by]
     if (
         world.trains[ahead].state == RUNNING
-        and its.ends_in_station
-        and its.first_next < its.end_next
+        and theirs.ends_in_station
+        and theirs.first_next < theirs.end_next
         and ours.first_next < ours.end_next
     ):
         section = _end_section(world, world.lists[ours.first_next])
-        if covers(world, world.lists[its.first_next], section):
-            _add(world, round_by, ahead, stands_in, index, section)
+        if covers(world, world.lists[theirs.first_next], section):
+            _add_variant(world, round_by, ahead, stands_in, index, section)
 
 
 @compiled
@@ -125,55 +116,55 @@ def _is_free(world: World, index: int, route_use: int) -> bool:
 
 @compiled
 def finds_conflict(world: World, index: int) -> bool:
-    """If the train's request is a conflict, fills in `variants`."""
-    train, clock = world.trains[index], world.clock[0]
+    """Whether the train's request is a conflict. If so, `variants` is filled in."""
+    train, lookahead = world.trains[index], world.lookahead[0]
     behind = last_route_use(world, train)
     if behind == NONE:
         return False
     first, end = candidates(world, train)
-    planned, free, other = world.lists[first], NONE, NONE
+    planned = world.lists[first]
+    free = other = NONE  # the best free route use, and the best free one that is not the planned one
     for item in range(end - 1, first - 1, -1):
         if _is_free(world, index, world.lists[item]):
-            other, free = world.lists[item] if item > first else other, world.lists[item]
+            free = world.lists[item]
+            if item > first:
+                other = free
     if free == NONE:
         return False
-    clock.conflict_train, clock.variant_count = index, 0
-    orders = clock.decides & (ORDERS_AT_STATIONS | ORDERS_ANYWHERE)
-    chooses = clock.decides & CHOOSES_TRACKS and end - first > 1 and world.route_uses[planned].ends_in_station
+    lookahead.conflict_train, lookahead.variant_count = index, 0
+    orders = lookahead.decides & (ORDERS_AT_STATIONS | ORDERS_ANYWHERE)
+    chooses = lookahead.decides & CHOOSES_TRACKS and end - first > 1 and world.route_uses[planned].ends_in_station
     if chooses and world.sections[_end_section(world, planned)].owner != NONE:
         for item in range(first, end):
             if item == first or _is_free(world, index, world.lists[item]):
-                _add(world, world.lists[item], NONE, NONE, NONE, NONE)
+                _add_variant(world, world.lists[item], NONE, NONE, NONE, NONE)
         if orders and other != NONE:
             _add_overtaking(world, index, other, world.sections[_end_section(world, planned)].owner)
     elif orders:
-        _add(world, NONE, NONE, NONE, NONE, NONE)
-        if world.route_uses[behind].ends_in_station or clock.decides & ORDERS_ANYWHERE:
+        _add_variant(world, NONE, NONE, NONE, NONE, NONE)
+        if world.route_uses[behind].ends_in_station or lookahead.decides & ORDERS_ANYWHERE:
             _add_yields(world, index, NONE, behind, free)
-        if (
-            chooses
-            and other != NONE
-            and free == planned
-            and world.route_uses[other].first_next < world.route_uses[other].end_next
-        ):
-            _add_yields(world, index, other, other, world.lists[world.route_uses[other].first_next])
-    return bool(clock.variant_count > 1)
+        if chooses and other != NONE and free == planned:
+            side_track = world.route_uses[other]
+            if side_track.first_next < side_track.end_next:
+                _add_yields(world, index, other, other, world.lists[side_track.first_next])
+    return bool(lookahead.variant_count > 1)
 
 
 @compiled
 def run_to_conflict(world: World, advance: int, until: float) -> int:
-    """`advance` is the address of the simulator's entry point."""
+    """Run until a conflict, or until the simulator stops. `advance` is the address of the simulator's entry point."""
     while True:
         status: int = call_at(advance, world, until)[0]
         if status != REQUEST:
             return status
-        if finds_conflict(world, world.clock[0].conflict_train):
+        if finds_conflict(world, world.lookahead[0].conflict_train):
             return CONFLICT
 
 
 @compiled
 def apply_variant(world: World, index: int, variant: Record) -> None:
-    decision, until = world.trains[index].decision, world.clock[0].time + world.clock[0].longest_wait_s
+    decision, until = world.trains[index].decision, world.clock[0].time + world.lookahead[0].longest_wait_s
     decision.decided_route_use = last_route_use(world, world.trains[index])
     decision.chosen_route_use = variant.route_use
     if variant.route_use != NONE or variant.yield_to != NONE:

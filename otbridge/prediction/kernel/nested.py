@@ -20,7 +20,7 @@ from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record, Records, record_type
 from otbridge.support.jit.struct_ref import by_reference
 
-FRAME = record_type(
+FRAME = record_type(  # one conflict that is being decided
     horizon=float,  # time at which its runs are scored
     train=int,  # whose conflict it decides
     variant_count=int,
@@ -28,14 +28,14 @@ FRAME = record_type(
     replication=int,  # the one being played
     seed=int,
 )
-SEARCH = record_type(
+SEARCH = record_type(  # the settings and the progress of one nested simulation
     advance=np.int64,  # the address of the simulator's entry point
     horizon_s=float,  # how far a run looks
     constant_horizon=bool,  # whether that counts from each nested conflict anew
     depth=int,  # the most frames
     replications=int,  # of each variant
     most_variants=int,  # of each conflict
-    decides=int,  # as in CLOCK
+    decides=int,  # as in LOOKAHEAD
     level=int,  # the frame at work
     conflicts=int,  # met so far
     runs=int,  # scored so far
@@ -63,25 +63,26 @@ def _drawn_s(seed: int, subject: int, chance: float, mean_s: float, cap_s: float
 
 @compiled
 def _draw_delays(world: World, seed: int, horizon: float) -> None:
-    """For what has not shown itself yet. An overdue train is late for certain, by the mean that the shadow gave it."""
+    """Draw the delays that are still unknown. An overdue train is late for certain, by the shadow's mean for it."""
     clock = world.clock[0]
     for index in range(len(world.trains)):
         train = world.trains[index]
         if train.state > RUNNING:
             continue
-        if train.state == PENDING and train.predecessor == NONE:
+        if train.state == PENDING and train.spec.predecessor == NONE:
             overdue_s = max(clock.time - train.due_time, 0.0)
-            chance = 1.0 if overdue_s > 0 else train.late_chance
-            train.entry_delay_s = overdue_s + _drawn_s(seed, index, chance, train.late_mean_s, train.late_cap_s)
+            chance = 1.0 if overdue_s > 0 else train.spec.late_chance
+            train.entry_delay_s = overdue_s + _drawn_s(
+                seed, index, chance, train.spec.late_mean_s, train.spec.late_cap_s
+            )
             train.creation_time = train.due_time + train.entry_delay_s
-        if train.dwell_chance > 0 and train.due_time < horizon:
-            for number in range(train.next_call + train.at_stop, train.end_call):
+        if train.spec.dwell_chance > 0 and train.due_time < horizon:
+            first_ahead = train.next_call + 1 if train.at_stop else train.next_call
+            for number in range(first_ahead, train.end_call):
                 call = world.calls[number]
-                is_drawn = call.stops and not call.terminal
-                call.extra_dwell_s = _drawn_s(
-                    seed + 1, number, train.dwell_chance * is_drawn, train.dwell_mean_s, train.dwell_cap_s
-                )
-    for slot in range(1, len(world.pending)):
+                chance = train.spec.dwell_chance if call.stops and not call.terminal else 0.0
+                call.extra_dwell_s = _drawn_s(seed + 1, number, chance, train.spec.dwell_mean_s, train.spec.dwell_cap_s)
+    for slot in range(1, len(world.pending)):  # an insertion sort by creation time
         index, place = world.pending[slot], slot
         while place > 0 and world.trains[world.pending[place - 1]].creation_time > world.trains[index].creation_time:
             world.pending[place] = world.pending[place - 1]
@@ -92,21 +93,20 @@ def _draw_delays(world: World, seed: int, horizon: float) -> None:
 
 @compiled
 def _planned(first: float, second: float) -> float:
+    """The first of two planned times that is given."""
     return second if math.isnan(first) else first
 
 
 @compiled
 def delay_here_s(world: World, train: Record) -> float:
-    """Against the plan at the train's very position, so that one held between stations does not look punctual."""
+    """The delay at the train's exact position, so that a train held between stations does not look punctual."""
     now = world.clock[0].time
     if train.at_stop:
         call = world.calls[train.next_call]
         overdue_s = now - _planned(call.departure, call.arrival)
-        return float(
-            max(overdue_s, train.entry_delay_s if train.state == OUTSIDE else 0.0)
-            if overdue_s > -NEVER
-            else train.delay_s
-        )
+        if math.isnan(overdue_s):
+            return float(train.delay_s)
+        return float(max(overdue_s, train.entry_delay_s if train.state == OUTSIDE else 0.0))
     here_m, from_m, from_time = nominal_m(world, train), 0.0, math.nan
     for number in range(train.first_call, train.end_call):
         call = world.calls[number]
@@ -125,10 +125,9 @@ def score_min(world: World) -> float:
     total_s = 0.0
     for index in range(len(world.trains)):
         train = world.trains[index]
-        if train.state != PENDING and train.weight > 0:
-            total_s += train.weight * (
-                (train.delay_s if train.state > RUNNING else delay_here_s(world, train)) - train.entry_delay_s
-            )
+        if train.state != PENDING and train.spec.weight > 0:
+            delay_s = train.delay_s if train.state > RUNNING else delay_here_s(world, train)
+            total_s += train.spec.weight * (delay_s - train.entry_delay_s)
     return total_s / 60
 
 
@@ -140,15 +139,15 @@ def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
 
 @compiled
 def _open_frame(world: World, search: Record, frame: Record, seed: int, horizon: float) -> None:
-    clock = world.clock[0]
-    frame.train, frame.variant_count = clock.conflict_train, min(clock.variant_count, search.most_variants)
+    lookahead = world.lookahead[0]
+    frame.train, frame.variant_count = lookahead.conflict_train, min(lookahead.variant_count, search.most_variants)
     frame.variant, frame.replication, frame.horizon = 0, 0, horizon
-    frame.seed = _mixed(seed, int(clock.time), clock.conflict_train)
+    frame.seed = _mixed(seed, int(world.clock[0].time), frame.train)
     search.conflicts += 1
 
 
 @compiled
-def _best(scores: NDArray[Any], level: int, frame: Record, replications: int) -> int:
+def _best_variant(scores: NDArray[Any], level: int, frame: Record, replications: int) -> int:
     best, least = 0, NEVER
     for variant in range(frame.variant_count):
         total = 0.0
@@ -188,7 +187,7 @@ def search_on(
             _copy(snapshots[search.level], memory)
             apply_variant(world, frame.train, world.variants[frame.variant])
             _draw_delays(world, _mixed(frame.seed, frame.replication, 0), frame.horizon)
-        clock.decides = search.decides if search.level + 1 < search.depth else 0
+        world.lookahead[0].decides = search.decides if search.level + 1 < search.depth else 0
         if run_to_conflict(world, search.advance, frame.horizon) == CONFLICT:
             search.level += 1
             horizon = clock.time + search.horizon_s if search.constant_horizon else frame.horizon
@@ -199,7 +198,8 @@ def search_on(
         scores[search.level, frame.variant, frame.replication] = score_min(world)
         search.runs += 1
         frame.replication = (frame.replication + 1) % search.replications
-        frame.variant += frame.replication == 0
+        if frame.replication == 0:
+            frame.variant += 1
         starts_a_run = frame.variant < frame.variant_count
         if starts_a_run:
             most_runs -= 1
@@ -209,5 +209,7 @@ def search_on(
             search.is_done = True
             return
         # Only the decision is carried back, to the run that met the conflict.
-        apply_variant(world, frame.train, world.variants[_best(scores, search.level, frame, search.replications)])
+        apply_variant(
+            world, frame.train, world.variants[_best_variant(scores, search.level, frame, search.replications)]
+        )
         search.level -= 1

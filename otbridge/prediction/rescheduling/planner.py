@@ -141,7 +141,7 @@ class Planner:
     def _has_new_waits(self, play: Rollout) -> bool:
         """Whether a train will soon wait where, or for how long, it did not when the solver last looked."""
         waits = self._waits_soon(play)
-        weights, found = play.situation.world.trains["weight"], _kinds_of(waits)
+        weights, found = play.situation.world.trains["spec"]["weight"], _kinds_of(waits)
         lost_s = sum((each.waited_s - _ASKS_AHEAD_S) * min(2 * weights[each.train], 1) for each in waits)
         is_new, self._examined = not found <= self._examined, self._examined | found
         return not play.gets_through or (is_new and lost_s > self._min_gain_s)

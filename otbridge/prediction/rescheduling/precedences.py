@@ -83,7 +83,7 @@ class _Choices:
         """Nothing tells us on which of these a train waits to start."""
         trains, route_graph = self._situation.world.trains, self._situation.layout.route_graph
         starting = (each for each in self._situation.trains if trains["state"][each] < RUNNING)
-        fresh = (each for each in starting if trains["predecessor"][each] == NONE)
+        fresh = (each for each in starting if trains["spec"]["predecessor"][each] == NONE)
         return {
             route_graph[index].platform(route_use)
             for index in fresh

@@ -36,17 +36,17 @@ class Reservation(NamedTuple):
 def future(situation: Situation, seed: Sequence[int]) -> Simulation:
     """With fresh delays for all that has not shown itself yet."""
     simulation = situation.simulation.copy()
-    simulation.clock["step_s"] = max(simulation.clock["step_s"], _ROUGH_STEP_S)
+    simulation.settings["step_s"] = max(simulation.settings["step_s"], _ROUGH_STEP_S)
     random, trains, calls = np.random.default_rng(seed), simulation.world.trains, simulation.world.calls
     drawn_s = random.exponential(size=len(trains))
-    late_s = np.minimum(drawn_s * trains["late_mean_s"], trains["late_cap_s"])
-    late_s *= situation.is_unseen & (random.random(len(trains)) < trains["late_chance"])
-    situation.put_off(simulation, np.where(situation.is_overdue, (drawn_s - 1) * trains["late_mean_s"], late_s))
+    late_s = np.minimum(drawn_s * trains["spec"]["late_mean_s"], trains["spec"]["late_cap_s"])
+    late_s *= situation.is_unseen & (random.random(len(trains)) < trains["spec"]["late_chance"])
+    situation.put_off(simulation, np.where(situation.is_overdue, (drawn_s - 1) * trains["spec"]["late_mean_s"], late_s))
     owners = np.repeat(np.arange(len(trains)), trains["end_call"] - trains["first_call"])
     is_drawn = calls["stops"] & ~calls["terminal"] & (calls["arrived_at"] == NEVER)
-    is_drawn &= random.random(len(calls)) < trains["dwell_chance"][owners]
-    longer_s = random.exponential(size=len(calls)) * trains["dwell_mean_s"][owners]
-    calls["extra_dwell_s"] = is_drawn * np.minimum(longer_s, trains["dwell_cap_s"][owners])
+    is_drawn &= random.random(len(calls)) < trains["spec"]["dwell_chance"][owners]
+    longer_s = random.exponential(size=len(calls)) * trains["spec"]["dwell_mean_s"][owners]
+    calls["extra_dwell_s"] = is_drawn * np.minimum(longer_s, trains["spec"]["dwell_cap_s"][owners])
     return simulation
 
 
@@ -66,7 +66,7 @@ class Rollout:
             slowings.update()
             status, time, _ = loop.advance(world, time + (_TICK_S if slowings.open else _SLICE_S))
         self.gets_through = bool((states[inside] >= LEAVING).all())
-        delay_s = float(world.trains["weight"][inside] @ world.trains["delay_s"][inside])
+        delay_s = float(world.trains["spec"]["weight"][inside] @ world.trains["delay_s"][inside])
         self.delay_s = delay_s if self.gets_through else math.inf
         """The weighted delay of those trains at their ends."""
         self.delays_s: list[float] = []
@@ -86,7 +86,7 @@ class Rollout:
 
     def orders_that_mattered(self) -> list[Precedence]:
         """The run is the same without the others."""
-        was_kept, first = self._world.permits["was_kept_from"], self._world.trains["first_permit"]
+        was_kept, first = self._world.permits["was_kept_from"], self._world.trains["spec"]["first_permit"]
         taken = {(each.train, each.route_use): each.time for each in self.reservations}
         found = []
         for order in self.orders:
@@ -104,7 +104,7 @@ class Rollout:
     def safe_places(self) -> SafePlaces:
         trains, steps, found = self._world.trains, self._world.steps, {}
         for index in self.situation.trains if self.situation.has_two_way_track else ():
-            own = steps[trains["first_step"][index] : trains["end_step"][index]]
+            own = steps[trains["path"]["first_step"][index] : trains["path"]["end_step"][index]]
             found[index] = {
                 route_use: (safe_place, chain)
                 for route_use, safe_place, chain in own[["route_use", "safe_place", "chain"]].tolist()
@@ -116,9 +116,11 @@ class Rollout:
         """The new reservations of each train that the plan is for."""
         situation, steps, found = self.situation, self._world.steps, {}
         for index in situation.trains:
-            train, held = self._world.trains[index], int(situation.world.trains["end_step"][index])
-            route_uses = situation.path(index, self._world)[held - train["first_step"] :]
-            columns = (steps[key][held : train["end_step"]].tolist() for key in ("reserved_at", "asked_at", "turn"))
+            train, held = self._world.trains[index], int(situation.world.trains["path"]["end_step"][index])
+            route_uses = situation.path(index, self._world)[held - train["path"]["first_step"] :]
+            columns = (
+                steps[key][held : train["path"]["end_step"]].tolist() for key in ("reserved_at", "asked_at", "sequence")
+            )
             found[index] = [
                 Reservation(time, index, route_use, time - since, turn)
                 for route_use, time, since, turn in zip(route_uses, *columns, strict=True)

@@ -26,10 +26,10 @@ class Situation:
         self.simulation = simulation_from(traffic, safe_places=safe_places, only=only)
         self.layout, self.world = self.simulation.layout, self.simulation.world
         trains = self.world.trains
-        self.is_unseen = (trains["state"] == PENDING) & (trains["predecessor"] == NONE) & ~trains["inactive"]
+        self.is_unseen = (trains["state"] == PENDING) & (trains["spec"]["predecessor"] == NONE) & ~trains["inactive"]
         """The trains that may yet enter late."""
-        self.is_overdue = self.is_unseen & (trains["due_time"] < self.time - self.world.clock["step_s"][0])
-        self.world.clock["step_s"] = max(self.world.clock["step_s"][0], _LEAST_STEP_S)
+        self.is_overdue = self.is_unseen & (trains["due_time"] < self.time - self.world.settings["step_s"][0])
+        self.world.settings["step_s"] = max(self.world.settings["step_s"][0], _LEAST_STEP_S)
         is_in_time = (trains["state"] > PENDING) | (trains["creation_time"] <= self.time + horizon_s)
         is_to_end = (trains["state"] < LEAVING) & ~trains["inactive"]
         self.next_outsider = float(trains["creation_time"][is_to_end & ~is_in_time].min(initial=NEVER))
@@ -38,7 +38,7 @@ class Situation:
         """Those that run, or start within the horizon. Each is planned to its end."""
         self._paths = {index: path_of(self.layout, self.world, index) for index in self.trains}
         self._guarded: list[bool] = self.world.route_uses["guarded"].tolist()
-        self._first_route_uses: list[int] = trains["first_route_use"].tolist()
+        self._first_route_uses: list[int] = trains["spec"]["first_route_use"].tolist()
         self.has_two_way_track = any(
             self.is_two_way(index, route_use)
             for index in self.trains

@@ -43,7 +43,7 @@ def slowing_for(situation: Situation, order: Precedence) -> Slowing:
     assert order.until is not None
     route_graph, stock = (
         situation.layout.route_graph,
-        situation.world.stocks[situation.world.trains["stock"][order.train]],
+        situation.world.stocks[situation.world.trains["spec"]["stock"][order.train]],
     )
     signal_m, top_ms = route_graph[order.train].decision_point_m(order.route_uses[0]), float(stock["top_ms"])
     from_m = signal_m - braking_distance_m(top_ms, float(stock["braking"])) - top_ms * _AHEAD_OF_BRAKING_S
@@ -55,11 +55,11 @@ class ShadowSlowings:
     """Does in a shadow simulation what the policy does at its ticks."""
 
     def __init__(self, situation: Situation, world: World, orders: list[Precedence]) -> None:
-        self._world, self._own_caps_ms = world, situation.world.trains["requested_speed_ms"]
+        self._world, self._own_caps_ms = world, situation.world.trains["commands"]["requested_speed_ms"]
         self.open = {order: slowing_for(situation, order) for order in orders if order.slows}
 
     def update(self) -> None:
-        caps_ms = self._world.trains["requested_speed_ms"]
+        caps_ms = self._world.trains["commands"]["requested_speed_ms"]
         for order in self.open:
             caps_ms[order.train] = self._own_caps_ms[order.train]
         for order, slowing in list(self.open.items()):
@@ -72,14 +72,18 @@ class ShadowSlowings:
         train = self._world.trains[index]
         if train["state"] != RUNNING:
             return -NEVER
-        step = self._world.steps[train["head"]]
+        step = self._world.steps[train["path"]["head"]]
         return float(self._world.route_uses["nominal_m"][step["route_use"]] + train["position_m"] - step["start_m"])
 
     def _is_past(self, index: int, clearing_point_m: float) -> bool:
         train = self._world.trains[index]
-        if train["state"] == PENDING or train["state"] >= LEAVING or train["end_step"] == train["first_step"]:
+        if (
+            train["state"] == PENDING
+            or train["state"] >= LEAVING
+            or train["path"]["end_step"] == train["path"]["first_step"]
+        ):
             return bool(train["state"] >= LEAVING or train["inactive"])
         return bool(
-            self._world.route_uses["nominal_m"][self._world.steps["route_use"][train["end_step"] - 1]]
+            self._world.route_uses["nominal_m"][self._world.steps["route_use"][train["path"]["end_step"] - 1]]
             >= clearing_point_m - NEAR_M
         )

@@ -24,7 +24,9 @@ def _patience_s(situation: Situation, index: int) -> float:
     """At a stop, a train may be kept by its passengers, and is then as likely as ever to leave soon."""
     train = situation.world.trains[index]
     has_passengers = bool(train["at_stop"] and train["state"] == RUNNING)
-    return _NOTICED_AFTER_S + has_passengers * float(min(4 * train["dwell_mean_s"], train["dwell_cap_s"]))
+    return _NOTICED_AFTER_S + has_passengers * float(
+        min(4 * train["spec"]["dwell_mean_s"], train["spec"]["dwell_cap_s"])
+    )
 
 
 def _next_route_uses(situation: Situation, index: int) -> tuple[RouteUse, ...]:

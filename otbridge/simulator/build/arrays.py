@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,7 +18,7 @@ from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.simulator.kernel import records
 from otbridge.simulator.kernel.records import NEVER, World
 from otbridge.simulator.build.rows import Rows, call_rows, delay_rule, given, piece_rows
-from otbridge.support.jit.records import NONE, copy_of, rows, table
+from otbridge.support.jit.records import NONE, Records, copy_of, rows, table
 
 _ROUTE_MODES = {
     RouteMode.AUTOMATIC: records.AUTOMATIC,
@@ -53,11 +54,9 @@ class CompiledModel:
 
         self._lists: list[int] = []
         self._stocks: dict[tuple[str | None, float | None], int] = {}
-        self._rows: dict[str, Rows] = {
-            name: [] for name in ("routes", "parts", "pieces", "points", "route_uses", "stocks", "trains", "calls")
-        }
+        self._rows: dict[str, Rows] = defaultdict(list)
         self._efforts: list[float] = []
-        self._steps = self._permits = self.most_events_in_a_step = 0
+        self._route_use_count = self.most_events_in_a_step = 0
         self._two_way = TwoWayTrack(model)
         for route_id, route in model.routes.items():
             self._add_route(route_id, route)
@@ -71,7 +70,8 @@ class CompiledModel:
     def with_times_of(self, model: Model) -> "CompiledModel":
         """For a model that differs from this layout's only in its planned times, and in its start."""
         layout = copy.copy(self)
-        trains, calls, clock = (copy_of(each) for each in (self.world.trains, self.world.calls, self.world.clock))
+        trains, calls = copy_of(self.world.trains), copy_of(self.world.calls)
+        clock, settings = copy_of(self.world.clock), copy_of(self.world.settings)
         for index, (course, before) in enumerate(zip(model.courses, self.model.courses, strict=True)):
             train = trains[index]
             train["inactive"] = not model.runs(course)
@@ -82,17 +82,15 @@ class CompiledModel:
                 for column in ("arrival", "departure", "run_s"):
                     calls[column][train["first_call"] : train["end_call"]] = [row[column] for row in retimed]
         calls["booked_arrival"], calls["booked_departure"] = calls["arrival"], calls["departure"]
-        clock["time"], clock["end_time"] = model.start_time, given(model.run_times.end, model.start_time)
+        clock["time"], settings["end_time"] = model.start_time, given(model.run_times.end, model.start_time)
         pending = np.argsort(trains["creation_time"], kind="stable").astype(np.int32)
-        layout.model, layout.world = (
-            model,
-            self.world._replace(trains=trains, calls=calls, clock=clock, pending=pending),
-        )
+        layout.model = model
+        layout.world = self.world._replace(trains=trains, calls=calls, clock=clock, settings=settings, pending=pending)
         return layout
 
     def route_use(self, train: int, route_id: str, not_before: int = NONE) -> int:
         """The row of the train's first route use on the route from this row on, else of its last; NONE if it has none."""
-        first = int(self.world.trains["first_route_use"][train])
+        first = int(self.world.trains["spec"]["first_route_use"][train])
         route_use = self.route_graph[train].route_use(route_id, not_before - first)
         return NONE if route_use is None else first + route_use.number
 
@@ -188,28 +186,28 @@ class CompiledModel:
             call["station"] = self.stations[call["station"]]
         call_span, category = self._span("call", "calls", calls), self.model.category_of(course)
         self._rows["trains"].append(
-            spans
-            | call_span
-            | rotation
+            call_span
             | dict.fromkeys(("next_call", "next_to_locate"), call_span["first_call"])
-            | dict.fromkeys(("first_step", "end_step", "head", "tail", "freed", "rear"), self._steps)
             | {
-                "first_permit": self._permits,
-                "stock": self._stock(course),
                 "creation_time": (course.appears or 0) + course.entry_delay_s,
                 "due_time": course.appears or 0,
-                "weight": category.weight,
-                **delay_rule("late", category.entry_delay),
-                **delay_rule("dwell", category.dwell_delay),
                 "inactive": not self.model.runs(course),
                 "entry_delay_s": course.entry_delay_s,
-                "entry_speed_ms": course.entry_speed_kmh / 3.6,
-                "performance": course.performance,
-                "performance_delayed": given(course.performance_delayed, course.performance),
             }
         )
-        self._steps += len(route_graph.route_uses)
-        self._permits += len(route_graph.route_uses)
+        self._rows["specs"].append(
+            spans
+            | rotation
+            | delay_rule("late", category.entry_delay)
+            | delay_rule("dwell", category.dwell_delay)
+            | {
+                "first_permit": self._route_use_count,
+                "stock": self._stock(course),
+                "weight": category.weight,
+                "entry_speed_ms": course.entry_speed_kmh / 3.6,
+            }
+        )
+        self._route_use_count += len(route_graph.route_uses)
         parts = sum(len(self.model.routes[route_use.route].sections) or 1 for route_use in route_graph.route_uses)
         self.most_events_in_a_step += 5 * (parts + len(route_graph.route_uses)) + 3 * len(calls) + 16
 
@@ -228,32 +226,41 @@ class CompiledModel:
             ),
         }
 
-    def _world(self) -> World:
-        model, settings, count = self.model, self.model.simulation, len(self.trains)
-        never = "route_clear_at asked_at stop_at_m departure_permit next_report"
-        never += " requested_speed_ms requested_braking max_acceleration platform_free_at"
-        none = "start_choice blocked_section blocked_by safe_place stop_at_route"
-        none += " platform platform_side wanted_safe_place"
-        trains = table(
+    def _trains(self, route_uses: Records) -> Records:
+        courses, specs = self.model.courses, table(records.TRAIN_SPEC, self._rows["specs"])
+        for index in np.argsort([course.start or 0 for course in courses], kind="stable"):
+            if (successor := specs["successor"][index]) != NONE:
+                stations = route_uses["stations_behind"][specs["end_route_use"][index] - 1]
+                specs["stations_before"][successor] = specs["stations_before"][index] + stations
+        # A train has as many rows of `steps` as of `permits`: one for each of its route uses.
+        cursors = dict.fromkeys(("first_step", "end_step", "head", "tail", "freed", "rear"), specs["first_permit"])
+        commands = rows(
+            records.TRAIN_COMMANDS,
+            len(courses),
+            performance=[course.performance for course in courses],
+            performance_delayed=[given(course.performance_delayed, course.performance) for course in courses],
+            **dict.fromkeys(("start_choice", "stop_at_route"), NONE),
+            **dict.fromkeys(("stop_at_m", "departure_permit", "next_report"), NEVER),
+            **dict.fromkeys(("requested_speed_ms", "requested_braking", "max_acceleration"), NEVER),
+        )
+        undecided = dict.fromkeys(("decided_route_use", "chosen_route_use", "waits_after"), NONE)
+        return table(
             records.TRAIN,
             self._rows["trains"],
             vehicle_ready=-NEVER,
-            decision=rows(
-                records.DECISION,
-                1,
-                decided_route_use=NONE,
-                chosen_route_use=NONE,
-                waits_after=NONE,
-                wait=rows(records.WAIT, 1, until=NEVER, train=NONE),
-            ),
-            **dict.fromkeys(never.split(), NEVER),
-            **dict.fromkeys(none.split(), NONE),
+            **dict.fromkeys(("asked_at", "platform_free_at"), NEVER),
+            **dict.fromkeys(("blocked_section", "blocked_by", "platform", "platform_side"), NONE),
+            spec=specs,
+            path=rows(records.PATH, len(courses), route_clear_at=NEVER, **cursors),
+            commands=commands,
+            guard=rows(records.GUARD_STATE, 1, safe_place=NONE, wanted_safe_place=NONE),
+            decision=rows(records.DECISION, 1, wait=rows(records.WAIT, 1, until=NEVER, train=NONE), **undecided),
         )
-        route_uses, searches = table(records.ROUTE_USE, self._rows["route_uses"]), self._two_way.has_dead_ends
-        for index in np.argsort([course.start or 0 for course in model.courses], kind="stable"):
-            if (heir := trains["successor"][index]) != NONE:
-                last_route_use = route_uses[trains["end_route_use"][index] - 1]
-                trains["stations_before"][heir] = trains["stations_before"][index] + last_route_use["stations_behind"]
+
+    def _world(self) -> World:
+        model, settings, count = self.model, self.model.simulation, len(self.trains)
+        route_uses, has_dead_ends = table(records.ROUTE_USE, self._rows["route_uses"]), self._two_way.has_dead_ends
+        trains = self._trains(route_uses)
         closures = [
             {"section": self.sections[section], "start": given(closure.start, -NEVER), "end": given(closure.end, NEVER)}
             for closure in model.closures
@@ -282,22 +289,24 @@ class CompiledModel:
             waits=rows(records.WAIT, 0),
             events=rows(records.EVENT, 0),
             report_log=np.zeros(0, records.LOGGED),
-            clock=rows(
-                records.CLOCK,
+            clock=rows(records.CLOCK, 1, time=model.start_time, to_remove=NONE),
+            settings=rows(
+                records.SETTINGS,
                 1,
-                time=model.start_time,
                 step_s=settings.step_s,
                 end_time=given(model.run_times.end, model.start_time),
                 route_setting_s=settings.route_setting_s,
-                seeks_dead_ends=searches,
-                to_remove=NONE,
                 route_release_s=settings.route_release_s,
                 route_mode=_ROUTE_MODES[settings.route_mode],
             ),
+            quirks=rows(records.QUIRKS, 1),
+            outbox=rows(records.OUTBOX, 1),
+            guard=rows(records.GUARD, 1, seeks_dead_ends=has_dead_ends),
+            lookahead=rows(records.LOOKAHEAD, 1),
             trains=trains,
-            steps=rows(records.STEP, self._steps),
+            steps=rows(records.STEP, self._route_use_count),
             calls=calls,
-            permits=rows(records.PERMIT, self._permits, first_wait=NONE),
+            permits=rows(records.PERMIT, self._route_use_count, first_wait=NONE),
             sections=rows(records.SECTION, len(self.sections), owner=NONE, safe_place_of=NONE),
             sides=rows(records.SIDE, 2 * len(self.sections), wanted_at=-NEVER),
             zones=rows(records.ZONE, 0),
@@ -307,8 +316,8 @@ class CompiledModel:
             active=np.zeros(count, np.int32),
             queue=np.zeros(count, np.int32),
             search_trains=rows(records.SEARCH_TRAIN, count),
-            moves=rows(records.MOVE, records.MOST_MOVES * searches),
-            positions=np.zeros(records.POSITIONS_REMEMBERED * searches, np.uint64),
+            moves=rows(records.MOVE, records.MOST_MOVES if has_dead_ends else 0),
+            positions=np.zeros(records.POSITIONS_REMEMBERED if has_dead_ends else 0, np.uint64),
             variants=rows(records.VARIANT, records.MAX_VARIANTS),
         )
 

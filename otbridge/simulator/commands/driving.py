@@ -13,43 +13,43 @@ from otbridge.support.jit.records import NONE
 @handles(otd.SetSendPositionReports)
 def _position_reports(target: Target, command: otd.SetSendPositionReports) -> None:
     train = target.train
-    train["next_report"] = target.simulation.time if command.flag else NEVER
-    train["report_interval_s"] = NEVER if command.time is None else command.time
+    train["commands"]["next_report"] = target.simulation.time if command.flag else NEVER
+    train["commands"]["report_interval_s"] = NEVER if command.time is None else command.time
 
 
 @handles(otd.SetRequestedSpeed, from_time="time")
 def _requested_speed(target: Target, command: otd.SetRequestedSpeed) -> None:
-    target.train["requested_speed_ms"] = command.speed / 3.6
+    target.train["commands"]["requested_speed_ms"] = command.speed / 3.6
 
 
 @handles(otd.SetRequestedDeceleration, from_time="time")
 def _requested_deceleration(target: Target, command: otd.SetRequestedDeceleration) -> None:
-    target.train["requested_braking"] = command.deceleration
+    target.train["commands"]["requested_braking"] = command.deceleration
 
 
 @handles(otd.SetMaximumAcceleration, from_time="time")
 def _maximum_acceleration(target: Target, command: otd.SetMaximumAcceleration) -> None:
-    target.train["max_acceleration"] = command.acceleration
+    target.train["commands"]["max_acceleration"] = command.acceleration
 
 
 @handles(otd.ResetRequestedSpeed, from_time="time")
 def _reset_speed(target: Target, _: otd.ResetRequestedSpeed) -> None:
-    target.train["requested_speed_ms"] = NEVER
+    target.train["commands"]["requested_speed_ms"] = NEVER
 
 
 @handles(otd.ResetRequestedDeceleration, from_time="time")
 def _reset_deceleration(target: Target, _: otd.ResetRequestedDeceleration) -> None:
-    target.train["requested_braking"] = NEVER
+    target.train["commands"]["requested_braking"] = NEVER
 
 
 @handles(otd.ResetMaximumAcceleration, from_time="time")
 def _reset_acceleration(target: Target, _: otd.ResetMaximumAcceleration) -> None:
-    target.train["max_acceleration"] = NEVER
+    target.train["commands"]["max_acceleration"] = NEVER
 
 
 @handles(otd.SetEngineSwitch, from_time="time")
 def _engine_switch(target: Target, command: otd.SetEngineSwitch) -> None:
-    target.train["engine_off"] = not command.switch_on_off_flag
+    target.train["commands"]["engine_off"] = not command.switch_on_off_flag
 
 
 def factor(value: float) -> float:
@@ -62,7 +62,7 @@ def factor(value: float) -> float:
 def _performance(target: Target, command: otd.SetPerformance) -> None:
     train = target.train
     factors = factor(command.performance_factor_on_time), factor(command.performance_factor_delayed)
-    train["performance"], train["performance_delayed"] = factors
+    train["commands"]["performance"], train["commands"]["performance_delayed"] = factors
 
 
 @handles(otd.SetMovementAuthority, from_time="start_time")
@@ -70,10 +70,14 @@ def _movement_authority(target: Target, command: otd.SetMovementAuthority) -> No
     simulation, train = target.simulation, target.train
     route_use, route = target.route_use(command.route_id), target.route(command.route_id)
     offset_m = min(command.route_offset, simulation.world.routes["length_m"][route])
-    train["stop_at_route"], train["stop_at_offset_m"], train["stop_at_m"] = route, offset_m, NEVER
-    for step in simulation.world.steps[train["first_step"] : train["end_step"]]:
+    train["commands"]["stop_at_route"], train["commands"]["stop_at_offset_m"], train["commands"]["stop_at_m"] = (
+        route,
+        offset_m,
+        NEVER,
+    )
+    for step in simulation.world.steps[train["path"]["first_step"] : train["path"]["end_step"]]:
         if step["route_use"] == route_use:
-            train["stop_at_m"] = step["start_m"] + offset_m
+            train["commands"]["stop_at_m"] = step["start_m"] + offset_m
     simulation.cancel_timed(lambda later: isinstance(later, _AuthorityLapses) and later.train_id == command.train_id)
     if command.end_time is not None:
         simulation.apply_at(command.end_time, _AuthorityLapses(train_id=command.train_id))
@@ -87,18 +91,18 @@ class _AuthorityLapses(otd.ResetMovementAuthority):
 @handles(otd.ResetMovementAuthority, from_time="time")
 def _reset_authority(target: Target, _: otd.ResetMovementAuthority) -> None:
     train = target.train
-    train["stop_at_route"], train["stop_at_m"] = NONE, NEVER
+    train["commands"]["stop_at_route"], train["commands"]["stop_at_m"] = NONE, NEVER
 
 
 @handles(otd.SetWaitForDepartureCommand)
 def _wait_for_command(target: Target, command: otd.SetWaitForDepartureCommand) -> None:
-    target.train["waits_for_command"] = command.flag
+    target.train["commands"]["waits_for_command"] = command.flag
 
 
 @handles(otd.SetDepartureCommand)
 def _departure_command(target: Target, command: otd.SetDepartureCommand) -> None:
     # Assumed: a newer command replaces one that is not used yet, and any departure uses it up.
-    target.train["departure_permit"] = command.time or 0.0
+    target.train["commands"]["departure_permit"] = command.time or 0.0
 
 
 @handles(otd.SetPositionSpeed)

@@ -23,7 +23,7 @@ def _remove(target: Target, _: otd.RemoveTrain) -> None:
         target.course["state"] = GONE
     elif target.course["state"] < LEAVING:
         target.simulation.remove(target.index)
-    if target.course["successor"] != NONE:
+    if target.course["spec"]["successor"] != NONE:
         target.simulation.sort_pending()  # it need wait for this vehicle no longer
 
 
@@ -40,12 +40,12 @@ def _activate(target: Target, command: otd.ActivateTrain | otd.DeactivateTrain) 
 @handles(otd.SetPriorityOfStartItinerary)
 def _start_itinerary(target: Target, command: otd.SetPriorityOfStartItinerary) -> None:
     course = target.course
-    choices = course["end_start"] - course["first_start"]
+    choices = course["spec"]["end_start"] - course["spec"]["first_start"]
     if command.priority > choices:
         raise NoEffect(f"'{command.train_id}' has {choices} ways to start, not {command.priority}.")
-    if course["end_step"] > course["first_step"]:
+    if course["path"]["end_step"] > course["path"]["first_step"]:
         raise NoEffect(f"'{command.train_id}' has reserved its first route already.")
-    course["start_choice"] = command.priority - 1
+    course["commands"]["start_choice"] = command.priority - 1
 
 
 @handles(otd.AddTrain)
@@ -93,11 +93,11 @@ def _rotations(simulation: State, course: Course, other_id: str | None) -> list[
 
 def _count_turnround_from_arrival(simulation: State, train: Record) -> None:
     """For a vehicle that ended its course before the next one was added."""
-    if train["predecessor"] != NONE:
-        calls, before = simulation.world.calls, simulation.world.trains[train["predecessor"]]
+    if train["spec"]["predecessor"] != NONE:
+        calls, before = simulation.world.calls, simulation.world.trains[train["spec"]["predecessor"]]
         arrivals = calls["arrived_at"][before["first_call"] : before["end_call"]]
         if before["state"] >= LEAVING and (arrivals < NEVER).any():
-            train["vehicle_ready"] = arrivals[arrivals < NEVER].max() + train["turnround_s"]
+            train["vehicle_ready"] = arrivals[arrivals < NEVER].max() + train["spec"]["turnround_s"]
 
 
 def _itinerary(model: Model, name: str) -> tuple[str, ...]:
@@ -151,11 +151,13 @@ def _grow(simulation: State, layout: CompiledModel) -> None:
         arrays[name] = np.concatenate([running, fresh[len(running) :]], dtype=fresh.dtype)
     trains, fresh_trains = arrays["trains"], layout.world.trains
     for column in ("first_start", "end_start", "predecessor", "successor", "turnround_s", "stations_before"):
-        trains[column] = fresh_trains[column]
-    arrays["clock"]["seeks_dead_ends"] |= layout.world.clock["seeks_dead_ends"]
+        trains["spec"][column] = fresh_trains["spec"][column]
+    arrays["guard"]["seeks_dead_ends"] |= layout.world.guard["seeks_dead_ends"]
     # A train that has set out may be on its way to a track that does not suit, and has booked no safe place there.
-    trains["keeps_platform"] |= fresh_trains["keeps_platform"] & (trains["end_step"] == trains["first_step"])
-    for number in np.flatnonzero(fresh_trains["keeps_platform"]):
+    trains["spec"]["keeps_platform"] |= fresh_trains["spec"]["keeps_platform"] & (
+        trains["path"]["end_step"] == trains["path"]["first_step"]
+    )
+    for number in np.flatnonzero(fresh_trains["spec"]["keeps_platform"]):
         last_call = trains["end_call"][number] - 1
         for column in ("stops", "terminal"):
             arrays["calls"][column][last_call] |= layout.world.calls[column][last_call]

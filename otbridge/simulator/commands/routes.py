@@ -8,12 +8,13 @@ from otbridge.support.jit.records import Records
 
 def _permits(target: Target, route_id: str, mode: int) -> Records:
     """Those of all the train's route uses."""
-    train, clock = target.train, target.simulation.clock
+    train, world = target.train, target.simulation.world
+    route_mode = world.settings["route_mode"][0]
     target.route_use(route_id)
-    works_anyway = mode == ALLOWED and clock["route_mode"] == AUTOMATIC and clock["bars_when_automatic"]
-    if clock["route_mode"] != mode and not works_anyway:
+    works_anyway = mode == ALLOWED and route_mode == AUTOMATIC and world.quirks["bars_when_automatic"][0]
+    if route_mode != mode and not works_anyway:
         raise NoEffect(f"the route mode is {target.simulation.model.simulation.route_mode}.")
-    return target.simulation.world.permits[train["first_permit"] :]
+    return world.permits[train["spec"]["first_permit"] :]
 
 
 @handles(otd.SetRouteAllowed, from_time="time")
@@ -29,7 +30,9 @@ def _allow(target: Target, command: otd.SetRouteAllowed | otd.SetRouteDisallowed
 def _reserve(target: Target, command: otd.SetRouteReserve) -> None:
     # Assumed: the request stands until the route is free and is the train's next.
     permits = _permits(target, command.route_id, RESERVED)
-    permits["requested"][target.route_use(command.route_id, unreserved=True) - target.course["first_route_use"]] = True
+    permits["requested"][
+        target.route_use(command.route_id, unreserved=True) - target.course["spec"]["first_route_use"]
+    ] = True
 
 
 @handles(otd.CancelRoute)

@@ -66,9 +66,9 @@ class Target:
             route_id,
             simulation.layout.route_graph[self.index].next,
         )
-        if course["end_step"] == course["first_step"]:
+        if course["path"]["end_step"] == course["path"]["first_step"]:
             return simulation.layout.route_use(self.index, route_id)
-        step = course["end_step"] - 1 if unreserved else course["head"]
+        step = course["path"]["end_step"] - 1 if unreserved else course["path"]["head"]
         return simulation.layout.route_use(self.index, route_id, simulation.world.steps["route_use"][step] + unreserved)
 
     def call_number(self, station_id: str, *, listed: bool = True) -> int:

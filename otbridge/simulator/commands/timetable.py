@@ -22,7 +22,7 @@ def _set_departure(target: Target, number: int, time: float) -> None:
 
 
 def _must_stop(target: Target, call: Record) -> bool:
-    return bool(call["turns"] or (call["terminal"] and target.course["successor"] != NONE))
+    return bool(call["turns"] or (call["terminal"] and target.course["spec"]["successor"] != NONE))
 
 
 @handles(otd.AddTimetableEntry)

@@ -1,1 +1,1 @@
-"""All that numba compiles for a run, and only that. The cache of machine code is keyed on this folder."""
+"""The part of the simulator that numba compiles. The cache of machine code is keyed on this folder."""

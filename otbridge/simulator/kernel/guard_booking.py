@@ -30,6 +30,7 @@ from otbridge.support.jit.records import NONE, Record
 
 @compiled
 def count_booking(world: World, route_use: int, users: int, promised: int) -> None:
+    """Add to the counts of `users` and `promised` on each section of the route use."""
     route = world.routes[world.route_uses[route_use].route]
     for part in range(route.first_part, route.end_part):
         world.sides[world.parts[part].side].users += users
@@ -44,10 +45,12 @@ def _mark(world: World, side: int, owner: int) -> None:
 
 @compiled
 def mark_safe_place(world: World, train: Record, owner: int) -> None:
-    if train.safe_place != NONE:
-        for item in range(world.route_uses[train.safe_place].first_stand, world.route_uses[train.safe_place].end_stand):
-            _mark(world, leaving_side(world, train, world.route_uses[train.safe_place], world.lists[item]), owner)
-    elif train.safe_place_is_platform:
+    """Write `owner` on the sections of the train's safe place. NONE takes the marks away."""
+    if train.guard.safe_place != NONE:
+        safe_place = world.route_uses[train.guard.safe_place]
+        for item in range(safe_place.first_stand, safe_place.end_stand):
+            _mark(world, leaving_side(world, train, safe_place, world.lists[item]), owner)
+    elif train.guard.safe_place_is_platform:
         _mark(world, train.platform_side, owner)
 
 
@@ -55,7 +58,7 @@ def mark_safe_place(world: World, train: Record, owner: int) -> None:
 def count_chain(world: World, index: int, change: int) -> None:
     """Take the train's bookings out of the sections' counts (-1), or put them back (+1)."""
     train = world.trains[index]
-    for route_use in range(train.first_booked, train.end_booked):
+    for route_use in range(train.guard.first_booked, train.guard.end_booked):
         if permit_of(world, train, route_use).booked:
             count_booking(world, route_use, change, change)
     mark_safe_place(world, train, index if change > 0 else NONE)
@@ -63,28 +66,35 @@ def count_chain(world: World, index: int, change: int) -> None:
 
 @compiled
 def forget_chain(world: World, train: Record) -> None:
-    for route_use in range(train.first_booked, train.end_booked):
+    for route_use in range(train.guard.first_booked, train.guard.end_booked):
         permit_of(world, train, route_use).booked = False
-    world.clock[0].safe_place_changes += 1
-    train.safe_place, train.safe_place_is_platform, train.end_booked = NONE, False, train.first_booked
+    world.guard[0].safe_place_changes += 1
+    train.guard.safe_place, train.guard.safe_place_is_platform, train.guard.end_booked = (
+        NONE,
+        False,
+        train.guard.first_booked,
+    )
 
 
 @compiled
 def _bit(safe_place: int, route_use: int) -> int:
-    """Route uses that are very far from the safe place share one."""
+    """The route use's bit in a chain. Route uses that are very far from the safe place share the last bit."""
     return min(max(safe_place - route_use, 0), 62)
 
 
 @compiled
 def chain_of(world: World, train: Record) -> int:
+    """The train's chain as bits, which a STEP keeps."""
     chain = 0
-    for route_use in range(train.first_booked, train.end_booked):
-        chain |= int(permit_of(world, train, route_use).booked) << _bit(train.safe_place, route_use)
+    for route_use in range(train.guard.first_booked, train.guard.end_booked):
+        if permit_of(world, train, route_use).booked:
+            chain |= 1 << _bit(train.guard.safe_place, route_use)
     return chain
 
 
 @compiled
 def note_waiting(world: World, train: Record, route_use: int) -> None:
+    """Note that the train waits for these sections, so that opposing trains do not keep them for ever."""
     now = world.clock[0].time
     route = world.routes[world.route_uses[route_use].route]
     for part in range(route.first_part, route.end_part):
@@ -95,22 +105,23 @@ def note_waiting(world: World, train: Record, route_use: int) -> None:
 
 @compiled
 def _obstacle(world: World, index: int, route_use: int) -> int:
-    """The first section of the route use that the train cannot book."""
+    """The first section of the route use that the train cannot book, or NONE."""
     route = world.routes[world.route_uses[route_use].route]
     for number in range(route.first_part, route.end_part):
         part = world.parts[number]
         section, own, other = world.sections[part.section], world.sides[part.side], world.sides[part.side ^ 1]
-        its_own = section.holds if section.owner == index else 0  # a train that changes ends is not in its own way
-        others_turn = own.users > 0 and not its_own and other.wanted_at > world.clock[0].time - EPSILON
-        if section.safe_place_of != NONE or (part.contested and (other.users > its_own or others_turn)):
+        own_holds = section.holds if section.owner == index else 0  # a train that reverses is not in its own way
+        others_turn = own.users > 0 and own_holds == 0 and other.wanted_at > world.clock[0].time - EPSILON
+        if section.safe_place_of != NONE or (part.contested and (other.users > own_holds or others_turn)):
             return int(part.section)
-        if part.exclusive and own.users + other.users > its_own:
+        if part.exclusive and own.users + other.users > own_holds:
             return int(part.section)
     return NONE
 
 
 @compiled
 def can_end_chain(world: World, train: Record, route_use: Record) -> bool:
+    """Whether the route use needs no safe place, or ends at one that is free and leaves opposing courses a track."""
     if not route_use.guarded or vanishes_in(train, route_use):
         return True
     if not route_use.is_safe_place:
@@ -124,9 +135,8 @@ def can_end_chain(world: World, train: Record, route_use: Record) -> bool:
     for item in range(route_use.first_bypass, route_use.end_bypass):
         side = world.lists[item]
         if side != NONE:
-            has_track |= (
-                world.sections[side // 2].safe_place_of == NONE or world.sections[side // 2].safe_place_side == side
-            )
+            section = world.sections[side // 2]
+            has_track |= section.safe_place_of == NONE or section.safe_place_side == side
         elif not has_track:
             return False
         else:
@@ -136,10 +146,11 @@ def can_end_chain(world: World, train: Record, route_use: Record) -> bool:
 
 @compiled
 def _viable_successor(world: World, train: Record, route_use: Record) -> int:
+    """The best viable route use after this one. One that the train is allowed to take comes first."""
     chosen = NONE
     for item in range(route_use.first_next, route_use.end_next):
         permit = permit_of(world, train, world.lists[item])
-        is_allowed = permit.allowed if world.clock[0].route_mode == ALLOWED else not must_wait(world, permit)
+        is_allowed = permit.allowed if world.settings[0].route_mode == ALLOWED else not must_wait(world, permit)
         if permit.viable and is_allowed:
             return int(world.lists[item])
         if permit.viable and chosen == NONE:
@@ -150,26 +161,27 @@ def _viable_successor(world: World, train: Record, route_use: Record) -> int:
 @compiled
 def _is_a_trap(world: World, index: int, route_use: int) -> bool:
     """Whether the train, with no chain counted, would never get away from this safe place."""
-    train = world.trains[index]
-    if not world.route_uses[route_use].guarded or vanishes_in(train, world.route_uses[route_use]):
+    train, safe_place = world.trains[index], world.route_uses[route_use]
+    if not safe_place.guarded or vanishes_in(train, safe_place):
         return False
-    present, train.safe_place = train.safe_place, route_use
-    runs_on = present != NONE and not (
-        world.route_uses[present].ends_in_station or world.route_uses[route_use].ends_in_station
-    )
+    present, train.guard.safe_place = train.guard.safe_place, route_use
+    # A move from one block of the open line to the next is not searched for dead ends.
+    looks_far = present == NONE or world.route_uses[present].ends_in_station or safe_place.ends_in_station
     mark_safe_place(world, train, index)
-    is_trap = is_trapped(world, index, permit_of(world, train, route_use), not runs_on)
+    is_trap = is_trapped(world, index, permit_of(world, train, route_use), looks_far)
     mark_safe_place(world, train, NONE)
-    train.safe_place = present
+    train.guard.safe_place = present
     return is_trap
 
 
 @compiled
 def _find_viable_route_uses(world: World, index: int, first: int) -> None:
-    """Route uses are in running order. A sweep forwards finds where a chain could end, and one backwards the ways
-    there.
+    """Mark as `viable` the route uses that lie on some chain from `first`.
+
+    Route uses are in running order. A pass forwards finds where a chain could end, and a pass backwards the ways there.
     """
     train, last, route_use = world.trains[index], first, first
+    wanted = train.guard.wanted_safe_place
     permit_of(world, train, first).is_on_the_way = True
     while route_use <= last:
         permit = permit_of(world, train, route_use)
@@ -178,15 +190,10 @@ def _find_viable_route_uses(world: World, index: int, first: int) -> None:
             obstacle = _obstacle(world, index, route_use)
             if obstacle != NONE and train.blocked_section == NONE:
                 train.blocked_section = obstacle
-            is_wanted = (
-                train.wanted_safe_place == NONE
-                or train.wanted_chain >> _bit(train.wanted_safe_place, route_use) & 1 == 1
-            )
+            is_wanted = wanted == NONE or train.guard.wanted_chain & (1 << _bit(wanted, route_use)) != 0
             permit.viable = obstacle == NONE and is_wanted and is_open(world, train, route_use)
-        if permit.viable and train.wanted_safe_place in (NONE, route_use):
-            permit.ends_chain = can_end_chain(world, train, world.route_uses[route_use]) and not _is_a_trap(
-                world, index, route_use
-            )
+        if permit.viable and wanted in (NONE, route_use) and can_end_chain(world, train, world.route_uses[route_use]):
+            permit.ends_chain = not _is_a_trap(world, index, route_use)
         if permit.viable and not permit.ends_chain:
             for item in range(world.route_uses[route_use].first_next, world.route_uses[route_use].end_next):
                 permit_of(world, train, world.lists[item]).is_on_the_way = True
@@ -201,22 +208,20 @@ def _find_viable_route_uses(world: World, index: int, first: int) -> None:
 
 @compiled
 def book(world: World, index: int, first: int) -> bool:
-    """Trade the train's chain for one that starts with this route use. If there is none, it keeps the one that it
-    has.
-    """
+    """Trade the train's chain for one that starts with this route use. If there is none, keep it and return False."""
     train = world.trains[index]
     count_chain(world, index, -1)
     _find_viable_route_uses(world, index, first)
-    found: bool = permit_of(world, train, first).viable
-    if found:
+    has_chain: bool = permit_of(world, train, first).viable
+    if has_chain:
         forget_chain(world, train)
         route_use = first
         while not permit_of(world, train, route_use).ends_chain:
             permit_of(world, train, route_use).booked = True
             route_use = _viable_successor(world, train, world.route_uses[route_use])
         permit_of(world, train, route_use).booked = True
-        train.first_booked, train.end_booked = first, route_use + 1
+        train.guard.first_booked, train.guard.end_booked = first, route_use + 1
         if world.route_uses[route_use].guarded and not vanishes_in(train, world.route_uses[route_use]):
-            train.safe_place = route_use
+            train.guard.safe_place = route_use
     count_chain(world, index, 1)
-    return found
+    return has_chain

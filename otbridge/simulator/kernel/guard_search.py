@@ -43,9 +43,9 @@ def _was_met_before(world: World) -> bool:
 
     Of two hashes that fall on one row of `positions`, the older is forgotten.
     """
-    search = world.clock[0]
-    position = np.uint64(search.search * 4096 + search.involved_count)
-    for slot in range(search.involved_count):
+    guard = world.guard[0]
+    position = np.uint64(guard.search * 4096 + guard.involved_count)
+    for slot in range(guard.involved_count):
         member = world.search_trains[slot]
         if member.gone_at == NONE:
             position ^= np.uint64(member.course * 1_000_003 + member.route_use + 2) << np.uint64(20)
@@ -60,7 +60,7 @@ def _was_met_before(world: World) -> bool:
 @compiled
 def _find_next_move(world: World, move: Record) -> bool:
     """Change `move` to the next one that has not been tried. Returns False if there is none."""
-    while move.slot < world.clock[0].involved_count:
+    while move.slot < world.guard[0].involved_count:
         if world.search_trains[move.slot].gone_at == NONE:
             move.to_route_use = sweep(world, move.slot, move.to_route_use, False)
             if move.to_route_use > NONE:
@@ -71,16 +71,16 @@ def _find_next_move(world: World, move: Record) -> bool:
 
 @compiled
 def _leads_to_dead_end(world: World, index: int) -> bool:
-    search = world.clock[0]
+    guard = world.guard[0]
     begin_search(world, index, True)
-    depth, is_new_position, first_sweep = 0, True, search.sweep
-    while depth < len(world.moves) and search.sweep - first_sweep < MOST_SWEEPS:
+    depth, is_new_position, first_sweep = 0, True, guard.sweep
+    while depth < len(world.moves) and guard.sweep - first_sweep < MOST_SWEEPS:
         move = world.moves[depth]
         if is_new_position:
             if remove_free_trains(world, depth) == 0:
                 return False
-            move.involved_count, move.to_route_use = search.involved_count, NONE
-            move.slot = search.involved_count if _was_met_before(world) else 0
+            move.involved_count, move.to_route_use = guard.involved_count, NONE
+            move.slot = guard.involved_count if _was_met_before(world) else 0
         if _find_next_move(world, move):
             member = world.search_trains[move.slot]
             move.from_course, move.from_route_use = member.course, member.route_use
@@ -88,11 +88,11 @@ def _leads_to_dead_end(world: World, index: int) -> bool:
             depth, is_new_position = depth + 1, True
             continue
         # No move helps. Put back the trains that were removed at this depth, and take back the last move.
-        for slot in range(search.involved_count):
+        for slot in range(guard.involved_count):
             if world.search_trains[slot].gone_at == depth:
                 world.search_trains[slot].gone_at = NONE
                 mark_occupied(world, slot, True)
-        is_new_position = move.involved_count < search.involved_count  # a train that has joined since may get away
+        is_new_position = move.involved_count < guard.involved_count  # a train that has joined since may get away
         if not is_new_position:
             if depth == 0:
                 return True
@@ -104,10 +104,10 @@ def _leads_to_dead_end(world: World, index: int) -> bool:
 @compiled
 def is_trapped(world: World, index: int, permit: Record, looks_far: bool) -> bool:
     """For a train whose new safe place is marked already. `permit` is that of the safe place's route use."""
-    search = world.clock[0]
-    if search.safe_place_changes < permit.trap_until or _is_in_circular_wait(world, index):
+    guard = world.guard[0]
+    if guard.safe_place_changes < permit.trap_until or _is_in_circular_wait(world, index):
         return True
-    if looks_far and search.seeks_dead_ends and _leads_to_dead_end(world, index):
-        permit.trap_until = search.safe_place_changes + 1
+    if looks_far and guard.seeks_dead_ends and _leads_to_dead_end(world, index):
+        permit.trap_until = guard.safe_place_changes + 1
         return True
     return False

@@ -18,6 +18,7 @@ from otbridge.support.jit.records import NONE, Record
 
 @compiled
 def taken_section(world: World, index: int, route_use: int) -> int:
+    """The first section of the route use that another train owns, or NONE."""
     route = world.routes[world.route_uses[route_use].route]
     for part in range(route.first_part, route.end_part):
         section: int = world.parts[part].section
@@ -27,50 +28,51 @@ def taken_section(world: World, index: int, route_use: int) -> int:
 
 
 @compiled
-def chooses_among(world: World, train: Record, first: int, end: int) -> bool:
-    """Whether a look-ahead's choice of route use is a choice among these."""
-    found = False
+def _chosen_among(world: World, train: Record, first: int, end: int) -> int:
+    """The route use that a look-ahead has chosen for the train, if it is one of these candidates; else NONE."""
     for item in range(first, end):
-        found |= world.lists[item] == train.decision.chosen_route_use
-    return found
+        if world.lists[item] == train.decision.chosen_route_use:
+            return int(world.lists[item])
+    return NONE
+
+
+@compiled
+def _needs_booking(world: World, train: Record, route_use: int) -> bool:
+    if world.quirks[0].is_unguarded or permit_of(world, train, route_use).booked:
+        return False
+    return bool(
+        world.route_uses[route_use].guarded or train.guard.safe_place != NONE or train.guard.safe_place_is_platform
+    )
 
 
 @compiled
 def serve_request(world: World, index: int) -> None:
-    train, clock = world.trains[index], world.clock[0]
+    """Reserve the best route that the train can have. If there is none, note what blocks the train."""
+    train = world.trains[index]
     first, end = candidates(world, train)
-    blocked = NONE
+    chosen, blocked = _chosen_among(world, train, first, end), NONE
     for item in range(first, end):
         route_use = world.lists[item]
-        permit = permit_of(world, train, route_use)
-        is_from_other_track = (
-            world.route_uses[route_use].platform != NONE and world.route_uses[route_use].platform != train.platform
-        )
-        if is_from_other_track:
+        permit, platform = permit_of(world, train, route_use), world.route_uses[route_use].platform
+        if platform != NONE and platform != train.platform:
             continue
         if not is_permitted(world, train, route_use):
             permit.was_kept_from |= permit.first_wait != NONE and taken_section(world, index, route_use) == NONE
             continue
-        if (
-            train.decision.chosen_route_use != NONE
-            and route_use != train.decision.chosen_route_use
-            and chooses_among(world, train, first, end)
-        ):
+        if chosen != NONE and route_use != chosen:
             continue
         if not permit.booked and not is_open(world, train, route_use):
             continue
         train.blocked_section = taken_section(world, index, route_use)
-        is_guarded = not clock.is_unguarded and (
-            world.route_uses[route_use].guarded or train.safe_place != NONE or train.safe_place_is_platform
-        )
-        needs_booking = is_guarded and not permit.booked
-        if train.blocked_section == NONE and (not needs_booking or book(world, index, route_use)):
+        is_free = train.blocked_section == NONE
+        if is_free and (not _needs_booking(world, train, route_use) or book(world, index, route_use)):
             reserve(world, index, route_use)
             return
         note_waiting(world, train, route_use)
         if blocked == NONE:
             blocked = train.blocked_section
-    if blocked != NONE or train.platform != NONE or train.end_step > train.first_step:  # else it waits for a platform
+    waits_for_platform = train.platform == NONE and train.path.end_step == train.path.first_step
+    if blocked != NONE or not waits_for_platform:
         train.blocked_section = blocked
     if blocked != NONE and world.sections[blocked].owner != NONE:
         train.blocked_by = world.sections[blocked].owner
@@ -78,25 +80,30 @@ def serve_request(world: World, index: int) -> None:
 
 @compiled
 def reserve(world: World, index: int, route_use: int) -> None:
+    """Add the route use to the train's path, and make the train the owner of its sections."""
     train, clock, number = world.trains[index], world.clock[0], world.route_uses[route_use].route
-    route, step, is_first = world.routes[number], world.steps[train.end_step], train.end_step == train.first_step
-    step.route_use, step.route, step.start_m = route_use, number, train.reserved_m
-    step.safe_place, step.chain, step.turn = train.safe_place, chain_of(world, train), clock.reservations
+    route, path = world.routes[number], train.path
+    step, is_first = world.steps[path.end_step], path.end_step == path.first_step
+    step.route_use, step.route, step.start_m = route_use, number, path.reserved_m
+    step.safe_place, step.chain, step.sequence = train.guard.safe_place, chain_of(world, train), clock.reservations
     clock.reservations += 1
     step.asked_at, step.reserved_at, step.entered_at = min(train.asked_at, clock.time), clock.time, NEVER
-    train.end_step += 1
-    train.reserved_m += world.route_uses[route_use].length_m
-    train.route_clear_at = clock.time + (0.0 if is_first else clock.route_setting_s)
+    path.end_step += 1
+    path.reserved_m += world.route_uses[route_use].length_m
+    path.route_clear_at = clock.time + (0.0 if is_first else world.settings[0].route_setting_s)
     train.asked_at, train.blocked_section = NEVER, NONE
-    if number == train.stop_at_route:
-        train.stop_at_m = step.start_m + train.stop_at_offset_m
+    if number == train.commands.stop_at_route:
+        train.commands.stop_at_m = step.start_m + train.commands.stop_at_offset_m
     permit = permit_of(world, train, route_use)
-    count_booking(world, route_use, 0 if permit.booked else 1, -1 if permit.booked else 0)
+    if permit.booked:
+        count_booking(world, route_use, 0, -1)  # the chain's use becomes the path's
+    else:
+        count_booking(world, route_use, 1, 0)
     permit.booked = permit.requested = False
 
     if is_first:
-        train.head_part = train.tail_part = train.freed_part = route.first_part
-        train.rear_piece = route.first_piece
+        path.head_part = path.tail_part = path.freed_part = route.first_part
+        path.rear_piece = route.first_piece
     # The capture has no routeReserved between trainCreated and the first routeEntry.
     kind = Kind.START_RESERVED if is_first else Kind.ROUTE_RESERVED
     emit(world, kind, clock.time, index, number, train.blocked_by, 0.0)
@@ -137,15 +144,16 @@ def following_part(world: World, step: int, part: int) -> tuple[int, int]:
 
 @compiled
 def part_at(world: World, step: int, part: int) -> int:
+    """The row of `parts` that a cursor stands for."""
     return part if part != NONE else int(world.routes[world.steps[step].route].first_part)
 
 
 @compiled
 def release_behind(world: World, index: int, time: float) -> None:
     """Free the sections whose release time has come, in the order in which the tail left them."""
-    train = world.trains[index]
-    while train.freed < train.tail or (train.freed == train.tail and train.freed_part != train.tail_part):
-        number, part = world.steps[train.freed].route, part_at(world, train.freed, train.freed_part)
+    path = world.trains[index].path
+    while path.freed < path.tail or (path.freed == path.tail and path.freed_part != path.tail_part):
+        number, part = world.steps[path.freed].route, part_at(world, path.freed, path.freed_part)
         route, section_number = world.routes[number], world.parts[part].section
         section = world.sections[section_number]
         if section.holds == 1 and section.free_at > time + EPSILON:
@@ -155,7 +163,6 @@ def release_behind(world: World, index: int, time: float) -> None:
             section.owner = NONE
             emit(world, Kind.SECTION_RELEASED, time, index, section_number, 0, 0.0)
         world.sides[world.parts[part].side].users -= 1
-        last = part + 1 == route.end_part
-        kind = Kind.ROUTE_RELEASED if last else Kind.ROUTE_PART_RELEASED
+        kind = Kind.ROUTE_RELEASED if part + 1 == route.end_part else Kind.ROUTE_PART_RELEASED
         emit(world, kind, time, index, number, part - route.first_part + 1, 0.0)  # assumed: parts count from 1
-        train.freed, train.freed_part = following_part(world, train.freed, part)
+        path.freed, path.freed_part = following_part(world, path.freed, part)

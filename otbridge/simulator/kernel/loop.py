@@ -24,7 +24,7 @@ from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_ove
 from otbridge.simulator.kernel.route_uses import last_route_use
 from otbridge.simulator.kernel.waits import is_yielding
 from otbridge.support.jit.decorators import compiled
-from otbridge.support.jit.records import NONE
+from otbridge.support.jit.records import NONE, Record
 from otbridge.support.jit.struct_ref import by_reference
 
 STALL_S = 1800.0
@@ -62,62 +62,64 @@ def _create_due_trains(world: World, now: float) -> None:
 
 
 @compiled
+def _is_undecided(world: World, train: Record, now: float) -> bool:
+    return bool(train.decision.examined_at < now and train.decision.decided_route_use != last_route_use(world, train))
+
+
+@compiled
 def _serve_requests(world: World, now: float) -> bool:
     """False if a look-ahead is to examine a request. The step can then be begun again, since nothing has moved."""
     count = 0
     for slot in range(world.clock[0].active_count):
         index = world.active[slot]
         train = world.trains[index]
-        if train.state == OUTSIDE and train.end_step == train.first_step:
+        if train.state == OUTSIDE and train.path.end_step == train.path.first_step:
             find_platform(world, index)
         if train.state >= LEAVING or not wants_route(world, train) or is_yielding(world, train):
             train.asked_at = NEVER
             continue
         train.asked_at = min(train.asked_at, now)
-        place = count
+        place = count  # an insertion sort, oldest request first
         while place > 0 and world.trains[world.queue[place - 1]].asked_at > train.asked_at:
             world.queue[place] = world.queue[place - 1]
             place -= 1
         world.queue[place] = index
         count += 1
     for place in range(count):
-        train = world.trains[world.queue[place]]
-        if (
-            world.clock[0].decides
-            and train.decision.examined_at < now
-            and train.decision.decided_route_use != last_route_use(world, train)
-        ):
-            world.clock[0].conflict_train, train.decision.examined_at = world.queue[place], now
+        index = world.queue[place]
+        if world.lookahead[0].decides and _is_undecided(world, world.trains[index], now):
+            world.lookahead[0].conflict_train, world.trains[index].decision.examined_at = index, now
             return False
-        serve_request(world, world.queue[place])
+        serve_request(world, index)
     return True
 
 
 @compiled
 def _step(world: World) -> bool:
+    """One time step. False if it was broken off for a look-ahead."""
     clock = world.clock[0]
     now = clock.time
-    later = round((now + clock.step_s) * 1000) / 1000  # or steps of 0.1 s would drift
+    later = round((now + world.settings[0].step_s) * 1000) / 1000  # or steps of 0.1 s would drift
     if now >= clock.next_closure_change:
         _apply_closures(world, now)
     _create_due_trains(world, now)
     if not _serve_requests(world, now):
         return False
-    kept = heirs = 0
+    kept = created = 0  # `queue` collects the successors that are created
     for slot in range(clock.active_count):
         index = world.active[slot]
         train = world.trains[index]
         was_running = train.state < LEAVING
         advance_train(world, index, now, later)
-        if train.successor != NONE and was_running and train.state >= LEAVING and hand_over(world, index, later):
-            world.queue[heirs] = train.successor
-            heirs += 1
+        if train.spec.successor != NONE and was_running and train.state >= LEAVING and hand_over(world, index, later):
+            world.queue[created] = train.spec.successor
+            created += 1
         if train.state != GONE:
             world.active[kept] = index
             kept += 1
-    for slot in range(heirs):
+    for slot in range(created):
         world.active[kept + slot] = world.queue[slot]
-    clock.active_count, clock.time = kept + heirs, later
+    clock.active_count, clock.time = kept + created, later
     return True
 
 
@@ -129,23 +131,27 @@ def _run_until(world: World, until: float) -> int:
         if not _step(world):
             return REQUEST
         if clock.next_pending == len(world.pending):
-            if clock.active_count == 0 and clock.time >= clock.end_time - EPSILON:
+            if clock.active_count == 0 and clock.time >= world.settings[0].end_time - EPSILON:
                 return FINISHED
             if clock.active_count > 0 and clock.time - clock.last_activity >= STALL_S:
                 return STALLED
-        if clock.event_count >= EVENT_BATCH or clock.logged >= LOG_BATCH:
+        if world.outbox[0].event_count >= EVENT_BATCH or world.outbox[0].logged >= LOG_BATCH:
             return BUFFER_FULL
     return REACHED
 
 
 @entry_point("the simulator")
 def advance(arrays: World, until: float) -> tuple[int, float, int]:
-    """Why it stopped, the time, and how many events it wrote. It removes trains too, to save compiling that twice."""
+    """Run on, and return why the kernel stopped, the time, and the number of events written.
+
+    It also deletes the train in `to_remove`. An entry point for that alone would compile much of the kernel twice.
+    """
     world = by_reference(arrays)
-    clock = world.clock[0]
-    clock.event_count, clock.pause_time = 0, until if clock.thins_reports else -NEVER
+    clock, outbox = world.clock[0], world.outbox[0]
+    outbox.event_count = 0
+    outbox.pause_time = until if outbox.thins_reports else -NEVER
     if clock.to_remove != NONE:
         delete(world, clock.to_remove, clock.time)
         clock.to_remove = NONE
     status = _run_until(world, until)
-    return status, clock.time, clock.event_count
+    return status, clock.time, outbox.event_count

@@ -26,23 +26,28 @@ SIGNAL_SIGHT_M = 300.0
 
 @compiled
 def wants_route(world: World, train: Record) -> bool:
-    """Waiting for a departure command does not keep a train from asking: OpenTrack reserves a held train's exit."""
-    clock = world.clock[0]
+    """Whether the train asks for its next route now.
+
+    A train that waits for a departure command asks too: OpenTrack reserves a held train's exit.
+    """
+    settings = world.settings[0]
     first, end = candidates(world, train)
-    if first == end or train.route_clear_at < NEVER:
+    if first == end or train.path.route_clear_at < NEVER:
         return False
     turns = train.state == RUNNING and world.route_uses[last_route_use(world, train)].turns
-    if turns and not (train.at_stop and train.head + 1 == train.end_step and world.calls[train.next_call].turns):
-        return False
-    if clock.route_mode == RESERVED:
-        return True
-    lead_s = clock.route_setting_s + REQUEST_LEAD_S
-    reach_m = braking_distance(train.speed_ms, braking_rate(world, train)) + train.speed_ms * lead_s + SIGNAL_SIGHT_M
-    if train.reserved_m - train.position_m > reach_m and train.state == RUNNING and not turns:
-        return False
-    if train.at_stop and (
-        world.calls[train.next_call].terminal or clock.time < exit_wanted_time(world, train) - lead_s
+    if turns and not (
+        train.at_stop and train.path.head + 1 == train.path.end_step and world.calls[train.next_call].turns
     ):
+        return False
+    if settings.route_mode == RESERVED:
+        return True
+    lead_s = settings.route_setting_s + REQUEST_LEAD_S
+    reach_m = braking_distance(train.speed_ms, braking_rate(world, train)) + train.speed_ms * lead_s + SIGNAL_SIGHT_M
+    if train.path.reserved_m - train.position_m > reach_m and train.state == RUNNING and not turns:
+        return False
+    if train.at_stop and world.calls[train.next_call].terminal:
+        return False
+    if train.at_stop and world.clock[0].time < exit_wanted_time(world, train) - lead_s:
         return False
     return next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M) == NEVER
 
@@ -50,27 +55,26 @@ def wants_route(world: World, train: Record) -> bool:
 @compiled
 def _may_leave(world: World, train: Record, now: float) -> bool:
     clock, call = world.clock[0], world.calls[train.next_call]
-    needs_command = (
-        train.waits_for_command and not call.terminal and (train.state == RUNNING or train.entry_speed_ms == 0)
-    )
-    earliest = max(ready_time(world, train), train.departure_permit if needs_command else 0.0)
+    enters_at_speed = train.state != RUNNING and train.spec.entry_speed_ms != 0
+    needs_command = train.commands.waits_for_command and not call.terminal and not enters_at_speed
+    earliest = max(ready_time(world, train), train.commands.departure_permit if needs_command else 0.0)
     if now < earliest - EPSILON:
         if earliest < NEVER:
             clock.last_activity = now  # waiting for a time is no deadlock
         return False
     if train.state == OUTSIDE:
-        return bool(train.end_step > train.first_step)
-    head = world.steps[train.head]
-    if call.terminal or train.authority_m > head.start_m + world.route_uses[head.route_use].length_m:
+        return bool(train.path.end_step > train.path.first_step)
+    head = world.steps[train.path.head]
+    if call.terminal or train.path.authority_m > head.start_m + world.route_uses[head.route_use].length_m:
         return True
-    is_far_from_signal = train.authority_m - train.position_m > SIGNAL_SIGHT_M
+    is_far_from_signal = train.path.authority_m - train.position_m > SIGNAL_SIGHT_M
     return not call.turns and (is_far_from_signal or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
 
 
 @compiled
 def _signal_passed(world: World, index: int, step: int, time: float) -> None:
-    world.clock[0].signals_passed += 1
-    next_is_clear = step + 1 < world.trains[index].end_step
+    world.outbox[0].signals_passed += 1
+    next_is_clear = step + 1 < world.trains[index].path.end_step
     emit(world, Kind.SIGNAL_PASSED, time, index, world.steps[step].route, next_is_clear, 0.0)
 
 
@@ -79,16 +83,16 @@ def _leave(world: World, index: int, now: float) -> None:
     train = world.trains[index]
     call, kind = world.calls[train.next_call], Kind.DEPARTURE
     if train.state == OUTSIDE:
-        train.state, train.position_m, world.steps[train.head].entered_at = RUNNING, call.position_m, now
-        emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[train.head].route, 0, 0.0)
-        _signal_passed(world, index, train.head, now)
-        if train.entry_speed_ms > 0:
+        train.state, train.position_m, world.steps[train.path.head].entered_at = RUNNING, call.position_m, now
+        emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[train.path.head].route, 0, 0.0)
+        _signal_passed(world, index, train.path.head, now)
+        if train.spec.entry_speed_ms > 0:
             kind = Kind.PASS  # assumed: a train that enters at speed passes its first station
             _enter_at_speed(world, index)
         train.next_call += 1  # the capture has no trainPass at the origin
     elif call.turns:
-        train.position_m += world.route_uses[world.steps[train.head].route_use].jump_m
-    train.at_stop, train.departure_permit, call.left_at = False, NEVER, now
+        train.position_m += world.route_uses[world.steps[train.path.head].route_use].jump_m
+    train.at_stop, train.commands.departure_permit, call.left_at = False, NEVER, now
     train.delay_s = delay_at_call(world, train, call, now, False)
     emit(world, kind, now, index, call.station, 0, train.delay_s)
 
@@ -96,36 +100,40 @@ def _leave(world: World, index: int, now: float) -> None:
 @compiled
 def _enter_at_speed(world: World, index: int) -> None:
     train = world.trains[index]
-    wanted = min(train.entry_speed_ms, world.stocks[train.stock].top_ms * performance(world, train))
+    wanted = min(train.spec.entry_speed_ms, world.stocks[train.spec.stock].top_ms * performance(world, train))
     allowed, stop_m, _ = restrictions(world, index, wanted, 0.0)
-    stop_m = min(stop_m, train.authority_m, train.stop_at_m, next_stop_m(world, train, train.position_m + EPSILON))
+    stop_m = min(
+        stop_m, train.path.authority_m, train.commands.stop_at_m, next_stop_m(world, train, train.position_m + EPSILON)
+    )
     train.speed_ms = min(allowed, math.sqrt(2 * braking_rate(world, train) * max(stop_m - train.position_m, 0.0)))
 
 
 @compiled
 def move_head(world: World, index: int, now: float) -> None:
+    """Bring the head's cursor up to the train's position, with an event for each route and section entered."""
     train = world.trains[index]
+    path = train.path
     while True:
-        step = train.head + 1 if train.head_part == NONE else train.head
-        if step == train.end_step:
+        step = path.head + 1 if path.head_part == NONE else path.head
+        if step == path.end_step:
             return
-        part = part_at(world, step, train.head_part)
+        part = part_at(world, step, path.head_part)
         if world.steps[step].start_m + world.parts[part].start_m >= train.position_m:
             return
-        if step != train.head:
-            train.head, world.steps[step].entered_at = step, now
+        if step != path.head:
+            path.head, world.steps[step].entered_at = step, now
             emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[step].route, 0, 0.0)
         emit(world, Kind.SECTION_ENTRY, now, index, world.parts[part].section, 0, 0.0)
-        train.head_part = following_part(world, step, part)[1]
+        path.head_part = following_part(world, step, part)[1]
 
 
 @compiled
-def _is_entered_again(world: World, train: Record, section: int) -> bool:
+def _is_entered_again(world: World, path: Record, section: int) -> bool:
     """Whether the head has come onto a section that the tail is leaving, as it does after a reversal."""
     if world.sections[section].holds == 1:
         return False
-    step, part = train.tail, train.tail_part
-    while step <= train.head and (step < train.head or part != train.head_part):
+    step, part = path.tail, path.tail_part
+    while step <= path.head and (step < path.head or part != path.head_part):
         part = part_at(world, step, part)
         if world.parts[part].section == section:
             return True
@@ -135,19 +143,21 @@ def _is_entered_again(world: World, train: Record, section: int) -> bool:
 
 @compiled
 def move_tail(world: World, index: int, tail_m: float, time: float, announce: bool) -> None:
-    train = world.trains[index]
-    while train.tail < train.end_step:
-        step, part = world.steps[train.tail], part_at(world, train.tail, train.tail_part)
+    """Bring the tail's cursor up to `tail_m`, and start the release time of each section that is left."""
+    path = world.trains[index].path
+    while path.tail < path.end_step:
+        step, part = world.steps[path.tail], part_at(world, path.tail, path.tail_part)
         is_last = part + 1 == world.routes[step.route].end_part
-        if step.start_m + (world.route_uses[step.route_use].length_m if is_last else world.parts[part].end_m) > tail_m:
+        end_m = world.route_uses[step.route_use].length_m if is_last else world.parts[part].end_m
+        if step.start_m + end_m > tail_m:
             return
         section = world.sections[world.parts[part].section]
         section.free_at = time + world.parts[part].release_s
-        train.tail, train.tail_part = following_part(world, train.tail, part)
+        path.tail, path.tail_part = following_part(world, path.tail, part)
         if announce:
-            if not _is_entered_again(world, train, world.parts[part].section):
+            if not _is_entered_again(world, path, world.parts[part].section):
                 emit(world, Kind.SECTION_EXIT, time, index, world.parts[part].section, 0, 0.0)
-            if train.tail_part == NONE:
+            if path.tail_part == NONE:
                 emit(world, Kind.ROUTE_EXIT, time, index, step.route, 0, 0.0)
 
 
@@ -186,21 +196,21 @@ def delete(world: World, index: int, time: float) -> None:
 @compiled
 def _report_position(world: World, index: int, now: float) -> None:
     """A report is of the step's start and goes out with that step's events, so it lags behind a pause."""
-    train, clock = world.trains[index], world.clock[0]
-    if now >= train.next_report - EPSILON:
-        train.next_report = now + train.report_interval_s
+    train, outbox = world.trains[index], world.outbox[0]
+    if now >= train.commands.next_report - EPSILON:
+        train.commands.next_report = now + train.commands.report_interval_s
         train.reports += 1
-        clock.reports_made += 1
+        outbox.reports_made += 1
         if len(world.report_log):
             log_position(world, now, index)
-        if train.next_report + clock.step_s > clock.pause_time + EPSILON:
+        if train.commands.next_report + world.settings[0].step_s > outbox.pause_time + EPSILON:
             emit_position(world, Kind.POSITION, now, index, running_delay(world, train, now))
 
 
 @compiled
 def _run(world: World, index: int, now: float, later: float) -> None:
     train = world.trains[index]
-    was_moving, head_before = train.speed_ms > 0, train.head
+    was_moving, head_before = train.speed_ms > 0, train.path.head
     drive(world, index, later - now)
     if not was_moving and train.speed_ms == 0:
         _reach_stations(world, index, later)  # a stop may have been added where it stands
@@ -208,23 +218,30 @@ def _run(world: World, index: int, now: float, later: float) -> None:
     world.clock[0].last_activity = later
     move_head(world, index, now)
     _reach_stations(world, index, later)
-    for step in range(head_before + 1, train.head + 1):
+    for step in range(head_before + 1, train.path.head + 1):
         _signal_passed(world, index, step, now)
-    if train.position_m > train.reserved_m + EPSILON:
+    if train.position_m > train.path.reserved_m + EPSILON:
         delete(world, index, later)
         return
-    move_tail(world, index, train.position_m - world.stocks[train.stock].length_m, later, True)
+    move_tail(world, index, train.position_m - world.stocks[train.spec.stock].length_m, later, True)
     if train.speed_ms == 0 and not train.at_stop:
-        at_signal = train.position_m >= train.authority_m - EPSILON
+        at_signal = train.position_m >= train.path.authority_m - EPSILON
         emit_position(world, Kind.STOPPED_AT_SIGNAL if at_signal else Kind.STOPPED_OTHERWISE, later, index, 0.0)
+
+
+@compiled
+def clear_signal(world: World, train: Record) -> None:
+    """Let the train run to the end of its path. No signal stands at the end of its last route."""
+    first, end = candidates(world, train)
+    train.path.authority_m = train.path.reserved_m if first < end else NEVER
+    train.path.route_clear_at = NEVER
 
 
 @compiled
 def advance_train(world: World, index: int, now: float, later: float) -> None:
     train = world.trains[index]
-    if train.state < LEAVING and now >= train.route_clear_at - EPSILON:
-        first, end = candidates(world, train)
-        train.authority_m, train.route_clear_at = train.reserved_m if first < end else NEVER, NEVER
+    if train.state < LEAVING and now >= train.path.route_clear_at - EPSILON:
+        clear_signal(world, train)
     if train.state == RUNNING:
         _report_position(world, index, now)
     if train.at_stop:
@@ -239,5 +256,5 @@ def advance_train(world: World, index: int, now: float, later: float) -> None:
     release_behind(world, index, later)
     if train.platform != NONE and train.state >= RUNNING:
         leave_platform(world, index, later)
-    if train.state == LEAVING and train.freed == train.end_step and train.platform == NONE:
+    if train.state == LEAVING and train.path.freed == train.path.end_step and train.platform == NONE:
         train.state = GONE

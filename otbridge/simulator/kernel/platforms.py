@@ -18,11 +18,12 @@ from otbridge.support.jit.records import NONE
 
 @compiled
 def _claim(world: World, index: int, side: int) -> None:
-    """Make this the train's safe place, in place of any other."""
+    """Make this side's section the train's platform and safe place, in place of any other."""
     train = world.trains[index]
     mark_safe_place(world, train, NONE)
-    train.platform, train.platform_side = side // 2 if side != NONE else NONE, side
-    train.safe_place_is_platform = side != NONE and not world.clock[0].is_unguarded
+    train.platform = side // 2 if side != NONE else NONE
+    train.platform_side = side
+    train.guard.safe_place_is_platform = side != NONE and not world.quirks[0].is_unguarded
     mark_safe_place(world, train, index)
 
 
@@ -37,8 +38,9 @@ def _release(world: World, index: int, number: int, time: float) -> None:
 
 @compiled
 def occupy(world: World, index: int, route_use: int, time: float) -> None:
+    """Put the train on the platform from which this route use starts."""
     _claim(world, index, world.route_uses[route_use].platform_side)
-    world.clock[0].safe_place_changes += 1
+    world.guard[0].safe_place_changes += 1
     number = world.route_uses[route_use].platform
     section = world.sections[number]
     section.owner, section.free_at = index, NEVER
@@ -48,15 +50,18 @@ def occupy(world: World, index: int, route_use: int, time: float) -> None:
 
 
 @compiled
-def _moves_to(world: World, index: int, route_use: int) -> bool:
+def _try_platform(world: World, index: int, route_use: int) -> bool:
+    """Move the train to the platform of this route use. Returns False if that is taken, or is a trap."""
     train, clock, number = world.trains[index], world.clock[0], world.route_uses[route_use].platform
     section, present, present_side = world.sections[number], train.platform, train.platform_side
     train.blocked_section = number
     if section.owner != NONE or section.safe_place_of != NONE or section.promised > 0 or section.closed:
         return False
     _claim(world, index, world.route_uses[route_use].platform_side)
-    if train.safe_place_is_platform and is_trapped(world, index, permit_of(world, train, route_use), True):
-        if clock.involved_count > 1 and world.search_trains[0].train == index:
+    if train.guard.safe_place_is_platform and is_trapped(world, index, permit_of(world, train, route_use), True):
+        if (
+            world.guard[0].involved_count > 1 and world.search_trains[0].train == index
+        ):  # else the answer was remembered
             train.blocked_by = world.search_trains[1].train
         _claim(world, index, present_side)
         return False
@@ -70,7 +75,7 @@ def _moves_to(world: World, index: int, route_use: int) -> bool:
 
 @compiled
 def find_platform(world: World, index: int) -> None:
-    """For a train that has no route yet."""
+    """Give a train that has no route yet a platform, or a better one."""
     train = world.trains[index]
     first, end = candidates(world, train)
     may_start = False
@@ -85,17 +90,17 @@ def find_platform(world: World, index: int) -> None:
     for item in range(first, end):
         route_use = world.lists[item]
         is_usable = not may_start or (is_permitted(world, train, route_use) and is_open(world, train, route_use))
-        if is_usable and world.route_uses[route_use].platform != NONE and _moves_to(world, index, route_use):
+        if is_usable and world.route_uses[route_use].platform != NONE and _try_platform(world, index, route_use):
             return
 
 
 @compiled
 def leave_platform(world: World, index: int, time: float) -> None:
-    """For a train that has started or been deleted. The track ends where its path begins."""
+    """Release the platform behind a train that has started or been deleted. Its path begins at the platform's end."""
     train = world.trains[index]
-    has_left = train.state >= LEAVING or train.position_m >= world.stocks[train.stock].length_m
+    has_left = train.state >= LEAVING or train.position_m >= world.stocks[train.spec.stock].length_m
     if has_left and train.platform_free_at == NEVER:
-        train.platform_free_at = time + world.clock[0].route_release_s
+        train.platform_free_at = time + world.settings[0].route_release_s
         if train.state < LEAVING:
             emit(world, Kind.SECTION_EXIT, time, index, train.platform, 0, 0.0)
     if time >= train.platform_free_at - EPSILON:

@@ -2,8 +2,8 @@
 
 `first_x` and `end_x` bound a slice of another array. A whole number that points to a row is NONE if there is none.
 
-A *route use* is a route as part of one course's ways. A *call* is one meeting of a train with a station.
-A train's *path* is the routes that it has reserved so far, and its positions are metres along that path.
+A *route use* is one use of a route by a course. A *call* is one meeting of a train with a station. A train's *path* is
+the routes that it has reserved so far, each in a row of `steps`. The train's positions are metres along that path.
 """
 
 from enum import IntEnum
@@ -17,9 +17,9 @@ NEVER = np.inf
 EPSILON = 1e-6
 
 PENDING, OUTSIDE, RUNNING, LEAVING, GONE = range(5)  # OUTSIDE: created, but not yet on the track
-AUTOMATIC, ALLOWED, RESERVED = range(3)
-LIMIT, COASTING = range(2)
-REACHED, BUFFER_FULL, FINISHED, STALLED, REQUEST, CONFLICT = range(6)
+AUTOMATIC, ALLOWED, RESERVED = range(3)  # route modes
+LIMIT, COASTING = range(2)  # kinds of zone
+REACHED, BUFFER_FULL, FINISHED, STALLED, REQUEST, CONFLICT = range(6)  # why the kernel has returned
 CHOOSES_TRACKS, ORDERS_AT_STATIONS, ORDERS_ANYWHERE = 1, 2, 4  # what a look-ahead may decide
 
 
@@ -52,6 +52,7 @@ def _with_parts(own: np.dtype[Any], **parts: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype([*((name, own[name]) for name in own.names or ()), *parts.items()], align=True)
 
 
+# The railway and the courses' route graphs. A run does not change these.
 ROUTE = record_type(
     length_m=float,  # from its signal to the next
     first_part=int,  # its sections, in `parts`
@@ -60,26 +61,26 @@ ROUTE = record_type(
     end_piece=int,
     diversion_for=int,  # the section whose closure opens it
 )
-PART = record_type(
+PART = record_type(  # a section as part of a route
     start_m=float,  # from the start of its route
     end_m=float,
     release_s=float,  # from the tail's exit until the section is free
     section=int,  # in `sections`
-    side=int,  # in `sides`: the way in which the route runs over the section
+    side=int,  # in `sides`: the direction in which the route runs over the section
     contested=bool,  # whether trains of both directions could block each other here
     exclusive=bool,  # whether trains of one direction could, in a circle with no safe place
 )
-PIECE = record_type(
+PIECE = record_type(  # a length of a route with one limit and one gradient
     end_m=float,  # from the start of its route
     limit_ms=float,  # the line speed
-    gradient=float,  # metres up for each metre on
+    gradient=float,  # the rise for each metre
 )
-POINT = record_type(
+POINT = record_type(  # a timing point
     offset_m=float,  # from the start of its route
     call=int,  # counted from the train's first
 )
 ROUTE_USE = record_type(
-    nominal_m=float,  # where it starts along the course's main way
+    nominal_m=float,  # where it starts along the course's main path
     length_m=float,  # its route's, and after a reversal the new head's way to the signal
     turns=bool,  # whether the train changes ends before the next route use
     jump_m=float,  # how far the new head is from the old one along the path, if it stands in the next route
@@ -87,7 +88,7 @@ ROUTE_USE = record_type(
     first_point=int,  # its stations, in `points`
     end_point=int,
     platform=int,  # the section on which a train waits to start by this route use
-    platform_side=int,  # in `sides`: the way in which it leaves that
+    platform_side=int,  # in `sides`: the direction in which it leaves that section
     final_track=int,  # the section on which a train stands whose course ends in this route use
     stations_behind=int,  # how many station tracks the course has entered by its end
     first_next=int,  # the route uses that may follow, best first, in `lists`
@@ -96,8 +97,8 @@ ROUTE_USE = record_type(
     end_stand=int,
     first_bypass=int,  # the sides of the tracks on which opposing courses get past that train, in `lists`
     end_bypass=int,
-    guarded=bool,  # whether a train must book its way to a safe place before it takes this route use
-    is_safe_place=bool,  # whether a train can stand at its end without shutting anybody out
+    guarded=bool,  # whether a train must book a chain to a safe place before it takes this route use
+    is_safe_place=bool,  # whether a train can stand at its end without blocking every way of another
     ends_in_station=bool,  # whether it leads onto a station track
 )
 CLOSURE = record_type(
@@ -106,43 +107,56 @@ CLOSURE = record_type(
     section=int,  # in `sections`
 )
 
-CLOCK = record_type(
+# The run as a whole. Each of these arrays has one row.
+CLOCK = record_type(  # how far the run has come
     time=float,  # at which the next step begins
-    step_s=float,  # the length of a step
-    end_time=float,  # the run does not finish before it
     last_activity=float,  # time at which a train last moved, or waited for a time
     next_closure_change=float,  # time
-    route_setting_s=float,  # from a reservation until the signal clears
-    route_release_s=float,  # from the tail's exit until a platform is free
-    rival_window_s=float,  # look-ahead: a train that needs a section this soon is a rival for it
-    longest_wait_s=float,  # look-ahead: how long a decision binds
-    pause_time=float,  # a report is left unwritten if a newer one comes before this time
-    signals_passed=int,  # counts them, written or not
-    reports_made=int,  # likewise
-    reservations=int,  # counts them
+    reservations=int,  # how many have been made
     to_remove=int,  # a train that the next call takes out
-    logged=int,  # rows of `report_log` in use
-    route_mode=int,  # AUTOMATIC, ALLOWED or RESERVED
-    wanted_kinds=int,  # a bit for each Kind of event that is written
-    event_count=int,  # rows of `events` in use
     active_count=int,  # rows of `active` in use
     next_pending=int,  # the first row of `pending` that has not been looked at
-    search=int,  # counts the searches for circular waits, to tell their marks apart
-    sweep=int,  # counts the sweeps over a train's route uses within them, likewise
+)
+SETTINGS = record_type(
+    step_s=float,  # the length of a time step
+    end_time=float,  # the run does not finish before this time
+    route_setting_s=float,  # from a reservation until the signal clears
+    route_release_s=float,  # from the tail's exit until a platform is free
+    route_mode=int,  # AUTOMATIC, ALLOWED or RESERVED
+)
+QUIRKS = record_type(
+    asks_as_booked=bool,  # a longer stop does not put off the request for the exit
+    asks_on_arrival=bool,  # the exit is asked for on arrival
+    delays_as_booked=bool,  # delays count against the first plan
+    is_unguarded=bool,  # nothing keeps trains out of deadlocks
+    bars_when_automatic=bool,  # a disallowed route is barred in the automatic mode too
+)
+OUTBOX = record_type(  # which events are written, and how many there are
+    wanted_kinds=int,  # a bit for each Kind of event that is written
+    thins_reports=bool,  # only each train's last position report before a pause is wanted
+    pause_time=float,  # a report is left unwritten if a newer one comes before this time
+    event_count=int,  # rows of `events` in use
+    logged=int,  # rows of `report_log` in use
+    signals_passed=int,  # how many, written or not
+    reports_made=int,  # how many, written or not
+)
+GUARD = record_type(  # the deadlock guard's searches
+    seeks_dead_ends=bool,  # dead ends can arise on this railway
+    safe_place_changes=int,  # how many there have been; a trap stays a trap until the next change
+    search=int,  # the number of the present search, which tells its marks from older ones
+    sweep=int,  # the number of the present sweep over a train's route uses, likewise
     involved_count=int,  # rows of `search_trains` in use
     looks_far=bool,  # the present search is for a dead end
-    safe_place_changes=int,  # counts them, since a safe place that was a trap stays one until there is another
-    seeks_dead_ends=bool,  # whether the railway is one on which they can arise
-    decides=int,  # look-ahead: a sum of CHOOSES_TRACKS and the ORDERS_ flags
-    conflict_train=int,  # look-ahead: whose request is being examined
-    variant_count=int,  # look-ahead: rows of `variants` in use
-    thins_reports=bool,  # whether only the last of each train is wanted
-    asks_as_booked=bool,  # quirk: a longer stop does not put off the request for the exit
-    asks_on_arrival=bool,  # quirk: the exit is asked for on arrival
-    delays_as_booked=bool,  # quirk: delays count against the first plan
-    is_unguarded=bool,  # quirk: nothing keeps trains out of deadlocks
-    bars_when_automatic=bool,  # quirk: a disallowed route is barred in the automatic mode too
 )
+LOOKAHEAD = record_type(
+    decides=int,  # a sum of CHOOSES_TRACKS and the ORDERS_ flags; 0 in a run without a look-ahead
+    rival_window_s=float,  # a train that needs a section this soon is a rival for it
+    longest_wait_s=float,  # how long a decision binds
+    conflict_train=int,  # the train whose request is being examined
+    variant_count=int,  # rows of `variants` in use
+)
+
+# A train. The last of these records, TRAIN, holds the others.
 WAIT = record_type(  # in a shadow simulation: how long a train is kept from a route use
     until=float,  # time at which the wait ends in any case
     train=int,  # the wait also ends once this train...
@@ -160,17 +174,13 @@ DECISION = _with_parts(  # what a look-ahead has decided for a train
     ),
     wait=WAIT,
 )
-TRAIN = record_type(
-    # What the model says of it
+TRAIN_SPEC = record_type(  # what the model says of a train; the kernel only reads it
     stock=int,  # in `stocks`
-    first_route_use=int,  # its ways, in `route_uses`
+    first_route_use=int,  # its route graph, in `route_uses`
     end_route_use=int,
     first_start=int,  # the route uses on which it may start, best first, in `lists`
     end_start=int,
     first_permit=int,  # its row in `permits` for its first route use
-    first_call=int,  # its timetable, in `calls`
-    end_call=int,
-    due_time=float,  # when it appears if it is on time
     entry_speed_ms=float,  # at its origin
     weight=float,  # of its delay
     late_chance=float,  # of a random entry delay, from 0 to 1
@@ -184,58 +194,27 @@ TRAIN = record_type(
     turnround_s=float,  # the least time from its predecessor's arrival to its start
     stations_before=int,  # how many station tracks its vehicle enters in earlier courses
     keeps_platform=bool,  # its vehicle stays on its last track
-    # Where it is
-    state=int,  # PENDING to GONE
-    inactive=bool,  # it is not to start
-    creation_time=float,  # when it appears in this run
-    entry_delay_s=float,  # by which it may not leave before its planned start
-    vehicle_ready=float,  # time at which its turnround is over
-    platform=int,  # the section that it occupies at its origin
-    platform_side=int,  # in `sides`
-    platform_free_at=float,  # time, once its tail has left that
-    has_inherited=bool,  # its vehicle came to this platform, so it cannot start from another
-    position_m=float,  # of its head, along its path
-    speed_ms=float,
-    acceleration=float,  # m/s², in the last step
-    delay_s=float,  # at its last call
-    energy_j=float,  # of traction so far, at the wheel
-    reports=int,  # how many positions it has reported
-    net_energy_j=float,  # with the losses, and less what braking has recovered
-    at_stop=bool,  # it stands at `next_call`
-    next_call=int,  # the call at which it stands, or else the next
-    next_to_locate=int,  # the first call that its path does not reach yet
-    # Its path, and cursors on it: a row of `steps`, and a row of `parts` or `pieces` within that
+)
+PATH = record_type(  # a train's path, with cursors: each is a row of `steps`, and a row of `parts` or `pieces` in that
     first_step=int,
     end_step=int,
-    head=int,  # the step that its head is in
-    head_part=int,  # the next section that its head enters
-    tail=int,  # the next section that its tail leaves
+    head=int,  # the step that the head is in
+    head_part=int,  # the next section that the head enters
+    tail=int,  # the next section that the tail leaves
     tail_part=int,
-    freed=int,  # the next section that is released behind it
+    freed=int,  # the next section that is released behind the train
     freed_part=int,
-    rear=int,  # the piece under its tail
+    rear=int,  # the piece under the tail
     rear_piece=int,
-    reserved_m=float,  # the end of its path
+    reserved_m=float,  # the end of the path
     authority_m=float,  # the first signal at danger
     route_clear_at=float,  # time at which the route that is being set clears
-    asked_at=float,  # time since which it has asked for a route
-    blocked_section=int,  # what its request last failed on
-    blocked_by=int,  # the train that had that section
-    safe_place=int,  # the route use at whose end its booked chain ends
-    wanted_safe_place=int,  # while a shadow simulation is set up: the only safe place that it may book...
-    wanted_chain=np.int64,  # ...and the way there, as a step's `chain`
-    safe_place_is_platform=bool,  # it has booked nothing yet
-    first_booked=int,  # its chain lies among these route uses
-    end_booked=int,
-    involved_in=int,  # the last search that it joined
-    slot=int,  # its row of `search_trains` in that search
-    sweep_from=int,  # the first and last of its route uses that a sweep has reached
-    sweep_to=int,
-    # What commands have told it
+)
+TRAIN_COMMANDS = record_type(  # what commands have told a train
     start_choice=int,  # the only one of its starts that it may take
     stop_at_route=int,  # the end of its movement authority
     stop_at_offset_m=float,
-    stop_at_m=float,  # the same along its path, once that reaches there
+    stop_at_m=float,  # the same along its path, once the path reaches there
     waits_for_command=bool,  # it leaves no stop without a departure command
     departure_permit=float,  # time from which it may leave
     requested_speed_ms=float,
@@ -247,8 +226,55 @@ TRAIN = record_type(
     report_interval_s=float,  # between its position reports
     next_report=float,  # time
 )
-TRAIN = _with_parts(TRAIN, decision=DECISION)
-STEP = record_type(
+GUARD_STATE = record_type(  # what the deadlock guard knows of a train
+    safe_place=int,  # the route use at whose end its chain ends
+    safe_place_is_platform=bool,  # it has booked nothing yet
+    first_booked=int,  # its chain lies among these route uses
+    end_booked=int,
+    wanted_safe_place=int,  # while a shadow simulation is set up: the only safe place that it may book...
+    wanted_chain=np.int64,  # ...and the chain to it, as in STEP
+    involved_in=int,  # the last search that it joined
+    slot=int,  # its row of `search_trains` in that search
+    sweep_from=int,  # the first and last of its route uses that a sweep has reached
+    sweep_to=int,
+)
+TRAIN = _with_parts(  # its own fields say where a train is, and how far it has come in its timetable
+    record_type(
+        state=int,  # PENDING to GONE
+        inactive=bool,  # it is not to start
+        due_time=float,  # when it appears if it is on time
+        creation_time=float,  # when it appears in this run
+        entry_delay_s=float,  # by which it may not leave before its planned start
+        vehicle_ready=float,  # time at which its turnround is over
+        platform=int,  # the section that it occupies at its origin
+        platform_side=int,  # in `sides`
+        platform_free_at=float,  # time, once its tail has left the platform
+        has_inherited=bool,  # its vehicle came to this platform, so it cannot start from another
+        position_m=float,  # of its head, along its path
+        speed_ms=float,
+        acceleration=float,  # m/s², in the last step
+        energy_j=float,  # of traction so far, at the wheel
+        net_energy_j=float,  # with the losses, and minus what braking has recovered
+        reports=int,  # how many positions it has reported
+        first_call=int,  # its timetable, in `calls`
+        end_call=int,
+        next_call=int,  # the call at which it stands, or else the next
+        next_to_locate=int,  # the first call that its path does not reach yet
+        at_stop=bool,  # it stands at `next_call`
+        delay_s=float,  # at its last call
+        asked_at=float,  # time since which it has asked for a route
+        blocked_section=int,  # the section on which its request last failed
+        blocked_by=int,  # the train that had that section
+    ),
+    spec=TRAIN_SPEC,
+    path=PATH,
+    commands=TRAIN_COMMANDS,
+    guard=GUARD_STATE,
+    decision=DECISION,
+)
+
+# Further records that change in a run.
+STEP = record_type(  # one route of a train's path
     start_m=float,  # along the train's path
     route_use=int,  # in `route_uses`
     route=int,  # in `routes`
@@ -256,11 +282,11 @@ STEP = record_type(
     chain=np.int64,  # the route uses that it had booked then: a bit for each, counted back from that safe place
     asked_at=float,  # time since which the train had asked for it
     reserved_at=float,  # time
-    turn=int,  # the count of reservations then, which tells the order of those within one step
+    sequence=int,  # the count of reservations then, which orders those of one time step
     entered_at=float,  # time at which its head passed the signal
 )
 CALL = record_type(
-    station=int,  # a number from the layout's names
+    station=int,  # in the compiled model's `stations`
     listed=bool,  # whether the timetable has it; if not, it makes no events
     stops=bool,
     terminal=bool,  # the course ends here
@@ -275,13 +301,13 @@ CALL = record_type(
     booked_departure=float,
     booked_dwell_s=float,
     extra_dwell_s=float,  # drawn at random
-    nominal_m=float,  # along the course's main way
+    nominal_m=float,  # along the course's main path
     position_m=float,  # along the train's path; NaN until that reaches here
     arrived_at=float,  # actual time
     left_at=float,  # actual time
     first_connection=int,  # in `connections`
 )
-PERMIT = record_type(
+PERMIT = record_type(  # one for each route use of each train
     allowed=bool,  # by setRouteAllowed
     disallowed=bool,  # by setRouteDisallowed
     requested=bool,  # by setRouteReserve
@@ -292,7 +318,7 @@ PERMIT = record_type(
     ends_chain=bool,  # ...it could end here...
     viable=bool,  # ...and it could end here or further on
     first_wait=int,  # in `waits`
-    was_kept_from=bool,  # by one of those, when the route use was free
+    was_kept_from=bool,  # one of those waits kept the train from the route use while it was free
 )
 SECTION = record_type(
     free_at=float,  # time at which it may be released
@@ -300,18 +326,18 @@ SECTION = record_type(
     holds=int,  # how many of the owner's routes lie over it
     promised=int,  # how many chains lie over it
     safe_place_of=int,  # the train whose chain ends on it
-    safe_place_side=int,  # in `sides`: the way in which that train will leave it
+    safe_place_side=int,  # in `sides`: the direction in which that train will leave it
     tried_in=int,  # the last search for dead ends in which the next two were set
     tried_by=int,  # the search train that stands on it there
     tried_side=int,
     closed=bool,
 )
-SIDE = record_type(  # two a section, one for each way over it
+SIDE = record_type(  # two a section, one for each direction
     wanted_at=float,  # time at which a train of this side last waited for the section
     wanted_since=float,  # time since which that train has waited
     users=int,  # the paths and chains of this side that lie over it
 )
-ZONE = record_type(
+ZONE = record_type(  # a limit, a coasting stretch or a halt within one route
     kind=int,  # LIMIT or COASTING
     from_m=float,  # from the start of its route
     to_m=float,
@@ -339,7 +365,7 @@ EVENT = record_type(
     acceleration=float,  # m/s²
     kind=int,  # a Kind
     train=int,  # in `trains`
-    subject=int,  # a station, route or section, as the kind has it
+    subject=int,  # a station, route or section, depending on the kind
     detail=int,  # a second subject; for a position, the train's count of reports
 )
 LOGGED = record_type(  # a position report, for the estimate of energy
@@ -362,7 +388,7 @@ MOVE = record_type(  # one level of the search for a dead end
     from_course=int,
     from_route_use=int,
 )
-VARIANT = record_type(
+VARIANT = record_type(  # one way of deciding a look-ahead's conflict
     route_use=int,  # that the train in conflict takes
     yielder=int,  # the train that waits, with the next three as in its DECISION
     yield_after=int,
@@ -378,14 +404,14 @@ LOG_BATCH = 32768
 
 
 class World(NamedTuple):
-    """Fixed arrays first; those from `clock` on change in a run, and copying them copies the run."""
+    """All the arrays of a run. The kernel changes those from `clock` on, so a copy of those is a copy of the run."""
 
     routes: Records
     parts: Records
     pieces: Records
     points: Records
     route_uses: Records
-    lists: Records
+    lists: Records  # whole numbers, in slices that other records point to
     stocks: Records
     efforts: Records
     closures: Records
@@ -393,6 +419,11 @@ class World(NamedTuple):
     events: Records
     report_log: Records
     clock: Records
+    settings: Records
+    quirks: Records
+    outbox: Records
+    guard: Records
+    lookahead: Records
     trains: Records
     steps: Records
     calls: Records
@@ -400,14 +431,14 @@ class World(NamedTuple):
     sections: Records
     sides: Records
     zones: Records
-    first_zones: Records
+    first_zones: Records  # for each route, in `zones`
     connections: Records
-    pending: Records
-    active: Records
-    queue: Records
+    pending: Records  # all trains, by creation time
+    active: Records  # the trains that have been created and are not GONE
+    queue: Records  # work space for one time step
     search_trains: Records
     moves: Records
-    positions: Records
+    positions: Records  # hashes of what the search for a dead end has met
     variants: Records
 
 

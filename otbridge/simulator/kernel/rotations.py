@@ -12,10 +12,10 @@ from otbridge.support.jit.records import NONE, Record
 @compiled
 def awaits_vehicle(world: World, train: Record) -> bool:
     """Assumed: a course whose predecessor is removed or does not run finds another vehicle."""
-    if train.predecessor == NONE:
+    if train.spec.predecessor == NONE:
         return False
-    before = world.trains[train.predecessor]
-    return bool(before.state < LEAVING and not before.inactive)
+    predecessor = world.trains[train.spec.predecessor]
+    return bool(predecessor.state < LEAVING and not predecessor.inactive)
 
 
 @compiled
@@ -29,24 +29,25 @@ def create(world: World, index: int, now: float) -> None:
 
 @compiled
 def hand_over(world: World, index: int, now: float) -> bool:
-    """For a train that has just ended its course. Says whether its successor has been created."""
+    """Give the vehicle of a train that has just ended to its successor. Returns whether that has been created."""
     train = world.trains[index]
-    heir, last_call = world.trains[train.successor], world.calls[min(train.next_call, train.end_call - 1)]
-    if heir.state != PENDING or heir.inactive:
+    successor = world.trains[train.spec.successor]
+    last_call = world.calls[min(train.next_call, train.end_call - 1)]
+    if successor.state != PENDING or successor.inactive:
         return False
-    heir.vehicle_ready = min(last_call.arrived_at, now) + heir.turnround_s
-    start = start_from(world, heir, world.route_uses[last_route_use(world, train)].final_track)
+    successor.vehicle_ready = min(last_call.arrived_at, now) + successor.spec.turnround_s
+    start = start_from(world, successor, world.route_uses[last_route_use(world, train)].final_track)
     if start == NONE:  # the vehicle has left the model
-        if heir.creation_time <= now + EPSILON:
-            create(world, train.successor, now)
-        return bool(heir.state != PENDING)
-    for step in range(train.freed, train.end_step):
+        if successor.creation_time <= now + EPSILON:
+            create(world, train.spec.successor, now)
+        return bool(successor.state != PENDING)
+    for step in range(train.path.freed, train.path.end_step):
         route = world.routes[world.steps[step].route]
         for part in range(route.first_part, route.end_part):
             if world.sections[world.parts[part].section].owner == index:
                 world.sections[world.parts[part].section].free_at = now
     release_behind(world, index, now)
-    create(world, train.successor, now)
-    heir.has_inherited, heir.start_choice = True, NONE
-    occupy(world, train.successor, start, now)
+    create(world, train.spec.successor, now)
+    successor.has_inherited, successor.commands.start_choice = True, NONE
+    occupy(world, train.spec.successor, start, now)
     return True

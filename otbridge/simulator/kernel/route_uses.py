@@ -7,34 +7,38 @@ from otbridge.support.jit.records import NONE, Record
 
 @compiled
 def permit_of(world: World, train: Record, route_use: int) -> Record:
-    return world.permits[train.first_permit + route_use - train.first_route_use]
+    return world.permits[train.spec.first_permit + route_use - train.spec.first_route_use]
 
 
 @compiled
 def last_route_use(world: World, train: Record) -> int:
-    return int(world.steps[train.end_step - 1].route_use) if train.end_step > train.first_step else NONE
+    """The route use that the train reserved last, or NONE."""
+    path = train.path
+    return int(world.steps[path.end_step - 1].route_use) if path.end_step > path.first_step else NONE
 
 
 @compiled
 def candidates(world: World, train: Record) -> tuple[int, int]:
     """The slice of `lists` with the route uses that the train could reserve next."""
-    if train.end_step > train.first_step:
-        last = world.route_uses[world.steps[train.end_step - 1].route_use]
-        return last.first_next, last.end_next
-    if train.start_choice != NONE:
-        return train.first_start + train.start_choice, train.first_start + train.start_choice + 1
-    return train.first_start, train.end_start
+    last = last_route_use(world, train)
+    if last != NONE:
+        return world.route_uses[last].first_next, world.route_uses[last].end_next
+    if train.commands.start_choice != NONE:
+        chosen = train.spec.first_start + train.commands.start_choice
+        return chosen, chosen + 1
+    return train.spec.first_start, train.spec.end_start
 
 
 @compiled
 def vanishes_in(train: Record, route_use: Record) -> bool:
-    return bool(route_use.first_next == route_use.end_next and not train.keeps_platform)
+    """Whether the course ends in the route use, and its vehicle leaves the model there."""
+    return bool(route_use.first_next == route_use.end_next and not train.spec.keeps_platform)
 
 
 @compiled
 def start_from(world: World, train: Record, track: int) -> int:
     """The train's best first route use from this section."""
-    for item in range(train.first_start, train.end_start):
+    for item in range(train.spec.first_start, train.spec.end_start):
         if track != NONE and world.route_uses[world.lists[item]].platform == track:
             return int(world.lists[item])
     return NONE
@@ -42,21 +46,19 @@ def start_from(world: World, train: Record, track: int) -> int:
 
 @compiled
 def leaving_side(world: World, train: Record, route_use: Record, side: int) -> int:
-    """For a section under a train at its safe place. Which way a vehicle leaves its last track is up to its next
-    course.
-    """
+    """The side on which a train leaves a section of its safe place. On its last track, the next course decides."""
     if route_use.first_next < route_use.end_next or side // 2 != route_use.final_track:
         return side
-    start = start_from(world, world.trains[train.successor], route_use.final_track)
+    start = start_from(world, world.trains[train.spec.successor], route_use.final_track)
     return side if start == NONE else int(world.route_uses[start].platform_side)
 
 
 @compiled
 def suits_successor(world: World, train: Record, route_use: Record) -> bool:
     """A vehicle that stays must end on a track from which its next course can leave."""
-    if not train.keeps_platform or route_use.first_next < route_use.end_next:
+    if not train.spec.keeps_platform or route_use.first_next < route_use.end_next:
         return True
-    return start_from(world, world.trains[train.successor], route_use.final_track) != NONE
+    return start_from(world, world.trains[train.spec.successor], route_use.final_track) != NONE
 
 
 @compiled
@@ -83,7 +85,7 @@ def is_open(world: World, train: Record, route_use: int) -> bool:
         return False
     if not suits_successor(world, train, world.route_uses[route_use]):
         return False
-    return not _has_closed_section(world, route) or (
-        train.end_step > train.first_step
-        and _has_closed_section(world, world.routes[world.steps[train.end_step - 1].route])
-    )
+    if not _has_closed_section(world, route):
+        return True
+    last = last_route_use(world, train)
+    return last != NONE and _has_closed_section(world, world.routes[world.route_uses[last].route])

@@ -33,10 +33,10 @@ def ready_time(world: World, train: Record) -> float:
 @compiled
 def exit_wanted_time(world: World, train: Record) -> float:
     """When a train at a stop wants its exit route to be set. Assumed: when it is ready to leave."""
-    clock, call, ready = world.clock[0], world.calls[train.next_call], ready_time(world, train)
-    if clock.asks_on_arrival and train.next_call > train.first_call:
+    quirks, call, ready = world.quirks[0], world.calls[train.next_call], ready_time(world, train)
+    if quirks.asks_on_arrival and train.next_call > train.first_call:
         return -NEVER
-    if clock.asks_as_booked:
+    if quirks.asks_as_booked:
         booked: float = call.arrived_at + call.booked_dwell_s + call.extra_dwell_s
         if not (math.isnan(call.booked_departure) or call.leaves_early):
             booked = max(booked, call.booked_departure)
@@ -46,11 +46,12 @@ def exit_wanted_time(world: World, train: Record) -> float:
 
 @compiled
 def delay_at_call(world: World, train: Record, call: Record, time: float, arrives: bool) -> float:
-    """A station with no planned time passes on the delay that the train had."""
-    as_booked = world.clock[0].delays_as_booked
+    """At a station with no planned time, the train keeps the delay that it had."""
+    as_booked = world.quirks[0].delays_as_booked
     arrival: float = call.booked_arrival if as_booked else call.arrival
     departure: float = call.booked_departure if as_booked else call.departure
-    planned = arrival if math.isnan(departure) or (arrives and not math.isnan(arrival)) else departure
+    counts_arrival = math.isnan(departure) or (arrives and not math.isnan(arrival))
+    planned = arrival if counts_arrival else departure
     return float(train.delay_s) if math.isnan(planned) else time - planned
 
 

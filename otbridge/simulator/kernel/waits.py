@@ -17,7 +17,7 @@ from otbridge.support.jit.records import NONE, Record
 def _has_section_ahead(world: World, train: Record, section: int) -> bool:
     """Whether the section is in the route of the train's head, or in one that the train has reserved beyond."""
     has_section = False
-    for step in range(train.head, train.end_step):
+    for step in range(train.path.head, train.path.end_step):
         has_section |= covers(world, world.steps[step].route_use, section)
     return has_section
 
@@ -50,8 +50,8 @@ def must_wait(world: World, permit: Record) -> bool:
 
 @compiled
 def is_permitted(world: World, train: Record, route_use: int) -> bool:
-    route_mode, permit = world.clock[0].route_mode, permit_of(world, train, route_use)
-    if (world.clock[0].bars_when_automatic and permit.disallowed) or must_wait(world, permit):
+    route_mode, permit = world.settings[0].route_mode, permit_of(world, train, route_use)
+    if (world.quirks[0].bars_when_automatic and permit.disallowed) or must_wait(world, permit):
         return False
     if route_mode == ALLOWED:
         return bool(permit.allowed)

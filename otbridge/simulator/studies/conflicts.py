@@ -32,7 +32,7 @@ class SignalWait(NamedTuple):
 
 def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = False) -> list[SignalWait]:
     """Run a simulation that has no commands pending, and note who had to wait for whom."""
-    simulation.clock["wanted_kinds"] = 1 << Kind.ROUTE_RESERVED | with_starts << Kind.START_RESERVED
+    simulation.world.outbox[0]["wanted_kinds"] = 1 << Kind.ROUTE_RESERVED | with_starts << Kind.START_RESERVED
     simulation.fit_event_buffer()
     trains, routes = simulation.layout.trains.listed, simulation.layout.routes.listed
     waits, status, setting_s = [], BUFFER_FULL, simulation.model.simulation.route_setting_s

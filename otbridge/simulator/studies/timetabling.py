@@ -95,11 +95,11 @@ def calls_alone(model: Model, index: int, performance: float | None = None) -> R
     trains = simulation.world.trains
     trains["inactive"] = True
     trains["inactive"][index] = False
-    trains["successor"], trains["keeps_platform"] = NONE, False
-    trains["performance"] = performance or trains["performance"]
-    trains["performance_delayed"] = trains["performance"]
+    trains["spec"]["successor"], trains["spec"]["keeps_platform"] = NONE, False
+    trains["commands"]["performance"] = performance or trains["commands"]["performance"]
+    trains["commands"]["performance_delayed"] = trains["commands"]["performance"]
     simulation.start_at(math.floor(trains["creation_time"][index]))
-    simulation.clock["end_time"], simulation.last_time = 0, simulation.time + LONGEST_S
+    simulation.settings["end_time"], simulation.last_time = 0, simulation.time + LONGEST_S
     simulation.run()
     calls = simulation.world.calls[trains["first_call"][index] : trains["end_call"][index]]
     listed: Records = calls[calls["listed"]]

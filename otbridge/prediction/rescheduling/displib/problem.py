@@ -30,9 +30,9 @@ class DisplibInstance:
 
     def _vehicles(self) -> list[list[int]]:
         trains, inside = self._situation.world.trains, set(self._situation.trains)
-        vehicles = [[index] for index in self._situation.trains if trains["predecessor"][index] not in inside]
+        vehicles = [[index] for index in self._situation.trains if trains["spec"]["predecessor"][index] not in inside]
         for courses in vehicles:
-            while (heir := int(trains["successor"][courses[-1]])) in inside:
+            while (heir := int(trains["spec"]["successor"][courses[-1]])) in inside:
                 courses.append(heir)
         return vehicles
 
@@ -40,7 +40,7 @@ class DisplibInstance:
         """By train and route use. A wait for another train cannot be stated, so it gets the usual length."""
         world, found = self._situation.world, dict[tuple[int, int], float]()
         for index in self._situation.trains if len(world.waits) else ():
-            first = int(world.trains["first_permit"][index])
+            first = int(world.trains["spec"]["first_permit"][index])
             for route_use in self._situation.layout.route_graph[index].route_uses:
                 number = world.permits["first_wait"][first + route_use.number]
                 while number != NONE:
@@ -71,7 +71,7 @@ class DisplibInstance:
             elif node.is_second_choice:
                 self._cost(train, number, increment=_OTHER_TRACK_COST)
         for index, options in ends.items():
-            rate = max(round(COST_EACH_SECOND * float(self._situation.world.trains["weight"][index])), 1)
+            rate = max(round(COST_EACH_SECOND * float(self._situation.world.trains["spec"]["weight"][index])), 1)
             for number, _ in options:
                 self._cost(train, number, threshold=min(start for _, start in options), coeff=rate)
         self.problem["trains"].append(operations)

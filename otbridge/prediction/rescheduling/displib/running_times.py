@@ -45,7 +45,10 @@ def route_use_times(layout: CompiledModel, index: int) -> dict[RouteUse, RouteUs
     if index not in known:
         train = layout.world.trains[index]
         calls = layout.world.calls[train["first_call"] : train["end_call"]]
-        running = (train[key] for key in ("stock", "entry_speed_ms", "performance", "keeps_platform"))
+        running = (
+            *(train["spec"][key] for key in ("stock", "entry_speed_ms", "keeps_platform")),
+            train["commands"]["performance"],
+        )
         key = (
             layout.route_graph[index],
             *running,
@@ -80,9 +83,17 @@ def _alone(layout: CompiledModel, index: int) -> Simulation:
     routes["diversion_for"] = world.first_zones[:] = NONE
     simulation.world = world._replace(routes=routes, closures=world.closures[:0])
     world.trains["inactive"] = np.arange(len(world.trains)) != index
-    world.trains["creation_time"], world.trains["keeps_platform"], world.calls["departure"] = 0.0, False, math.nan
-    world.trains["performance_delayed"] = world.trains["performance"]
-    simulation.clock["route_mode"], simulation.clock["end_time"], simulation.clock["is_unguarded"] = AUTOMATIC, 0, True
+    world.trains["creation_time"], world.trains["spec"]["keeps_platform"], world.calls["departure"] = (
+        0.0,
+        False,
+        math.nan,
+    )
+    world.trains["commands"]["performance_delayed"] = world.trains["commands"]["performance"]
+    simulation.settings["route_mode"], simulation.settings["end_time"], simulation.world.quirks[0]["is_unguarded"] = (
+        AUTOMATIC,
+        0,
+        True,
+    )
     simulation.start_at(0.0)
     simulation.clock["last_activity"] = 0.0
     simulation.sort_pending()
@@ -95,7 +106,10 @@ def _run(simulation: Simulation, index: int, path: list[RouteUse]) -> dict[Route
     world = simulation.world
     _, ended, _ = loop.advance(world, _LONGEST_RUN_S)
     train = world.trains[index]
-    steps, calls = world.steps[train["first_step"] : train["end_step"]], world.calls[train["first_call"] :]
+    steps, calls = (
+        world.steps[train["path"]["first_step"] : train["path"]["end_step"]],
+        world.calls[train["first_call"] :],
+    )
     if train["state"] < LEAVING or len(steps) != len(path):
         return {}
     times = [*steps["entered_at"].tolist(), ended - simulation.model.simulation.route_release_s]

@@ -56,8 +56,8 @@ class Vehicle:
         for index in courses:
             ends = self._add_course(index, ends)
         last = self._add(Node(OperationKey(courses[-1])), [node for nodes in ends.values() for node in nodes])
-        heir = int(situation.world.trains["successor"][courses[-1]])
-        if heir != NONE and situation.world.trains["keeps_platform"][courses[-1]]:
+        heir = int(situation.world.trains["spec"]["successor"][courses[-1]])
+        if heir != NONE and situation.world.trains["spec"]["keeps_platform"][courses[-1]]:
             last.not_before = self._departure(heir, 0)
 
     def _add(self, node: Node, after: Iterable[Node]) -> Node:
@@ -77,7 +77,7 @@ class Vehicle:
         """`ends` has the nodes in which the vehicle waits for this course, by the track on which it stands."""
         situation = self._situation
         route_graph, train = situation.layout.route_graph[index], situation.world.trains[index]
-        stock, times = situation.world.stocks[train["stock"]], route_use_times(situation.layout, index)
+        stock, times = situation.world.stocks[train["spec"]["stock"]], route_use_times(situation.layout, index)
         self._length_m, self._braking = float(stock["length_m"]), float(stock["braking"])
         held = situation.path(index) if train["state"] == RUNNING else []
         if held:
@@ -181,7 +181,10 @@ class Vehicle:
         situation, node = self._situation, self.nodes[0]
         world, numbers = situation.world, situation.layout.sections
         train = world.trains[index]
-        head, call = int(train["head"] - train["first_step"]), int(train["next_call"] - train["first_call"])
+        head, call = (
+            int(train["path"]["head"] - train["path"]["first_step"]),
+            int(train["next_call"] - train["first_call"]),
+        )
         owned = [
             [name for name in situation.sections(route_use) if world.sections["owner"][numbers[name]] == index]
             for route_use in held
@@ -218,7 +221,7 @@ class Vehicle:
         if train["at_stop"] and ahead:
             at = world.calls[train["next_call"]]
             return float(max(at["arrived_at"] + max(at["dwell_s"], at["turn_s"]) - now, 0.0) + ahead[0].to_end_s)
-        left_m = float(world.steps["start_m"][train["head"]] + route_use.length_m - train["position_m"])
+        left_m = float(world.steps["start_m"][train["path"]["head"]] + route_use.length_m - train["position_m"])
         restart_s = _RESTART_S * max(1 - float(train["speed_ms"]) / time.exit_speed_ms, 0.0)
         if not ahead:
             return left_m / max(time.exit_speed_ms, float(train["speed_ms"])) + restart_s
@@ -232,13 +235,13 @@ class Vehicle:
             self._situation.layout.route_graph[index],
             dict[str | None, list[Node]](),
         )
-        heir = int(world.trains["successor"][index])
+        heir = int(world.trains["spec"]["successor"][index])
         for route_use, last in last_of.items():
-            track = route_graph.final_track(route_use) if world.trains["keeps_platform"][index] else None
+            track = route_graph.final_track(route_use) if world.trains["spec"]["keeps_platform"][index] else None
             node = Node(OperationKey(index), {track: 0.0} if track else {}, ends_course=True)
             if heir != NONE:
                 dwell_s = float(world.calls["dwell_s"][world.trains["end_call"][index] - 1])
-                node.duration_s = max(float(world.trains["turnround_s"][heir]) - dwell_s, 0.0)
+                node.duration_s = max(float(world.trains["spec"]["turnround_s"][heir]) - dwell_s, 0.0)
             ends.setdefault(track, []).append(self._add(node, [last]))
         return ends
 
