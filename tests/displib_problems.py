@@ -15,9 +15,11 @@ def delay(train, number, threshold=0, coeff=1, increment=0):
 
 
 def over(*resources, duration=10, stands=False):
-    """A train with no choice of routes."""
-    steps = [operation([n + 1], duration, each) for n, each in enumerate(resources, not stands)]
-    train = [*[operation([1])] * (not stands), *steps, operation([])]
+    """A train with no choice of routes. If it `stands`, it starts on its first resource, and otherwise outside."""
+    train = [] if stands else [operation([1])]
+    for resource in resources:
+        train.append(operation([len(train) + 1], duration, resource))
+    train.append(operation([]))
     train[0]["start_ub"] = 0
     return train
 
@@ -27,11 +29,15 @@ def random_problem(rng):
     for number in range(rng.randint(2, 3)):
         last, train = rng.randint(2, 4), []
         for place in range(last + 1):
-            successors = [place + 1] * (place < last) + [place + 2] * (place + 2 <= last and rng.random() < 0.35)
-            count = rng.choice([1, 1, 1, 2, 0]) * (0 < place < last or rng.random() < (0.1 if place else 0.4))
-            names = " ".join(rng.sample("abcd", count))
+            successors = [place + 1] if place < last else []
+            if place + 2 <= last and rng.random() < 0.35:
+                successors.append(place + 2)
+            count = rng.choice([1, 1, 1, 2, 0])
+            has_resources = 0 < place < last or rng.random() < (0.1 if place else 0.4)
+            names = " ".join(rng.sample("abcd", count if has_resources else 0))
             train.append(operation(successors, rng.choice([0, 1, 3, 8]), names, rng.choice([0, 0, 2, 5])))
-            train[-1] |= {"start_lb": rng.randrange(12)} if rng.random() < 0.3 else {}
+            if rng.random() < 0.3:
+                train[-1]["start_lb"] = rng.randrange(12)
             if rng.random() < (0.05 if place else 0.4):
                 train[-1]["start_ub"] = train[-1].get("start_lb", 0) + rng.choice([0, 0, 15] if not place else [10, 25])
             if place == last or rng.random() < 0.2:
@@ -41,7 +47,7 @@ def random_problem(rng):
 
 
 def optimum(problem):
-    """Infinite if there is no solution. Each event is as early as those before it in the list allow."""
+    """The least cost, or infinity if there is no solution. Each event is as early as the events before it allow."""
     trains, costs = problem["trains"], {(each["train"], each["operation"]): each for each in problem["objective"]}
 
     def names(train, number):

@@ -1,6 +1,6 @@
-"""Pure calculations that policies and commands share. The stub beside this lists the public names.
+"""Pure calculations that policies and commands share. `__init__.pyi` lists the public names.
 
-They load when they are first used, since the solver brings numba with it.
+A name is imported when it is first used, because the solver imports numba.
 """
 
 import lazy_loader

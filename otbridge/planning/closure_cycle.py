@@ -16,9 +16,9 @@ _EPSILON = 1e-9
 
 
 def left_behind(arrivals: float, batch: int, *, approximate: bool = False) -> float:
-    """The mean number of trains that a full batch leaves waiting, with so many arrivals a cycle.
+    """The mean number of trains that a full batch leaves waiting, if `arrivals` trains come in a cycle.
 
-    Infinite if unstable.
+    The result is infinite if the queue is unstable.
     """
     if arrivals >= batch - _EPSILON:
         return math.inf
@@ -38,6 +38,8 @@ def left_behind(arrivals: float, batch: int, *, approximate: bool = False) -> fl
 
 
 class Cycle(NamedTuple):
+    """One batch in each direction. The pairs are by direction."""
+
     cycle_h: float
     batches: tuple[int, int]
     left_behind: Pair
@@ -45,6 +47,8 @@ class Cycle(NamedTuple):
 
 
 class Split(NamedTuple):
+    """One direction's batch, shared between two priority classes. The pairs are by class."""
+
     batches: tuple[int, int]
     left_behind: Pair
 
@@ -56,11 +60,11 @@ class ClosureTraffic:
     rates: Pair
     """Trains an hour in each direction."""
     headways_h: Pair
-    """Between two trains that follow each other, in each direction."""
+    """The headway in each direction."""
     changeover_h: float
-    """For changing direction twice."""
+    """The time for changing direction twice."""
     approximate: bool = False
-    """Whether the queue is worked out as in the paper, and not exactly."""
+    """Whether to use the paper's approximation of the queue, in place of the exact formula."""
 
     def __post_init__(self) -> None:
         if not all(math.isfinite(value) for value in (*self.rates, *self.headways_h, self.changeover_h)):
@@ -87,8 +91,9 @@ class ClosureTraffic:
         options = []
         for first in range(1, MAX_BATCH + 1):
             second = math.floor((cycle_h - self.shortest_cycle_h(first, 1)) / self.headways_h[1] + _EPSILON) + 1
-            if second >= 1 and self._is_stable(cycle_h, first, min(second, MAX_BATCH)):
-                options.append(self.evaluate(cycle_h, first, min(second, MAX_BATCH)))
+            second = min(second, MAX_BATCH)
+            if second >= 1 and self._is_stable(cycle_h, first, second):
+                options.append(self.evaluate(cycle_h, first, second))
         return options
 
     def _is_stable(self, cycle_h: float, first: int, second: int) -> bool:
@@ -101,9 +106,10 @@ class ClosureTraffic:
         return iter(sorted(pair for pair in pairs if self._is_stable(*pair)))
 
     def best(self, cycle_h: float | None = None) -> Cycle:
-        """The least mean wait: for this cycle, or over all."""
+        """The option with the least mean wait, for this cycle or among all cycles."""
         if cycle_h is not None:
-            if not math.isfinite(cycle_h) or not (options := self.options_for(cycle_h)):
+            options = self.options_for(cycle_h) if math.isfinite(cycle_h) else []
+            if not options:
                 raise InputError(
                     f"A cycle of {cycle_h:g} h cannot carry this traffic. "
                     f"The best that can is {self.best().cycle_h:g} h."
@@ -114,7 +120,8 @@ class ClosureTraffic:
             if best is not None and pair[0] / 2 >= best.mean_wait_h:  # every train waits half a cycle on average
                 break
             option = self.evaluate(*pair)
-            best = option if best is None or option.mean_wait_h < best.mean_wait_h else best
+            if best is None or option.mean_wait_h < best.mean_wait_h:
+                best = option
         if best is None:
             load = sum(rate * headway for rate, headway in zip(self.rates, self.headways_h, strict=True))
             why = (

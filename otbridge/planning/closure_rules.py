@@ -16,7 +16,7 @@ Preset = Literal["line", "generic", "flat"]
 Thresholds = dict[str, tuple[NotNegative, NotNegative]]
 MAX_WINDOW = 14
 
-# How many of the 19 classes rank lower. The names with 140 are the same categories at up to 140 km/h.
+# A class's rank is the number of classes before it. The names with 140 are the same categories at up to 140 km/h.
 _CLASSES = "PMD Z Sluz Lv Vlec Mn Sv Pn PnInt NexDom Os Sp PnFast R140 Ex140 Nex R Ex Special"
 _RANKS = {name: float(rank) for rank, name in enumerate(_CLASSES.split())}
 _SAME_AS = dict.fromkeys(("EC", "IC", "SC", "EN", "RJ", "LE"), "Ex")
@@ -27,7 +27,8 @@ _RESTART_MIN = {"383": (0.5, 1, 1, 1.5, 2, 2.5, 2.5, 2.5, 3), "363": (0.5, 1, 1.
 _CONNECTION_CAP_MIN = {"Ex": 5, "Ex140": 5}
 
 
-def _table(ex: Any, r: Any, sp: Any, os: Any, nex: Any) -> Thresholds:
+def _thresholds(ex: Any, r: Any, sp: Any, os: Any, nex: Any) -> Thresholds:
+    """Each argument is one class's threshold: a number, or a pair for the two directions."""
     pairs = {
         name: value if isinstance(value, tuple) else (value, value)
         for name, value in zip(("Ex", "R", "Sp", "Os", "Nex"), (ex, r, sp, os, nex), strict=True)
@@ -36,10 +37,11 @@ def _table(ex: Any, r: Any, sp: Any, os: Any, nex: Any) -> Thresholds:
 
 
 _PRESETS: dict[str, Thresholds] = {
-    "line": _table(5, (3, 10), (3, 10), (3, 5), (25, 30)),
-    "generic": _table(5, 10, 10, 10, 30),
-    "flat": _table(60, 60, 60, 60, 60),
+    "line": _thresholds(5, (3, 10), (3, 10), (3, 5), (25, 30)),
+    "generic": _thresholds(5, 10, 10, 10, 30),
+    "flat": _thresholds(60, 60, 60, 60, 60),
 }
+_OUTSIDE_THE_CLOSURE = {"approach": _thresholds(4, 4, 4, 6, 4), "exit": _thresholds(4, 4, 4, (6.5, 8.5), 4)}
 
 
 class Stage(Schema):
@@ -78,15 +80,14 @@ class ClosureRules(Schema):
             return given
         given = {key.lower(): value for key, value in given.items()}
         preset = given["preset"] = str(given.get("preset", "line")).strip().lower()
-        outside = {"approach": _table(4, 4, 4, 6, 4), "exit": _table(4, 4, 4, (6.5, 8.5), 4)}
         for name in ("approach", "closure", "exit"):
             stage = given.get(name, {})
             if isinstance(stage, dict) and isinstance(stage.get("thresholds_min", {}), dict):
-                usual = outside[name] if name in outside and preset != "flat" else _PRESETS.get(preset, {})
+                follows_preset = name == "closure" or preset == "flat"
+                usual = _PRESETS.get(preset, {}) if follows_preset else _OUTSIDE_THE_CLOSURE[name]
+                thresholds = usual | stage.get("thresholds_min", {})
                 arrive = (3, 3) if name == "closure" else (2.5, 3)
-                given[name] = (
-                    {"arrive_min": arrive} | stage | {"thresholds_min": usual | stage.get("thresholds_min", {})}
-                )
+                given[name] = {"arrive_min": arrive} | stage | {"thresholds_min": thresholds}
         for key, usual_names in (("ranks", _RANKS), ("same_as", _SAME_AS)):
             if isinstance(given.get(key), dict):
                 given[key] = usual_names | given[key]
@@ -99,10 +100,9 @@ class ClosureRules(Schema):
         return self
 
     def class_of(self, name: str) -> str:
-        """Raises ValueError for a class that has no rank."""
-        known = {each.casefold(): each for each in self.ranks} | {
-            each.casefold(): same for each, same in self.same_as.items() if each not in self.ranks
-        }
+        """The class that a name stands for, in any case of letters. Raises ValueError if that class has no rank."""
+        known = {ranked.casefold(): ranked for ranked in self.ranks}
+        known |= {other.casefold(): ranked for other, ranked in self.same_as.items() if other not in self.ranks}
         if known.get(name.casefold()) not in self.ranks:
             raise ValueError(
                 f"'{name}' is not a known class.{suggestion(name, self.ranks)} Give it a rank in the settings."
@@ -110,7 +110,7 @@ class ClosureRules(Schema):
         return known[name.casefold()]
 
     def weight(self, train_class: str) -> float:
-        """In percent of all ranks together: 100 f / 171 for the thesis's 19 classes."""
+        """The class's rank f in percent of all ranks together: 100 f / 171 for the thesis's 19 classes."""
         return 100 * self.ranks[train_class] / (sum(self.ranks.values()) or 1)
 
 
@@ -122,11 +122,12 @@ def freight_restart_min(mass_t: float, locomotive: str = "383") -> float:
 
 
 def threshold_from_headway(headway_min: float, follow_min: float) -> float:
-    """For a stopping train outside the closure, from the headway of a fast freight train ahead of it."""
+    """The threshold of a stopping train outside the closure, from the headway of a fast freight train ahead of it."""
     return headway_min - 0.5 + follow_min
 
 
 def connection_slack_min(planned_min: float, wait_min: float, required_min: float) -> float:
+    """The delay that a connection tolerates: its waiting time, and the planned transfer time that is not required."""
     return wait_min + max(0, planned_min - required_min)
 
 

@@ -13,9 +13,11 @@ _CATEGORY_BELOW_NUMBER = {200: "Ex", 500: "R", 600: "Ex", 1000: "R", 1600: None,
 
 
 class Feeder(NamedTuple):
+    """A train whose passengers change to the waiting train."""
+
     train: str
     arrival: float
-    """Actual or forecast."""
+    """The actual or forecast arrival."""
     wait_s: float
     transfer_s: float
     at_entry_signal: float = math.inf
@@ -26,7 +28,7 @@ class Feeder(NamedTuple):
 class Waiting(NamedTuple):
     departure: float
     feeders: list[Feeder]
-    """Those that the train waits for."""
+    """The feeders that the train waits for."""
 
 
 def is_connection(planned_arrival: float, planned_departure: float, transfer_s: float, longest_s: float = 3600) -> bool:
@@ -34,7 +36,7 @@ def is_connection(planned_arrival: float, planned_departure: float, transfer_s: 
 
 
 def by_written_rule(planned_departure: float, ready: float, feeders: Sequence[Feeder]) -> Waiting:
-    """One deadline, counted from the planned departure. A feeder that is inside the entry signal by then makes it."""
+    """The deadline counts from the planned departure. A feeder that has passed the entry signal by then is awaited."""
     awaited = [
         feeder
         for feeder in feeders
@@ -45,7 +47,7 @@ def by_written_rule(planned_departure: float, ready: float, feeders: Sequence[Fe
 
 
 def by_sliding_window(ready: float, feeders: Sequence[Feeder]) -> Waiting:
-    """As the thesis's program does it: the window starts at the delayed departure, and moves on with every hold."""
+    """The rule of the thesis's program: the window starts at the delayed departure, and moves on with every hold."""
     departure = ready
     awaited: list[Feeder] = []
     while True:
@@ -64,9 +66,9 @@ def by_sliding_window(ready: float, feeders: Sequence[Feeder]) -> Waiting:
 
 
 def wait_by_headway(next_service_s: float | None, steps_min: Sequence[tuple[float, float]]) -> float:
-    """Our own variant: the longer until the next service, the longer the wait. The last one of the day always waits.
+    """Our own rule: the longer until the next service, the longer the wait. The day's last service always waits.
 
-    Each step is (minutes until the next service, from which on it applies; minutes to wait).
+    Each step is a pair of minutes: the least time until the next service for which it applies, and the wait.
     """
     if next_service_s is None:
         return UNLIMITED

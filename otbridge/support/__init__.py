@@ -1,1 +1,1 @@
-"""What every other package needs: errors, the log, clock times, files and spreadsheets."""
+"""What every other package needs: errors, the log, clock times, files, spreadsheets, and compiling with numba."""

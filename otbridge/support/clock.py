@@ -12,12 +12,15 @@ LONGEST_S = 28 * DAY_S
 """The limit on a time of day, and on a duration."""
 
 _RATE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?::\s*(\d+(?:\.\d+)?))?\s*")
-_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?P<hours>\d{1,3}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?",
+    re.IGNORECASE,
+)
 
 
 def parse_time(value: object) -> float:
     """Read `6:05`, `06:05:30`, `25:10`, `6:05 PM`, a TOML time, or a number of seconds."""
-    if type(value) is float and 0 <= value < math.inf:  # most are, when a large model is built
+    if type(value) is float and 0 <= value < math.inf:  # the usual case when a large model is built
         return value
     if isinstance(value, datetime.time):
         return value.hour * 3600 + value.minute * 60 + value.second + value.microsecond / 1e6
@@ -27,16 +30,16 @@ def parse_time(value: object) -> float:
     if text.isdecimal() and not (text.startswith("0") and len(text) > 1):  # 0605 is more likely 06:05
         return float(text)
     match = _CLOCK.fullmatch(text)
-    if not match or (match[4] and not 1 <= int(match[1]) <= 12):
+    if not match or (match["half"] and not 1 <= int(match["hours"]) <= 12):
         raise ValueError(f"{text[:40]!r} is not a time; write it as 06:05, 06:05:30 or seconds since midnight")
-    hours = int(match[1])
-    if match[4]:
-        hours = hours % 12 + (12 if match[4].lower() == "p" else 0)
-    return hours * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+    hours = int(match["hours"])
+    if match["half"]:
+        hours = hours % 12 + (12 if match["half"].lower() == "p" else 0)
+    return hours * 3600 + int(match["minutes"]) * 60 + float((match["seconds"] or "0").replace(",", "."))
 
 
 def parse_rate(text: str) -> float:
-    """Simulated seconds a real second. Assumed: written as `10:1`; `max` or 0 means as fast as possible."""
+    """Simulated seconds for each real second. The form `10:1` is assumed. `max` or 0 means as fast as possible."""
     if text.strip().lower() in ("max", "best", "0"):
         return math.inf
     match = _RATE.fullmatch(text)

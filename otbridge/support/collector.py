@@ -1,4 +1,4 @@
-"""Pauses the garbage collector for work that makes a million objects and no cycles, whose time it would double."""
+"""Pauses the garbage collector, which would double the time of work that makes a million objects and no cycles."""
 
 import gc
 from collections.abc import Iterator

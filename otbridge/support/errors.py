@@ -1,4 +1,4 @@
-"""Errors that a user can mend, and the wording that helps them do so."""
+"""Errors that a user can correct, and helpers for the wording of their messages."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -21,27 +21,27 @@ class InputError(OtbridgeError, ValueError):
 
 
 def nearest(wrong: str, known: Iterable[str]) -> str | None:
-    """The known name that was most likely meant. Swapped letters count as nearer than any other slip."""
+    """The known name that was most likely meant. Swapped letters count as nearer than any other typing error."""
     by_folded, folded = {name.casefold(): name for name in known}, wrong[:200].casefold()
     close = get_close_matches(folded, by_folded, n=_MOST_CANDIDATES, cutoff=0.5)
-    swapped = (each for each in close if sorted(each) == sorted(folded))
+    swapped = (name for name in close if sorted(name) == sorted(folded))
     return by_folded[next(swapped, close[0])] if close else None
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:
     """Return ` Did you mean 'x'?` for the nearest known name, or nothing if none is near."""
-    found = nearest(wrong, known)
-    return "" if found is None else f" Did you mean '{found}'?"
+    name = nearest(wrong, known)
+    return "" if name is None else f" Did you mean '{name}'?"
 
 
 def some(names: Sequence[str], most: int = 8, separator: str = ", ") -> str:
-    """For a sentence: the first few, and how many more."""
+    """Lists the first few names for a sentence, and says how many more there are."""
     return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def causes(error: "ValidationError") -> list[tuple[str, str]]:
     """The place and cause of each problem that pydantic found. Lists are counted from 1."""
-    found = []
+    listed = []
     for problem in error.errors(include_url=False):
         place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
         if problem["type"] == "missing":
@@ -50,8 +50,8 @@ def causes(error: "ValidationError") -> list[tuple[str, str]]:
             cause = problem["msg"].removeprefix("Value error, ")
         else:
             cause = f"{problem['msg'].replace('Input should', 'should')}, not {str(problem['input'])[:60]!r}"
-        found.append((place.lstrip("."), cause.removesuffix(".")))
-    return found
+        listed.append((place.lstrip("."), cause.removesuffix(".")))
+    return listed
 
 
 def explain(error: "ValidationError") -> str:
@@ -61,7 +61,7 @@ def explain(error: "ValidationError") -> str:
 
 
 def callers_line() -> str:
-    """The innermost line of the present call that is not otbridge's own, such as `mine.py, line 12`."""
+    """The innermost line of the call stack that is not otbridge's own, such as `mine.py, line 12`."""
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "otbridge":
         frame = frame.f_back

@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing it whole or not at all."""
+"""Reads text in the encodings that people save it in, and writes a file either whole or not at all."""
 
 import codecs
 import os
@@ -23,7 +23,7 @@ _WINDOWS_PATH = re.compile(
 _BACKSLASH_HINT = (
     r"There a backslash starts an escape. Put the path in single quotes ('C:\data\model.toml'), or write / in it."
 )
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -41,11 +41,11 @@ def require_code_page(name: str) -> str:
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes give away, if they do."""
-    for mark, encoding in _MARKS:
+    """The encoding that a file's first bytes reveal, or None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
-    if len(start) >= 4 and start[:4].count(0) == 2:
+    if len(start) >= 4 and start[:4].count(0) == 2:  # two ASCII characters in UTF-16 without a mark
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
     return None
 
@@ -66,25 +66,31 @@ def read_text(path: Path, max_bytes: int, code_page: str = LEGACY_CODE_PAGE) -> 
     return decode_text(read_bytes(path, max_bytes), path, code_page)
 
 
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether most of the characters beyond ASCII are valid UTF-8."""
+    text = data.decode("utf-8", "replace")
+    return sum(character > "\x7f" for character in text) > 2 * text.count("\ufffd")
+
+
 def decode_text(data: bytes, path: Path, code_page: str = LEGACY_CODE_PAGE) -> str:
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
-        line, mended = data.count(b"\n", 0, error.start) + 1, data.decode("utf-8", "replace")
-        if marked_encoding(data) or sum(character > "\x7f" for character in mended) > 2 * mended.count("\ufffd"):
+        line = data.count(b"\n", 0, error.start) + 1
+        if marked_encoding(data) or _is_mostly_utf8(data):
             raise InputError(
                 f"{path}, line {line}: has a damaged character. Retype it, and save the file again."
             ) from None
         log.warning(f"{path}, line {line}: not UTF-8, so read as {code_page}. If names look wrong, save as UTF-8.")
         text = data.decode(code_page, errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # the end-of-file mark of DOS
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_BYTES)
     # C:\temp is valid TOML, with a tab in it.
-    if "\\" in text and (found := _WINDOWS_PATH.search(text)):
-        line = text.count("\n", 0, found.end()) + 1
+    if "\\" in text and (match := _WINDOWS_PATH.search(text)):
+        line = text.count("\n", 0, match.end()) + 1
         raise InputError(f"{path}, line {line}: has a Windows path in double quotes. {_BACKSLASH_HINT}")
     try:
         return tomli.loads(text)
@@ -101,8 +107,8 @@ def is_on_network_drive(path: Path) -> bool:
     place = path.resolve()  # on Windows, this turns a mapped drive's letter into its network path
     if place.drive.startswith("\\\\"):
         return True
-    mounts = [each for each in psutil.disk_partitions(all=True) if place.is_relative_to(each.mountpoint)]
-    nearest = max(mounts, key=lambda each: len(each.mountpoint), default=None)
+    mounts = [mount for mount in psutil.disk_partitions(all=True) if place.is_relative_to(mount.mountpoint)]
+    nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
     return nearest is not None and ("remote" in nearest.opts.split(",") or nearest.fstype.startswith(_NETWORK_SYSTEMS))
 
 
@@ -117,7 +123,7 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` in one step once it is whole. A failure leaves the old one as it was."""
+    """A file that takes the place of `path` in one step once it is whole. A failure leaves the old file intact."""
     draft = path.parent / f".{path.name}.{os.getpid()}.tmp"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import structlog
 
 _SUBJECTS = ("time", "train", "station", "policy")
-"""What a line is about. Its sentence names these already, so only the JSON form has them as fields."""
+"""What a line of the log is about. The sentence names these already, so only the JSON form has them as fields."""
 
 
 def _without_empty_fields(
@@ -21,7 +21,9 @@ def _plain(_logger: object, _level: str, entry: structlog.typing.EventDict) -> s
     text = str(entry.pop("event"))
     trace = entry.pop("exception", None)
     details = ", ".join(f"{key}: {value}" for key, value in entry.items() if key not in _SUBJECTS)
-    return text + (f" ({details})" if details else "") + (f"\n{trace}" if trace else "")
+    if details:
+        text += f" ({details})"
+    return f"{text}\n{trace}" if trace else text
 
 
 _processors: list[structlog.typing.Processor] = [structlog.processors.format_exc_info, _plain]
@@ -55,7 +57,7 @@ def warnings_hidden() -> Iterator[None]:
 
 
 class RareWarnings:
-    """Warns of the first ten cases and then of every thousandth, so that a flood of bad input is no flood of logs."""
+    """Warns of the first ten cases and then of every thousandth, so that much bad input does not flood the log."""
 
     def __init__(self) -> None:
         self.count = 0

@@ -33,7 +33,7 @@ def _system_has_decimal_comma() -> bool:
 
 
 class _Verbatim(str):
-    """A cell of our own making, such as a clock time, that Excel may read as it likes."""
+    """A cell that otbridge has formatted, such as a clock time. Excel may convert it, so it gets no apostrophe."""
 
 
 Row = Sequence[object]
@@ -43,9 +43,9 @@ Row = Sequence[object]
 def csv_writer(
     path: Path, columns: Sequence[str], decimal_comma: bool | None = None
 ) -> Iterator[Callable[[Row], None]]:
-    """UTF-8 with a mark.
+    """Gives a function that writes one row. The file is UTF-8 with a byte order mark.
 
-    Where the system writes decimal commas, so does this, with the semicolons that Excel then expects.
+    If the system uses decimal commas, the file does too, with the semicolons that Excel then expects.
     A name that Excel would not leave as text gets an apostrophe before it.
     """
     comma = _system_has_decimal_comma() if decimal_comma is None else decimal_comma
@@ -70,7 +70,7 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row], decimal_c
 def write_csv_or_beside(
     path: Path, columns: Sequence[str], rows: Iterable[Row], decimal_comma: bool | None = None
 ) -> None:
-    """For a file that accompanies other results. Excel may hold the old one open, and that must not hide them."""
+    """For a file that accompanies other results. If Excel holds the old file open, that must not hide the results."""
     rows, beside = list(rows), path.with_stem(f"{path.stem}-new")
     try:
         write_csv(path, columns, rows, decimal_comma)

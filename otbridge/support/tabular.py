@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from html import escape
-from itertools import islice
 from typing import Any
 
 from otbridge.support.errors import InputError, OtbridgeError, suggestion
@@ -13,19 +12,21 @@ _MOST_ROWS_SHOWN = 30
 
 
 class Tabular(ABC):
+    """A result that consists of named tables."""
+
     @abstractmethod
     def _tables(self) -> dict[str, Callable[[], Rows]]:
-        """By name. The first is the one that is shown."""
+        """A function for each table's rows, by the table's name. Jupyter shows the first table."""
 
     def rows(self, table: str | None = None) -> list[dict[str, Any]]:
-        """One of its tables, as a list of dicts. With no name, the first."""
+        """One of the tables, as a list of dicts. With no name, the first table."""
         tables = self._tables()
         if table is not None and table not in tables:
             raise InputError(f"There is no table '{table}'.{suggestion(table, tables)} They are: {', '.join(tables)}.")
         return list(tables[table or next(iter(tables))]())
 
     def to_frame(self, table: str | None = None) -> Any:
-        """The same as a pandas DataFrame."""
+        """One of the tables, as a pandas DataFrame."""
         try:
             import pandas
         except ImportError:
@@ -37,14 +38,18 @@ class Tabular(ABC):
 
     def _repr_html_(self) -> str:
         rows = self.rows()
-        columns = list(dict.fromkeys(key for row in islice(rows, _MOST_ROWS_SHOWN) for key in row))
+        shown, hidden_count = rows[:_MOST_ROWS_SHOWN], len(rows) - _MOST_ROWS_SHOWN
+        columns = list(dict.fromkeys(key for row in shown for key in row))
         lines = ["".join(f"<th>{escape(column)}</th>" for column in columns)]
-        for row in islice(rows, _MOST_ROWS_SHOWN):
-            lines.append("".join(f"<td>{escape(_shown(row.get(column)))}</td>" for column in columns))
-        more = [f"{len(rows) - _MOST_ROWS_SHOWN} more rows are in to_frame()."] * (len(rows) > _MOST_ROWS_SHOWN)
-        above, below = (f"<p>{'<br>'.join(map(escape, each))}</p>" for each in (self._headline(), more))
-        return f"{above}<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{below}"
+        for row in shown:
+            lines.append("".join(f"<td>{escape(_cell_text(row.get(column)))}</td>" for column in columns))
+        above = "<br>".join(map(escape, self._headline()))
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        below = f"{hidden_count} more rows are in to_frame()." if hidden_count > 0 else ""
+        return f"<p>{above}</p><table>{table}</table><p>{below}</p>"
 
 
-def _shown(value: object) -> str:
-    return "" if value is None else f"{value:,.2f}" if isinstance(value, float) else str(value)
+def _cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.2f}" if isinstance(value, float) else str(value)

@@ -1,6 +1,6 @@
-"""Writes TOML for people to edit: a list of tables has one of them a line.
+"""Writes TOML for people to edit: a long list has one item on each line.
 
-The libraries put each number of a nested list on a line of its own, which makes a model five times as long.
+TOML libraries put each number of a nested list on a line of its own, which makes a model five times as long.
 """
 
 import re
@@ -45,19 +45,17 @@ def _pairs(table: Mapping[str, Any]) -> Iterator[str]:
             continue
         items = [_inline(item) for item in value]
         line = f"{_key(key)} = [{', '.join(items)}]"
-        yield (
-            line
-            if len(line) <= _WIDTH
-            else "\n    ".join([f"{_key(key)} = [", *(f"{each}," for each in items)]) + "\n]"
-        )
+        if len(line) > _WIDTH:
+            line = f"{_key(key)} = [\n" + "".join([f"    {item},\n" for item in items]) + "]"
+        yield line
 
 
 def _holds_tables(values: Any) -> bool:
-    return bool(values) and all(isinstance(each, dict) for each in values)
+    return bool(values) and all(isinstance(value, dict) for value in values)
 
 
 def _table(header: str, table: Mapping[str, Any], name: str) -> Iterator[str]:
-    """One too long for a line, such as a course's repeats, follows as a table of its own."""
+    """A nested table that is too long for one line, such as a course's repeats, follows under a header of its own."""
     long = {key: value for key, value in table.items() if isinstance(value, dict) and len(_inline(value)) > _WIDTH}
     yield f"\n{header}"
     yield from _pairs({key: value for key, value in table.items() if key not in long} if long else table)
@@ -71,8 +69,8 @@ def toml_text(document: Mapping[str, Any]) -> str:
         if isinstance(value, dict):
             tables += _table(f"[{_key(key)}]", value, _key(key))
         elif isinstance(value, list | tuple) and _holds_tables(value):
-            for each in value:
-                tables += _table(f"[[{_key(key)}]]", each, _key(key))
+            for item in value:
+                tables += _table(f"[[{_key(key)}]]", item, _key(key))
         else:
             plain[key] = value
     return "\n".join([*_pairs(plain), *tables, ""])

@@ -1,4 +1,4 @@
-"""A speed profile as a driver would be told it: where to pull, hold, coast and brake."""
+"""A speed profile as advice for a driver: where to pull, hold, coast and brake."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -15,17 +15,21 @@ _BRAKING_SHARE = 0.5  # of the train's braking rate; no gradient slows it so muc
 
 
 def actions(run: TimetabledTrip, profile: SpeedProfile) -> list[tuple[str, int, int]]:
-    """Each with its first and its last point."""
+    """Each action of the driver, with the numbers of its first and its last point in the profile."""
     speeds, regimes = profile.points["speed_ms"], profile.points["regime"][1:]
     rates = np.diff(speeds**2) / 2 / np.diff(profile.positions_m)
     cases = [rates < -_BRAKING_SHARE * run.driving.braking_ms2, abs(np.diff(speeds)) < _STEADY_MS, regimes == COAST]
-    names, found, first = np.select(cases, ["brake", "hold", "coast"], "power").tolist(), [], 0
-    for number in range(1, len(names) - 1):  # the step in which braking begins belongs to what went before
-        if names[number + 1] == "brake" != names[number] and rates[number] < 0 and names[number - 1] != "brake":
+    names = np.select(cases, ["brake", "hold", "coast"], "power").tolist()
+    for number in range(1, len(names) - 1):  # the step in which braking begins belongs to the action before it
+        braking_begins = names[number + 1] == "brake" and names[number] != "brake" and rates[number] < 0
+        if braking_begins and names[number - 1] != "brake":
             names[number] = names[number - 1]
+    spans, first = [], 0
     for name, steps in groupby(names):
-        found.append((name, first, first := first + len(list(steps))))
-    return found
+        last = first + len(list(steps))
+        spans.append((name, first, last))
+        first = last
+    return spans
 
 
 def advice_rows(run: TimetabledTrip, profile: SpeedProfile) -> Iterator[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""A course's runs from stop to stop, and how its slack is best shared among them."""
+"""A course's legs from stop to stop, and how its slack is best shared among them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,11 +13,11 @@ from otbridge.planning.driving.searching import bracket_price
 from otbridge.planning.driving.trip import Trip, next_stop_place
 from otbridge.support.errors import InputError
 
-_USUAL_PRICE = 1e6
+_FIRST_PRICE = 1e6  # joules for a second; the search for a price begins here
 
 
 class TimetabledTrip(NamedTuple):
-    """From one stop to the next, on the course's preferred routes."""
+    """A leg: the trip from one stop to the next, on the course's preferred routes."""
 
     origin: str
     trip: Trip
@@ -31,7 +31,7 @@ class TimetabledTrip(NamedTuple):
         return f"{self.origin} to {self.trip.station}"
 
     def within(self, time_s: float) -> SpeedProfile:
-        """The run of least energy; flat out if the time is too short."""
+        """The run of least energy in this time, or the fastest run if the time is too short."""
         return self.driving.least_energy(max(time_s, self.fastest.time_s), 0.0, self.start_kmh)
 
 
@@ -39,15 +39,11 @@ def _start_of(model: Model, course: Course, place: int) -> tuple[RouteUse, float
     """Where the head is as the train leaves this call."""
     route_graph = model.route_graph(course)
     waypoint = route_graph.calls[place]
-    route_use = next(
-        (each for each in route_graph.main_route_uses if each in waypoint.points), route_graph.main_route_uses[0]
-    )
-    offset_m = waypoint.points[route_use].offset_m if route_use in waypoint.points else 0.0
-    if waypoint.turns and route_use.turn:
-        return (
-            (route_use.next[0], route_use.turn.into_route_m) if route_use.turn.into_route_m else (route_use, offset_m)
-        )
-    return route_use, offset_m
+    main_path = route_graph.main_route_uses
+    route_use = next((use for use in main_path if use in waypoint.points), main_path[0])
+    if waypoint.turns and route_use.turn and route_use.turn.into_route_m:
+        return route_use.next[0], route_use.turn.into_route_m
+    return route_use, waypoint.points[route_use].offset_m if route_use in waypoint.points else 0.0
 
 
 def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[TimetabledTrip]:
@@ -72,11 +68,11 @@ def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[Timetabl
 
 
 def shared_best(runs: Sequence[TimetabledTrip], time_s: float) -> list[SpeedProfile]:
-    """Runs that take this long together. At one price for all, a second saves as much on each as on any other."""
+    """The runs of least energy that take this long together. At the optimum, all legs have the same price of time."""
     fastest = [run.fastest for run in runs]
 
     def total_s(profiles: list[SpeedProfile]) -> float:
-        return math.fsum(each.time_s for each in profiles)
+        return math.fsum(profile.time_s for profile in profiles)
 
     if time_s < total_s(fastest) - 1e-6:
         raise InputError(
@@ -84,11 +80,11 @@ def shared_best(runs: Sequence[TimetabledTrip], time_s: float) -> list[SpeedProf
             f"dwells. That is {total_s(fastest) - time_s:.1f} s more."
         )
     quick, slow = bracket_price(
-        lambda price: [run.driving.at_price(price, 0.0, run.start_kmh) for run in runs], total_s, time_s, _USUAL_PRICE
+        lambda price: [run.driving.at_price(price, 0.0, run.start_kmh) for run in runs], total_s, time_s, _FIRST_PRICE
     )
     quick = quick or fastest
     if slow is None or slow is quick:
         return quick
     share = (time_s - total_s(quick)) / (total_s(slow) - total_s(quick))
     times_s = (one.time_s + share * (other.time_s - one.time_s) for one, other in zip(quick, slow, strict=True))
-    return [run.within(each) for run, each in zip(runs, times_s, strict=True)]
+    return [run.within(leg_s) for run, leg_s in zip(runs, times_s, strict=True)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from otbridge.model.trains import RollingStock
 from otbridge.planning.driving.kernel import entry, records
 from otbridge.planning.driving.kernel.moving import STALLED_MS
 from otbridge.planning.driving.kernel.records import NODES, PHASE, POINT, POWER, REGIMES
-from otbridge.planning.driving.profile import NUMBERS, Phase, Regime, SpeedProfile
-from otbridge.planning.driving.searching import TOLERANCE_S, bracket_price, stretched_to
-from otbridge.planning.driving.slowing import Change, changes_to
+from otbridge.planning.driving.profile import REGIME_NUMBERS, Phase, Regime, SpeedProfile
+from otbridge.planning.driving.searching import TOLERANCE_S, bracket_price, slowest_within
+from otbridge.planning.driving.slowing import Adjustment, adjustments_for
 from otbridge.planning.driving.steps import Changes, steps_of
 from otbridge.support.errors import InputError
 from otbridge.support.jit.records import Records, copy_of, rows, table
@@ -22,15 +23,15 @@ from otbridge.support.jit.records import Records, copy_of, rows, table
 LONGEST_M = 2_000_000.0
 _SWITCH_SHARE = 0.001  # of the kinetic energy at top speed
 _SWITCH_S = 0.1
-_MOST_TUNED = 4
+_MOST_ADJUSTMENTS = 4
 _NO_POINTS, _NO_PHASES = np.zeros(0, POINT), np.zeros(0, PHASE)
 
 
 class Driving:
     """A train on a stretch. `speeds_kmh` and `gradients` (per mille) are pairs of a position and the value from there.
 
-    With `stops` it ends at a stand. `performance` scales its effort and every limit. It neither holds a speed below
-    `floor_kmh` nor coasts below it, and `regimes` names the ways of saving that it may use.
+    With `stops`, the train stops at the end. `performance` scales its effort and every limit. The train neither holds a
+    speed nor coasts below `floor_kmh`. `regimes` names the ways of saving energy that the train may use.
     """
 
     def __init__(
@@ -48,22 +49,26 @@ class Driving:
         _check(stock, length_m, speeds_kmh, gradients, performance)
         self._stock, self._performance = stock, performance
         self.length_m: float = float(length_m)
-        """Of the stretch."""
+        """The length of the stretch."""
         self.may_hold, self.braking_ms2 = "hold" in regimes, stock.braking_ms2
         top_kmh, efforts = stock.max_speed_kmh or 0.0, list[float]()
         limits = [(at, min(limit, top_kmh) * performance) for at, limit in speeds_kmh or [(0.0, top_kmh)]]
-        shape = {"train_m": stock.length_m or 0.0, "braking_ms2": stock.braking_ms2}
-        self.steps = steps_of(length_m, limits, gradients or [(0.0, 0.0)], stops=stops, **shape)
+        self.steps = steps_of(
+            length_m, limits, gradients or [(0.0, 0.0)], stock.length_m or 0.0, stock.braking_ms2, stops=stops
+        )
         row = stock_row(stock, top_kmh, efforts)
-        self._top_j = row["inertia_kg"] * float(self.steps["ceiling_ms"].max()) ** 2 / 2
-        rules = {"performance": performance, "floor_ms": floor_kmh / 3.6, "switch_s": _SWITCH_S}
-        rules |= {
-            "switch_j": _SWITCH_SHARE * self._top_j,
-            "may_hold": self.may_hold,
-            "may_coast": "coast" in regimes,
-        }
+        self._top_kinetic_j = row["inertia_kg"] * float(self.steps["ceiling_ms"].max()) ** 2 / 2
+        driver = rows(
+            records.DRIVER,
+            1,
+            performance=performance,
+            floor_ms=floor_kmh / 3.6,
+            switch_j=_SWITCH_SHARE * self._top_kinetic_j,
+            switch_s=_SWITCH_S,
+            may_hold=self.may_hold,
+            may_coast="coast" in regimes,
+        )
         moves, costs = np.zeros((0, NODES, REGIMES), records.MOVE), np.zeros((0, REGIMES, NODES))
-        driver = rows(records.DRIVER, 1, **rules)
         self._tables = records.Tables(table(STOCK, [row]), np.array(efforts), driver, self.steps, moves, costs)
         self._starts_m = np.ascontiguousarray(self.steps["start_m"])
 
@@ -74,6 +79,7 @@ class Driving:
 
     @cached_property
     def _priced_tables(self) -> records.Tables:
+        """The tables with moves and costs. They are large, and only `at_price` needs them."""
         count = len(self.steps)
         moves, costs = np.zeros((count, NODES, REGIMES), records.MOVE), np.zeros((count, REGIMES, NODES))
         tables = self._tables._replace(moves=moves, costs=costs)
@@ -85,16 +91,16 @@ class Driving:
             raise InputError(f"The position {position_m:g} m is not within the stretch of {self.length_m:g} m.")
         return int(self._starts_m.searchsorted(position_m, "right")) - 1
 
-    def _followed(self, phases: Records, speed_kmh: float, price: float = math.inf) -> SpeedProfile:
+    def _follow(self, phases: Records, speed_kmh: float, price: float = math.inf) -> SpeedProfile:
         step = self._step_at(float(phases["start_m"][0]))
         points = np.empty(len(self.steps) - step + len(phases), POINT)
         count = entry.perform(self._tables, entry.FOLLOW, step, speed_kmh / 3.6, 0.0, phases, points)
         return SpeedProfile(phases, points[:count], price)
 
     def run(self, phases: Sequence[Phase], speed_kmh: float = 0.0) -> SpeedProfile:
-        """The run by these phases, from the first one's start at this speed."""
-        listed = [(each.start_m, each.speed_kmh / 3.6, NUMBERS[each.regime]) for each in phases]
-        return self._followed(np.array(listed, PHASE), float(speed_kmh))
+        """The run that these phases give. It begins at the first phase's start, at this speed."""
+        listed = [(phase.start_m, phase.speed_kmh / 3.6, REGIME_NUMBERS[phase.regime]) for phase in phases]
+        return self._follow(np.array(listed, PHASE), float(speed_kmh))
 
     def flat_out(self, from_m: float = 0.0, speed_kmh: float = 0.0) -> SpeedProfile:
         """The fastest run. Raises InputError if the train would stall."""
@@ -115,7 +121,7 @@ class Driving:
         )
 
     def steady_speed_kmh(self, speed_kmh: float, to_signal_m: float, clears_in_s: float) -> float | None:
-        """To brake to now and keep, so as to reach the signal's braking curve just as it clears.
+        """The speed to brake to now and then keep, so as to reach the signal's braking curve as the signal clears.
 
         None if the train is on that curve already, or need not slow down.
         """
@@ -131,15 +137,15 @@ class Driving:
         """The run with the least net energy plus time, when a second costs `price` joules."""
         step = self._step_at(from_m)
         phases = np.empty(len(self.steps) - step, PHASE)
-        phases[0] = (from_m, 0.0, NUMBERS[regime])
+        phases[0] = (from_m, 0.0, REGIME_NUMBERS[regime])
         count = entry.perform(
             self._priced_tables, entry.CHOOSE, step, speed_kmh / 3.6, float(price), phases, _NO_POINTS
         )
-        profile = self._followed(copy_of(phases[:count]), speed_kmh, price)
+        profile = self._follow(copy_of(phases[:count]), speed_kmh, price)
         if count > 1 and phases["regime"][count - 1] == POWER:
             energies_j = profile.points["energy_j"][profile.positions_m >= phases["start_m"][count - 1]]
-            if energies_j[0] == energies_j[-1]:  # it only brakes, and a train that is slower must not pull here
-                profile.phase_rows = profile.phase_rows[:-1]
+            if energies_j[0] == energies_j[-1]:  # the last phase only brakes, so a slower train must not pull there
+                return SpeedProfile(profile.phase_rows[:-1], profile.points, price)
         return profile
 
     def least_energy(
@@ -147,7 +153,7 @@ class Driving:
     ) -> SpeedProfile:
         """The run with the least net energy that takes at most this long. Raises InputError if there is none.
 
-        `after` is the plan that the train has followed so far, whose phase is not left for a trifle.
+        `after` is the plan that the train has followed so far. Its current phase is not left for a tiny saving.
         """
         fastest = self.flat_out(from_m, speed_kmh)
         if not time_s >= fastest.time_s - 1e-6:
@@ -156,9 +162,9 @@ class Driving:
                 f"{self.length_m - from_m:.0f} m, which is {fastest.time_s - time_s:.1f} s more."
             )
         regime: Regime = "power"
-        price = self._top_j / 60
+        price = self._top_kinetic_j / 60  # a first guess
         if after is not None:
-            regime = next((each.regime for each in reversed(after.phases) if each.start_m < from_m), "power")
+            regime = next((phase.regime for phase in reversed(after.phases) if phase.start_m < from_m), "power")
             price = after.price if after.price < math.inf else price
 
         def at(price: float) -> SpeedProfile:
@@ -167,35 +173,38 @@ class Driving:
         if time_s - fastest.time_s < TOLERANCE_S:
             return fastest
         quick, slow = bracket_price(at, lambda profile: profile.time_s, time_s, price)
-        return (quick or fastest) if quick and slow is None else self.tuned(quick or fastest, time_s)
+        if quick is not None and slow is None:  # even the lowest price leaves time, so more time saves no energy
+            return quick
+        return self._use_spare_time(quick or fastest, time_s)
 
     def curve(self, times_s: Sequence[float], from_m: float = 0.0, speed_kmh: float = 0.0) -> list[SpeedProfile]:
         """The run of least energy for each of these running times."""
         return [self.least_energy(time_s, from_m, speed_kmh) for time_s in times_s]
 
     def coasting_to_the_end(self, time_s: float, from_m: float, speed_kmh: float) -> SpeedProfile:
-        """Flat out, and then without traction from the earliest point at which it still takes at most this long."""
+        """A run that is flat out and then coasts, from the earliest point with which it takes at most this long."""
         fastest = self.flat_out(from_m, speed_kmh)
 
         def coasting(share: float) -> SpeedProfile:
             start_m = self.length_m - share * (self.length_m - from_m)
             return self.run([Phase(from_m, "power"), Phase(start_m, "coast")], speed_kmh)
 
-        return stretched_to(coasting, fastest, time_s)
+        return slowest_within(coasting, fastest, time_s)
 
-    def tuned(self, profile: SpeedProfile, time_s: float) -> SpeedProfile:
-        """Prices give running times in jumps. This spends the rest, by coasting sooner or holding a lower speed."""
+    def _use_spare_time(self, profile: SpeedProfile, time_s: float) -> SpeedProfile:
+        """Uses up the time that the search for a price has left, by coasting sooner or by holding a lower speed."""
         speed_kmh, best = 3.6 * float(profile.points["speed_ms"][0]), profile
-        for _, change in zip(range(_MOST_TUNED), changes_to(profile, self._tables.driver[0]), strict=False):
+        for adjust in islice(adjustments_for(profile, self._tables.driver[0]), _MOST_ADJUSTMENTS):
             if time_s - best.time_s < TOLERANCE_S:
                 break
             phases = best.phase_rows
 
-            def changed(share: float, phases: Records = phases, change: Change = change) -> SpeedProfile:
-                return self._followed(change(copy_of(phases), share), speed_kmh, profile.price)
+            def adjusted(share: float, phases: Records = phases, adjust: Adjustment = adjust) -> SpeedProfile:
+                return self._follow(adjust(copy_of(phases), share), speed_kmh, profile.price)
 
-            found = stretched_to(changed, best, time_s)
-            best = found if found.net_energy_kwh <= best.net_energy_kwh else best
+            slower = slowest_within(adjusted, best, time_s)
+            if slower.net_energy_kwh <= best.net_energy_kwh:
+                best = slower
         return best
 
 

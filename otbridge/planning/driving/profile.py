@@ -9,16 +9,16 @@ from otbridge.planning.driving.kernel.records import COAST, HOLD, POWER
 from otbridge.support.jit.records import Records
 
 Regime = Literal["power", "hold", "coast"]
-NAMES: dict[int, Regime] = {POWER: "power", HOLD: "hold", COAST: "coast"}
-NUMBERS = {name: number for number, name in NAMES.items()}
-JOULES_A_KWH = 3.6e6
+_REGIME_NAMES: dict[int, Regime] = {POWER: "power", HOLD: "hold", COAST: "coast"}
+REGIME_NUMBERS = {name: number for number, name in _REGIME_NAMES.items()}
+_JOULES_PER_KWH = 3.6e6
 
 
 class Phase(NamedTuple):
-    """How a train is driven from a position on. In every phase it keeps the limits, and brakes as late as it can."""
+    """How a train is driven from a position on. The train always keeps the limits, and brakes as late as it can."""
 
     start_m: float
-    """From the stretch's start."""
+    """Where the phase begins, from the stretch's start."""
     regime: Regime
     """As fast as is allowed, no faster than `speed_kmh`, or without traction."""
     speed_kmh: float = 0.0
@@ -34,28 +34,30 @@ class SpeedProfile:
         self.end_m: float = position_m
         self.time_s: float = time_s
         """The running time."""
-        self.energy_kwh: float = energy_j / JOULES_A_KWH
+        self.energy_kwh: float = energy_j / _JOULES_PER_KWH
         """The work of traction at the wheel."""
-        self.net_energy_kwh: float = net_energy_j / JOULES_A_KWH
-        """With the rolling stock's losses, and less what braking recovers."""
+        self.net_energy_kwh: float = net_energy_j / _JOULES_PER_KWH
+        """The energy with the rolling stock's losses, minus what braking recovers."""
 
     def __repr__(self) -> str:
         return f"<SpeedProfile: {self.time_s:.1f} s, {self.energy_kwh:.2f} kWh, {len(self.phase_rows)} phases>"
 
     @property
     def phases(self) -> list[Phase]:
-        """In running order."""
-        listed = self.phase_rows.tolist()
-        return [Phase(start_m, NAMES[regime], 3.6 * speed * (regime == HOLD)) for start_m, speed, regime in listed]
+        """The phases, in running order."""
+        return [
+            Phase(start_m, _REGIME_NAMES[regime], 3.6 * speed if regime == HOLD else 0.0)
+            for start_m, speed, regime in self.phase_rows.tolist()
+        ]
 
     @property
     def positions_m(self) -> Records:
-        """At most 50 m apart."""
+        """Positions along the run, at most 50 m apart."""
         return self.points["position_m"]
 
     @property
     def speeds_kmh(self) -> Records:
-        """At each of `positions_m`."""
+        """The speed at each of `positions_m`."""
         return np.asarray(3.6 * self.points["speed_ms"])
 
     def speed_kmh_at(self, position_m: float) -> float:

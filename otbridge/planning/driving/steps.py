@@ -1,6 +1,7 @@
 """Cuts a stretch into steps, each with one limit and one gradient."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,11 +9,11 @@ from otbridge.planning.driving.kernel.records import STEP
 from otbridge.support.jit.records import Records, rows
 
 Changes = Sequence[tuple[float, float]]
-"""Positions in metres, rising, each with the value that holds from there on. The first holds before it too."""
+"""Positions in metres, rising, each with the value that holds from there on. The first value also holds before."""
 
 _LONGEST_STEP_M = 50.0
 _FEWEST_STEPS = 80
-_SLOW_STEPS_M = (2.0, 6.0, 12.0, 20.0, 32.0)  # from either end, where a whole step would take a slow train long
+_SLOW_STEPS_M = (2.0, 6.0, 12.0, 20.0, 32.0)  # cuts near either end, where the train is slow
 _SHORTEST_STEP_M = 0.5
 
 
@@ -22,9 +23,10 @@ def _value_at(changes: Changes, positions_m: Records) -> Records:
 
 
 def _cuts(length_m: float, fixed_m: list[float]) -> Records:
+    """The positions between the steps, including both ends. They include `fixed_m`, unless a step gets too short."""
     longest_m, cuts = min(_LONGEST_STEP_M, length_m / _FEWEST_STEPS), [0.0]
     near_the_ends = [at for slow_m in _SLOW_STEPS_M for at in (slow_m, length_m - slow_m)]
-    for at in sorted(each for each in (*fixed_m, *near_the_ends) if each < length_m - _SHORTEST_STEP_M):
+    for at in sorted(at for at in (*fixed_m, *near_the_ends) if at < length_m - _SHORTEST_STEP_M):
         if at > cuts[-1] + _SHORTEST_STEP_M:
             cuts += np.linspace(cuts[-1], at, int((at - cuts[-1]) / longest_m) + 2)[1:].tolist()
     return np.array([*cuts, *np.linspace(cuts[-1], length_m, int((length_m - cuts[-1]) / longest_m) + 2)[1:]])
@@ -47,11 +49,11 @@ def _mean_gradients(gradients: Changes, cuts_m: Records) -> Records:
 
 
 def steps_of(
-    length_m: float, speeds_kmh: Changes, gradients: Changes, *, train_m: float, braking_ms2: float, stops: bool
+    length_m: float, speeds_kmh: Changes, gradients: Changes, train_m: float, braking_ms2: float, *, stops: bool
 ) -> Records:
-    """A limit holds until the tail has left it. The slope is that at the head."""
-    pairs = zip(speeds_kmh[1:], speeds_kmh, strict=False)
-    cuts_m = _cuts(length_m, [at + train_m * (new > old) for (at, new), (_, old) in pairs if new != old])
+    """A limit holds until the tail has left it. The gradient is the one under the head."""
+    limit_changes_m = [at + train_m if new > old else at for (_, old), (at, new) in pairwise(speeds_kmh) if new != old]
+    cuts_m = _cuts(length_m, limit_changes_m)
     limits = _limits_under_the_train(speeds_kmh, cuts_m, train_m)
     at_cuts = np.minimum([limits[0], *limits], [*limits, 0.0 if stops else limits[-1]])
     # Along a braking curve v² + 2 b s stays the same, so the lowest such sum ahead gives the ceiling.

@@ -1,4 +1,4 @@
-"""A train's way over a model's routes to its next stop, as one stretch with its limits and gradients."""
+"""A train's path over a model's routes to its next stop, as one stretch with its limits and gradients."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +14,7 @@ from otbridge.planning.driving.profile import Regime
 Limit = tuple[str, float, float, float]
 """A further limit: a route, from and to which offset, and km/h."""
 
-_driving = lru_cache(maxsize=48)(Driving)  # courses share their trips, and so do runs
+_cached_driving = lru_cache(maxsize=48)(Driving)  # courses share their trips, and so do runs
 
 
 def planned_arrival(entry: TimetableEntry) -> float | None:
@@ -25,7 +25,7 @@ def planned_arrival(entry: TimetableEntry) -> float | None:
 
 
 class Trip:
-    """From an offset in the first route use to a call. Positions are metres from that offset."""
+    """A train's path from an offset in its first route to a call. Positions are metres from that offset."""
 
     def __init__(
         self,
@@ -37,17 +37,17 @@ class Trip:
         limits: Sequence[Limit] = (),
     ) -> None:
         self._model, self._course, self._more_limits = model, course, limits
-        self._goal = goal = model.route_graph(course).calls[place]
+        goal = model.route_graph(course).calls[place]
         entry, self.place = model.timetable(course)[place], place
         self.station: str = entry.station
-        """Where it ends."""
+        """The station at which the trip ends."""
         self.stops = entry.stops or goal.turns
         self.arrival: float | None = planned_arrival(entry)
-        """When the timetable has the train there. None also where the run has cast doubt on that time."""
-        self._whole: dict[tuple[float, tuple[Regime, ...]], Driving] = {}
+        """The planned arrival. None if there is none, or if the run has made that time doubtful."""
+        self._whole_drivings: dict[tuple[float, tuple[Regime, ...]], Driving] = {}
         self.starts_m: dict[RouteUse, float] = {}
         self.length_m: float = 0.0
-        """It is 0 if the route uses do not lead there."""
+        """The length of the trip, or 0 if the routes do not lead to the station."""
         start_m = -offset_m
         for route_use in route_uses:
             self.starts_m[route_use] = start_m
@@ -60,40 +60,39 @@ class Trip:
         """The stations on the way, with their positions."""
         for route_use, start_m in self.starts_m.items():
             for waypoint in route_use.waypoints:
-                if (
-                    route_use in waypoint.points
-                    and 0 < (at_m := start_m + waypoint.points[route_use].offset_m) < self.length_m
-                ):
-                    yield waypoint, at_m
+                if route_use in waypoint.points:
+                    at_m = start_m + waypoint.points[route_use].offset_m
+                    if 0 < at_m < self.length_m:
+                        yield waypoint, at_m
 
     def driving(
         self, floor_kmh: float, *, regimes: tuple[Regime, ...] = ("hold", "coast"), end_m: float | None = None
     ) -> Driving:
-        """The train on this stretch; with `end_m`, on its first part, at the end of which it runs on."""
+        """The train on this trip. With `end_m`, only the part up to there counts, and the train does not stop there."""
         if end_m is not None:
             return self._new_driving(end_m, False, floor_kmh, regimes)
-        if (floor_kmh, regimes) not in self._whole:
-            self._whole[floor_kmh, regimes] = self._new_driving(self.length_m, self.stops, floor_kmh, regimes)
-        return self._whole[floor_kmh, regimes]
+        if (floor_kmh, regimes) not in self._whole_drivings:
+            self._whole_drivings[floor_kmh, regimes] = self._new_driving(self.length_m, self.stops, floor_kmh, regimes)
+        return self._whole_drivings[floor_kmh, regimes]
 
     def _new_driving(self, length_m: float, stops: bool, floor_kmh: float, regimes: tuple[Regime, ...]) -> Driving:
         stock = _with_top_speed(self._model.stock_of(self._course), self._model.top_speed_kmh(self._course))
         options = {"stops": stops, "performance": self._course.performance, "floor_kmh": floor_kmh, "regimes": regimes}
-        return _driving(stock, length_m, self._speeds(stock.max_speed_kmh or 0), self._gradients(), **options)
+        return _cached_driving(stock, length_m, self._speeds(stock.max_speed_kmh or 0), self._gradients(), **options)
 
     def _speeds(self, top_kmh: float) -> tuple[tuple[float, float], ...]:
         spans = []
         for route_use, start_m in self.starts_m.items():
-            changes = (*(self._model.routes[route_use.route].speeds or ((0.0, top_kmh),)), (route_use.length_m, 0.0))
+            speeds = self._model.routes[route_use.route].speeds or ((0.0, top_kmh),)
+            changes = (*speeds, (route_use.length_m, 0.0))
             spans += [(start_m + at, start_m + end, limit) for (at, limit), (end, _) in pairwise(changes)]
         if not self._more_limits:
             return tuple((from_m, limit) for from_m, to_m, limit in spans if from_m < to_m)
+        unscaled = 1 / self._course.performance  # `Driving` scales all limits, but only line limits should be scaled
         for route_use, start_m in self.starts_m.items():
-            own = (each[1:] for each in self._more_limits if each[0] == route_use.route)
-            unscaled = 1 / self._course.performance  # the performance scales line limits only
-            spans += [
-                (start_m + at, start_m + min(end, route_use.length_m), limit * unscaled) for at, end, limit in own
-            ]
+            for route, at, end, limit in self._more_limits:
+                if route == route_use.route:
+                    spans.append((start_m + at, start_m + min(end, route_use.length_m), limit * unscaled))
         cuts_m = sorted({round(at, 3) for span in spans for at in span[:2]})
         middles_m = ((low, (low + high) / 2) for low, high in pairwise(cuts_m))
         return tuple(
@@ -102,27 +101,27 @@ class Trip:
         )
 
     def _gradients(self) -> tuple[tuple[float, float], ...]:
-        found = []
+        gradients = []
         for route_use, start_m in self.starts_m.items():
             route = self._model.routes[route_use.route]
-            found += [(start_m + at, slope) for at, slope in route.gradients or ((0.0, 0.0),) if at < route.length]
-            if route_use.length_m > route.length and found:  # after a reversal
-                found.append((start_m + route.length, -found[-1][1]))
-        return tuple(found)
+            gradients += [(start_m + at, slope) for at, slope in route.gradients or ((0.0, 0.0),) if at < route.length]
+            if route_use.length_m > route.length and gradients:  # after a reversal
+                gradients.append((start_m + route.length, -gradients[-1][1]))
+        return tuple(gradients)
 
     def signal_m(self, route: str, beyond_m: float) -> float | None:
         """The position of the next signal at which the train could take this route."""
         ends_m = (
             at + route_use.length_m
             for route_use, at in self.starts_m.items()
-            if any(each.route == route for each in route_use.next)
+            if any(onward.route == route for onward in route_use.next)
         )
         return next((at_m for at_m in ends_m if beyond_m < at_m < self.length_m), None)
 
     def route_at(self, position_m: float) -> tuple[str, float]:
-        """The route, and the offset in it."""
-        route_use = next((each for each, at in reversed(self.starts_m.items()) if at <= position_m), None)
-        route_use = route_use or next(iter(self.starts_m))
+        """The route at a position, and the offset in that route."""
+        first = next(iter(self.starts_m))
+        route_use = next((use for use, at in reversed(self.starts_m.items()) if at <= position_m), first)
         return route_use.route, math.floor(10 * max(position_m - self.starts_m[route_use], 0.0)) / 10
 
     def stretch(self, from_m: float, to_m: float) -> Stretch:
@@ -136,7 +135,7 @@ def _with_top_speed(stock: RollingStock | None, top_speed_kmh: float | None) -> 
 
 
 def next_stop_place(model: Model, course: Course, calls_left: int) -> int | None:
-    """Where in the timetable its next trip ends: at a stop, a reversal or its last call."""
+    """The place in the timetable at which the course's next trip ends: a stop, a reversal or the last call."""
     timetable, calls = model.timetable(course), model.route_graph(course).calls
     places = range(max(calls_left, 1), len(calls))
     return next((at for at in places if timetable[at].stops or calls[at].turns or at == places[-1]), None)

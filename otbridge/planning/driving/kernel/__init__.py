@@ -1,1 +1,1 @@
-"""All that numba compiles for speed profiles, and only that."""
+"""The compiled part of the speed profiles."""

@@ -1,8 +1,8 @@
-"""The way into the kernel from Python. There is one, so that what its tasks share is compiled once."""
+"""The kernel's entry point. There is only one, so that what the tasks share is compiled once."""
 
 from otbridge.model import dynamics_compiled
-from otbridge.planning.driving.kernel.choosing import choose, tabulate, weigh
-from otbridge.planning.driving.kernel.moving import follow
+from otbridge.planning.driving.kernel.choosing import choose_phases, compute_costs, tabulate_moves
+from otbridge.planning.driving.kernel.moving import follow_phases
 from otbridge.planning.driving.kernel.records import Tables
 from otbridge.support.jit.decorators import entry_point
 from otbridge.support.jit.records import Records
@@ -16,9 +16,9 @@ def perform(arrays: Tables, task: int, step: int, speed: float, price: float, ph
     """Returns how many phases or points it wrote."""
     tables = by_reference(arrays)
     if task == FOLLOW:
-        return follow(tables, step, speed, phases, points)
+        return follow_phases(tables, step, speed, phases, points)
     if task == CHOOSE:
-        weigh(tables, step, price)
-        return choose(tables, step, speed, price, phases)
-    tabulate(tables)
+        compute_costs(tables, step, price)
+        return choose_phases(tables, step, speed, price, phases)
+    tabulate_moves(tables)
     return 0

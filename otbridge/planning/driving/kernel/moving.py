@@ -1,4 +1,4 @@
-"""How a train runs over one step, and over a list of phases. It drives as the simulator's driver does."""
+"""How a train runs over one step, and over a list of phases. The train is driven as in the simulator."""
 
 import math
 
@@ -14,7 +14,7 @@ STALLED_MS = 0.01  # a stalled train is taken to creep on at this speed, so that
 def speed_reached(
     tables: Tables, step: int, from_m: float, to_m: float, speed: float, regime: int, held: float
 ) -> float:
-    """Both positions lie in this step."""
+    """The speed at `to_m`. Both positions lie in this step. `held` is the speed for the regime HOLD."""
     stock, driver, here, after = tables.stock[0], tables.driver[0], tables.steps[step], tables.steps[step + 1]
     reached = speed_beyond(tables.efforts, stock, speed, here.gradient, driver.performance, to_m - from_m)
     if regime == HOLD:
@@ -32,8 +32,8 @@ def time_for(distance_m: float, speed: float, reached: float) -> float:
 
 
 @compiled
-def follow(tables: Tables, step: int, speed: float, phases: Records, points: Records) -> int:
-    """From the first phase's start, which lies in this step, to the end. Returns how many points it wrote."""
+def follow_phases(tables: Tables, step: int, speed: float, phases: Records, points: Records) -> int:
+    """Writes the points from the first phase's start, which lies in this step, to the end. Returns their number."""
     stock, point = tables.stock[0], points[0]
     point.position_m, point.speed_ms, point.regime = phases[0].start_m, speed, phases[0].regime
     point.time_s = point.energy_j = point.net_energy_j = 0.0
@@ -41,7 +41,8 @@ def follow(tables: Tables, step: int, speed: float, phases: Records, points: Rec
     while step + 1 < len(tables.steps):
         while number + 1 < len(phases) and phases[number + 1].start_m <= point.position_m:
             number += 1
-        phase, last, point = phases[number], point, points[count]
+        phase, last = phases[number], point
+        point = points[count]
         end_m = tables.steps[step + 1].start_m
         to_m = min(end_m, phases[number + 1].start_m) if number + 1 < len(phases) else end_m
         reached = speed_reached(tables, step, last.position_m, to_m, last.speed_ms, phase.regime, phase.speed_ms)
@@ -51,5 +52,6 @@ def follow(tables: Tables, step: int, speed: float, phases: Records, points: Rec
         point.energy_j = last.energy_j + max(work, 0.0)
         point.net_energy_j = last.net_energy_j + net_work(work, stock.efficiency, stock.recovery)
         count += 1
-        step += to_m == end_m
+        if to_m == end_m:
+            step += 1
     return count

@@ -1,6 +1,7 @@
 """The arrays that the kernel works on. Units are SI, and positions are metres from the stretch's start.
 
-The stretch is cut into *steps*. At the start of each, NODES speeds from a stand to the ceiling stand for all.
+At the start of each step, the possible speeds are represented by *nodes*: evenly spaced speeds from zero to the step's
+ceiling. A *move* is the run over one step, from one node and in one regime.
 """
 
 from typing import NamedTuple
@@ -10,15 +11,15 @@ import numpy as np
 from otbridge.support.jit.records import Records, record_type
 
 POWER, HOLD, COAST = range(3)
-"""Under each, the train brakes as late as it can for limits and for the stop."""
+"""In each regime, the train brakes as late as it can for limits and for the stop."""
 REGIMES = 3
 NODES = 56
 
 DRIVER = record_type(
     performance=float,  # the share of the effort that is used
     floor_ms=float,  # no speed below this is held, and a coasting train pulls again at it
-    switch_j=float,  # what it must at least save to begin holding or coasting
-    switch_s=float,  # the same in time, at its price
+    switch_j=float,  # the least saving that justifies beginning to hold or to coast
+    switch_s=float,  # the same as a time; the larger of the two applies
     may_hold=bool,
     may_coast=bool,
 )
@@ -35,8 +36,8 @@ MOVE = record_type(
     node=int,  # at or below the speed at the step's end
 )
 PHASE = record_type(
-    start_m=float,  # it lasts until the next begins
-    speed_ms=float,  # that is held
+    start_m=float,  # the phase lasts until the next one begins
+    speed_ms=float,  # the speed that is held
     regime=int,
 )
 POINT = record_type(
@@ -45,7 +46,7 @@ POINT = record_type(
     time_s=float,  # from the first point
     energy_j=float,  # of traction at the wheel, from the first point
     net_energy_j=float,
-    regime=int,  # by which the train came here
+    regime=int,  # in which the train came here
 )
 
 
