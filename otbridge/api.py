@@ -61,11 +61,11 @@ def make_engine(
     estimates_energy: bool = True,
     positions: float | None = None,
 ) -> Engine:
-    """`positions` is the interval of every train's position reports; 0 means the tick."""
+    """An engine with new policies. `positions` is the interval of every train's position reports; 0 means the tick."""
     loaded = None if model is None else load_model(model)
-    made = [spec.create(loaded) for spec in specs_of(policies)]
+    instances = [spec.create(loaded) for spec in specs_of(policies)]
     return Engine(
-        loaded, made, tick_s=tick_s, advisory=advisory, estimates_energy=estimates_energy, positions_s=positions
+        loaded, instances, tick_s=tick_s, advisory=advisory, estimates_energy=estimates_energy, positions_s=positions
     )
 
 
@@ -86,12 +86,12 @@ def simulate(
     from otbridge.simulator.build.arrays import layout_of
     from otbridge.simulator.in_process import run_in_process
 
-    chosen = parse_quirks(quirks)
-    railway = load_model(model).with_route_mode(route_mode) if route_mode else model
-    engine = make_engine(railway, policies, tick_s, advisory)
+    parsed_quirks = parse_quirks(quirks)
+    model_in_mode = load_model(model).with_route_mode(route_mode) if route_mode else model
+    engine = make_engine(model_in_mode, policies, tick_s, advisory)
     layout_of(engine.model)  # a model that cannot run must not leave an empty recording behind
     with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder, Watchdog(engine):
-        return run_in_process(engine, seed, quirks=chosen, recorder=recorder, observers=observers)
+        return run_in_process(engine, seed, quirks=parsed_quirks, recorder=recorder, observers=observers)
 
 
 def replay(
@@ -116,13 +116,13 @@ def shown_by(log: Path, model: Model, code_page: str) -> list[Shown]:
     """What each run of a log shows of the model."""
     engine = make_engine(model, (), estimates_energy=False)
     engine.options.assumes_no_other_commands = True
-    found = []
+    shown = []
     for run in replay_log(Log(log, code_page), engine).runs:
         assert run.corrections is not None
         followed, stations, routes, missing = run.corrections
         trains = {visit.train for visit in run.visits}
-        found.append(Shown(followed, trains, set(missing), stations.opentrack_ids(), routes.opentrack_ids()))
-    return found
+        shown.append(Shown(followed, trains, set(missing), stations.opentrack_ids(), routes.opentrack_ids()))
+    return shown
 
 
 def analyse(
@@ -144,9 +144,10 @@ def analyse(
     if not runs or not runs[0].trains:
         raise InputError(f"{log}: run {run} shows no train. Tick the Train, Timetable and Route messages in OpenTrack.")
     if model is None:
-        learner.add_to(draft := Draft())
+        draft = Draft()
+        learner.add_to(draft)
         railway = draft.model(Path(log).name, str(log))
-    notes = [f"This is run {run} of {selection.run}. Choose another with --run."] * (selection.run > 1)
+    notes = [f"This is run {run} of {selection.run}. Choose another with --run."] if selection.run > 1 else []
     if model is not None and runs[0].corrections is not None:
         railway = runs[0].corrections.model
         notes += [fit.evidence for fit in runs[0].model_fit if fit.evidence]
@@ -156,7 +157,7 @@ def analyse(
 def capacity(
     model: ModelSource, first: str, last: str, *, start: str | float | None = None, end: str | float | None = None
 ) -> "Capacity":
-    """Of the stretch from the first station to the last, for the trains that enter it between two times."""
+    """The capacity of the line from the first station to the last, for the trains that enter it between two times."""
     from otbridge.analysis.stretch import LineSection
     from otbridge.reports.capacity import Capacity
 
@@ -180,7 +181,8 @@ def energy_advice(
         raise InputError(f"Model '{railway.name}' has no course '{course}'.{suggestion(course, railway.course_by_id)}")
     if running_time_s is not None and slack_percent is not None:
         raise InputError("Give either a running time or a slack, not both.")
-    if not (running_time_s is None or 0 < running_time_s <= LONGEST_S) or not 0 <= (slack_percent or 0) <= 1000:
+    is_time_valid = running_time_s is None or 0 < running_time_s <= LONGEST_S
+    if not is_time_valid or not 0 <= (slack_percent or 0) <= 1000:
         raise InputError("The running time must be above zero, and the slack from 0 to 1000 percent.")
     return EnergyAdvice(railway, railway.course_by_id[course], running_time_s, slack_percent)
 
@@ -188,11 +190,12 @@ def energy_advice(
 def problem_at(
     model: Model, time: float, *, log: Path | None, seed: int, horizon_s: float
 ) -> "tuple[Problem, dict[str, Any]]":
-    """At the first tick from this time on, in a log or in a simulated run with no policy."""
+    """The dispatching problem and its key at the first tick from `time` on, in a log or in a run with no policy."""
     from otbridge.prediction.rescheduling.snapshot import Snapshot
 
     snapshot = Snapshot(time, horizon_s)
-    runs = (simulate(model, snapshot, seed=seed) if log is None else replay(log, model, snapshot)).runs
+    summary = simulate(model, snapshot, seed=seed) if log is None else replay(log, model, snapshot)
+    runs = summary.runs
     if snapshot.taken is None:
         span = f" It is from {format_time(runs[0].start)} to {format_time(runs[0].end)}." if runs else ""
         raise InputError(f"{log or model.name}: the run does not include {format_time(time)}.{span}")

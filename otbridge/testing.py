@@ -27,7 +27,8 @@ def run_policy(
     loaded = load_model(model)
     run = simulate(loaded.changed(**changes) if changes else loaded, policies, seed=seed, quirks=quirks).runs[0]
     problems = [f"policy {name} raised {error}" for name, error in run.failed_policies.items()]
-    problems += (run.simulator or {}).get("deadlock") or [f"{each.train} is stuck" for each in run.trains if each.stuck]
+    stuck_trains = [f"{outcome.train} is stuck" for outcome in run.trains if outcome.stuck]
+    problems += (run.simulator or {}).get("deadlock") or stuck_trains
     if problems:
         raise AssertionError("\n  ".join([f"{loaded.name}, seed {seed}:", *problems, *run.warnings]))
     return run

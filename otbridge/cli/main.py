@@ -73,6 +73,8 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
 
 
 class _GroupedCommands(TyperGroup):
+    """Lists the commands in `--help` under the titles of their groups."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
         for title, names in _GROUPS.items():
@@ -82,11 +84,12 @@ class _GroupedCommands(TyperGroup):
 
 
 app = typer.Typer(cls=_GroupedCommands, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for name, command in (each for group in _GROUPS.values() for each in group.items()):
-    if isinstance(command, typer.Typer):
-        app.add_typer(command, name=name)
-    else:
-        app.command(name, cls=run.RunCommand if name == "run" else None)(command)
+for group in _GROUPS.values():
+    for name, command in group.items():
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name, cls=run.RunCommand if name == "run" else None)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""Who may use the console. It controls a simulation, so no other web page and no stranger may."""
+"""Who may use the console. The console controls a simulation, so other web pages and strangers are refused."""
 
 import ipaddress
 import secrets
@@ -29,24 +29,33 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
+    """Checks each request's host name, origin and token. Only a console on loopback may do without a token."""
+
     def __init__(self, host: str, token: str | None = None) -> None:
-        self.token = token or (None if is_loopback(host) else secrets.token_urlsafe(24))
-        self._is_local = is_loopback(host)
-        self._names = {host.lower(), "localhost"} | (set() if self._is_local else {socket.gethostname().lower()})
+        self.token, self._is_local = token or None, is_loopback(host)
+        self._names = {host.lower(), "localhost"}
+        if not self._is_local:
+            self.token = token or secrets.token_urlsafe(24)
+            self._names.add(socket.gethostname().lower())
 
     def _knows_host(self, header: str) -> bool:
-        """A name that is not ours may be another site's, pointed at this machine to get round the browser's rules."""
-        host = (header if header.endswith("]") or ":" not in header else header.rpartition(":")[0]).lower()
-        return host in self._names or (is_loopback(host) if self._is_local else _ip(host) is not None)
+        """An unknown name may belong to another site that has pointed it at this machine (DNS rebinding)."""
+        has_port = ":" in header and not header.endswith("]")
+        host = (header.rpartition(":")[0] if has_port else header).lower()
+        if host in self._names:
+            return True
+        return is_loopback(host) if self._is_local else _ip(host) is not None
 
     def _has_token(self, request: web.Request) -> bool:
+        if self.token is None:
+            return True
         offered = (
             request.query.get("token"),
             request.cookies.get(_COOKIE),
             request.headers.get("Authorization", "").removeprefix("Bearer "),
         )
-        return self.token is None or any(
-            each and secrets.compare_digest(each.encode(errors="replace"), self.token.encode()) for each in offered
+        return any(
+            token and secrets.compare_digest(token.encode(errors="replace"), self.token.encode()) for token in offered
         )
 
     @web.middleware
@@ -63,7 +72,7 @@ class Access:
         if not self._has_token(request):
             raise web.HTTPUnauthorized(text="The console needs its token. Open the address that otbridge printed.")
         if request.method == "POST" and request.content_type != "application/json":
-            raise web.HTTPUnsupportedMediaType(text="Send JSON.")  # which a form on another page cannot
+            raise web.HTTPUnsupportedMediaType(text="Send JSON.")  # a form on another page cannot send JSON
         response = await handler(request)
         response.headers.update(_HEADERS)
         if self.token and request.query.get("token") == self.token:

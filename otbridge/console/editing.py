@@ -27,44 +27,47 @@ class _Edits(Schema):
     trains: dict[Name, _TrainEdit] = Field(default_factory=dict)
 
 
-def unused_name(model: Model) -> Path:
+def _unused_path(model: Model) -> Path:
     stem = "".join(character if character.isalnum() else "-" for character in model.name[:40])
-    names = (Path(f"{stem}-edited{f'-{number}' if number > 1 else ''}.toml") for number in range(1, 10_000))
-    return next(path for path in names if not path.exists())
+    suffixes = ("" if number == 1 else f"-{number}" for number in range(1, 10_000))
+    paths = (Path(f"{stem}-edited{suffix}.toml") for suffix in suffixes)
+    return next(path for path in paths if not path.exists())
 
 
 class Editor:
-    """It keeps a model of its own, so the run under way goes on with the one that it began with."""
+    """Edits a copy of the model, so the run under way keeps the model that it began with."""
 
     def __init__(self, model: Model, path: Path | None) -> None:
-        self._model, self.path = model, path or unused_name(model)
+        self._model, self.path = model, path or _unused_path(model)
 
     def view(self, routes_seen: Iterable[str], trains_seen: Iterable[str]) -> dict[str, Any]:
-        """With empty rows for the IDs that have come over the wire and that the model lacks."""
+        """The tables to edit. They have empty rows for the IDs that events have shown and that the model lacks."""
         model = self._model
-        routes = {key: {"length_m": each.length or None, "next": list(each.next)} for key, each in model.routes.items()}
+        routes: dict[str, dict[str, Any]] = {
+            key: {"length_m": route.length or None, "next": list(route.next)} for key, route in model.routes.items()
+        }
         trains = {
-            each.id: {"top_speed_kmh": model.top_speed_kmh(each), "category": each.category} for each in model.courses
+            course.id: {"top_speed_kmh": model.top_speed_kmh(course), "category": course.category}
+            for course in model.courses
         }
-        return {
-            "file": str(self.path),
-            "routes": routes
-            | {key: {"length_m": None, "next": []} for key in sorted(routes_seen) if key not in routes},
-            "trains": trains
-            | {key: {"top_speed_kmh": None, "category": None} for key in sorted(trains_seen) if key not in trains},
-            "stations": list(model.stations),
-        }
+        for key in sorted(routes_seen):
+            routes.setdefault(key, {"length_m": None, "next": []})
+        for key in sorted(trains_seen):
+            trains.setdefault(key, {"top_speed_kmh": None, "category": None})
+        return {"file": str(self.path), "routes": routes, "trains": trains, "stations": list(model.stations)}
 
     def save(self, given: dict[str, Any], routes_seen: Iterable[str]) -> None:
-        """Raises InputError, and changes nothing, unless the whole model is sound."""
+        """Apply the edits and write the file. If the model would be invalid, raise InputError and change nothing."""
         edits, tables = _Edits.of(given, "Not saved"), model_tables(self._model)
         routes = tables.setdefault("routes", {})
         known = {*routes, *edits.routes, *routes_seen}
         for route_id, edit in edits.routes.items():
-            for after in edit.next:
-                if after not in known:
-                    raise InputError(f"Not saved: {route_id}: there is no route '{after}'.{suggestion(after, known)}")
-                routes.setdefault(after, {})
+            for successor in edit.next:
+                if successor not in known:
+                    raise InputError(
+                        f"Not saved: {route_id}: there is no route '{successor}'.{suggestion(successor, known)}"
+                    )
+                routes.setdefault(successor, {})
             _change_route(routes.setdefault(route_id, {}), edit)
         courses = {course["id"]: course for course in tables.get("courses", ())}
         for train, change in edits.trains.items():
@@ -78,7 +81,7 @@ class Editor:
 
 
 def _change_route(route: dict[str, Any], edit: _RouteEdit) -> None:
-    """All that lies along the route keeps its share of the length."""
+    """If the length changes, the route's sections, speeds, gradients and timing points are scaled with it."""
     route["next"] = list(edit.next)
     before_m = sum(length for _, length in route.get("sections", ())) or route.get("length_m")
     if edit.length_m is None or edit.length_m == before_m:

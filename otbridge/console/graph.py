@@ -13,15 +13,15 @@ from otbridge.analysis.movement import Floats, Movement, Movements
 from otbridge.analysis.stairs import AxisTrack, boxes_on, track_of
 from otbridge.analysis.trace import Tracer
 from otbridge.analysis.way import Way
+from otbridge.console.views import Json
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train, category_in_name
 from otbridge.model.railway import Model
 
-Json = dict[str, Any]
 _MOST_AXES = 40
 _MOST_LINES = 400
 _MOST_POINTS = 150
-_WAY_ROUND = {"down": 1, "up": -1}
+_DIRECTION_SIGNS = {"down": 1, "up": -1}
 
 
 def _axis_view(axis: Axis) -> Json:
@@ -48,28 +48,36 @@ class TrainGraphView:
         return [_axis_view(axis) for axis in self._axes]
 
     def view(self, traffic: Traffic | None, number: int, stairs: str, start: float, end: float, now: float) -> Json:
-        """`stairs` says of which way round the stairways are wanted: down, up, or none."""
+        """The graph on the axis with this number. `stairs` is the direction of the stairways: down, up or none."""
+        all_trains = traffic.all_trains if traffic else []
         trains = [
             train
-            for train in (traffic.all_trains if traffic else ())
+            for train in all_trains
             if train.first_seen <= min(end, now) and (train.deleted is None or train.deleted >= start)
         ][-_MOST_LINES:]
         if self._axes:
             axis, view = self._axes[min(number, len(self._axes) - 1)], Json()
         else:
-            longest = max((train.visits for train in traffic.all_trains), key=len, default=[]) if traffic else []
+            longest = max((train.visits for train in all_trains), key=len, default=[])
             axis = whole_railway(self._model, longest)
             view = {"axis": _axis_view(axis)}
-        traces = (self.tracer.trains.get(train.id) for train in trains if axis.is_distance)
-        movements = {trace.id: moves for trace in traces if trace and (moves := self._movements.of(trace))}
+        movements = self._movements_of(trains) if axis.is_distance else {}
         lines = [self._line(axis, train, movements.get(train.id), start, now) for train in trains]
-        boxes = self._boxes(axis, _WAY_ROUND[stairs], movements, start, now) if stairs in _WAY_ROUND else []
+        boxes = self._boxes(axis, _DIRECTION_SIGNS[stairs], movements, start, now) if stairs in _DIRECTION_SIGNS else []
         view["expected"] = self._expected(axis, traffic) if traffic and now >= traffic.time else []
         return view | {"lines": lines, "planned": self._plan(axis, start, end) if self._axes else [], "boxes": boxes}
 
+    def _movements_of(self, trains: list[Train]) -> dict[str, Movement]:
+        movements = {}
+        for train in trains:
+            trace = self.tracer.trains.get(train.id)
+            if trace and (movement := self._movements.of(trace)):
+                movements[trace.id] = movement
+        return movements
+
     def _expected(self, axis: Axis, traffic: Traffic) -> list[Json]:
-        """How a policy plans the trains to run from here on."""
-        outlook = {train: calls for each in traffic.outlooks.values() for train, calls in each.items()}
+        """The lines that the policies expect the trains to follow from now on."""
+        outlook = {train: calls for by_train in traffic.outlooks.values() for train, calls in by_train.items()}
         lines = {train: axis.through(calls) for train, calls in outlook.items()}
         return [
             {"train": train, "category": self._category(train), "points": _points(line)}
@@ -92,7 +100,7 @@ class TrainGraphView:
 
     def _whole_line(self, axis: Axis, train: Train, movement: Movement | None) -> Floats:
         if movement is None:
-            calls = [(each.station, each.arrival, each.left) for each in train.visits]
+            calls = [(visit.station, visit.arrival, visit.left) for visit in train.visits]
             return np.array(axis.through(calls)).reshape(-1, 2)
         if not self._movements.is_finished(movement):
             return axis.actual(movement)
@@ -102,21 +110,25 @@ class TrainGraphView:
 
     def _line(self, axis: Axis, train: Train, movement: Movement | None, start: float, now: float) -> Json:
         line = self._whole_line(axis, train, movement)
-        line = line[max(int(np.searchsorted(line[:, 0], start)) - 1, 0) : np.searchsorted(line[:, 0], now, "right")]
-        kept = (np.arange(len(line))[::-1] % (len(line) // _MOST_POINTS + 1) == 0) | np.isnan(line[:, 1])
+        first = max(int(np.searchsorted(line[:, 0], start)) - 1, 0)
+        line = line[first : np.searchsorted(line[:, 0], now, "right")]
+        # Thin the points out, but keep both ends, and the NaNs that break the line.
+        stride = len(line) // _MOST_POINTS + 1
+        kept = (np.arange(len(line))[::-1] % stride == 0) | np.isnan(line[:, 1])
         kept[:1] = True
         return {"train": train.id, "category": train.category, "points": _points(line[kept].tolist())}
 
     def _boxes(self, axis: Axis, sign: int, movements: dict[str, Movement], start: float, now: float) -> list[Any]:
         if (axis, sign) not in self._tracks:
             courses = {self._model.route_graph(course): course for course in self._model.courses}.values()
-            route_graph = sorted(
+            ways = sorted(
                 (Way.planned(self._model, course) for course in courses), key=lambda way: -len(axis.hops(way))
             )
-            self._tracks[axis, sign] = AxisTrack("", track_of(axis, route_graph, sign))
+            self._tracks[axis, sign] = AxisTrack("", track_of(axis, ways, sign))
         blocks = []
         for movement in movements.values():
-            blocks += (own := self._blocks.get(movement) or blocks_of(movement, self.tracer.time))
+            own = self._blocks.get(movement) or blocks_of(movement, self.tracer.time)
+            blocks += own
             if self._movements.is_finished(movement):
                 self._blocks[movement] = own
         boxes = boxes_on(self._tracks[axis, sign], by_section(blocks), start, now)

@@ -1,4 +1,4 @@
-"""The console's view of a live bridge, and its controls. The bridge does no more for it than fill a few short lists."""
+"""The console's view of a live bridge, and its controls. The only cost to the bridge is a few short message logs."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from typing import Any
 
 from otbridge.bridge.bridge import Bridge
 from otbridge.console.source import ConsoleSource
-from otbridge.console.views import Json, Logged, decisions_view, fit_view
+from otbridge.console.views import Json, LoggedMessage, decisions_view, fit_view
 from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.policy.runner import labels_of
 from otbridge.engine.run_warnings import doubtful_ids
@@ -19,7 +19,7 @@ from otbridge.otd.message import Command, Event
 from otbridge.support.clock import parse_rate
 from otbridge.support.errors import InputError
 
-_KEPT = 2000
+_MOST_MESSAGES_OF_A_KIND = 2000
 _QUIET_AFTER_S = 5.0
 _RETRY_S = 1.0
 _ROUTINE_EVENTS = (events.TrainPositionReport, events.SimPaused, events.SimContinued)
@@ -38,42 +38,50 @@ class Live(ConsoleSource):
         self._bridge, self._engine = bridge, bridge.engine
         if bridge.lockstep is not None:
             bridge.lockstep.pauses_at_every_tick = True
-        # A list for each kind, so that a flood of one pushes out none of the others.
-        self._lists: dict[str, deque[tuple[int, Any]]] = {
-            name: deque(maxlen=_KEPT) for name in ("reports", "opentrack", "bridge", "policy", "hand")
+        # One log for each kind, so that a flood of one kind displaces no other. The numbers give their common order.
+        self._logs: dict[str, deque[tuple[int, Any]]] = {
+            name: deque(maxlen=_MOST_MESSAGES_OF_A_KIND)
+            for name in ("reports", "opentrack", "bridge", "policy", "hand")
         }
         self._numbers = count()
         self._heard_at: float | None = None
         self._is_paused = False
         self._shown: CurrentRun | None = None
-        bridge.observers += [self._observe, lambda event: self.graph.tracer.observe(self._engine.in_model_ids(event))]
+        bridge.observers.append(self._observe)
         bridge.connection.observe_commands(self._note_command)
 
     def _observe(self, event: Event) -> None:
         kind = type(event)
-        self._lists["reports" if kind in _ROUTINE_EVENTS else "opentrack"].append((next(self._numbers), event))
+        self._logs["reports" if kind in _ROUTINE_EVENTS else "opentrack"].append((next(self._numbers), event))
         self._heard_at, self._shown = monotonic(), self._engine.current_run or self._shown
         if kind is not events.TrainPositionReport:
             self._is_paused = kind is events.SimPaused
             self.note_ids(event)
+        self.graph.tracer.observe(self._engine.in_model_ids(event))
 
     def _note_command(self, command: Command, sender: str, outcome: str) -> None:
-        sender = "policy" if sender == "bridge" and not isinstance(command, _BRIDGES_OWN) else sender
-        self._lists[sender].append(
-            (next(self._numbers), Logged(self._shown.traffic.time if self._shown else None, sender, command, outcome))
-        )
+        if sender == "bridge" and not isinstance(command, _BRIDGES_OWN):
+            sender = "policy"
+        time = self._shown.traffic.time if self._shown else None
+        self._logs[sender].append((next(self._numbers), LoggedMessage(time, sender, command, outcome)))
 
-    def messages(self, at: float | None, sender: str) -> Iterable[Logged]:
-        names = self._lists if not sender else ["reports", sender] if sender == "opentrack" else [sender]
-        for _, each in merge(
-            *(reversed(self._lists.get(name, deque())) for name in names), key=lambda entry: -entry[0]
-        ):
-            yield each if isinstance(each, Logged) else Logged(getattr(each, "time", None), "opentrack", each)
+    def messages(self, at: float | None, sender: str) -> Iterable[LoggedMessage]:
+        kinds = [sender] if sender else list(self._logs)
+        if sender == "opentrack":
+            kinds.append("reports")
+        newest_first = (reversed(self._logs.get(kind, deque())) for kind in kinds)
+        for _, message in merge(*newest_first, key=lambda entry: -entry[0]):
+            if isinstance(message, LoggedMessage):
+                yield message
+            else:  # events are logged as they are, which is faster
+                yield LoggedMessage(getattr(message, "time", None), "opentrack", message)
 
     def _run_state(self) -> str:
         lockstep, runs = self._bridge.lockstep, self._engine.summary.runs
         if self._engine.current_run is None:
-            return "no run yet" if not runs else "ended" if runs[-1].ended == "stopped" else "OpenTrack has vanished"
+            if not runs:
+                return "no run yet"
+            return "ended" if runs[-1].ended == "stopped" else "OpenTrack has vanished"
         is_paused = (
             lockstep.is_paused and (lockstep.held or lockstep.user_paused)
             if lockstep and not lockstep.runs_free
@@ -151,17 +159,20 @@ class Live(ConsoleSource):
         if current_run is not None:
             current_run.note_sent([command], while_paused=False)
         resumes = current_run is not None and isinstance(command, commands.StartSimulation | commands.StepSimulation)
-        return await (connection.resume if resumes else connection.send)(command, retry_for_s=_RETRY_S, sender="hand")
+        send = connection.resume if resumes else connection.send
+        return await send(command, retry_for_s=_RETRY_S, sender="hand")
 
     async def _switch(self, name: str, *, on: bool) -> None:
-        policy = next((each for each, label in labels_of(self._engine.policies).items() if label == name), None)
+        policy = next(
+            (candidate for candidate, label in labels_of(self._engine.policies).items() if label == name), None
+        )
         if policy is None:
             raise InputError(f"There is no policy '{name}'.")
         self._engine.switch(policy, on=on)
         await self._bridge.send(self._engine.take_commands(between_ticks=True))
 
     def _control(self, action: str, body: dict[str, Any]) -> list[Command]:
-        """In lockstep the bridge would undo a bare pause, so it is told to hold; and a step is a whole tick."""
+        """The commands for a button. Lockstep would resume a plain pause, so it is told to stay; a step is one tick."""
         lockstep = self._bridge.lockstep
         if action == "rate":
             parse_rate(str(body.get("rate")))

@@ -1,11 +1,12 @@
-"""The console's view of one replayed run: pictures taken as the log streams by, for the time slider to pick from."""
+"""The console's view of one replayed run: pictures of the traffic, from which the time slider picks one."""
 
 import json
 from bisect import bisect_right
 from collections.abc import Iterable
+from operator import itemgetter
 
 from otbridge.console.source import ConsoleSource
-from otbridge.console.views import Json, Logged, decisions_view, fit_view
+from otbridge.console.views import Json, LoggedMessage, decisions_view, fit_view
 from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.engine import Engine
 from otbridge.engine.state.traffic import Traffic
@@ -14,10 +15,11 @@ from otbridge.support.errors import InputError
 
 _MOST_PICTURE_BYTES = 40 * 2**20
 _MOST_MESSAGES = 100_000
+_TIME = itemgetter(0)
 
 
 class Replayed(ConsoleSource):
-    """It shows the first run that it sees. In a long one the pictures are thinned out, so memory stays bounded."""
+    """Shows the first run of a log. In a long run the pictures are thinned out, so memory stays bounded."""
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine.model)
@@ -25,7 +27,7 @@ class Replayed(ConsoleSource):
         self._shown: CurrentRun | None = None
         self._pictures: list[tuple[float, str]] = []
         self._picture_bytes, self._every_s = 0, engine.tick_s
-        self._messages: list[tuple[float, Logged]] = []
+        self._messages: list[tuple[float, LoggedMessage]] = []
 
     def observe(self, event: Event) -> None:
         shown = self._shown = self._shown or self._engine.current_run
@@ -35,16 +37,14 @@ class Replayed(ConsoleSource):
         self.graph.tracer.observe(shown.aliases.in_model_ids(event))
         time = shown.traffic.time
         if len(self._messages) < _MOST_MESSAGES:
-            self._messages.append((time, Logged(getattr(event, "time", None), "opentrack", event)))
+            self._messages.append((time, LoggedMessage(getattr(event, "time", None), "opentrack", event)))
         if not self._pictures or time >= self._pictures[-1][0] + self._every_s:
             self._pictures.append((time, json.dumps(self.railway.picture(shown))))
             self._picture_bytes += len(self._pictures[-1][1])
             if self._picture_bytes > _MOST_PICTURE_BYTES:
-                self._pictures, self._picture_bytes, self._every_s = (
-                    self._pictures[::2],
-                    self._picture_bytes // 2,
-                    2 * self._every_s,
-                )
+                self._pictures = self._pictures[::2]
+                self._picture_bytes //= 2
+                self._every_s *= 2
 
     def require_a_run(self) -> CurrentRun:
         if self._shown is None:
@@ -59,9 +59,9 @@ class Replayed(ConsoleSource):
         shown = self.require_a_run()
         traffic, decisions = shown.traffic, shown.intents.decisions
         now = min(max(traffic.start_time if at is None else at, traffic.start_time), traffic.time)
-        picture: Json = json.loads(
-            self._pictures[max(bisect_right(self._pictures, now, key=lambda each: each[0]) - 1, 0)][1]
-        )
+        pictures_until_now = bisect_right(self._pictures, now, key=_TIME)
+        _, text = self._pictures[max(pictures_until_now - 1, 0)]
+        picture: Json = json.loads(text)
         return picture | {
             "mode": "replay",
             "run": "replay",
@@ -71,19 +71,19 @@ class Replayed(ConsoleSource):
                 {"name": label, "on": True, "error": shown.runner.failed.get(label)}
                 for label in shown.runner.labels.values()
             ],
-            "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda each: each.time)]),
+            "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda decision: decision.time)]),
             "warnings": shown.checks.warnings,
             "assumptions": [],
             "fit": fit_view(shown, at_the_end=True),
         }
 
-    def messages(self, at: float | None, sender: str) -> Iterable[Logged]:
+    def messages(self, at: float | None, sender: str) -> Iterable[LoggedMessage]:
         if sender == "policy":
-            decisions = [each for each in self.require_a_run().intents.decisions if each.time <= (at or 0)]
+            decisions = [decision for decision in self.require_a_run().intents.decisions if decision.time <= (at or 0)]
             return (
-                Logged(each.time, sender, command, "would be sent")
-                for each in reversed(decisions)
-                for command in reversed(each.commands)
+                LoggedMessage(decision.time, sender, command, "would be sent")
+                for decision in reversed(decisions)
+                for command in reversed(decision.commands)
             )
-        last = bisect_right(self._messages, at or 0, key=lambda each: each[0])
+        last = bisect_right(self._messages, at or 0, key=_TIME)
         return (self._messages[place][1] for place in reversed(range(last)))

@@ -1,7 +1,7 @@
 """Serves the console.
 
 The page asks for what it shows, and asks again only when it has its answer. So the bridge keeps no queue for any tab:
-a slow or closed one costs nothing, and one that has lost the bridge finds it again by itself.
+a slow or closed tab costs nothing, and a tab that has lost the bridge finds it again by itself.
 """
 
 import json
@@ -33,12 +33,12 @@ _SHORTEST_REST_S = 0.25
 
 def _number(request: web.Request, name: str) -> float | None:
     try:
-        found = float(request.query[name]) if request.query.get(name) else None
+        number = float(request.query[name]) if request.query.get(name) else None
     except ValueError:
-        found = math.nan
-    if found is not None and not math.isfinite(found):
+        number = math.nan
+    if number is not None and not math.isfinite(number):
         raise InputError(f"{name} must be a number.")
-    return found
+    return number
 
 
 async def _body(request: web.Request) -> dict[str, Any]:
@@ -62,6 +62,8 @@ async def _plain_errors(
 
 
 class _Pages:
+    """The handlers of the console's routes."""
+
     def __init__(self, source: ConsoleSource, editor: Editor) -> None:
         self._source, self._editor = source, editor
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
@@ -94,9 +96,8 @@ class _Pages:
             )
         response = web.json_response(state)
         # The more the answer cost the bridge, the longer the page is to rest before it asks again.
-        response.headers["X-Rest-Ms"] = str(
-            round(1000 * max(_REST_PER_WORK * (monotonic() - started), _SHORTEST_REST_S))
-        )
+        rest_s = max(_REST_PER_WORK * (monotonic() - started), _SHORTEST_REST_S)
+        response.headers["X-Rest-Ms"] = str(round(1000 * rest_s))
         return response
 
     async def model(self, _: web.Request) -> web.Response:
@@ -111,9 +112,8 @@ class _Pages:
     async def preview(self, request: web.Request) -> web.Response:
         body = await _body(request)
         typed = body.get("attributes")
-        command = build_command(
-            str(body.get("name")), {key: str(value) for key, value in typed.items()} if isinstance(typed, dict) else {}
-        )
+        attributes = {key: str(value) for key, value in typed.items()} if isinstance(typed, dict) else {}
+        command = build_command(str(body.get("name")), attributes)
         return web.json_response({"xml": soap.element(command)})
 
     async def act(self, request: web.Request) -> web.Response:
@@ -124,7 +124,7 @@ class _Pages:
 async def console(
     source: ConsoleSource, address: Address, *, save_to: Path | None = None, token: str | None = None
 ) -> AsyncIterator[str]:
-    """Serves while it is entered, and yields the address to open."""
+    """Serve the console while this context is entered. Yields the address to open."""
     access, pages = Access(address.host, token), _Pages(source, Editor(source.railway.model, save_to))
     application = web.Application(middlewares=[access.guard, _plain_errors], client_max_size=soap.MAX_MESSAGE_BYTES)
     application.add_routes(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from otbridge.console.graph import TrainGraphView
-from otbridge.console.views import Json, Logged, RailwayView
+from otbridge.console.views import Json, LoggedMessage, RailwayView
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
@@ -18,7 +18,7 @@ class ConsoleSource(ABC):
         self.railway = RailwayView(model)
         self.graph = TrainGraphView(model)
         self.ids: dict[str, set[str]] = {"train_id": set(), "station_id": set(), "route_id": set()}
-        """Those that have come over the wire."""
+        """The IDs that events have shown, by the name of their field."""
 
     def note_ids(self, event: object) -> None:
         values = vars(event)
@@ -28,16 +28,17 @@ class ConsoleSource(ABC):
 
     @abstractmethod
     def state(self, at: float | None) -> Json:
-        """The present, or in a replay the time `at`."""
+        """What the page shows of the present moment, or in a replay of the time `at`."""
 
     @property
     @abstractmethod
     def traffic(self) -> Traffic | None:
-        """Of the run that is shown."""
+        """The traffic picture of the run that is shown."""
 
     @abstractmethod
-    def messages(self, at: float | None, sender: str) -> Iterable[Logged]:
-        """Newest first."""
+    def messages(self, at: float | None, sender: str) -> Iterable[LoggedMessage]:
+        """The logged messages, newest first."""
 
     async def act(self, action: str, body: dict[str, Any]) -> Json:
+        """Do what a control of the page asks for."""
         raise InputError("A replay cannot be controlled.")

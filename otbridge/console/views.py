@@ -1,4 +1,4 @@
-"""The model and the traffic picture as the page wants them."""
+"""The model and the traffic picture as JSON for the page."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -16,10 +16,11 @@ from otbridge.otd.soap import element
 
 Json = dict[str, Any]
 MOST_ROWS = 200
+_MOST_XML_CHARACTERS = 2000
 _ROUTINE = {"trainPositionReport", "simPaused", "simContinued", "ping", "setSimulationPauseTime", "startSimulation"}
 
 
-class Logged(NamedTuple):
+class LoggedMessage(NamedTuple):
     time: float | None
     sender: str
     """opentrack, policy, bridge or hand."""
@@ -30,28 +31,25 @@ class Logged(NamedTuple):
     def is_routine(self) -> bool:
         return self.sender != "hand" and self.message.name in _ROUTINE
 
+    def has_words(self, words: Sequence[str]) -> bool:
+        """Whether all the words, which are in lower case, occur in the message's name and IDs."""
+        ids = (value for value in vars(self.message).values() if isinstance(value, str))
+        text = " ".join([self.message.name, *ids]).casefold()
+        return all(word in text for word in words)
 
-def messages_view(newest_first: Iterable[Logged], sender: str, text: str, *, routine: bool) -> list[Json]:
-    """`text` is looked for in the message's name and IDs."""
+
+def messages_view(newest_first: Iterable[LoggedMessage], sender: str, text: str, *, routine: bool) -> list[Json]:
+    """The newest messages that pass the page's filters. An empty `sender` or `text` lets all pass."""
     words, rows = text.casefold().split(), []
-    for each in newest_first:
-        if sender in ("", each.sender) and (routine or not each.is_routine):
-            names = (
-                [each.message.name, *(value for value in vars(each.message).values() if isinstance(value, str))]
-                if words
-                else []
-            )
-            if all(word in " ".join(names).casefold() for word in words):
-                rows.append(
-                    {
-                        "time": each.time,
-                        "sender": each.sender,
-                        "xml": element(each.message)[:2000],
-                        "outcome": each.outcome,
-                    }
-                )
-                if len(rows) == MOST_ROWS:
-                    break
+    for logged in newest_first:
+        if sender not in ("", logged.sender) or (not routine and logged.is_routine):
+            continue
+        if words and not logged.has_words(words):
+            continue
+        xml = element(logged.message)[:_MOST_XML_CHARACTERS]
+        rows.append({"time": logged.time, "sender": logged.sender, "xml": xml, "outcome": logged.outcome})
+        if len(rows) == MOST_ROWS:
+            break
     return rows
 
 
@@ -61,7 +59,7 @@ def commands_view() -> list[Json]:
             "name": name,
             "topic": topic_of(name),
             "help": command.__doc__,
-            "attributes": [each._asdict() for each in attributes_of(command)],
+            "attributes": [attribute._asdict() for attribute in attributes_of(command)],
         }
         for name, command in COMMANDS.items()
     ]
@@ -69,7 +67,7 @@ def commands_view() -> list[Json]:
 
 def decisions_view(decisions: Sequence[Decision]) -> list[Json]:
     keys = ("time", "policy", "action", "train", "station", "reason")
-    return [{key: getattr(each, key) for key in keys} for each in reversed(decisions[-MOST_ROWS:])]
+    return [{key: getattr(decision, key) for key in keys} for decision in reversed(decisions[-MOST_ROWS:])]
 
 
 def fit_view(current_run: CurrentRun, *, at_the_end: bool = False) -> list[Json]:
@@ -77,7 +75,7 @@ def fit_view(current_run: CurrentRun, *, at_the_end: bool = False) -> list[Json]
 
 
 class RailwayView:
-    """What does not change during a run."""
+    """The track diagram of a model, and the places of the trains on it."""
 
     def __init__(self, model: Model) -> None:
         self.model, self._schematic = model, Schematic(model)
@@ -127,11 +125,11 @@ class RailwayView:
             "mark": mark,
             "intents": [
                 {
-                    "policy": each.policy,
-                    "action": each.stated_as,
-                    "station": each.station if isinstance(each, Hold) else None,
-                    "reason": each.reason,
+                    "policy": intent.policy,
+                    "action": intent.stated_as,
+                    "station": intent.station if isinstance(intent, Hold) else None,
+                    "reason": intent.reason,
                 }
-                for each in intents[:4]
+                for intent in intents[:4]
             ],
         }

@@ -17,9 +17,10 @@ from otbridge.support.errors import some
 from otbridge.transport.client import Delivery, Unreachable
 from otbridge.transport.connection import Connection
 
-NOBODY = "otbridge doctor"
+_NO_SUCH_TRAIN = "otbridge doctor"
 _SHOULD_HAVE_STARTED_S = 120.0
 _MOST_EXAMPLES = 3
+_MOST_TRAINS_ASKED = 10
 _NEEDED = (Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
 
 
@@ -30,52 +31,55 @@ class DoctorFinding(NamedTuple):
 
 
 class Checkup:
+    """Listens to a live OpenTrack, and finds what is wrong with its ports, message groups, route mode or model."""
+
     def __init__(self, connection: Connection, model: Model | None) -> None:
         self.connection, self.engine = connection, Engine(model, estimates_energy=False)
         self.engine.options.role = Role.LISTENS
         self._run: CurrentRun | None = None
-        self.is_reachable = False
+        self._is_reachable = False
+        self._trains_asked: set[str] = set()
 
-    def take(self, event: Event) -> None:
+    def handle(self, event: Event) -> None:
         self.engine.handle(event)
         self.engine.take_commands()
         self._run = self.engine.current_run or self._run
 
     async def run(self, seconds: float) -> list[DoctorFinding]:
-        """Listens for so long, or until every group that policies need has come and the route mode has shown itself."""
-        deadline, asked = monotonic() + seconds, set[str]()
-        findings = await self.knock()
+        """Listen for `seconds`, or until the route mode is known and every group that policies need has come."""
+        deadline = monotonic() + seconds
+        findings = await self.check_command_port()
         with contextlib.suppress(TimeoutError):
             while not self._has_seen_enough() or self.connection.has_events:
-                self.take(await asyncio.wait_for(anext(self.connection), max(deadline - monotonic(), 0)))
-                trains = self._run.traffic.trains.keys() if self._run else set()
-                for train in trains - asked if self.is_reachable and len(asked) < 10 else ():
-                    asked.add(train)
-                    with contextlib.suppress(Unreachable):
-                        await self.connection.send(
-                            commands.SetSendPositionReports(train_id=train, flag=True), retry_for_s=0.5
-                        )
+                self.handle(await asyncio.wait_for(anext(self.connection), max(deadline - monotonic(), 0)))
+                await self._ask_for_positions()
                 if monotonic() > deadline:
                     break
-        if not self.is_reachable:
-            findings = await self.knock()  # it may have come up meanwhile
-        return [*findings, *self._groups(seconds), *self._route_mode(), *self._model_fit()]
+        if not self._is_reachable:
+            findings = await self.check_command_port()  # it may have come up meanwhile
+        return [*findings, *self._group_findings(seconds), *self._route_mode_findings(), *self._model_fit_findings()]
+
+    async def _ask_for_positions(self) -> None:
+        """Ask the first few trains for one position report each, to see whether that group is switched on."""
+        if self._run is None or not self._is_reachable or len(self._trains_asked) >= _MOST_TRAINS_ASKED:
+            return
+        for train in self._run.traffic.trains.keys() - self._trains_asked:
+            self._trains_asked.add(train)
+            with contextlib.suppress(Unreachable):
+                await self.connection.send(commands.SetSendPositionReports(train_id=train, flag=True), retry_for_s=0.5)
 
     def _has_seen_enough(self) -> bool:
         knows_the_mode = self._run is not None and not self._run.assumption_log.is_open(assumptions.ROUTE_MODE)
-        return knows_the_mode and set(_NEEDED[1:]) <= self.engine.groups_seen()
+        return knows_the_mode and set(_NEEDED) - {Group.SIMULATION} <= self.engine.groups_seen()
 
     def _a_train_has_moved(self) -> bool:
         return self._run is not None and any(train.route or train.visits for train in self._run.traffic.all_trains)
 
-    def _route_mode(self) -> Iterator[DoctorFinding]:
+    def _route_mode_findings(self) -> Iterator[DoctorFinding]:
         if self._run is None or not self._run.traffic.all_trains:
             return
-        assumption_log, traffic, mode = (
-            self._run.assumption_log,
-            self._run.traffic,
-            self.engine.model.simulation.route_mode,
-        )
+        assumption_log, traffic = self._run.assumption_log, self._run.traffic
+        mode = self.engine.model.simulation.route_mode
         if assumptions.ROUTE_MODE in assumption_log.refuted:
             yield DoctorFinding("Route mode", "problem", assumption_log.refuted[assumptions.ROUTE_MODE])
         elif assumptions.ROUTE_MODE in assumption_log.confirmed:
@@ -93,11 +97,12 @@ class Checkup:
             )
             yield DoctorFinding("Route mode", "problem" if waited_s >= _SHOULD_HAVE_STARTED_S else "note", text)
 
-    async def knock(self) -> list[DoctorFinding]:
+    async def check_command_port(self) -> list[DoctorFinding]:
+        """Send a command that changes nothing, since it names no real train."""
         address = self.connection.client.address
         try:
             delivery = await self.connection.send(
-                commands.SetSendPositionReports(train_id=NOBODY, flag=False), retry_for_s=1
+                commands.SetSendPositionReports(train_id=_NO_SUCH_TRAIN, flag=False), retry_for_s=1
             )
         except Unreachable:
             advice = (
@@ -105,7 +110,7 @@ class Checkup:
                 "and set 'OpenTrack Server Port' or --opentrack so that they match."
             )
             return [DoctorFinding("Command port", "problem", f"Nothing listens at {address}. {advice}")]
-        self.is_reachable = True
+        self._is_reachable = True
         answers = {
             Delivery.CONFIRMED: DoctorFinding("Answers", "ok", "Commands are answered."),
             Delivery.UNCONFIRMED: DoctorFinding(
@@ -117,8 +122,8 @@ class Checkup:
         }
         return [DoctorFinding("Command port", "ok", f"{address} takes connections."), answers[delivery]]
 
-    def _groups(self, seconds: float) -> Iterator[DoctorFinding]:
-        seen, ours = self.engine.groups_seen(), self.connection.address
+    def _group_findings(self, seconds: float) -> Iterator[DoctorFinding]:
+        seen, own_address = self.engine.groups_seen(), self.connection.address
         if self.connection.unreadable:
             yield DoctorFinding(
                 "Messages",
@@ -130,7 +135,7 @@ class Checkup:
                 "Messages",
                 "problem",
                 f"None came in {seconds:g} s. Start a simulation, "
-                f"and set 'OTD Server' to {ours.host} and 'OTD Server Port' to {ours.port}.",
+                f"and set 'OTD Server' to {own_address.host} and 'OTD Server Port' to {own_address.port}.",
             )
             return
         has_traffic = self._a_train_has_moved()
@@ -147,8 +152,10 @@ class Checkup:
                     text = f"None came, and perhaps none was due while we listened. If one was: {tick_advice(group)}"
                     yield DoctorFinding(f"{group} messages", "note", text)
 
-    def _model_fit(self) -> Iterator[DoctorFinding]:
-        for fit in self._run.model_check.findings() if self._run else ():
+    def _model_fit_findings(self) -> Iterator[DoctorFinding]:
+        if self._run is None:
+            return
+        for fit in self._run.model_check.findings():
             if fit.differing:
                 examples = some(fit.examples, _MOST_EXAMPLES, "; ")
                 text = f"{fit.differing} of {fit.checked} differ from the model: {examples}. {fit.evidence}"

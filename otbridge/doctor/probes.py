@@ -1,6 +1,7 @@
 """Tries what otbridge assumes of OpenTrack on a running simulation. This changes the run, so it needs consent.
 
-The probes are a policy like any other: it gives the bridge's own checks something to judge.
+The probes form an ordinary policy. Each probe states intents that rely on one assumption, and the engine's usual checks
+then confirm or refute that assumption. A probe is a generator, which is advanced by one step at each tick.
 """
 
 import asyncio
@@ -24,8 +25,9 @@ from otbridge.transport.client import Unreachable
 
 _FIRST_TICK_WITHIN_S = 15.0
 _SEARCH_S = 1800.0
+_ATTEMPTS = 3  # a train may have to brake, or to wait for another, in the middle of a probe
 _WHOLE_ROUTE_M = 1e6
-_WHY = "otbridge doctor tries it"
+_REASON = "otbridge doctor tries it"
 _OUTCOMES = {"confirmed": "confirmed", "refuted": "contradicted", "never tried": "not tested"}
 
 PROBES = (
@@ -42,14 +44,14 @@ PROBES = (
     assumptions.NEWER_COMMAND,
     assumptions.DELAY_FOLLOWS_PLAN,
 )
-"""Those that are tried in every route mode."""
+"""The assumptions that are tried in every route mode."""
 _IN_AUTOMATIC_MODE = (assumptions.DWELL_KEEPS_EXIT, assumptions.DWELL_UNDONE)
 
 _Ticks = Generator[None, None, None]
-"""An experiment yields to let the simulation run for a tick."""
+"""A probe yields to let the simulation run for a tick."""
 
 
-class Verdict(NamedTuple):
+class ProbeResult(NamedTuple):
     claim: str
     outcome: str
     """confirmed, contradicted or not tested."""
@@ -59,7 +61,7 @@ class Verdict(NamedTuple):
 class _Prober(Policy):
     name = "doctor"
     needs_groups = (Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION)
-    bridge: Bridge
+    _bridge: Bridge
 
     def __init__(self, announce: Callable[[str], None]) -> None:
         super().__init__()
@@ -67,42 +69,49 @@ class _Prober(Policy):
         self.has_begun = False
         self.undoing: list[Command] = []
 
+    def attach_to(self, bridge: Bridge) -> None:
+        """Name the bridge that runs this policy. It is stopped after the last probe."""
+        self._bridge = bridge
+
     def on_start(self, traffic: Traffic, control: Control) -> None:
-        self._traffic, self._control, self._script = traffic, control, self._experiments()
+        self._traffic, self._control, self._script = traffic, control, self._probes()
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         self.has_begun = True
         if next(self._script, "over") == "over":
-            self.bridge.stop()
+            self._bridge.stop()
 
-    def _experiments(self) -> _Ticks:
-        for assumption, experiment in (
+    def _probes(self) -> _Ticks:
+        for assumption, run_probe in (
             (assumptions.SPEEDS_KEPT, self._cap_a_speed),
             (assumptions.COASTING_FLOOR, self._coast_down_to_a_floor),
             (assumptions.NEWER_COMMAND, self._put_off_a_departure),
             (assumptions.DELAY_FOLLOWS_PLAN, self._change_a_planned_time),
             (assumptions.DWELL_UNDONE, self._hold_briefly),
-            (assumptions.BARS_HOLD if self._control.chooses_tracks else assumptions.DWELL_KEEPS_EXIT, self._hold_long),
+            (self._long_hold_assumption(), self._hold_long),
         ):
             if assumption is not assumptions.DWELL_UNDONE or not self._control.chooses_tracks:
                 self._announce(assumption.claim)
-                for _ in range(3):  # a train may have to brake, or to wait for another, in the middle of it
+                for _ in range(_ATTEMPTS):
                     if self._is_open(assumption):
-                        yield from experiment()
-        yield from self._until(lambda: not self._is_open(assumptions.ROUTE_MODE), _SEARCH_S)
+                        yield from run_probe()
+        yield from self._wait_until(lambda: not self._is_open(assumptions.ROUTE_MODE), _SEARCH_S)
+
+    def _long_hold_assumption(self) -> Assumption:
+        return assumptions.BARS_HOLD if self._control.chooses_tracks else assumptions.DWELL_KEEPS_EXIT
 
     def _is_open(self, assumption: Assumption) -> bool:
-        current_run = self.bridge.engine.current_run
+        current_run = self._bridge.engine.current_run
         return current_run is not None and current_run.assumption_log.is_open(assumption)
 
-    def _until(self, is_over: Callable[[], object], at_most_s: float) -> _Ticks:
+    def _wait_until(self, is_over: Callable[[], object], at_most_s: float) -> _Ticks:
         end = self._traffic.time + at_most_s
         while not is_over() and self._traffic.time < end:
             yield
 
-    def _find(self, suits: Callable[[Train], object]) -> Generator[None, None, Train | None]:
+    def _wait_for_train(self, suits: Callable[[Train], object]) -> Generator[None, None, Train | None]:
         yield
-        yield from self._until(lambda: any(map(suits, self._traffic.trains.values())), _SEARCH_S / 3)
+        yield from self._wait_until(lambda: any(map(suits, self._traffic.trains.values())), _SEARCH_S / 3)
         return next(filter(suits, self._traffic.trains.values()), None)
 
     def _runs_freely(self, train: Train) -> bool:
@@ -122,61 +131,62 @@ class _Prober(Policy):
         return upcoming.dwell_s is not None and train.route_at(upcoming.station) is not None
 
     def _cap_a_speed(self) -> _Ticks:
-        if train := (yield from self._find(self._runs_freely)):
-            cap = self._control.cap_speed(train, 40, reason=_WHY)
-            yield from self._until(lambda: not self._is_open(assumptions.SPEEDS_KEPT), 150)
-            self._control.withdraw(cap, reason=_WHY)
+        if train := (yield from self._wait_for_train(self._runs_freely)):
+            cap = self._control.cap_speed(train, 40, reason=_REASON)
+            yield from self._wait_until(lambda: not self._is_open(assumptions.SPEEDS_KEPT), 150)
+            self._control.withdraw(cap, reason=_REASON)
 
     def _coast_down_to_a_floor(self) -> _Ticks:
-        if train := (yield from self._find(self._runs_freely)):
+        if train := (yield from self._wait_for_train(self._runs_freely)):
             floor_kmh, end = round(train.speed_kmh or 0) - 8, self._traffic.time + 150
             while self._traffic.time < end and self._is_open(assumptions.COASTING_FLOOR) and train.deleted is None:
                 for route in {*train.routes_ahead(), *self._traffic.next_routes(train)}:
                     stretch = Stretch(route, 0, route, _WHOLE_ROUTE_M)
-                    self._control.coast(train, stretch, floor_kmh=floor_kmh, end=end, reason=_WHY)
+                    self._control.coast(train, stretch, floor_kmh=floor_kmh, end=end, reason=_REASON)
                 yield
-            yield from self._until(lambda: False, end - self._traffic.time)
+            yield from self._wait_until(lambda: False, end - self._traffic.time)
 
     def _put_off_a_departure(self) -> _Ticks:
-        if train := (yield from self._find(self._has_just_arrived)):
+        if train := (yield from self._wait_for_train(self._has_just_arrived)):
             station, ready = train.station or "", max(train.ready_time(), self._traffic.time)
             for later_s in (40, 100):
-                self._control.hold(train, station, until=ready + later_s, reason=_WHY)
+                self._control.hold(train, station, until=ready + later_s, reason=_REASON)
                 yield
-            yield from self._until(lambda: train.has_left(station), ready + 400 - self._traffic.time)
+            yield from self._wait_until(lambda: train.has_left(station), ready + 400 - self._traffic.time)
 
     def _change_a_planned_time(self) -> _Ticks:
-        if train := (yield from self._find(self._has_just_arrived)):
+        if train := (yield from self._wait_for_train(self._has_just_arrived)):
             station, entry = train.station or "", train.entry(train.station or "")
             if entry is None or entry.departure is None:
-                return  # it could not be put back
+                return  # there is no planned time to restore afterwards
             self.undoing.append(SetDepartureTime(train_id=train.id, station_id=station, time=entry.departure))
             later = max(train.ready_time(), self._traffic.time) + 40
-            self._control.send(SetDepartureTime(train_id=train.id, station_id=station, time=later), reason=_WHY)
-            yield from self._until(lambda: train.has_left(station), later + 400 - self._traffic.time)
-            self._control.send(self.undoing.pop(), reason=_WHY)
+            self._control.send(SetDepartureTime(train_id=train.id, station_id=station, time=later), reason=_REASON)
+            yield from self._wait_until(lambda: train.has_left(station), later + 400 - self._traffic.time)
+            self._control.send(self.undoing.pop(), reason=_REASON)
 
     def _hold_briefly(self) -> _Ticks:
-        if (train := (yield from self._find(self._nears_a_stop))) and (upcoming := train.next_stop()):
-            hold = self._control.hold(train, upcoming.station, reason=_WHY)
-            yield from self._until(lambda: train.has_reached(upcoming.station), 300)
-            self._control.withdraw(hold, reason=_WHY)
-            yield from self._until(lambda: train.has_left(upcoming.station), 400)
+        if (train := (yield from self._wait_for_train(self._nears_a_stop))) and (upcoming := train.next_stop()):
+            hold = self._control.hold(train, upcoming.station, reason=_REASON)
+            yield from self._wait_until(lambda: train.has_reached(upcoming.station), 300)
+            self._control.withdraw(hold, reason=_REASON)
+            yield from self._wait_until(lambda: train.has_left(upcoming.station), 400)
 
     def _hold_long(self) -> _Ticks:
-        if (train := (yield from self._find(self._nears_a_stop))) and (upcoming := train.next_stop()):
-            relied_on = assumptions.BARS_HOLD if self._control.chooses_tracks else assumptions.DWELL_KEEPS_EXIT
-            hold = self._control.hold(train, upcoming.station, reason=_WHY)
-            yield from self._until(lambda: not self._is_open(relied_on) or not self._control.keeps_exits_free, 900)
-            self._control.withdraw(hold, reason=_WHY)
-            yield from self._until(lambda: train.has_left(upcoming.station), 120)
+        if (train := (yield from self._wait_for_train(self._nears_a_stop))) and (upcoming := train.next_stop()):
+            relied_on = self._long_hold_assumption()
+            hold = self._control.hold(train, upcoming.station, reason=_REASON)
+            yield from self._wait_until(lambda: not self._is_open(relied_on) or not self._control.keeps_exits_free, 900)
+            self._control.withdraw(hold, reason=_REASON)
+            yield from self._wait_until(lambda: train.has_left(upcoming.station), 120)
 
 
-async def probe(checkup: Checkup, announce: Callable[[str], None]) -> list[Verdict]:
-    """Each probe is undone afterwards, and the run is left running."""
+async def probe(checkup: Checkup, announce: Callable[[str], None]) -> list[ProbeResult]:
+    """Run all probes. Each probe is undone afterwards, and the simulation is left running."""
     prober, model = _Prober(announce), checkup.engine.model
     engine = Engine(model, [prober], estimates_energy=False)
-    prober.bridge = bridge = Bridge(checkup.connection, engine, Sync.LOCKSTEP, once=True)
+    bridge = Bridge(checkup.connection, engine, Sync.LOCKSTEP, once=True)
+    prober.attach_to(bridge)
     assert bridge.lockstep is not None
     bridge.lockstep.expects_a_run = True
     bridge.lockstep.try_stepping()
@@ -194,17 +204,22 @@ async def probe(checkup: Checkup, announce: Callable[[str], None]) -> list[Verdi
             for command in prober.undoing:
                 await checkup.connection.send(command)
     is_automatic = model.simulation.route_mode is RouteMode.AUTOMATIC
-    tried = {each.name for each in (*PROBES, *(_IN_AUTOMATIC_MODE if is_automatic else [assumptions.BARS_HOLD]))}
+    of_this_mode = _IN_AUTOMATIC_MODE if is_automatic else (assumptions.BARS_HOLD,)
+    tried = {assumption.name for assumption in (*PROBES, *of_this_mode)}
     if not prober.has_begun:
         why = "The simulation must be running, not paused."
-        return [Verdict(each.claim, "not tested", why) for each in assumptions.ASSUMPTIONS if each.name in tried]
-    found = [each for each in runs[0].assumptions if each.name in tried or each.outcome == "refuted"]
-    return [_verdict(each, has_model=bool(model.courses)) for each in found]
+        return [
+            ProbeResult(assumption.claim, "not tested", why)
+            for assumption in assumptions.ASSUMPTIONS
+            if assumption.name in tried
+        ]
+    reported = [finding for finding in runs[0].assumptions if finding.name in tried or finding.outcome == "refuted"]
+    return [_probe_result(finding, has_model=bool(model.courses)) for finding in reported]
 
 
-def _verdict(finding: AssumptionFinding, *, has_model: bool) -> Verdict:
+def _probe_result(finding: AssumptionFinding, *, has_model: bool) -> ProbeResult:
     evidence = {
         "confirmed": "The events showed what was expected.",
         "never tried": "No train gave the chance." + ("" if has_model else " More can be tried with --model."),
     }
-    return Verdict(finding.claim, _OUTCOMES[finding.outcome], evidence.get(finding.outcome, finding.evidence))
+    return ProbeResult(finding.claim, _OUTCOMES[finding.outcome], evidence.get(finding.outcome, finding.evidence))

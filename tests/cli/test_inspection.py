@@ -92,7 +92,7 @@ async def doctor_on(model, opentrack_model, probes=False, **options):
         if not probes:
             return {each.subject: each.text for each in await checkup.run(2) if each.status == "problem"}
         for event in await take(connection, 3):
-            checkup.take(event)
+            checkup.handle(event)
         verdicts = await probe(checkup, lambda _: setattr(mock.application, "rate", float("inf")))
         assert not (await until(lambda: mock.application.last_run)).deadlock
         return verdicts

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from otbridge.simulator.studies.calibration import Calibration, Section
 
 _MOST_SECTIONS = 40
+_TOO_SLOW_FACTOR = 1.02
 
 
 def calibrate(
@@ -35,39 +36,41 @@ def calibrate(
     if output:
         options.refuse_to_overwrite(output, overwrite)
     loaded = options.simulable_model(model)
-    found = calibration.calibrate(loaded, (run for _, run in runs_in(find_recordings(results, Path()), loaded)))
-    if not found.fits:
-        causes = [f"{train}: {cause}" for train, cause in found.left_out.items()]
+    calibrated = calibration.calibrate(loaded, (run for _, run in runs_in(find_recordings(results, Path()), loaded)))
+    if not calibrated.fits:
+        causes = [f"{train}: {cause}" for train, cause in calibrated.left_out.items()]
         raise InputError(f"{', '.join(results)}: has no running time of a course of {model} ({'; '.join(causes[:3])}).")
     if output:
-        save_model(found.applied_to(loaded), output)
+        save_model(calibrated.applied_to(loaded), output)
     if json:
-        return print_json(_as_json(found))
-    return _print(found, output)
+        return print_json(_as_json(calibrated))
+    return _print(calibrated, output)
 
 
 def _errors(sections: "list[Section]") -> dict[str, float]:
     return {
-        "theirs_s": round(sum(each.theirs_s for each in sections), 1),
-        "ours_s": round(sum(each.ours_s for each in sections), 1),
-        "fitted_s": round(sum(each.fitted_s for each in sections), 1),
-        "mean_absolute_error_s": round(fmean(abs(each.ours_s - each.theirs_s) for each in sections), 1),
-        "fitted_mean_absolute_error_s": round(fmean(abs(each.fitted_s - each.theirs_s) for each in sections), 1),
+        "theirs_s": round(sum(section.theirs_s for section in sections), 1),
+        "ours_s": round(sum(section.ours_s for section in sections), 1),
+        "fitted_s": round(sum(section.fitted_s for section in sections), 1),
+        "mean_absolute_error_s": round(fmean(abs(section.ours_s - section.theirs_s) for section in sections), 1),
+        "fitted_mean_absolute_error_s": round(
+            fmean(abs(section.fitted_s - section.theirs_s) for section in sections), 1
+        ),
     }
 
 
-def _as_json(found: "Calibration") -> dict[str, Any]:
-    sections = [section for fit in found.fits for section in fit.sections]
+def _as_json(calibration: "Calibration") -> dict[str, Any]:
+    sections = [section for fit in calibration.fits for section in fit.sections]
     trains = [
         {"train": fit.train, "performance": fit.performance, "performance_delayed": fit.performance_delayed}
         | _errors(fit.sections)
-        for fit in found.fits
+        for fit in calibration.fits
     ]
-    listed = [each._asdict() for each in sections]
-    return _errors(sections) | {"trains": trains, "sections": listed, "left_out": found.left_out}
+    listed = [section._asdict() for section in sections]
+    return _errors(sections) | {"trains": trains, "sections": listed, "left_out": calibration.left_out}
 
 
-def _print(found: "Calibration", output: Path | None) -> None:
+def _print(calibration: "Calibration", output: Path | None) -> None:
     from otbridge.cli.shared.printing import print_list, print_table
 
     def figures(sections: "list[Section]", count: int = 1) -> list[str]:
@@ -77,23 +80,24 @@ def _print(found: "Calibration", output: Path | None) -> None:
     columns = [">Theirs (s)", ">Ours, difference", ">Fitted, difference"]
     by_train = (
         [fit.train, *figures(fit.sections), f"{fit.performance:g}", f"{fit.performance_delayed or fit.performance:g}"]
-        for fit in found.fits
+        for fit in calibration.fits
     )
     print_table("Running times by train", ["Train", *columns, ">Performance", ">When late"], by_train)
     by_section: dict[tuple[str, str], list[Section]] = {}
-    for section in (section for fit in found.fits for section in fit.sections):
-        by_section.setdefault((section.start, section.end), []).append(section)
-    worst = sorted(by_section.items(), key=lambda each: -_errors(each[1])["mean_absolute_error_s"])[:_MOST_SECTIONS]
+    for fit in calibration.fits:
+        for section in fit.sections:
+            by_section.setdefault((section.start, section.end), []).append(section)
+    worst = sorted(by_section.items(), key=lambda item: -_errors(item[1])["mean_absolute_error_s"])[:_MOST_SECTIONS]
     rows = ([*pair, len(sections), *figures(sections, len(sections))] for pair, sections in worst)
     more = f" ({len(worst)} of {len(by_section)}; --json has all)" if len(worst) < len(by_section) else ""
     print_table(f"Mean running times by section, the worst first{more}", ["From", "To", ">Runs", *columns], rows)
-    print_list("Left out", [f"{train}: {cause}." for train, cause in found.left_out.items()])
-    total = _as_json(found)
+    print_list("Left out", [f"{train}: {cause}." for train, cause in calibration.left_out.items()])
+    total = _as_json(calibration)
     print(
         f"\nA section is off by {total['mean_absolute_error_s']:g} s on average, "
         f"and by {total['fitted_mean_absolute_error_s']:g} s with the fitted factors."
     )
-    errors = {fit.train: _errors(fit.sections) for fit in found.fits if fit.performance == 1}
-    if slow := [train for train, each in errors.items() if each["fitted_s"] > 1.02 * each["theirs_s"]]:
+    errors = {fit.train: _errors(fit.sections) for fit in calibration.fits if fit.performance == 1}
+    if slow := [train for train, sums in errors.items() if sums["fitted_s"] > _TOO_SLOW_FACTOR * sums["theirs_s"]]:
         print(f"{len(slow)} trains are too slow even at full performance. Check their effort, braking and line speeds.")
     print(f"Wrote {output}." if output else "Add -o FILE to write the model with these factors.")

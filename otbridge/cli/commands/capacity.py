@@ -26,11 +26,13 @@ def capacity(
     from otbridge import api
     from otbridge.cli.shared.printing import print_json, print_table, printable
 
-    found = api.capacity(model, first, last, start=options.time_of("--start", start), end=options.time_of("--end", end))
-    page = found.write_report((out or Path(f"{Path(model).stem}-capacity")) / "capacity.html", pictures=pictures)
+    analysis = api.capacity(
+        model, first, last, start=options.time_of("--start", start), end=options.time_of("--end", end)
+    )
+    page = analysis.write_report((out or Path(f"{Path(model).stem}-capacity")) / "capacity.html", pictures=pictures)
     if json:
-        return print_json(found.as_json() | {"report": str(page)})
-    print_table(f"Minimum headways at {first}; each course stands for those that run alike", *found.headway_table())
-    if found.rows("buffers"):
-        print_table("Smallest buffer times", *found.buffer_table())
-    return print(printable("\n".join(["", *found.findings(), "", f"Report: {page}"])))
+        return print_json(analysis.as_json() | {"report": str(page)})
+    print_table(f"Minimum headways at {first}; each course stands for those that run alike", *analysis.headway_table())
+    if analysis.rows("buffers"):
+        print_table("Smallest buffer times", *analysis.buffer_table())
+    return print(printable("\n".join(["", *analysis.findings(), "", f"Report: {page}"])))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from otbridge.cli.shared import options
+from otbridge.support.clock import format_time
 
 if TYPE_CHECKING:
     from otbridge.model.railway import Model
@@ -28,7 +29,6 @@ def check(
     from otbridge.cli.shared.model_summary import describe, print_description
     from otbridge.cli.shared.printing import print_json, print_list
     from otbridge.model.validate import ModelError
-    from otbridge.support.clock import format_time
 
     try:
         loaded = load_model(model)
@@ -43,25 +43,28 @@ def check(
     if layout or graph:
         _draw(loaded, layout, graph, line)
     if json:
-        return print_json(description | {"problems": [], "conflicts": [each._asdict() for each in conflicts]})
+        return print_json(description | {"problems": [], "conflicts": [conflict._asdict() for conflict in conflicts]})
     print(f"{model} is valid.")
     print_description(description)
-    lines = [
-        f"{format_time(c.time)} {c.station}: {c.train}{f' and {c.other}' if c.other else ''}: {c.cause}"
-        for c in conflicts
-    ]
-    return print_list("Timetable conflicts", lines) if lines else print("No timetable conflict was found.")
+    if not conflicts:
+        return print("No timetable conflict was found.")
+    return print_list("Timetable conflicts", [_conflict_line(conflict) for conflict in conflicts])
+
+
+def _conflict_line(conflict: "TimetableConflict") -> str:
+    trains = f"{conflict.train} and {conflict.other}" if conflict.other else conflict.train
+    return f"{format_time(conflict.time)} {conflict.station}: {trains}: {conflict.cause}"
 
 
 def _conflicts(model: "Model", *, can_simulate: bool) -> "list[TimetableConflict]":
     from otbridge.model.timetable.conflicts import planned_clashes
 
-    found = list(planned_clashes(model))
+    conflicts = list(planned_clashes(model))
     if can_simulate:
         from otbridge.simulator.studies.conflicts import simulated_conflicts
 
-        found += simulated_conflicts(model)
-    return sorted(found, key=lambda each: each.time)
+        conflicts += simulated_conflicts(model)
+    return sorted(conflicts, key=lambda conflict: conflict.time)
 
 
 def _draw(model: "Model", layout: Path | None, graph: Path | None, line: str | None) -> None:
@@ -70,5 +73,7 @@ def _draw(model: "Model", layout: Path | None, graph: Path | None, line: str | N
     from otbridge.reports.train_graph import plot_timetable
 
     figures = {layout: plot_layout(model)} if layout else {}
-    for path, figure in (figures | ({graph: plot_timetable(model, line)} if graph else {})).items():
+    if graph:
+        figures[graph] = plot_timetable(model, line)
+    for path, figure in figures.items():
         save_figure(figure, path)

@@ -27,7 +27,6 @@ def _pair(flag: str, text: str) -> tuple[float, float]:
 
 
 def _rules(settings: Path | None, **flags: Any) -> "ClosureRules":
-
     from otbridge.planning.closure_rules import ClosureRules
     from otbridge.support.files import read_toml
 
@@ -70,7 +69,8 @@ def order(
         absolute_block=absolute_block or None,
     )
     stages = sequence(read_trains(trains, rules, code_page), rules, keep_order=keep_order)
-    plan, runner_up = stages.closure, stages.closure.runner_up and Plan(stages.closure.runner_up)
+    plan = stages.closure
+    runner_up = Plan(plan.runner_up) if plan.runner_up else None
     if graph:
         from otbridge.reports.closure import order_graph
         from otbridge.reports.figures import save_figure
@@ -90,17 +90,18 @@ def order(
     if timetable:  # last, so that a file that Excel holds open hides nothing
         clocks = ("ready", "departure", "arrival")
         rows = (
-            [clock_cell(each[key]) if key in clocks else each[key] for key in TIMETABLE_COLUMNS] for each in described
+            [clock_cell(train[key]) if key in clocks else train[key] for key in TIMETABLE_COLUMNS]
+            for train in described
         )
         write_csv(timetable, TIMETABLE_COLUMNS, rows, decimal_comma)
 
 
 def _described(slot: "Slot", stages: "Stages") -> dict[str, Any]:
-    def figures(each: "Slot") -> dict[str, Any]:
-        times = {"ready": each.train.entry, "departure": each.departure, "arrival": each.arrival}
+    def figures(stage_slot: "Slot") -> dict[str, Any]:
+        times = {"ready": stage_slot.train.entry, "departure": stage_slot.departure, "arrival": stage_slot.arrival}
         amounts = ("sequencing_min", "restart_min", "delay_min", "multiplier", "cost")
         return {key: round(60 * time, 1) for key, time in times.items()} | {
-            key: round(float(getattr(each, key)), 2) for key in amounts
+            key: round(float(getattr(stage_slot, key)), 2) for key in amounts
         }
 
     train = slot.train
@@ -114,18 +115,14 @@ def _described(slot: "Slot", stages: "Stages") -> dict[str, Any]:
 def _print_plan(described: list[dict[str, Any]]) -> None:
     columns = ["Train", "Class", ">Dir", "Ready", "Enters", "Leaves", ">Waits", ">Restart", ">Delay", ">Times", ">Cost"]
     for title, stage in (("Approach", "approach"), ("Closure", None), ("Exit", "exit")):
-        rows = [
-            [
-                each["train"],
-                each["class"],
-                each["direction"],
-                *(format_time(part[key]) for key in ("ready", "departure", "arrival")),
-            ]
-            + [f"{part[key]:g}" for key in ("sequencing_min", "restart_min", "delay_min", "multiplier")]
-            + [f"{part['cost']:.2f}"]
-            for each in described
-            if (part := each[stage] if stage else each)
-        ]
+        rows = []
+        for train in described:
+            if slot := train[stage] if stage else train:
+                times = (format_time(slot[key]) for key in ("ready", "departure", "arrival"))
+                amounts = (f"{slot[key]:g}" for key in ("sequencing_min", "restart_min", "delay_min", "multiplier"))
+                rows.append(
+                    [train["train"], train["class"], train["direction"], *times, *amounts, f"{slot['cost']:.2f}"]
+                )
         if rows:
             print_table(f"{title} (minutes)", columns, rows)
 
@@ -149,34 +146,26 @@ def cycle(
 
     traffic = ClosureTraffic(_pair("--rates", rates), _pair("--headways", headways), changeover, approximate)
     best, splits = traffic.best(cycle), []
-    for batch, rate, first in zip(
-        best.batches, traffic.rates, _pair("--priority-rates", priority_rates) if priority_rates else (), strict=False
-    ):
-        if not 0 <= first <= rate:
-            raise InputError("--priority-rates are part of --rates, so each is from 0 to its direction's rate.")
-        splits.append(
-            split_batch(
-                batch,
-                (first, round(rate - first, 9)),
-                best.cycle_h,
-                _pair("--weights", weights),
-                approximate=approximate,
-            )
-        )
+    if priority_rates:
+        first_class_rates = _pair("--priority-rates", priority_rates)
+        for batch, rate, first in zip(best.batches, traffic.rates, first_class_rates, strict=False):
+            if not 0 <= first <= rate:
+                raise InputError("--priority-rates are part of --rates, so each is from 0 to its direction's rate.")
+            class_rates, class_weights = (first, round(rate - first, 9)), _pair("--weights", weights)
+            splits.append(split_batch(batch, class_rates, best.cycle_h, class_weights, approximate=approximate))
     if plot:
         from otbridge.reports.closure import wait_against_cycle
         from otbridge.reports.figures import save_figure
 
         save_figure(wait_against_cycle(traffic, best), plot)
-    options_for = traffic.options_for(best.cycle_h)
+    fillings = traffic.options_for(best.cycle_h)
     if json:
         return print_json(
             best._asdict()
-            | {"splits": [each._asdict() for each in splits], "options": [each._asdict() for each in options_for]}
+            | {"splits": [split._asdict() for split in splits], "options": [way._asdict() for way in fillings]}
         )
     rows = (
-        [*each.batches, *(f"{number:.4f}" for number in (*each.left_behind, each.mean_wait_h))]
-        for each in options_for[:40]
+        [*way.batches, *(f"{number:.4f}" for number in (*way.left_behind, way.mean_wait_h))] for way in fillings[:40]
     )
     print_table(
         f"Ways to fill a cycle of {best.cycle_h:g} h",
@@ -218,25 +207,26 @@ def thresholds(
     from otbridge.planning.closure_rules import threshold_from_headway
 
     rules = _rules(settings)
-    found = thresholds_of_connections(connections, rules, code_page) if connections else {}
-    found |= thresholds_of_timetable(timetable, rules, code_page) if timetable else {}
+    derived = thresholds_of_connections(connections, rules, code_page) if connections else {}
+    if timetable:
+        derived |= thresholds_of_timetable(timetable, rules, code_page)
     usual = rules.closure.thresholds_min
-    stages = {
-        "closure": {
-            name: [found.get((name, way), usual[name][way - 1]) for way in (1, 2)] for name, _ in found if name in usual
-        }
-    }
+    stages: dict[str, dict[str, list[float]]] = {"closure": {}}
+    for name, _ in derived:
+        if name in usual:
+            stages["closure"][name] = [
+                derived.get((name, direction), usual[name][direction - 1]) for direction in (1, 2)
+            ]
     for name, stage, text in (("approach", rules.approach, approach_headways), ("exit", rules.exit, exit_headways)):
-        pairs = zip(_pair(f"--{name}-headways", text), stage.follow_min, strict=True) if text else None
-        stages[name] = {"Os": [threshold_from_headway(*pair) for pair in pairs]} if pairs else {}
+        if text:
+            pairs = zip(_pair(f"--{name}-headways", text), stage.follow_min, strict=True)
+            stages[name] = {"Os": [threshold_from_headway(*pair) for pair in pairs]}
     if not any(stages.values()):
         raise InputError(
             "Give --connections, --timetable, --approach-headways or --exit-headways, for classes that have thresholds."
         )
     for name, table in stages.items():
         if table:
-            print(
-                f"[{name}.thresholds_min]",
-                *(f"{json.dumps(key)} = {[float(each) for each in pair]}" for key, pair in table.items()),
-                sep="\n",
-            )
+            print(f"[{name}.thresholds_min]")
+            for train_class, pair in table.items():
+                print(f"{json.dumps(train_class)} = {[float(threshold) for threshold in pair]}")

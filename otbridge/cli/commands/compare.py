@@ -96,19 +96,18 @@ def compare(
 def _arm_flags(arms: list[str], sweeps: list[str], recordings: list[str]) -> dict[str, Any]:
     from otbridge.engine.policy.loading import split_outside_brackets
 
-    sets = [
-        {"name": name or None, "recordings": pattern}
-        for name, _, pattern in (each.rpartition("=") for each in recordings)
-    ]
-    values = {
-        key: [each.strip() for each in split_outside_brackets(text, ",") if each.strip()]
-        for key, _, text in (each.partition("=") for each in sweeps)
-    }
-    return {"arms": [*arms, *sets], "sweep": values}
+    recorded_arms, values = [], {}
+    for text in recordings:
+        name, _, pattern = text.rpartition("=")
+        recorded_arms.append({"name": name or None, "recordings": pattern})
+    for text in sweeps:
+        key, _, listed = text.partition("=")
+        values[key] = [value.strip() for value in split_outside_brackets(listed, ",") if value.strip()]
+    return {"arms": [*arms, *recorded_arms], "sweep": values}
 
 
 def _experiment_tables(source: str | None) -> tuple[dict[str, Any], Path]:
-    """An experiment file is told from a model by its `arms`."""
+    """The experiment's tables and their folder. A file with the key `arms` or `model` is an experiment file."""
     from otbridge.support.files import read_toml
 
     if source and Path(source).is_file():
@@ -152,4 +151,4 @@ def print_comparison(comparison: "PairedResults") -> None:
         print_table("What the runs showed of our assumptions about OpenTrack", *tables.assumption_table(comparison))
     if comparison.troubles:
         print_table("Runs that went wrong", *tables.trouble_table(comparison))
-    print(printable("\n".join(["", *(f"Warning: {each}" for each in comparison.warnings), *verdict(comparison)])))
+    print(printable("\n".join(["", *(f"Warning: {warning}" for warning in comparison.warnings), *verdict(comparison)])))

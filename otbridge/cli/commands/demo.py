@@ -25,7 +25,7 @@ def demo(
 
     from otbridge.cli.shared.printing import counting, print_table, progress_bar
     from otbridge.cli.shared.summary import print_overtakings
-    from otbridge.experiments import demo as story
+    from otbridge.experiments import demo as demonstration
     from otbridge.experiments.evaluation.verdict import verdict
 
     if console:
@@ -33,30 +33,32 @@ def demo(
         return
     logging.getLogger("otbridge").setLevel(logging.WARNING)
     folder = out or _new_folder()
-    for name in story.FILES:
+    for name in demonstration.FILES:
         options.refuse_to_overwrite(folder / name, overwrite)
     print("Three hours at Pardubice (a reconstruction): the mock and the bridge, over TCP, on the same delays.")
     with progress_bar() as progress:
         task = progress.add_task("Preparing the simulator (the first time, this compiles it)", total=None)
         arms = asyncio.run(
-            story.run_arms(
+            demonstration.run_arms(
                 folder, seed, lambda text, share: progress.update(task, description=text, completed=share, total=1)
             )
         )
     print_overtakings(arms[1].run)
     print_table(
-        "Before and after", ["Metric", *(f">{arm.title}" for arm in arms), ">Change"], story.before_and_after(arms)
+        "Before and after",
+        ["Metric", *(f">{arm.title}" for arm in arms), ">Change"],
+        demonstration.before_and_after(arms),
     )
-    print(f"\n{story.ANECDOTE}")
+    print(f"\n{demonstration.ANECDOTE}")
     with counting("So, the same on many seeds", on_interrupt="") as count:
-        comparison = story.compare_arms(folder, count)
+        comparison = demonstration.compare_arms(folder, count)
     print("\n".join(verdict(comparison)))
-    print(f"\nReport: {story.write_report(folder, seed, arms, comparison)}")
+    print(f"\nReport: {demonstration.write_report(folder, seed, arms, comparison)}")
 
 
 async def _watch(address: str, token: str | None, seed: int) -> None:
     from otbridge.api import load_model, make_engine
-    from otbridge.cli.shared.consoles import announced
+    from otbridge.cli.shared.consoles import announced_console
     from otbridge.cli.shared.interrupts import stopping_on_interrupt
     from otbridge.console.live import Live
     from otbridge.experiments.backends.loopback import attached_to_mock
@@ -68,7 +70,7 @@ async def _watch(address: str, token: str | None, seed: int) -> None:
         Application(model, seed, rate=60), make_engine(model, "overtake"), once=False
     ) as bridge:
         with stopping_on_interrupt(bridge):
-            async with announced(Live(bridge), address, None, token):
+            async with announced_console(Live(bridge), address, None, token):
                 await bridge.run()
 
 

@@ -40,7 +40,8 @@ def doctor(
     from otbridge.cli.shared.printing import print_json, print_table
     from otbridge.transport.connection import Connection
 
-    loaded, recording = options.model_with_mode(model, route_mode), out / "recording.jsonl.gz" if probe else None
+    loaded = options.model_with_mode(model, route_mode)
+    recording = out / "recording.jsonl.gz" if probe else None
     if recording:
         options.refuse_to_overwrite(recording, overwrite)
         if not yes:
@@ -54,9 +55,9 @@ def doctor(
     if json:
         print_json(report)
     else:
-        print_table("Findings", ["What", "State", "Finding"], (each.values() for each in report["findings"]))
+        print_table("Findings", ["What", "State", "Finding"], (row.values() for row in report["findings"]))
         if report["probes"]:
-            print_table("Assumptions", ["Claim", "Outcome", "Evidence"], (each.values() for each in report["probes"]))
+            print_table("Assumptions", ["Claim", "Outcome", "Evidence"], (row.values() for row in report["probes"]))
             print(
                 f"\nThe report and the recording are in {out}. Sending them to otbridge's maintainers helps everyone."
             )
@@ -72,22 +73,22 @@ async def _examine(connection: "Connection", model: "Model | None", seconds: flo
     from otbridge.support.errors import InputError, OtbridgeError
     from otbridge.support.log import log
 
-    checkup, verdicts = Checkup(connection, model), []
+    checkup, results = Checkup(connection, model), []
     async with AsyncExitStack() as stack:
         try:
             await stack.enter_async_context(connection)
         except InputError:
             raise
         except OtbridgeError as error:
-            findings = [DoctorFinding("Event port", "problem", str(error)), *await checkup.knock()]
+            findings = [DoctorFinding("Event port", "problem", str(error)), *await checkup.check_command_port()]
         else:
             log.info(f"Listening on {connection.address} for up to {seconds:g} s. A simulation should be running.")
             findings = [
                 DoctorFinding("Event port", "ok", f"{connection.address} is free."),
                 *await checkup.run(seconds),
             ]
-            verdicts = await probes.probe(checkup, log.info) if probe else []
-    return {"findings": [each._asdict() for each in findings], "probes": [each._asdict() for each in verdicts]}
+            results = await probes.probe(checkup, log.info) if probe else []
+    return {"findings": [finding._asdict() for finding in findings], "probes": [result._asdict() for result in results]}
 
 
 def _write_report(path: Path, report: dict[str, Any]) -> None:

@@ -28,11 +28,11 @@ def energy(
     from otbridge import api
     from otbridge.cli.shared.printing import print_json, print_table, printable
 
-    found = api.energy_advice(model, course, running_time_s=running_time, slack_percent=slack_percent)
+    advice = api.energy_advice(model, course, running_time_s=running_time, slack_percent=slack_percent)
     folder = out or Path(f"{Path(model).stem}-energy")
-    page = found.write_report(folder / "energy.html", pictures=pictures)
-    table = found.write_advice(folder / "advice.csv", decimal_comma=decimal_comma)
+    page = advice.write_report(folder / "energy.html", pictures=pictures)
+    table = advice.write_advice(folder / "advice.csv", decimal_comma=decimal_comma)
     if json:
-        return print_json(found.as_json() | {"report": str(page), "table": str(table)})
-    print_table("Running times without dwells, and net energies", *found.leg_table())
-    return print(printable("\n".join(["", *found.findings(), "", f"Report: {page}", f"Advice: {table}"])))
+        return print_json(advice.as_json() | {"report": str(page), "table": str(table)})
+    print_table("Running times without dwells, and net energies", *advice.leg_table())
+    return print(printable("\n".join(["", *advice.findings(), "", f"Report: {page}", f"Advice: {table}"])))

@@ -68,17 +68,19 @@ def _date_of(text: str | None) -> datetime.date | None:
 
 
 def _what_to_do_next(model: "Model") -> list[str]:
-    found = []
+    advice = []
     if not model.routes and any(course.timetable for course in model.courses):
-        found.append("It has no tracks. Give the infrastructure as well, or add --sketch to have a railway guessed.")
+        advice.append("It has no tracks. Give the infrastructure as well, or add --sketch to have a railway guessed.")
     if model.routes and not model.courses:
-        found.append("It has no trains. Give a timetable as well, or add courses by hand as the manual shows.")
-    if model.courses and not any(each.entry_delay or each.dwell_delay for each in model.categories.values()):
+        advice.append("It has no trains. Give a timetable as well, or add courses by hand as the manual shows.")
+    if model.courses and not any(
+        category.entry_delay or category.dwell_delay for category in model.categories.values()
+    ):
         example = (
             f'"{next(iter(model.distributions))}"' if model.distributions else "{ probability = 0.3, mean_s = 180 }"
         )
-        found.append(f"Nobody is late in it. To compare policies, give a category `entry_delay = {example}`.")
-    return found
+        advice.append(f"Nobody is late in it. To compare policies, give a category `entry_delay = {example}`.")
+    return advice
 
 
 def learn(
@@ -134,18 +136,18 @@ def _mender(model: "Model", logs: Sequence[Path], code_page: str, draft: "Draft"
 def _what_no_log_shows(model: "Model") -> list[str]:
     from otbridge.model.railway import Part
 
-    found = []
+    advice = []
     if model.has(Part.ROUTES) and not model.passing_places:
-        found.append(
+        advice.append(
             "No station was seen with a choice of tracks, so no train can be overtaken. Learn from runs with delays as "
             "well, in which trains take other tracks, or import the infrastructure."
         )
     if not model.has(Part.DYNAMICS):
-        found.append(
+        advice.append(
             "No log shows the rolling stock, which coast, approach, lookahead and the simulator need. Export it from "
             "OpenTrack as railML, `otbridge import` that with the courses, and give the result here as --model."
         )
-    return found
+    return advice
 
 
 def _save(imported: "Imported", output: Path, advice: Sequence[str], mended: list[str], *, as_json: bool) -> None:
@@ -156,7 +158,7 @@ def _save(imported: "Imported", output: Path, advice: Sequence[str], mended: lis
 
     model, accounts, short_form = imported
     account = account_json(accounts, model.assumed)
-    kinds = {each["file"]: each["kind"] for each in account["read"]}
+    kinds = {file["file"]: file["kind"] for file in account["read"]}
     description: dict[str, Any] = describe(model) | {
         "files": kinds,
         "advice": list(advice),
@@ -181,13 +183,16 @@ def _print_account(account: dict[str, Any]) -> None:
 
     def read(file: dict[str, Any]) -> str:
         counts = ", ".join(f"{count:,} {what}" for what, count in file["counts"].items())
-        return f"{file['file']}: {file['kind']}{counts and f', with {counts}'}."
+        contents = f", with {counts}" if counts else ""
+        return f"{file['file']}: {file['kind']}{contents}."
 
-    def left_out(each: dict[str, Any]) -> str:
-        where = f"{each['file']}: " if each["file"] and len(account["read"]) > 1 else ""
-        more = "; ..." if 0 < len(each["examples"]) < each["count"] and not each["examples"][0].endswith(")") else ""
-        examples = "; ".join(each["examples"]) + more
-        return f"{where}{each['count']:,} {each['what']}{examples and f': {examples}'}."
+    def left_out(omission: dict[str, Any]) -> str:
+        where = f"{omission['file']}: " if omission["file"] and len(account["read"]) > 1 else ""
+        count, examples = omission["count"], omission["examples"]
+        more = "; ..." if 0 < len(examples) < count and not examples[0].endswith(")") else ""
+        listed = "; ".join(examples) + more
+        details = f": {listed}" if listed else ""
+        return f"{where}{count:,} {omission['what']}{details}."
 
     print_list("Read", list(map(read, account["read"])))
     print_list("Left out", list(map(left_out, account["left_out"])))

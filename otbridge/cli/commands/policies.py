@@ -25,7 +25,8 @@ def policies(
     described: list[dict[str, Any]] = []
     for name in names or installed_policies():
         try:
-            described.append(_describe(PolicySpec.parse(name).policy_class()) | ({} if names else {"name": name}))
+            description = _describe(PolicySpec.parse(name).policy_class())
+            described.append(description if names else description | {"name": name})
         except InputError as error:
             if names:
                 raise
@@ -33,7 +34,7 @@ def policies(
     if json:
         return print_json({"policies": described})
     for policy in described:
-        rows = [(each["name"], each["type"], each["default"], each["description"]) for each in policy["parameters"]]
+        rows = [(row["name"], row["type"], row["default"], row["description"]) for row in policy["parameters"]]
         print_table(f"{policy['name']}: {policy['description']}", ["Parameter", "Type", "Default", "Meaning"], rows)
         print(
             f"Message groups: {', '.join(policy['needs_groups']) or 'none'}. Model: "

@@ -46,10 +46,10 @@ def quirks(
             trials.append(trial)
             progress(len(trials), len(chosen) + 1)
     if json:
-        print_json({"trials": [each._asdict() for each in trials]})
+        print_json({"trials": [trial._asdict() for trial in trials]})
     else:
         _print_trials(trials, seeds)
-    if any(each.verdict in BAD_VERDICTS for each in trials):
+    if any(trial.verdict in BAD_VERDICTS for trial in trials):
         raise Exit(1)
 
 
@@ -59,13 +59,13 @@ def _print_trials(trials: "list[QuirkTrial]", seeds: range) -> None:
     columns = ["Quirk", "Result", ">Against no policy (min)", ">Stuck trains", "Refuted"]
     rows = (
         (
-            each.quirk,
-            each.verdict,
-            f"{each.change_min:+.1f}",
-            f"{each.stuck_trains} ({each.stuck_without_policy} with no policy)" if each.stuck_trains else "0",
-            ", ".join(each.refuted),
+            trial.quirk,
+            trial.verdict,
+            f"{trial.change_min:+.1f}",
+            f"{trial.stuck_trains} ({trial.stuck_without_policy} with no policy)" if trial.stuck_trains else "0",
+            ", ".join(trial.refuted),
         )
-        for each in trials
+        for trial in trials
     )
     print_table(f"Weighted delay increment under each quirk, seeds {seeds[0]} to {seeds[-1]}", columns, rows)
-    print_list("What the bridge said", [f"{each.quirk}: {each.warnings[0]}" for each in trials if each.warnings])
+    print_list("What the bridge said", [f"{trial.quirk}: {trial.warnings[0]}" for trial in trials if trial.warnings])

@@ -56,7 +56,7 @@ def replay(
     from otbridge.bridge.replay import replay_log
     from otbridge.bridge.selection import Selection
     from otbridge.cli.shared.printing import print_json
-    from otbridge.cli.shared.replay_outputs import Outputs
+    from otbridge.cli.shared.replay_outputs import ReplayOutputs
     from otbridge.cli.shared.summary import print_summary
     from otbridge.importers.opentrack.results import open_runs
 
@@ -65,7 +65,7 @@ def replay(
         run or (), train or (), kind or (), options.time_of("--from", start), options.time_of("--to", end)
     )
     with ExitStack() as stack:
-        outputs = Outputs(log, engine, selection, stack, decimal_comma)
+        outputs = ReplayOutputs(log, engine, selection, stack, decimal_comma)
         outputs.ask_for(positions_csv=positions_csv, stops_csv=stops_csv, graph=graph, speeds=speeds)
         listed: dict[str, Iterable[object]] = {"events": outputs.collect_messages()} if messages and json else {}
         if messages and not json:
@@ -83,7 +83,8 @@ def replay(
         elif not (console or messages):
             print_summary(summary, as_json=False, with_stops=True, with_commands=True)
         outputs.finish(summary, line)
-        listed = {key: list(events) for key, events in listed.items() if console}
+        if console:  # the events are printed later, when their temporary file is gone
+            listed = {key: list(events) for key, events in listed.items()}
     if console:
         from otbridge.cli.shared.consoles import serve_until_interrupted
 

@@ -29,9 +29,8 @@ def rerun(
 
     with Store(results) as store:
         inputs = store.inputs
-    numbers = {str(number + 1): number for number in range(len(inputs.arms))} | {
-        each.name: n for n, each in enumerate(inputs.arms)
-    }
+    numbers = {str(number + 1): number for number in range(len(inputs.arms))}
+    numbers |= {stored.name: number for number, stored in enumerate(inputs.arms)}
     if arm not in numbers:
         raise InputError(f"{results}: there is no arm '{arm}'.{suggestion(arm, numbers)}")
     if inputs.source != "simulator":

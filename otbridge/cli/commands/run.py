@@ -20,7 +20,8 @@ class RunCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         given = []
         for argument, following in zip(args, [*args[1:], "--"], strict=False):
-            given.append("--positions=0" if argument == "--positions" and following.startswith("--") else argument)
+            is_bare = argument == "--positions" and following.startswith("--")
+            given.append("--positions=0" if is_bare else argument)
         return super().parse_args(ctx, given)
 
 
@@ -75,10 +76,10 @@ def run(
         with stopping_on_interrupt(bridge):
             async with AsyncExitStack() as stack:
                 if console:  # first, so that a port in use leaves no recording behind
-                    from otbridge.cli.shared.consoles import announced
+                    from otbridge.cli.shared.consoles import announced_console
                     from otbridge.console.live import Live
 
-                    await stack.enter_async_context(announced(Live(bridge), console, save_model, console_token))
+                    await stack.enter_async_context(announced_console(Live(bridge), console, save_model, console_token))
                 await stack.enter_async_context(connection)
                 keys = "Enter pauses, and Ctrl-C stops" if call_on_enter(bridge.toggle_pause) else "Ctrl-C stops"
                 log.info(f"Listening on {connection.address}. {keys}.")

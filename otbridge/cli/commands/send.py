@@ -42,8 +42,8 @@ def send(
         from otbridge.model.files.toml import read_model
 
         loaded = read_model(model)
-        for doubt in doubtful_ids(command, loaded, loaded.course_by_id):
-            raise InputError(f"{model}: {doubt}")
+        if doubts := list(doubtful_ids(command, loaded, loaded.course_by_id)):
+            raise InputError(f"{model}: {doubts[0]}")
     if dry_run:
         return print(soap.encode(command))
 
@@ -67,5 +67,8 @@ def _print_commands() -> None:
     from otbridge.otd.catalogue import COMMANDS, attributes_of
 
     for name, command in COMMANDS.items():
-        print(name, *(each.name if each.required else f"[{each.name}]" for each in attributes_of(command)))
+        print(
+            name,
+            *(attribute.name if attribute.required else f"[{attribute.name}]" for attribute in attributes_of(command)),
+        )
         print(f"    {command.__doc__}")

@@ -46,28 +46,30 @@ def solve(
         raise InputError("--time-limit must be a number of seconds above zero.")
     if output is not None:
         _require_writable(output, problem, overwrite)
-    read = planning.read_problem(problem)
-    _warn_of_double_costs(read, problem)
+    instance = planning.read_problem(problem)
+    _warn_of_double_costs(instance, problem)
     if output is None:
-        return _check(read, check or Path(), json)
-    began, given = monotonic(), planning.read_solution(start) if start else None
-    with _showing_progress() as (show, seen):
+        return _check(instance, check or Path(), json)
+    started, given = monotonic(), planning.read_solution(start) if start else None
+    with _showing_progress() as (show, last_progress):
         solution = planning.solve(
-            read, time_limit_s=time_limit, seed=seed, start=given, workers=workers, on_progress=show
+            instance, time_limit_s=time_limit, seed=seed, start=given, workers=workers, on_progress=show
         )
     if solution is None:
         raise OtbridgeError(f"{problem}: no solution was found, so nothing is written. There may be one all the same.")
     write_json(output, solution)
-    value, least = solution["objective_value"], seen[-1].least if seen else 0
+    value, lower_bound = solution["objective_value"], last_progress[-1].least if last_progress else 0
     if json:
-        found = {"objective_value": value, "feasible": True, "lower_bound": least, "solution": str(output)}
-        return print_json(found | {"seconds": round(monotonic() - began, 2)})
-    how_good = "No solution is better." if value <= least else f"The trains would cost {least} if each ran alone."
+        document = {"objective_value": value, "feasible": True, "lower_bound": lower_bound, "solution": str(output)}
+        return print_json(document | {"seconds": round(monotonic() - started, 2)})
+    how_good = (
+        "No solution is better." if value <= lower_bound else f"The trains would cost {lower_bound} if each ran alone."
+    )
     return print(printable(f"Wrote {output}, checked, with the objective value {value}. {how_good}"))
 
 
 def _require_writable(output: Path, problem: Path, overwrite: bool) -> None:
-    """Before the search, so that its time is not lost. An older solution is replaced."""
+    """Check the output before the search, so that the search is not wasted. An older solution may be replaced."""
     from otbridge.planning import read_solution
 
     if output.is_dir() or (output.exists() and problem.exists() and output.samefile(problem)):
@@ -83,7 +85,7 @@ def _warn_of_double_costs(problem: "Problem", path: Path) -> None:
     from otbridge.support.log import log
 
     seen = set()
-    for key in ((each["train"], each["operation"]) for each in problem["objective"]):
+    for key in ((component["train"], component["operation"]) for component in problem["objective"]):
         if key in seen:
             log.warning(
                 f"{path}: train {key[0]}, operation {key[1]} has several objective components. They are added up, "
@@ -118,17 +120,17 @@ def _showing_progress() -> Iterator[tuple[Callable[["Progress"], bool], list["Pr
     """Yields the solver's callback, and a list with the last report. Once the search runs, Ctrl-C only ends that."""
     from otbridge.cli.shared.printing import progress_bar
 
-    seen: list[Progress] = []
+    last_progress: list[Progress] = []
     interrupted, printed_at = threading.Event(), -_LINE_EVERY_S
 
     def interrupt(*_: object) -> None:
-        if not seen or interrupted.is_set():
+        if not last_progress or interrupted.is_set():
             raise KeyboardInterrupt
         interrupted.set()
 
     def show(progress: "Progress") -> bool:
         nonlocal printed_at
-        seen[:] = [progress]
+        last_progress[:] = [progress]
         text = "No solution yet" if progress.best is None else f"Best so far: {progress.best}"
         bar.update(task, completed=progress.share, total=1, description=text)
         if not bar.console.is_terminal and monotonic() - printed_at > _LINE_EVERY_S:
@@ -136,10 +138,10 @@ def _showing_progress() -> Iterator[tuple[Callable[["Progress"], bool], list["Pr
             print(f"{text} ({progress.share:.0%} done)", file=sys.stderr, flush=True)
         return interrupted.is_set()
 
-    usual = signal.signal(signal.SIGINT, interrupt)
+    previous_handler = signal.signal(signal.SIGINT, interrupt)
     try:
         with progress_bar() as bar:
             task = bar.add_task("Loading the solver; the first time, that takes 20 s", total=None)
-            yield show, seen
+            yield show, last_progress
     finally:
-        signal.signal(signal.SIGINT, usual)
+        signal.signal(signal.SIGINT, previous_handler)

@@ -13,9 +13,10 @@ from otbridge.transport.address import Address
 
 
 @asynccontextmanager
-async def announced(
+async def announced_console(
     source: ConsoleSource, address: str, save_to: Path | None, token: str | None
 ) -> AsyncIterator[None]:
+    """Serve the console, and log its address."""
     async with console(source, Address.parse(address), save_to=save_to, token=token) as url:
         log.info(f"The console is at {url}")
         yield
@@ -24,6 +25,6 @@ async def announced(
 async def serve_until_interrupted(source: ConsoleSource, address: str, save_to: Path | None, token: str | None) -> None:
     interrupted = asyncio.Event()
     with on_interrupt(interrupted.set):
-        async with announced(source, address, save_to, token):
+        async with announced_console(source, address, save_to, token):
             log.info("Ctrl-C stops.")
             await interrupted.wait()

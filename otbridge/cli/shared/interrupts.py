@@ -1,4 +1,9 @@
-"""Ctrl-C and a closed terminal, the same way on every system."""
+"""Handles Ctrl-C and a closed terminal in the same way on every system.
+
+An interrupt asks the event loop to stop the bridge. A policy that does not return blocks that loop, so the watchdog
+*breaks in*: it signals the main thread, whose handler raises `PolicyInterrupted` inside the policy. If several
+break-ins fail, the policy is *abandoned*: the watchdog's thread undoes what the journal lists, and ends the process.
+"""
 
 import asyncio
 import os
@@ -20,23 +25,24 @@ _BREAK_IN_AFTER_S = 0.5
 _ABANDON_AFTER_BREAK_INS = 10
 _WINDOW_CLOSES = (2, 5, 6)  # CTRL_CLOSE_EVENT, CTRL_LOGOFF_EVENT, CTRL_SHUTDOWN_EVENT
 _WINDOWS_WAITS_S = 4.5
+_is_stopping = threading.Event()
 
 
 @contextmanager
 def on_interrupt(stop: Callable[[], object], intercept: Callable[[], bool] = lambda: False) -> Iterator[None]:
     """The first interrupt calls `stop` in the running loop; a second one breaks off at once.
 
-    `intercept` is asked first, and says whether it raised the signal itself.
+    `intercept` is called first. If it returns True, the signal came from this program, and is ignored.
     """
-    loop, has_come = asyncio.get_running_loop(), False
+    loop, was_interrupted = asyncio.get_running_loop(), False
 
     def handle(number: int, _frame: object) -> None:
-        nonlocal has_come
+        nonlocal was_interrupted
         if intercept():
             return
-        if has_come and number != _HANG_UP:  # a terminal that closes may hang up more than once
+        if was_interrupted and number != _HANG_UP:  # a terminal that closes may hang up more than once
             raise KeyboardInterrupt
-        has_come = True
+        was_interrupted = True
         stop_soon()
 
     def stop_soon() -> None:
@@ -52,9 +58,6 @@ def on_interrupt(stop: Callable[[], object], intercept: Callable[[], bool] = lam
         stack.enter_context(_on_console_event(stop_soon))
         stack.callback(_is_stopping.clear)
         yield
-
-
-_is_stopping = threading.Event()
 
 
 @contextmanager
@@ -86,10 +89,10 @@ def _on_console_event(stop: Callable[[], None]) -> Iterator[None]:
 
 @contextmanager
 def stopping_on_interrupt(bridge: "Bridge") -> Iterator[None]:
-    """Stops the bridge even while a policy does not return: the policy is broken into, or else left behind."""
+    """Stop the bridge on an interrupt, even while a policy does not return."""
     from otbridge.engine.policy.runner import PolicyInterrupted
 
-    is_ours, break_ins = threading.Event(), 0
+    signal_is_ours, break_ins = threading.Event(), 0
 
     def break_in(lasted_s: float) -> None:
         nonlocal break_ins
@@ -97,13 +100,13 @@ def stopping_on_interrupt(bridge: "Bridge") -> Iterator[None]:
             break_ins += 1
             if break_ins > _ABANDON_AFTER_BREAK_INS:
                 _abandon(bridge)
-            is_ours.set()
+            signal_is_ours.set()
             _interrupt_main_thread()
 
     def intercept() -> bool:
-        if not is_ours.is_set():
+        if not signal_is_ours.is_set():
             return False
-        is_ours.clear()
+        signal_is_ours.clear()
         if bridge.watchdog.policy_is_running:
             raise PolicyInterrupted("it had not returned when the bridge was stopped")
         return True

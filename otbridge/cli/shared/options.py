@@ -85,6 +85,7 @@ def simulable_model(source: str, route_mode: str | None = None) -> "Model":
 
 
 def time_of(flag: str, text: str | None) -> float | None:
+    """The time that was given for a flag, in seconds since midnight."""
     try:
         return None if text is None else parse_time(text)
     except ValueError as error:

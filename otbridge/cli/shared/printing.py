@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _MOST_LINES = 20
+_PROGRESS_LINE_EVERY_S = 15
 
 
 def print_json(document: Any) -> None:
@@ -39,7 +40,7 @@ def _json_chunks(value: Any) -> Iterator[str]:
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A column whose name starts with > is set to the right. Cells are text, never markup."""
+    """A column whose name starts with > is aligned to the right. Cells are text, never markup."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -64,12 +65,14 @@ def print_list(title: str, lines: Sequence[str]) -> None:
 
 
 def printable(text: str) -> str:
-    """Names come from the wire, and must not steer the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    """The text without control characters, since names come from outside and must not control the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
 def progress_bar() -> "Progress":
-    """On standard error, with the time remaining."""
+    """A progress bar on standard error, with the time remaining."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -78,9 +81,9 @@ def progress_bar() -> "Progress":
 
 @contextmanager
 def counting(what: str, *, on_interrupt: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function that is told how many are done of how many.
+    """Show progress. Yields a function that takes the number done and the total.
 
-    Without a terminal, it prints a line now and then.
+    Without a terminal, a line is printed now and then in place of the bar.
     """
     with progress_bar() as bar:
         task, printed_at, started = bar.add_task(what, total=None), monotonic(), False
@@ -91,7 +94,7 @@ def counting(what: str, *, on_interrupt: str) -> Iterator[Callable[[int, int], N
                 bar.reset(task, completed=done)
                 started = True
             bar.update(task, completed=done, total=total, description=f"{what} {done}/{total}")
-            if not bar.console.is_terminal and monotonic() - printed_at > 15:
+            if not bar.console.is_terminal and monotonic() - printed_at > _PROGRESS_LINE_EVERY_S:
                 printed_at = monotonic()
                 print(
                     f"{what}: {done} of {total}, {format_time(bar.tasks[0].time_remaining)} remaining", file=sys.stderr

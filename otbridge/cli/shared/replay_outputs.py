@@ -16,9 +16,9 @@ from otbridge.bridge.selection import Selection
 from otbridge.cli.shared.printing import printable
 from otbridge.cli.shared.streams import output_is_abandoned
 from otbridge.engine.engine import Engine
-from otbridge.engine.results import Summary
+from otbridge.engine.results import Run, Summary
 from otbridge.otd.events import TrainPositionReport
-from otbridge.otd.message import Event
+from otbridge.otd.message import Event, Group
 from otbridge.otd.soap import element
 from otbridge.support.clock import format_time, parse_rate
 from otbridge.support.errors import InputError
@@ -32,7 +32,9 @@ _POSITION_COLUMNS = ["run", "train", "time", "time_s", "route", "offset_m", "spe
 _STOP_COLUMNS = ["run", "train", "station", "arrival", "departure", "stop", "arrival_delay_s", "departure_delay_s"]
 
 
-class Outputs:
+class ReplayOutputs:
+    """Choose the outputs, pass `observers` to the replay, and call `finish` after it."""
+
     def __init__(
         self, log: Path, engine: Engine, selection: Selection, stack: ExitStack, decimal_comma: bool | None
     ) -> None:
@@ -58,10 +60,10 @@ class Outputs:
 
     def _trace(self, event: Event) -> None:
         run = max(self._selection.run, 1)
-        if run in self._tracers or len(self._tracers) < _MOST_GRAPHS:
-            (self._tracers.get(run) or self._tracers.setdefault(run, Tracer())).observe(
-                self._engine.in_model_ids(event)
-            )
+        if run not in self._tracers and len(self._tracers) < _MOST_GRAPHS:
+            self._tracers[run] = Tracer()
+        if run in self._tracers:
+            self._tracers[run].observe(self._engine.in_model_ids(event))
 
     def list_messages(self) -> None:
         def show(event: Event) -> None:
@@ -73,7 +75,7 @@ class Outputs:
         self.observers.append(show)
 
     def collect_messages(self) -> Iterator[dict[str, Any]]:
-        """To be read after the replay. They wait in a file, since a log may have millions."""
+        """The messages, to be read after the replay. They are kept in a file, since a log may have millions."""
         spool = self._stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
 
         def keep(event: Event) -> None:
@@ -104,42 +106,40 @@ class Outputs:
             self._profiles.setdefault(title, []).append((report.time, report.speed))
 
     def finish(self, summary: Summary, line: str | None) -> None:
-        numbered = list(
-            zip(sorted(set(self._selection.runs)) or range(1, len(summary.runs) + 1), summary.runs, strict=False)
-        )
+        numbers = sorted(set(self._selection.runs)) or range(1, len(summary.runs) + 1)
+        runs = dict(zip(numbers, summary.runs, strict=False))
         if self._paths.keys() & {"graph", "speeds"}:
-            from otbridge.reports.figures import require_picture_name, save_figure
-            from otbridge.reports.track_layout import speed_profiles
-            from otbridge.reports.train_graph import train_graph
-
-            for name, has_data in (("graph", any(run.visits for run in summary.runs)), ("speeds", self._profiles)):
-                if name in self._paths:
-                    require_picture_name(self._paths[name])
-                    if not has_data:
-                        raise InputError(
-                            f"{self._log}: has no {'Timetable' if name == 'graph' else 'Train Position Report'} "
-                            "messages to draw."
-                        )
-            if "graph" in self._paths:
-                runs = [(f"Run {n}", Traced(run, self._tracers.get(n, Tracer()))) for n, run in numbered[:_MOST_GRAPHS]]
-                corrections = summary.runs[0].corrections
-                model = corrections.model if corrections else self._engine.model
-                save_figure(train_graph(model, runs, line=line), self._paths["graph"])
-            if "speeds" in self._paths:
-                save_figure(speed_profiles(self._profiles), self._paths["speeds"])
+            self._draw(summary, runs, line)
         if "stops_csv" in self._paths:
-            rows = (
-                [
-                    number,
-                    v.train,
-                    v.station,
-                    clock_cell(v.arrival),
-                    clock_cell(v.left),
-                    "yes" if v.passed is None else "no",
-                    v.arrival_delay_s,
-                    v.delay_s,
-                ]
-                for number, run in numbered
-                for v in run.visits
-            )
-            write_csv(self._paths["stops_csv"], _STOP_COLUMNS, rows, self._decimal_comma)
+            write_csv(self._paths["stops_csv"], _STOP_COLUMNS, _stop_rows(runs), self._decimal_comma)
+
+    def _draw(self, summary: Summary, runs: dict[int, Run], line: str | None) -> None:
+        from otbridge.reports.figures import require_picture_name, save_figure
+        from otbridge.reports.track_layout import speed_profiles
+        from otbridge.reports.train_graph import train_graph
+
+        has_visits = any(run.visits for run in summary.runs)
+        for name, group, has_data in (
+            ("graph", Group.TIMETABLE, has_visits),
+            ("speeds", Group.POSITION, self._profiles),
+        ):
+            if name in self._paths:
+                require_picture_name(self._paths[name])
+                if not has_data:
+                    raise InputError(f"{self._log}: has no {group} messages to draw.")
+        if "graph" in self._paths:
+            drawn = list(runs.items())[:_MOST_GRAPHS]
+            panels = [(f"Run {number}", Traced(run, self._tracers.get(number, Tracer()))) for number, run in drawn]
+            corrections = summary.runs[0].corrections
+            model = corrections.model if corrections else self._engine.model
+            save_figure(train_graph(model, panels, line=line), self._paths["graph"])
+        if "speeds" in self._paths:
+            save_figure(speed_profiles(self._profiles), self._paths["speeds"])
+
+
+def _stop_rows(runs: dict[int, Run]) -> Iterator[list[object]]:
+    for number, run in runs.items():
+        for visit in run.visits:
+            times = clock_cell(visit.arrival), clock_cell(visit.left)
+            stops = "yes" if visit.passed is None else "no"
+            yield [number, visit.train, visit.station, *times, stops, visit.arrival_delay_s, visit.delay_s]

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 
 class _Pipe(io.FileIO):
-    """Once nobody reads it, what is written is dropped."""
+    """An output that drops what is written once its reader has gone."""
 
     is_abandoned = False
 
@@ -23,7 +23,7 @@ class _Pipe(io.FileIO):
 
 
 def nobody_reads(error: OSError) -> bool:
-    """A pipe's reader has seen enough, or the terminal has been closed."""
+    """Whether the error means that a pipe's reader has gone, or that the terminal has been closed."""
     closed = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE, errno.EIO)
     return error.errno in closed and error.filename is None
 

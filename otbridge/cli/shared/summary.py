@@ -23,7 +23,7 @@ def print_summary(summary: Summary, *, as_json: bool, with_stops: bool = False, 
         print(f"\nRun {number}: {format_time(run.start)} to {format_time(run.end)}{_ENDINGS[run.ended]}")
         if with_stops:
             _print_stops(run)
-        print_decisions(run, with_commands=with_commands)
+        _print_decisions(run, with_commands=with_commands)
         print_overtakings(run)
         _print_metrics(run)
         if run.basis_of_delays:
@@ -32,16 +32,13 @@ def print_summary(summary: Summary, *, as_json: bool, with_stops: bool = False, 
         _print_assumptions(run, is_of_the_mock=summary.is_of_the_mock)
         print_list("Warnings", run.warnings)
     counts = ", ".join(f"{count} {name}" for name, count in summary.messages.most_common())
-    print(
-        printable(
-            f"\n{summary.messages.total()} messages{f': {counts}' if counts else ''}. {summary.unreadable} unreadable."
-        )
-    )
+    by_kind = f": {counts}" if counts else ""
+    print(printable(f"\n{summary.messages.total()} messages{by_kind}. {summary.unreadable} unreadable."))
     if summary.commands:
         print("Commands: " + ", ".join(f"{count} {delivery}" for delivery, count in summary.commands.items()) + ".")
 
 
-def _print_some(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]], count: int) -> None:
+def _print_first_rows(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]], count: int) -> None:
     if count:
         more = f" (the first {MOST_ROWS} of {count}; --json has them all)" if count > MOST_ROWS else ""
         print_table(title + more, columns, islice(rows, MOST_ROWS))
@@ -51,40 +48,45 @@ def _print_stops(run: Run) -> None:
     stops = run.stops
     rows = (
         (
-            s.train,
-            s.station,
-            format_time(s.arrival),
-            format_metric(s.arrival_delay_s),
-            format_time(s.departure),
-            format_metric(s.delay_s),
+            stop.train,
+            stop.station,
+            format_time(stop.arrival),
+            format_metric(stop.arrival_delay_s),
+            format_time(stop.departure),
+            format_metric(stop.delay_s),
         )
-        for s in stops
+        for stop in stops
     )
-    _print_some("Stops", ["Train", "Station", "Arrival", ">Delay (s)", "Departure", ">Delay (s)"], rows, len(stops))
+    _print_first_rows(
+        "Stops", ["Train", "Station", "Arrival", ">Delay (s)", "Departure", ">Delay (s)"], rows, len(stops)
+    )
 
 
-def print_decisions(run: Run, *, with_commands: bool = False) -> None:
+def _print_decisions(run: Run, *, with_commands: bool = False) -> None:
     def why(reason: str, commands: Iterable[str]) -> str:
-        return "\n".join([reason, *(f"  {command}" for command in commands if with_commands)])
+        return "\n  ".join([reason, *commands]) if with_commands else reason
 
     rows = (
         (
-            format_time(d.time),
-            d.policy,
-            d.action,
-            d.train or "all",
-            d.station or "",
-            why(d.reason, map(element, d.commands)),
+            format_time(decision.time),
+            decision.policy,
+            decision.action,
+            decision.train or "all",
+            decision.station or "",
+            why(decision.reason, map(element, decision.commands)),
         )
-        for d in run.decisions
+        for decision in run.decisions
     )
     title = "What the policies would have commanded" if with_commands else "Decisions"
-    _print_some(title, ["Time", "Policy", "Action", "Train", "At", "Why"], rows, len(run.decisions))
+    _print_first_rows(title, ["Time", "Policy", "Action", "Train", "At", "Why"], rows, len(run.decisions))
 
 
 def print_overtakings(run: Run) -> None:
-    rows = ((format_time(each.time), each.station, each.overtaker, each.overtaken) for each in run.overtakings)
-    _print_some("Overtakings", ["Time", "Station", "Train", "Overtakes"], rows, len(run.overtakings))
+    rows = (
+        (format_time(overtaking.time), overtaking.station, overtaking.overtaker, overtaking.overtaken)
+        for overtaking in run.overtakings
+    )
+    _print_first_rows("Overtakings", ["Time", "Station", "Train", "Overtakes"], rows, len(run.overtakings))
 
 
 def _print_metrics(run: Run) -> None:
@@ -101,7 +103,7 @@ def _print_metrics(run: Run) -> None:
             [category, *(format_metric(figures[name]) for name in names)]
             for category, figures in run.by_category.items()
         )
-        _print_some(
+        _print_first_rows(
             "By category",
             ["Category", *(f">{metric_label(name)}" for name in names)],
             by_category,

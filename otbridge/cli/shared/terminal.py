@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 
 def call_on_enter(action: Callable[[], None]) -> bool:
-    """From now on, in the running loop. Says whether there is a terminal to press Enter in."""
+    """From now on, call `action` in the running loop whenever Enter is pressed. Returns False without a terminal."""
     if sys.stdin is None or not sys.stdin.isatty():
         return False
     if sys.platform != "win32":
@@ -18,7 +18,7 @@ def call_on_enter(action: Callable[[], None]) -> bool:
     loop, terminal = asyncio.get_running_loop(), sys.stdin.fileno()
 
     def read() -> None:
-        # Below Python's buffer, whose lock would hold up the program's exit.
+        # This bypasses Python's buffer, whose lock would hold up the program's exit.
         with contextlib.suppress(OSError, RuntimeError):
             while os.read(terminal, 1024):
                 loop.call_soon_threadsafe(action)

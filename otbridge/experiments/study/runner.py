@@ -103,14 +103,14 @@ class Version:
         final_s = budget_s * (1 - study.probe_share - study.pilot_share)
         limit_s = pilot_time_limit(final_s, study.replications, study.pilot_replications, backend.slots)
         timeout_s = limit_s / time_to_finish(study.pilot_replications, 1, backend.slots, 0)
-        by_cost = sorted(self.configurations, key=lambda each: (each.depth, each.nested_replications))
+        by_cost = sorted(self.configurations, key=lambda entry: (entry.depth, entry.nested_replications))
         with Store(self.folder / "all-phases", self._inputs) as self._store:
             # Twice the pilot's limit, since a single replication may well take twice the mean.
             probed = self._phase(
                 "probe", by_cost, study.probe_replications, started + budget_s * study.probe_share, 2 * timeout_s
             )
             self._fit_into_memory(probed)
-            by_cost = sorted(probed, key=lambda each: (each.arm > 0, each.seconds or 0))
+            by_cost = sorted(probed, key=lambda entry: (entry.arm > 0, entry.seconds or 0))
             piloted = self._phase(
                 "pilot", by_cost, study.pilot_replications, started + budget_s - final_s, 2 * timeout_s
             )
