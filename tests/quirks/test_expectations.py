@@ -253,3 +253,11 @@ def test_a_longer_dwell_is_tried_before_an_overtaking_depends_on_it(keeps_exit_f
     assert len(reasons(run, "lengthen stop")) == 1
     assert ("dwell-keeps-exit-free" in with_outcome(run, "refuted")) != keeps_exit_free
     assert run.stop("Os 1", "B").departure - plain.stop("Os 1", "B").departure <= 6 + 5
+
+
+def test_a_report_in_the_second_of_a_route_entry_counts_where_it_was_made():
+    """A train of this run is reported just before its coasting stretch, and enters the stretch in the same second."""
+    metro = otbridge.load_model("metro").changed(route_mode="allowed")
+    model = metro.changed(courses=[metro.course_by_id["M 101"]])
+    run = run_in_process(make_engine(model, "coast", estimates_energy=False), 1003).runs[0]
+    assert (run.warnings, "coasting" in with_outcome(run, "confirmed")) == ([], True)

@@ -52,9 +52,10 @@ class DrivingCheck:
         earlier, self._reports = self._reports, {}
         for train in traffic.trains.values():
             before = earlier.get(train)
-            if train.reported_at != train.position_time or not train.speed_kmh or train.route is None:
+            if train.last_report is None or train.reported_at != train.position_time or not train.speed_kmh:
                 continue
-            after = self._reports[train] = _Report(train.reported_at, train.route, train.offset_m, train.speed_kmh)
+            # Not the train's own position: an entry in the same second moves that on, but not the reported speed.
+            after = self._reports[train] = _Report(*train.last_report)
             if before is not None and before.time < after.time:
                 self._judge(_ReportInterval(train, before, after))
 
