@@ -115,7 +115,7 @@ def traced_replay(log: Path, model: Model, run: int = 1) -> Traced:
 def shown_by(log: Path, model: Model, code_page: str) -> list[Shown]:
     """What each run of a log shows of the model."""
     engine = make_engine(model, (), estimates_energy=False)
-    engine.options.assumes_no_other_commands = True
+    engine.assume_no_other_commands()
     shown = []
     for run in replay_log(Log(log, code_page), engine).runs:
         assert run.corrections is not None
@@ -139,7 +139,7 @@ def analyse(
     if model is None:
         observers.append(lambda event: learner.watch([event]))
     if isinstance(source, Log):
-        source.on_command = tracer.note_command
+        source.observe_commands(tracer.note_command)
     runs = replay_log(source, engine, selection, observers).runs
     if not runs or not runs[0].trains:
         raise InputError(f"{log}: run {run} shows no train. Tick the Train, Timetable and Route messages in OpenTrack.")

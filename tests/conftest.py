@@ -34,9 +34,17 @@ def pardubice():
 @pytest.fixture
 def shared_file():
     def find(name):
-        if not (SHARED_DATA / name).exists():
+        """Data that is there but cannot be read is an error, so that a broken copy cannot hide a test."""
+        path = SHARED_DATA / name
+        try:
+            path.lstat()
+        except FileNotFoundError:
             pytest.skip(f"{name} is other people's data, and not part of the project")
-        return SHARED_DATA / name
+        if path.is_dir():
+            list(path.iterdir())
+        else:
+            path.open("rb").close()
+        return path
 
     return find
 

@@ -68,7 +68,7 @@ class Bridge:
     ) -> None:
         self.connection, self.engine, self.sync = connection, engine, sync
         self.lockstep = Lockstep(engine) if sync is Sync.LOCKSTEP else None
-        engine.options.role = Role.LISTENS if sync is None else Role.STEERS
+        engine.set_role(Role.LISTENS if sync is None else Role.STEERS)
         engine.run_free(sync is Sync.FREE)
         self.observers: list[Callable[[Event], None]] = []
         """Append to this list what should see each event after the engine has handled it."""
@@ -306,7 +306,8 @@ class Bridge:
             pauses = not self._is_paused
             await self.send([PauseSimulation() if pauses else StartSimulation()])
         else:
-            pauses = lockstep.held = not (lockstep.held or lockstep.user_paused)
+            pauses = not (lockstep.held or lockstep.user_paused)
+            lockstep.hold(pauses)
             if lockstep.is_paused and not pauses:
                 await self.send(lockstep.resume())
             elif pauses:

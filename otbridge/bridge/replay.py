@@ -27,12 +27,11 @@ def replay_log(
     log: Log | Results, engine: Engine, selection: Selection | None = None, observers: Observers = ()
 ) -> Summary:
     """Stream a log through the engine. Policies decide as they would have, but the recorded trains do not obey."""
-    engine.options.role = Role.REPLAYS
     is_whole = selection is None or not (selection.trains or selection.kinds or selection.start)
-    engine.options.shows_every_train = is_whole and (isinstance(log, Log) or log.shows_every_train)
-    engine.options.shows_the_start = isinstance(log, Log)
+    shows_every_train = is_whole and (isinstance(log, Log) or log.shows_every_train)
+    engine.set_role(Role.REPLAYS, shows_every_train=shows_every_train, shows_the_start=isinstance(log, Log))
     if isinstance(log, Log):
-        log.on_command = partial(_note_command, engine, log.on_command)
+        log.observe_commands(partial(_note_command, engine))
     selected = selection.filter(log.events()) if selection else log.events()
     for event in selected:
         engine.handle(event)
@@ -57,16 +56,14 @@ def _copy_energies(results: Results, summary: Summary, run_numbers: Collection[i
         run.take_energies({name: train.energy_kwh for name, train in result.trains.items()})
 
 
-def _note_command(engine: Engine, next_observer: Callable[[str], None] | None, xml: str) -> None:
+def _note_command(engine: Engine, xml: str) -> None:
     """Tell the engine of a command in the log."""
     if engine.current_run is not None:
-        engine.current_run.traffic.plan_changes.are_known = True
+        engine.current_run.traffic.plan_changes.note_that_commands_are_logged()
         with suppress(soap.UnreadableMessage):
             if _is_worth_decoding(xml, engine.model):
                 for command in soap.decode_commands(xml):
                     engine.current_run.note_logged(command)
-    if next_observer is not None:
-        next_observer(xml)
 
 
 def _is_worth_decoding(xml: str, model: Model) -> bool:

@@ -37,7 +37,7 @@ class Live(ConsoleSource):
         super().__init__(bridge.engine.model)
         self._bridge, self._engine = bridge, bridge.engine
         if bridge.lockstep is not None:
-            bridge.lockstep.pauses_at_every_tick = True
+            bridge.lockstep.pause_at_every_tick()
         # One log for each kind, so that a flood of one kind displaces no other. The numbers give their common order.
         self._logs: dict[str, deque[tuple[int, Any]]] = {
             name: deque(maxlen=_MOST_MESSAGES_OF_A_KIND)
@@ -132,7 +132,7 @@ class Live(ConsoleSource):
         return (
             state
             | self.railway.picture(shown)
-            | {"decisions": decisions_view(shown.intents.decisions), "warnings": shown.checks.warnings}
+            | {"decisions": decisions_view(shown.intents.decisions), "warnings": shown.warnings.texts}
             | {"assumptions": [finding._asdict() for finding in shown.findings()], "fit": fit_view(shown)}
         )
 
@@ -150,7 +150,7 @@ class Live(ConsoleSource):
                 and self._bridge.lockstep
                 and isinstance(command, commands.PauseSimulation | commands.StartSimulation)
             ):
-                self._bridge.lockstep.held = isinstance(command, commands.PauseSimulation) and command.time is None
+                self._bridge.lockstep.hold(isinstance(command, commands.PauseSimulation) and command.time is None)
             outcome = await self._send_by_hand(command)
         return {"outcome": outcome, "doubts": doubts}
 
@@ -187,7 +187,7 @@ class Live(ConsoleSource):
             raise InputError(f"There is no action '{action}'.")
         if lockstep is None or lockstep.runs_free:
             return [plain[action]]
-        lockstep.held = action in ("pause", "step")
+        lockstep.hold(action in ("pause", "step"))
         if action in ("pause", "stop"):
             return [plain[action]]
         if self._engine.current_run is None:

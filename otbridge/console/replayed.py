@@ -72,7 +72,7 @@ class Replayed(ConsoleSource):
                 for label in shown.runner.labels.values()
             ],
             "decisions": decisions_view(decisions[: bisect_right(decisions, now, key=lambda decision: decision.time)]),
-            "warnings": shown.checks.warnings,
+            "warnings": shown.warnings.texts,
             "assumptions": [],
             "fit": fit_view(shown, at_the_end=True),
         }

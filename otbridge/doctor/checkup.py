@@ -35,7 +35,7 @@ class Checkup:
 
     def __init__(self, connection: Connection, model: Model | None) -> None:
         self.connection, self.engine = connection, Engine(model, estimates_energy=False)
-        self.engine.options.role = Role.LISTENS
+        self.engine.set_role(Role.LISTENS)
         self._run: CurrentRun | None = None
         self._is_reachable = False
         self._trains_asked: set[str] = set()

@@ -188,7 +188,7 @@ async def probe(checkup: Checkup, announce: Callable[[str], None]) -> list[Probe
     bridge = Bridge(checkup.connection, engine, Sync.LOCKSTEP, once=True)
     prober.attach_to(bridge)
     assert bridge.lockstep is not None
-    bridge.lockstep.expects_a_run = True
+    bridge.lockstep.expect_a_run()
     bridge.lockstep.try_stepping()
 
     def give_up_if_idle() -> None:

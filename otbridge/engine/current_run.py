@@ -74,7 +74,6 @@ class EngineOptions:
     shows_every_train: bool = True
     shows_the_start: bool = True
     assumes_no_other_commands: bool = False
-    """Set to take the planned times of a log as they are, even if it holds no commands."""
 
 
 class CurrentRun:
@@ -87,13 +86,13 @@ class CurrentRun:
         refuted_before: dict[Assumption, str],
     ) -> None:
         self.traffic, self._options = traffic, options
-        self.intents, self.checks, self._sent = Intents(), RunWarnings(traffic), SentCommands(traffic)
+        self.intents, self.warnings, self._sent = Intents(), RunWarnings(traffic), SentCommands(traffic)
         self.assumption_log = AssumptionLog(
-            lambda: traffic.time, partial(self.checks.warn, is_grave=True), refuted_before
+            lambda: traffic.time, partial(self.warnings.warn, is_grave=True), refuted_before
         )
         self.capabilities = capabilities = Capabilities(self.assumption_log, traffic.model.simulation.route_mode)
         self._capabilities_then, self._watched_all = capabilities.state(), False
-        self.runner = PolicyRunner(policies, traffic, self.intents, self.checks, capabilities)
+        self.runner = PolicyRunner(policies, traffic, self.intents, self.warnings, capabilities)
         self.runner.run_free(options.runs_free)
         traffic.others_intents = self.runner.others_intents
 
@@ -102,7 +101,9 @@ class CurrentRun:
         self._writer = CommandWriter(traffic, carried_out, capabilities)
         self._advice = CommandWriter(traffic, self.intents, capabilities) if options.advisory else None
         steers = options.role is Role.STEERS
-        context = CheckContext(traffic, self._sent, carried_out, self.assumption_log, capabilities, self.checks, steers)
+        context = CheckContext(
+            traffic, self._sent, carried_out, self.assumption_log, capabilities, self.warnings, steers
+        )
         tries_dwell = (
             steers and not (options.advisory or options.runs_free) and any(each.orders_trains for each in policies)
         )
@@ -113,8 +114,8 @@ class CurrentRun:
         self._logged = SentCommands(traffic)
         given = self._logged if options.role is Role.REPLAYS else self._sent
         self._refused = RefusedRoutes(model, traffic, given, carried_out, capabilities, self.aliases.routes)
-        self.model_check = ModelCheck(model, traffic, self.aliases, self.checks, self._refused)
-        self._groups = GroupCheck(traffic, self.assumption_log, self.checks, self._needed_groups())
+        self.model_check = ModelCheck(model, traffic, self.aliases, self.warnings, self._refused)
+        self._groups = GroupCheck(traffic, self.assumption_log, self.warnings, self._needed_groups())
         self._route_inference = RouteInference(traffic, self._sent, capabilities) if policies or steers else None
         self._late_join = LateJoin(traffic) if traffic.joined_late and steers else None
         self._scheduler = TickScheduler(traffic, self.runner, self.intents, capabilities)
@@ -308,7 +309,7 @@ class CurrentRun:
             visits=[visit for train in traffic.all_trains for visit in train.visits],
             overtakings=overtakings,
             decisions=self.intents.decisions,
-            warnings=self.checks.warnings,
+            warnings=self.warnings.texts,
             failed_policies=self.runner.failed,
             assumptions=self.findings(),
             model_fit=self.model_check.findings(at_the_end=True),
@@ -322,7 +323,7 @@ class CurrentRun:
 
     def _warn_of_the_outcome(self, stuck: list[str]) -> None:
         for label, error in self.runner.failed.items():
-            self.checks.warn(
+            self.warnings.warn(
                 f"Policy {label} failed, so the run went on without it: {error}", is_grave=True, policy=label
             )
         if not stuck:
@@ -331,4 +332,4 @@ class CurrentRun:
         text = f"The run ended with {len(stuck)} stuck {'train' if len(stuck) == 1 else 'trains'}: {named}."
         if not any(train.route or train.visits for train in self.traffic.all_trains):
             text += f" No train was seen to start. Check that --route-mode and {assumptions.MODE_SETTING} agree."
-        self.checks.warn(text, is_grave=True, train=stuck[0])
+        self.warnings.warn(text, is_grave=True, train=stuck[0])

@@ -201,6 +201,15 @@ class Engine:
         """An event that has been handled, with the model's IDs in place of any aliases."""
         return event if self.current_run is None else self.current_run.aliases.in_model_ids(event)
 
+    def set_role(self, role: Role, *, shows_every_train: bool = True, shows_the_start: bool = True) -> None:
+        """Say where the events come from, and how much of a run they show. Call this before the first event."""
+        self.options.role = role
+        self.options.shows_every_train, self.options.shows_the_start = shows_every_train, shows_the_start
+
+    def assume_no_other_commands(self) -> None:
+        """Take the planned times of a log as they are, even if the log holds no commands."""
+        self.options.assumes_no_other_commands = True
+
     def run_free(self, is_free: bool, *, gives_up_when_late: bool = False) -> None:
         """Say whether the simulation runs on while policies think."""
         self.options.runs_free, self.options.gives_up_when_late = is_free, gives_up_when_late

@@ -43,12 +43,12 @@ class RunWarnings:
         self._traffic = traffic
         self._trains = set(traffic.model.course_by_id)
         self._mistakes: set[Hashable] = set()
-        self.warnings: list[str] = []
+        self.texts: list[str] = []
 
     def warn(self, text: str, *, is_grave: bool = False, **about: str | None) -> None:
         """A grave warning is kept even if a policy has used up the limit. `about` is its train, station or policy."""
-        if text not in self.warnings and (is_grave or len(self.warnings) < MAX_WARNINGS):
-            self.warnings.append(text)
+        if text not in self.texts and (is_grave or len(self.texts) < MAX_WARNINGS):
+            self.texts.append(text)
             log.warning(text, time=self._traffic.time, **about)
 
     def mistake(self, policy: str, subject: Hashable, text: str, **about: str | None) -> None:

@@ -46,7 +46,7 @@ def answers(*times_and_kinds):
     """The names of the commands that lockstep sends after the last of these events."""
     engine = Engine()
     lockstep = Lockstep(engine)
-    lockstep.pauses_at_every_tick = True
+    lockstep.pause_at_every_tick()
     lockstep.arm()
     for time, kind in ((100, events.SimStarted), *times_and_kinds):
         engine.handle(kind(time=time))

@@ -40,7 +40,7 @@ async def paused_at(time, tmp_path, policy="overtake"):
     """The page and the bridge of a run that is held at this time."""
     async with attached_to_mock(Application(catching_up()), make_engine(catching_up(), policy), once=False) as bridge:
         bridge.observers.append(
-            lambda event: event.name == "simPaused" and event.time == time and setattr(bridge.lockstep, "held", True)
+            lambda event: event.name == "simPaused" and event.time == time and bridge.lockstep.hold(True)
         )
         async with (
             console(Live(bridge), ANY_PORT, save_to=tmp_path / "saved.toml") as url,

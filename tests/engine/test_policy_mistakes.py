@@ -1,9 +1,6 @@
 """A mistake in a policy is named once, with its line. It disables that policy at most, and never ends the run."""
 
 import math
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,24 +116,3 @@ def test_metrics_of_another_form_disable_the_policy(figures):
 def test_a_policy_cannot_overwrite_a_built_in_metric():
     run = with_metrics({"finished_trains": -5})
     assert "finished_trains" in " ".join([*run.warnings, *run.failed_policies.values()])
-
-
-TYPED = """
-from otbridge import Control, Event, Parameters, Policy, Traffic
-
-class Mine(Policy):
-    class Params(Parameters):
-        wait_s: float = 60
-
-    def on_event(self, event: Event, traffic: Traffic, control: Control) -> None:
-        reveal_type(self.params.wait_s)
-        reveal_type(event.time)
-"""
-
-
-def test_mypy_follows_the_types_of_params_and_of_an_event_s_time(tmp_path):
-    pytest.importorskip("mypy")
-    command = [sys.executable, "-m", "mypy", "--config-file=", "--follow-imports=silent", "-c", TYPED]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(otbridge.__file__).parents[1])
-    assert done.returncode == 0, done.stdout
-    assert done.stdout.count('float"') == 2

@@ -1,11 +1,10 @@
 """The bundled policies where trains reverse, turn round and run in rings."""
 
 import importlib
-import random
 from itertools import cycle, pairwise
+from pathlib import Path
 
 import pytest
-from networks import random_network
 from railways import RING, TWO_LAPS, course, line, network
 
 import otbridge
@@ -23,6 +22,9 @@ def test_the_scenario_has_no_conflict_when_nobody_is_late(name):
     assert model.turnround_after and "invented" in model.description
 
 
+NETWORKS = Path(__file__).parent / "networks"
+
+
 @pytest.mark.parametrize(
     ("policy", "name", "mode"), list(zip(installed_policies(), cycle(SCENARIOS), cycle(["reserved", "allowed"])))
 )
@@ -35,7 +37,7 @@ def test_each_policy_gets_every_train_through(run_policy, name, mode, policy):
 
 @pytest.mark.parametrize(("seed", "mode"), [(18, "automatic"), (61, "allowed"), (104, "reserved")])
 def test_closure_gives_way_where_a_held_train_blocks_the_one_that_it_waits_for(run_policy, seed, mode):
-    model = random_network(random.Random(seed)).changed(route_mode=mode, supplement_percent=5)
+    model = otbridge.load_model(NETWORKS / f"held-train-in-the-way-{mode}.toml")
     run = run_policy(model, 'closure:between=[S0,S1],settings={same_as={any="Os"}}', seed=seed)
     assert run.metrics["finished_trains"] == len(model.courses)
     assert any("closed a circle" in each.reason for each in run.decisions)

@@ -19,7 +19,7 @@ class CheckContext:
     """The intents that are carried out. The advisory mode has none."""
     assumption_log: AssumptionLog
     capabilities: Capabilities
-    checks: RunWarnings
+    warnings: RunWarnings
     steers: bool
     """Whether the engine's commands are sent at all."""
 

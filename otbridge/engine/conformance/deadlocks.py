@@ -31,7 +31,7 @@ class DeadlockCheck:
         on_track = [train for train in overdue if train.route]
         if len(on_track) > 1 and (names := trains_in_deadlock(traffic, on_track)):
             self._next_look = float("inf")
-            self._context.checks.warn(
+            self._context.warnings.warn(
                 f"{format_time(traffic.time)}: {', '.join(names[:6])} stand in one another's way, and no hold is the "
                 "cause. So this OpenTrack has no guard against deadlock on single track. In OpenTrack, have the routes "
                 "over single track reserved together, up to the next loop.",

@@ -24,11 +24,11 @@ class GroupCheck:
         self,
         traffic: Traffic,
         assumption_log: AssumptionLog,
-        checks: RunWarnings,
+        warnings: RunWarnings,
         needs: Mapping[str, Collection[Group]],
     ) -> None:
         """`needs` gives the groups that each policy, or other user of messages, cannot do without."""
-        self._traffic, self._assumption_log, self._checks, self._needs = traffic, assumption_log, checks, needs
+        self._traffic, self._assumption_log, self._warnings, self._needs = traffic, assumption_log, warnings, needs
         starts = [course.start for course in traffic.model.courses if course.start is not None]
         first_starts = sorted(start for start in starts if start >= traffic.start_time)[:_TRAINS_FOR_A_HINT]
         self._first_start = min(first_starts, default=float("inf"))
@@ -87,4 +87,4 @@ class GroupCheck:
             if group in groups:
                 text = f"{user} needs {group} messages, and none have come. {advice}"
                 self._assumption_log.refute(assumptions.GROUPS, text)
-                self._checks.warn(text)
+                self._warnings.warn(text)

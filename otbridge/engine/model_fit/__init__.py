@@ -57,10 +57,10 @@ class Corrections(NamedTuple):
 
 class ModelCheck:
     def __init__(
-        self, model: Model, traffic: Traffic, aliases: Aliases, checks: RunWarnings, refused: RefusedRoutes
+        self, model: Model, traffic: Traffic, aliases: Aliases, warnings: RunWarnings, refused: RefusedRoutes
     ) -> None:
         """`model` is the user's own, with its scripted delays."""
-        self._model, self._traffic, self._aliases, self._checks = model, traffic, aliases, checks
+        self._model, self._traffic, self._aliases, self._warnings = model, traffic, aliases, warnings
         self._missing, self._refused = MissingTrains(model, traffic), refused
         self._told: dict[str, str] = {}
         self._checks_start = bool(model.courses) and traffic.shows_its_start
@@ -83,7 +83,7 @@ class ModelCheck:
         if kind not in self._told:
             self._told[kind] = text
             time = format_time(self._traffic.time)
-            self._checks.warn(f"{time}: {text}", is_grave=True, train=train, station=station)
+            self._warnings.warn(f"{time}: {text}", is_grave=True, train=train, station=station)
 
     def check_event(self) -> None:
         """After an event that the model does not explain."""

@@ -42,9 +42,9 @@ class Control:
     """One policy's handle on the run. Stating an intent again is harmless, so a policy needs no memory of its own."""
 
     def __init__(
-        self, policy: str, traffic: Traffic, intents: Intents, checks: RunWarnings, capabilities: Capabilities
+        self, policy: str, traffic: Traffic, intents: Intents, warnings: RunWarnings, capabilities: Capabilities
     ) -> None:
-        self._policy, self._traffic, self._intents, self._checks = policy, traffic, intents, checks
+        self._policy, self._traffic, self._intents, self._warnings = policy, traffic, intents, warnings
         self._capabilities = capabilities
         self.runs_free: bool = False
         """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
@@ -76,7 +76,7 @@ class Control:
                 f"`{argument}` is a time of day, so {time:g} means {format_time(time)}, which is before the run. "
                 f"For a duration, write `traffic.time + {time:g}`."
             )
-            self._checks.mistake(self._policy, ("duration", argument), text)
+            self._warnings.mistake(self._policy, ("duration", argument), text)
         return time
 
     def _optional_time(self, argument: str, value: Time | None) -> float | None:
@@ -84,7 +84,7 @@ class Control:
 
     def _train_id(self, argument: str, train: Train | str | None) -> str:
         name = arguments.train_id(argument, train)
-        self._checks.name_in_intent(self._policy, "train", name)
+        self._warnings.name_in_intent(self._policy, "train", name)
         return name
 
     def _optional_train_id(self, argument: str, train: Train | str | None) -> str | None:
@@ -93,7 +93,7 @@ class Control:
     def _route_ids(self, routes: Sequence[str]) -> tuple[str, ...]:
         checked = arguments.routes(routes)
         for route in checked:
-            self._checks.name_in_intent(self._policy, "route", route)
+            self._warnings.name_in_intent(self._policy, "route", route)
         return checked
 
     def _common(self, train_id: str | None, reason: str) -> dict[str, Any]:
@@ -102,7 +102,7 @@ class Control:
     def _call(self, train_id: str, at: At) -> Call:
         model, known = self._traffic.model, self._traffic.train(train_id)
         named = parse_call(arguments.station(at), model.stations)
-        self._checks.name_in_intent(self._policy, "station", named if isinstance(named, str) else named.station)
+        self._warnings.name_in_intent(self._policy, "station", named if isinstance(named, str) else named.station)
         if isinstance(named, Call):
             call = named
         elif known is not None:
@@ -205,13 +205,13 @@ class Control:
         tracks = [name for at, name in model.track_lengths_m if at == station]
         known = f"Its tracks are: {', '.join(tracks)}." if tracks else "The model names no track there."
         text = f"station {station} has no track '{track}'. {known}"
-        self._checks.mistake(self._policy, ("track", station, track), text, station=station)
+        self._warnings.mistake(self._policy, ("track", station, track), text, station=station)
         return False
 
     def _warn_if_routes_are_not_ours(self, action: str) -> None:
         if not self.chooses_tracks:
             text = f"{self._policy} {action}, which needs the allowed or reserved route mode."
-            self._checks.warn(text, policy=self._policy)
+            self._warnings.warn(text, policy=self._policy)
 
     def bar_routes(
         self,
@@ -353,11 +353,11 @@ class Control:
 
     def warn(self, text: str) -> None:
         """Tell the user something, once a run."""
-        self._checks.warn(f"{self._policy}: {text}", policy=self._policy)
+        self._warnings.warn(f"{self._policy}: {text}", policy=self._policy)
 
     def send(self, command: Command, *, reason: str) -> None:
         """Send a raw command, which is neither merged with others nor undone."""
-        self._checks.command(self._policy, arguments.command(command))
+        self._warnings.command(self._policy, arguments.command(command))
         train, station = getattr(command, "train_id", None), getattr(command, "station_id", None)
         decision = self._intents.decide(Decision(self._traffic.time, self._policy, "send", train, station, str(reason)))
         self._intents.raw.append((command, decision))

@@ -29,13 +29,13 @@ class PolicyRunner:
         policies: Sequence[Policy],
         traffic: Traffic,
         intents: Intents,
-        checks: RunWarnings,
+        warnings: RunWarnings,
         capabilities: Capabilities,
     ) -> None:
-        self._traffic, self._intents, self._checks = traffic, intents, checks
+        self._traffic, self._intents, self._warnings = traffic, intents, warnings
         self.labels = labels_of(policies)
         self._controls = {
-            policy: Control(label, traffic, intents, checks, capabilities) for policy, label in self.labels.items()
+            policy: Control(label, traffic, intents, warnings, capabilities) for policy, label in self.labels.items()
         }
         self.enabled: list[Policy] = []
         self.listeners: list[Policy] = []
@@ -85,7 +85,7 @@ class PolicyRunner:
         for policy in [each for each in self.enabled if each in reasons]:
             self.disable(policy, reasons[policy])
             self._suspended.add(policy)
-            self._checks.warn(
+            self._warnings.warn(
                 f"{self.labels[policy]} is switched off, since {reasons[policy]}.",
                 is_grave=True,
                 policy=self.labels[policy],
@@ -120,7 +120,7 @@ class PolicyRunner:
 
     def _warn_of_unknown_id(self, kind: str, name: str) -> None:
         if self.at_work is not None:
-            self._checks.name_in_query(self.labels[self.at_work], kind, name)
+            self._warnings.name_in_query(self.labels[self.at_work], kind, name)
 
     def others_intents(self) -> list[Intent]:
         """All intents except those of the policy at work, which may be about to change its own."""
@@ -164,7 +164,7 @@ class PolicyRunner:
                 if name in BUILT_IN or type(owner) is not type(policy):
                     whose = "otbridge" if name in BUILT_IN else self.labels[owner]
                     text = f"{line_of(policy.metrics)}: the metric '{name}' is refused, since {whose} has that name."
-                    self._checks.warn(f"{self.labels[policy]}: {text}", is_grave=True, policy=self.labels[policy])
+                    self._warnings.warn(f"{self.labels[policy]}: {text}", is_grave=True, policy=self.labels[policy])
                 else:
                     figures[name] = value
         return figures

@@ -50,7 +50,7 @@ class Lockstep:
         self._engine = engine
         self.held = False
         """Whether the run is to stay at our next pause, as after the console's Pause button."""
-        self.pauses_at_every_tick = False
+        self._pauses_at_every_tick = False
         self.expects_a_run = False
         self._state, self._request = RunState.RUNNING, Request.NONE
         self._due: float | None = None
@@ -110,6 +110,17 @@ class Lockstep:
         return self._armed_while is ArmedWhile.PAUSED and (self._pace is Pace.STEPS or self._trial_steps > 0)
 
     # What the bridge and the user ask for
+
+    def hold(self, is_held: bool) -> None:
+        self.held = is_held
+
+    def pause_at_every_tick(self) -> None:
+        """For a user who watches and may intervene. The policies do not get more ticks by this."""
+        self._pauses_at_every_tick = True
+
+    def expect_a_run(self) -> None:
+        """Look for a run that is under way, whatever the route mode."""
+        self.expects_a_run = True
 
     def arm(self) -> list[Command]:
         """Before a run: have the run pause at its very start, so that the first tick does not depend on a race."""
@@ -312,7 +323,7 @@ class Lockstep:
             self._note_expected_pause(time)
         self._forget_request()
         self._due, self._armed_while = self._engine.next_tick, ArmedWhile.PAUSED
-        if self.pauses_at_every_tick:
+        if self._pauses_at_every_tick:
             self._due = min(self._due, self._engine.tick_after(time))
         if self._pace is Pace.PAUSE_TIMES:
             commands.append(SetSimulationPauseTime(time=self._due + self._pauses.margin_s))

@@ -43,8 +43,11 @@ class Log:
         self._code_page = require_code_page(code_page)
         self._damage = RareWarnings()
         self._told_of_code_page = False
-        self.on_command: Callable[[str], None] | None = None
-        """Called with the XML of each command in the log, as the events are read."""
+        self._command_observers: list[Callable[[str], None]] = []
+
+    def observe_commands(self, observer: Callable[[str], None]) -> None:
+        """The observer is called with the XML of each command in the log, as the events are read."""
+        self._command_observers.append(observer)
 
     @property
     def unreadable(self) -> int:
@@ -65,8 +68,9 @@ class Log:
                         yield xml, event
                 except soap.UnreadableMessage as error:
                     self._skip(line, str(error))
-            elif self.on_command:
-                self.on_command(xml)
+            else:
+                for observer in self._command_observers:
+                    observer(xml)
 
     def entries(self) -> Iterator[Entry]:
         self._damage = RareWarnings()
