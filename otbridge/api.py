@@ -15,7 +15,7 @@ from otbridge.engine.policy.loading import Policies, specs_of
 from otbridge.engine.results import Summary
 from otbridge.importers.draft import Draft
 from otbridge.importers.logs.learning import Learner
-from otbridge.importers.logs.mending import Shown
+from otbridge.importers.logs.mending import RunEvidence
 from otbridge.importers.logs.reader import Log
 from otbridge.importers.opentrack.results import open_runs
 from otbridge.model.files.toml import read_model
@@ -112,7 +112,7 @@ def traced_replay(log: Path, model: Model, run: int = 1) -> Traced:
     return Traced(runs[0], tracer)
 
 
-def shown_by(log: Path, model: Model, code_page: str) -> list[Shown]:
+def shown_by(log: Path, model: Model, code_page: str) -> list[RunEvidence]:
     """What each run of a log shows of the model."""
     engine = make_engine(model, (), estimates_energy=False)
     engine.assume_no_other_commands()
@@ -121,7 +121,7 @@ def shown_by(log: Path, model: Model, code_page: str) -> list[Shown]:
         assert run.corrections is not None
         followed, stations, routes, missing = run.corrections
         trains = {visit.train for visit in run.visits}
-        shown.append(Shown(followed, trains, set(missing), stations.opentrack_ids(), routes.opentrack_ids()))
+        shown.append(RunEvidence(followed, trains, set(missing), stations.opentrack_ids(), routes.opentrack_ids()))
     return shown
 
 
@@ -158,7 +158,7 @@ def capacity(
     model: ModelSource, first: str, last: str, *, start: str | float | None = None, end: str | float | None = None
 ) -> "Capacity":
     """The capacity of the line from the first station to the last, for the trains that enter it between two times."""
-    from otbridge.analysis.stretch import LineSection
+    from otbridge.analysis.line_section import LineSection
     from otbridge.reports.capacity import Capacity
 
     railway = load_model(model)

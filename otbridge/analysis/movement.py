@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otbridge.analysis.trace import RouteEvents, Tracer, TrainTrace
-from otbridge.analysis.way import StationMark, Way
+from otbridge.analysis.train_path import StationMark, TrainPath
 from otbridge.model.railway import Model
 from otbridge.otd import events
 
@@ -32,7 +32,7 @@ class StationTimes(NamedTuple):
 class Movement:
     """One train's run, as the arrays `times` and `places_m`. `uses` has the events of each route of its path."""
 
-    def __init__(self, model: Model, trace: TrainTrace, path: Way, uses: list[RouteEvents], now: float) -> None:
+    def __init__(self, model: Model, trace: TrainTrace, path: TrainPath, uses: list[RouteEvents], now: float) -> None:
         self.model, self.trace, self.path, self.uses = model, trace, path, uses
         self.course = model.course_by_id.get(trace.id)
         self._now = now
@@ -155,7 +155,7 @@ class Movements:
 
     def __init__(self, model: Model, tracer: Tracer) -> None:
         self.model, self._tracer = model, tracer
-        self._paths: dict[tuple[object, ...], Way] = {}
+        self._paths: dict[tuple[object, ...], TrainPath] = {}
         self._finished: dict[str, Movement] = {}
 
     def of(self, trace: TrainTrace) -> Movement | None:
@@ -174,7 +174,7 @@ class Movements:
             return None
         routes = tuple(use.route for use in uses)
         key = (course and model.route_graph(course), routes)
-        path = self._paths.get(key) or Way(model, course, routes)
+        path = self._paths.get(key) or TrainPath(model, course, routes)
         movement = Movement(model, trace, path, uses, self._tracer.time)
         if trace.deleted is not None and uses[-1].released is not None:
             self._paths[key], self._finished[trace.id] = path, movement

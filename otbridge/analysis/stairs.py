@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otbridge.analysis.axis import Axis
 from otbridge.analysis.blocking import Block
-from otbridge.analysis.diagram import Axis
 from otbridge.analysis.movement import Floats
-from otbridge.analysis.way import Way
+from otbridge.analysis.train_path import TrainPath
 
 _STATION_KM = 1.0
 
@@ -32,7 +32,7 @@ class AxisTrack(NamedTuple):
     spans: dict[str, tuple[float, float]]
 
 
-def track_of(axis: Axis, paths: Iterable[Way], sign: int) -> dict[str, tuple[float, float]]:
+def track_of(axis: Axis, paths: Iterable[TrainPath], sign: int) -> dict[str, tuple[float, float]]:
     """The spans of these paths' sections in one direction. Of two side by side, that of the earlier path counts."""
     spans: dict[str, tuple[float, float]] = {}
     for path in paths:
@@ -56,7 +56,7 @@ def _without_overlap(spans: dict[str, tuple[float, float]]) -> dict[str, tuple[f
     return trimmed
 
 
-def tracks_of(axis: Axis, paths: Iterable[Way]) -> list[AxisTrack]:
+def tracks_of(axis: Axis, paths: Iterable[TrainPath]) -> list[AxisTrack]:
     """One track for a single line, and one for each direction on a double line. Commoner paths count first."""
     common = [path for path, _ in Counter(paths).most_common(20)]
     down, up = track_of(axis, common, 1), track_of(axis, common, -1)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from otbridge.analysis.axis import Axis, Line
+from otbridge.analysis.axis_choice import single_lines, whole_railway
 from otbridge.analysis.blocking import Block, blocks_of, by_section
-from otbridge.analysis.diagram import Axis, Line
-from otbridge.analysis.lines import single_lines, whole_railway
 from otbridge.analysis.movement import Floats, Movement, Movements
 from otbridge.analysis.stairs import AxisTrack, boxes_on, track_of
 from otbridge.analysis.trace import Tracer
-from otbridge.analysis.way import Way
+from otbridge.analysis.train_path import TrainPath
 from otbridge.console.views import Json
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train, category_in_name
@@ -122,7 +122,7 @@ class TrainGraphView:
         if (axis, sign) not in self._tracks:
             courses = {self._model.route_graph(course): course for course in self._model.courses}.values()
             ways = sorted(
-                (Way.planned(self._model, course) for course in courses), key=lambda way: -len(axis.hops(way))
+                (TrainPath.planned(self._model, course) for course in courses), key=lambda way: -len(axis.hops(way))
             )
             self._tracks[axis, sign] = AxisTrack("", track_of(axis, ways, sign))
         blocks = []

@@ -13,8 +13,8 @@ from otbridge.engine.results import Run
 from otbridge.experiments.replication import model_from_json, result_of
 from otbridge.experiments.runner import Progress
 from otbridge.experiments.store import Store
-from otbridge.importers.detect import as_text, start_of
-from otbridge.importers.opentrack.results import Results, is_result, results_in, without_doubles
+from otbridge.importers.detect import as_text, first_bytes
+from otbridge.importers.opentrack.results import Results, is_result, results_in, without_duplicates
 from otbridge.importers.opentrack.results.plots import is_plot
 from otbridge.model.railway import Model
 from otbridge.support.errors import InputError
@@ -39,7 +39,7 @@ def find_recordings(patterns: Sequence[str], base: Path) -> list[Path]:
         if not files:
             raise InputError(f"{location}: no recordings are there.")
         recordings += files
-    return without_doubles(recordings)
+    return without_duplicates(recordings)
 
 
 def _files_of(location: Path) -> list[Path]:
@@ -64,7 +64,7 @@ def fingerprint(sets: Sequence[Sequence[Path]]) -> str:
 
 def runs_in(files: Sequence[Path], model: Model) -> Iterator[tuple[str, Run]]:
     """Each run, with its name for `recorded_run`. Plot files are read together with the results in their folder."""
-    with_plots = {path.parent for path in files if is_plot(as_text(start_of(path)))}
+    with_plots = {path.parent for path in files if is_plot(as_text(first_bytes(path)))}
     groups: dict[Path, list[Path]] = {}
     for path in files:
         is_read_with_plots = path.parent in with_plots and is_result(path)

@@ -31,9 +31,9 @@ def copy_profiles(tracks: Draft, draft: Draft) -> None:
                     route[key] = [step for step in steps if step[0] < route_length_m(route)]
     draft.assumed.append(
         f"{matched} of {len(draft.routes)} routes have the speeds and gradients of the tracks in "
-        f"{tracks.account.source} that match them in length, neighbours and names."
+        f"{tracks.report.source} that match them in length, neighbours and names."
     )
-    tracks.account.leave_out("routes, for which the other files' own stand", count=tracks.account.read.pop("routes"))
+    tracks.report.leave_out("routes, for which the other files' own stand", count=tracks.report.read.pop("routes"))
 
 
 def trim_calls_outside(draft: Draft) -> None:
@@ -52,12 +52,12 @@ def trim_calls_outside(draft: Draft) -> None:
         if len(indices) > 1:
             timetable, first, end = course["timetable"], indices[0], indices[-1] + 1
             for entry in (*timetable[:first], *timetable[end:]):
-                draft.account.leave_out("calls outside the modelled area", f"{course_id} at {entry['station']}")
+                draft.report.leave_out("calls outside the modelled area", f"{course_id} at {entry['station']}")
             course["timetable"] = timetable[first:end]
             if first and "arrival" in timetable[first]:  # this call becomes the course's origin
                 timetable[first].setdefault("departure", timetable[first].pop("arrival"))
         elif course.get("timetable") and "itineraries" not in course and _is_only_a_timetable(draft, course_id):
-            draft.account.leave_out("courses with fewer than two calls in the modelled area", course_id)
+            draft.report.leave_out("courses with fewer than two calls in the modelled area", course_id)
             del draft.courses[course_id]
 
 
@@ -84,7 +84,7 @@ def drop_unknown_tracks(draft: Draft) -> None:
                 and tracks[entry["station"]].isdisjoint(entry["tracks"])
             ):
                 example = f"{course_id} at {entry['station']}: {', '.join(entry.pop('tracks'))}"
-                draft.account.leave_out("station tracks that the infrastructure does not have", example)
+                draft.report.leave_out("station tracks that the infrastructure does not have", example)
 
 
 def assume_speeds(draft: Draft, line_speed_kmh: float | None) -> None:

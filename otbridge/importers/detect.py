@@ -44,7 +44,7 @@ class InputFile(NamedTuple):
     root: Element | None = None
 
 
-def start_of(path: Path) -> bytes:
+def first_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             return file.read(4096)
@@ -60,7 +60,7 @@ def as_text(start: bytes) -> str:
 def recognise(path: Path, code_page: str) -> InputFile:
     if path.is_dir():
         return InputFile(path, "gtfs")
-    data = start_of(path)
+    data = first_bytes(path)
     start = as_text(data)
     if is_zip(data):
         with open_zip(path) as archive:

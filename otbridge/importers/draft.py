@@ -50,7 +50,7 @@ def _rename_in(table: Plain, key: str, names: Mapping[str, str]) -> None:
 
 @dataclass
 class Draft:
-    account: FileReport = field(default_factory=FileReport)
+    report: FileReport = field(default_factory=FileReport)
     stations: dict[str, Plain] = field(default_factory=dict)
     routes: dict[str, Plain] = field(default_factory=dict)
     rolling_stock: dict[str, Plain] = field(default_factory=dict)
@@ -186,11 +186,11 @@ class Draft:
                     time = entry[key] = after(time, latest)
                     if time < latest:
                         example = f"{place}: {course_id} at {entry['station']}, {format_time(max(entry.pop(key), 0))}"
-                        self.account.leave_out("times that lie before the one in front of them", example)
+                        self.report.leave_out("times that lie before the one in front of them", example)
                         continue
                 latest = time
-        self.account.read["courses"] += 1
-        self.account.read["calls"] += len(entries)
+        self.report.read["courses"] += 1
+        self.report.read["calls"] += len(entries)
         self.add_course(course_id, timetable=entries, **values)
 
     def tables(self, name: str) -> Plain:
@@ -225,7 +225,7 @@ class Draft:
             elif len(starts) < 2 or None in starts:
                 cause = f"{arriving} or {leaving} has no first departure"
             if cause:
-                self.account.leave_out("turnrounds that cannot be modelled", cause.partition(";")[0])
+                self.report.leave_out("turnrounds that cannot be modelled", cause.partition(";")[0])
             else:
                 successor[arriving] = leaving
                 with_successor.add(arriving)
@@ -259,5 +259,5 @@ class Draft:
             if self.itineraries:
                 missing = [name for name in course.get("itineraries", ()) if name not in self.itineraries]
                 for name in missing:
-                    self.account.leave_out("itineraries that a course names and no file has", f"{course_id}: {name}")
+                    self.report.leave_out("itineraries that a course names and no file has", f"{course_id}: {name}")
                     course["itineraries"].remove(name)

@@ -61,7 +61,7 @@ def import_files(
     with collector_paused():
         drafts = _read_all(paths, _ImportOptions(require_code_page(code_page), date, as_sketch))
         draft = _joined(drafts)
-        reports = [each.account for each in (*drafts, draft)]
+        reports = [each.report for each in (*drafts, draft)]
         _require_something(draft, reports, source)
         if as_sketch:
             short_form, model = sketch(draft, name, source, line_speed_kmh, try_out)
@@ -85,15 +85,15 @@ def _read_all(paths: Sequence[Path], options: _ImportOptions) -> list[Draft]:
     registers: dict[int, Register] = dict(zip(railml, registers_of(list(railml.values())), strict=True))
     for index, (source, draft) in enumerate(zip(sources, drafts, strict=True)):
         if index in railml:
-            draft.account.kind = "railML"
+            draft.report.kind = "railML"
             read_railml(railml[index], registers[index], draft, options.date, for_sketch=options.for_sketch)
         elif source.kind != "table":
-            draft.account.kind = _read_export(source, draft, options)
+            draft.report.kind = _read_export(source, draft, options)
     tables = [(source, draft) for source, draft in zip(sources, drafts, strict=True) if source.kind == "table"]
     if tables:
         spellings = Spellings(drafts)
         for source, draft in tables:
-            draft.account.kind = _read_tables(source.path, draft, spellings, options)
+            draft.report.kind = _read_tables(source.path, draft, spellings, options)
         tables[-1][1].assumed += spellings.assumed()
     return drafts
 
@@ -106,7 +106,7 @@ def _read_export(source: InputFile, draft: Draft, options: _ImportOptions) -> st
         return "GTFS"
     if root is None:
         draft.add_model(read_model(path))
-        draft.account.read.update(stations=len(draft.stations), routes=len(draft.routes), courses=len(draft.courses))
+        draft.report.read.update(stations=len(draft.stations), routes=len(draft.routes), courses=len(draft.courses))
         return "model"
     if kind == "timetable":
         read_timetable(Document(path, root), draft)
@@ -122,14 +122,14 @@ def _read_export(source: InputFile, draft: Draft, options: _ImportOptions) -> st
 def _read_tables(path: Path, draft: Draft, spellings: Spellings, options: _ImportOptions) -> str:
     kinds = []
     for sheet in sheets_of(path, options.code_page):
-        own = Draft(draft.account)
+        own = Draft(draft.report)
         if is_statistics(sheet.text):
             add_planned_times(sheet, own)
             kinds.append("timetable statistics")
         elif kind := read_table(sheet, own, spellings, options.date):
             kinds.append(kind)
         else:
-            draft.account.leave_out("sheets that are no table that otbridge knows", sheet.source)
+            draft.report.leave_out("sheets that are no table that otbridge knows", sheet.source)
         _join_noting_clashes(draft, own)
     if not kinds:
         raise InputError(f"{path}: {NO_TABLE}.")
@@ -138,13 +138,13 @@ def _read_tables(path: Path, draft: Draft, spellings: Spellings, options: _Impor
 
 def _joined(drafts: list[Draft]) -> Draft:
     """Join the drafts. Routes that have OpenTrack's own IDs replace the routes derived from railML."""
-    derived = [each for each in drafts if each.account.kind == "railML" and each.routes]
-    given = [each for each in drafts if each.routes and each.account.kind != "railML"]
+    derived = [each for each in drafts if each.report.kind == "railML" and each.routes]
+    given = [each for each in drafts if each.routes and each.report.kind != "railML"]
     has_wire_ids = any(not route.get("provisional_id") for each in given for route in each.routes.values())
     whole, replaced = Draft(), []
     for draft in drafts:
         if has_wire_ids and any(draft is each for each in derived):
-            replaced.append(Draft(draft.account, routes=draft.routes, signal_names=draft.signal_names))
+            replaced.append(Draft(draft.report, routes=draft.routes, signal_names=draft.signal_names))
             draft.routes, draft.signal_names = {}, {}
             draft.assumed = [text for text in draft.assumed if not text.startswith(STATIONS_AT_ENDS)]
         _join_noting_clashes(whole, draft)
@@ -162,11 +162,11 @@ def _join_noting_clashes(whole: Draft, later: Draft) -> None:
     for course_id in later.courses.keys() & whole.courses.keys():
         mine, theirs = whole.courses[course_id].get("timetable"), later.courses[course_id].get("timetable")
         if mine and theirs and _departures(mine) != _departures(theirs):
-            later.account.leave_out("timetables that differ from an earlier one of the same course", course_id)
+            later.report.leave_out("timetables that differ from an earlier one of the same course", course_id)
     for route_id in later.routes.keys() & whole.routes.keys():
         mine, theirs = whole.routes[route_id].get("sections"), later.routes[route_id].get("sections")
-        if mine and theirs and later.account.kind == "railML":
-            raise InputError(f"{later.account.source}: an earlier file has a route with the ID '{route_id}' too.")
+        if mine and theirs and later.report.kind == "railML":
+            raise InputError(f"{later.report.source}: an earlier file has a route with the ID '{route_id}' too.")
     whole.join(later)
 
 

@@ -41,8 +41,8 @@ class FileReport:
                 omission.examples.append(f"{kind[:40]} ({count})" if count > 1 else kind[:40])
 
 
-def account_json(files: list[FileReport], assumed: tuple[str, ...]) -> dict[str, Any]:
-    """The import report, as `--json` prints it under the key `account`."""
+def report_json(files: list[FileReport], assumed: tuple[str, ...]) -> dict[str, Any]:
+    """The import report, as `--json` prints it under the key `report`."""
     read = [{"file": file.source, "kind": file.kind, "counts": dict(+file.read)} for file in files if file.source]
     left_out = [
         {"file": file.source or None, "what": what, "count": omission.count, "examples": omission.examples}

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from otbridge.analysis.axis_choice import axis_for
 from otbridge.analysis.causes import KNOCK_ON, MEANINGS, Loss
 from otbridge.analysis.findings import CLOSE_UP_S
-from otbridge.analysis.lines import axis_for
 from otbridge.engine.metrics.names import format_metric, metric_label, metric_meaning
 from otbridge.reports.page import Page
 from otbridge.reports.run_views import WHOLE_UP_TO_S, RunViews, Time
@@ -92,7 +92,7 @@ class Analysis(RunViews):
         start, end = self._model.station_name(loss.start), self._model.station_name(loss.end)
         return f"at {start}" if start == end else f"{start} to {end}"
 
-    def dearest_causes(self) -> list[list[str]]:
+    def costliest_causes(self) -> list[list[str]]:
         rows = []
         for cause in self._findings.first_causes[: _MOST_ROWS // 2]:
             if not cause.is_worth_naming:
@@ -112,7 +112,7 @@ class Analysis(RunViews):
             return
         caption = "The trains that lost most. Each bar's parts, less the time made up, add up to the delay at the exit."
         page.figure(self.plot_losses(), caption, "losses")
-        if rows := self.dearest_causes():
+        if rows := self.costliest_causes():
             page.text("Which first delays cost most. Knock-on delay is what others lost through one, directly or not.")
             page.table(CAUSE_COLUMNS, rows)
         largest = sorted((loss for loss in findings.losses if loss.kind in KNOCK_ON), key=lambda loss: -loss.seconds)

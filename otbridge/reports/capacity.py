@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from otbridge.analysis import capacity
 from otbridge.analysis.capacity import PlacedTrain
+from otbridge.analysis.line_section import LineSection
 from otbridge.analysis.movement import Floats
 from otbridge.analysis.stairs import AxisTrack, Box, track_of
-from otbridge.analysis.stretch import LineSection
 from otbridge.reports.page import Page, TextTable
 from otbridge.reports.stairways import Stairs, stairways
 from otbridge.reports.train_graph import train_colours

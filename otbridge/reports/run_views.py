@@ -6,9 +6,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from otbridge.analysis.axis_choice import axis_for, single_lines
 from otbridge.analysis.causes import KNOCK_ON
 from otbridge.analysis.findings import CLOSE_UP_S, Findings
-from otbridge.analysis.lines import axis_for, single_lines
 from otbridge.analysis.stairs import boxes_on, clipped_to_boxes, tracks_of
 from otbridge.engine.results import Run
 from otbridge.reports import run_figures

@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from otbridge.analysis.diagram import Axis
+from otbridge.analysis.axis import Axis
 from otbridge.analysis.movement import Floats
 from otbridge.analysis.stairs import Box
 from otbridge.reports.figures import GREY, new_figure

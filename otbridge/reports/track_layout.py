@@ -97,7 +97,7 @@ def _label(axes: Axes, schematic: Schematic, model: Model) -> None:
                 axes.plot(at_m / 1000, lane, "o", markersize=3.5, color=colour(0))
 
 
-def speed_profiles(profiles: Mapping[str, Sequence[tuple[float, float]]]) -> Figure:
+def reported_speeds(profiles: Mapping[str, Sequence[tuple[float, float]]]) -> Figure:
     """For each train, its reported speed in km/h against time."""
     figure = new_figure(11, 0.5 + 1.5 * len(profiles))
     for number, (train, points) in enumerate(profiles.items()):

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from otbridge.analysis.diagram import Axis, AxisStation
-from otbridge.analysis.lines import axis_for
+from otbridge.analysis.axis import Axis, AxisStation
+from otbridge.analysis.axis_choice import axis_for
 from otbridge.analysis.movement import Floats, Movement, Movements
 from otbridge.analysis.palette import category_colours
 from otbridge.analysis.trace import Traced

@@ -12,7 +12,7 @@ from railways import RING, TWO_LAPS, catching_up, course, line, network
 
 import otbridge
 from otbridge import InputError, Policy
-from otbridge.analysis.lines import axis_for
+from otbridge.analysis.axis_choice import axis_for
 from otbridge.simulator.studies.timetabling import derive_times
 
 

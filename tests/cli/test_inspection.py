@@ -15,7 +15,7 @@ from otbridge.analysis.track_diagram.schematic import Schematic
 from otbridge.doctor.checkup import Checkup
 from otbridge.doctor.probes import PROBES, probe
 from otbridge.engine import assumptions
-from otbridge.model.timetable.conflicts import planned_clashes
+from otbridge.model.timetable.conflicts import planned_conflicts
 from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 PNG = b"\x89PNG"
@@ -42,7 +42,7 @@ def test_check_passes_pardubice_and_draws_it(tmp_path):
 
 
 def test_conflicts_are_found_from_the_times_and_by_running_them():
-    assert [each[1:4] for each in planned_clashes(catching_up())] == [("Ex 2", "Os 1", "C")]
+    assert [each[1:4] for each in planned_conflicts(catching_up())] == [("Ex 2", "Os 1", "C")]
     assert [each[1:4] for each in simulated_conflicts(catching_up())] == [("Ex 2", "Os 1", "B")]
     assert [each.cause for each in simulated_conflicts(line(course("Os 1", at={"B": {"arrival": "1:05"}})))] == [
         "even alone it is 200 s late"

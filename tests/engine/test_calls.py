@@ -8,7 +8,7 @@ from railways import RING, TWO_LAPS, course, line, network
 
 import otbridge
 from otbridge import Call, Policy, parse_time
-from otbridge.analysis.lines import whole_railway
+from otbridge.analysis.axis_choice import whole_railway
 
 MODES = ["automatic", "allowed", "reserved"]
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from otbridge.importers.pipeline import import_files
-from otbridge.importers.report import account_json
+from otbridge.importers.report import report_json
 
 CASES = Path(__file__).parent / "cases"
 
@@ -22,7 +22,7 @@ def read(tmp_path):
 
     def read(*files, **options):
         imported = import_files([path_of(*each) for each in enumerate(files)], "imported", **options)
-        report = account_json(imported.reports, imported.model.assumed)
+        report = report_json(imported.reports, imported.model.assumed)
         read.left_out = {each["what"]: each["count"] for each in report["left_out"]}
         return imported.model
 

@@ -9,7 +9,7 @@ from railways import RING, TWO_LAPS, course, line, network
 
 import otbridge
 from otbridge.engine.policy.loading import installed_policies
-from otbridge.model.timetable.conflicts import planned_clashes
+from otbridge.model.timetable.conflicts import planned_conflicts
 from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 SCENARIOS = ["branch", "terminus", "metro-turnback"]
@@ -18,7 +18,7 @@ SCENARIOS = ["branch", "terminus", "metro-turnback"]
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_scenario_has_no_conflict_when_nobody_is_late(name):
     model = otbridge.load_model(name)
-    assert [*planned_clashes(model), *simulated_conflicts(model)] == []
+    assert [*planned_conflicts(model), *simulated_conflicts(model)] == []
     assert model.turnround_after and "invented" in model.description
 
 

@@ -4,7 +4,7 @@ from railways import course, named, network, run, time_of
 import otbridge
 from otbridge import Forecast, Group, InputError, Policy
 from otbridge import commands as c
-from otbridge.model.timetable.conflicts import planned_clashes
+from otbridge.model.timetable.conflicts import planned_conflicts
 
 BRANCH = [("A 0 B 8 C 16", 1)]
 OUT, BACK = {"via": "A B C", "stops": "B C"}, {"via": "C B A", "stops": "B A"}
@@ -62,7 +62,7 @@ def test_rotations_are_derived_first_in_first_out():
 
 
 def test_check_finds_a_turnround_that_is_too_short():
-    (clash,) = planned_clashes(shuttle(rotations=[{"courses": ["1", "2"], "turnround_s": 900}]))
+    (clash,) = planned_conflicts(shuttle(rotations=[{"courses": ["1", "2"], "turnround_s": 900}]))
     assert (clash.train, clash.other, "too short" in clash.cause) == ("2", "1", True)
 
 

@@ -36,7 +36,7 @@ def analyse(
     )
     if json:
         return print_json(analysis.as_json() | {"report": str(page)})
-    if rows := analysis.dearest_causes():
+    if rows := analysis.costliest_causes():
         print_table("The first delays that cost most", CAUSE_COLUMNS, rows)
     print_list("What the log lacks", analysis.lacks)
     return print(printable(f"\nReport: {page}"))

@@ -57,9 +57,9 @@ def _conflict_line(conflict: "TimetableConflict") -> str:
 
 
 def _conflicts(model: "Model", *, can_simulate: bool) -> "list[TimetableConflict]":
-    from otbridge.model.timetable.conflicts import planned_clashes
+    from otbridge.model.timetable.conflicts import planned_conflicts
 
-    conflicts = list(planned_clashes(model))
+    conflicts = list(planned_conflicts(model))
     if can_simulate:
         from otbridge.simulator.studies.conflicts import simulated_conflicts
 

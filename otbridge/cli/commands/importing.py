@@ -104,11 +104,11 @@ def learn(
     options.refuse_to_overwrite(output, overwrite)
     draft, learner, source = Draft(), Learner(), ", ".join(map(str, logs))
     mender = None if model is None else _mender(read_model(model), logs, code_page, draft)
-    accounts = [FileReport(str(path), "log") for path in logs]
-    for path, account in zip(logs, accounts, strict=True):
+    reports = [FileReport(str(path), "log") for path in logs]
+    for path, report in zip(logs, reports, strict=True):
         log = Log(path, code_page)
-        account.read["messages"] = learner.watch(log.events())
-        account.leave_out("damaged lines", count=log.unreadable)
+        report.read["messages"] = learner.watch(log.events())
+        report.leave_out("damaged lines", count=log.unreadable)
     learner.add_to(draft)
     if mender is not None:
         mender.after_learning()
@@ -116,8 +116,8 @@ def learn(
         raise InputError(f"{source}: shows no train. Tick the Train, Timetable and Route messages, and record a run.")
     learned = draft.model(output.stem, source)
     advice = [*learner.lacks(), *_what_no_log_shows(learned)]
-    draft.account.read.clear()
-    _save(Imported(learned, [*accounts, draft.account]), output, advice, mender.changes if mender else [], as_json=json)
+    draft.report.read.clear()
+    _save(Imported(learned, [*reports, draft.report]), output, advice, mender.changes if mender else [], as_json=json)
 
 
 def _mender(model: "Model", logs: Sequence[Path], code_page: str, draft: "Draft") -> "Mender":
@@ -153,17 +153,17 @@ def _what_no_log_shows(model: "Model") -> list[str]:
 def _save(imported: "Imported", output: Path, advice: Sequence[str], mended: list[str], *, as_json: bool) -> None:
     from otbridge.cli.shared.model_summary import describe, print_description
     from otbridge.cli.shared.printing import print_json, print_list
-    from otbridge.importers.report import account_json
+    from otbridge.importers.report import report_json
     from otbridge.model.files.toml import save_model, save_short_form
 
-    model, accounts, short_form = imported
-    account = account_json(accounts, model.assumed)
-    kinds = {file["file"]: file["kind"] for file in account["read"]}
+    model, reports, short_form = imported
+    report = report_json(reports, model.assumed)
+    kinds = {file["file"]: file["kind"] for file in report["read"]}
     description: dict[str, Any] = describe(model) | {
         "files": kinds,
         "advice": list(advice),
         "mended": mended,
-        "account": account,
+        "account": report,
     }
     if short_form is None:
         save_model(model, output)
@@ -175,10 +175,10 @@ def _save(imported: "Imported", output: Path, advice: Sequence[str], mended: lis
     print_description(description | {"assumed": []})
     print_list("Mended", mended)
     print_list("How to get what it lacks", advice)
-    return _print_account(account)
+    return _print_report(report)
 
 
-def _print_account(account: dict[str, Any]) -> None:
+def _print_report(report: dict[str, Any]) -> None:
     from otbridge.cli.shared.printing import print_list
 
     def read(file: dict[str, Any]) -> str:
@@ -187,14 +187,14 @@ def _print_account(account: dict[str, Any]) -> None:
         return f"{file['file']}: {file['kind']}{contents}."
 
     def left_out(omission: dict[str, Any]) -> str:
-        where = f"{omission['file']}: " if omission["file"] and len(account["read"]) > 1 else ""
+        where = f"{omission['file']}: " if omission["file"] and len(report["read"]) > 1 else ""
         count, examples = omission["count"], omission["examples"]
         more = "; ..." if 0 < len(examples) < count and not examples[0].endswith(")") else ""
         listed = "; ".join(examples) + more
         details = f": {listed}" if listed else ""
         return f"{where}{count:,} {omission['what']}{details}."
 
-    print_list("Read", list(map(read, account["read"])))
-    print_list("Left out", list(map(left_out, account["left_out"])))
-    print_list("Assumed", account["assumed"])
-    print("\nIn all: {read:,} things read, {left_out:,} left out, {assumed:,} assumed.".format_map(account["totals"]))
+    print_list("Read", list(map(read, report["read"])))
+    print_list("Left out", list(map(left_out, report["left_out"])))
+    print_list("Assumed", report["assumed"])
+    print("\nIn all: {read:,} things read, {left_out:,} left out, {assumed:,} assumed.".format_map(report["totals"]))

@@ -115,7 +115,7 @@ class ReplayOutputs:
 
     def _draw(self, summary: Summary, runs: dict[int, Run], line: str | None) -> None:
         from otbridge.reports.figures import require_picture_name, save_figure
-        from otbridge.reports.track_layout import speed_profiles
+        from otbridge.reports.track_layout import reported_speeds
         from otbridge.reports.train_graph import train_graph
 
         has_visits = any(run.visits for run in summary.runs)
@@ -134,7 +134,7 @@ class ReplayOutputs:
             model = corrections.model if corrections else self._engine.model
             save_figure(train_graph(model, panels, line=line), self._paths["graph"])
         if "speeds" in self._paths:
-            save_figure(speed_profiles(self._profiles), self._paths["speeds"])
+            save_figure(reported_speeds(self._profiles), self._paths["speeds"])
 
 
 def _stop_rows(runs: dict[int, Run]) -> Iterator[list[object]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from otbridge.engine.state.train import Train
 from otbridge.model.paths.route_graph import RouteUse
-from otbridge.model.timetable.crossings import opposite_stretches
+from otbridge.model.timetable.crossings import opposing_route_uses
 
 Heads = Mapping[Train, float]
 """The trains in the run, each with the offset of its head in its route."""
@@ -77,7 +77,7 @@ def next_opposing(train: Train, heads: Heads) -> Neighbour | None:
     for other, offset_m in heads.items():
         if other is not train and other.route_graph is not None:
             theirs = dict(_path_ahead(other, offset_m))
-            shared = opposite_stretches(train.route_graph, other.route_graph)
+            shared = opposing_route_uses(train.route_graph, other.route_graph)
             gaps_m = [own[mine] + theirs[its] + both_m for mine, its, both_m in shared if mine in own and its in theirs]
             if gaps_m and gaps_m[0] > 0:
                 neighbours.append(Neighbour(other, gaps_m[0]))

@@ -24,7 +24,7 @@ def read_gtfs(path: Path, draft: Draft, date: datetime.date | None, code_page: s
         trips, stops = read_trips(feed, draft, date), read_stops(feed)
         read_stop_times(feed, trips, stops, draft)
         read_frequencies(feed, trips)
-    draft.account.leave_out_kinds("files that otbridge does not use", Counter(feed.unused))
+    draft.report.leave_out_kinds("files that otbridge does not use", Counter(feed.unused))
     if feed.is_in_code_page:
         draft.assumed.append(f"Names that are not UTF-8 are in {code_page}. If they look wrong, set --code-page.")
     used = dict.fromkeys((stop_time.stop, trip.mode) for trip in trips.values() for stop_time in trip.stop_times)
@@ -46,7 +46,7 @@ def read_gtfs(path: Path, draft: Draft, date: datetime.date | None, code_page: s
     draft.note_shared_numbers()
     for block in blocks.values():
         draft.turnrounds += pairwise(course_id for _, course_id in sorted(block))
-    draft.account.read["turnrounds"] += len(draft.turnrounds)
+    draft.report.read["turnrounds"] += len(draft.turnrounds)
 
 
 def _km_in_unit(trips: Collection[GtfsTrip], stops: dict[str, GtfsStop], draft: Draft) -> float | None:
@@ -65,7 +65,7 @@ def _km_in_unit(trips: Collection[GtfsTrip], stops: dict[str, GtfsStop], draft: 
         draft.assumed.append(f"The feed's distances are in {unit}, going by its coordinates.")
         return _KM_IN[unit]
     count = sum(stop_time.distance is not None for trip in trips for stop_time in trip.stop_times)
-    draft.account.leave_out("distances whose unit the coordinates do not show", count=count)
+    draft.report.leave_out("distances whose unit the coordinates do not show", count=count)
     return None
 
 

@@ -61,7 +61,7 @@ def add_stations(
             modes_at[first].append(mode)
         station = stations[stop_id, mode] = first if modes_at[first][0] == mode else f"{first} ({mode})"
         draft.stations.setdefault(station, known(name=name, position=stops[top].position or stops[stop_id].position))
-    draft.account.read["stations"] += len(draft.stations)
+    draft.report.read["stations"] += len(draft.stations)
     if merged:
         draft.assumed.append(f"{len(merged)} stops are platforms of a station of their name within 500 m.")
     return stations

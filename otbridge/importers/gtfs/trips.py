@@ -62,7 +62,7 @@ def _rail_routes(feed: Feed, draft: Draft) -> dict[str, tuple[str, str] | None]:
         mode = _MODES.get(number) or _MODES_BY_HUNDREDS.get(number // 100)
         routes[route_id] = (short_name or long_name or route_id, mode) if mode else None
         if mode:
-            draft.account.read["routes"] += 1
+            draft.report.read["routes"] += 1
     if not any(routes.values()):
         raise InputError(f"{feed.path}: none of its {len(routes)} routes is rail, metro or tram.")
     return routes
@@ -77,9 +77,9 @@ def read_trips(feed: Feed, draft: Draft, date: datetime.date | None) -> dict[str
         if route := routes.get(route_id):
             trips[trip_id] = GtfsTrip(trip_id, number, *route, service, block)
         elif route_id in routes:
-            draft.account.leave_out("trips of buses, ferries and the like")
+            draft.report.leave_out("trips of buses, ferries and the like")
         else:
-            draft.account.leave_out("trips whose route is not in routes.txt", trip_id)
+            draft.report.leave_out("trips whose route is not in routes.txt", trip_id)
     calendar = ServiceCalendar(feed, Counter(trip.service for trip in trips.values()))
     day = date or calendar.busiest()
     running = calendar.running(day or datetime.date.min)
@@ -90,7 +90,7 @@ def read_trips(feed: Feed, draft: Draft, date: datetime.date | None) -> dict[str
     if trips and not running:
         raise InputError(f"{feed.path}: no train runs on {day}. The feed covers {calendar.first} to {calendar.last}.")
     kept = {trip_id: trip for trip_id, trip in trips.items() if trip.service in running}
-    draft.account.leave_out(f"trips that do not run on {day}", count=len(trips) - len(kept))
+    draft.report.leave_out(f"trips that do not run on {day}", count=len(trips) - len(kept))
     return kept
 
 
@@ -120,7 +120,7 @@ def read_stop_times(feed: Feed, trips: dict[str, GtfsTrip], stops: dict[str, Gtf
         trip.stop_times.sort(key=lambda each: each.sequence)
         if len(trip.stop_times) < 2:
             del trips[trip.id]
-            draft.account.leave_out("trips with fewer than two stops", trip.id)
+            draft.report.leave_out("trips with fewer than two stops", trip.id)
 
 
 def read_frequencies(feed: Feed, trips: dict[str, GtfsTrip]) -> None:

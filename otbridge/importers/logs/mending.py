@@ -14,7 +14,7 @@ _SAME_START_S = 60.0
 _MOST_NAMED = 20
 
 
-class Shown(NamedTuple):
+class RunEvidence(NamedTuple):
     """What one run has shown of the model."""
 
     model: Model
@@ -32,7 +32,7 @@ class Mender:
     `before_learning` changes what the model has. `after_learning` handles the courses that the learner has added.
     """
 
-    def __init__(self, model: Model, runs: Sequence[Shown], draft: Draft) -> None:
+    def __init__(self, model: Model, runs: Sequence[RunEvidence], draft: Draft) -> None:
         self._model, self._runs, self._draft = model, runs, draft
         self.changes: list[str] = []
         """A sentence for the user about each change."""

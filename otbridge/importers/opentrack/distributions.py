@@ -9,7 +9,7 @@ def read_distributions(document: Document, draft: Draft) -> None:
     for element in document.all("distribution"):
         name, steps = required(path, element, "name"), []
         if (kind := (value(element, "type") or "piecewise linear").lower()) != "piecewise linear":
-            draft.account.leave_out("distributions that are not piecewise linear", f"{name} ({kind})")
+            draft.report.leave_out("distributions that are not piecewise linear", f"{name} ({kind})")
             continue
         if name in draft.distributions:
             raise problem(path, element, f"two distributions are called '{name}'")
@@ -18,9 +18,9 @@ def read_distributions(document: Document, draft: Draft) -> None:
             steps.append((low, high, percent))
         if any(percent for *_, percent in steps) and min(low for low, *_ in steps) >= 0:
             draft.distributions[name] = steps
-            draft.account.read["distributions"] += 1
+            draft.report.read["distributions"] += 1
         else:
-            draft.account.leave_out("distributions with no steps, or with negative delays", name)
-    draft.account.leave_out_kinds(
+            draft.report.leave_out("distributions with no steps, or with negative delays", name)
+    draft.report.leave_out_kinds(
         "elements that otbridge does not use", document.unused_elements({"distribution", "step"})
     )

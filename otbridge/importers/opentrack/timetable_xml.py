@@ -29,7 +29,7 @@ def read_timetable(document: Document, draft: Draft) -> None:
         entries = [entry_of(path, entry) for entry in children(course, "timetableentry")]
         draft.add_timetable(f"line {course.sourceline}", course_id, entries)
     draft.note_shared_numbers()
-    draft.account.leave_out_kinds("elements that otbridge does not use", document.unused_elements(_USED))
+    draft.report.leave_out_kinds("elements that otbridge does not use", document.unused_elements(_USED))
 
 
 def entry_of(path: Path, entry: Element) -> Plain:
@@ -82,4 +82,4 @@ def read_courses(path: Path, root: Element, draft: Draft) -> None:
         if course_id in draft.courses:
             raise problem(path, course, f"two courses have the ID '{course_id}'")
         draft.add_course(course_id, rolling_stock=value(course, "train"), itineraries=names)
-        draft.account.read["courses"] += 1
+        draft.report.read["courses"] += 1

@@ -111,7 +111,7 @@ def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
         document, identifier, name = get("documentname", ""), get("id", ""), get("name", "")
         vertices, route_id = graph.vertices_of(element, document), f"{document}-{identifier}-{name}"
         if len(vertices) < 2:
-            draft.account.leave_out("routes with fewer than two vertices", route_id)
+            draft.report.leave_out("routes with fewer than two vertices", route_id)
             continue
         if route_id in routes:
             raise problem(path, element, f"two routes have the ID '{route_id}'; rename one in OpenTrack")
@@ -134,7 +134,7 @@ def read_infrastructure(path: Path, root: Element, draft: Draft) -> None:
             values |= {"from_station": station, "from_track": arriving.get(vertices[0], {}).get("track")}
         draft.add_route(route_id, values)
     _read_itineraries(path, root, references, draft)
-    draft.account.read.update(vertices=len(graph.partner), routes=len(routes), itineraries=len(draft.itineraries))
+    draft.report.read.update(vertices=len(graph.partner), routes=len(routes), itineraries=len(draft.itineraries))
 
 
 def _timing_points(graph: _VertexGraph, vertices: list[int], edges: list[_Part]) -> list[Plain]:
@@ -225,4 +225,4 @@ def _read_itineraries(path: Path, root: Element, route_references: dict[_Referen
     for element in grandchildren(root, "itineraries", "itinerary"):
         name, routes = required(path, element, "name"), routes_of(element, "path", paths)
         if draft.itineraries.setdefault(name, routes) != routes:
-            draft.account.leave_out("itineraries with the name of an earlier one", name)
+            draft.report.leave_out("itineraries with the name of an earlier one", name)

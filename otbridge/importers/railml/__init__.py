@@ -28,8 +28,8 @@ def read_railml(
     read_timetable(document, register, draft, date, needs_a_day=for_sketch)
     if tracks := list(document.all("track")):
         if for_sketch:
-            draft.account.leave_out("tracks, since a sketch makes its own", count=len(tracks))
+            draft.report.leave_out("tracks, since a sketch makes its own", count=len(tracks))
         else:
-            add_routes(Tracks(document, register, draft.account), draft)
+            add_routes(Tracks(document, register, draft.report), draft)
     unused = document.unused_elements(set(_USED.split()), skipped=["metadata"])
-    draft.account.leave_out_kinds("elements that otbridge does not use", unused)
+    draft.report.leave_out_kinds("elements that otbridge does not use", unused)

@@ -61,10 +61,10 @@ class Register:
             reference = value(document.first("categoryref", formation), "ref") or value(formation, "categoryref")
             if reference and (category := self.categories.get(reference)):
                 draft.stock_categories.setdefault(name, category)
-            draft.account.read["formations"] += 1
+            draft.report.read["formations"] += 1
         used = {value(each, "vehicleref") or value(each, "ref") for each in document.all("vehicleref")}
         for identifier in [each for each in self.vehicles if each not in used]:
-            draft.account.leave_out("vehicles that are in no formation of this file", identifier)
+            draft.report.leave_out("vehicles that are in no formation of this file", identifier)
         for ocp in document.all("ocp"):
             code = self.stations[value(ocp, "id") or ""]
             names = [name for name in (value(ocp, "name"), value(ocp, "description")) if name]
@@ -77,7 +77,7 @@ class Register:
                     order_changeable=None if _lets_trains_pass(document, ocp) else False,
                 ),
             )
-            draft.account.read["stations"] += 1
+            draft.report.read["stations"] += 1
 
 
 def registers_of(documents: Sequence[Document]) -> list[Register]:

@@ -193,7 +193,7 @@ class _RouteBuilder:
         return any(abs(pos - each) <= _PLATFORM_WITHIN_M for each in self._tracks.platforms.get(index, ()))
 
     def add(self) -> None:
-        tracks, finder = self._tracks, _PathFinder(self._tracks, self._draft.account.source)
+        tracks, finder = self._tracks, _PathFinder(self._tracks, self._draft.report.source)
         starts = list(dict.fromkeys([*(end.opposite() for end in self._outer_ends), *tracks.signals]))
         starts.sort(key=lambda start: (tracks.is_wrong_direction(start), -start.direction))
         paths = [path for start in starts for path in finder.paths_from(start)]
@@ -217,10 +217,10 @@ class _RouteBuilder:
                 values["direction"] = "up" if orientation[start.track] == start.direction else "down"
             self._draft.add_route(route_id, values)
             self._draft.signal_names[route_id] = (self._signal(start), self._signal(path[-1].move.to))
-        self._draft.account.read["routes"] += len(routes)
+        self._draft.report.read["routes"] += len(routes)
         used = {step.start.track for path in paths for step in path}
         for index in set(range(len(tracks.tracks))) - used:
-            self._draft.account.leave_out("tracks that no route can use", tracks.tracks[index].id)
+            self._draft.report.leave_out("tracks that no route can use", tracks.tracks[index].id)
 
     def _successors_across_station(self, end: TrackPosition, starting: dict[TrackPosition, list[str]]) -> list[str]:
         """Tracks that end at the same station are taken to meet there, although the file does not say how."""

@@ -58,7 +58,7 @@ def read_timetable(
     for element in document.all("trainpart"):
         part = _part(document, element, register, calendar)
         parts[part.id if part.id not in parts else f"{part.id}, number {len(parts)}"] = part
-    draft.account.read["train parts"] += len(parts)
+    draft.report.read["train parts"] += len(parts)
     _put_distances_in_km(list(parts.values()), draft)
     trains = _trains(document, parts)
     date = _choose_day(calendar, list(parts.values()), draft, date, needs_a_day=needs_a_day)
@@ -87,7 +87,7 @@ def read_timetable(
     for one, other in successive_parts(document, calendar, date):
         if one in course_of and other in course_of and course_of[one] != course_of[other]:
             draft.turnrounds.append((course_of[one], course_of[other]))
-            draft.account.read["turnrounds"] += 1
+            draft.report.read["turnrounds"] += 1
 
 
 def _part(document: Document, element: Element, register: Register, calendar: OperatingPeriods) -> _TrainPart:
@@ -208,7 +208,7 @@ def _choose_day(
     """The day whose trains are imported. None means the trains of all days."""
     kinds_of_days = {part.days for part in parts}
     if date is not None and kinds_of_days == {Days()}:
-        draft.assumed.append(f"{draft.account.source} names no operating days, so all its trains run on {date}.")
+        draft.assumed.append(f"{draft.report.source} names no operating days, so all its trains run on {date}.")
     if date is not None and calendar.first and calendar.last and not calendar.first <= date <= calendar.last:
         draft.assumed.append(f"{date} lies outside the timetable's period, {calendar.first} to {calendar.last}.")
     if date is not None or len(kinds_of_days) < 2:
@@ -234,7 +234,7 @@ def _journeys(
             day, _ = _busiest(calendar, sequence)
         running = [part for part in sequence if day is None or part.days.runs(day, part.nights)]
         for part in (each for each in sequence if each not in running):
-            draft.account.leave_out(f"train parts that {reason}", part.id)
+            draft.report.leave_out(f"train parts that {reason}", part.id)
         if running:
             journey.append(running)
         elif journey:

@@ -113,7 +113,7 @@ def _add_where_time_is_lost(additions: Additions, railway: SketchedRailway, dela
 
 def _with_assumptions(best: _SketchTrial, first: _SketchTrial, draft: Draft, *, was_tried: bool) -> tuple[Plain, Model]:
     notes, count = best.railway.notes, len(best.model.courses)
-    draft.account.left_out |= notes.account.left_out
+    draft.report.left_out |= notes.report.left_out
     assumed = list(dict.fromkeys([*draft.assumed, *notes.assumed]))
     if best is not first:
         assumed.append("Where trains lost time in a trial run, tracks or speed were added.")

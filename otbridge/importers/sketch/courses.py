@@ -14,7 +14,7 @@ _LONGEST_TURNROUND_S = 3600
 
 def keep_what_can_run(draft: Draft) -> None:
     """Remove from the draft all infrastructure, and whatever a sketch cannot run."""
-    report = draft.account
+    report = draft.report
     report.leave_out("routes, since a sketch makes its own", count=len(draft.routes))
     draft.routes, draft.itineraries = {}, {}
     for key in ("closures", "slow_orders", "halts"):
@@ -113,6 +113,4 @@ def _note_guesses(journeys: list[Journey], draft: Draft) -> None:
     if flying := sum(journey.course.timetable[0].stop is False for journey in journeys):
         draft.assumed.append(f"{flying} courses that do not stop at their first station start from a stand there.")
     count = sum(bool(entry.tracks) and call.track is None for call, entry in listed)
-    draft.account.leave_out(
-        "station tracks that a halt has no need of, or that clash with another train's", count=count
-    )
+    draft.report.leave_out("station tracks that a halt has no need of, or that clash with another train's", count=count)

@@ -53,9 +53,9 @@ def read_table(sheet: Sheet, draft: Draft, spellings: Spellings, date: datetime.
     if connections := _CONNECTIONS.search(sheet.text):
         sheet = sheet._replace(text=sheet.text[: connections.start()])
         lines = [line for line in connections[0].split("\n") if re.match(r"""["'\s]*\w""", line)]
-        draft.account.leave_out("connections, which the policy `connections` takes as parameters", count=len(lines))
+        draft.report.leave_out("connections, which the policy `connections` takes as parameters", count=len(lines))
     for kind, columns, required in _KINDS:
-        table = Table(sheet, columns, required, draft.account)
+        table = Table(sheet, columns, required, draft.report)
         if not table.missing and len(set(table.columns) - {None}) > 1:
             rows = table.rows()
             if not rows:
@@ -110,7 +110,7 @@ def _read_routes(rows: list[Row], draft: Draft, spellings: Spellings) -> None:
             from_station=_named(row, "from_station", spellings, "station"),
         )
         draft.add_route(route_id, values)
-    draft.account.read["routes"] += len(set(names))
+    draft.report.read["routes"] += len(set(names))
 
 
 def _read_trains(rows: list[Row], draft: Draft, spellings: Spellings) -> None:
@@ -136,4 +136,4 @@ def _read_trains(rows: list[Row], draft: Draft, spellings: Spellings) -> None:
             max_speed_kmh=row.number("max_speed_kmh", least=1),
             itineraries=split_list(row.text("itinerary")),
         )
-    draft.account.read["trains"] += len(rows)
+    draft.report.read["trains"] += len(rows)

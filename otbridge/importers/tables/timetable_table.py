@@ -61,7 +61,7 @@ def read_timetable_rows(
         daily_journeys = _split_by_day(ordered) if first_day else [ordered]
         for journey in daily_journeys:
             if first_day and date and not _move_to_day(journey, (date - first_day).days):
-                draft.account.leave_out(f"trains that do not run on {date}", train)
+                draft.report.leave_out(f"trains that do not run on {date}", train)
                 continue
             _count_km_from_origin(journey)
             draft.add_timetable(

@@ -13,7 +13,7 @@ from otbridge.model.track import Route, TimingPoint
 _USUAL_SPEED_KMH = 100.0
 
 
-class Turn(NamedTuple):
+class Reversal(NamedTuple):
     """A reversal: where the former tail is, once it has become the head."""
 
     to_signal_m: float = 0.0
@@ -94,7 +94,7 @@ class Network:
         near = dict.fromkeys([*route.next, *self._leaving.get(station, ()), *self._within[station]])
         return [other for other in near if self.turn(route_id, other, train_length_m)]
 
-    def turn(self, from_id: str, to_id: str, train_length_m: float | None) -> Turn | None:
+    def turn(self, from_id: str, to_id: str, train_length_m: float | None) -> Reversal | None:
         """The reversal between two routes; None if the train would not change ends there, or could not."""
         route, onward = self.routes[from_id], self.routes[to_id]
         if not route.stations or from_id == to_id:
@@ -102,9 +102,13 @@ class Network:
         point, parts, length_m = route.stations[-1], route.parts(from_id), train_length_m or 0.0
         behind_signal_m = route.length - point.offset_m + length_m
         if self._runs_back_over(from_id, to_id):
-            return Turn(into_route_m=behind_signal_m) if behind_signal_m <= (onward.length or behind_signal_m) else None
+            return (
+                Reversal(into_route_m=behind_signal_m)
+                if behind_signal_m <= (onward.length or behind_signal_m)
+                else None
+            )
         if self._leaves_from_other_end(from_id, to_id):
-            return Turn(to_signal_m=max((point.track_length_m or parts[-1][1]) - behind_signal_m, 0.0))
+            return Reversal(to_signal_m=max((point.track_length_m or parts[-1][1]) - behind_signal_m, 0.0))
         return None
 
     def _runs_back_over(self, from_id: str, to_id: str) -> bool:

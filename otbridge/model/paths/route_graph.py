@@ -21,7 +21,7 @@ from graphlib import TopologicalSorter
 from itertools import accumulate
 from typing import NamedTuple
 
-from otbridge.model.paths.network import Network, Turn
+from otbridge.model.paths.network import Network, Reversal
 from otbridge.model.track import TimingPoint
 
 Node = tuple[str, int]
@@ -49,7 +49,7 @@ class RouteUse:
     waypoints: list["Waypoint"] = field(default_factory=list)
     calls_behind: int = 0
     """How many of the timetable's entries lie at or before its end."""
-    turn: Turn | None = None
+    turn: Reversal | None = None
     """Set if the train changes ends between this route use and the next."""
     length_m: float = 0.0
     nominal_m: float = 0.0

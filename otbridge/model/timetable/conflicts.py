@@ -29,7 +29,7 @@ def _short_turnround(model: Model, course: Course) -> Iterator[TimetableConflict
             yield TimetableConflict(course.start, course.id, previous.id, course.timetable[0].station, cause)
 
 
-def planned_clashes(model: Model) -> Iterator[TimetableConflict]:
+def planned_conflicts(model: Model) -> Iterator[TimetableConflict]:
     """Turnrounds that are too short, tracks that are booked twice, and overtakings between stations."""
     on_track: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
     on_line: dict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)

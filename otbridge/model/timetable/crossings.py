@@ -43,7 +43,7 @@ def _section_borders(route_graph: RouteGraph) -> dict[tuple[str, str], list[tupl
 
 
 @lru_cache(maxsize=4096)
-def opposite_stretches(one: RouteGraph, other: RouteGraph) -> list[tuple[RouteUse, RouteUse, float]]:
+def opposing_route_uses(one: RouteGraph, other: RouteGraph) -> list[tuple[RouteUse, RouteUse, float]]:
     """The pairs of route uses that pass one point in opposite directions, with the sum of the point's two offsets."""
     other_borders = _section_borders(other)
     meetings = [
@@ -77,7 +77,7 @@ def planned_crossings(model: Model, course_id: str) -> list[Crossing]:
 
 
 def _crossings(model: Model, course: Course, other: Course) -> Iterator[Crossing]:
-    meetings = opposite_stretches(model.route_graph(course), model.route_graph(other))
+    meetings = opposing_route_uses(model.route_graph(course), model.route_graph(other))
     for ahead, other_ahead in {(_next_call(use), _next_call(other_use)) for use, other_use, _ in meetings}:
         if ahead >= len(course.timetable) or other_ahead >= len(other.timetable):
             continue

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from otbridge.importers.detect import as_text, recognise, start_of
+from otbridge.importers.detect import as_text, first_bytes, recognise
 from otbridge.importers.logs.reader import Log
 from otbridge.importers.opentrack.results.plots import Plot, calls_from_standstills, is_plot, read_plot
 from otbridge.importers.opentrack.results.run import ResultCall, ResultRun, TrainResult
@@ -60,7 +60,7 @@ class Results:
             yield from run.events()
 
     def _read(self, path: Path, code_page: str, plots: list[Plot]) -> None:
-        if as_text(start_of(path)).startswith("<") and (root := recognise(path, code_page).root) is not None:
+        if as_text(first_bytes(path)).startswith("<") and (root := recognise(path, code_page).root) is not None:
             self.runs.append(_run_of_timetable(path, root))
             return
         for sheet in sheets_of(path, code_page):
@@ -110,7 +110,7 @@ def _run_of_timetable(path: Path, root: Element) -> ResultRun:
 
 
 def is_result(path: Path) -> bool:
-    data = start_of(path)
+    data = first_bytes(path)
     text = as_text(data).replace("\r", "\n")
     is_timetable = text.startswith("<") and re.search(r"<(\w+:)?timetable[\s>]", text, re.IGNORECASE) is not None
     return is_timetable or is_zip(data) or is_plot(text) or is_statistics(text)
@@ -126,10 +126,10 @@ def open_runs(path: Path, model: Model, code_page: str = LEGACY_CODE_PAGE) -> Lo
 
 
 def results_in(folder: Path) -> list[Path]:
-    return without_doubles([path for path in sorted(folder.iterdir()) if path.is_file() and is_result(path)])
+    return without_duplicates([path for path in sorted(folder.iterdir()) if path.is_file() and is_result(path)])
 
 
-def without_doubles(paths: Sequence[Path]) -> list[Path]:
+def without_duplicates(paths: Sequence[Path]) -> list[Path]:
     """Drop OT_TimetableStatistics.txt where OT_Timetable.txt is beside it, which has the same rows and their runs."""
     fuller = {path.parent for path in paths if path.stem.lower() == "ot_timetable"}
     return [path for path in paths if not (path.stem.lower() == "ot_timetablestatistics" and path.parent in fuller)]

@@ -119,4 +119,4 @@ def add_planned_times(sheet: Sheet, draft: Draft) -> None:
         draft.add_timetable(sheet.source, course_id, entries)
     draft.assumed.append("The statistics do not say which calls are stops, so they are those at which trains stood.")
     reached = sum(call.is_reached for run in (first, *others) for each in run.trains.values() for call in each.calls)
-    draft.account.leave_out("calls' actual times, which `otbridge replay` and `calibrate` read", count=reached)
+    draft.report.leave_out("calls' actual times, which `otbridge replay` and `calibrate` read", count=reached)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from itertools import pairwise
 
-from otbridge.analysis.diagram import Axis, StationCall, StationSequence, stations_by_distance, stations_by_running_time
-from otbridge.analysis.way import Way
+from otbridge.analysis.axis import Axis, StationCall, StationSequence, stations_by_distance, stations_by_running_time
+from otbridge.analysis.train_path import TrainPath
 from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
@@ -17,7 +17,7 @@ def _sequences(model: Model, visits: Iterable[Visit]) -> tuple[list[StationSeque
     """The stations of the courses that differ, the longest first; and whether they are placed by distance."""
     distinct = {model.route_graph(course): course for course in reversed(model.courses)}
     courses = [course for course in model.courses if distinct[model.route_graph(course)] is course]
-    paths = [Way.planned(model, course) for course in courses]
+    paths = [TrainPath.planned(model, course) for course in courses]
     sequences: list[StationSequence] = [
         stations_by_distance(path) for path in paths if len(path.marks) > 1 and path.starts_m[-1]
     ]
@@ -121,7 +121,9 @@ def _sequence_through(model: Model, stations: list[str], sequences: list[Station
         for sequence in (forwards, _reversed(forwards)):
             if (part := _part_through(sequence, stations)) is not None:
                 return part
-    path = Way.planned(model, Course.model_validate({"id": "?", "timetable": [{"station": name} for name in stations]}))
+    path = TrainPath.planned(
+        model, Course.model_validate({"id": "?", "timetable": [{"station": name} for name in stations]})
+    )
     if len(path.marks) < 2:
         raise InputError(f"No track leads through {', '.join(stations)} in that order.")
     return stations_by_distance(path)

@@ -32,7 +32,7 @@ class PathSection(NamedTuple):
     to_m: float
 
 
-class Way:
+class TrainPath:
     """The path of one train, with the positions of its routes, sections and stations."""
 
     def __init__(self, model: Model, course: Course | None, routes: Sequence[str]) -> None:
@@ -54,7 +54,7 @@ class Way:
                     self.marks.append(mark)
 
     @classmethod
-    def planned(cls, model: Model, course: Course) -> "Way":
+    def planned(cls, model: Model, course: Course) -> "TrainPath":
         """The course's main path."""
         return cls(model, course, model.route_graph(course).main)
 

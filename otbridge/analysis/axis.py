@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otbridge.analysis.movement import Floats, Movement
-from otbridge.analysis.way import Way
+from otbridge.analysis.train_path import TrainPath
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 
@@ -53,7 +53,7 @@ class Axis:
         for row in self.rows:
             self.places.setdefault(row.station, []).append(row)
         self.labels = [model.station_name(row.station) for row in self.rows]
-        self._hops: dict[Way, list[Hop]] = {}
+        self._hops: dict[TrainPath, list[Hop]] = {}
 
     @property
     def name(self) -> str:
@@ -106,13 +106,13 @@ class Axis:
         pairs = [(a, b) for a, b in product(self.places.get(one, ()), self.places.get(other, ())) if a.arm == b.arm]
         return min(pairs, key=lambda pair: (abs(pair[1].place - pair[0].place), pair[0].place != here), default=None)
 
-    def hops(self, path: Way) -> list[Hop]:
+    def hops(self, path: TrainPath) -> list[Hop]:
         """The path's pieces between stations that lie on the axis."""
         if path not in self._hops:
             self._hops[path] = list(self._find_hops(path))
         return self._hops[path]
 
-    def _find_hops(self, path: Way) -> Iterator[Hop]:
+    def _find_hops(self, path: TrainPath) -> Iterator[Hop]:
         here, marks = math.nan, path.marks
         for number, (one, other) in enumerate(pairwise(marks)):
             rows, length_m = self._rows_between(one.station, other.station, here), other.in_m - one.out_m
@@ -126,7 +126,7 @@ class Axis:
         if marks and path.starts_m[-1] > marks[-1].stop_m:
             yield from self._unfinished_hop(path, here)
 
-    def _unfinished_hop(self, path: Way, here: float) -> Iterator[Hop]:
+    def _unfinished_hop(self, path: TrainPath, here: float) -> Iterator[Hop]:
         """The hop of a train that has not yet reserved the routes to its next station, or never came there."""
         last, route = path.marks[-1], self.model.routes[path.routes[-1]]
         run_m, seen = path.starts_m[-1] - last.out_m, set[str]()
@@ -165,14 +165,14 @@ class Axis:
         nearest = (min(self.rows, key=lambda row: abs(row.place - place)) for place in (one, other))
         return len({row.arm for row in nearest}) == 1 and abs(one - other) < 0.3 * self.rows[-1].place
 
-    def span(self, path: Way, from_m: float, to_m: float) -> tuple[float, float] | None:
+    def span(self, path: TrainPath, from_m: float, to_m: float) -> tuple[float, float] | None:
         """Where a piece of the path lies on the axis."""
         middle_m = (from_m + to_m) / 2
         hop = next((hop for hop in self.hops(path) if hop.from_m - 1 <= middle_m <= hop.until_m + 1), None)
         return hop and (hop.origin + hop.scale * from_m, hop.origin + hop.scale * to_m)
 
 
-def stations_by_distance(path: Way) -> list[tuple[str, float]]:
+def stations_by_distance(path: TrainPath) -> list[tuple[str, float]]:
     sequence = [(mark.station, 0.0) for mark in path.marks[:1]]
     for one, other in pairwise(path.marks):
         sequence.append((other.station, sequence[-1][1] + max(other.in_m - one.out_m, 1.0) / 1000))

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
 
+from otbridge.analysis.axis_choice import axis_through, station_named
 from otbridge.analysis.blocking import PLATFORM, Block
-from otbridge.analysis.lines import axis_through, station_named
+from otbridge.analysis.train_path import StationMark
 from otbridge.analysis.undisturbed import CoursePair, UndisturbedRun, running_key, undisturbed_run
-from otbridge.analysis.way import StationMark
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 from otbridge.support.errors import InputError
