@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 from otbridge.planning.driving.advice_rows import advice_rows
-from otbridge.planning.driving.course import runs_of, shared_best
+from otbridge.planning.driving.course import legs_of, share_running_time
 from otbridge.planning.driving.profile import SpeedProfile
 from otbridge.reports.energy_figures import energy_curves, speed_profiles
 from otbridge.reports.page import Page, TextTable
@@ -26,7 +26,7 @@ class EnergyAdvice(Tabular):
     """How a course is driven on the least energy, when it has the railway to itself."""
 
     def __init__(self, model: Model, course: Course, running_time_s: float | None, slack_percent: float | None) -> None:
-        self._course, self._runs = course, list(runs_of(model, course, _FLOOR_KMH))
+        self._course, self._runs = course, list(legs_of(model, course, _FLOOR_KMH))
         self._fastest = [run.fastest for run in self._runs]
         least_s, planned_s = _total(self._fastest, "time_s"), [run.planned_s for run in self._runs]
         self._planned = None if None in planned_s else [run.within(run.planned_s or 0) for run in self._runs]
@@ -40,7 +40,7 @@ class EnergyAdvice(Tabular):
         self.running_time_s: float = running_time_s or least_s * (1 + (slack_percent or 0) / 100)
         """The running time of all legs together, without the dwells."""
         try:
-            self._best = shared_best(self._runs, self.running_time_s)
+            self._best = share_running_time(self._runs, self.running_time_s)
         except InputError as error:
             raise InputError(f"Course '{course.id}': {error}") from None
         self._advised = self._planned if self._is_by_the_timetable and self._planned else self._best
@@ -69,7 +69,7 @@ class EnergyAdvice(Tabular):
         least_s = _total(self._fastest, "time_s")
         reach = max(1.0, 1.25 * (self.running_time_s / least_s - 1) / _CURVE_SHARES[-1])
         for share in _CURVE_SHARES:
-            profiles = shared_best(self._runs, least_s * (1 + share * reach))
+            profiles = share_running_time(self._runs, least_s * (1 + share * reach))
             yield {key: round(_total(profiles, key), 2) for key in ("time_s", "energy_kwh", "net_energy_kwh")}
 
     def as_json(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from otbridge.analysis.palette import colour
 from otbridge.planning.driving.advice_rows import actions
-from otbridge.planning.driving.course import TimetabledTrip
+from otbridge.planning.driving.course import Leg
 from otbridge.planning.driving.profile import SpeedProfile
 from otbridge.reports.figures import GREY, new_figure
 
@@ -19,7 +19,7 @@ _MARKERS = (("s", colour(8), 7), ("o", colour(1), 7), ("+", colour(2), 11))
 _MOST_NAMES = 30
 
 
-def speed_profiles(course: str, runs: Sequence[TimetabledTrip], profiles: Sequence[SpeedProfile]) -> Figure:
+def speed_profiles(course: str, runs: Sequence[Leg], profiles: Sequence[SpeedProfile]) -> Figure:
     figure = new_figure(10, 5)
     speeds, heights = figure.subplots(2, sharex=True, height_ratios=[4, 1])
     stops_km, height_m = list(accumulate((run.trip.length_m / 1000 for run in runs), initial=0.0)), 0.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from otbridge.planning.driving.course import TimetabledTrip
+from otbridge.planning.driving.course import Leg
 from otbridge.planning.driving.kernel.records import COAST
 from otbridge.planning.driving.profile import SpeedProfile
 
@@ -14,7 +14,7 @@ _STEADY_MS = 1e-4
 _BRAKING_SHARE = 0.5  # of the train's braking rate; no gradient slows it so much
 
 
-def actions(run: TimetabledTrip, profile: SpeedProfile) -> list[tuple[str, int, int]]:
+def actions(run: Leg, profile: SpeedProfile) -> list[tuple[str, int, int]]:
     """Each action of the driver, with the numbers of its first and its last point in the profile."""
     speeds, regimes = profile.points["speed_ms"], profile.points["regime"][1:]
     rates = np.diff(speeds**2) / 2 / np.diff(profile.positions_m)
@@ -32,7 +32,7 @@ def actions(run: TimetabledTrip, profile: SpeedProfile) -> list[tuple[str, int, 
     return spans
 
 
-def advice_rows(run: TimetabledTrip, profile: SpeedProfile) -> Iterator[dict[str, Any]]:
+def advice_rows(run: Leg, profile: SpeedProfile) -> Iterator[dict[str, Any]]:
     for action, first, last in actions(run, profile):
         start, end = profile.points[first], profile.points[last]
         stretch = run.trip.stretch(float(start["position_m"]), float(end["position_m"]))

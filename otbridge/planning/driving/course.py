@@ -16,7 +16,7 @@ from otbridge.support.errors import InputError
 _FIRST_PRICE = 1e6  # joules for a second; the search for a price begins here
 
 
-class TimetabledTrip(NamedTuple):
+class Leg(NamedTuple):
     """A leg: the trip from one stop to the next, on the course's preferred routes."""
 
     origin: str
@@ -46,7 +46,7 @@ def _start_of(model: Model, course: Course, place: int) -> tuple[RouteUse, float
     return route_use, waypoint.points[route_use].offset_m if route_use in waypoint.points else 0.0
 
 
-def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[TimetabledTrip]:
+def legs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[Leg]:
     timetable, stock, place = model.timetable(course), model.stock_of(course), 0
     if stock is None or stock.lacks():
         lacks = ", ".join(stock.lacks()) if stock else "rolling_stock"
@@ -63,11 +63,11 @@ def runs_of(model: Model, course: Course, floor_kmh: float) -> Iterator[Timetabl
         except InputError as error:
             raise InputError(f"Course '{course.id}', {origin.station} to {trip.station}: {error}") from None
         planned_s = None if trip.arrival is None or origin.time_out is None else trip.arrival - origin.time_out
-        yield TimetabledTrip(origin.station, trip, driving, start_kmh, fastest, planned_s)
+        yield Leg(origin.station, trip, driving, start_kmh, fastest, planned_s)
         place = end
 
 
-def shared_best(runs: Sequence[TimetabledTrip], time_s: float) -> list[SpeedProfile]:
+def share_running_time(runs: Sequence[Leg], time_s: float) -> list[SpeedProfile]:
     """The runs of least energy that take this long together. At the optimum, all legs have the same price of time."""
     fastest = [run.fastest for run in runs]
 
