@@ -1,6 +1,6 @@
 """The bundled policies, one module or package each. They use only otbridge's public API.
 
-Version 0.1 had some of their classes in other modules. Those can still be imported, and hold what they held then.
+Version 0.1 had some of their classes in other modules. The code below lets users still import those old modules.
 """
 
 import sys
@@ -17,15 +17,18 @@ _MOVED = {
     f"{__name__}.stretches": ["otbridge.engine.policy.stretch_parameters"],
     f"{__name__}.track_rules": [".always_wait", ".priority_list"],
 }
+"""For each old module, the modules that have its names."""
 
 
 class _MovedModules(MetaPathFinder, Loader):
+    """An import hook that builds an old module from the public names of its successors."""
+
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in _MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in _MOVED[module.__name__]:
-            names = vars(import_module(home, __name__))
+        for successor in _MOVED[module.__name__]:
+            names = vars(import_module(successor, __name__))
             vars(module).update({name: value for name, value in names.items() if not name.startswith("_")})
 
 

@@ -1,4 +1,4 @@
-"""A baseline for choosing a station track: none but the planned one will do."""
+"""A baseline for choosing a station track: each train gets only its planned track."""
 
 from pydantic import Field
 
@@ -29,19 +29,21 @@ class AlwaysWait(Policy):
             if train not in self._choices:
                 self._choices[train] = _choose_planned_tracks(train, control)
             elif train.stands:
-                self._give_way_in_a_deadlock(train, traffic, control)
+                self._release_if_deadlocked(train, traffic, control)
 
-    def _give_way_in_a_deadlock(self, train: Train, traffic: Traffic, control: Control) -> None:
-        choices, wanted = self._choices[train], traffic.next_routes(train)
+    def _release_if_deadlocked(self, train: Train, traffic: Traffic, control: Control) -> None:
+        """Let a train that waits for its planned track take another, if the planned track may never become free."""
+        choices = self._choices[train]
         call = next((call for call, choice in choices.items() if choice.active and not train.route_at(call)), None)
-        planned = next(iter(train.tracks_at(call)), None) if call else None
-        if call is None or planned not in wanted or planned is None:
+        if call is None:
+            return
+        planned_route = next(iter(train.tracks_at(call)), None)
+        if planned_route is None or planned_route not in traffic.next_routes(train):
             return
         opposing = traffic.next_opposing(train)
-        if opposing and opposing.train in traffic.in_the_way(train, planned):
-            control.withdraw(
-                choices[call], reason=f"{opposing.train.id} has that track, and cannot leave it past {train.id}"
-            )
+        if opposing and opposing.train in traffic.in_the_way(train, planned_route):
+            reason = f"{opposing.train.id} has that track, and cannot leave it past {train.id}"
+            control.withdraw(choices[call], reason=reason)
         elif train.halted and traffic.overdue_to_move_s(train) >= self.params.max_wait_s:
             control.withdraw(choices[call], reason=f"it has waited {self.params.max_wait_s:g} s for that track")
 
@@ -57,8 +59,13 @@ def _choose_planned_tracks(train: Train, control: Control) -> dict[Call, Intent]
 
 
 def _calls_with_a_planned_track(train: Train) -> list[Call]:
-    """Where its vehicle goes on, the next course has a say in the track too."""
+    """The train's calls, and the stations that it passes without an entry in its timetable."""
     if train.course is None or train.route_graph is None:
         return []
-    waypoints = train.route_graph.waypoints[: -1 if train.next_course else None]
-    return [Call(each.station) if each.entry is None else train.course.call(each.entry) for each in waypoints]
+    waypoints = train.route_graph.waypoints
+    if train.next_course:  # the track at the last station must suit the vehicle's next course too
+        waypoints = waypoints[:-1]
+    return [
+        Call(waypoint.station) if waypoint.entry is None else train.course.call(waypoint.entry)
+        for waypoint in waypoints
+    ]

@@ -1,6 +1,11 @@
-"""Departure commands by rule, after Štěpánek (2019), section 4.2.2."""
+"""Departure commands by rule, after Štěpánek (2019), section 4.2.2.
 
+At each tick the policy works out what the rules make each train wait for. It states those holds and withdraws the rest.
+"""
+
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple, Self
 
@@ -23,6 +28,8 @@ from otbridge import (
 
 
 class Rule(Parameters):
+    """Which trains are held at one station, and what they wait for."""
+
     station: str | None = Field(None, description="Where the rule holds trains; B#2 for their second call at B only.")
     train: str | None = Field(None, description="The train that it holds. Default: all that stop there.")
     until: Clock | None = Field(None, description="Hold until this time.")
@@ -37,9 +44,10 @@ class Rule(Parameters):
     )
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _check_keys(self) -> Self:
         conditions = (self.until, self.after_arrival_of, self.after_departure_of, self.headway_s)
-        if (self.station is None) != all(condition is None for condition in conditions):
+        has_condition = any(condition is not None for condition in conditions)
+        if has_condition != (self.station is not None):
             raise ValueError(
                 "a rule needs a station, and one of until, after_arrival_of, after_departure_of, headway_s"
             )
@@ -51,9 +59,11 @@ class DepartParameters(Rule):
 
 
 class _DepartureWait(NamedTuple):
+    """One reason for a hold. A train waits either until a time, or for another train."""
+
     reason: str
     until: float | None = None
-    other: str | None = None
+    waits_for: str | None = None
 
 
 class Depart(Policy):
@@ -72,134 +82,159 @@ class Depart(Policy):
                 model.require(train=train, station=rule.station)
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
-        self._departed: dict[str, list[tuple[Train, Visit]]] = defaultdict(list)
+        self._departures: dict[str, list[tuple[Train, Visit]]] = defaultdict(list)
+        """For each station, the trains that have left it, oldest first."""
         self._visits_noted: dict[Train, int] = {}
+        """How many of each train's visits have been searched for departures."""
         self._awaited_calls: dict[tuple[Train, Call, str], Call] = {}
-        self._seen_before: set[Train] = set()
+        self._trains_of_last_tick: set[Train] = set()
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         self._note_departures(traffic)
         waits: dict[tuple[Train, str, str | None], _DepartureWait] = {}
         for rule in self._rules:
             station = rule.station or ""
-            queue = sorted(
-                (train for train in traffic.trains.values() if _is_due(train, station, rule)),
-                key=lambda train: _turn(train, station),
-            )
-            for place, train in enumerate(queue):
-                for wait in self._waits(rule, train, queue[:place], traffic):
-                    key = (train, station, wait.other)
-                    waits[key] = max(waits.get(key, wait), wait, key=lambda each: each.until or 0)
+            queue = _queue_at(station, rule, traffic)
+            for position, train in enumerate(queue):
+                for wait in self._waits(rule, train, queue[:position], traffic):
+                    key = (train, station, wait.waits_for)
+                    if key not in waits or (wait.until or 0) > (waits[key].until or 0):  # the latest time wins
+                        waits[key] = wait
             self._warn_if_missed(rule, traffic, control)
-        self._seen_before = set(traffic.trains.values())
+        self._trains_of_last_tick = set(traffic.trains.values())
         holds = [
-            control.hold(train, station, reason=wait.reason, until=wait.until, waits_for=wait.other)
+            control.hold(train, station, reason=wait.reason, until=wait.until, waits_for=wait.waits_for)
             for (train, station, _), wait in waits.items()
         ]
         control.reconcile(holds, reason="what it waited for has come, or is given up")
 
     def _note_departures(self, traffic: Traffic) -> None:
-        new = []
+        """Note the departures since the last tick, also those of trains that have been deleted since then."""
+        departures = []
         for train in dict.fromkeys([*self._visits_noted, *traffic.trains.values()]):
-            left = [visit for visit in train.visits[self._visits_noted.pop(train, 0) :] if visit.left is not None]
-            new += [(train, visit) for visit in left]
+            noted = self._visits_noted.pop(train, 0)
+            departures += [(train, visit) for visit in train.visits[noted:] if visit.left is not None]
             if train.deleted is None:
-                self._visits_noted[train] = len(train.visits) - (bool(train.visits) and train.visits[-1].left is None)
-        for train, visit in sorted(new, key=lambda each: each[1].left or 0):
-            self._departed[visit.station].append((train, visit))
+                is_visiting = train.visits and train.visits[-1].left is None
+                self._visits_noted[train] = len(train.visits) - 1 if is_visiting else len(train.visits)
+        for train, visit in sorted(departures, key=lambda departure: departure[1].left or 0):
+            self._departures[visit.station].append((train, visit))
 
-    def _awaited_call(self, train: Train, call: Call, other: str, traffic: Traffic) -> Call:
-        """The other train's next call at the station, as it was when this one began to wait for it."""
-        known = traffic.train(other)
-        upcoming = known.call(call.station) if known else Call(call.station)
-        return self._awaited_calls.setdefault((train, call, other), upcoming)
-
-    def _waits(self, rule: Rule, train: Train, before: list[Train], traffic: Traffic) -> list[_DepartureWait]:
-        station, waits = rule.station or "", []
+    def _waits(self, rule: Rule, train: Train, ahead: list[Train], traffic: Traffic) -> list[_DepartureWait]:
+        """All that the rule makes the train wait for. `ahead` has the trains before it in the station's queue."""
+        station = rule.station or ""
+        waits = []
         if rule.until is not None:
-            waits.append(_DepartureWait(f"it is to leave at {format_time(rule.until)}", rule.until))
-        for other, verb in ((rule.after_arrival_of, "arrived"), (rule.after_departure_of, "left")):
-            if other is None:
-                continue
-            known, its_call = traffic.train(other), self._awaited_call(train, train.call(station), other, traffic)
-            visit = known.visit(its_call) if known else None
-            time = (visit.reached if verb == "arrived" else visit.left) if visit else None
-            if time is not None:
-                waits.append(_DepartureWait(f"{other} {verb} at {format_time(time)}", time + rule.gap_s))
-            elif other != train.id and _is_still_to_come(other, its_call, verb, traffic):
-                waits.append(_DepartureWait(f"{other} has not {verb} yet", other=other))
-        if rule.headway_s is not None:
-            waits += self._headway_waits(train, station, rule.headway_s, before)
-        gives_up = train.stands_at(station) and traffic.time >= train.ready_time() + rule.max_wait_s
-        return [wait for wait in waits if wait.until is not None or not gives_up]
+            waits.append(_DepartureWait(f"it is to leave at {format_time(rule.until)}", until=rule.until))
+        waits.extend(self._waits_for_named_trains(rule, train, station, traffic))
+        if rule.headway_s is not None and (wait := self._headway_wait(train, station, rule.headway_s, ahead)):
+            waits.append(wait)
+        if train.stands_at(station) and traffic.time >= train.ready_time() + rule.max_wait_s:
+            return [wait for wait in waits if wait.waits_for is None]
+        return waits
 
-    def _headway_waits(self, train: Train, station: str, headway_s: float, before: list[Train]) -> list[_DepartureWait]:
+    def _waits_for_named_trains(
+        self, rule: Rule, train: Train, station: str, traffic: Traffic
+    ) -> Iterator[_DepartureWait]:
+        for other_id, verb in ((rule.after_arrival_of, "arrived"), (rule.after_departure_of, "left")):
+            if other_id is None:
+                continue
+            awaited_call = self._awaited_call(train, train.call(station), other_id, traffic)
+            time = _time_when(other_id, verb, awaited_call, traffic)
+            if time is not None:
+                yield _DepartureWait(f"{other_id} {verb} at {format_time(time)}", until=time + rule.gap_s)
+            elif other_id != train.id and _is_still_to_come(other_id, verb, awaited_call, traffic):
+                yield _DepartureWait(f"{other_id} has not {verb} yet", waits_for=other_id)
+
+    def _awaited_call(self, train: Train, call: Call, other_id: str, traffic: Traffic) -> Call:
+        """The call of the other train that was its next at the station when `train` began to wait for it."""
+        other = traffic.train(other_id)
+        next_call = other.call(call.station) if other else Call(call.station)
+        return self._awaited_calls.setdefault((train, call, other_id), next_call)
+
+    def _headway_wait(self, train: Train, station: str, headway_s: float, ahead: list[Train]) -> _DepartureWait | None:
+        """The wait for the previous train in the same direction: first for its departure, then for the headway."""
         if not train.stands_at(station):
-            return []
+            return None
         call = train.call(station)
-        for ahead in reversed(before):
-            if ahead.stands_at(station) and _same_way(ahead, ahead.call(station), train, call):
-                return [_DepartureWait(f"{ahead.id} is to leave first", other=ahead.id)]
-        for last, visit in reversed(self._departed[call.station]):
+        for other in reversed(ahead):
+            if other.stands_at(station) and _leave_the_same_way(other, other.call(station), train, call):
+                return _DepartureWait(f"{other.id} is to leave first", waits_for=other.id)
+        for other, visit in reversed(self._departures[call.station]):
             until = (visit.left or 0) + headway_s
             if until <= train.ready_time():
                 break
-            if _same_way(last, visit.call, train, call):
-                return [_DepartureWait(f"{last.id} left at {format_time(visit.left)}", until)]
-        return []
+            if _leave_the_same_way(other, visit.call, train, call):
+                return _DepartureWait(f"{other.id} left at {format_time(visit.left)}", until=until)
+        return None
 
     def _warn_if_missed(self, rule: Rule, traffic: Traffic, control: Control) -> None:
         train = traffic.trains.get(rule.train or "")
-        if train and train not in self._seen_before and train.has_left(rule.station or ""):
+        if train and train not in self._trains_of_last_tick and train.has_left(rule.station or ""):
             control.warn(
                 f"{train.id} left {rule.station} as it appeared, too early to be held. "
                 "Let it appear earlier (appears_before_s)."
             )
 
 
-def _is_still_to_come(train_id: str, station: Call, verb: str, traffic: Traffic) -> bool:
-    """For a train whose arrival or departure we have not seen. A hold for a train that does not come is inactive."""
-    train = traffic.train(train_id)
-    if train is not None:
-        has_been = train.has_reached(station) if verb == "arrived" else train.has_left(station)
-        return train.deleted is None and not has_been
-    course = traffic.model.course_by_id.get(train_id)
-    entry = course.entry(station) if course else None
-    was_before_the_bridge_came = (
-        entry is not None and entry.time_out is not None and entry.time_out < traffic.start_time
-    )
-    return not was_before_the_bridge_came
+def _queue_at(station: str, rule: Rule, traffic: Traffic) -> list[Train]:
+    """The trains that the rule applies to: those at the station in order of arrival, and then the others."""
+    trains = [train for train in traffic.trains.values() if _rule_applies(rule, train, station)]
+    return sorted(trains, key=lambda train: train.stood_since() if train.stands_at(station) else math.inf)
 
 
-def _is_due(train: Train, station: str, rule: Rule) -> bool:
-    """A named train is stopped for the rule; the others are held only where they stop anyway."""
+def _rule_applies(rule: Rule, train: Train, station: str) -> bool:
+    """A train that the rule names is stopped for it. Other trains are held only where they stop anyway."""
     if rule.train not in (None, train.id) or train.has_left(station):
         return False
-    if train.timetable and train.place(station) in (None, len(train.timetable) - 1):
+    if train.timetable and train.place(station) in (None, len(train.timetable) - 1):  # it does not depart from there
         return False
     return rule.train is not None or train.stands_at(station) or train.next_stop_call() == train.call(station)
 
 
-def _turn(train: Train, station: str) -> float:
-    return train.stood_since() if train.stands_at(station) else float("inf")
+def _time_when(train_id: str, verb: str, call: Call, traffic: Traffic) -> float | None:
+    """When the train "arrived" at the call or "left" it, if the events have shown that."""
+    train = traffic.train(train_id)
+    visit = train.visit(call) if train else None
+    if visit is None:
+        return None
+    return visit.reached if verb == "arrived" else visit.left
 
 
-def _same_way(one: Train, its_call: Call, other: Train, call: Call) -> bool:
-    """By the stations that follow in the timetable; without one, by the station that each came from."""
-    onward = _stations_onward(one, its_call), _stations_onward(other, call)
-    if all(onward):
-        shared = [[station for station in mine if station in theirs] for mine, theirs in (onward, onward[::-1])]
-        return bool(shared[0]) and shared[0][0] == shared[1][0]  # on a ring, both ways lead to all stations
-    return _came_from(one, its_call) == _came_from(other, call)
+def _is_still_to_come(train_id: str, verb: str, call: Call, traffic: Traffic) -> bool:
+    """Whether an arrival or departure that no event has shown may still happen.
+
+    The engine handles a train that never appears: a hold that waits for such a train is inactive.
+    """
+    train = traffic.train(train_id)
+    if train is not None:
+        has_happened = train.has_reached(call) if verb == "arrived" else train.has_left(call)
+        return train.deleted is None and not has_happened
+    course = traffic.model.course_by_id.get(train_id)
+    entry = course.entry(call) if course else None
+    if entry is None or entry.time_out is None:
+        return True
+    return entry.time_out >= traffic.start_time  # otherwise it was there before the bridge joined the run
+
+
+def _leave_the_same_way(train: Train, call: Call, other: Train, other_call: Call) -> bool:
+    """Judged by the next stations in the timetables. Without a timetable, by the stations that the trains came from."""
+    onward, other_onward = _stations_onward(train, call), _stations_onward(other, other_call)
+    if not onward or not other_onward:
+        return _previous_station(train, call) == _previous_station(other, other_call)
+    # On a ring both directions lead to all stations, so the trains must reach the same shared station first.
+    first_shared = next((station for station in onward if station in other_onward), None)
+    other_first_shared = next((station for station in other_onward if station in onward), None)
+    return first_shared is not None and first_shared == other_first_shared
 
 
 def _stations_onward(train: Train, call: Call) -> list[str]:
-    """Up to where it comes back."""
+    """The stations after the call, until the train comes back to the station of the call."""
     place = train.place(call)
-    later = (entry.station for entry in train.timetable[1 if place is None else place + 1 :])
-    return list(takewhile(lambda station: station != call.station, later))
+    later_entries = train.timetable[(place or 0) + 1 :]
+    return list(takewhile(lambda station: station != call.station, (entry.station for entry in later_entries)))
 
 
-def _came_from(train: Train, call: Call) -> str | None:
-    earlier = list(takewhile(lambda visit: visit.call != call, train.visits))
-    return earlier[-1].station if earlier else None
+def _previous_station(train: Train, call: Call) -> str | None:
+    earlier_visits = list(takewhile(lambda visit: visit.call != call, train.visits))
+    return earlier_visits[-1].station if earlier_visits else None

@@ -1,4 +1,4 @@
-"""Drives each train by the run of least energy that keeps its timetable."""
+"""Drives each train with the least energy that keeps its timetable. `otbridge.Adviser` calculates the advice."""
 
 from pydantic import Field
 
@@ -23,8 +23,9 @@ class EcoDrive(Policy):
 
     def prepare(self, model: Model) -> None:
         categories = {course.category for course in model.courses}
-        for name in (each for each in self.params.trains if each not in categories):
-            model.require(train=name)
+        for name in self.params.trains:
+            if name not in categories:
+                model.require(train=name)
         otbridge.Adviser.prepare(model)
 
     def on_start(self, traffic: Traffic, control: Control) -> None:

@@ -6,18 +6,22 @@ from pydantic import Field, model_validator
 
 from otbridge import Clock, Control, Group, InputError, Model, Policy, Traffic, Where
 
+_HALF_A_DAY_S = 12 * 3600  # an end that is more than this before the start is taken to be after midnight
+
 
 class Limit(Where):
+    """One speed limit. `Where` has the keys that give its stretch."""
+
     speed_kmh: float | None = Field(None, ge=0, description="The limit. It never raises the line's own.")
     train: str | None = Field(None, description="The train that it applies to. Default: all.")
     start: Clock | None = Field(None, description="From when. Default: the start of the run.")
     end: Clock | None = Field(None, description="Until when. Default: the end of the run.")
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _check_keys(self) -> Self:
         if self.is_given != (self.speed_kmh is not None):
             raise ValueError("a limit needs speed_kmh and a stretch")
-        if self.start is not None and self.end is not None and 0 <= self.start - self.end <= 12 * 3600:
+        if self.start is not None and self.end is not None and 0 <= self.start - self.end <= _HALF_A_DAY_S:
             raise ValueError("end must be after start; write 25:00 for one o'clock on the next day")
         return self
 

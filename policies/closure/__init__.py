@@ -1,5 +1,21 @@
-"""Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches."""
+"""Dispatches a one-track closure live, by Křížan's (2024) order or in Rebo and Bartl's (2001) batches.
 
+Where one track of a double line is closed, both directions share the other track between two stations. A course's way
+over that track is a *passage*. A train is *admitted* once it has its route onto the track, and it is *through* once it
+has reached the station at the other end.
+
+The policy plans every `replan_s`, and at once when a train is admitted or appears:
+
+1. `site.py` estimates when each train within the horizon could enter.
+2. Some trains are *fixed* at the head of the order: the admitted trains, then those that are about to enter, and then
+   those that have waited too long.
+3. The method orders the other trains: by the least cost (`Sequencer`), or in alternating batches (`batches.py`).
+4. `precedences.py` makes each train wait at its entry station for the train before it.
+
+The picture's times are in seconds, but those of a `ClosureTrain` and a `Plan` are in minutes.
+"""
+
+import math
 from functools import partial
 from statistics import fmean
 from typing import Any, Literal
@@ -20,12 +36,14 @@ from otbridge import (
     Train,
     format_time,
 )
-from otbridge.planning import ClosureRules, ClosureTraffic, ClosureTrain, Plan, Sequencer
+from otbridge.planning import ClosureRules, ClosureTrain, Plan, Sequencer
 
-from .orders import Orders
+from .batches import best_batches, plan_in_batches
+from .precedences import ClosurePrecedences
 from .site import Passage, Site, passages_of, tracks_for
 
-_FORECAST_JUDGED_AT_MIN = 10.0
+_FORECAST_JUDGED_AT_MIN = 10.0  # the metrics judge the forecast that was made this long before a train was to enter
+_DEFAULT_WINDOW = 7  # how many trains the sequencer orders at once
 
 
 class ClosureParameters(Parameters):
@@ -62,214 +80,215 @@ class Closure(Policy):
 
     def prepare(self, model: Model) -> None:
         params = self.params
-        closure = next(
-            (
-                each
-                for each in model.closures
-                if each.between and set(params.between or each.between) == set(each.between)
-            ),
-            None,
-        )
-        between = params.between or (closure and closure.between)
-        if not between:
-            raise InputError("it needs the two stations, as in closure:between=[H,N], or a closure in the model.")
+        between, start, end = self._stations_and_times(model)
         for station in between:
             model.require(station=station)
-        window = closure if closure and params.start is None and params.end is None else params
-        self._start, self._end = window.start or 0.0, window.end or float("inf")
-        rules = ClosureRules.model_validate({"preset": params.preset, "window": 7} | params.settings)
+        self._start, self._end = start or 0.0, end or math.inf
+        rules = ClosureRules.model_validate({"preset": params.preset, "window": _DEFAULT_WINDOW} | params.settings)
         self._passages_in = partial(passages_of, between=between, rules=rules)
-        self._all_passages = self._passages_in(model)
-        if not self._all_passages:
+        passages = self._passages_in(model)
+        if not passages:
             raise InputError(f"no course has planned times at both {between[0]} and {between[1]}.")
-        tracks = rules.tracks or tuple(tracks_for(model, self._all_passages, way) for way in (1, 2))
-        rules = rules.model_copy(update={"tracks": tracks})
+        if rules.tracks is None:
+            tracks = tracks_for(model, passages, direction=1), tracks_for(model, passages, direction=2)
+            rules = rules.model_copy(update={"tracks": tracks})
         self._sequencer = Sequencer(rules, rules.closure)
-        self._follow_min = rules.closure.arrive_min
-        self._batches = params.batches or (self._best_batches(rules) if params.method == "cycle" else (1, 1))
+        if params.method == "cycle":
+            self._batches = params.batches or best_batches(passages, rules)
 
-    def _best_batches(self, rules: ClosureRules) -> tuple[int, int]:
-        passages = self._all_passages
-        hours = max((passages[-1].departure - passages[0].departure) / 3600, 1)
-        first, second = (sum(each.direction == way for each in passages) / hours for way in (1, 2))
-        changeover_min = 2 * (fmean(each.arrival - each.departure for each in passages) / 60 + rules.closure.cross_min)
-        return (
-            ClosureTraffic((first, second), (self._follow_min[0] / 60, self._follow_min[1] / 60), changeover_min / 60)
-            .best()
-            .batches
-        )
+    def _stations_and_times(self, model: Model) -> tuple[tuple[str, str], float | None, float | None]:
+        """The closure's two stations, its start and its end. What the parameters lack is taken from the model."""
+        params = self.params
+        for closure in model.closures:
+            if closure.between and (params.between is None or set(params.between) == set(closure.between)):
+                times = closure if params.start is None and params.end is None else params
+                return params.between or closure.between, times.start, times.end
+        if params.between is None:
+            raise InputError("it needs the two stations, as in closure:between=[H,N], or a closure in the model.")
+        return params.between, params.start, params.end
 
     def watches(self, train: Train) -> bool:
         if train.id not in self._passages:
             return False
-        return bool(self._later[train.id]) or not train.has_left(self._passages[train.id].entry_call)
+        return bool(self._later_passages[train.id]) or not train.has_left(self._passages[train.id].entry_call)
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._site = Site(traffic, control, self.params.added_run_min)
+        self._precedences = ClosurePrecedences(control)
         self._passages: dict[str, Passage] = {}
-        """Each train's present or next."""
-        self._take_times(traffic.model)
+        """Each train's present or next passage."""
+        self._load_passages(traffic.model)
         self._admitted: list[str] = []
+        """The trains that have been admitted, oldest first. Those that are through stay in the list."""
         self._order: list[str] = []
-        self._orders = Orders(control)
-        self._forecasts: dict[tuple[str, Call], float] = {}
+        """The planned order of the trains that were not admitted at the last planning."""
         self._unseen: set[str] = set()
+        """The planned or overdue trains that have not appeared. A new plan is made when one of them appears."""
+        self._forecast_arrivals: dict[tuple[str, Call], float] = {}
         self._next_plan = traffic.time
 
-    def _take_times(self, model: Model) -> None:
-        """The picture has a new model whenever OpenTrack shows other planned times."""
-        self._model, self._all_passages = model, self._passages_in(model)
-        self._later: dict[str, list[Passage]] = {}
-        for passage in self._all_passages:
-            present = self._passages.get(passage.course.id)
-            if present is None or passage.entry_call == present.entry_call or passage.course.id in self._later:
-                self._later.setdefault(passage.course.id, []).append(passage)
-        self._passages = {name: passages.pop(0) for name, passages in self._later.items()}
-        self._to_come = dict(self._passages)
+    def _load_passages(self, model: Model) -> None:
+        """Take each train's passages from the model, starting with its present one."""
+        self._model = model
+        remaining: dict[str, list[Passage]] = {}
+        for passage in self._passages_in(model):
+            train_id = passage.course.id
+            present = self._passages.get(train_id)
+            if present is None or passage.entry_call == present.entry_call or train_id in remaining:
+                remaining.setdefault(train_id, []).append(passage)
+        self._passages = {train_id: passages[0] for train_id, passages in remaining.items()}
+        self._later_passages = {train_id: passages[1:] for train_id, passages in remaining.items()}
+        self._unfinished = dict(self._passages)
+        """The same as `_passages`, without the trains that were through at the last planning."""
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
-        if traffic.model is not self._model:
-            self._take_times(traffic.model)
+        if traffic.model is not self._model:  # OpenTrack has shown other planned times
+            self._load_passages(traffic.model)
         if self.params.method == "first-come":
             return
         if not control.keeps_exits_free:
-            self._orders.withdraw_all_but((), "a hold cannot keep it from taking the track")
+            self._precedences.withdraw_all_but((), "a hold cannot keep it from taking the track")
             return
-        # Not only the next train: one may have had its route before it could be held.
-        present = [
-            self._to_come[train] for train in traffic.trains if train in self._to_come and train not in self._admitted
-        ]
-        admitted = [each.course.id for each in present if self._site.has_its_route(each)]
-        self._admitted += admitted
-        has_changed = self._orders.review(set(self._order).difference(self._admitted), has_admitted=bool(admitted))
-        if admitted or has_changed or traffic.time >= self._next_plan or not self._unseen.isdisjoint(traffic.trains):
+        has_admitted = self._admit_trains(traffic)
+        waiting = set(self._order).difference(self._admitted)
+        has_changed = self._precedences.review(waiting, has_admitted=has_admitted)
+        has_appeared = not self._unseen.isdisjoint(traffic.trains)
+        if has_admitted or has_changed or has_appeared or traffic.time >= self._next_plan:
             self._next_plan = traffic.time + self.params.replan_s
-            self._note_progress(is_under_way=bool(admitted))
-            self._act(self._plan(traffic), traffic, control)
+            self._site.watch(None if has_admitted else self._passage_due_to_enter())
+            self._advance_passages()
+            plan = self._plan(traffic)
+            self._note_forecast(plan, traffic, control)
+            self._carry_out(plan, traffic)
 
-    def _note_progress(self, *, is_under_way: bool) -> None:
-        in_the_closure = (self._to_come[name] for name in self._admitted if name in self._to_come)
-        is_free = not is_under_way and all(map(self._site.is_through, in_the_closure))
-        self._site.watch(self._to_come.get(self._order[0]) if is_free and self._order else None)
+    def _admit_trains(self, traffic: Traffic) -> bool:
+        """Note the trains that have got their route onto the track. Returns whether there are new ones."""
+        # This looks at all trains, and not only at the next: a train may get its route before it can be held.
+        waiting = [
+            train_id for train_id in traffic.trains if train_id in self._unfinished and train_id not in self._admitted
+        ]
+        admitted = [train_id for train_id in waiting if self._site.has_its_route(self._unfinished[train_id])]
+        self._admitted += admitted
+        return bool(admitted)
+
+    def _passages_inside(self) -> list[Passage]:
+        return [self._unfinished[train_id] for train_id in self._admitted if train_id in self._unfinished]
+
+    def _passage_due_to_enter(self) -> Passage | None:
+        """The first passage of the planned order, if the track is free."""
+        if self._order and all(map(self._site.is_through, self._passages_inside())):
+            return self._unfinished.get(self._order[0])
+        return None
+
+    def _advance_passages(self) -> None:
+        """Drop the passages of trains that are through. A train that comes back starts its next passage."""
+        is_through = self._site.is_through
+        for train_id, later in self._later_passages.items():
+            while later and is_through(self._passages[train_id]):
+                self._passages[train_id] = self._unfinished[train_id] = later.pop(0)
+                self._admitted = [other for other in self._admitted if other != train_id]
+                self._order = [other for other in self._order if other != train_id]
+                self._precedences.forget_ended(train_id)
+        self._unfinished = {
+            train_id: passage for train_id, passage in self._unfinished.items() if not is_through(passage)
+        }
 
     def _plan(self, traffic: Traffic) -> Plan:
-        site, now_min, horizon = self._site, traffic.time / 60, traffic.time + self.params.horizon_s
-        self._take_up_returning_trains()
-        self._to_come = {name: each for name, each in self._to_come.items() if not site.is_through(each)}
-        near = (each for each in self._to_come.values() if each.departure <= horizon and site.is_expected(each))
-        trains = {each.course.id: site.as_train(each) for each in near}
-        fixed = [trains.pop(name) for name in self._admitted if name in trains]
+        now_min, horizon = traffic.time / 60, traffic.time + self.params.horizon_s
+        trains = {
+            train_id: self._site.as_train(passage)
+            for train_id, passage in self._unfinished.items()
+            if passage.departure <= horizon and self._site.is_expected(passage)
+        }
+        fixed = [trains.pop(train_id) for train_id in self._admitted if train_id in trains]
         queue = [
-            each
-            for each in trains.values()
-            if self._start <= 60 * max(each.entry, now_min) < self._end and 60 * each.entry <= horizon
+            train
+            for train in trains.values()
+            if self._start <= 60 * max(train.entry, now_min) < self._end and 60 * train.entry <= horizon
         ]
         queue = self._in_order_of_arrival(queue)
-
-        waiting = {each.id: each for each in queue}
-        for slot in self._sequencer.timed([*fixed, *(waiting[name] for name in self._order if name in waiting)]).slots[
-            len(fixed) :
-        ]:
-            if slot.departure > now_min + self.params.freeze_s / 60 or slot.train.id not in traffic.trains:
-                break
-            fixed.append(slot.train)
-        overdue = [
-            each
-            for each in queue
-            if 60 * (now_min - each.entry) >= self.params.max_wait_s and each.not_before <= now_min
-        ]
-        fixed += [
-            each
-            for each in overdue
-            if each not in fixed
-            and each.id in traffic.trains
-            and traffic.trains[each.id].stands_at(self._passages[each.id].entry_call)
-        ]
-        queue = [each for each in queue if each not in fixed]
-        return self._sequencer.best(queue, fixed) if self.params.method == "order" else self._in_batches(queue, fixed)
-
-    def _take_up_returning_trains(self) -> None:
-        for name, later in self._later.items():
-            while later and self._site.is_through(self._passages[name]):
-                self._passages[name] = self._to_come[name] = later.pop(0)
-                self._admitted = [each for each in self._admitted if each != name]
-                self._order = [each for each in self._order if each != name]
-                self._orders.forget(name)
+        fixed += self._about_to_enter(queue, fixed, traffic)
+        fixed += [train for train in queue if self._has_waited_enough(train, traffic) and train not in fixed]
+        queue = [train for train in queue if train not in fixed]
+        if self.params.method == "order":
+            return self._sequencer.best(queue, fixed)
+        earlier_ids = dict.fromkeys([*self._admitted, *(train.id for train in fixed)])
+        directions = [self._passages[train_id].direction for train_id in earlier_ids]
+        return plan_in_batches(self._sequencer, self._batches, queue, fixed, directions)
 
     def _in_order_of_arrival(self, trains: list[ClosureTrain]) -> list[ClosureTrain]:
-        """Each direction as it stands on the line; the two merged by their entry times."""
-        lanes = {
-            way: sorted(
-                (each for each in trains if each.direction == way),
-                key=lambda each: self._site.place_in_queue(self._passages[each.id], each.entry),
-            )
-            for way in (1, 2)
-        }
-        return [lanes[each.direction].pop(0) for each in sorted(trains, key=lambda each: each.entry)]
+        """Each direction keeps the order that its trains have on the line. Entry times merge the two directions."""
+        queues: dict[int, list[ClosureTrain]] = {1: [], 2: []}
+        for train in sorted(trains, key=lambda train: self._site.place_in_queue(self._passages[train.id], train.entry)):
+            queues[train.direction].append(train)
+        directions = [train.direction for train in sorted(trains, key=lambda train: train.entry)]
+        return [queues[direction].pop(0) for direction in directions]
 
-    def _in_batches(self, queue: list[ClosureTrain], fixed: list[ClosureTrain]) -> Plan:
-        """The direction changes when its batch is full, or its next train is not there yet and the other's is."""
-        order, queue = list(fixed), list(queue)
-        directions = [
-            self._passages[name].direction for name in dict.fromkeys([*self._admitted, *(each.id for each in fixed)])
-        ]
-        while queue:
-            heads = {each.direction: each for each in reversed(queue)}
-            chosen = queue[0]
-            if directions and len(heads) == 2:
-                way, slots = directions[-1], self._sequencer.timed(order).slots
-                same, other, batch = heads[way], heads[3 - way], self._batches[way - 1]
-                track_free = slots[-1].arrival if slots else same.not_before
-                if directions[-batch:] == [way] * batch:
-                    chosen = other if other.entry <= max(track_free, same.entry + same.run_min) else same
-                else:
-                    chosen = same if same.entry <= max(track_free, other.entry) else other
-            queue.remove(chosen)
-            order.append(chosen)
-            directions.append(chosen.direction)
-        return self._sequencer.timed(order)
+    def _about_to_enter(
+        self, queue: list[ClosureTrain], admitted: list[ClosureTrain], traffic: Traffic
+    ) -> list[ClosureTrain]:
+        """The first trains of the last plan, as far as they have appeared and would enter within `freeze_s`."""
+        by_id = {train.id: train for train in queue}
+        last_order = [by_id[train_id] for train_id in self._order if train_id in by_id]
+        slots = self._sequencer.timed([*admitted, *last_order]).slots
+        frozen_until = traffic.time / 60 + self.params.freeze_s / 60
+        trains = []
+        for slot in slots[len(admitted) :]:
+            if slot.departure > frozen_until or slot.train.id not in traffic.trains:
+                break
+            trains.append(slot.train)
+        return trains
 
-    def _act(self, plan: Plan, traffic: Traffic, control: Control) -> None:
-        slots = [slot for slot in plan.slots if slot.train.id not in self._admitted]
-        order = [slot.train.id for slot in slots]
-        if len(order) > 1 and order != [name for name in self._order if name not in self._admitted]:
-            forecast = [
-                {
-                    "train": s.train.id,
-                    "enters": round(60 * s.departure),
-                    "leaves": round(60 * s.arrival),
-                    "delay_s": round(60 * s.delay_min),
-                }
-                for s in slots
-            ]
-            control.note(
-                "forecast: " + ", ".join(f"{s.train.id} at {format_time(60 * s.departure)}" for s in slots),
-                forecast=forecast,
-            )
-        self._order = order
+    def _has_waited_enough(self, train: ClosureTrain, traffic: Traffic) -> bool:
+        """Whether the train is `max_wait_s` past its entry time, stands at its entry station, and could leave now."""
+        now_min = traffic.time / 60
+        if 60 * (now_min - train.entry) < self.params.max_wait_s or train.not_before > now_min:
+            return False
+        return train.id in traffic.trains and traffic.trains[train.id].stands_at(self._passages[train.id].entry_call)
+
+    def _note_forecast(self, plan: Plan, traffic: Traffic, control: Control) -> None:
+        """Keep the forecast arrivals for the metrics. If the order has changed, record the forecast as a decision."""
         for slot in plan.slots:
             if slot.train.id in traffic.trains and slot.departure <= traffic.time / 60 + _FORECAST_JUDGED_AT_MIN:
-                self._forecasts.setdefault((slot.train.id, self._passages[slot.train.id].exit_call), 60 * slot.arrival)
-        overdue = (name for name, each in self._to_come.items() if not self._site.is_expected(each))
-        self._unseen = {*order, *overdue} - set(traffic.trains)
-        inside = [self._to_come[name] for name in self._admitted if name in self._to_come]
-        self._orders.give([self._passages[name] for name in order], inside, self._unseen)
+                exit_call = self._passages[slot.train.id].exit_call
+                self._forecast_arrivals.setdefault((slot.train.id, exit_call), 60 * slot.arrival)
+        slots = [slot for slot in plan.slots if slot.train.id not in self._admitted]
+        last_order = [train_id for train_id in self._order if train_id not in self._admitted]
+        if len(slots) < 2 or [slot.train.id for slot in slots] == last_order:
+            return
+        forecast = [
+            {
+                "train": slot.train.id,
+                "enters": round(60 * slot.departure),
+                "leaves": round(60 * slot.arrival),
+                "delay_s": round(60 * slot.delay_min),
+            }
+            for slot in slots
+        ]
+        entries = ", ".join(f"{slot.train.id} at {format_time(60 * slot.departure)}" for slot in slots)
+        control.note(f"forecast: {entries}", forecast=forecast)
+
+    def _carry_out(self, plan: Plan, traffic: Traffic) -> None:
+        self._order = [slot.train.id for slot in plan.slots if slot.train.id not in self._admitted]
+        overdue = [train_id for train_id, passage in self._unfinished.items() if not self._site.is_expected(passage)]
+        self._unseen = {*self._order, *overdue} - set(traffic.trains)
+        queue = [self._passages[train_id] for train_id in self._order]
+        self._precedences.state(queue, self._passages_inside(), self._unseen)
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         score, errors_s = 0.0, []
         for passage in self._passages_in(traffic.model):
-            train, forecast = (
-                traffic.train(passage.course.id),
-                self._forecasts.get((passage.course.id, passage.exit_call)),
-            )
+            train = traffic.train(passage.course.id)
             visit = train.visit(passage.exit_call) if train else None
             if train is None or visit is None or visit.reached is None or not self._start <= visit.reached < self._end:
                 continue
             delay_min = (visit.reached - passage.arrival) / 60
-            score += self._sequencer.cost(
-                passage.train_class, passage.direction, delay_min, delay_min - (train.entry_delay_s or 0) / 60
-            )[1]
-            errors_s += [] if forecast is None else [visit.reached - forecast]
+            own_delay_min = delay_min - (train.entry_delay_s or 0) / 60
+            _multiplier, cost = self._sequencer.cost(passage.train_class, passage.direction, delay_min, own_delay_min)
+            score += cost
+            forecast = self._forecast_arrivals.get((passage.course.id, passage.exit_call))
+            if forecast is not None:
+                errors_s.append(visit.reached - forecast)
         return {
             "closure_score": round(score, 2),
             "forecast_error_s": round(fmean(map(abs, errors_s)), 1) if errors_s else None,

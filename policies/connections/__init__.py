@@ -1,13 +1,17 @@
-"""Holds trains for late feeders, after Honzák (2010)."""
+"""Holds trains for late feeders, after Honzák (2010).
+
+A *feeder* is a train from which passengers change to another train. `table.py` lists these connections. Shortly before
+a train could leave, a rule from `planning.waiting` decides at each tick which of its feeders the train waits for.
+"""
 
 import math
 from collections import defaultdict
 from statistics import fmean
 
-from otbridge import Call, Control, Group, Intent, Model, Part, Policy, Traffic, Train, format_time
+from otbridge import Call, Control, Group, Intent, Model, Part, Policy, Traffic, Train, Visit, format_time
 from otbridge.planning import waiting
 
-from .table import Connection, ConnectionParameters, ConnectionTable
+from .table import Connection, ConnectionParameters, ConnectionTable, shortest_transfer_s
 
 _DECIDE_AHEAD_S = 60.0  # before the departure, and so before OpenTrack asks for the exit route
 
@@ -22,9 +26,9 @@ class Connections(Policy):
 
     def prepare(self, model: Model) -> None:
         self._model, self._table = model, ConnectionTable(model, self.params)
-        self._at: dict[tuple[str, Call], list[Connection]] = defaultdict(list)
+        self._awaited_at: dict[tuple[str, Call], list[Connection]] = defaultdict(list)
         for connection in self._table.awaited:
-            self._at[connection.train.id, connection.call].append(connection)
+            self._awaited_at[connection.train.id, connection.call].append(connection)
 
     def _follow_planned_times(self, traffic: Traffic) -> None:
         """The picture has a new model whenever OpenTrack shows other planned times."""
@@ -35,98 +39,94 @@ class Connections(Policy):
         return train.course is not None  # a report shows a feeder's delay long before its next station does
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
-        self._holds: dict[Intent, tuple[Connection, Train]] = {}
+        self._holds: dict[Intent, Connection] = {}
+        """The holds of the last tick."""
         if not self._table.connections:
             control.warn("the timetable has no connections. Name some under `pairs`.")
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         self._follow_planned_times(traffic)
-        holds: dict[Intent, tuple[Connection, Train]] = {}
+        holds: dict[Intent, Connection] = {}
         for train in traffic.trains.values():
-            awaited = self._at.get((train.id, train.call(train.station))) if train.station else None
+            awaited = self._awaited_at.get((train.id, train.call(train.station))) if train.station else None
             if awaited and traffic.time >= train.ready_time() - _DECIDE_AHEAD_S:
-                holds |= self._decide(train, awaited, traffic, control)
-        control.reconcile(holds, reason=lambda hold: _why_released(*self._holds[hold], traffic))
+                holds |= self._hold_for_feeders(train, awaited, traffic, control)
+        control.reconcile(holds, reason=lambda hold: _why_released(self._holds[hold], traffic))
         self._holds = holds
 
-    def _decide(
+    def _hold_for_feeders(
         self, train: Train, connections: list[Connection], traffic: Traffic, control: Control
-    ) -> dict[Intent, tuple[Connection, Train]]:
-        by_feeder = {each.feeder.id: each for each in connections}
-        feeders = [feeder for each in connections if (feeder := self._feeder(each, traffic))]
-        if self.params.rule == "sliding":
-            decision = waiting.by_sliding_window(train.ready_time(), feeders)
-        else:
-            decision = waiting.by_written_rule(connections[0].departure, train.ready_time(), feeders)
-        station, holds = connections[0].station, {}
-        arrived = [
-            each
-            for each in decision.feeders
-            if (known := traffic.train(each.train)) and known.has_reached(by_feeder[each.train].feeder_call)
-        ]
-        for feeder in decision.feeders:
-            if feeder not in arrived:
+    ) -> dict[Intent, Connection]:
+        """Hold the train for each awaited feeder that has not arrived, and until the passengers have changed."""
+        station = connections[0].station
+        by_feeder = {connection.feeder.id: connection for connection in connections}
+        holds, arrived = {}, []
+        for feeder in self._feeders_to_wait_for(train, connections, traffic):
+            if _has_feeder_arrived(by_feeder[feeder.train], traffic):
+                arrived.append(feeder)
+            else:
                 reason = f"its feeder {feeder.train} is expected at {format_time(feeder.arrival)}"
-                holds[control.hold(train, station, waits_for=feeder.train, reason=reason)] = (
-                    by_feeder[feeder.train],
-                    train,
-                )
+                hold = control.hold(train, station, waits_for=feeder.train, reason=reason)
+                holds[hold] = by_feeder[feeder.train]
         if arrived:
-            last = max(arrived, key=lambda each: each.arrival + each.transfer_s)
-            reason = (
-                f"passengers from {last.train}, in at {format_time(last.arrival)}, need {last.transfer_s / 60:g} min"
-            )
-            holds[control.hold(train, station, until=last.arrival + last.transfer_s, reason=reason)] = (
-                by_feeder[last.train],
-                train,
-            )
+            last = max(arrived, key=lambda feeder: feeder.arrival + feeder.transfer_s)
+            minutes = last.transfer_s / 60
+            reason = f"passengers from {last.train}, in at {format_time(last.arrival)}, need {minutes:g} min"
+            hold = control.hold(train, station, until=last.arrival + last.transfer_s, reason=reason)
+            holds[hold] = by_feeder[last.train]
         return holds
 
-    def _feeder(self, connection: Connection, traffic: Traffic) -> waiting.Feeder | None:
-        """None if it is not to come, or has gone without a call there."""
-        course, station, now = connection.feeder, connection.feeder_call, traffic.time
+    def _feeders_to_wait_for(
+        self, train: Train, connections: list[Connection], traffic: Traffic
+    ) -> list[waiting.Feeder]:
+        feeders = [feeder for connection in connections if (feeder := self._forecast_feeder(connection, traffic))]
+        if self.params.rule == "sliding":
+            return waiting.by_sliding_window(train.ready_time(), feeders).feeders
+        return waiting.by_written_rule(connections[0].departure, train.ready_time(), feeders).feeders
+
+    def _forecast_feeder(self, connection: Connection, traffic: Traffic) -> waiting.Feeder | None:
+        """The feeder with its real or expected times. None if it is not to come, or has gone without calling there."""
+        course, call, now = connection.feeder, connection.feeder_call, traffic.time
         train = traffic.train(course.id)
-        if train and train.visit(station) is None and (train.deleted is not None or train.has_left(station)):
+        visit = train.visit(call) if train else None
+        if train and visit is None and (train.deleted is not None or train.has_left(call)):
             return None
-        arrival = traffic.expected(course, station)
+        arrival = traffic.expected(course, call)
         if arrival is None:
             return None
-        visit = train.visit(station) if train else None
         if visit is not None:
-            inside = arrival if visit.route_entered is None else visit.route_entered
-        elif train and train.route is not None and train.route == train.route_at(station):
-            arrival, inside = max(arrival, now + 1), train.route_entered or now
+            at_entry_signal = arrival if visit.route_entered is None else visit.route_entered
         else:
-            arrival, inside = max(arrival, now + 1), max(arrival - self.params.entry_signal_s, now + 1)
+            arrival = max(arrival, now + 1)
+            if train and train.route is not None and train.route == train.route_at(call):  # it is past the signal
+                at_entry_signal = train.route_entered or now
+            else:
+                at_entry_signal = max(arrival - self.params.entry_signal_s, now + 1)
         return waiting.Feeder(
             train=course.id,
             arrival=arrival,
             wait_s=connection.wait_s,
             transfer_s=_transfer_s(connection, traffic),
-            at_entry_signal=inside if self.params.entry_signal else math.inf,
+            at_entry_signal=at_entry_signal if self.params.entry_signal else math.inf,
             is_late=arrival > connection.arrival,
         )
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         self._follow_planned_times(traffic)
         kept, broken, waits_s = 0, 0, []
-        for each in self._table.connections:
-            arrival, departure = (
-                _time(traffic, each.feeder.id, each.feeder_call, "reached"),
-                _time(traffic, each.train.id, each.call, "left"),
-            )
-            if arrival is None or departure is None:
+        for connection in self._table.connections:
+            feeder_visit = _visit(connection.feeder.id, connection.feeder_call, traffic)
+            visit = _visit(connection.train.id, connection.call, traffic)
+            if feeder_visit is None or feeder_visit.reached is None or visit is None or visit.left is None:
                 continue
-            changed = arrival + _transfer_s(each, traffic)
-            if departure >= changed:
+            ready_to_board = feeder_visit.reached + _transfer_s(connection, traffic)
+            if visit.left >= ready_to_board:
                 kept += 1
                 continue
             broken += 1
-            others = (
-                _time(traffic, course.id, call, "left") or planned
-                for planned, course, call in self._table.services_like(each.train, each.call)
-            )
-            waits_s += [time - arrival for time in sorted(others) if time >= changed][:1]
+            next_departure = self._next_service(connection, ready_to_board, traffic)
+            if next_departure is not None:
+                waits_s.append(next_departure - feeder_visit.reached)
         gained_s = [
             train.delay_s - max(train.entry_delay_s or 0, 0)
             for train in traffic.all_trains
@@ -136,31 +136,45 @@ class Connections(Policy):
             "connections_kept": kept,
             "connections_broken": broken,
             "connections_stranded": broken - len(waits_s),
-            "wait_for_next_service_min": round(fmean(waits_s or [0]) / 60, 2),
+            "wait_for_next_service_min": round(fmean(waits_s) / 60, 2) if waits_s else 0.0,
             "knock_on_delay_min": round(sum(max(seconds, 0) for seconds in gained_s) / 60, 2),
         }
 
+    def _next_service(self, connection: Connection, ready_to_board: float, traffic: Traffic) -> float | None:
+        """The first departure, real or else planned, that passengers can take after they have missed the connection."""
+        departures = []
+        for planned, course, call in self._table.services_like(connection.train, connection.call):
+            visit = _visit(course.id, call, traffic)
+            departures.append(visit.left if visit and visit.left else planned)
+        return min((time for time in departures if time >= ready_to_board), default=None)
 
-def _why_released(connection: Connection, train: Train, traffic: Traffic) -> str:
+
+def _has_feeder_arrived(connection: Connection, traffic: Traffic) -> bool:
     feeder = traffic.train(connection.feeder.id)
-    if feeder is not None and feeder.has_reached(connection.feeder_call):
-        return f"{feeder.id} has arrived"
-    return f"{connection.feeder.id} is too late for {train.id}"
+    return feeder is not None and feeder.has_reached(connection.feeder_call)
 
 
-def _time(traffic: Traffic, train_id: str, station: Call, which: str) -> float | None:
+def _why_released(connection: Connection, traffic: Traffic) -> str:
+    if _has_feeder_arrived(connection, traffic):
+        return f"{connection.feeder.id} has arrived"
+    return f"{connection.feeder.id} is too late for {connection.train.id}"
+
+
+def _visit(train_id: str, call: Call, traffic: Traffic) -> Visit | None:
     train = traffic.train(train_id)
-    visit = train.visit(station) if train else None
-    return getattr(visit, which) if visit else None
+    return train.visit(call) if train else None
 
 
 def _transfer_s(connection: Connection, traffic: Traffic) -> float:
-    """The short time holds unless a train is known to be off its booked track."""
-    transfer = connection.transfer
-    for course, station in ((connection.train, connection.call), (connection.feeder, connection.feeder_call)):
+    """The time that passengers need. The short time applies unless a train is known to be off its planned track."""
+    for course, call in ((connection.train, connection.call), (connection.feeder, connection.feeder_call)):
         train = traffic.train(course.id)
-        visit = train.visit(station) if train else None
-        route = (visit and visit.route) or (train and train.route_at(station))
-        if train and train.route_graph and route in train.route_graph.next and route not in train.route_graph.main:
-            return 60 * transfer.normal_min
-    return 60 * (transfer.normal_min if transfer.short_min is None else transfer.short_min)
+        if train and _is_off_its_planned_track(train, call):
+            return 60 * connection.transfer.normal_min
+    return shortest_transfer_s(connection.transfer)
+
+
+def _is_off_its_planned_track(train: Train, call: Call) -> bool:
+    visit = train.visit(call)
+    route = visit.route if visit and visit.route else train.route_at(call)
+    return train.route_graph is not None and route in train.route_graph.next and route not in train.route_graph.main

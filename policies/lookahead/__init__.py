@@ -1,4 +1,9 @@
-"""Decides conflicts by nested simulation, after Diviš (2020)."""
+"""Decides conflicts by nested simulation, after Diviš (2020).
+
+A *conflict* is a moment at which a train asks for a route and a dispatcher has a choice. `otbridge.LookAhead` finds the
+next conflict. Shortly before it happens, the policy has each variant scored, and `commitments.py` carries out the best.
+In free mode the simulation does not pause for that, so the scoring runs in a thread and has a deadline.
+"""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -15,9 +20,9 @@ from .commitments import Commitments, describe
 
 _DECIDE_AHEAD_S = 12.0  # a little over two ticks, so that the commands are in before the train asks for its route
 _DECIDE_AHEAD_FREE_S = 40.0
-_LOOK_FOR_S = 45.0
-_MOST_A_TICK = 6
-_TIE_MIN = 1 / 60
+_SEARCH_S = 45.0  # how far the search for a conflict looks beyond the time for deciding
+_MOST_CONFLICTS_PER_TICK = 6
+_TIE_MIN = 1 / 60  # a variant must be better by more than this
 _LEAST_SCORE_MIN = 1.0  # a half-width relative to less than this says nothing
 
 
@@ -62,38 +67,43 @@ class Lookahead(Policy):
         if self.params.variants == "tracks" and model.simulation.route_mode == "automatic":
             raise InputError("in the automatic route mode no policy can choose tracks. Add --route-mode allowed.")
         otbridge.LookAhead.prepare(model)
-        self._thinker = ThreadPoolExecutor(1)
+        self._executor = ThreadPoolExecutor(1)
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
         self._commitments = Commitments(traffic, control, self.params.max_wait_s)
         self._counters = dict.fromkeys(("conflicts_main", "conflicts_total", "nested_runs", "fallbacks"), 0)
         self._relative_half_widths: list[float] = []
-        self._thinking: tuple[otbridge.Conflict, Future[otbridge.Outcome | None]] | None = None
-        self._known: set[Train] = set()
-        self._next_look = traffic.time
+        self._pending: tuple[otbridge.Conflict, Future[otbridge.Outcome | None]] | None = None
+        """In free mode: the conflict that the thread is scoring."""
+        self._known_trains: set[Train] = set()
+        self._next_search = traffic.time
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
         if self.params.depth == 0:
             return
-        if self._commitments.review() or not self._known.issuperset(traffic.trains.values()):
-            self._known, self._next_look = set(traffic.trains.values()), traffic.time
+        has_wait_ended = self._commitments.review()
+        if has_wait_ended or not self._known_trains.issuperset(traffic.trains.values()):
+            self._known_trains = set(traffic.trains.values())
+            self._next_search = traffic.time
         if not control.keeps_exits_free:
             return
-        if self._thinking is not None:
-            conflict, future = self._thinking
+        if self._pending is not None:
+            conflict, future = self._pending
             if not future.done() and traffic.time < conflict.time:
                 return
-            self._thinking = None
-            self._conclude(conflict, future.result() if future.done() else None, control)
-        for _ in range(_MOST_A_TICK):
-            if traffic.time < self._next_look or self._thinking is not None or len(traffic.trains) < 2:
+            self._pending = None
+            self._decide(conflict, future.result() if future.done() else None, control)
+        for _ in range(_MOST_CONFLICTS_PER_TICK):
+            if traffic.time < self._next_search or self._pending is not None or len(traffic.trains) < 2:
                 return
-            self._look(traffic, control)
+            self._handle_next_conflict(traffic, control)
 
-    def _look(self, traffic: Traffic, control: Control) -> None:
-        params, is_wide = self.params, self.params.variants == "wide"
+    def _handle_next_conflict(self, traffic: Traffic, control: Control) -> None:
+        """Score the next conflict if it is near. Otherwise set the time of the next search."""
+        params = self.params
+        is_wide = params.variants == "wide"
         ahead_s = _DECIDE_AHEAD_FREE_S if control.runs_free else _DECIDE_AHEAD_S
-        look = otbridge.LookAhead(
+        look_ahead = otbridge.LookAhead(
             traffic,
             self._commitments.in_force(),
             tracks=control.chooses_tracks,
@@ -102,14 +112,13 @@ class Lookahead(Policy):
             rival_window_s=params.rival_window_s,
             max_wait_s=params.max_wait_s,
         )
-        conflict = look.next_conflict(ahead_s + _LOOK_FOR_S)
+        conflict = look_ahead.next_conflict(ahead_s + _SEARCH_S)
         if conflict is None or conflict.time > traffic.time + ahead_s or conflict.train not in traffic.trains:
-            self._next_look = max(
-                (conflict.time if conflict else traffic.time + _LOOK_FOR_S) - ahead_s, traffic.time + 0.1
-            )
+            quiet_until = conflict.time if conflict else traffic.time + _SEARCH_S
+            self._next_search = max(quiet_until - ahead_s, traffic.time + 0.1)  # not again in this tick
             return
         score = partial(
-            look.score,
+            look_ahead.score,
             horizon_s=params.horizon_s,
             replications=params.replications,
             depth=params.depth,
@@ -118,59 +127,66 @@ class Lookahead(Policy):
             seed=params.seed,
         )
         if control.runs_free:
-            self._thinking = (conflict, self._thinker.submit(score, deadline_s=params.deadline_s))
+            self._pending = (conflict, self._executor.submit(score, deadline_s=params.deadline_s))
         else:
-            self._conclude(conflict, score(), control)
+            self._decide(conflict, score(), control)
 
-    def _conclude(self, conflict: "otbridge.Conflict", outcome: "otbridge.Outcome | None", control: Control) -> None:
+    def _decide(self, conflict: "otbridge.Conflict", outcome: "otbridge.Outcome | None", control: Control) -> None:
+        """Choose a variant and carry it out. The outcome is None if the scoring did not finish in time."""
         self._counters["conflicts_main"] += 1
         if outcome is None:
             self._counters["fallbacks"] += 1
             control.note("no answer came in time, so the priority list decides", train=conflict.train)
             self._commitments.leave_alone(conflict)
             return
-        self._counters["conflicts_total"] += outcome.conflicts
-        self._counters["nested_runs"] += outcome.runs
-        handicaps = [self.params.min_gain_s / 60 * (variant.yields_to is not None) for variant in conflict.variants]
-        means = [
-            round(fmean(scores) + handicap, 6) for scores, handicap in zip(outcome.scores_min, handicaps, strict=False)
-        ]
-        usual = _left_alone(conflict.variants[: len(means)])
-        best = means.index(min(means)) if min(means) < means[usual] - _TIE_MIN else usual
-        best = usual if self._commitments.is_in_vain(conflict.variants[best]) else best
-        names = [describe(self._commitments.model, conflict, variant) for variant in conflict.variants]
-        scored = [
-            {"variant": name, "score_min": round(fmean(scores), 3)}
-            for name, scores in zip(names, outcome.scores_min, strict=False)
-        ]
-        self._relative_half_widths += [
-            _half_width(scores) / fmean(scores)
-            for scores in outcome.scores_min
-            if len(scores) > 1 and fmean(scores) >= _LEAST_SCORE_MIN
-        ]
-        listing = "; ".join(f"{each['variant']} {each['score_min']:.2f}" for each in scored)
-        control.note(
-            f"{names[best]}, by the weighted delay in min: {listing}",
-            train=conflict.train,
-            variants=scored,
-            chosen=best,
-        )
-        if best == usual:
+        self._add_to_metrics(outcome)
+        means_min = [fmean(scores) for scores in outcome.scores_min]
+        variants = conflict.variants[: len(means_min)]  # the others were not scored
+        default = _default_variant(variants)
+        best = self._best_variant(variants, means_min, default)
+        names = [describe(self._commitments.model, conflict, variant) for variant in variants]
+        rows = [{"variant": name, "score_min": round(mean, 3)} for name, mean in zip(names, means_min, strict=False)]
+        listing = "; ".join(f"{row['variant']} {row['score_min']:.2f}" for row in rows)
+        reason = f"{names[best]}, by the weighted delay in min: {listing}"
+        control.note(reason, train=conflict.train, variants=rows, chosen=best)
+        if best == default:
             self._commitments.leave_alone(conflict)
         else:
-            self._commitments.carry_out(conflict, conflict.variants[best], f"looking ahead chose: {names[best]}")
+            self._commitments.carry_out(conflict, variants[best], f"looking ahead chose: {names[best]}")
+
+    def _best_variant(self, variants: "list[otbridge.Variant]", means_min: list[float], default: int) -> int:
+        """The index of the variant with the least delay, if that variant is clearly better than the default."""
+        costs_min = []
+        for variant, mean_min in zip(variants, means_min, strict=False):
+            handicap_min = 0.0 if variant.yields_to is None else self.params.min_gain_s / 60
+            costs_min.append(round(mean_min + handicap_min, 6))
+        best = costs_min.index(min(costs_min))
+        if costs_min[best] < costs_min[default] - _TIE_MIN and not self._commitments.is_in_vain(variants[best]):
+            return best
+        return default
+
+    def _add_to_metrics(self, outcome: "otbridge.Outcome") -> None:
+        self._counters["conflicts_total"] += outcome.conflicts
+        self._counters["nested_runs"] += outcome.runs
+        for scores in outcome.scores_min:
+            if len(scores) > 1 and fmean(scores) >= _LEAST_SCORE_MIN:
+                self._relative_half_widths.append(_half_width(scores) / fmean(scores))
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         widths = self._relative_half_widths
         return {**self._counters, "mean_relative_half_width": round(fmean(widths), 4) if widths else None}
 
 
-def _left_alone(variants: "list[otbridge.Variant]") -> int:
-    """What the train does by itself: it goes, or takes the first free track if its planned one is taken."""
-    return int(variants[0].route is not None and len(variants) > 1 and variants[1].yields_to is None)
+def _default_variant(variants: "list[otbridge.Variant]") -> int:
+    """The index of what the train does by itself: it goes, or takes the first free track if its own is occupied."""
+    is_choice_of_track = variants[0].route is not None
+    if is_choice_of_track and len(variants) > 1 and variants[1].yields_to is None:
+        return 1
+    return 0
 
 
 def _half_width(scores: list[float]) -> float:
-    from scipy.special import stdtrit
+    """Half the width of the 95 % confidence interval of the mean, by Student's t."""
+    from scipy.special import stdtrit  # scipy is slow to import
 
     return float(stdtrit(len(scores) - 1, 0.975)) * stdev(scores) / sqrt(len(scores))

@@ -8,172 +8,204 @@ from operator import itemgetter
 from otbridge import Control, Traffic, Train
 
 REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the train needs it
-_SIGHT_M = 400.0
+DEFAULT_TOP_SPEED_KMH = 160.0  # for a train whose top speed the model lacks
+_SIGHTING_DISTANCE_M = 400.0
 
 
 def needed_to_stop_m(train: Train, speed_ms: float) -> float:
-    """Any nearer to a station, it may have asked for its route there."""
-    return train.braking_distance_m(speed_ms) + speed_ms * REQUEST_LEAD_S + _SIGHT_M
+    """The least distance from a station at which the train has surely not asked for its route there."""
+    return train.braking_distance_m(speed_ms) + speed_ms * REQUEST_LEAD_S + _SIGHTING_DISTANCE_M
 
 
 class PassingPlaces:
+    """The stations with a choice of tracks, or `only` some of them, and the trains that approach them.
+
+    Each review asks the same questions about all trains, so the answers are cached. A cache's key has all that the
+    answer depends on. Trains with the same route graph have the same waypoints, and so they share the cached answers.
+    """
+
     def __init__(self, traffic: Traffic, control: Control, only: Sequence[str]) -> None:
         self._traffic, self._control = traffic, control
         self.stations = {station for station in traffic.model.passing_places if not only or station in only}
-        self._same_way: dict[tuple[object, object], bool] = {}
-        self._next_places: dict[tuple[object, int], str | None] = {}
-        self._progress: list[tuple[Train, int]] = []
-        self._heading: dict[str, list[Train]] = {}
-        self._known_options: dict[tuple[object, str | None], dict[str, bool]] = {}
-        self._next_chances: dict[tuple[Train, Train, str, int, int], str | None] = {}
+        self._approaching: dict[str, list[Train]] = {}
+        self._grouped_at_progress: list[tuple[Train, int]] = []
+        """Each train's progress when `_approaching` was made."""
+        self._next_place_cache: dict[tuple[object, int], str | None] = {}
+        self._follows_cache: dict[tuple[object, object], bool] = {}
+        self._next_chance_cache: dict[tuple[Train, Train, str, int, int], str | None] = {}
+        self._track_options_cache: dict[tuple[object, str | None], dict[str, bool]] = {}
 
     def next_place(self, train: Train) -> str | None:
         """The next station with a choice of tracks that the train runs through."""
         key = (train.route_graph, train.progress)
-        if key not in self._next_places:
-            self._next_places[key] = self._next_place(train)
-        return self._next_places[key]
+        if key not in self._next_place_cache:
+            self._next_place_cache[key] = self._find_next_place(train)
+        return self._next_place_cache[key]
 
-    def _next_place(self, train: Train) -> str | None:
-        for place in range(train.progress or 1, len(train.timetable) - 1):
-            station = train.timetable[place].station
-            if station in self.stations and train.route_graph and train.route_graph.calls[place].points:
-                return station if train.place(station) == place else None
+    def _find_next_place(self, train: Train) -> str | None:
+        for index in range(max(train.progress, 1), len(train.timetable) - 1):
+            station = train.timetable[index].station
+            if station in self.stations and train.route_graph and train.route_graph.calls[index].points:
+                # The policy names calls by their stations, so the station's name must mean this call.
+                return station if train.place(station) == index else None
         return None
 
     def queues(self, may_pass: Callable[[Train, Train], bool]) -> Iterator[tuple[str, list[tuple[float, Train]]]]:
-        """For each station where one may pass another: the trains whose next place it is, nearest first."""
-        progress = [(train, train.progress) for train in self._traffic.trains.values()]
-        if progress != self._progress:
-            self._progress = progress
-            self._sort_by_place(may_pass)
-        for station, trains in self._heading.items():
-            known = [(m, train) for train in trains if (m := self._traffic.distance_m(train, station)) is not None]
-            yield station, sorted(known, key=itemgetter(0))
+        """For each station where one train may pass another: the approaching trains with distances, nearest first."""
+        traffic = self._traffic
+        progress = [(train, train.progress) for train in traffic.trains.values()]
+        if progress != self._grouped_at_progress:
+            self._grouped_at_progress = progress
+            self._approaching = self._group_by_next_place(may_pass)
+        for station, trains in self._approaching.items():
+            queue = []
+            for train in trains:
+                distance_m = traffic.distance_m(train, station)
+                if distance_m is not None:
+                    queue.append((distance_m, train))
+            yield station, sorted(queue, key=itemgetter(0))
 
-    def _sort_by_place(self, may_pass: Callable[[Train, Train], bool]) -> None:
-        heading = defaultdict(list)
+    def _group_by_next_place(self, may_pass: Callable[[Train, Train], bool]) -> dict[str, list[Train]]:
+        approaching = defaultdict(list)
         for train in self._traffic.trains.values():
             if station := self.next_place(train):
-                heading[station].append(train)
-        self._heading = {
+                approaching[station].append(train)
+        return {
             station: trains
-            for station, trains in heading.items()
+            for station, trains in approaching.items()
             if any(may_pass(*pair) and self.follows(*pair, station) for pair in permutations(trains, 2))
         }
 
     def follows(self, ahead: Train, behind: Train, station: str) -> bool:
-        """Whether both come into the station from the same track, and leave it on the same track."""
+        """Whether both trains come into the station from the same track, and leave it on the same track."""
         if ahead.route_graph is None or behind.route_graph is None:
             return False
         key = (ahead.waypoint(station), behind.waypoint(station))
-        if key not in self._same_way:
-            self._same_way[key] = all(
-                self._track_beside(ahead, station, side) & self._track_beside(behind, station, side) for side in (0, 1)
-            )
-        return self._same_way[key]
+        if key not in self._follows_cache:
+            shared_before = self._line_before(ahead, station) & self._line_before(behind, station)
+            shared_after = self._line_after(ahead, station) & self._line_after(behind, station)
+            self._follows_cache[key] = bool(shared_before and shared_after)
+        return self._follows_cache[key]
 
-    def _track_beside(self, train: Train, station: str, side: int) -> set[str]:
-        """The open line before the station (side 0) or after it (side 1), by sections and by the routes beyond."""
-        waypoint, routes = train.waypoint(station), self._traffic.model.routes
-        near = train.exits(station) if side else waypoint.arriving() if waypoint else []
-        beyond = {after.route for route_use in near for after in route_use.next} if side else set()
-        return {routes[route_use.route].parts(route_use.route)[-1][0] for route_use in near} | beyond
+    def _line_before(self, train: Train, station: str) -> set[str]:
+        """The open line by which the train may arrive: the last sections of the routes before the station."""
+        waypoint = train.waypoint(station)
+        if waypoint is None:
+            return set()
+        return {self._last_section(route_use.route) for route_use in waypoint.arriving()}
+
+    def _line_after(self, train: Train, station: str) -> set[str]:
+        """The open line by which the train may leave: the last sections of its exit routes, and the routes beyond."""
+        exits = train.exits(station)
+        routes_beyond = {after.route for route_use in exits for after in route_use.next}
+        return {self._last_section(route_use.route) for route_use in exits} | routes_beyond
+
+    def _last_section(self, route: str) -> str:
+        section, _length_m = self._traffic.model.routes[route].parts(route)[-1]
+        return section
 
     def next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
-        """The next station where one could pass the other, or else the last that they share."""
+        """The next station after this one where one train could pass the other, or else the last that they share."""
         key = (slow, fast, station, slow.progress, fast.progress)
-        if key not in self._next_chances:
-            self._next_chances[key] = self._next_chance(slow, fast, station)
-        return self._next_chances[key]
+        if key not in self._next_chance_cache:
+            self._next_chance_cache[key] = self._find_next_chance(slow, fast, station)
+        return self._next_chance_cache[key]
 
-    def _next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
+    def _find_next_chance(self, slow: Train, fast: Train, station: str) -> str | None:
         shared = None
-        for place in range((slow.place(station) or 0) + 1, len(slow.timetable)):
-            entry = slow.timetable[place]
-            if slow.place(entry.station) != place:  # it comes back to where it has yet to go
+        for index in range((slow.place(station) or 0) + 1, len(slow.timetable)):
+            entry = slow.timetable[index]
+            if slow.place(entry.station) != index:  # the station's name means an earlier call that is still ahead
                 break
             is_beyond = (fast.place(entry.station) or 0) > (fast.place(station) or 0)
-            other = fast.entry(entry.station) if is_beyond else None
-            if other is not None and other.time_in is not None and entry.time_in is not None:
+            fast_entry = fast.entry(entry.station) if is_beyond else None
+            if fast_entry is not None and fast_entry.time_in is not None and entry.time_in is not None:
                 shared = entry.station
                 if shared in self.stations and len(self._tracks(slow, shared) | self._tracks(fast, shared)) > 1:
                     break
         return shared
 
     def _tracks(self, train: Train, station: str) -> set[str]:
-        return set(self._options(train, station))
+        return set(self._track_options(train, station))
 
-    def _options(self, train: Train, station: str) -> dict[str, bool]:
-        """The tracks that it may still take, preferred first, and whether it fits on each."""
-        taken = train.route_at(station)
-        key = (train.waypoint(station), taken)  # trains that share their ways have one length
-        if key not in self._known_options:
-            points = ((route, point) for route, point in train.tracks_at(station).items() if taken in (None, route))
-            self._known_options[key] = {point.track or route: point.fits(train.length_m) for route, point in points}
-        return self._known_options[key]
+    def _track_options(self, train: Train, station: str) -> dict[str, bool]:
+        """The tracks that the train may still take, preferred first, and whether it fits on each.
+
+        A track that has no name goes by the ID of its route.
+        """
+        reserved = train.route_at(station)
+        key = (train.waypoint(station), reserved)  # trains that share a route graph have the same length
+        if key not in self._track_options_cache:
+            self._track_options_cache[key] = {
+                point.track or route: point.fits(train.length_m)
+                for route, point in train.tracks_at(station).items()
+                if reserved in (None, route)
+            }
+        return self._track_options_cache[key]
 
     def siding_for(self, slow: Train, fast: Train, station: str) -> str | None:
-        """The track to send the slow train to, where that is possible and still open."""
+        """The track to send the slow train to. None if no track suits it, or if its track cannot be chosen."""
         if not self._control.chooses_tracks or slow.route_at(station) is not None or slow.route_graph is None:
             return None
         named = {point.track for point in slow.tracks_at(station).values()}
-        taken = {
-            track
-            for train in self._others_held(slow, station)
-            for track in self._tracks(train, station)
-            if train.route_at(station)
-        }
-        fitting = [
-            track
-            for track, fits in self._options(slow, station).items()
-            if fits and track in named and track not in taken
-        ]
-        return min(fitting, key=lambda track: track == next(iter(self._options(fast, station))), default=None)
+        taken = set()
+        for train in self._others_held(slow, station):
+            if train.route_at(station):
+                taken |= self._tracks(train, station)
+        options = self._track_options(slow, station)
+        sidings = [track for track, fits in options.items() if fits and track in named and track not in taken]
+        if not sidings:
+            return None
+        preferred_by_fast = next(iter(self._track_options(fast, station)))
+        return next((track for track in sidings if track != preferred_by_fast), sidings[0])
 
     def _others_held(self, slow: Train, station: str) -> list[Train]:
-        return [
-            train
-            for train in self._traffic.trains.values()
-            if train is not slow
-            and (holds := self._control.holds(train))
-            and any(
-                hold.until is None and hold.station == station and hold.call == train.call(station) for hold in holds
-            )
-        ]
+        """The other trains that some policy holds at the station, with no time set for their release."""
+        held = []
+        for train in self._traffic.trains.values():
+            if train is slow:
+                continue
+            for hold in self._control.holds(train):
+                if hold.until is None and hold.station == station and hold.call == train.call(station):
+                    held.append(train)
+                    break
+        return held
 
     def obstacle(self, slow: Train, fast: Train, station: str, patience_s: float) -> str | None:
         """Why the slow train should not wait here for the fast one, if there is a reason."""
-        return (
-            self._cannot_wait(slow, station)
-            or self._no_way_past(slow, fast, station)
-            or self._held_up(fast, station, patience_s)
-        )
+        if reason := self._why_cannot_wait(slow, station):
+            return reason
+        if reason := self._why_no_track(slow, fast, station):
+            return reason
+        return self._why_not_coming_soon(fast, station, patience_s)
 
-    def _cannot_wait(self, slow: Train, station: str) -> str | None:
+    def _why_cannot_wait(self, slow: Train, station: str) -> str | None:
         traffic = self._traffic
         if slow.has_its_exit(station):
             return f"the exit route of {slow.id} is reserved already"
         if not self._control.keeps_exits_free:
             return f"a hold cannot keep the exit of {slow.id} free"
         if any(hold.call == slow.call(station) for hold in self._control.holds(slow)):
-            return None
+            return None  # it is held here already
         if slow.station == station:
-            unseen = not traffic.sees_reservations and traffic.time > slow.ready_time() - REQUEST_LEAD_S
-            return f"{slow.id} may have reserved its exit route already" if unseen else None
+            if not traffic.sees_reservations and traffic.time > slow.ready_time() - REQUEST_LEAD_S:
+                return f"{slow.id} may have reserved its exit route already"
+            return None
         entry = slow.entry(station)
         if entry is None or not entry.stops:
-            speed = (slow.top_speed_kmh or 160 if slow.speed_kmh is None else slow.speed_kmh) / 3.6
-            if (traffic.distance_m(slow, station) or 0) < needed_to_stop_m(slow, speed):
+            speed_kmh = slow.speed_kmh
+            if speed_kmh is None:
+                speed_kmh = slow.top_speed_kmh or DEFAULT_TOP_SPEED_KMH
+            if (traffic.distance_m(slow, station) or 0) < needed_to_stop_m(slow, speed_kmh / 3.6):
                 return f"{slow.id} is too near to stop at {station}"
         return None
 
-    def _no_way_past(self, slow: Train, fast: Train, station: str) -> str | None:
-        options = self._options(slow, station)
+    def _why_no_track(self, slow: Train, fast: Train, station: str) -> str | None:
+        options = self._track_options(slow, station)
         track = self.siding_for(slow, fast, station) or next(iter(options))
         if not options[track]:
             return f"{slow.id} is too long for track {track} at {station}"
-        # Trains that have no track yet are taken to get the ones that hurt most.
+        # Assume the worst: each waiting train that has no track yet takes one that the fast train could use.
         free, undecided = self._tracks(fast, station), 0
         for train in (slow, *self._others_held(slow, station)):
             tracks = self._tracks(train, station)
@@ -183,10 +215,10 @@ class PassingPlaces:
                 undecided += 1
         return None if len(free) > undecided else f"no track at {station} is left for {fast.id}"
 
-    def _held_up(self, fast: Train, station: str, patience_s: float) -> str | None:
+    def _why_not_coming_soon(self, fast: Train, station: str, patience_s: float) -> str | None:
         traffic = self._traffic
         for hold in self._control.holds(fast):
-            lasts = hold.until is None or hold.until > traffic.time + patience_s
-            if lasts and (fast.place(hold.call) or 0) <= (fast.place(station) or 0):
+            is_long = hold.until is None or hold.until > traffic.time + patience_s
+            if is_long and (fast.place(hold.call) or 0) <= (fast.place(station) or 0):
                 return f"{fast.id} is held at {hold.station}"
         return f"{fast.id} is held up" if traffic.overdue_to_move_s(fast) > patience_s else None

@@ -1,4 +1,7 @@
-"""Dispatches by optimisation: solves for the order of trains and their tracks, and plans again as things change."""
+"""Dispatches by optimisation: solves for the order of trains and their tracks, and plans again as things change.
+
+`otbridge.Replanner` makes the plan, with a solver from `solvers.py`. This module turns the plan into intents.
+"""
 
 from __future__ import annotations  # so that listing this policy does not load the simulator
 
@@ -11,7 +14,7 @@ from otbridge import Control, Group, Intent, Model, Part, Policy, Traffic
 
 from .solvers import SolverParameters, Solvers
 
-_IDLE_S = 15.0
+_IDLE_S = 15.0  # the time between ticks while the replanner does not need every tick
 
 
 class RescheduleParameters(SolverParameters):
@@ -47,71 +50,80 @@ class Reschedule(Policy):
             seed=params.seed,
         )
         self._stated: dict[otbridge.Instruction, Intent] = {}
-        self._means = _means_of(control)
         self._caps: dict[str, Intent] = {}
-        self._changes = 0
+        self._capabilities = _capabilities_of(control)
+        self._plans_changed = 0
         if not control.chooses_tracks:
             control.note(
                 "in the automatic route mode it can only hold trains at stations or slow them, and chooses no tracks"
             )
 
     def on_tick(self, traffic: Traffic, control: Control) -> None:
-        means = _means_of(control)
+        capabilities = _capabilities_of(control)
         if not control.keeps_exits_free:
             self._carry_out({}, control, "a hold cannot keep a train from taking its exit")
-        elif self._replanner.is_due() or means != self._means:
-            if change := self._replanner.replan(bars_routes=control.chooses_tracks, slows=control.limits_speeds):
-                self._changes += 1
-                saving_s = round(change.saving_s) if change.saving_s < math.inf else None
-                control.note(f"{change.text}: {_in_words(saving_s)}", saving_s=saving_s)
-            self._carry_out(self._replanner.instructions, control, "the plan no longer needs it")
-            control.publish(self._replanner.outlook())
-        self._means = means
-        self._slow(self._replanner.speed_caps() if control.keeps_exits_free else {}, control)
+        elif self._replanner.is_due() or capabilities != self._capabilities:
+            self._replan(control)
+        self._capabilities = capabilities
+        self._cap_speeds(self._replanner.speed_caps() if control.keeps_exits_free else {}, control)
         if not self._replanner.needs_every_tick():
             control.wake_at(traffic.time + _IDLE_S)
 
-    def _slow(self, wanted: dict[str, tuple[float, str]], control: Control) -> None:
+    def _replan(self, control: Control) -> None:
+        change = self._replanner.replan(bars_routes=control.chooses_tracks, slows=control.limits_speeds)
+        if change:
+            self._plans_changed += 1
+            saving_s = round(change.saving_s) if change.saving_s < math.inf else None
+            control.note(f"{change.text}: {_describe_saving(saving_s)}", saving_s=saving_s)
+        self._carry_out(self._replanner.instructions, control, "the plan no longer needs it")
+        control.publish(self._replanner.outlook())
+
+    def _cap_speeds(self, wanted: dict[str, tuple[float, str]], control: Control) -> None:
+        """`wanted` has a speed and a reason for each train. A train that has a cap already keeps that cap."""
         self._caps = {train: cap for train, cap in self._caps.items() if train in wanted}
         control.reconcile(self._in_force(), reason="it need not be slow any more")
         for train, (speed_kmh, reason) in wanted.items():
             if train not in self._caps:
                 self._caps[train] = control.cap_speed(train, speed_kmh, reason=reason)
 
-    def _carry_out(self, wanted: dict[otbridge.Instruction, str], control: Control, why_not: str) -> None:
+    def _carry_out(self, wanted: dict[otbridge.Instruction, str], control: Control, reason_to_end: str) -> None:
+        """State the wanted instructions, each with its reason, and withdraw the others."""
         # Two instructions may share one intent. If one of them ends, the other states it anew, with its own reason.
         ended = {intent for instruction, intent in self._stated.items() if instruction not in wanted}
         self._stated = {instruction: intent for instruction, intent in self._stated.items() if intent not in ended}
-        control.reconcile(self._in_force(), reason=why_not)
-        for each, reason in wanted.items():
-            if each in self._stated and self._stated[each].active:
-                continue
-            if each.first is None:
-                self._stated[each] = control.bar_routes(each.train, each.routes, reason=reason, vital=True)
-            else:
-                routes = () if each.call else each.routes
-                self._stated[each] = control.order(
-                    each.first,
-                    each.train,
-                    each.call,
-                    routes=routes,
-                    until_route=each.until_route,
-                    vital=True,
-                    reason=reason,
-                )
+        control.reconcile(self._in_force(), reason=reason_to_end)
+        for instruction, reason in wanted.items():
+            if instruction not in self._stated or not self._stated[instruction].active:
+                self._stated[instruction] = _state(instruction, reason, control)
 
     def _in_force(self) -> list[Intent]:
         return [*self._stated.values(), *self._caps.values()]
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
-        return {"plans_changed": self._changes, **self._solvers.counts}
+        return {"plans_changed": self._plans_changed, **self._solvers.counts}
 
 
-def _means_of(control: Control) -> tuple[bool, ...]:
+def _state(instruction: otbridge.Instruction, reason: str, control: Control) -> Intent:
+    """State the instruction as a bar or a precedence. Either is vital, since the plan avoids deadlocks as a whole."""
+    if instruction.first is None:
+        return control.bar_routes(instruction.train, instruction.routes, reason=reason, vital=True)
+    return control.order(
+        instruction.first,
+        instruction.train,
+        instruction.call,
+        routes=() if instruction.call else instruction.routes,
+        until_route=instruction.until_route,
+        vital=True,
+        reason=reason,
+    )
+
+
+def _capabilities_of(control: Control) -> tuple[bool, ...]:
+    """The capabilities that a plan relies on. The events of a run may take some of them away."""
     return control.chooses_tracks, control.keeps_exits_free, control.limits_speeds
 
 
-def _in_words(saving_s: int | None) -> str:
+def _describe_saving(saving_s: int | None) -> str:
     if saving_s is None:
         return "the trains would not get through otherwise"
     return f"{saving_s / 60:.0f} min" if saving_s >= 90 else f"{saving_s} s"
