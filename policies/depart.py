@@ -17,6 +17,7 @@ from otbridge import (
     Control,
     Group,
     InputError,
+    Intent,
     Model,
     Parameters,
     Policy,
@@ -82,6 +83,7 @@ class Depart(Policy):
                 model.require(train=train, station=rule.station)
 
     def on_start(self, traffic: Traffic, control: Control) -> None:
+        self._holds: list[Intent] = []
         self._departures: dict[str, list[tuple[Train, Visit]]] = defaultdict(list)
         """For each station, the trains that have left it, oldest first."""
         self._visits_noted: dict[Train, int] = {}
@@ -106,7 +108,8 @@ class Depart(Policy):
             control.hold(train, station, reason=wait.reason, until=wait.until, waits_for=wait.waits_for)
             for (train, station, _), wait in waits.items()
         ]
-        control.reconcile(holds, reason="what it waited for has come, or is given up")
+        control.reconcile(holds, among=self._holds, reason="what it waited for has come, or is given up")
+        self._holds = holds
 
     def _note_departures(self, traffic: Traffic) -> None:
         """Note the departures since the last tick, also those of trains that have been deleted since then."""

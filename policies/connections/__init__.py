@@ -51,7 +51,7 @@ class Connections(Policy):
             awaited = self._awaited_at.get((train.id, train.call(train.station))) if train.station else None
             if awaited and traffic.time >= train.ready_time() - _DECIDE_AHEAD_S:
                 holds |= self._hold_for_feeders(train, awaited, traffic, control)
-        control.reconcile(holds, reason=lambda hold: _why_released(self._holds[hold], traffic))
+        control.reconcile(holds, among=self._holds, reason=lambda hold: _why_released(self._holds[hold], traffic))
         self._holds = holds
 
     def _hold_for_feeders(

@@ -80,8 +80,9 @@ class Reschedule(Policy):
 
     def _cap_speeds(self, wanted: dict[str, tuple[float, str]], control: Control) -> None:
         """`wanted` has a speed and a reason for each train. A train that has a cap already keeps that cap."""
-        self._caps = {train: cap for train, cap in self._caps.items() if train in wanted}
-        control.reconcile(self._in_force(), reason="it need not be slow any more")
+        kept = {train: cap for train, cap in self._caps.items() if train in wanted}
+        control.reconcile(kept.values(), among=self._caps.values(), reason="it need not be slow any more")
+        self._caps = kept
         for train, (speed_kmh, reason) in wanted.items():
             if train not in self._caps:
                 self._caps[train] = control.cap_speed(train, speed_kmh, reason=reason)
@@ -90,14 +91,12 @@ class Reschedule(Policy):
         """State the wanted instructions, each with its reason, and withdraw the others."""
         # Two instructions may share one intent. If one of them ends, the other states it anew, with its own reason.
         ended = {intent for instruction, intent in self._stated.items() if instruction not in wanted}
-        self._stated = {instruction: intent for instruction, intent in self._stated.items() if intent not in ended}
-        control.reconcile(self._in_force(), reason=reason_to_end)
+        kept = {instruction: intent for instruction, intent in self._stated.items() if intent not in ended}
+        control.reconcile(kept.values(), among=self._stated.values(), reason=reason_to_end)
+        self._stated = kept
         for instruction, reason in wanted.items():
             if instruction not in self._stated or not self._stated[instruction].active:
                 self._stated[instruction] = _state(instruction, reason, control)
-
-    def _in_force(self) -> list[Intent]:
-        return [*self._stated.values(), *self._caps.values()]
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:
         return {"plans_changed": self._plans_changed, **self._solvers.counts}

@@ -1,7 +1,8 @@
 import os
 
 import pytest
-from railways import catching_up
+from otbridge_policies.depart import Depart
+from railways import catching_up, course, line
 from wire import cli_json
 
 import otbridge
@@ -65,3 +66,13 @@ def test_an_installed_packages_policy_is_listed_and_runs(tmp_path, monkeypatch):
     assert {"overtake", "depart", "speed-limit", "approach", "coast", "connections"} <= listed.keys()
     assert all(parameter["description"] for parameters in listed.values() for parameter in parameters)
     assert cli_json("simulate", "junction", "--policy", "crawl")["runs"][0]["decisions"][0]["reason"] == "crawl"
+
+
+def test_a_subclass_of_a_bundled_policy_keeps_its_own_intents(run_policy):
+    class AlsoSlow(Depart):
+        def on_start(self, traffic, control):
+            super().on_start(traffic, control)
+            control.cap_speed("Os 1", 40, reason="its own")
+
+    run = run_policy(line(course("Os 1")), AlsoSlow(station="B", until="1:30"))
+    assert "lift cap" not in [each.action for each in run.decisions]

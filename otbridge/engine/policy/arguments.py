@@ -95,11 +95,11 @@ def intent(value: object) -> Intent:
     return value
 
 
-def intents(argument: str, value: object) -> set[Intent]:
+def intents(argument: str, value: object) -> list[Intent]:
     listed: list[Any] = list(value) if isinstance(value, Iterable) else [None]
     if not all(isinstance(item, Intent) for item in listed):
         raise mistake(argument, value, "a list of what calls such as `hold` have returned")
-    return set(listed)
+    return listed
 
 
 def command(value: object) -> Command:

@@ -330,14 +330,18 @@ class Control:
         """End an intent that one of the other calls has returned."""
         self._intents.withdraw(arguments.intent(intent), self._traffic.time, str(reason))
 
-    def reconcile(self, wanted: Iterable[Intent], *, reason: str | Callable[[Intent], str]) -> None:
-        """Withdraw all of this policy's intents except the wanted ones. `reason` may be a function of the intent.
+    def reconcile(
+        self, wanted: Iterable[Intent], *, reason: str | Callable[[Intent], str], among: Iterable[Intent] | None = None
+    ) -> None:
+        """Withdraw all of this policy's intents, or all `among` those given, except the wanted ones.
 
-        A policy that states all that it wants at each tick, and then calls this, needs no memory of its own.
+        A policy that states all that it wants at each tick, and then calls this, needs no memory of its own. `reason`
+        may be a function of the intent.
         """
-        kept = arguments.intents("wanted", wanted)
-        for intent in self._intents.of_policy(self._policy):
-            if intent not in kept:
+        kept = set(arguments.intents("wanted", wanted))
+        stated = self._intents.of_policy(self._policy) if among is None else arguments.intents("among", among)
+        for intent in stated:
+            if intent.active and intent not in kept:
                 self.withdraw(intent, reason=reason(intent) if callable(reason) else reason)
 
     def note(
