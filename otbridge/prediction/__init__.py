@@ -1,1 +1,1 @@
-"""From the picture to the future: shadow runs, the forecast and the look-ahead."""
+"""Predicts a run from the traffic picture: the forecast, the look-ahead, rescheduling and driving advice."""

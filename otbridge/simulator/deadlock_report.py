@@ -7,23 +7,23 @@ from otbridge.support.jit.records import NONE, Record
 
 def describe_deadlock(simulation: State) -> list[str]:
     """One line for each train that is left."""
-    world, layout = simulation.world, simulation.layout
+    world, compiled = simulation.world, simulation.compiled
     lines = []
     for index in world.active[: simulation.clock["active_count"]].tolist():
         train = world.trains[index]
         if train["state"] >= LEAVING:
             continue
         if train["at_stop"]:
-            station = layout.stations.listed[world.calls["station"][train["next_call"]]]
+            station = compiled.stations.listed[world.calls["station"][train["next_call"]]]
             place = f"{'before entering ' if train['state'] == OUTSIDE else ''}at {station}"
         else:
-            place = f"in route {layout.routes.listed[world.steps['route'][train['head']]]}"
-        lines.append(f"{layout.trains.listed[index]}, {place}, {_cause(simulation, train)}")
+            place = f"in route {compiled.routes.listed[world.steps['route'][train['head']]]}"
+        lines.append(f"{compiled.trains.listed[index]}, {place}, {_cause(simulation, train)}")
     return lines
 
 
 def _cause(simulation: State, train: Record) -> str:
-    world, names = simulation.world, simulation.layout.trains.listed
+    world, names = simulation.world, simulation.compiled.trains.listed
     if train["speed_ms"] > 0:
         return "is still running"
     if train["state"] == OUTSIDE and train["platform"] == NONE and train["blocked_section"] != NONE:
@@ -59,12 +59,12 @@ def _cause(simulation: State, train: Record) -> str:
 
 
 def _route_cause(simulation: State, train: Record) -> str:
-    layout = simulation.layout
+    compiled = simulation.compiled
     if train["blocked_section"] != NONE:
         section = simulation.world.sections[train["blocked_section"]]
         holder = section["owner"] if section["owner"] != NONE else section["safe_place_of"]
-        who = layout.trains.listed[holder] if holder != NONE else "an opposing train"
-        return f"waits for {who}, which has section {layout.sections.listed[train['blocked_section']]}"
+        who = compiled.trains.listed[holder] if holder != NONE else "an opposing train"
+        return f"waits for {who}, which has section {compiled.sections.listed[train['blocked_section']]}"
     if simulation.settings["route_mode"] == ALLOWED:
         return "waits for its next route to be allowed (setRouteAllowed)"
     if simulation.settings["route_mode"] == RESERVED:

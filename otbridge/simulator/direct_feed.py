@@ -58,18 +58,18 @@ class DirectFeed:
         self._sends_signals = Group.SIGNAL in application.groups
         simulation, self._stand_in = self._simulation, _StandIn()
         simulation.send_groups(application.groups - {Group.SIGNAL})
-        self._take_layout()
+        self._take_compiled_model()
         self._outbox["thins_reports"] = True
         if engine.options.estimates_energy:
             log = np.empty(LOG_BATCH + len(simulation.world.trains), LOGGED)
             simulation.world = simulation.world._replace(report_log=log)
         simulation.take_rows, application.take_announcement = self._take_rows, self._take_announcement
 
-    def _take_layout(self) -> None:
+    def _take_compiled_model(self) -> None:
         """`addTrain` gives the simulation a new layout, and new arrays."""
-        self._layout = layout = self._simulation.layout
+        self._compiled = compiled = self._simulation.compiled
         self._outbox, self._logged = self._simulation.world.outbox[0], self._simulation.world.outbox["logged"]
-        self._names = (layout.trains.listed, layout.routes.listed, layout.stations.listed)
+        self._names = (compiled.trains.listed, compiled.routes.listed, compiled.stations.listed)
 
     def _take_announcement(self, kind: type[Event], time: float) -> None:
         engine = self._engine
@@ -86,8 +86,8 @@ class DirectFeed:
     def _take_rows(self, count: int) -> None:
         engine, counts, event = self._engine, self._counts, self._stand_in
         assert engine.current_run is not None
-        if self._simulation.layout is not self._layout:
-            self._take_layout()
+        if self._simulation.compiled is not self._compiled:
+            self._take_compiled_model()
         traffic, (names, routes, stations) = engine.current_run.traffic, self._names
         trains, aliases = traffic.trains, engine.current_run.aliases
         seen_routes, seen_stations = aliases.routes.confirmed, aliases.stations.confirmed
@@ -95,7 +95,7 @@ class DirectFeed:
             time, delay_s, offset_m, speed_kmh, _, kind, index, subject, detail = row
             train, update = trains.get(names[index]), _UPDATES[kind]
             if train is None or update is None:
-                engine.handle(*typed_events([row], self._simulation.layout))
+                engine.handle(*typed_events([row], self._simulation.compiled))
                 continue
             counts[_CLASSES[kind]] += 1
             if time > traffic.time:
@@ -128,7 +128,7 @@ class DirectFeed:
         self._outbox["logged"] = 0
 
     def _finish(self) -> None:
-        self._take_layout()
+        self._take_compiled_model()
         if self._outbox["logged"]:
             self._meter_the_log()
         if self._outbox["reports_made"]:

@@ -76,8 +76,8 @@ def kinds_mask(groups: Collection[Group]) -> int:
     return sum(1 << kind for kind, group in _GROUPS.items() if group in groups)
 
 
-def typed_events(written: Iterable[tuple[Any, ...]], layout: CompiledModel) -> list[Event]:
-    trains, routes = layout.trains.listed, layout.routes.listed
+def typed_events(written: Iterable[tuple[Any, ...]], compiled: CompiledModel) -> list[Event]:
+    trains, routes = compiled.trains.listed, compiled.routes.listed
     typed = []
     for time, delay, offset, speed, acceleration, kind, train, subject, detail in written:
         group, train_id = _GROUPS[kind], trains[train]
@@ -94,7 +94,7 @@ def typed_events(written: Iterable[tuple[Any, ...]], layout: CompiledModel) -> l
         elif group is _ROUTE and kind != _PART_RELEASED:
             values = {"route_id": routes[subject], "train_id": train_id, "time": time}
         elif group is _TIMETABLE:
-            station = layout.stations.listed[subject]
+            station = compiled.stations.listed[subject]
             values = {
                 "train_id": train_id,
                 "station_id": station,
@@ -103,33 +103,33 @@ def typed_events(written: Iterable[tuple[Any, ...]], layout: CompiledModel) -> l
                 "route_id": None,
             }
         else:
-            values = _rarer_values(layout, kind, train_id, subject, detail, offset) | {"time": time}
+            values = _rarer_values(compiled, kind, train_id, subject, detail, offset) | {"time": time}
         typed.append(_trusted(CLASSES[kind], values))
     return typed
 
 
 def _rarer_values(
-    layout: CompiledModel, kind: int, train: str, subject: int, detail: int, offset: float
+    compiled: CompiledModel, kind: int, train: str, subject: int, detail: int, offset: float
 ) -> dict[str, Any]:
     if kind == Kind.SIGNAL_PASSED:
         return {
             "train_id": train,
-            "signal_id": layout.signals[subject],
+            "signal_id": compiled.signals[subject],
             "signal_type": "Main/Distant",
-            "route_id": layout.routes.listed[subject],
+            "route_id": compiled.routes.listed[subject],
             "signal_aspect_main": "TS",
             "signal_aspect_distant": "TS" if detail else "W",  # assumed: the capture has only W, before a stop
         }
     if kind == Kind.ROUTE_PART_RELEASED:
-        return {"route_id": layout.routes.listed[subject], "part_id": str(detail), "train_id": train}
+        return {"route_id": compiled.routes.listed[subject], "part_id": str(detail), "train_id": train}
     if _GROUPS[kind] is Group.INFRA_PART:
-        return {"infra_part_id": layout.sections.listed[subject], "train_id": train}
+        return {"infra_part_id": compiled.sections.listed[subject], "train_id": train}
     if kind in (Kind.CREATED, Kind.DELETED):
         return {"train_id": train}
     stop_type = "stopUnexpected" if kind == Kind.STOPPED_AT_SIGNAL else "stopUnknown"  # assumed: which is which
     return {
         "train_id": train,
-        "route_id": layout.routes.listed[subject],
+        "route_id": compiled.routes.listed[subject],
         "route_offset": offset,
         "stop_type": stop_type,
     }

@@ -77,7 +77,7 @@ class Simulation(State):
         times_there, extras_s = Counter[tuple[int, int]](), []
         for owner, station in zip(owners.tolist(), calls["station"][stops].tolist(), strict=True):
             times_there[owner, station] += 1
-            call = Call(self.layout.stations.listed[station], times_there[owner, station])
+            call = Call(self.compiled.stations.listed[station], times_there[owner, station])
             extras_s.append(extra_dwell_s(model, model.courses[owner], call, self.seed))
         calls["extra_dwell_s"][stops] = extras_s
         self.sort_pending()
@@ -145,4 +145,4 @@ class Simulation(State):
     def energy_kwh(self, *, net: bool = False) -> dict[str, float]:
         """Each train's so far: at the wheel, or with losses and recovery."""
         joules = self.world.trains["net_energy_j" if net else "energy_j"]
-        return dict(zip(self.layout.trains.listed, (joules / 3.6e6).tolist(), strict=True))
+        return dict(zip(self.compiled.trains.listed, (joules / 3.6e6).tolist(), strict=True))

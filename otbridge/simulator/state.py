@@ -22,8 +22,8 @@ def copied(world: World) -> World:
 
 class State:
     def __init__(self, model: Model, quirks: Quirks) -> None:
-        self.layout = layout_of(model)
-        self.world = copied(self.layout.world)
+        self.compiled = layout_of(model)
+        self.world = copied(self.compiled.world)
         self.quirks = quirks
         self.time = float(model.start_time)
         self.loose_entries: dict[str, tuple[Any, ...]] = {}
@@ -38,7 +38,7 @@ class State:
 
     @property
     def model(self) -> Model:
-        return self.layout.model
+        return self.compiled.model
 
     @property
     def clock(self) -> Record:
@@ -49,7 +49,7 @@ class State:
         return self.world.settings[0]
 
     def fit_event_buffer(self) -> None:
-        size = EVENT_BATCH + self.layout.most_events_in_a_step if self.world.outbox[0]["wanted_kinds"] else 0
+        size = EVENT_BATCH + self.compiled.most_events_in_a_step if self.world.outbox[0]["wanted_kinds"] else 0
         self.world = self.world._replace(events=np.empty(size, EVENT))
 
     def sort_pending(self) -> None:
@@ -72,4 +72,4 @@ class State:
         if self.take_rows is not None:
             self.take_rows(count)
         elif count:
-            self._unsent += typed_events(self.world.events[:count].tolist(), self.layout)
+            self._unsent += typed_events(self.world.events[:count].tolist(), self.compiled)

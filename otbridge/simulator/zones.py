@@ -32,7 +32,7 @@ def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tup
 
 def add_zone(simulation: State, route_id: str, from_m: float, to_m: float, /, **values: Any) -> None:
     """An offset past the route's end means its end. Zones that can no longer matter are written over."""
-    world, route = simulation.world, simulation.layout.routes[route_id]
+    world, route = simulation.world, simulation.compiled.routes[route_id]
     length_m = float(world.routes["length_m"][route])
     number = int(world.first_zones[route])
     while number != NONE:
@@ -66,8 +66,8 @@ def add_halts(simulation: State) -> None:
     model = simulation.model
     for halt in model.halts:
         places = [] if halt.km is None else model.stretches_at(halt.km, halt.km, halt.line)
-        train = simulation.layout.trains[halt.train]
+        train = simulation.compiled.trains[halt.train]
         for route, at_m, _, _ in [Stretch(halt.route, halt.offset_m, "", 0)] if halt.route else places:
-            if route in simulation.layout.route_graph[train].route_uses_of:
+            if route in simulation.compiled.route_graphs[train].route_uses_of:
                 at_m = min(at_m, model.routes[route].length - 1)  # so that the zone has some length
                 add_zone(simulation, route, at_m, at_m + 1, train=train, lasts_s=halt.duration_s, head_only=True)

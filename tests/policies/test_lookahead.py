@@ -9,7 +9,7 @@ from otbridge import LookAhead, Policy
 from otbridge.bridge.bridge import Sync
 from otbridge.engine.policy.loading import PolicySpec
 from otbridge.experiments.replication import Job, model_json
-from otbridge.prediction import lookahead
+from otbridge.prediction.kernel.search import ConflictSearch
 from otbridge.simulator.studies.conflicts import simulated_conflicts
 
 pytestmark = pytest.mark.xdist_group("nested")  # so that only one worker compiles the search
@@ -142,11 +142,11 @@ def test_nested_runs_leave_the_main_run_alone_and_can_be_repeated(run_policy, zd
 @pytest.mark.parametrize("constant", [False, True])
 def test_deeper_runs_end_with_their_parent_or_get_a_full_horizon(run_policy, zdice, constant):
     def horizons(look):
-        search, seen = lookahead._ConflictSearch(look._simulation, 1800, 1, 3, 2, constant, 0), set()
+        search, seen = ConflictSearch(look._shadow, 1800, 1, 3, 2, constant, 0), set()
         while not search.state["is_done"][0]:
             search.go_on(1)
             seen |= {
-                (level, horizon - look._simulation.time)
+                (level, horizon - look._shadow.time)
                 for level, horizon in enumerate(search.frames["horizon"][: search.state["level"][0] + 1])
             }
         return seen

@@ -1,6 +1,7 @@
 """Physics, networks, incidents, delays and copies."""
 
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ from railways import STOCK, catching_up, course, line, named, run, time_of
 import otbridge
 from otbridge import Policy
 from otbridge.model.files.toml import build_model
-from otbridge.prediction.shadow import simulation_from
+from otbridge.prediction.shadow import shadow_of
 from otbridge.simulator.delays import entry_delay_s
 from otbridge.simulator.simulation import Simulation
 
@@ -198,11 +199,14 @@ def test_a_simulation_built_from_the_picture_foresees_the_run(single_track):
     class Foresee(Policy):
         def on_tick(self, traffic, control):
             if traffic.time % 60 == 0:
-                forecasts.append(named(simulation_from(traffic, set(otbridge.Group)).run(), "trainDeleted"))
+                shadow = shadow_of(traffic)
+                unfinished, _ = shadow.trains_by(math.inf)
+                shadow.run_until(math.inf)
+                forecasts.append({shadow.train_ids[index]: shadow.train(index).visits()[-1] for index in unfinished})
 
-    events = []
-    run = otbridge.simulate(opposing if single_track else catching_up(), Foresee(), observers=[events.append]).runs[0]
+    run = otbridge.simulate(opposing if single_track else catching_up(), Foresee()).runs[0]
+    actual = {(visit.train, visit.station): visit.reached for visit in run.visits}
     assert not run.failed_policies and len(forecasts) > 15
     for forecast in forecasts:
-        for deleted in forecast:
-            assert deleted.time == pytest.approx(time_of(events, "trainDeleted", train_id=deleted.train_id), abs=12)
+        for train, (station, reached, _) in forecast.items():
+            assert reached == pytest.approx(actual[train, station], abs=12)

@@ -18,8 +18,8 @@ from otbridge.planning.driving.profile import Regime, SpeedProfile
 from otbridge.planning.driving.trip import Trip, next_stop_place
 from otbridge.prediction.eco_driving.advice import Advice, spans_of
 from otbridge.prediction.eco_driving.aims import Aims, DrivingPlan, Style
+from otbridge.prediction.eco_driving.baseline import BaselineRollout
 from otbridge.prediction.eco_driving.ordering import OUTLASTS_S, Ordering
-from otbridge.prediction.eco_driving.prospect import BaselineRollout
 from otbridge.prediction.eco_driving.trips import Trips
 from otbridge.prediction.shadow import Forecast
 from otbridge.support.errors import InputError
@@ -57,7 +57,7 @@ class Adviser:
         self._reserve_s, self._floor_kmh, self._passing_s = reserve_s, floor_kmh, passing_s
         self._step_s = traffic.model.simulation.step_s
         self._runs: dict[Train, _AdvisedTrip] = {}
-        self._prospect: BaselineRollout | None = None
+        self._baseline: BaselineRollout | None = None
         self._asked_at = traffic.time
 
     @staticmethod
@@ -91,13 +91,13 @@ class Adviser:
         if not style.regimes or (seen := self._trips.of(train)) is None:
             return []
         now, travel_s = self._traffic.time, _TRAVEL_S * self._control.runs_free
-        prospect = self._prospect_for(seen[0], _FRESH_S if now >= run.try_by else _TRY_AGAIN_S)
-        trip, sighting = self._trips.of(train, prospect.path(train)) or seen
+        baseline = self._baseline_for(seen[0], _FRESH_S if now >= run.try_by else _TRY_AGAIN_S)
+        trip, sighting = self._trips.of(train, baseline.path(train)) or seen
         run.plan_by = now + _LOOK_AGAIN_S
         start = run.ordering.first_free(trip.driving(style.floor_kmh, regimes=style.regimes), sighting, now + travel_s)
         if start is None:
             return []
-        plan = self._plan(Aims(train, trip, start, style, run.profile), train, trip, run, prospect)
+        plan = self._plan(Aims(train, trip, start, style, run.profile), train, trip, run, baseline)
         run.profile = plan.profile if plan else None
         if plan is None:
             return []
@@ -107,15 +107,15 @@ class Adviser:
         run.plan_by = min(math.inf if found else run.plan_by, now + 0.85 * (run.ordering.next_need - ahead_s - now))
         return found
 
-    def _prospect_for(self, trip: Trip, oldest_s: float) -> BaselineRollout:
-        prospect, now = self._prospect, self._traffic.time
+    def _baseline_for(self, trip: Trip, oldest_s: float) -> BaselineRollout:
+        baseline, now = self._baseline, self._traffic.time
         arrival = max(trip.arrival or now, now)
-        if prospect is None or now - prospect.time > oldest_s or prospect.until < arrival + _FELT_FOR_S / 2:
-            prospect = self._prospect = BaselineRollout(self._traffic, arrival + _FELT_FOR_S)
-        return prospect
+        if baseline is None or now - baseline.time > oldest_s or baseline.until < arrival + _FELT_FOR_S / 2:
+            baseline = self._baseline = BaselineRollout(self._traffic, arrival + _FELT_FOR_S)
+        return baseline
 
     def _plan(
-        self, aims: Aims, train: Train, trip: Trip, run: _AdvisedTrip, prospect: BaselineRollout
+        self, aims: Aims, train: Train, trip: Trip, run: _AdvisedTrip, baseline: BaselineRollout
     ) -> DrivingPlan | None:
         now, earliest = self._traffic.time, aims.earliest_arrival
         # An arrival has the time at which its step ends.
@@ -124,12 +124,12 @@ class Adviser:
 
         def does_harm(plan: DrivingPlan) -> bool:
             run.try_by, spans = now + _TRY_AGAIN_S, [*run.ordering.spans, *spans_of(plan.profile)]
-            return prospect.makes_a_train_late(train, trip, spans, self._floor_kmh, plan.end + OUTLASTS_S)
+            return baseline.makes_a_train_late(train, trip, spans, self._floor_kmh, plan.end + OUTLASTS_S)
 
         if is_tried:
             run.latest_arrival, run.aims_for_signals = math.inf, True
         plan = aims.by_the_timetable(min(planned, run.latest_arrival))
-        if run.aims_for_signals and (for_a_signal := aims.for_a_signal(prospect.clearings(train), plan)):
+        if run.aims_for_signals and (for_a_signal := aims.for_a_signal(baseline.clearings(train), plan)):
             if not (is_tried and does_harm(for_a_signal)):
                 return for_a_signal
             run.aims_for_signals = False

@@ -1,5 +1,6 @@
 """The trip that a running train is on, and where on it the train was last reported."""
 
+import math
 from collections.abc import Iterator, Sequence
 from operator import is_
 from typing import NamedTuple
@@ -11,8 +12,7 @@ from otbridge.engine.state.train import Train
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.railway import Stretch
 from otbridge.planning.driving.trip import Limit, Trip, next_stop_place, planned_arrival
-from otbridge.simulator.kernel.records import NEVER
-from otbridge.simulator.zones import pieces_of, slow_order_pieces
+from otbridge.simulator.shadow import pieces_of, slow_order_pieces
 
 _LIMITS_AHEAD_S = 900.0
 _LEAST_KMH = 5.0
@@ -101,10 +101,10 @@ class Trips:
                 yield from ((*piece, order.speed_kmh) for piece in slow_order_pieces(traffic.model, order))
         for intent in traffic.others_intents():
             if isinstance(intent, SpeedCap) and intent.train == train.id:
-                yield from ((route, 0.0, NEVER, max(intent.speed_kmh, _LEAST_KMH)) for route in onward)
+                yield from ((route, 0.0, math.inf, max(intent.speed_kmh, _LEAST_KMH)) for route in onward)
             elif isinstance(intent, StretchLimit) and intent.train in (None, train.id):
                 pieces = pieces_of(Stretch(*intent.stretch), onward) if self._is_near(intent.start, intent.end) else ()
                 yield from ((*piece, max(intent.speed_kmh or 0, _LEAST_KMH)) for piece in pieces)
 
     def _is_near(self, start: float | None, end: float | None) -> bool:
-        return (start or 0) <= self._traffic.time + _LIMITS_AHEAD_S and self._traffic.time < (end or NEVER)
+        return (start or 0) <= self._traffic.time + _LIMITS_AHEAD_S and self._traffic.time < (end or math.inf)

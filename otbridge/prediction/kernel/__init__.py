@@ -1,1 +1,1 @@
-"""What numba compiles for those who look ahead. A plain run needs none of it."""
+"""The look-ahead's compiled code, which works on the simulator's arrays. A plain run needs none of it."""

@@ -1,4 +1,4 @@
-"""A plan's next orders, in the names that `Control` takes."""
+"""A plan's next precedences, in the names that `Control` takes."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _LEAST_STATED_ROUTE_USES = 12
 
 
 class Instruction(NamedTuple):
-    """An order for `Control.order`; or with no `first`, a choice of track for `Control.bar_routes`."""
+    """An order for `Control.precedence`; or with no `first`, a choice of track for `Control.bar_routes`."""
 
     train: str
     """The ID of the train that waits."""
@@ -25,46 +25,44 @@ class Instruction(NamedTuple):
     first: str | None
     """The ID of the train that goes first."""
     until_route: str | None
-    """The route that this one must have for the wait to end."""
+    """The route that the first train must have for the wait to end."""
 
 
 def instructions_for(
-    play: Rollout, reasons: Mapping[Precedence, str], *, bars_routes: bool
+    rollout: Rollout, reasons: Mapping[Precedence, str], *, bars_routes: bool
 ) -> Iterator[tuple[Instruction, str]]:
-    situation, traffic = play.situation, play.situation.traffic
-    limits_m = {index: _stated_up_to_m(play, index) for index in situation.trains}
-    for order, reason in reasons.items():
-        name, route_use = situation.name(order.train), order.route_uses[0]
-        if route_use.nominal_m > limits_m[order.train] or not _are_next(traffic, name, order.route_uses):
+    situation, traffic = rollout.situation, rollout.situation.traffic
+    limits_m = {index: _stated_up_to_m(rollout, index) for index in situation.trains}
+    for precedence, reason in reasons.items():
+        name, route_use = situation.name(precedence.train), precedence.route_uses[0]
+        if route_use.nominal_m > limits_m[precedence.train] or not _are_next(traffic, name, precedence.route_uses):
             continue
-        routes = tuple(each.route for each in order.route_uses)
-        if order.until is None:
+        routes = tuple(barred.route for barred in precedence.route_uses)
+        if precedence.until is None:
             yield Instruction(name, routes, None, None, None), reason
-        elif _are_next(traffic, situation.name(order.first), [order.until]):
-            first, until_route = situation.name(order.first), order.until.route
-            earlier: list[RouteUse | None] = [*route_use.before] or [None]
-            places = (place_to_hold(situation, order.train, before) for before in earlier)
+        elif _are_next(traffic, situation.name(precedence.first), [precedence.until]):
+            first, until_route = situation.name(precedence.first), precedence.until.route
+            places = (place_to_hold(situation, precedence.train, before) for before in route_use.before or (None,))
             if bars_routes:
                 yield Instruction(name, routes, None, first, until_route), reason
             elif waypoint := next(filter(None, places), None):
-                call = traffic.model.courses[order.train].call(waypoint.entry or 0)
+                call = traffic.model.courses[precedence.train].call(waypoint.entry or 0)
                 yield Instruction(name, routes, call, first, until_route), reason
 
 
-def _stated_up_to_m(play: Rollout, index: int) -> float:
-    """Well beyond what the train can reach before the next look."""
-    situation, own = play.situation, play.by_train[index]
+def _stated_up_to_m(rollout: Rollout, index: int) -> float:
+    """How far along its course a train gets instructions: well beyond what the train can reach before the next look."""
+    situation, own = rollout.situation, rollout.by_train[index]
     soon = situation.time + _STATED_AHEAD_S
     if not own or (situation.name(index) not in situation.traffic.trains and own[0].time > soon):
         return -1.0
-    near = [each for place, each in enumerate(own) if place < _LEAST_STATED_ROUTE_USES or each.time < soon]
+    near = [taken for place, taken in enumerate(own) if place < _LEAST_STATED_ROUTE_USES or taken.time < soon]
     return near[-1].route_use.nominal_m + 1
 
 
 def _are_next(traffic: Traffic, name: str, route_uses: Iterable[RouteUse]) -> bool:
-    """A route's name means its next use, so an order for a later lap waits for a later look."""
-    route_graph, train = traffic.model.route_graph(traffic.model.course_by_id[name]), traffic.trains.get(name)
-    return all(
-        (train.route_use_of(route_use.route) if train else route_graph.route_uses_of[route_use.route][0]) is route_use
-        for route_use in route_uses
-    )
+    """A route's name means its next use, so a precedence for a later lap waits for a later look."""
+    if train := traffic.trains.get(name):
+        return all(train.route_use_of(route_use.route) is route_use for route_use in route_uses)
+    route_graph = traffic.model.route_graph(traffic.model.course_by_id[name])
+    return all(route_graph.route_uses_of[route_use.route][0] is route_use for route_use in route_uses)

@@ -1,7 +1,7 @@
 """Finds the part of a solution that pays in a shadow simulation.
 
 The problem leaves out braking, and the interlocking's own guard against deadlock. So a solution may lose as a whole, or
-not get through at all, while its first orders or a few of its changes gain much.
+not get through at all, while its first precedences or a few of its changes gain much.
 """
 
 from collections import defaultdict
@@ -12,69 +12,76 @@ from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.rollout import Rollout
 from otbridge.prediction.rescheduling.two_way import not_too_close
-from otbridge.simulator.simulation import Simulation
 
-Times = Mapping[tuple[int, RouteUse], float]
+ReservationTimes = Mapping[tuple[int, RouteUse], float]
 """When each train reserves each route use."""
 
 _BEGINNINGS_S = (600.0, 1200.0)
 _MOST_TRIED = 6
 
 
-def best_part(present: Rollout, start: Simulation, orders: list[Precedence], times: Times) -> Rollout | None:
-    """None if nothing is better than the present plan."""
+def best_part(present: Rollout, precedences: list[Precedence], times: ReservationTimes) -> Rollout | None:
+    """Try the whole solution, then its beginnings, then its changes one by one. None if the present plan is best."""
     situation = present.situation
 
-    def played(chosen: Iterable[Precedence]) -> Rollout:
-        return Rollout(situation, start, list(dict.fromkeys(chosen)))
+    def better(best: Rollout, tried: Iterable[Precedence]) -> Rollout:
+        rollout = Rollout(situation, list(dict.fromkeys(tried)))
+        return rollout if rollout.delay_s < best.delay_s else best
 
-    def better(one: Rollout, other: Rollout) -> Rollout:
-        return other if other.delay_s < one.delay_s else one
-
-    orders = [order for order in orders if not order.slows or _is_a_change(order, present)]
-    changes = _by_trains(order for order in orders if _is_a_change(order, present))[:_MOST_TRIED]
-    best = better(present, played(orders)) if changes or not present.gets_through else present
-    for length_s in _BEGINNINGS_S if changes and best is present else ():
-        beginning = [order for order in orders if _time_of(order, times) <= situation.time + length_s]
-        best = better(best, played(beginning)) if len(beginning) < len(orders) else best
-    for change in [*changes, *([each] for each in islice(not_too_close(best), _MOST_TRIED))]:
-        if not set(change) <= set(best.orders):
-            best = better(best, played([*(each for each in best.orders if not _undoes(change[0], each)), *change]))
-    return None if best is present else without_needless(best, start)
-
-
-def without_needless(play: Rollout, start: Simulation) -> Rollout:
-    play.orders = play.orders_that_mattered()
-    for part in _by_trains(play.orders)[:_MOST_TRIED] if len(play.orders) > 1 else ():
-        without = Rollout(play.situation, start, [each for each in play.orders if each not in part])
-        play = without if without.delay_s <= play.delay_s else play
-    return play
+    precedences = [each for each in precedences if not each.slows or _is_a_change(each, present)]
+    changes = _by_trains(each for each in precedences if _is_a_change(each, present))[:_MOST_TRIED]
+    best = better(present, precedences) if changes or not present.gets_through else present
+    if changes and best is present:
+        for length_s in _BEGINNINGS_S:
+            beginning = [each for each in precedences if _time_of(each, times) <= situation.time + length_s]
+            if len(beginning) < len(precedences):
+                best = better(best, beginning)
+    changes += [[precedence] for precedence in islice(not_too_close(best), _MOST_TRIED)]
+    for change in changes:
+        if not set(change) <= set(best.precedences):
+            others = [each for each in best.precedences if not _has_same_trains(change[0], each)]
+            best = better(best, [*others, *change])
+    return None if best is present else without_needless(best)
 
 
-def _by_trains(orders: Iterable[Precedence]) -> list[list[Precedence]]:
+def without_needless(rollout: Rollout) -> Rollout:
+    """The plan without the precedences that had no effect, and without those that gain nothing."""
+    rollout.precedences = rollout.precedences_that_mattered()
+    if len(rollout.precedences) > 1:
+        for part in _by_trains(rollout.precedences)[:_MOST_TRIED]:
+            without = Rollout(rollout.situation, [each for each in rollout.precedences if each not in part])
+            if without.delay_s <= rollout.delay_s:
+                rollout = without
+    return rollout
+
+
+def _by_trains(precedences: Iterable[Precedence]) -> list[list[Precedence]]:
     groups: dict[tuple[int, int], list[Precedence]] = defaultdict(list)
-    for order in orders:
-        groups[order.train, order.first].append(order)
+    for precedence in precedences:
+        groups[precedence.train, precedence.first].append(precedence)
     return list(groups.values())
 
 
-def _undoes(change: Precedence, other: Precedence) -> bool:
-    return (other.train, other.first) in ((change.first, change.train), (change.train, change.first))
+def _has_same_trains(one: Precedence, other: Precedence) -> bool:
+    return (other.train, other.first) in ((one.first, one.train), (one.train, one.first))
 
 
-def _time_of(order: Precedence, times: Times) -> float:
+def _time_of(precedence: Precedence, times: ReservationTimes) -> float:
     """When the train that is to go first does so, or when the choice of track is made."""
-    if order.until is not None:
-        return times[order.first, order.until]
-    return max(times.get((order.train, route_use), 0.0) for route_use in order.route_uses[0].before[0].next)
+    if precedence.until is not None:
+        return times[precedence.first, precedence.until]
+    fork = precedence.route_uses[0].before[0].next
+    return max(times.get((precedence.train, route_use), 0.0) for route_use in fork)
 
 
-def _is_a_change(order: Precedence, present: Rollout) -> bool:
-    taken = next((each.time for each in present.by_train[order.train] if each.route_use in order.route_uses), None)
-    if order.until is None or taken is None:
-        return taken is not None
+def _is_a_change(precedence: Precedence, present: Rollout) -> bool:
+    """Whether the present rollout breaks the precedence."""
+    own = present.by_train[precedence.train]
+    taken_at = next((taken.time for taken in own if taken.route_use in precedence.route_uses), None)
+    if precedence.until is None or taken_at is None:
+        return taken_at is not None
+    clearing_point_m = precedence.until.nominal_m + 1
     return any(
-        each.time > taken
-        for each in present.by_train[order.first]
-        if each.route_use.nominal_m < order.until.nominal_m + 1
+        taken.time > taken_at and taken.route_use.nominal_m < clearing_point_m
+        for taken in present.by_train[precedence.first]
     )

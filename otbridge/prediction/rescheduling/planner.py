@@ -1,11 +1,10 @@
 """Keeps a plan for one region of a run, and changes it when a shadow simulation shows a clear gain.
 
 Rules:
-- A plan is the few orders and tracks by which it differs from first come, first served.
-- A solver's answer is played beside the plan in force and beside no plan, first with no further delays and then with
-  fresh ones. Parts of it that do not pay are dropped.
-- On track that is used both ways, the whole order of the chosen run is kept as well. That run got through, so trains
-  get through in that order however late they are, even if the interlocking has no guard against deadlock.
+- A solver's answer is tried beside the plan in force and beside no plan, first with no further delays and then with
+  random ones. Parts of the answer that do not pay are dropped.
+- On track that is used both ways, the whole order of the chosen rollout is kept as well, as vital precedences. That
+  rollout got through. So trains get through in that order however late they are, even with no deadlock guard.
 """
 
 import math
@@ -22,15 +21,16 @@ from otbridge.prediction.rescheduling.displib.problem import DisplibInstance
 from otbridge.prediction.rescheduling.displib.warm_start import as_start
 from otbridge.prediction.rescheduling.instructions import Instruction, instructions_for
 from otbridge.prediction.rescheduling.plan_pruning import best_part, without_needless
-from otbridge.prediction.rescheduling.precedences import Precedence, orders_of, still_open
-from otbridge.prediction.rescheduling.rollout import Reservation, Rollout, future
+from otbridge.prediction.rescheduling.precedences import Precedence, precedences_of, still_open
+from otbridge.prediction.rescheduling.rollout import Rollout, sample_scenario
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.rescheduling.slowing import Slowing, slowing_for
 from otbridge.prediction.rescheduling.stalled_trains import PlanDeviations
-from otbridge.prediction.rescheduling.two_way import whole_order
+from otbridge.prediction.rescheduling.two_way import vital_precedences
+from otbridge.simulator.shadow import Reservation, Shadow
 
 Solver = Callable[[Problem, dict[str, Any], Solution], Solution | None]
-"""Takes a problem, its key, and the orders in force as a start."""
+"""Takes a problem, its key, and the plan in force as a start."""
 
 _ASKS_AHEAD_S = 15.0  # a wait this short for a route costs nothing
 _LOOK_AGAIN_S = 180.0
@@ -39,12 +39,16 @@ _OFF_PLAN_S = 25.0
 
 
 class Change(NamedTuple):
+    """What a new plan does differently."""
+
     text: str
     saving_s: float
     """Of weighted delay. It is infinite where the old plan did not get through."""
 
 
 class PlanningCapabilities(NamedTuple):
+    """How a plan may keep a train back, besides holding it at a station."""
+
     bars_routes: bool
     slows: bool
 
@@ -58,19 +62,24 @@ class PlannerSettings(NamedTuple):
 
 
 class Planner:
+    """Plans the trains of one region."""
+
     def __init__(self, traffic: Traffic, courses: Collection[str], settings: PlannerSettings) -> None:
         self._traffic, self._courses = traffic, frozenset(courses)
         self._solver, self._horizon_s, self._min_gain_s, self._replications, self._seed = settings
-        self._play: Rollout | None = None
+        self._rollout: Rollout | None = None
+        self._scenarios: list[Shadow] = []
         self._examined: set[tuple[int, RouteUse, int]] = set()
+        """The kinds of wait that the solver has seen."""
         self.next_look = self._next_solving = traffic.time
         self._expected: dict[str, tuple[float, list[tuple[str, float, float]]]] = {}
+        """By train ID: when the plan has it appear, and its calls as in `Rollout.calls`."""
         self._seen: set[str] = set()
-        self._lingering = PlanDeviations()
-        self._against_deadlock: list[Precedence] = []
+        self._deviations = PlanDeviations()
+        self._vital: list[Precedence] = []
         self.instructions: dict[Instruction, str] = {}
         self.is_alert = True
-        """Whether it must look at every tick: to carry something out, or to keep a newcomer out of a deadlock."""
+        """Whether it must look at every tick: to carry something out, or to keep a new train out of a deadlock."""
         self.slowings: dict[Slowing, str] = {}
 
     def follow(self, train: Train) -> None:
@@ -87,95 +96,88 @@ class Planner:
                 self.next_look = now
 
     def replan(self, capabilities: PlanningCapabilities) -> Change | None:
-        situation = Situation(
-            self._traffic, self._horizon_s, self._play.safe_places() if self._play else {}, self._courses
-        )
-        self._lingering.allow_for(situation, self.instructions)
-        self._futures, self._capabilities = [situation.simulation], capabilities
-        kept = list(still_open(situation, self._play.orders)) if self._play else []
-        kept = [order for order in kept if capabilities.slows or not order.slows]
-        standing = self._enforced(Rollout(situation, self._futures[0], kept))
-        best = self._as_it_was(standing)
-        if best.orders:
-            best = self._better(best, self._enforced(Rollout(situation, self._futures[0], [])), 0.0)
+        bookings = self._rollout.bookings() if self._rollout else {}
+        situation = Situation(self._traffic, self._horizon_s, bookings, self._courses)
+        self._deviations.allow_for(situation, self.instructions)
+        self._scenarios, self._capabilities = [], capabilities
+        left = still_open(situation, self._rollout.precedences) if self._rollout else ()
+        possible = [precedence for precedence in left if capabilities.slows or not precedence.slows]
+        in_force = self._enforced(Rollout(situation, possible))
+        best = self._with_last_order(in_force)
+        if best.precedences:
+            best = self._better(best, self._enforced(Rollout(situation, [])), 0.0)
         may_solve = situation.time >= self._next_solving or not best.gets_through
         if may_solve and self._has_new_waits(best) and (proposed := self._proposed(best)) is not None:
             best = self._better(best, self._enforced(proposed), self._min_gain_s)
-            self._has_new_waits(best)
+            self._examined |= _kinds_of(self._waits_soon(best))
             if best.delay_s - proposed.delay_s >= self._min_gain_s:  # it may prove surer when its time is nearer
                 self._examined -= _kinds_of(self._waits_soon(best))
-        if not best.gets_through and self._play is not None:
+        if not best.gets_through and self._rollout is not None:
             self.next_look, self._expected = situation.time + _OFF_PLAN_S, {}
             return None
         self._adopt(best)
-        if best.delay_s == standing.delay_s or not (text := wording.changes(standing, best)):
+        if best.delay_s == in_force.delay_s or not (text := wording.changes(in_force, best)):
             return None
-        saving_s = self._saving_s(standing, best)
-        return Change(text, saving_s if saving_s > 0 else standing.delay_s - best.delay_s)
+        saving_s = self._saving_s(in_force, best)
+        return Change(text, saving_s if saving_s > 0 else in_force.delay_s - best.delay_s)
 
-    def _as_it_was(self, present: Rollout) -> Rollout:
-        """The last plan's whole order. Where first come, first served would now break it, it is a choice again."""
+    def _with_last_order(self, present: Rollout) -> Rollout:
+        """The plan plus the last vital precedences, if first come, first served would now break those at a loss."""
         situation = present.situation
-        if not (whole := list(still_open(situation, self._against_deadlock))):
+        if not (vital := list(still_open(situation, self._vital))):
             return present
-        play = Rollout(situation, self._futures[0], list(dict.fromkeys([*present.orders, *whole])))
-        if play.delay_s >= present.delay_s - self._min_gain_s:
+        rollout = Rollout(situation, list(dict.fromkeys([*present.precedences, *vital])))
+        if rollout.delay_s >= present.delay_s - self._min_gain_s:
             return present
-        play.orders = without_needless(play, self._futures[0]).orders
-        return play
+        rollout.precedences = without_needless(rollout).precedences
+        return rollout
 
-    def _enforced(self, play: Rollout) -> Rollout:
-        """The same plan with its whole order. A guard treats a train that is barred unlike one that asks."""
-        if not play.gets_through or not (whole := whole_order(play, bars_routes=self._capabilities.bars_routes)):
-            return play
-        enforced = Rollout(play.situation, self._futures[0], list(dict.fromkeys([*play.orders, *whole])))
-        enforced.orders = play.orders
-        return enforced if enforced.gets_through else play
+    def _enforced(self, rollout: Rollout) -> Rollout:
+        """The same plan, run with its vital precedences. A guard treats a barred train unlike a train that asks."""
+        if not rollout.gets_through:
+            return rollout
+        if not (vital := vital_precedences(rollout, bars_routes=self._capabilities.bars_routes)):
+            return rollout
+        enforced = Rollout(rollout.situation, list(dict.fromkeys([*rollout.precedences, *vital])))
+        enforced.precedences = rollout.precedences
+        return enforced if enforced.gets_through else rollout
 
-    def _waits_soon(self, play: Rollout) -> list[Reservation]:
-        soon = play.situation.time + self._horizon_s / 2
-        return [
-            each for each in play.reservations if each.waited_s > _ASKS_AHEAD_S and each.time - each.waited_s <= soon
-        ]
+    def _waits_soon(self, rollout: Rollout) -> list[Reservation]:
+        soon = rollout.situation.time + self._horizon_s / 2
+        return [taken for taken in rollout.reservations if taken.waited_s > _ASKS_AHEAD_S and taken.asked_at <= soon]
 
-    def _has_new_waits(self, play: Rollout) -> bool:
+    def _has_new_waits(self, rollout: Rollout) -> bool:
         """Whether a train will soon wait where, or for how long, it did not when the solver last looked."""
-        waits = self._waits_soon(play)
-        weights, found = play.situation.world.trains["spec"]["weight"], _kinds_of(waits)
-        lost_s = sum((each.waited_s - _ASKS_AHEAD_S) * min(2 * weights[each.train], 1) for each in waits)
-        is_new, self._examined = not found <= self._examined, self._examined | found
-        return not play.gets_through or (is_new and lost_s > self._min_gain_s)
+        waits, train = self._waits_soon(rollout), rollout.situation.train
+        lost_s = sum((wait.waited_s - _ASKS_AHEAD_S) * min(2 * train(wait.train).weight, 1) for wait in waits)
+        kinds = _kinds_of(waits)
+        is_new = not kinds <= self._examined
+        self._examined |= kinds
+        return not rollout.gets_through or (is_new and lost_s > self._min_gain_s)
 
     def _proposed(self, present: Rollout) -> Rollout | None:
-        situation, posed = present.situation, DisplibInstance(present.situation)
+        """The best part of the solver's answer. None if no part is better than the present plan."""
+        situation, instance = present.situation, DisplibInstance(present.situation)
         self._next_solving = situation.time + _SOLVE_AGAIN_S
-        solution = self._solver(posed.problem, posed.key(), as_start(posed, present))
+        solution = self._solver(instance.problem, instance.key(), as_start(instance, present))
         if solution is None:
             return None
-        events = ((event["time"], posed.steps[event["train"]][event["operation"]]) for event in solution["events"])
-        times = {
-            (step.train, step.route_use): situation.time + time
-            for time, step in events
-            if step.takes_it and step.route_use
-        }
-        orders = orders_of(situation, times, bars_routes=self._capabilities.bars_routes, slows=self._capabilities.slows)
-        return best_part(present, self._futures[0], orders, times)
-
-    def _delays_s(self, play: Rollout) -> list[float]:
-        situation = play.situation
-        for number in range(len(self._futures), self._replications + 1):
-            self._futures.append(future(situation, (self._seed, round(situation.time), number)))
-        if not play.delays_s:
-            play.delays_s = [
-                play.delay_s,
-                *(Rollout(situation, each, play.orders).delay_s for each in self._futures[1:]),
-            ]
-        return play.delays_s
+        times = {}
+        for event in solution["events"]:
+            meaning = instance.meanings[event["train"]][event["operation"]]
+            if meaning.reserves and meaning.route_use:
+                times[meaning.train, meaning.route_use] = situation.time + event["time"]
+        bars_routes, slows = self._capabilities
+        return best_part(present, precedences_of(situation, times, bars_routes=bars_routes, slows=slows), times)
 
     def _saving_s(self, old: Rollout, new: Rollout) -> float:
+        """The mean over the run with no further delays and the sampled scenarios."""
         if not old.gets_through:
             return math.inf
-        pairs = zip(self._delays_s(old), self._delays_s(new), strict=True)
+        if not self._scenarios:
+            seeds = ((self._seed, round(old.situation.time), number) for number in range(1, self._replications + 1))
+            self._scenarios = [sample_scenario(old.situation, seed) for seed in seeds]
+        pairs = zip(old.delays_s(self._scenarios), new.delays_s(self._scenarios), strict=True)
         return fmean(before - after for before, after in pairs if before < math.inf)
 
     def _better(self, old: Rollout, new: Rollout, margin_s: float) -> Rollout:
@@ -183,34 +185,39 @@ class Planner:
             return old
         return new if self._saving_s(old, new) >= margin_s else old
 
-    def _adopt(self, play: Rollout) -> None:
-        situation, self._play = play.situation, play
-        trains = situation.world.trains
-        self._against_deadlock = whole_order(play, bars_routes=self._capabilities.bars_routes)
-        reasons = {order: wording.against_deadlock(order, situation) for order in self._against_deadlock}
-        reasons |= {order: f"the plan is to {wording.describe(order, play)}" for order in play.orders}
-        self._lingering.expect(play)
-        reasons = {order: why for order, why in reasons.items() if not self._lingering.may_keep(order)}
-        self.slowings = {slowing_for(situation, order): reasons.pop(order) for order in list(reasons) if order.slows}
-        self.instructions = dict(instructions_for(play, reasons, bars_routes=self._capabilities.bars_routes))
+    def _adopt(self, rollout: Rollout) -> None:
+        situation, bars_routes, self._rollout = rollout.situation, self._capabilities.bars_routes, rollout
+        self._vital = vital_precedences(rollout, bars_routes=bars_routes)
+        reasons = {precedence: wording.against_deadlock(precedence, situation) for precedence in self._vital}
+        for precedence in rollout.precedences:
+            reasons[precedence] = f"the plan is to {wording.describe(precedence, rollout)}"
+        self._deviations.expect(rollout)
+        reasons = {precedence: why for precedence, why in reasons.items() if not self._deviations.may_cause(precedence)}
+        slowing = [precedence for precedence in reasons if precedence.slows]
+        self.slowings = {slowing_for(situation, precedence): reasons.pop(precedence) for precedence in slowing}
+        self.instructions = dict(instructions_for(rollout, reasons, bars_routes=bars_routes))
         self._expected = {
-            situation.name(index): (float(trains["creation_time"][index]), calls) for index, calls in play.calls.items()
+            situation.name(index): (situation.train(index).creation_time, calls)
+            for index, calls in rollout.calls.items()
         }
-        awaited = {order.first for order in reasons if order.until and situation.is_unseen[order.first]}
-        appearing = [float(trains["creation_time"][index]) + _OFF_PLAN_S for index in awaited]
+        awaited = {precedence.first for precedence in reasons if precedence.until}
+        overdue_at = [
+            situation.train(index).creation_time + _OFF_PLAN_S for index in awaited if situation.is_unseen[index]
+        ]
         self.is_alert = bool(reasons or self.slowings) or (situation.has_two_way_track and len(situation.trains) > 1)
-        self.next_look = min([situation.time + _LOOK_AGAIN_S if self.is_alert else self._next_news(play), *appearing])
+        next_look = situation.time + _LOOK_AGAIN_S if self.is_alert else self._next_quiet_look(rollout)
+        self.next_look = min([next_look, *overdue_at])
 
-    def _next_news(self, play: Rollout) -> float:
-        """With nothing ordered and all trains on plan: when a wait, or a train that it has not planned, is near."""
-        now = play.situation.time
-        waits = (each.time - each.waited_s for each in play.reservations if each.waited_s > 2 * _ASKS_AHEAD_S)
-        near_s = self._horizon_s if play.situation.has_two_way_track else self._horizon_s / 2
-        is_near = min([play.situation.next_outsider, *waits]) - near_s
-        return max(min(is_near, now + self._horizon_s), now + _LOOK_AGAIN_S)
+    def _next_quiet_look(self, rollout: Rollout) -> float:
+        """With nothing ordered and all trains on plan: when a wait, or a train that is not planned yet, is near."""
+        now = rollout.situation.time
+        waits = (taken.asked_at for taken in rollout.reservations if taken.waited_s > 2 * _ASKS_AHEAD_S)
+        near_s = self._horizon_s if rollout.situation.has_two_way_track else self._horizon_s / 2
+        near_at = min([rollout.situation.next_outsider, *waits]) - near_s
+        return max(min(near_at, now + self._horizon_s), now + _LOOK_AGAIN_S)
 
     def outlook(self) -> Outlook:
-        """From each train's last call on."""
+        """The planned calls of each train, from its last call on."""
         outlook = {}
         for name, (_, calls) in self._expected.items():
             done = max(sum(left < self._traffic.time for _, _, left in calls) - 1, 0)
@@ -220,8 +227,8 @@ class Planner:
 
 def _kinds_of(waits: list[Reservation]) -> set[tuple[int, RouteUse, int]]:
     """Who waits where, and roughly for how long."""
-    long = (each for each in waits if each.waited_s > 2 * _ASKS_AHEAD_S)
-    return {(each.train, each.route_use, round(math.log2(each.waited_s))) for each in long}
+    long = (wait for wait in waits if wait.waited_s > 2 * _ASKS_AHEAD_S)
+    return {(wait.train, wait.route_use, round(math.log2(wait.waited_s))) for wait in long}
 
 
 def _known(time: float) -> float | None:

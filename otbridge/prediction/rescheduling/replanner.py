@@ -10,7 +10,7 @@ from otbridge.prediction.shadow import Forecast
 
 
 def regions_of(model: Model) -> list[list[str]]:
-    """Each has the IDs of courses that are linked, however indirectly, by sections or by vehicles."""
+    """Each region has the IDs of courses that are linked, however indirectly, by sections or by vehicles."""
     courses: dict[RouteGraph, list[str]] = {}
     shared: dict[RouteGraph, set[object]] = {}
     for course in model.courses:
@@ -23,7 +23,8 @@ def regions_of(model: Model) -> list[list[str]]:
                 *filter(None, map(route_graph.platform, route_graph.first_route_uses)),
             }
         courses.setdefault(route_graph, []).append(course.id)
-        shared[route_graph].update([model.route_graph(following)] if following else [])
+        if following:
+            shared[route_graph].add(model.route_graph(following))
     regions: list[tuple[list[str], set[object]]] = []
     for route_graph, names in courses.items():
         linked = [region for region in regions if not region[1].isdisjoint(shared[route_graph])]
@@ -49,7 +50,7 @@ class Replanner:
             self._planner_of |= dict.fromkeys(courses, self._planners[-1])
         self._capabilities: PlanningCapabilities | None = None
         self.instructions: dict[Instruction, str] = {}
-        """Each with its reason."""
+        """What the policy is to order now, each with its reason."""
 
     @staticmethod
     def prepare(model: Model) -> None:
@@ -57,32 +58,33 @@ class Replanner:
         Forecast.prepare(model)
 
     def is_due(self) -> bool:
-        """Whether it is time, or a train is not where the plan has it."""
+        """Whether to plan again: it is time, or a train is not where the plan has it."""
         for name, train in self._traffic.trains.items():
             if planner := self._planner_of.get(name):
                 planner.follow(train)
         return bool(self._due())
 
     def needs_every_tick(self) -> bool:
-        """If not, a look every few ticks is enough."""
-        return any(each.is_alert for each in self._planners)
+        """Whether the policy must call at every tick. If not, every few ticks is enough."""
+        return any(planner.is_alert for planner in self._planners)
 
     def _due(self) -> list[Planner]:
-        return [each for each in self._planners if each.next_look <= self._traffic.time]
+        return [planner for planner in self._planners if planner.next_look <= self._traffic.time]
 
     def replan(self, *, bars_routes: bool, slows: bool = False) -> Change | None:
         """Plans again, and says what has changed, if anything.
 
         Without `bars_routes` it holds trains at stations; with `slows`, it also slows them before junctions.
         """
-        capabilities, means_before = PlanningCapabilities(bars_routes, slows and not bars_routes), self._capabilities
+        capabilities, due = PlanningCapabilities(bars_routes, slows and not bars_routes), self._due()
+        if not due or capabilities != self._capabilities:
+            due = self._planners
         self._capabilities = capabilities
-        due = self._due() if capabilities == means_before else []
-        changes = list(filter(None, [each.replan(capabilities) for each in due or self._planners]))
-        self.instructions = {key: reason for each in self._planners for key, reason in each.instructions.items()}
+        changes = [change for planner in due if (change := planner.replan(capabilities))]
+        self.instructions = {key: reason for planner in self._planners for key, reason in planner.instructions.items()}
         if not changes:
             return None
-        return Change("; ".join(each.text for each in changes), sum(each.saving_s for each in changes))
+        return Change("; ".join(change.text for change in changes), sum(change.saving_s for change in changes))
 
     def speed_caps(self) -> dict[str, tuple[float, str]]:
         """By train ID: the speed in km/h to which the plan slows it just now, and the reason."""
@@ -94,5 +96,5 @@ class Replanner:
         }
 
     def outlook(self) -> Outlook:
-        """From each train's last call on."""
-        return {name: calls for each in self._planners for name, calls in each.outlook().items()}
+        """The planned calls of each train, from its last call on."""
+        return {name: calls for planner in self._planners for name, calls in planner.outlook().items()}

@@ -13,11 +13,13 @@ from otbridge.prediction.rescheduling.situation import Situation
 
 def pose_problem(traffic: Traffic, horizon_s: float = 1800.0) -> tuple[Problem, dict[str, Any]]:
     """The DISPLIB problem of the trains that run or start within the horizon, and its key."""
-    posed = DisplibInstance(Situation(traffic, horizon_s))
-    return posed.problem, posed.key()
+    instance = DisplibInstance(Situation(traffic, horizon_s))
+    return instance.problem, instance.key()
 
 
 class Snapshot(Policy):
+    """Poses the problem at the first tick from this time on, and changes nothing."""
+
     def __init__(self, time: float, horizon_s: float) -> None:
         super().__init__()
         self._time, self._horizon_s = time, horizon_s

@@ -1,7 +1,7 @@
 """Trains that do not take the route which the plan gives them.
 
-A fault may keep one, or a guard in the interlocking that knows better than our shadow of it. Either way, a train that
-has lingered is taken to linger as long again, so that the next plan lets others go first.
+A fault may keep such a train, or a guard in the interlocking that differs from the shadow's guard. In either case, a
+stalled train is taken to stand for as long again as it has stood, so that the next plan lets others go first.
 """
 
 from collections.abc import Iterable
@@ -13,71 +13,68 @@ from otbridge.prediction.rescheduling.instructions import Instruction
 from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.rollout import Rollout
 from otbridge.prediction.rescheduling.situation import Situation
-from otbridge.prediction.shadow_intents import RouteBlock, keep
-from otbridge.simulator.kernel.records import RUNNING
+from otbridge.simulator.shadow import RouteBlock
 
 _NOTICED_AFTER_S = 45.0
+_AT_ONCE_S = 10.0
 _GIVEN_UP_AFTER_S, _GIVEN_UP_ANYWAY_AFTER_S = 420.0, 1500.0  # with all trains standing, and with some under way
 
 
 def _patience_s(situation: Situation, index: int) -> float:
     """At a stop, a train may be kept by its passengers, and is then as likely as ever to leave soon."""
-    train = situation.world.trains[index]
-    has_passengers = bool(train["at_stop"] and train["state"] == RUNNING)
-    return _NOTICED_AFTER_S + has_passengers * float(
-        min(4 * train["spec"]["dwell_mean_s"], train["spec"]["dwell_cap_s"])
-    )
+    train = situation.train(index)
+    if train.at_stop and train.is_running:
+        return _NOTICED_AFTER_S + min(4 * train.dwell_mean_s, train.dwell_cap_s)
+    return _NOTICED_AFTER_S
 
 
 def _next_route_uses(situation: Situation, index: int) -> tuple[RouteUse, ...]:
     path = situation.path(index)
-    return path[-1].next if path else situation.layout.route_graph[index].first_route_uses
+    return path[-1].next if path else situation.route_graphs[index].first_route_uses
 
 
 def _still_barred(traffic: Traffic, in_force: Iterable[Instruction]) -> set[tuple[str, str]]:
-    """Trains and routes."""
+    """The pairs of a train and a route that an instruction still keeps apart."""
     waiting = (
-        each
-        for each in in_force
-        if each.first and clearing_point_at(traffic, each.first, each.until_route or "") is not None
+        instruction
+        for instruction in in_force
+        if instruction.first
+        and clearing_point_at(traffic, instruction.first, instruction.until_route or "") is not None
     )
-    return {(each.train, route) for each in waiting for route in each.routes}
+    return {(instruction.train, route) for instruction in waiting for route in instruction.routes}
 
 
 class PlanDeviations:
+    """Compares what the last plan expected of each train with what the train has done."""
+
     def __init__(self) -> None:
         self._due: dict[int, tuple[RouteUse, float]] = {}
         """By train: the route use that it is to reserve next, and since when it could have."""
         self._first_due: dict[int, tuple[tuple[RouteUse, ...], float]] = {}
-        """For those that have lingered: the fork at which they stand, and since when, whatever the plans say since."""
-        self._trains: set[int] = set()
+        """By stalled train: the fork at which it stands, and since when, whatever later plans say."""
+        self._stalled: set[int] = set()
         self._is_hopeless = False
 
-    def may_keep(self, order: Precedence) -> bool:
-        """A choice of track may be what keeps its train. After long enough, so may any order."""
-        return self._is_hopeless or (order.until is None and order.train in self._trains)
+    def may_cause(self, precedence: Precedence) -> bool:
+        """Whether the precedence may be why a train stalls. A choice of track may be; after long enough, any may be."""
+        return self._is_hopeless or (precedence.until is None and precedence.train in self._stalled)
 
     def allow_for(self, situation: Situation, in_force: Iterable[Instruction]) -> None:
-        kept, self._trains = [], set()
+        """Keep the stalled trains standing in the situation's shadow."""
+        blocks, self._stalled = [], set()
         barred = _still_barred(situation.traffic, in_force)
         for index, (route_use, time) in list(self._due.items()):
-            train = situation.traffic.trains.get(situation.name(index))
-            fork = _next_route_uses(situation, index)
-            if (
-                train is None
-                or not train.stands
-                or route_use not in fork
-                or time > situation.time
-                or (train.id, route_use.route) in barred
-            ):
+            name, fork = situation.name(index), _next_route_uses(situation, index)
+            train = situation.traffic.trains.get(name)
+            could_go = route_use in fork and time <= situation.time and (name, route_use.route) not in barred
+            if train is None or not train.stands or not could_go:
                 del self._due[index]
             elif (lasted_s := situation.time - time) >= _patience_s(situation, index):
-                kept += [RouteBlock(index, each, situation.time + lasted_s) for each in fork]
-                self._trains.add(index)
+                blocks += [RouteBlock(index, onward, situation.time + lasted_s) for onward in fork]
+                self._stalled.add(index)
                 self._first_due.setdefault(index, (fork, time))
         self._is_hopeless = self._is_a_standstill(situation)
-        keep(situation.simulation, kept)
-        situation.world = situation.simulation.world
+        situation.shadow.block(blocks)
 
     def _is_a_standstill(self, situation: Situation) -> bool:
         trains, now = situation.traffic.trains, situation.time
@@ -90,12 +87,14 @@ class PlanDeviations:
         is_still = all(now - train.last_moved >= _NOTICED_AFTER_S for train in trains.values())
         return lasted_s >= (_GIVEN_UP_AFTER_S if is_still else _GIVEN_UP_ANYWAY_AFTER_S)
 
-    def expect(self, play: Rollout) -> None:
-        for index, own in play.by_train.items():
-            was_due = self._due.get(index)
-            lingers_s = play.situation.time - was_due[1] if was_due else 0.0
-            if own and own[0].time <= play.situation.time + lingers_s + 10 and was_due:
-                continue
+    def expect(self, rollout: Rollout) -> None:
+        """Note each train's next reservation. A train that is to go as soon as it can keeps its earlier time."""
+        now = rollout.situation.time
+        for index, own in rollout.by_train.items():
+            if own and index in self._due:
+                stalled_s = now - self._due[index][1]
+                if own[0].time <= now + stalled_s + _AT_ONCE_S:
+                    continue
             self._due.pop(index, None)
             if own:
                 self._due[index] = (own[0].route_use, own[0].time)

@@ -11,59 +11,61 @@ _MOST_NAMED = 3
 
 
 def changes(old: Rollout, new: Rollout) -> str:
-    added = [each for each in new.orders if each not in old.orders]
-    added.sort(key=lambda order: order.until is None)
-    said = list(dict.fromkeys(describe(order, new, old) for order in added))
+    added = [each for each in new.precedences if each not in old.precedences]
+    added.sort(key=lambda precedence: precedence.until is None)
+    said = list(dict.fromkeys(describe(precedence, new, old) for precedence in added))
     if not said:
-        dropped = dict.fromkeys(describe(order, old) for order in old.orders if order not in new.orders)
-        said = [f"no longer {each}" for each in dropped]
-    more = len(said) - _MOST_NAMED
-    return "; ".join(said[:_MOST_NAMED]) + f", and {more} more" * (more > 0)
-
-
-def describe(order: Precedence, play: Rollout, before: Rollout | None = None) -> str:
-    situation = play.situation
-    train, station_name = situation.name(order.train), situation.layout.model.station_name
-    if order.until is None:
-        taken = next(
-            (each.route_use for each in play.by_train[order.train] if _is_beside(each.route_use, order.route_uses[0])),
-            None,
+        dropped = dict.fromkeys(
+            describe(precedence, old) for precedence in old.precedences if precedence not in new.precedences
         )
-        return f"send {train} {_by_way_of(situation, order.train, taken)}"
-    first, place = situation.name(order.first), _last_station(situation, order.train, order.route_uses[0])
-    if _are_opposed(play, order):
-        here, there = (_meeting(each, order) for each in (play, before or play))
+        said = [f"no longer {each}" for each in dropped]
+    text, more = "; ".join(said[:_MOST_NAMED]), len(said) - _MOST_NAMED
+    return f"{text}, and {more} more" if more > 0 else text
+
+
+def describe(precedence: Precedence, rollout: Rollout, before: Rollout | None = None) -> str:
+    situation = rollout.situation
+    train, station_name = situation.name(precedence.train), situation.model.station_name
+    if precedence.until is None:
+        path = (reservation.route_use for reservation in rollout.by_train[precedence.train])
+        taken = next((route_use for route_use in path if _is_beside(route_use, precedence.route_uses[0])), None)
+        return f"send {train} {_by_way_of(situation, precedence.train, taken)}"
+    first, place = (
+        situation.name(precedence.first),
+        _last_station(situation, precedence.train, precedence.route_uses[0]),
+    )
+    if _are_opposed(rollout, precedence):
+        here, there = (_meeting(each, precedence) for each in (rollout, before or rollout))
         instead = f" instead of {station_name(there)}" if there and there != here else ""
         return f"cross {train} and {first} at {station_name(here or place)}{instead}"
-    reached = [_times_at(play, index).get(place, (None,))[0] for index in (order.train, order.first)]
+    reached = [_times_at(rollout, index).get(place, (None,))[0] for index in (precedence.train, precedence.first)]
     if reached[0] is not None and reached[1] is not None and reached[0] < reached[1]:
         return f"let {first} overtake {train} at {station_name(place)}"
-    where = "at" if _is_at_a_station(order.route_uses[0]) else "after"
-    return f"let {first} go before {train} {where} {station_name(place)}"
+    return f"let {first} go before {train} {_where(situation, precedence)}"
 
 
-def against_deadlock(order: Precedence, situation: Situation) -> str:
-    if order.until is None:
+def against_deadlock(precedence: Precedence, situation: Situation) -> str:
+    if precedence.until is None:
         return "another train needs that track"
-    place = situation.layout.model.station_name(_last_station(situation, order.train, order.route_uses[0]))
-    return (
-        f"{situation.name(order.first)} goes first {'at' if _is_at_a_station(order.route_uses[0]) else 'after'} {place}"
-    )
+    return f"{situation.name(precedence.first)} goes first {_where(situation, precedence)}"
 
 
 def _is_beside(route_use: RouteUse, other: RouteUse) -> bool:
     return bool(set(route_use.before) & set(other.before))
 
 
-def _is_at_a_station(route_use: RouteUse) -> bool:
-    return not route_use.before or bool(route_use.before[0].waypoints)
+def _where(situation: Situation, precedence: Precedence) -> str:
+    """At or after which station the train is kept back."""
+    route_use = precedence.route_uses[0]
+    name = situation.model.station_name(_last_station(situation, precedence.train, route_use))
+    return f"at {name}" if not route_use.before or route_use.before[0].waypoints else f"after {name}"
 
 
 def _by_way_of(situation: Situation, index: int, route_use: RouteUse | None) -> str:
     if route_use is None:
         return "another way"
-    route, name = situation.layout.model.routes[route_use.route], situation.layout.model.station_name
-    point = next((each for each in route.stations if each.track), None)
+    route, name = situation.model.routes[route_use.route], situation.model.station_name
+    point = next((point for point in route.stations if point.track), None)
     return f"to track {point.track} at {name(point.station)}" if point else f"over route {route_use.route}"
 
 
@@ -72,30 +74,30 @@ def _last_station(situation: Situation, index: int, route_use: RouteUse) -> str:
         route_use = route_use.before[0]
         if route_use.waypoints:
             return route_use.waypoints[-1].station
-    return situation.layout.route_graph[index].calls[0].station
+    return situation.route_graphs[index].calls[0].station
 
 
-def _times_at(play: Rollout, index: int) -> dict[str, tuple[float, float]]:
-    """At each station's next call."""
-    ahead = [call for call in play.calls[index] if call[2] >= play.situation.time]
+def _times_at(rollout: Rollout, index: int) -> dict[str, tuple[float, float]]:
+    """By station: when the train next reaches it and leaves it."""
+    ahead = [call for call in rollout.calls[index] if call[2] >= rollout.situation.time]
     return {station: (reached, left) for station, reached, left in reversed(ahead)}
 
 
-def _common(play: Rollout, order: Precedence) -> Iterable[str]:
-    others = _times_at(play, order.first)
-    return [station for station in reversed(_times_at(play, order.train)) if station in others]
+def _common_stations(rollout: Rollout, precedence: Precedence) -> Iterable[str]:
+    others = _times_at(rollout, precedence.first)
+    return [station for station in reversed(_times_at(rollout, precedence.train)) if station in others]
 
 
-def _are_opposed(play: Rollout, order: Precedence) -> bool:
-    stations, others = list(_common(play, order)), _times_at(play, order.first)
+def _are_opposed(rollout: Rollout, precedence: Precedence) -> bool:
+    stations, others = list(_common_stations(rollout, precedence)), _times_at(rollout, precedence.first)
     return len(stations) > 1 and others[stations[0]][0] > others[stations[-1]][0]
 
 
-def _meeting(play: Rollout, order: Precedence) -> str | None:
-    """The station at which the two are nearest in time."""
-    own, others = _times_at(play, order.train), _times_at(play, order.first)
+def _meeting(rollout: Rollout, precedence: Precedence) -> str | None:
+    """The station at which the two trains are nearest in time."""
+    own, others = _times_at(rollout, precedence.train), _times_at(rollout, precedence.first)
 
     def apart_s(station: str) -> float:
         return max(own[station][0] - others[station][1], others[station][0] - own[station][1])
 
-    return min(_common(play, order), key=apart_s, default=None)
+    return min(_common_stations(rollout, precedence), key=apart_s, default=None)

@@ -42,9 +42,9 @@ class CompiledModel:
         require_simulable(model, model.name)
         self.model = model
         self.routes = Names(model.routes)
-        self.route_graph = [model.route_graph(course) for course in model.courses]
+        self.route_graphs = [model.route_graph(course) for course in model.courses]
         in_routes = (name for route_id, route in model.routes.items() for name, _ in route.parts(route_id))
-        platforms = (route_graph.platform(route_use) for route_graph in dict.fromkeys(self.route_graph) for route_use in route_graph.first_route_uses)
+        platforms = (route_graph.platform(route_use) for route_graph in dict.fromkeys(self.route_graphs) for route_use in route_graph.first_route_uses)
         self.sections = Names([*in_routes, *filter(None, platforms)])
         timed = (point.station for route in model.routes.values() for point in route.stations)
         called = (entry.station for course in model.courses for entry in course.timetable)
@@ -60,8 +60,8 @@ class CompiledModel:
         self._two_way = TwoWayTrack(model)
         for route_id, route in model.routes.items():
             self._add_route(route_id, route)
-        spans = {route_graph: self._add_route_uses(route_graph) for route_graph in dict.fromkeys(self.route_graph)}
-        for course, route_graph in zip(model.courses, self.route_graph, strict=True):
+        spans = {route_graph: self._add_route_uses(route_graph) for route_graph in dict.fromkeys(self.route_graphs)}
+        for course, route_graph in zip(model.courses, self.route_graphs, strict=True):
             self._add_train(course, route_graph, spans[route_graph])
         self.world = self._world()
         """The state before a run, with no random delays. Simulations copy it."""
@@ -69,7 +69,7 @@ class CompiledModel:
 
     def with_times_of(self, model: Model) -> "CompiledModel":
         """For a model that differs from this layout's only in its planned times, and in its start."""
-        layout = copy.copy(self)
+        compiled = copy.copy(self)
         trains, calls = copy_of(self.world.trains), copy_of(self.world.calls)
         clock, settings = copy_of(self.world.clock), copy_of(self.world.settings)
         for index, (course, before) in enumerate(zip(model.courses, self.model.courses, strict=True)):
@@ -78,20 +78,20 @@ class CompiledModel:
             if course is not before:
                 train["due_time"] = course.appears or 0
                 train["creation_time"] = train["due_time"] + course.entry_delay_s
-                retimed = call_rows(model.timetable(course), self.route_graph[index], 0.0, stays=False)
+                retimed = call_rows(model.timetable(course), self.route_graphs[index], 0.0, stays=False)
                 for column in ("arrival", "departure", "run_s"):
                     calls[column][train["first_call"] : train["end_call"]] = [row[column] for row in retimed]
         calls["booked_arrival"], calls["booked_departure"] = calls["arrival"], calls["departure"]
         clock["time"], settings["end_time"] = model.start_time, given(model.run_times.end, model.start_time)
         pending = np.argsort(trains["creation_time"], kind="stable").astype(np.int32)
-        layout.model = model
-        layout.world = self.world._replace(trains=trains, calls=calls, clock=clock, settings=settings, pending=pending)
-        return layout
+        compiled.model = model
+        compiled.world = self.world._replace(trains=trains, calls=calls, clock=clock, settings=settings, pending=pending)
+        return compiled
 
     def route_use(self, train: int, route_id: str, not_before: int = NONE) -> int:
         """The row of the train's first route use on the route from this row on, else of its last; NONE if it has none."""
         first = int(self.world.trains["spec"]["first_route_use"][train])
-        route_use = self.route_graph[train].route_use(route_id, not_before - first)
+        route_use = self.route_graphs[train].route_use(route_id, not_before - first)
         return NONE if route_use is None else first + route_use.number
 
     def _span(self, name: str, array: str, entries: Rows) -> dict[str, int]:
@@ -322,17 +322,17 @@ class CompiledModel:
         )
 
 
-_LAYOUTS_KEPT = 8
+_MODELS_KEPT = 8
 _recent: dict[int, CompiledModel] = {}
 """The one that was used last comes last."""
 
 
 def layout_of(model: Model) -> CompiledModel:
     """Compiled once for the last few models. A layout keeps its model alive, so the ID cannot be reused."""
-    layout = _recent.pop(id(model), None)
-    if layout is None:
-        layout = layout_of(model.retimed_from).with_times_of(model) if model.retimed_from else CompiledModel(model)
-    if len(_recent) >= _LAYOUTS_KEPT:
+    compiled = _recent.pop(id(model), None)
+    if compiled is None:
+        compiled = layout_of(model.retimed_from).with_times_of(model) if model.retimed_from else CompiledModel(model)
+    if len(_recent) >= _MODELS_KEPT:
         del _recent[next(iter(_recent))]
-    _recent[id(model)] = layout
-    return layout
+    _recent[id(model)] = compiled
+    return compiled

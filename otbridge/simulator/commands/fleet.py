@@ -51,7 +51,7 @@ def _start_itinerary(target: Target, command: otd.SetPriorityOfStartItinerary) -
 @handles(otd.AddTrain)
 def _add(target: Target, command: otd.AddTrain) -> None:
     simulation, model = target.simulation, target.simulation.model
-    if command.train_id in simulation.layout.trains:
+    if command.train_id in simulation.compiled.trains:
         raise NoEffect(f"there is a train '{command.train_id}' already.")
     find("rolling stock", command.rolling_stock_id, model.rolling_stock)
     names = [name for key, name in command if key.startswith("itinerary_name") and name]
@@ -64,13 +64,13 @@ def _add(target: Target, command: otd.AddTrain) -> None:
             rotations=_rotations(simulation, course, command.turnround_train_id),
         )
         require_sound(grown)
-        layout = CompiledModel(grown)
+        compiled = CompiledModel(grown)
     except ValidationError as error:
         raise NoEffect(explain(error)) from None
     except (InputError, ValueError) as error:
         raise NoEffect(str(error)) from None
     simulation.loose_entries.pop(command.train_id, None)
-    _grow(simulation, layout)
+    _grow(simulation, compiled)
     _count_turnround_from_arrival(simulation, target.course)
 
 
@@ -143,16 +143,16 @@ def _course(simulation: State, command: otd.AddTrain, names: list[str], main: tu
     )
 
 
-def _grow(simulation: State, layout: CompiledModel) -> None:
+def _grow(simulation: State, compiled: CompiledModel) -> None:
     """Carry the run over to a layout that has one more train at its end."""
     arrays = {}
     for name in CHANGING:
-        running, fresh = getattr(simulation.world, name), getattr(layout.world, name)
+        running, fresh = getattr(simulation.world, name), getattr(compiled.world, name)
         arrays[name] = np.concatenate([running, fresh[len(running) :]], dtype=fresh.dtype)
-    trains, fresh_trains = arrays["trains"], layout.world.trains
+    trains, fresh_trains = arrays["trains"], compiled.world.trains
     for column in ("first_start", "end_start", "predecessor", "successor", "turnround_s", "stations_before"):
         trains["spec"][column] = fresh_trains["spec"][column]
-    arrays["guard"]["seeks_dead_ends"] |= layout.world.guard["seeks_dead_ends"]
+    arrays["guard"]["seeks_dead_ends"] |= compiled.world.guard["seeks_dead_ends"]
     # A train that has set out may be on its way to a track that does not suit, and has booked no safe place there.
     trains["spec"]["keeps_platform"] |= fresh_trains["spec"]["keeps_platform"] & (
         trains["path"]["end_step"] == trains["path"]["first_step"]
@@ -160,9 +160,9 @@ def _grow(simulation: State, layout: CompiledModel) -> None:
     for number in np.flatnonzero(fresh_trains["spec"]["keeps_platform"]):
         last_call = trains["end_call"][number] - 1
         for column in ("stops", "terminal"):
-            arrays["calls"][column][last_call] |= layout.world.calls[column][last_call]
+            arrays["calls"][column][last_call] |= compiled.world.calls[column][last_call]
     if len(log := simulation.world.report_log):  # it has room for one more report of each train
         arrays["report_log"] = np.concatenate([log, log[:1]], dtype=log.dtype)
-    simulation.layout, simulation.world = layout, layout.world._replace(**arrays)
+    simulation.compiled, simulation.world = compiled, compiled.world._replace(**arrays)
     simulation.fit_event_buffer()
     simulation.sort_pending()

@@ -22,7 +22,7 @@ def _permits(target: Target, route_id: str, mode: int) -> Records:
 def _allow(target: Target, command: otd.SetRouteAllowed | otd.SetRouteDisallowed) -> None:
     # Assumed: it holds for every time that the train comes to the route.
     permits, is_allowed = _permits(target, command.route_id, ALLOWED), isinstance(command, otd.SetRouteAllowed)
-    for route_use in target.simulation.layout.route_graph[target.index].route_uses_of[command.route_id]:
+    for route_use in target.simulation.compiled.route_graphs[target.index].route_uses_of[command.route_id]:
         permits[route_use.number]["allowed"], permits[route_use.number]["disallowed"] = is_allowed, not is_allowed
 
 
@@ -38,5 +38,5 @@ def _reserve(target: Target, command: otd.SetRouteReserve) -> None:
 @handles(otd.CancelRoute)
 def _cancel(target: Target, command: otd.CancelRoute) -> None:
     permits = _permits(target, command.route_id, RESERVED)
-    for route_use in target.simulation.layout.route_graph[target.index].route_uses_of[command.route_id]:
+    for route_use in target.simulation.compiled.route_graphs[target.index].route_uses_of[command.route_id]:
         permits["requested"][route_use.number] = False

@@ -40,7 +40,7 @@ class Target:
 
     @property
     def index(self) -> int:
-        return int(find("train", self.train_id, self.simulation.layout.trains))
+        return int(find("train", self.train_id, self.simulation.compiled.trains))
 
     @property
     def course(self) -> Record:
@@ -55,7 +55,7 @@ class Target:
     train = property(require_created)
 
     def route(self, route_id: str) -> int:
-        return int(find("route", route_id, self.simulation.layout.routes))
+        return int(find("route", route_id, self.simulation.compiled.routes))
 
     def route_use(self, route_id: str, *, unreserved: bool = False) -> int:
         """The train's present or next use of the route, or its last if all lie behind it."""
@@ -64,17 +64,19 @@ class Target:
         find(
             f"route on the itineraries of '{self.train_id}' named",
             route_id,
-            simulation.layout.route_graph[self.index].next,
+            simulation.compiled.route_graphs[self.index].next,
         )
         if course["path"]["end_step"] == course["path"]["first_step"]:
-            return simulation.layout.route_use(self.index, route_id)
+            return simulation.compiled.route_use(self.index, route_id)
         step = course["path"]["end_step"] - 1 if unreserved else course["path"]["head"]
-        return simulation.layout.route_use(self.index, route_id, simulation.world.steps["route_use"][step] + unreserved)
+        return simulation.compiled.route_use(
+            self.index, route_id, simulation.world.steps["route_use"][step] + unreserved
+        )
 
     def call_number(self, station_id: str, *, listed: bool = True) -> int:
         """The train's next call at the station, or its last if all lie behind it."""
-        layout, course = self.simulation.layout, self.course
-        station = find("station", station_id, layout.stations)
+        compiled, course = self.simulation.compiled, self.course
+        station = find("station", station_id, compiled.stations)
         calls, first = self.simulation.world.calls, int(course["first_call"])
         stations = enumerate(calls["station"][first : course["end_call"]].tolist(), first)
         found = [number for number, each in stations if each == station and (not listed or calls["listed"][number])]

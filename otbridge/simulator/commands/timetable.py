@@ -28,8 +28,8 @@ def _must_stop(target: Target, call: Record) -> bool:
 @handles(otd.AddTimetableEntry)
 def _add_entry(target: Target, command: otd.AddTimetableEntry) -> None:
     simulation = target.simulation
-    if command.train_id not in simulation.layout.trains:
-        find("station", command.station_id, simulation.layout.stations)
+    if command.train_id not in simulation.compiled.trains:
+        find("station", command.station_id, simulation.compiled.stations)
         simulation.loose_entries[command.train_id] = (*simulation.loose_entries.get(command.train_id, ()), command)
         return
     number = target.call_number(command.station_id, listed=False)
@@ -80,7 +80,7 @@ def _terminal(target: Target, command: otd.SetTerminalStation) -> None:
 @handles(otd.ResetTimetable)
 def _reset(target: Target, _: otd.ResetTimetable) -> None:
     simulation = target.simulation
-    trains, calls, planned = simulation.world.trains, simulation.world.calls, simulation.layout.world.calls
+    trains, calls, planned = simulation.world.trains, simulation.world.calls, simulation.compiled.world.calls
     origins, pending = trains["first_call"], trains["state"] == PENDING
     trains["creation_time"] += np.where(pending, planned["departure"][origins] - calls["departure"][origins], 0)
     for column in _PLAN:

@@ -34,7 +34,7 @@ def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = Fa
     """Run a simulation that has no commands pending, and note who had to wait for whom."""
     simulation.world.outbox[0]["wanted_kinds"] = 1 << Kind.ROUTE_RESERVED | with_starts << Kind.START_RESERVED
     simulation.fit_event_buffer()
-    trains, routes = simulation.layout.trains.listed, simulation.layout.routes.listed
+    trains, routes = simulation.compiled.trains.listed, simulation.compiled.routes.listed
     waits, status, setting_s = [], BUFFER_FULL, simulation.model.simulation.route_setting_s
     while status == BUFFER_FULL:
         status, simulation.time, count = loop.advance(simulation.world, float(until))
@@ -52,7 +52,7 @@ def simulated_conflicts(model: Model) -> Iterator[TimetableConflict]:
     """For each train, the first station that it reaches late when alone, and the first where others hold it up."""
     model = model.changed(closures=(), halts=(), slow_orders=(), route_mode=RouteMode.AUTOMATIC)
     together = Simulation(model, groups=())
-    waits, stations = signal_waits(together, together.last_time, with_starts=True), together.layout.stations.listed
+    waits, stations = signal_waits(together, together.last_time, with_starts=True), together.compiled.stations.listed
     waits_of: dict[str, list[SignalWait]] = defaultdict(list)
     for wait in waits:
         waits_of[wait.train].append(wait)

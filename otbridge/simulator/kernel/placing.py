@@ -1,4 +1,4 @@
-"""Puts trains on the track in the middle of their journeys."""
+"""Puts trains on the track in the middle of their journeys. Only shadow simulations compile this."""
 
 import math
 

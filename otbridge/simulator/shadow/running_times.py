@@ -6,12 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from otbridge.model.dynamics import braking_distance_m
 from otbridge.model.paths.route_graph import RouteUse, Waypoint
-from otbridge.prediction.shadow_intents import RouteBlock, keep
 from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import AUTOMATIC, LEAVING, NEVER
+from otbridge.simulator.shadow.route_blocks import RouteBlock, add_blocks
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.jit.records import NONE
 
@@ -20,6 +19,8 @@ _CRAWL_MS = 5.0
 
 
 class StopInRoute(NamedTuple):
+    """A stop within a route use."""
+
     call: int
     """Counted from the train's first."""
     reached_s: float
@@ -29,6 +30,8 @@ class StopInRoute(NamedTuple):
 
 
 class RouteUseTime(NamedTuple):
+    """How one train runs over one route use."""
+
     duration_s: float
     """From its signal to the next, with the least dwells; for a last route use, until the train ends."""
     stops: tuple[StopInRoute, ...]
@@ -39,61 +42,51 @@ class RouteUseTime(NamedTuple):
 _known: WeakKeyDictionary[CompiledModel, dict[object, dict[RouteUse, RouteUseTime]]] = WeakKeyDictionary()
 
 
-def route_use_times(layout: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
-    """A route use that the train cannot get through is left out."""
-    known = _known.setdefault(layout, {})
+def route_use_times(compiled: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
+    """Measured once for all trains that run alike."""
+    known = _known.setdefault(compiled, {})
     if index not in known:
-        train = layout.world.trains[index]
-        calls = layout.world.calls[train["first_call"] : train["end_call"]]
-        running = (
-            *(train["spec"][key] for key in ("stock", "entry_speed_ms", "keeps_platform")),
-            train["commands"]["performance"],
-        )
-        key = (
-            layout.route_graph[index],
-            *running,
-            *(calls[column].tobytes() for column in ("stops", "terminal", "dwell_s")),
-        )
-        known[index] = known[key] = known.get(key) or _measure(layout, index)
+        train = compiled.world.trains[index]
+        spec = train["spec"]
+        calls = compiled.world.calls[train["first_call"] : train["end_call"]]
+        running = (spec["stock"], spec["entry_speed_ms"], spec["keeps_platform"], train["commands"]["performance"])
+        stopping = (calls[column].tobytes() for column in ("stops", "terminal", "dwell_s"))
+        key = (compiled.route_graphs[index], *running, *stopping)
+        known[index] = known[key] = known.get(key) or _measure(compiled, index)
     return known[index]
 
 
-def _measure(layout: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
-    """What a route use off the main way costs before and after it, in braking and speeding up, is put down to that
-    route use.
+def _measure(compiled: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
+    """Run the main path, and then a path through each route use that has not been measured.
+
+    Such a route use is also charged with the time that the train loses before and after it, in braking and speeding up.
     """
-    route_graph, found, alone = layout.route_graph[index], dict[RouteUse, RouteUseTime](), _alone(layout, index)
+    route_graph, timed, alone = compiled.route_graphs[index], dict[RouteUse, RouteUseTime](), _alone(compiled, index)
     for route_use in (*route_graph.main_route_uses[:1], *route_graph.route_uses):
-        if route_use in found:
+        if route_use in timed:
             continue
         path = route_use.onward()
         while path[0].before:
-            path.insert(0, next((each for each in path[0].before if each in found), path[0].before[0]))
+            path.insert(0, next((each for each in path[0].before if each in timed), path[0].before[0]))
         measured = _run(alone.copy(), index, path)
-        lost_s = sum(time.duration_s - found[each].duration_s for each, time in measured.items() if each in found)
-        found = measured | found
+        lost_s = sum(time.duration_s - timed[each].duration_s for each, time in measured.items() if each in timed)
+        timed = measured | timed
         if route_use in measured:
-            found[route_use] = found[route_use]._replace(duration_s=max(found[route_use].duration_s + lost_s, 1.0))
-    return found
+            timed[route_use] = timed[route_use]._replace(duration_s=max(timed[route_use].duration_s + lost_s, 1.0))
+    return timed
 
 
-def _alone(layout: CompiledModel, index: int) -> Simulation:
-    simulation = Simulation(layout.model, groups=())
+def _alone(compiled: CompiledModel, index: int) -> Simulation:
+    """A run of this train from time 0, with no planned departures, closures, slow orders or deadlock guard."""
+    simulation = Simulation(compiled.model, groups=())
     world, routes = simulation.world, simulation.world.routes.copy()
     routes["diversion_for"] = world.first_zones[:] = NONE
     simulation.world = world._replace(routes=routes, closures=world.closures[:0])
     world.trains["inactive"] = np.arange(len(world.trains)) != index
-    world.trains["creation_time"], world.trains["spec"]["keeps_platform"], world.calls["departure"] = (
-        0.0,
-        False,
-        math.nan,
-    )
+    world.trains["creation_time"], world.calls["departure"] = 0.0, math.nan
+    world.trains["spec"]["keeps_platform"] = False
     world.trains["commands"]["performance_delayed"] = world.trains["commands"]["performance"]
-    simulation.settings["route_mode"], simulation.settings["end_time"], simulation.world.quirks[0]["is_unguarded"] = (
-        AUTOMATIC,
-        0,
-        True,
-    )
+    world.settings["route_mode"], world.settings["end_time"], world.quirks["is_unguarded"] = AUTOMATIC, 0, True
     simulation.start_at(0.0)
     simulation.clock["last_activity"] = 0.0
     simulation.sort_pending()
@@ -101,8 +94,8 @@ def _alone(layout: CompiledModel, index: int) -> Simulation:
 
 
 def _run(simulation: Simulation, index: int, path: list[RouteUse]) -> dict[RouteUse, RouteUseTime]:
-    route_graph = simulation.layout.route_graph[index]
-    keep(simulation, [RouteBlock(index, route_use) for route_use in set(route_graph.route_uses) - set(path)])
+    route_graph = simulation.compiled.route_graphs[index]
+    add_blocks(simulation, [RouteBlock(index, route_use) for route_use in set(route_graph.route_uses) - set(path)])
     world = simulation.world
     _, ended, _ = loop.advance(world, _LONGEST_RUN_S)
     train = world.trains[index]
@@ -129,14 +122,9 @@ def _run(simulation: Simulation, index: int, path: list[RouteUse]) -> dict[Route
         max(route_use.length_m / max(end - start - (dwell_s if dwell_s < NEVER else 0), 1.0), _CRAWL_MS)
         for route_use, start, end, dwell_s in zip(path, times, times[1:], dwells_s, strict=False)
     ]
-    found = {}
+    timed = {}
     for place, route_use in enumerate(path):
         entry_ms = min(speeds_ms[max(place - 1, 0) : place + 1])
         exit_ms = min(speeds_ms[place : place + 2])
-        found[route_use] = RouteUseTime(max(times[place + 1] - times[place], 0.0), stops[place], entry_ms, exit_ms)
-    return found
-
-
-def approach_s(speed_ms: float, braking_ms2: float) -> float:
-    """For how long before a signal its route must be set, so that the train need not brake."""
-    return braking_distance_m(speed_ms, braking_ms2) / speed_ms
+        timed[route_use] = RouteUseTime(max(times[place + 1] - times[place], 0.0), stops[place], entry_ms, exit_ms)
+    return timed
