@@ -19,7 +19,10 @@ PING_EVERY_S = 600.0  # assumed: nothing is known of when OpenTrack pings
 
 
 class Application:
-    """Assumed: settings last from run to run, while changes to trains and timetables end with their run."""
+    """Obeys OTD's commands, and keeps the events until they are taken.
+
+    Assumed: settings last from run to run, while changes to trains and timetables end with their run.
+    """
 
     def __init__(
         self,
@@ -166,8 +169,11 @@ class Application:
         if not self.running:
             return
         simulation = self.simulation
-        until = min(self.pause_time, self._next_ping, simulation.time + at_most_s)
-        self._outbox += simulation.run(simulation.time + 2 * EPSILON + 0.01 if self._stepping else until)
+        if self._stepping:
+            until = simulation.time + 2 * EPSILON + 0.01  # less than any step, so that just one is made
+        else:
+            until = min(self.pause_time, self._next_ping, simulation.time + at_most_s)
+        self._outbox += simulation.run(until)
         now = simulation.time + EPSILON
         # Thomaash/dp relies on the pause at a pause time that equals the end time.
         if simulation.finished and (now < self.pause_time or simulation.deadlock):
@@ -177,7 +183,8 @@ class Application:
             self._next_ping = math.floor(now / PING_EVERY_S + 1) * PING_EVERY_S
             self._announce(events.Ping)
         if self._stepping or now >= self.pause_time:
-            self.pause_time = NEVER if now >= self.pause_time else self.pause_time
+            if now >= self.pause_time:
+                self.pause_time = NEVER
             self._pause()
 
     def _stop(self) -> None:

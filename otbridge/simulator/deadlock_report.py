@@ -1,4 +1,4 @@
-"""Says who waits for whom when a run has come to a stand."""
+"""Says who waits for whom when all trains of a run are standing."""
 
 from otbridge.simulator.kernel.records import ALLOWED, EPSILON, LEAVING, NEVER, OUTSIDE, RESERVED
 from otbridge.simulator.state import State
@@ -24,16 +24,14 @@ def describe_deadlock(simulation: State) -> list[str]:
 
 def _cause(simulation: State, train: Record) -> str:
     world, names = simulation.world, simulation.compiled.trains.listed
+    path, commands = train["path"], train["commands"]
     if train["speed_ms"] > 0:
         return "is still running"
     if train["state"] == OUTSIDE and train["platform"] == NONE and train["blocked_section"] != NONE:
         return _route_cause(simulation, train)
     if train["at_stop"]:
-        if train["commands"]["waits_for_command"] and train["commands"]["departure_permit"] == NEVER:
-            has_exit = (
-                train["path"]["reserved_m"] > train["position_m"] + EPSILON
-                and train["path"]["head"] + 1 < train["path"]["end_step"]
-            )
+        if commands["waits_for_command"] and commands["departure_permit"] == NEVER:
+            has_exit = path["reserved_m"] > train["position_m"] + EPSILON and path["head"] + 1 < path["end_step"]
             return "waits for a departure command" + (", with its exit route reserved" if has_exit else "")
         link = world.calls["first_connection"][train["next_call"]]
         while link != NONE:
@@ -41,21 +39,17 @@ def _cause(simulation: State, train: Record) -> str:
             if world.calls["arrived_at"][connection["feeder_call"]] == NEVER:
                 return f"waits for its connection with {names[connection['feeder']]}"
             link = connection["next"]
-    if train["asked_at"] < NEVER and (
-        train["at_stop"] or train["position_m"] >= train["path"]["authority_m"] - EPSILON
-    ):
+    if train["asked_at"] < NEVER and (train["at_stop"] or train["position_m"] >= path["authority_m"] - EPSILON):
         return _route_cause(simulation, train)
-    if train["position_m"] >= train["commands"]["stop_at_m"] - EPSILON:
+    if train["position_m"] >= commands["stop_at_m"] - EPSILON:
         return "waits for a movement authority"
-    if train["commands"]["requested_speed_ms"] == 0:
+    if commands["requested_speed_ms"] == 0:
         return "was told to stand (setRequestedSpeed 0)"
     if train["at_stop"]:
         return "waits for its departure time"
-    return (
-        "has its engine switched off"
-        if train["commands"]["engine_off"]
-        else "cannot start: a limit of zero, or too little effort"
-    )
+    if commands["engine_off"]:
+        return "has its engine switched off"
+    return "cannot start: a limit of zero, or too little effort"
 
 
 def _route_cause(simulation: State, train: Record) -> str:

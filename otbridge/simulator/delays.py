@@ -17,7 +17,7 @@ def _draw(rule: RandomDelay | None, seed: int, train: str, place: str) -> float:
 
 
 def entry_delay_s(model: Model, course: Course, seed: int) -> float:
-    """A course that takes over a vehicle is late only if that is."""
+    """A course that takes over a vehicle is late only if the vehicle is late."""
     previous = model.previous_course(course)
     if previous is not None and model.runs(previous):
         return 0.0

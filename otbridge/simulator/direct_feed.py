@@ -1,7 +1,7 @@
-"""Brings the engine's picture up to date straight from the kernel's rows, in a run whose events nobody looks at.
+"""Brings the engine's picture up to date straight from the kernel's rows, in a run whose events nobody observes.
 
 It must leave the engine at every tick as the events would have; tests compare the two.
-- The frequent kinds go to the same functions as their events do, in an object that is used again and again.
+- The frequent kinds go to the same functions as their events do, in one object that is reused.
 - Of a train's position reports between two ticks, only the last is written. All count for the estimate of energy.
 """
 
@@ -19,7 +19,7 @@ from otbridge.simulator.events import CLASSES, clock_event, typed_events
 from otbridge.simulator.kernel.records import EVENT, LOG_BATCH, LOGGED, Kind
 from otbridge.support.jit.records import row_reader
 
-_VITAL = frozenset({Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION})
+_NEEDED_GROUPS = frozenset({Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION})
 _POSITION, _FIRST_OF_ROUTES = int(Kind.POSITION), int(Kind.ROUTE_RESERVED)
 _BY_KIND: dict[int, Any] = {
     **{kind: TRAIN_EVENTS[CLASSES[kind]] for kind in (Kind.ARRIVAL, Kind.DEPARTURE, Kind.PASS)},
@@ -33,6 +33,8 @@ _CLASSES = [CLASSES.get(kind, Event) for kind in Kind]
 
 
 class _StandIn:
+    """Takes the place of an arrival, departure or pass event."""
+
     __slots__ = ("delay", "station_id", "time")
     route_id = None
     delay: float
@@ -40,19 +42,23 @@ class _StandIn:
     time: float
 
 
+def takes_events(policy: Policy) -> bool:
+    return type(policy).on_event is not Policy.on_event
+
+
 def can_feed_directly(engine: Engine, application: Application) -> bool:
-    """Ticks must fall on steps, or an event could come after its tick. IDs must be the model's."""
-    if application.simulation.model is not engine.model:
+    """Whether a direct feed is possible. Ticks must fall on steps, or an event could come after its tick."""
+    if application.simulation.model is not engine.model:  # the IDs must be the engine's
         return False
     groups, step_ms = application.groups, round(1000 * engine.model.simulation.step_s)
-    listens = any(
-        type(each).on_event is not Policy.on_event or Group.SIGNAL in each.needs_groups for each in engine.policies
-    )
+    listens = any(takes_events(policy) or Group.SIGNAL in policy.needs_groups for policy in engine.policies)
     is_in_step = not any(round(1000 * seconds) % step_ms for seconds in (engine.tick_s, application.simulation.time))
-    return is_in_step and not listens and groups - {Group.SERVER, Group.SIGNAL} == _VITAL
+    return is_in_step and not listens and groups - {Group.SERVER, Group.SIGNAL} == _NEEDED_GROUPS
 
 
 class DirectFeed:
+    """Once made, it takes the simulation's rows and the application's announcements in place of events."""
+
     def __init__(self, engine: Engine, application: Application) -> None:
         self._engine, self._simulation, self._counts = engine, application.simulation, engine.counts.by_kind
         self._sends_signals = Group.SIGNAL in application.groups
@@ -66,7 +72,7 @@ class DirectFeed:
         simulation.take_rows, application.take_announcement = self._take_rows, self._take_announcement
 
     def _take_compiled_model(self) -> None:
-        """`addTrain` gives the simulation a new layout, and new arrays."""
+        """`addTrain` gives the simulation a new compiled model, and new arrays."""
         self._compiled = compiled = self._simulation.compiled
         self._outbox, self._logged = self._simulation.world.outbox[0], self._simulation.world.outbox["logged"]
         self._names = (compiled.trains.listed, compiled.routes.listed, compiled.stations.listed)
@@ -111,14 +117,13 @@ class DirectFeed:
                 event.time, event.station_id, event.delay = time, stations[subject], delay_s
                 update(traffic, train, event)
         if self._logged[0] >= LOG_BATCH:
-            self._meter_the_log()
+            self._feed_energy_meters()
 
-    def _meter_the_log(self) -> None:
+    def _feed_energy_meters(self) -> None:
         assert self._engine.current_run is not None
-        log, trains = (
-            self._simulation.world.report_log[: self._outbox["logged"]],
-            self._engine.current_run.traffic.latest,
-        )
+        log = self._simulation.world.report_log[: self._outbox["logged"]]
+        trains = self._engine.current_run.traffic.latest
+        # numpy sorts 16-bit numbers by radix, which is faster.
         order = np.argsort(log["train"].astype(np.uint16 if len(self._names[0]) < 2**16 else int), kind="stable")
         columns = [log[key][order] for key in ("time", "speed_kmh", "gradient")]
         ends = np.cumsum(np.bincount(log["train"])).tolist()
@@ -130,7 +135,7 @@ class DirectFeed:
     def _finish(self) -> None:
         self._take_compiled_model()
         if self._outbox["logged"]:
-            self._meter_the_log()
+            self._feed_energy_meters()
         if self._outbox["reports_made"]:
             self._counts[events.TrainPositionReport] = int(self._outbox["reports_made"])
         if self._sends_signals and self._outbox["signals_passed"]:

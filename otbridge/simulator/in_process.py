@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 from otbridge.engine import assumptions
 from otbridge.engine.engine import Engine
-from otbridge.engine.policy.base import Policy
 from otbridge.engine.results import Summary
 from otbridge.engine.sync.lockstep import Lockstep
 from otbridge.model.railway import Model
@@ -12,7 +11,7 @@ from otbridge.otd import soap
 from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.application import Application
-from otbridge.simulator.direct_feed import DirectFeed, can_feed_directly
+from otbridge.simulator.direct_feed import DirectFeed, can_feed_directly, takes_events
 from otbridge.simulator.events import DEFAULT_GROUPS
 from otbridge.simulator.quirks import NO_QUIRKS, OF_PAUSES, Quirks
 from otbridge.support.errors import OtbridgeError
@@ -24,13 +23,13 @@ _MOST_SILENCES = 10
 
 def groups_needed(engine: Engine) -> set[Group]:
     """The default groups without those that neither the picture nor a policy looks at."""
-    listens = any(type(policy).on_event is not Policy.on_event for policy in engine.policies)
+    listens = any(map(takes_events, engine.policies))
     asked = {group for policy in engine.policies for group in policy.needs_groups}
     return asked | (DEFAULT_GROUPS if listens else DEFAULT_GROUPS - {Group.SIGNAL})
 
 
 class _InProcessLink:
-    """What the sockets would be."""
+    """Carries events to the engine and commands to the application, as the sockets would."""
 
     def __init__(
         self,
@@ -85,7 +84,7 @@ class _InProcessLink:
                 self._deliver(application.take_events())
 
     def run_in_lockstep(self) -> None:
-        """With every command that the bridge would send."""
+        """For any other simulator. It sends every command that the bridge would send."""
         application, lockstep, silences = self._application, Lockstep(self._engine), 0
         self._send([*lockstep.arm(), StartSimulation()])
         while application.last_run is None or application.has_events:

@@ -1,4 +1,4 @@
-"""The ways in which the simulator can be another OpenTrack: one for each thing that the bridge assumes.
+"""The ways in which the simulator can differ from what the bridge assumes of OpenTrack: one for each assumption.
 
 Nothing here loads numba, so the names can be listed and checked at once.
 """
@@ -70,19 +70,20 @@ OF_PAUSES = frozenset(
     {Quirk.EARLY_PAUSE, Quirk.NO_PAUSE_AT_START, Quirk.PAUSE_TIME_LOST_IN_PAUSE, Quirk.PAUSE_TIMES_IGNORED}
 )
 OF_THE_WIRE = frozenset({Quirk.MUTE_SERIAL_PEER, Quirk.BARE_ENVELOPES, Quirk.CODE_PAGE_NAMES})
-"""These change only the bytes, so a run in process does not meet them."""
+"""These change only the bytes, so they do not affect a run in process."""
 
 
 def parse_quirks(given: str | Iterable[str] | None) -> Quirks:
     """Read names, in a list or joined by commas, in any letter case. `all` means all of them at once."""
-    found: set[Quirk] = set()
-    for text in [given] if isinstance(given, str) else given or ():
+    quirks: set[Quirk] = set()
+    texts = [given] if isinstance(given, str) else given or ()
+    for text in texts:
         for typed in filter(None, (part.strip() for part in text.split(","))):
             name = typed.lower().replace("_", "-")
             if name == "all":
-                found.update(Quirk)
+                quirks.update(Quirk)
             elif name in MEANINGS:
-                found.add(Quirk(name))
+                quirks.add(Quirk(name))
             elif name != "none":
                 raise InputError(f"There is no quirk '{typed}'.{suggestion(name, Quirk)} `otbridge quirks` lists them.")
-    return frozenset(found)
+    return frozenset(quirks)

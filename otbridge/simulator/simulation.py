@@ -30,7 +30,7 @@ _KERNEL_FLAGS = {
 
 
 class Simulation(State):
-    """Seed 0 means no random delays. With no `groups` it makes no events, which is many times faster."""
+    """One run. Seed 0 means no random delays. With no `groups` it makes no events, which is many times faster."""
 
     def __init__(
         self,
@@ -51,6 +51,7 @@ class Simulation(State):
             max(self.settings["end_time"], self.world.trains["creation_time"].max(), model.run_times.last_planned)
         )
         self.last_time += model.simulation.run_out_s
+        """Trains that have not ended by then count as stuck."""
         self.send_groups(groups)
         for quirk in quirks & _KERNEL_FLAGS.keys():
             self.world.quirks[_KERNEL_FLAGS[quirk]] = True
@@ -132,6 +133,7 @@ class Simulation(State):
                 self.stop()
 
     def _something_is_still_to_come(self) -> bool:
+        """Whether a timed command, or the end of a zone or closure, may yet free the standing trains."""
         ends = np.concatenate([self.world.zones["end"], self.world.closures["end"]])
         return bool(self._timed or ((ends > self.time) & (ends < NEVER)).any())
 
@@ -143,6 +145,6 @@ class Simulation(State):
         self.finished = True
 
     def energy_kwh(self, *, net: bool = False) -> dict[str, float]:
-        """Each train's so far: at the wheel, or with losses and recovery."""
+        """Each train's energy so far: at the wheel, or with losses and recovery."""
         joules = self.world.trains["net_energy_j" if net else "energy_j"]
         return dict(zip(self.compiled.trains.listed, (joules / 3.6e6).tolist(), strict=True))

@@ -17,10 +17,13 @@ from otbridge.support.jit.records import Record, copy_of
 
 
 def copied(world: World) -> World:
+    """A world that shares only the fixed arrays with this one."""
     return world._replace(**{name: copy_of(getattr(world, name)) for name in CHANGING})
 
 
 class State:
+    """The part of a `Simulation` that commands need. It is apart so that they need not import what applies them."""
+
     def __init__(self, model: Model, quirks: Quirks) -> None:
         self.compiled = layout_of(model)
         self.world = copied(self.compiled.world)
@@ -31,6 +34,7 @@ class State:
         self.ignored: dict[str, None] = {}
         """Why commands had no effect, each reason once."""
         self._timed: list[tuple[float, int, Command]] = []
+        """A heap of the commands that take effect later."""
         self._timed_count = 0
         self._unsent: list[Event] = []
         self.take_rows: Callable[[int], None] | None = None
@@ -49,6 +53,7 @@ class State:
         return self.world.settings[0]
 
     def fit_event_buffer(self) -> None:
+        """To be called when the wanted events or the model have changed. The buffer is not shared with any copy."""
         size = EVENT_BATCH + self.compiled.most_events_in_a_step if self.world.outbox[0]["wanted_kinds"] else 0
         self.world = self.world._replace(events=np.empty(size, EVENT))
 

@@ -13,20 +13,23 @@ from otbridge.support.jit.records import NONE, rows
 
 
 def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tuple[str, float, float]]:
-    """The stretch route by route, over every way from its start to its end. Empty if there is none."""
+    """The stretch route by route, over every path from its start to its end. Empty if there is none."""
     first, from_m, last, to_m = stretch
     if first == last:
         return [(first, from_m, to_m)] if from_m < to_m else []
     before: dict[str, list[str]] = {first: []}
-    waiting = [first]
-    for route in waiting:
-        for after in onward.get(route, ()) if route != last else ():
+    reached = [first]
+    for route in reached:  # forwards from the start; the list grows
+        if route == last:
+            continue
+        for after in onward.get(route, ()):
             if after not in before:
-                waiting.append(after)
+                reached.append(after)
             before.setdefault(after, []).append(route)
     between = [last] if last in before else []
-    for route in between:
-        between += [earlier for earlier in before[route] if route != first and earlier not in between]
+    for route in between:  # backwards from the end, likewise
+        if route != first:
+            between += [earlier for earlier in before[route] if earlier not in between]
     return [(route, from_m if route == first else 0.0, to_m if route == last else NEVER) for route in between]
 
 
@@ -66,8 +69,10 @@ def add_halts(simulation: State) -> None:
     model = simulation.model
     for halt in model.halts:
         places = [] if halt.km is None else model.stretches_at(halt.km, halt.km, halt.line)
+        if halt.route:
+            places = [Stretch(halt.route, halt.offset_m, "", 0)]
         train = simulation.compiled.trains[halt.train]
-        for route, at_m, _, _ in [Stretch(halt.route, halt.offset_m, "", 0)] if halt.route else places:
+        for route, at_m, _, _ in places:
             if route in simulation.compiled.route_graphs[train].route_uses_of:
                 at_m = min(at_m, model.routes[route].length - 1)  # so that the zone has some length
                 add_zone(simulation, route, at_m, at_m + 1, train=train, lasts_s=halt.duration_s, head_only=True)

@@ -26,17 +26,20 @@ class Advice(NamedTuple):
 
 
 class AdviceSpan(NamedTuple):
+    """A phase of a speed profile, and where it ends."""
+
     phase: Phase
     to_m: float
 
     def stretch(self, trip: Trip, train_m: float) -> Stretch:
         """A limit lasts until the tail has left it, so it ends a train's length sooner."""
         from_m = self.phase.start_m
-        return trip.stretch(from_m, max(self.to_m - train_m * (self.phase.regime == "hold"), from_m + 1))
+        to_m = self.to_m - train_m if self.phase.regime == "hold" else self.to_m
+        return trip.stretch(from_m, max(to_m, from_m + 1))
 
 
 def spans_of(profile: SpeedProfile) -> Iterator[AdviceSpan]:
-    """Those phases that need a command."""
+    """The phases that need a command."""
     phases = profile.phases
     for phase, to_m in zip(phases, [*(each.start_m for each in phases[1:]), profile.end_m], strict=True):
         if phase.regime != "power" and to_m > phase.start_m + 1:

@@ -1,7 +1,7 @@
 """Keeps each train on the run of least energy.
 
 Rules:
-- Each new plan begins where the orders in force end, and is worked out from the latest report.
+- Each new plan begins where the advice in force ends, and is worked out from the latest report.
 - A plan is tried in a shadow simulation. If it would make any train late, less slack is spent, or none.
 """
 
@@ -19,18 +19,18 @@ from otbridge.planning.driving.trip import Trip, next_stop_place
 from otbridge.prediction.eco_driving.advice import Advice, spans_of
 from otbridge.prediction.eco_driving.aims import Aims, DrivingPlan, Style
 from otbridge.prediction.eco_driving.baseline import BaselineRollout
-from otbridge.prediction.eco_driving.ordering import OUTLASTS_S, Ordering
+from otbridge.prediction.eco_driving.issuing import OUTLASTS_S, AdviceIssuer
 from otbridge.prediction.eco_driving.trips import Trips
 from otbridge.prediction.shadow import Forecast
 from otbridge.support.errors import InputError
 
-_MARGIN_S = 2.0  # by which an order is early
+_MARGIN_S = 2.0  # by which advice is given early
 _TRAVEL_S = 10.0  # of a command in free mode
 _LOOK_AGAIN_S = 45.0
 _TRY_AGAIN_S = 60.0
-_FRESH_S = 15.0
+_FRESH_S = 15.0  # the greatest age of a baseline against which a plan is tried
 _FELT_FOR_S = 600.0  # how long after a train's arrival others may still feel how it ran
-_SMALLER_SHARES = (0.5, 0.25, 0.0)
+_SMALLER_SHARES = (0.5, 0.25, 0.0)  # of the slack, tried in turn while a plan makes a train late
 
 
 @dataclass
@@ -38,10 +38,12 @@ class _AdvisedTrip:
     """One train on one trip."""
 
     place: int | None
-    ordering: Ordering
+    """Of the trip's stop in the timetable."""
+    issuer: AdviceIssuer
     profile: SpeedProfile | None = None
     plan_by: float = -math.inf
     try_by: float = -math.inf
+    """When a plan is next tried in a shadow simulation."""
     latest_arrival: float = math.inf
     """For the sake of other trains."""
     aims_for_signals: bool = True
@@ -56,7 +58,7 @@ class Adviser:
         self._traffic, self._control, self._trips = traffic, control, Trips(traffic)
         self._reserve_s, self._floor_kmh, self._passing_s = reserve_s, floor_kmh, passing_s
         self._step_s = traffic.model.simulation.step_s
-        self._runs: dict[Train, _AdvisedTrip] = {}
+        self._advised: dict[Train, _AdvisedTrip] = {}
         self._baseline: BaselineRollout | None = None
         self._asked_at = traffic.time
 
@@ -67,45 +69,51 @@ class Adviser:
         Driving.prepare()
 
     def advice(self, is_advised: Callable[[Train], bool]) -> list[Advice]:
-        """What must be ordered now. To be asked at every tick."""
-        traffic, found = self._traffic, list[Advice]()
+        """The advice that must be given now. To be called at every tick."""
+        traffic, advice = self._traffic, list[Advice]()
         tick_s, self._asked_at = traffic.time - self._asked_at, traffic.time
-        runs, self._runs = self._runs, {}
+        earlier, self._advised = self._advised, {}
         for train in traffic.trains.values():
             if train.course is None or train.stands or not is_advised(train):
                 continue
-            place, run = next_stop_place(traffic.model, train.course, train.progress), runs.get(train)
-            if run is None or run.place != place:
-                run = _AdvisedTrip(place, Ordering(train, self._floor_kmh, self._step_s))
-            self._runs[train] = run
+            place, advised = next_stop_place(traffic.model, train.course, train.progress), earlier.get(train)
+            if advised is None or advised.place != place:
+                advised = _AdvisedTrip(place, AdviceIssuer(train, self._floor_kmh, self._step_s))
+            self._advised[train] = advised
+            if traffic.time < advised.plan_by:
+                continue
             try:
-                found += self._advise(train, run, tick_s) if traffic.time >= run.plan_by else ()
+                advice += self._advise(train, advised, tick_s)
             except InputError as error:
                 self._control.warn(f"{train.id} gets no advice up to {train.timetable[place or 0].station}. {error}")
-                run.plan_by = math.inf
-        return found
+                advised.plan_by = math.inf
+        return advice
 
-    def _advise(self, train: Train, run: _AdvisedTrip, tick_s: float) -> list[Advice]:
+    def _advise(self, train: Train, advised: _AdvisedTrip, tick_s: float) -> list[Advice]:
         works: dict[Regime, bool] = {"hold": self._control.limits_speeds, "coast": self._control.can_coast}
         style = Style(self._floor_kmh, tuple(regime for regime in works if works[regime]), self._passing_s)
         if not style.regimes or (seen := self._trips.of(train)) is None:
             return []
-        now, travel_s = self._traffic.time, _TRAVEL_S * self._control.runs_free
-        baseline = self._baseline_for(seen[0], _FRESH_S if now >= run.try_by else _TRY_AGAIN_S)
-        trip, sighting = self._trips.of(train, baseline.path(train)) or seen
-        run.plan_by = now + _LOOK_AGAIN_S
-        start = run.ordering.first_free(trip.driving(style.floor_kmh, regimes=style.regimes), sighting, now + travel_s)
+        now, travel_s = self._traffic.time, _TRAVEL_S if self._control.runs_free else 0.0
+        baseline = self._baseline_for(seen[0], _FRESH_S if now >= advised.try_by else _TRY_AGAIN_S)
+        trip, position = self._trips.of(train, baseline.path(train)) or seen
+        advised.plan_by = now + _LOOK_AGAIN_S
+        start = advised.issuer.first_free(
+            trip.driving(style.floor_kmh, regimes=style.regimes), position, now + travel_s
+        )
         if start is None:
             return []
-        plan = self._plan(Aims(train, trip, start, style, run.profile), train, trip, run, baseline)
-        run.profile = plan.profile if plan else None
+        plan = self._plan(Aims(train, trip, start, style, advised.profile), train, trip, advised, baseline)
+        advised.profile = plan.profile if plan else None
         if plan is None:
             return []
         ahead_s = tick_s + travel_s + _MARGIN_S
-        found = list(run.ordering.due(trip, plan, start.time, now + ahead_s))
-        # A train that runs unlike its model may need the next order sooner, so that moment is neared in steps.
-        run.plan_by = min(math.inf if found else run.plan_by, now + 0.85 * (run.ordering.next_need - ahead_s - now))
-        return found
+        advice = list(advised.issuer.due(trip, plan, start.time, now + ahead_s))
+        # A train that runs unlike its model may need the next advice sooner, so that moment is approached in steps.
+        advised.plan_by = min(
+            math.inf if advice else advised.plan_by, now + 0.85 * (advised.issuer.next_need - ahead_s - now)
+        )
+        return advice
 
     def _baseline_for(self, trip: Trip, oldest_s: float) -> BaselineRollout:
         baseline, now = self._baseline, self._traffic.time
@@ -115,27 +123,29 @@ class Adviser:
         return baseline
 
     def _plan(
-        self, aims: Aims, train: Train, trip: Trip, run: _AdvisedTrip, baseline: BaselineRollout
+        self, aims: Aims, train: Train, trip: Trip, advised: _AdvisedTrip, baseline: BaselineRollout
     ) -> DrivingPlan | None:
         now, earliest = self._traffic.time, aims.earliest_arrival
         # An arrival has the time at which its step ends.
         planned = earliest if trip.arrival is None else trip.arrival - self._reserve_s - self._step_s / 2
-        is_tried = now >= run.try_by
+        is_tried = now >= advised.try_by
 
         def does_harm(plan: DrivingPlan) -> bool:
-            run.try_by, spans = now + _TRY_AGAIN_S, [*run.ordering.spans, *spans_of(plan.profile)]
+            advised.try_by, spans = now + _TRY_AGAIN_S, [*advised.issuer.spans, *spans_of(plan.profile)]
             return baseline.makes_a_train_late(train, trip, spans, self._floor_kmh, plan.end + OUTLASTS_S)
 
         if is_tried:
-            run.latest_arrival, run.aims_for_signals = math.inf, True
-        plan = aims.by_the_timetable(min(planned, run.latest_arrival))
-        if run.aims_for_signals and (for_a_signal := aims.for_a_signal(baseline.clearings(train), plan)):
+            advised.latest_arrival, advised.aims_for_signals = math.inf, True
+        plan = aims.by_the_timetable(min(planned, advised.latest_arrival))
+        if advised.aims_for_signals and (for_a_signal := aims.for_a_signal(baseline.clearings(train), plan)):
             if not (is_tried and does_harm(for_a_signal)):
                 return for_a_signal
-            run.aims_for_signals = False
-        for share in _SMALLER_SHARES if is_tried else ():
+            advised.aims_for_signals = False
+        if not is_tried:
+            return plan
+        for share in _SMALLER_SHARES:
             if plan is None or not does_harm(plan):
                 break
-            run.latest_arrival = earliest + share * (planned - earliest)
-            plan = aims.by_the_timetable(run.latest_arrival)
+            advised.latest_arrival = earliest + share * (planned - earliest)
+            plan = aims.by_the_timetable(advised.latest_arrival)
         return plan

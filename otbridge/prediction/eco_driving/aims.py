@@ -20,12 +20,17 @@ _AIMS_EVERY_M = 50.0  # so that plans for one signal can share their tables
 
 
 class Style(NamedTuple):
+    """How a train may be driven."""
+
     floor_kmh: float
     regimes: tuple[Regime, ...]
     passing_s: float
+    """By how much it may miss a planned passing time."""
 
 
 class DrivingPlan(NamedTuple):
+    """A speed profile to one aim."""
+
     driving: Driving
     profile: SpeedProfile
     end: float
@@ -34,7 +39,7 @@ class DrivingPlan(NamedTuple):
 
 
 class Aims:
-    """For a train that will be at `start`, whatever is ordered now."""
+    """Makes plans for a train that will be at `start`, whatever it is advised now. `after` is its last profile."""
 
     def __init__(self, train: Train, trip: Trip, start: TripPosition, style: Style, after: SpeedProfile | None) -> None:
         self._train, self._trip, self._start, self._style, self._after = train, trip, start, style, after
@@ -46,10 +51,13 @@ class Aims:
         """None if there is no time to spare. A train that has fallen behind its plan does not chase the last second."""
         start, style, after = self._start, self._style, self._after
         time_s, least_s = end - start.time, self.fastest.time_s_at(end_m or self._trip.length_m)
-        if time_s + _GIVEN_S * (after is not None) < least_s + _WORTHWHILE_S:
+        given_s = 0.0 if after is None else _GIVEN_S
+        if time_s + given_s < least_s + _WORTHWHILE_S:
             return None
-        driving = self._trip.driving(style.floor_kmh, regimes=style.regimes, end_m=end_m) if end_m else self._whole
-        least_s = driving.flat_out(start.position_m, start.speed_kmh).time_s if end_m else least_s
+        driving = self._whole
+        if end_m:
+            driving = self._trip.driving(style.floor_kmh, regimes=style.regimes, end_m=end_m)
+            least_s = driving.flat_out(start.position_m, start.speed_kmh).time_s
         profile = driving.least_energy(max(time_s, least_s), start.position_m, start.speed_kmh, after=after)
         if after is not None and profile.price > _DEARER * after.price:
             time_s = max(time_s + _GIVEN_S, least_s)
@@ -57,7 +65,7 @@ class Aims:
         return DrivingPlan(driving, profile, end, reason)
 
     def by_the_timetable(self, arrival: float) -> DrivingPlan | None:
-        """To arrive then, or else to keep the passing time that presses most."""
+        """A plan to arrive at this time, or else to keep the most urgent passing time."""
         start, spare_s = self._start, arrival - self.earliest_arrival
         plan = self._to(None, arrival, f"it has {spare_s:.0f} s to spare before {self._trip.station}")
         if plan is None or plan.profile.net_energy_kwh > self.fastest.net_energy_kwh - _WORTHWHILE_KWH:
@@ -76,7 +84,7 @@ class Aims:
         return None if is_too_near else self._to(at_m, latest, f"it is to pass {station} by {format_time(latest)}")
 
     def for_a_signal(self, clearings: Mapping[RouteUse, float], otherwise: DrivingPlan | None) -> DrivingPlan | None:
-        """If the train would have to brake for one. Of several, that which leaves the lowest speed."""
+        """A plan for a signal at which the train would have to brake. Of several, the one with the lowest speed."""
         start, profile, met = self._start, otherwise.profile if otherwise else self.fastest, []
         for route_use, clears in clearings.items():
             signal_m = self._trip.starts_m.get(route_use, 0.0)

@@ -35,8 +35,18 @@ class Names(dict[str, int]):
         super().__init__((name, number) for number, name in enumerate(self.listed))
 
 
+def _stays_on_track(arriving: RouteGraph, leaving: RouteGraph) -> bool:
+    """Whether a vehicle stands on a station track between courses with these route graphs."""
+    ends_on_track = any(map(arriving.final_track, arriving.calls[-1].points))
+    leaves_from_track = any(map(leaving.platform, leaving.first_route_uses))
+    return ends_on_track and leaves_from_track and not needs_shunting(arriving, leaving)
+
+
 class CompiledModel:
-    """Courses that are added to the end of a model leave the rows of all others where they were."""
+    """A model as the kernel's arrays, with the names of their rows.
+
+    Courses that are added to the end of a model leave the rows of all others where they were.
+    """
 
     def __init__(self, model: Model) -> None:
         require_simulable(model, model.name)
@@ -68,7 +78,7 @@ class CompiledModel:
         del self._rows, self._two_way
 
     def with_times_of(self, model: Model) -> "CompiledModel":
-        """For a model that differs from this layout's only in its planned times, and in its start."""
+        """For a model that differs from this one only in its planned times, and in its start."""
         compiled = copy.copy(self)
         trains, calls = copy_of(self.world.trains), copy_of(self.world.calls)
         clock, settings = copy_of(self.world.clock), copy_of(self.world.settings)
@@ -95,11 +105,13 @@ class CompiledModel:
         return NONE if route_use is None else first + route_use.number
 
     def _span(self, name: str, array: str, entries: Rows) -> dict[str, int]:
+        """Append rows to an array, and return the two fields that bound them."""
         first = len(self._rows[array])
         self._rows[array] += entries
         return {f"first_{name}": first, f"end_{name}": first + len(entries)}
 
     def _list(self, name: str, items: Iterable[int]) -> dict[str, int]:
+        """Append numbers to `lists`, and return the two fields that bound them."""
         first = len(self._lists)
         self._lists += items
         return {f"first_{name}": first, f"end_{name}": len(self._lists)}
@@ -147,6 +159,8 @@ class CompiledModel:
                 for waypoint in route_use.waypoints
             ]
             is_station = any(point.track for point in route.stations)
+            stations_before = max((entries[before.number]["stations_behind"] for before in route_use.before), default=0)
+            into_route_m = route_use.turn.into_route_m if route_use.turn else 0.0
             to_signal_m = route.length - route.stations[-1].offset_m if route.stations else 0.0
             bypasses = [self._side(side) for tracks in safe_place or () for side in (*tracks, None)]
             entries.append(
@@ -155,9 +169,8 @@ class CompiledModel:
                     "nominal_m": route_use.nominal_m,
                     "length_m": route_use.length_m,
                     "turns": route_use.turn is not None,
-                    "jump_m": to_signal_m + route_use.turn.into_route_m if route_use.turn and route_use.turn.into_route_m else 0.0,
-                    "stations_behind": is_station
-                    + max((entries[each.number]["stations_behind"] for each in route_use.before), default=0),
+                    "jump_m": to_signal_m + into_route_m if into_route_m else 0.0,
+                    "stations_behind": stations_before + 1 if is_station else stations_before,
                     "guarded": route_use.route in two_way.guarded,
                     "is_safe_place": safe_place is not None,
                     "ends_in_station": is_station,
@@ -209,21 +222,17 @@ class CompiledModel:
         )
         self._route_use_count += len(route_graph.route_uses)
         parts = sum(len(self.model.routes[route_use.route].sections) or 1 for route_use in route_graph.route_uses)
+        # A generous bound: every event of the train's whole run.
         self.most_events_in_a_step += 5 * (parts + len(route_graph.route_uses)) + 3 * len(calls) + 16
 
     def _rotation(self, course: Course) -> dict[str, Any]:
         model = self.model
         previous, onward = model.previous_course(course), model.next_course(course)
-        route_graph = model.route_graph(course)
-        ends_on_track = any(route_graph.final_track(route_use) for route_use in route_graph.calls[-1].points)
-        leaves_from_track = onward and any(model.route_graph(onward).platform(route_use) for route_use in model.route_graph(onward).first_route_uses)
         return {
             "predecessor": self.trains[previous.id] if previous else NONE,
             "successor": self.trains[onward.id] if onward else NONE,
             "turnround_s": model.turnround_s(course),
-            "keeps_platform": bool(
-                leaves_from_track and ends_on_track and not needs_shunting(route_graph, model.route_graph(onward or course))
-            ),
+            "keeps_platform": bool(onward and _stays_on_track(model.route_graph(course), model.route_graph(onward))),
         }
 
     def _trains(self, route_uses: Records) -> Records:
@@ -324,14 +333,16 @@ class CompiledModel:
 
 _MODELS_KEPT = 8
 _recent: dict[int, CompiledModel] = {}
-"""The one that was used last comes last."""
+"""By the ID of the model. The one that was used last comes last."""
 
 
 def layout_of(model: Model) -> CompiledModel:
-    """Compiled once for the last few models. A layout keeps its model alive, so the ID cannot be reused."""
+    """Compiled once for the last few models. A compiled model keeps its model alive, so the ID cannot be reused."""
     compiled = _recent.pop(id(model), None)
-    if compiled is None:
-        compiled = layout_of(model.retimed_from).with_times_of(model) if model.retimed_from else CompiledModel(model)
+    if compiled is None and model.retimed_from:
+        compiled = layout_of(model.retimed_from).with_times_of(model)
+    elif compiled is None:
+        compiled = CompiledModel(model)
     if len(_recent) >= _MODELS_KEPT:
         del _recent[next(iter(_recent))]
     _recent[id(model)] = compiled

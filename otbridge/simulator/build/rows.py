@@ -1,4 +1,4 @@
-"""The kernel's rows for those parts of a model that need no others to be understood."""
+"""The kernel's rows for those parts of a model that refer to no other rows."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,10 @@ def given(value: float | None, otherwise: float) -> float:
 
 
 def call_rows(timetable: Sequence[TimetableEntry], route_graph: RouteGraph, reversal_s: float, *, stays: bool) -> Rows:
-    """One for each waypoint. One that the timetable leaves out is silent, and there for addTimetableEntry to fill."""
+    """One row for each waypoint. `stays` says that the vehicle works another course afterwards.
+
+    A waypoint that the timetable leaves out makes no events. It has a row so that addTimetableEntry can fill it.
+    """
     rows, runs_s = [], _planned_runs_s(timetable)
     run_s = runs_s[0]
     for waypoint in route_graph.waypoints:
@@ -36,7 +39,7 @@ def call_rows(timetable: Sequence[TimetableEntry], route_graph: RouteGraph, reve
                 "terminal": stops and is_last and not runs_on,
                 "leaves_early": not (entry.use_departure_time or is_first),
                 "turns": turns,
-                "turn_s": reversal_s * turns,
+                "turn_s": reversal_s if turns else 0.0,
                 "run_s": run_s,
                 "arrival": given(entry.arrival, math.nan),
                 "departure": given(entry.time_out if is_first else entry.departure, math.nan),
@@ -44,7 +47,8 @@ def call_rows(timetable: Sequence[TimetableEntry], route_graph: RouteGraph, reve
                 "nominal_m": next((route_use.nominal_m + point.offset_m for route_use, point in waypoint.points.items()), 0.0),
             }
         )
-        run_s = run_s if waypoint.entry is None else runs_s[waypoint.entry]
+        if waypoint.entry is not None:
+            run_s = runs_s[waypoint.entry]
     return rows
 
 

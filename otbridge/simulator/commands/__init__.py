@@ -4,10 +4,12 @@ from otbridge.otd.message import Command
 from otbridge.simulator.commands import driving, fleet, routes, timetable
 from otbridge.simulator.commands.quirks import as_understood
 from otbridge.simulator.commands.target import HANDLERS, NoEffect, Target
+from otbridge.simulator.kernel.records import EPSILON
 from otbridge.simulator.state import State
 from otbridge.support.log import log
 
 __all__ = ["apply", "driving", "fleet", "routes", "timetable"]  # importing the modules registers their handlers
+_MOST_WARNINGS = 1000
 
 
 def apply(simulation: State, command: Command) -> None:
@@ -17,7 +19,7 @@ def apply(simulation: State, command: Command) -> None:
         handler, time_field = HANDLERS[type(command)]
         target = Target(simulation, getattr(command, "train_id", None))
         time = getattr(command, time_field) if time_field else None
-        if time is not None and time > simulation.time + 1e-6:
+        if time is not None and time > simulation.time + EPSILON:
             target.require_created()
             simulation.apply_at(time, command)
         elif not simulation.quirks:
@@ -26,7 +28,7 @@ def apply(simulation: State, command: Command) -> None:
             handler(target, understood)
     except NoEffect as reason:
         text = f"{command.name} has no effect: {reason}"
-        if text not in simulation.ignored and len(simulation.ignored) < 1000:
+        if text not in simulation.ignored and len(simulation.ignored) < _MOST_WARNINGS:
             simulation.ignored[text] = None
             about = {"train": getattr(command, "train_id", None), "station": getattr(command, "station_id", None)}
             log.warning(text, time=simulation.time, **about)

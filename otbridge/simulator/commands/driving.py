@@ -52,7 +52,7 @@ def _engine_switch(target: Target, command: otd.SetEngineSwitch) -> None:
     target.train["commands"]["engine_off"] = not command.switch_on_off_flag
 
 
-def factor(value: float) -> float:
+def checked_factor(value: float) -> float:
     if value > 1:
         raise NoEffect(f"a performance factor is a fraction up to 1, such as 0.92, not {value:g}.")
     return value
@@ -61,7 +61,7 @@ def factor(value: float) -> float:
 @handles(otd.SetPerformance, from_time="time")
 def _performance(target: Target, command: otd.SetPerformance) -> None:
     train = target.train
-    factors = factor(command.performance_factor_on_time), factor(command.performance_factor_delayed)
+    factors = checked_factor(command.performance_factor_on_time), checked_factor(command.performance_factor_delayed)
     train["commands"]["performance"], train["commands"]["performance_delayed"] = factors
 
 

@@ -9,7 +9,7 @@ from otbridge.model.rotations import Rotation
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.otd import commands as otd
 from otbridge.simulator.build.arrays import CompiledModel
-from otbridge.simulator.commands.driving import factor
+from otbridge.simulator.commands.driving import checked_factor
 from otbridge.simulator.commands.target import NoEffect, Target, find, handles
 from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, NEVER, PENDING
 from otbridge.simulator.state import State
@@ -24,7 +24,7 @@ def _remove(target: Target, _: otd.RemoveTrain) -> None:
     elif target.course["state"] < LEAVING:
         target.simulation.remove(target.index)
     if target.course["spec"]["successor"] != NONE:
-        target.simulation.sort_pending()  # it need wait for this vehicle no longer
+        target.simulation.sort_pending()  # the successor need no longer wait for this vehicle
 
 
 @handles(otd.ActivateTrain)
@@ -75,7 +75,7 @@ def _add(target: Target, command: otd.AddTrain) -> None:
 
 
 def _rotations(simulation: State, course: Course, other_id: str | None) -> list[Rotation]:
-    """Those of the run, stated so that a new course cannot change them, and the new one.
+    """The run's rotations, stated so that a new course cannot change them, and the new course's rotation.
 
     Assumed: of the two courses, the one that starts later takes over the other's vehicle.
     """
@@ -138,13 +138,13 @@ def _course(simulation: State, command: otd.AddTrain, names: list[str], main: tu
         entry_speed_kmh=command.entering_speed or 0,
         entry_delay_s=entry_delay_s,
         appears_before_s=0 if command.creation_time is None else max(start + entry_delay_s - command.creation_time, 0),
-        performance=factor(command.performance_factor_on_time),
-        performance_delayed=factor(command.performance_factor_delayed),
+        performance=checked_factor(command.performance_factor_on_time),
+        performance_delayed=checked_factor(command.performance_factor_delayed),
     )
 
 
 def _grow(simulation: State, compiled: CompiledModel) -> None:
-    """Carry the run over to a layout that has one more train at its end."""
+    """Carry the run over to a compiled model that has one more train at its end."""
     arrays = {}
     for name in CHANGING:
         running, fresh = getattr(simulation.world, name), getattr(compiled.world, name)

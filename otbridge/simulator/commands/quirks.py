@@ -1,4 +1,4 @@
-"""How an OpenTrack with quirks takes a command for another one, or for none."""
+"""How a simulator with quirks misreads or ignores a command."""
 
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
@@ -18,6 +18,7 @@ _IGNORED_UNDER: dict[type[Command], Quirk] = {
 
 
 def as_understood(command: Command, target: Target, quirks: Quirks) -> Command | None:
+    """The command that is carried out instead, or None if it is ignored."""
     if _IGNORED_UNDER.get(type(command)) in quirks:
         return None
     if Quirk.NO_CHARACTER_REFERENCES in quirks and not all(str(value).isascii() for _, value in command):

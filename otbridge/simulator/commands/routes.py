@@ -7,7 +7,7 @@ from otbridge.support.jit.records import Records
 
 
 def _permits(target: Target, route_id: str, mode: int) -> Records:
-    """Those of all the train's route uses."""
+    """The permits from the train's first on. Raises NoEffect unless the run has this route mode."""
     train, world = target.train, target.simulation.world
     route_mode = world.settings["route_mode"][0]
     target.route_use(route_id)

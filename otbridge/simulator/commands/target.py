@@ -14,7 +14,7 @@ HANDLERS: dict[type[Command], tuple[Callable[["Target", Any], None], str | None]
 
 
 class NoEffect(Exception):
-    """Why a command is ignored."""
+    """A command is ignored. The text says why."""
 
 
 def handles(command: type[Command], *, from_time: str | None = None) -> Callable[[_Handler], _Handler]:
@@ -34,6 +34,8 @@ def find(kind: str, name: str, known: Mapping[str, Any]) -> Any:
 
 
 class Target:
+    """The train that a command names, in one simulation. Each member raises NoEffect if something is not found."""
+
     def __init__(self, simulation: State, train_id: str | None) -> None:
         self.simulation = simulation
         self.train_id = train_id or ""
@@ -53,12 +55,16 @@ class Target:
         return course
 
     train = property(require_created)
+    """The train's record, for a command that needs the train to have been created."""
 
     def route(self, route_id: str) -> int:
         return int(find("route", route_id, self.simulation.compiled.routes))
 
     def route_use(self, route_id: str, *, unreserved: bool = False) -> int:
-        """The train's present or next use of the route, or its last if all lie behind it."""
+        """The train's present or next use of the route, or its last if all lie behind it.
+
+        With `unreserved`, the search begins after the last route use that the train has reserved.
+        """
         simulation, course = self.simulation, self.course
         self.route(route_id)
         find(
@@ -66,12 +72,11 @@ class Target:
             route_id,
             simulation.compiled.route_graphs[self.index].next,
         )
-        if course["path"]["end_step"] == course["path"]["first_step"]:
+        path, route_uses = course["path"], simulation.world.steps["route_use"]
+        if path["end_step"] == path["first_step"]:
             return simulation.compiled.route_use(self.index, route_id)
-        step = course["path"]["end_step"] - 1 if unreserved else course["path"]["head"]
-        return simulation.compiled.route_use(
-            self.index, route_id, simulation.world.steps["route_use"][step] + unreserved
-        )
+        not_before = route_uses[path["end_step"] - 1] + 1 if unreserved else route_uses[path["head"]]
+        return simulation.compiled.route_use(self.index, route_id, not_before)
 
     def call_number(self, station_id: str, *, listed: bool = True) -> int:
         """The train's next call at the station, or its last if all lie behind it."""
@@ -79,13 +84,13 @@ class Target:
         station = find("station", station_id, compiled.stations)
         calls, first = self.simulation.world.calls, int(course["first_call"])
         stations = enumerate(calls["station"][first : course["end_call"]].tolist(), first)
-        found = [number for number, each in stations if each == station and (not listed or calls["listed"][number])]
-        if not found:
+        rows = [row for row, there in stations if there == station and (not listed or calls["listed"][row])]
+        if not rows:
             raise NoEffect(
                 f"station '{station_id}' is not {'in the timetable' if listed else 'on the way'} of '{self.train_id}'."
             )
-        ahead = (each for each in found[:-1] if each >= course["next_call"] and calls["left_at"][each] == NEVER)
-        return next(ahead, found[-1])
+        ahead = (row for row in rows[:-1] if row >= course["next_call"] and calls["left_at"][row] == NEVER)
+        return next(ahead, rows[-1])
 
     def call(self, station_id: str, *, listed: bool = True) -> Record:
         return self.simulation.world.calls[self.call_number(station_id, listed=listed)]

@@ -7,7 +7,7 @@ the routes that it has reserved so far, each in a row of `steps`. The train's po
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,11 +45,6 @@ class Kind(IntEnum):
     SECTION_RELEASED = 16
     SIGNAL_PASSED = 17
     START_RESERVED = 18  # no message of OTD
-
-
-def _with_parts(own: np.dtype[Any], **parts: np.dtype[Any]) -> np.dtype[Any]:
-    """A record with these fields of its own, and with further records inside it."""
-    return np.dtype([*((name, own[name]) for name in own.names or ()), *parts.items()], align=True)
 
 
 # The railway and the courses' route graphs. A run does not change these.
@@ -165,13 +160,11 @@ WAIT = record_type(  # in a shadow simulation: how long a train is kept from a r
     there_by=float,  # ...or has not appeared by this time
     next=int,  # in `waits`: the route use's next wait
 )
-DECISION = _with_parts(  # what a look-ahead has decided for a train
-    record_type(
-        examined_at=float,  # time at which its request was last examined
-        decided_route_use=int,  # the fork after this route use needs no further decision
-        chosen_route_use=int,  # the route use that it takes there; this choice too lapses at the wait's `until`
-        waits_after=int,  # the route use at whose end it yields
-    ),
+DECISION = record_type(  # what a look-ahead has decided for a train
+    examined_at=float,  # time at which its request was last examined
+    decided_route_use=int,  # the fork after this route use needs no further decision
+    chosen_route_use=int,  # the route use that it takes there; this choice too lapses at the wait's `until`
+    waits_after=int,  # the route use at whose end it yields
     wait=WAIT,
 )
 TRAIN_SPEC = record_type(  # what the model says of a train; the kernel only reads it
@@ -238,34 +231,32 @@ GUARD_STATE = record_type(  # what the deadlock guard knows of a train
     sweep_from=int,  # the first and last of its route uses that a sweep has reached
     sweep_to=int,
 )
-TRAIN = _with_parts(  # its own fields say where a train is, and how far it has come in its timetable
-    record_type(
-        state=int,  # PENDING to GONE
-        inactive=bool,  # it is not to start
-        due_time=float,  # when it appears if it is on time
-        creation_time=float,  # when it appears in this run
-        entry_delay_s=float,  # by which it may not leave before its planned start
-        vehicle_ready=float,  # time at which its turnround is over
-        platform=int,  # the section that it occupies at its origin
-        platform_side=int,  # in `sides`
-        platform_free_at=float,  # time, once its tail has left the platform
-        has_inherited=bool,  # its vehicle came to this platform, so it cannot start from another
-        position_m=float,  # of its head, along its path
-        speed_ms=float,
-        acceleration=float,  # m/s², in the last step
-        energy_j=float,  # of traction so far, at the wheel
-        net_energy_j=float,  # with the losses, and minus what braking has recovered
-        reports=int,  # how many positions it has reported
-        first_call=int,  # its timetable, in `calls`
-        end_call=int,
-        next_call=int,  # the call at which it stands, or else the next
-        next_to_locate=int,  # the first call that its path does not reach yet
-        at_stop=bool,  # it stands at `next_call`
-        delay_s=float,  # at its last call
-        asked_at=float,  # time since which it has asked for a route
-        blocked_section=int,  # the section on which its request last failed
-        blocked_by=int,  # the train that had that section
-    ),
+TRAIN = record_type(  # its own fields say where a train is, and how far it has come in its timetable
+    state=int,  # PENDING to GONE
+    inactive=bool,  # it is not to start
+    due_time=float,  # when it appears if it is on time
+    creation_time=float,  # when it appears in this run
+    entry_delay_s=float,  # by which it may not leave before its planned start
+    vehicle_ready=float,  # time at which its turnround is over
+    platform=int,  # the section that it occupies at its origin
+    platform_side=int,  # in `sides`
+    platform_free_at=float,  # time, once its tail has left the platform
+    has_inherited=bool,  # its vehicle came to this platform, so it cannot start from another
+    position_m=float,  # of its head, along its path
+    speed_ms=float,
+    acceleration=float,  # m/s², in the last step
+    energy_j=float,  # of traction so far, at the wheel
+    net_energy_j=float,  # with the losses, and minus what braking has recovered
+    reports=int,  # how many positions it has reported
+    first_call=int,  # its timetable, in `calls`
+    end_call=int,
+    next_call=int,  # the call at which it stands, or else the next
+    next_to_locate=int,  # the first call that its path does not reach yet
+    at_stop=bool,  # it stands at `next_call`
+    delay_s=float,  # at its last call
+    asked_at=float,  # time since which it has asked for a route
+    blocked_section=int,  # the section on which its request last failed
+    blocked_by=int,  # the train that had that section
     spec=TRAIN_SPEC,
     path=PATH,
     commands=TRAIN_COMMANDS,

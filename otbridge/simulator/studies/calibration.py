@@ -1,7 +1,7 @@
-"""How far our running times are from those of other runs, and the performance factors that bring them closest.
+"""Compares the simulator's running times with observed ones, and fits performance factors to the observed times.
 
-Ours are those of each train alone. Theirs may include hindrance, which only ever adds time. So the shortest of several
-runs counts, and the fit minimises absolute errors, which a few slow sections do not sway.
+"Ours" are the simulator's times for each train alone. "Theirs" may include hindrance, which only ever adds time. So the
+shortest of several runs counts, and the fit minimises absolute errors, which a few slow sections hardly affect.
 """
 
 from collections.abc import Iterable
@@ -25,6 +25,8 @@ _TRIED = np.linspace(1, LEAST_PERFORMANCE, 101).round(3)
 
 
 class Section(NamedTuple):
+    """One train's run between two timed calls."""
+
     train: str
     start: str
     end: str
@@ -36,6 +38,8 @@ class Section(NamedTuple):
 
 
 class PerformanceFit(NamedTuple):
+    """The best factors for one train."""
+
     train: str
     performance: float
     performance_delayed: float | None
@@ -60,7 +64,7 @@ class Calibration(NamedTuple):
 
 
 _Shortest = dict[tuple[int, int, bool], float]
-"""By the places of two calls in the timetable, and by lateness."""
+"""The shortest observed running time, by the places of two calls in the timetable and by lateness."""
 
 
 def calibrate(model: Model, runs: Iterable[Run]) -> Calibration:
@@ -118,16 +122,12 @@ def _fit(course: Course, shortest: _Shortest, alone: NDArray[np.float64]) -> Per
     if course.performance_delayed is None and when_late is not None and (on_time is None or when_late <= on_time):
         on_time, when_late = on_time or when_late, None  # a late train that is slower was hindered
     performance, delayed = on_time or course.performance, when_late or course.performance_delayed
-    sections = [
-        Section(
-            course.id,
-            str(course.call(start)),
-            str(course.call(end)),
-            late,
-            round(time_s, 1),
-            round(float(ours_s(start, end, (late and course.performance_delayed) or course.performance)), 1),
-            round(float(ours_s(start, end, (late and delayed) or performance)), 1),
-        )
-        for (start, end, late), time_s in sorted(shortest.items())
-    ]
+    sections = []
+    for (start, end, late), theirs_s in sorted(shortest.items()):
+        given, fitted = course.performance, performance
+        if late:
+            given, fitted = course.performance_delayed or given, delayed or fitted
+        times_s = (theirs_s, float(ours_s(start, end, given)), float(ours_s(start, end, fitted)))
+        calls = str(course.call(start)), str(course.call(end))
+        sections.append(Section(course.id, *calls, late, *(round(time_s, 1) for time_s in times_s)))
     return PerformanceFit(course.id, performance, delayed, sections)

@@ -16,6 +16,9 @@ from otbridge.simulator.studies.timetabling import calls_alone
 from otbridge.support.clock import format_time
 from otbridge.support.jit.records import NONE, Records
 
+HINDERED_FROM_S = 5.0
+LATE_FROM_S = 30.0
+
 
 class SignalWait(NamedTuple):
     """A train asks for a route that another has, and the signal stays at danger until `clears`."""
@@ -32,7 +35,8 @@ class SignalWait(NamedTuple):
 
 def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = False) -> list[SignalWait]:
     """Run a simulation that has no commands pending, and note who had to wait for whom."""
-    simulation.world.outbox[0]["wanted_kinds"] = 1 << Kind.ROUTE_RESERVED | with_starts << Kind.START_RESERVED
+    kinds = [Kind.ROUTE_RESERVED, Kind.START_RESERVED] if with_starts else [Kind.ROUTE_RESERVED]
+    simulation.world.outbox[0]["wanted_kinds"] = sum(1 << kind for kind in kinds)
     simulation.fit_event_buffer()
     trains, routes = simulation.compiled.trains.listed, simulation.compiled.routes.listed
     waits, status, setting_s = [], BUFFER_FULL, simulation.model.simulation.route_setting_s
@@ -42,10 +46,6 @@ def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = Fa
             if blocker != NONE:
                 waits.append(SignalWait(trains[train], routes[route], time + setting_s, trains[blocker]))
     return waits
-
-
-HINDERED_FROM_S = 5.0
-LATE_FROM_S = 30.0
 
 
 def simulated_conflicts(model: Model) -> Iterator[TimetableConflict]:
@@ -64,32 +64,42 @@ def simulated_conflicts(model: Model) -> Iterator[TimetableConflict]:
         record = together.world.trains[index]
         calls = together.world.calls[record["first_call"] : record["end_call"]]
         alone, calls = calls_alone(model, index), calls[calls["listed"]]
-        planned = np.where(np.isnan(alone["arrival"]), alone["departure"], alone["arrival"])
-        for place in np.flatnonzero(alone["arrived_at"] > planned + LATE_FROM_S + course.entry_delay_s)[:1]:
-            late = (
-                "never gets there"
-                if alone["arrived_at"][place] == NEVER
-                else f"is {alone['arrived_at'][place] - planned[place]:.0f} s late"
-            )
-            yield TimetableConflict(
-                float(planned[place]), course.id, None, stations[alone["station"][place]], f"even alone it {late}"
-            )
-        yield from _hindrance(model, course, calls, alone, waits_of[course.id])
+        if conflict := _late_alone(course, alone, stations):
+            yield conflict
+        if conflict := _hindrance(model, course, calls, alone, waits_of[course.id]):
+            yield conflict
+
+
+def _late_alone(course: Course, alone: Records, stations: list[str]) -> TimetableConflict | None:
+    planned = np.where(np.isnan(alone["arrival"]), alone["departure"], alone["arrival"])
+    is_late = alone["arrived_at"] > planned + LATE_FROM_S + course.entry_delay_s
+    if not is_late.any():
+        return None
+    place = is_late.argmax()
+    late_s = alone["arrived_at"][place] - planned[place]
+    cause = "even alone it never gets there" if late_s == NEVER else f"even alone it is {late_s:.0f} s late"
+    return TimetableConflict(float(planned[place]), course.id, None, stations[alone["station"][place]], cause)
 
 
 def _hindrance(
     model: Model, course: Course, calls: Records, alone: Records, waits: list[SignalWait]
-) -> Iterator[TimetableConflict]:
-    for place in np.flatnonzero(calls["arrived_at"][1:] > alone["arrived_at"][1:] + HINDERED_FROM_S)[:1] + 1:
-        time, lost_s = float(alone["arrived_at"][place]), calls["arrived_at"][place] - alone["arrived_at"][place]
-        before = [wait.blocked_by for wait in waits if wait.clears <= time + lost_s]
-        other, previous = before[-1] if before else None, model.previous_course(course)
-        late_start_s = calls["left_at"][0] - alone["left_at"][0]
-        if lost_s == NEVER:
-            cause = "it never gets there: the trains come to a deadlock"
-        elif late_start_s > HINDERED_FROM_S:
-            place, time, other = 0, float(alone["left_at"][0]), other or (previous.id if previous else None)
-            cause = f"it is held up by {late_start_s:.0f} s before it can start"
-        else:
-            cause = f"it is held up by {lost_s:.0f} s on its way there"
-        yield TimetableConflict(time, course.id, other, course.timetable[place].station, cause)
+) -> TimetableConflict | None:
+    """The first call that the course reaches later than it does alone."""
+    is_hindered = calls["arrived_at"][1:] > alone["arrived_at"][1:] + HINDERED_FROM_S
+    if not is_hindered.any():
+        return None
+    place = int(is_hindered.argmax()) + 1
+    time, lost_s = float(alone["arrived_at"][place]), calls["arrived_at"][place] - alone["arrived_at"][place]
+    blockers = [wait.blocked_by for wait in waits if wait.clears <= time + lost_s]
+    other = blockers[-1] if blockers else None
+    late_start_s = calls["left_at"][0] - alone["left_at"][0]
+    if lost_s == NEVER:
+        cause = "it never gets there: the trains come to a deadlock"
+    elif late_start_s > HINDERED_FROM_S:
+        place, time = 0, float(alone["left_at"][0])
+        if not other and (previous := model.previous_course(course)):
+            other = previous.id
+        cause = f"it is held up by {late_start_s:.0f} s before it can start"
+    else:
+        cause = f"it is held up by {lost_s:.0f} s on its way there"
+    return TimetableConflict(time, course.id, other, course.timetable[place].station, cause)

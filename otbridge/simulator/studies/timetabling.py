@@ -15,21 +15,23 @@ from otbridge.support.jit.records import NONE, Records
 
 
 def delays_of(model: Model) -> dict[str, list[tuple[float, float] | None]]:
-    """At each call of each course: on arrival and on leaving. None where the train never gets to."""
+    """The delays on arrival and on leaving at each call of each course. None at a call that is not completed."""
     simulation = Simulation(model.changed(route_mode="automatic", end=None), groups=())
     simulation.run()
-    world, found = simulation.world, {}
+    world, delays = simulation.world, {}
     for course, train in zip(model.courses, world.trains, strict=False):
         calls = world.calls[train["first_call"] : train["end_call"]]
         calls = calls[calls["listed"]]
         arrived, left = calls["arrived_at"], calls["left_at"]
         is_done = np.append(left[:-1], arrived[-1]) < NEVER
         late_in, late_out = np.nan_to_num(arrived - calls["arrival"]), np.nan_to_num(left - calls["departure"])
-        late_in[0], late_out[-1] = 0.0, late_out[-1] if left[-1] < NEVER else 0.0
-        found[course.id] = [
+        late_in[0] = 0.0
+        if left[-1] == NEVER:
+            late_out[-1] = 0.0
+        delays[course.id] = [
             (float(a), float(d)) if done else None for a, d, done in zip(late_in, late_out, is_done, strict=True)
         ]
-    return found
+    return delays
 
 
 def derive_times(model: Model, supplement_percent: float, *, replace: bool = False) -> Model:
@@ -63,7 +65,7 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
 
 
 def to_run_alone(model: Model, courses: Sequence[Course]) -> Model:
-    """Just these courses, with nothing to wait for."""
+    """A model with just these courses, and with no planned times, rotations or incidents to wait for."""
     return model.changed(
         courses=[_without_times(course) for course in courses],
         rotations=(),
@@ -79,7 +81,7 @@ def to_run_alone(model: Model, courses: Sequence[Course]) -> Model:
 def _least_dwells_s(model: Model, course: Course) -> list[float]:
     stock = model.stock_of(course)
     return [
-        max((entry.dwell_s or 0) * entry.stops, stock.reversal_s if stock and waypoint.turns else 0)
+        max((entry.dwell_s or 0) if entry.stops else 0, stock.reversal_s if stock and waypoint.turns else 0)
         for entry, waypoint in zip(course.timetable, model.route_graph(course).calls, strict=True)
     ]
 
@@ -116,17 +118,26 @@ def _running_times(bare: Model, index: int) -> list[float]:
 
 
 def _timed(course: Course, running_times: list[float], dwells_s: list[float]) -> Course:
+    """Fill in the missing times. None of them comes after a later time that is given."""
+
+    def next_given(number: int) -> float:
+        return min((entry.time_in for entry in course.timetable[number:] if entry.time_in is not None), default=NEVER)
+
     entries: list[TimetableEntry] = [course.timetable[0]]
-    clock = course.start or 0.0
+    clock = course.start or 0.0  # it is not rounded, so that errors do not add up
     for number, (entry, running_s) in enumerate(zip(course.timetable[1:], running_times, strict=True), 1):
-        latest = min((later.time_in for later in course.timetable[number:] if later.time_in is not None), default=NEVER)
-        clock = min(clock + running_s, latest) if entry.arrival is None else entry.arrival
-        arrival = (min(round(clock), latest) if entry.arrival is None else clock) if entry.stops else entry.arrival
-        latest = min(
-            (later.time_in for later in course.timetable[number + 1 :] if later.time_in is not None), default=NEVER
-        )
-        clock = min(clock + dwells_s[number], latest) if entry.departure is None else entry.departure
-        departure = min(round(clock), latest) if entry.departure is None else clock
+        arrival, departure = entry.arrival, entry.departure
+        if arrival is not None:
+            clock = arrival
+        else:
+            clock = min(clock + running_s, next_given(number))
+            if entry.stops:
+                arrival = min(round(clock), next_given(number))
         ends_here = entry.stops and number == len(running_times)
-        entries.append(entry.retimed(arrival, entry.departure if ends_here else departure))
+        if departure is not None:
+            clock = departure
+        elif not ends_here:
+            clock = min(clock + dwells_s[number], next_given(number + 1))
+            departure = min(round(clock), next_given(number + 1))
+        entries.append(entry.retimed(arrival, departure))
     return course.changed(timetable=entries)

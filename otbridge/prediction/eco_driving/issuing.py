@@ -1,7 +1,7 @@
-"""What a train has been ordered on its trip, and what it is to be ordered next.
+"""The advice that a train has been given on its trip, and the advice that it is to get next.
 
-No command takes coasting or a limit back. So each is given just before it is needed, and lasts only so long that the
-rest of the trip could make up for a train that runs unlike its model.
+No command takes coasting or a limit back. So advice is given just before it is needed. It lasts only so long that a
+train which runs unlike its model could still make up the difference in the rest of the trip.
 """
 
 import math
@@ -16,26 +16,28 @@ from otbridge.prediction.eco_driving.aims import DrivingPlan
 from otbridge.prediction.eco_driving.trips import TripPosition
 
 OUTLASTS_S = 10.0
-"""An order ends at a position. Its end time, which is this much later, is for a train that is held up."""
+"""Advice ends at a position. Its end time, which is this much later, is for a train that is held up."""
 _SHORTEST_S, _LONGEST_S = 20.0, 180.0
-_RESISTANCE_ERROR = 0.25
+_RESISTANCE_ERROR = 0.25  # the share by which the model's resistance may be wrong
 _BEARABLE_S = 1.0
-_STEP_KMH = 1.0
+_STEP_KMH = 1.0  # a step of traction counts if it gains more speed than this
 
 
-class Ordering:
+class AdviceIssuer:
+    """Cuts the plans for one trip into pieces of advice, and remembers the pieces in force."""
+
     def __init__(self, train: Train, floor_kmh: float, step_s: float) -> None:
         self._train, self._floor_kmh, self._step_s = train, floor_kmh, step_s
         self._in_force: list[tuple[AdviceSpan, float]] = []
         self.next_need = -math.inf
-        """When the last plan needs its next order."""
+        """When the last plan needs its next advice."""
 
     @property
     def spans(self) -> list[AdviceSpan]:
         return [span for span, _ in self._in_force]
 
     def first_free(self, driving: Driving, seen: TripPosition, time: float) -> TripPosition | None:
-        """Where an order that arrives at this time could first take effect. None if that is at the trip's end."""
+        """Where advice that arrives at this time could first take effect. None if that is at the trip's end."""
         self._in_force = [
             (span, end) for span, end in self._in_force if span.to_m > seen.position_m and end > seen.time
         ]
@@ -50,7 +52,7 @@ class Ordering:
         return TripPosition(seen.time + going_on.time_s_at(at_m), at_m, going_on.speed_kmh_at(at_m))
 
     def due(self, trip: Trip, plan: DrivingPlan, start_time: float, by: float) -> Iterator[Advice]:
-        """The orders for the phases that begin by this time."""
+        """The advice for the phases that begin by this time."""
         profile = plan.profile
         self.next_need = start_time + profile.time_s
         for span in self._spans(plan):
@@ -84,7 +86,7 @@ class Ordering:
             yield span
 
     def _safe_s(self, plan: DrivingPlan, span: AdviceSpan, begins_s: float, ends_s: float) -> float:
-        """At most half the time that is left; and for coasting, no more than flat out could make up for."""
+        """How long advice may last: half the time that is left, and for coasting only what full power can make up."""
         profile, stock = plan.profile, self._train.stock
         lasts_s = min((profile.time_s - begins_s) / 2, _LONGEST_S, ends_s - begins_s)
         while stock and span.phase.regime == "coast" and lasts_s > _SHORTEST_S:
