@@ -1,6 +1,6 @@
 """Diviš's (2020) nested simulation, all inside the kernel.
 
-Each variant of a conflict is played forward several times under fresh delays. A conflict met on the way is decided in
+Each variant of a conflict is run forward several times with new random delays. A conflict met on the way is decided in
 the same manner, down to the depth limit; below it, trains take the first free track. The recursion is a stack of
 frames, each with a snapshot of the world's changing bytes, so the search can be broken off and taken up again.
 
@@ -24,8 +24,8 @@ FRAME = record_type(  # one conflict that is being decided
     horizon=float,  # time at which its runs are scored
     train=int,  # whose conflict it decides
     variant_count=int,
-    variant=int,  # the one being played
-    replication=int,  # the one being played
+    variant=int,  # of the present run
+    replication=int,  # of the present run
     seed=int,
 )
 SEARCH = record_type(  # the settings and the progress of one nested simulation
@@ -72,9 +72,8 @@ def _draw_delays(world: World, seed: int, horizon: float) -> None:
         if train.state == PENDING and train.spec.predecessor == NONE:
             overdue_s = max(clock.time - train.due_time, 0.0)
             chance = 1.0 if overdue_s > 0 else train.spec.late_chance
-            train.entry_delay_s = overdue_s + _drawn_s(
-                seed, index, chance, train.spec.late_mean_s, train.spec.late_cap_s
-            )
+            drawn_s = _drawn_s(seed, index, chance, train.spec.late_mean_s, train.spec.late_cap_s)
+            train.entry_delay_s = overdue_s + drawn_s
             train.creation_time = train.due_time + train.entry_delay_s
         if train.spec.dwell_chance > 0 and train.due_time < horizon:
             first_ahead = train.next_call + 1 if train.at_stop else train.next_call
@@ -209,7 +208,6 @@ def search_on(
             search.is_done = True
             return
         # Only the decision is carried back, to the run that met the conflict.
-        apply_variant(
-            world, frame.train, world.variants[_best_variant(scores, search.level, frame, search.replications)]
-        )
+        best = _best_variant(scores, search.level, frame, search.replications)
+        apply_variant(world, frame.train, world.variants[best])
         search.level -= 1

@@ -14,7 +14,7 @@ _LEAST_STATED_ROUTE_USES = 12
 
 
 class Instruction(NamedTuple):
-    """An order for `Control.precedence`; or with no `first`, a choice of track for `Control.bar_routes`."""
+    """An order for `Control.order`; or with no `first`, a choice of track for `Control.bar_routes`."""
 
     train: str
     """The ID of the train that waits."""

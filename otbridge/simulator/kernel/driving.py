@@ -109,26 +109,26 @@ def restrictions(world: World, index: int, wanted: float, step_s: float) -> tupl
 def drive(world: World, index: int, step_s: float) -> None:
     """Move the train on by one step."""
     train = world.trains[index]
+    commands = train.commands
     stock, speed, factor = world.stocks[train.spec.stock], train.speed_ms, performance(world, train)
     gradient = _gradient_at_head(world, train)
-    unbraked = speed_after(world.efforts, stock, speed, gradient, 0.0 if train.commands.engine_off else factor, step_s)
-    wanted = min(
-        unbraked, speed + min(stock.max_acceleration, train.commands.max_acceleration) * step_s, stock.top_ms * factor
-    )
+    unbraked = speed_after(world.efforts, stock, speed, gradient, 0.0 if commands.engine_off else factor, step_s)
+    most_gain = min(stock.max_acceleration, commands.max_acceleration) * step_s
+    wanted = min(unbraked, speed + most_gain, stock.top_ms * factor)
     new_speed, stop_m, floor = restrictions(world, index, max(wanted, 0.0), step_s)
     if floor < NEVER:
         new_speed = min(new_speed, max(speed_after(world.efforts, stock, speed, gradient, 0.0, step_s), floor))
 
     nearest_m = train.position_m + braking_distance(speed, stock.braking) - STOPPING_TOLERANCE_M
     sure_stop_m = min(train.path.authority_m, next_stop_m(world, train, nearest_m))
-    stop_m = min(stop_m, train.commands.stop_at_m, sure_stop_m)
+    stop_m = min(stop_m, commands.stop_at_m, sure_stop_m)
     braking = braking_rate(world, train)
     if stop_m - train.position_m < braking_distance(new_speed, braking) + (speed + new_speed) * step_s:
         new_speed = min(new_speed, speed_on_braking_curve(speed, stop_m - train.position_m, 0.0, braking, step_s))
     new_speed = max(new_speed, min(unbraked, speed - stock.braking * step_s), 0.0)  # the brakes have a limit
-    if new_speed > train.commands.requested_speed_ms:
-        rate = train.commands.requested_braking if train.commands.requested_braking < NEVER else stock.braking
-        new_speed = min(new_speed, max(train.commands.requested_speed_ms, speed - rate * step_s))
+    if new_speed > commands.requested_speed_ms:
+        rate = commands.requested_braking if commands.requested_braking < NEVER else stock.braking
+        new_speed = min(new_speed, max(commands.requested_speed_ms, speed - rate * step_s))
 
     position_m = train.position_m + (speed + new_speed) / 2 * step_s
     if stop_m < nearest_m:  # the stop was commanded too late, so the train overruns it

@@ -69,11 +69,8 @@ def forget_chain(world: World, train: Record) -> None:
     for route_use in range(train.guard.first_booked, train.guard.end_booked):
         permit_of(world, train, route_use).booked = False
     world.guard[0].safe_place_changes += 1
-    train.guard.safe_place, train.guard.safe_place_is_platform, train.guard.end_booked = (
-        NONE,
-        False,
-        train.guard.first_booked,
-    )
+    guard = train.guard
+    guard.safe_place, guard.safe_place_is_platform, guard.end_booked = NONE, False, guard.first_booked
 
 
 @compiled

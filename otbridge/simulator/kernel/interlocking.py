@@ -30,9 +30,11 @@ def taken_section(world: World, index: int, route_use: int) -> int:
 @compiled
 def _chosen_among(world: World, train: Record, first: int, end: int) -> int:
     """The route use that a look-ahead has chosen for the train, if it is one of these candidates; else NONE."""
-    for item in range(first, end):
-        if world.lists[item] == train.decision.chosen_route_use:
-            return int(world.lists[item])
+    chosen: int = train.decision.chosen_route_use
+    if chosen != NONE:
+        for item in range(first, end):
+            if world.lists[item] == chosen:
+                return chosen
     return NONE
 
 
@@ -40,9 +42,8 @@ def _chosen_among(world: World, train: Record, first: int, end: int) -> int:
 def _needs_booking(world: World, train: Record, route_use: int) -> bool:
     if world.quirks[0].is_unguarded or permit_of(world, train, route_use).booked:
         return False
-    return bool(
-        world.route_uses[route_use].guarded or train.guard.safe_place != NONE or train.guard.safe_place_is_platform
-    )
+    has_safe_place = train.guard.safe_place != NONE or train.guard.safe_place_is_platform
+    return bool(world.route_uses[route_use].guarded or has_safe_place)
 
 
 @compiled

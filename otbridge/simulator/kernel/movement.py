@@ -35,10 +35,10 @@ def wants_route(world: World, train: Record) -> bool:
     if first == end or train.path.route_clear_at < NEVER:
         return False
     turns = train.state == RUNNING and world.route_uses[last_route_use(world, train)].turns
-    if turns and not (
-        train.at_stop and train.path.head + 1 == train.path.end_step and world.calls[train.next_call].turns
-    ):
-        return False
+    if turns:  # the train asks only once it stands at the place of its reversal
+        is_in_last_route = train.path.head + 1 == train.path.end_step
+        if not (train.at_stop and is_in_last_route and world.calls[train.next_call].turns):
+            return False
     if settings.route_mode == RESERVED:
         return True
     lead_s = settings.route_setting_s + REQUEST_LEAD_S
@@ -102,9 +102,8 @@ def _enter_at_speed(world: World, index: int) -> None:
     train = world.trains[index]
     wanted = min(train.spec.entry_speed_ms, world.stocks[train.spec.stock].top_ms * performance(world, train))
     allowed, stop_m, _ = restrictions(world, index, wanted, 0.0)
-    stop_m = min(
-        stop_m, train.path.authority_m, train.commands.stop_at_m, next_stop_m(world, train, train.position_m + EPSILON)
-    )
+    station_m = next_stop_m(world, train, train.position_m + EPSILON)
+    stop_m = min(stop_m, train.path.authority_m, train.commands.stop_at_m, station_m)
     train.speed_ms = min(allowed, math.sqrt(2 * braking_rate(world, train) * max(stop_m - train.position_m, 0.0)))
 
 

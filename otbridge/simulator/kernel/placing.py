@@ -91,19 +91,16 @@ def rebook(arrays: World, order: Records) -> None:
     for round_ in (_STAYING, _AS_BEFORE, _ANYWHERE):
         for index in order:
             train = world.trains[index]
+            guard = train.guard
             if train.state == OUTSIDE and train.has_inherited and round_ == _STAYING:
                 _take_inherited_track(world, index)
-            if (
-                train.state == RUNNING
-                and train.guard.safe_place == NONE
-                and train.guard.end_booked == train.guard.first_booked
-            ):
+            if train.state == RUNNING and guard.safe_place == NONE and guard.end_booked == guard.first_booked:
                 _find_safe_place(world, index, round_)
             if round_ != _STAYING:
-                train.guard.wanted_safe_place = NONE
+                guard.wanted_safe_place = NONE
             if train.state == RUNNING:
                 last = world.steps[train.path.end_step - 1]
-                last.safe_place, last.chain = train.guard.safe_place, chain_of(world, train)
+                last.safe_place, last.chain = guard.safe_place, chain_of(world, train)
 
 
 def load_placing(world: World) -> None:

@@ -59,9 +59,8 @@ def _try_platform(world: World, index: int, route_use: int) -> bool:
         return False
     _claim(world, index, world.route_uses[route_use].platform_side)
     if train.guard.safe_place_is_platform and is_trapped(world, index, permit_of(world, train, route_use), True):
-        if (
-            world.guard[0].involved_count > 1 and world.search_trains[0].train == index
-        ):  # else the answer was remembered
+        # Blame the first train that the search met, unless the last search was for another train.
+        if world.guard[0].involved_count > 1 and world.search_trains[0].train == index:
             train.blocked_by = world.search_trains[1].train
         _claim(world, index, present_side)
         return False

@@ -63,10 +63,12 @@ def suits_successor(world: World, train: Record, route_use: Record) -> bool:
 
 @compiled
 def covers(world: World, route_use: int, section: int) -> bool:
-    route, is_covered = world.routes[world.route_uses[route_use].route], False
-    for part in range(route.first_part, route.end_part):
-        is_covered |= world.parts[part].section == section
-    return is_covered
+    """Whether the route use runs over the section."""
+    route = world.routes[world.route_uses[route_use].route]
+    part = route.first_part
+    while part < route.end_part and world.parts[part].section != section:
+        part += 1
+    return bool(part < route.end_part)
 
 
 @compiled

@@ -16,10 +16,10 @@ from otbridge.support.jit.records import NONE, Record
 @compiled
 def _has_section_ahead(world: World, train: Record, section: int) -> bool:
     """Whether the section is in the route of the train's head, or in one that the train has reserved beyond."""
-    has_section = False
-    for step in range(train.path.head, train.path.end_step):
-        has_section |= covers(world, world.steps[step].route_use, section)
-    return has_section
+    step = train.path.head
+    while step < train.path.end_step and not covers(world, world.steps[step].route_use, section):
+        step += 1
+    return bool(step < train.path.end_step)
 
 
 @compiled
@@ -50,12 +50,13 @@ def must_wait(world: World, permit: Record) -> bool:
 
 @compiled
 def is_permitted(world: World, train: Record, route_use: int) -> bool:
-    route_mode, permit = world.settings[0].route_mode, permit_of(world, train, route_use)
-    if (world.quirks[0].bars_when_automatic and permit.disallowed) or must_wait(world, permit):
+    permit = permit_of(world, train, route_use)
+    if world.quirks[0].bars_when_automatic and permit.disallowed:
         return False
-    if route_mode == ALLOWED:
-        return bool(permit.allowed)
-    return bool(route_mode != RESERVED or permit.requested)
+    route_mode = world.settings[0].route_mode
+    if (route_mode == ALLOWED and not permit.allowed) or (route_mode == RESERVED and not permit.requested):
+        return False
+    return permit.first_wait == NONE or not must_wait(world, permit)
 
 
 @compiled

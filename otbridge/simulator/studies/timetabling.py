@@ -80,10 +80,11 @@ def to_run_alone(model: Model, courses: Sequence[Course]) -> Model:
 
 def _least_dwells_s(model: Model, course: Course) -> list[float]:
     stock = model.stock_of(course)
-    return [
-        max((entry.dwell_s or 0) if entry.stops else 0, stock.reversal_s if stock and waypoint.turns else 0)
-        for entry, waypoint in zip(course.timetable, model.route_graph(course).calls, strict=True)
-    ]
+    dwells_s = []
+    for entry, waypoint in zip(course.timetable, model.route_graph(course).calls, strict=True):
+        reversal_s = stock.reversal_s if stock and waypoint.turns else 0
+        dwells_s.append(max(entry.dwell_s or 0, reversal_s) if entry.stops else reversal_s)
+    return dwells_s
 
 
 def _without_times(course: Course) -> Course:
