@@ -17,7 +17,7 @@ def describe_deadlock(simulation: State) -> list[str]:
             station = compiled.stations.listed[world.calls["station"][train["next_call"]]]
             place = f"{'before entering ' if train['state'] == OUTSIDE else ''}at {station}"
         else:
-            place = f"in route {compiled.routes.listed[world.steps['route'][train['head']]]}"
+            place = f"in route {compiled.routes.listed[world.steps['route'][train['path']['head']]]}"
         lines.append(f"{compiled.trains.listed[index]}, {place}, {_cause(simulation, train)}")
     return lines
 
