@@ -12,44 +12,44 @@ from otbridge.support.jit.records import NONE
 
 @handles(otd.SetSendPositionReports)
 def _position_reports(target: Target, command: otd.SetSendPositionReports) -> None:
-    train = target.train
-    train["commands"]["next_report"] = target.simulation.time if command.flag else NEVER
-    train["commands"]["report_interval_s"] = NEVER if command.time is None else command.time
+    commands = target.commands
+    commands["next_report"] = target.simulation.time if command.flag else NEVER
+    commands["report_interval_s"] = NEVER if command.time is None else command.time
 
 
 @handles(otd.SetRequestedSpeed, from_time="time")
 def _requested_speed(target: Target, command: otd.SetRequestedSpeed) -> None:
-    target.train["commands"]["requested_speed_ms"] = command.speed / 3.6
+    target.commands["requested_speed_ms"] = command.speed / 3.6
 
 
 @handles(otd.SetRequestedDeceleration, from_time="time")
 def _requested_deceleration(target: Target, command: otd.SetRequestedDeceleration) -> None:
-    target.train["commands"]["requested_braking"] = command.deceleration
+    target.commands["requested_braking"] = command.deceleration
 
 
 @handles(otd.SetMaximumAcceleration, from_time="time")
 def _maximum_acceleration(target: Target, command: otd.SetMaximumAcceleration) -> None:
-    target.train["commands"]["max_acceleration"] = command.acceleration
+    target.commands["max_acceleration"] = command.acceleration
 
 
 @handles(otd.ResetRequestedSpeed, from_time="time")
 def _reset_speed(target: Target, _: otd.ResetRequestedSpeed) -> None:
-    target.train["commands"]["requested_speed_ms"] = NEVER
+    target.commands["requested_speed_ms"] = NEVER
 
 
 @handles(otd.ResetRequestedDeceleration, from_time="time")
 def _reset_deceleration(target: Target, _: otd.ResetRequestedDeceleration) -> None:
-    target.train["commands"]["requested_braking"] = NEVER
+    target.commands["requested_braking"] = NEVER
 
 
 @handles(otd.ResetMaximumAcceleration, from_time="time")
 def _reset_acceleration(target: Target, _: otd.ResetMaximumAcceleration) -> None:
-    target.train["commands"]["max_acceleration"] = NEVER
+    target.commands["max_acceleration"] = NEVER
 
 
 @handles(otd.SetEngineSwitch, from_time="time")
 def _engine_switch(target: Target, command: otd.SetEngineSwitch) -> None:
-    target.train["commands"]["engine_off"] = not command.switch_on_off_flag
+    target.commands["engine_off"] = not command.switch_on_off_flag
 
 
 def checked_factor(value: float) -> float:
@@ -60,24 +60,20 @@ def checked_factor(value: float) -> float:
 
 @handles(otd.SetPerformance, from_time="time")
 def _performance(target: Target, command: otd.SetPerformance) -> None:
-    train = target.train
+    commands = target.commands
     factors = checked_factor(command.performance_factor_on_time), checked_factor(command.performance_factor_delayed)
-    train["commands"]["performance"], train["commands"]["performance_delayed"] = factors
+    commands["performance"], commands["performance_delayed"] = factors
 
 
 @handles(otd.SetMovementAuthority, from_time="start_time")
 def _movement_authority(target: Target, command: otd.SetMovementAuthority) -> None:
-    simulation, train = target.simulation, target.train
+    simulation, commands, path = target.simulation, target.commands, target.train["path"]
     route_use, route = target.route_use(command.route_id), target.route(command.route_id)
     offset_m = min(command.route_offset, simulation.world.routes["length_m"][route])
-    train["commands"]["stop_at_route"], train["commands"]["stop_at_offset_m"], train["commands"]["stop_at_m"] = (
-        route,
-        offset_m,
-        NEVER,
-    )
-    for step in simulation.world.steps[train["path"]["first_step"] : train["path"]["end_step"]]:
+    commands["stop_at_route"], commands["stop_at_offset_m"], commands["stop_at_m"] = route, offset_m, NEVER
+    for step in simulation.world.steps[path["first_step"] : path["end_step"]]:
         if step["route_use"] == route_use:
-            train["commands"]["stop_at_m"] = step["start_m"] + offset_m
+            commands["stop_at_m"] = step["start_m"] + offset_m
     simulation.cancel_timed(lambda later: isinstance(later, _AuthorityLapses) and later.train_id == command.train_id)
     if command.end_time is not None:
         simulation.apply_at(command.end_time, _AuthorityLapses(train_id=command.train_id))
@@ -90,19 +86,19 @@ class _AuthorityLapses(otd.ResetMovementAuthority):
 @handles(_AuthorityLapses)
 @handles(otd.ResetMovementAuthority, from_time="time")
 def _reset_authority(target: Target, _: otd.ResetMovementAuthority) -> None:
-    train = target.train
-    train["commands"]["stop_at_route"], train["commands"]["stop_at_m"] = NONE, NEVER
+    commands = target.commands
+    commands["stop_at_route"], commands["stop_at_m"] = NONE, NEVER
 
 
 @handles(otd.SetWaitForDepartureCommand)
 def _wait_for_command(target: Target, command: otd.SetWaitForDepartureCommand) -> None:
-    target.train["commands"]["waits_for_command"] = command.flag
+    target.commands["waits_for_command"] = command.flag
 
 
 @handles(otd.SetDepartureCommand)
 def _departure_command(target: Target, command: otd.SetDepartureCommand) -> None:
     # Assumed: a newer command replaces one that is not used yet, and any departure uses it up.
-    target.train["commands"]["departure_permit"] = command.time or 0.0
+    target.commands["departure_permit"] = command.time or 0.0
 
 
 @handles(otd.SetPositionSpeed)

@@ -154,9 +154,8 @@ def _grow(simulation: State, compiled: CompiledModel) -> None:
         trains["spec"][column] = fresh_trains["spec"][column]
     arrays["guard"]["seeks_dead_ends"] |= compiled.world.guard["seeks_dead_ends"]
     # A train that has set out may be on its way to a track that does not suit, and has booked no safe place there.
-    trains["spec"]["keeps_platform"] |= fresh_trains["spec"]["keeps_platform"] & (
-        trains["path"]["end_step"] == trains["path"]["first_step"]
-    )
+    is_unstarted = trains["path"]["end_step"] == trains["path"]["first_step"]
+    trains["spec"]["keeps_platform"] |= fresh_trains["spec"]["keeps_platform"] & is_unstarted
     for number in np.flatnonzero(fresh_trains["spec"]["keeps_platform"]):
         last_call = trains["end_call"][number] - 1
         for column in ("stops", "terminal"):

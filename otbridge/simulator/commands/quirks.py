@@ -25,7 +25,7 @@ def as_understood(command: Command, target: Target, quirks: Quirks) -> Command |
         return None
     match command:
         case otd.SetDepartureCommand() if Quirk.FIRST_DEPARTURE_COMMAND_STANDS in quirks:
-            return command if target.train["commands"]["departure_permit"] == NEVER else None
+            return command if target.commands["departure_permit"] == NEVER else None
         case otd.SetPositionCoasting() if Quirk.COASTING_WITHOUT_FLOOR in quirks:
             return command.model_copy(update={"speed": None})
         case otd.SetSendPositionReports() if Quirk.ONE_REPORT_ONLY in quirks:

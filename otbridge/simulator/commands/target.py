@@ -57,6 +57,11 @@ class Target:
     train = property(require_created)
     """The train's record, for a command that needs the train to have been created."""
 
+    @property
+    def commands(self) -> Record:
+        """What commands have told the train, which must have been created."""
+        return self.train["commands"]
+
     def route(self, route_id: str) -> int:
         return int(find("route", route_id, self.simulation.compiled.routes))
 
