@@ -19,7 +19,7 @@ from statistics import fmean
 from measure import peak_memory_mb, report
 
 from otbridge import planning
-from otbridge.support.cores import usable_cores
+from otbridge.support.process import usable_cores
 
 
 def first_solution_s(path):

@@ -22,7 +22,7 @@ from otbridge.reports.page import Page
 from otbridge.reports.train_graph import train_graph
 from otbridge.simulator.application import Application
 from otbridge.support.clock import format_time
-from otbridge.support.cores import usable_cores
+from otbridge.support.process import usable_cores
 
 ANECDOTE = "One run is an anecdote: on other delays, overtaking helps more, or less, or does harm."
 _ARMS = [("No policy", "none", "without-overtaking.jsonl.gz"), ("Overtaking", "overtake", "with-overtaking.jsonl.gz")]

@@ -18,19 +18,19 @@ from otbridge.importers.opentrack.results.statistics import add_planned_times, i
 from otbridge.importers.opentrack.timetable_xml import read_courses, read_timetable
 from otbridge.importers.opentrack.trafit import read_infrastructure
 from otbridge.importers.parsing.csv_table import sheets_of
-from otbridge.importers.parsing.spellings import Spellings
 from otbridge.importers.parsing.xml_file import Document
 from otbridge.importers.railml import read_railml
 from otbridge.importers.railml.register import Register, registers_of
 from otbridge.importers.railml.routes import STATIONS_AT_ENDS
 from otbridge.importers.report import FileReport
 from otbridge.importers.sketch import TryOut, sketch
+from otbridge.importers.spellings import Spellings
 from otbridge.importers.tables.tables import NO_TABLE, read_table
 from otbridge.model.files.toml import read_model
 from otbridge.model.railway import Model
-from otbridge.support.collector import collector_paused
 from otbridge.support.errors import InputError
 from otbridge.support.files import LEGACY_CODE_PAGE, require_code_page
+from otbridge.support.process import collector_paused
 
 
 class Imported(NamedTuple):

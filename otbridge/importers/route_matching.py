@@ -20,7 +20,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from otbridge.importers.draft import Draft, Plain, route_length_m
-from otbridge.importers.parsing.spellings import normalised
+from otbridge.importers.spellings import normalised
 
 _MOST_GUESSES_TRIED = 8
 _LENGTH_STEP_M = 5  # smaller differences in length do not rank candidates

@@ -20,7 +20,7 @@ from otbridge.engine.conformance.groups import tick_advice
 from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.engine import Engine
 from otbridge.engine.sync.pauses import Pauses
-from otbridge.engine.sync.states import TRANSITIONS, ArmedWhile, Pace, Request, RunState, Trigger
+from otbridge.engine.sync.states import TRANSITIONS, ArmedWhile, Pace, PauseRequest, RunState, Trigger
 from otbridge.model.railway import RouteMode
 from otbridge.otd import events
 from otbridge.otd.commands import PauseSimulation, SetSimulationPauseTime, StartSimulation, StepSimulation
@@ -52,7 +52,7 @@ class Lockstep:
         """Whether the run is to stay at our next pause, as after the console's Pause button."""
         self._pauses_at_every_tick = False
         self.expects_a_run = False
-        self._state, self._request = RunState.RUNNING, Request.NONE
+        self._state, self._request = RunState.RUNNING, PauseRequest.NONE
         self._due: float | None = None
         """The time of the pause that we wait for. None while lockstep is not armed."""
         self._armed_while = ArmedWhile.RUNNING
@@ -95,7 +95,7 @@ class Lockstep:
 
     @property
     def awaits_asked_pause(self) -> bool:
-        return self._request is Request.ASKED and self._run is not None
+        return self._request is PauseRequest.ASKED and self._run is not None
 
     @property
     def runs_free(self) -> bool:
@@ -155,7 +155,7 @@ class Lockstep:
     def hurry_the_next_pause(self) -> list[Command]:
         """For a user who wants a pause while the policies sleep."""
         run = self._engine.current_run
-        if run is None or self.is_paused or self._request is Request.ASKED:
+        if run is None or self.is_paused or self._request is PauseRequest.ASKED:
             return []
         comes_soon = (self._due or 0) <= run.traffic.time + self._engine.tick_s
         return [] if comes_soon else self._ask_for_a_pause()
@@ -178,13 +178,13 @@ class Lockstep:
         return commands
 
     def _ask_for_a_pause(self) -> list[Command]:
-        if self._request is Request.NONE:
-            self._request = Request.ASKED
+        if self._request is PauseRequest.NONE:
+            self._request = PauseRequest.ASKED
         return [PauseSimulation()]
 
     def _forget_request(self) -> None:
-        if self._request is Request.ASKED:
-            self._request = Request.NONE
+        if self._request is PauseRequest.ASKED:
+            self._request = PauseRequest.NONE
 
     # Events
 
@@ -240,7 +240,7 @@ class Lockstep:
             self._trigger(Trigger.USERS_PAUSE_REPORTED_WHILE_HELD if self.held else Trigger.USERS_PAUSE_REPORTED)
 
     def _owner_of_pause(self, time: float) -> _PauseOwner:
-        if self._request is not Request.NONE:
+        if self._request is not PauseRequest.NONE:
             return _PauseOwner.US
         if self._due is None:
             return _PauseOwner.USER
@@ -264,10 +264,10 @@ class Lockstep:
 
     def _end_silence(self, event: Event) -> None:
         self._silences = 0
-        if self._request is not Request.UNREPORTED:
+        if self._request is not PauseRequest.UNREPORTED:
             return
         if isinstance(event, events.SimPaused | events.SimStarted):
-            self._request = Request.NONE
+            self._request = PauseRequest.NONE
         elif event.group is not Group.SIMULATION:  # our resume has moved the trains, so the run had been paused
             self._give_up_pausing()
 
@@ -283,7 +283,7 @@ class Lockstep:
         has_started = isinstance(event, events.SimStarted)
         if has_started and self._due is not None and self._due > now:
             self._due = None
-        if self._request is not Request.NONE:
+        if self._request is not PauseRequest.NONE:
             return []
         if self._due is None:
             tick_s = self._engine.tick_s
@@ -319,7 +319,7 @@ class Lockstep:
         commands = self._engine.take_commands()
         if self.user_paused:
             return commands
-        if self._request is Request.NONE:
+        if self._request is PauseRequest.NONE:
             self._note_expected_pause(time)
         self._forget_request()
         self._due, self._armed_while = self._engine.next_tick, ArmedWhile.PAUSED
@@ -359,7 +359,7 @@ class Lockstep:
         """
         if self._due is None:
             return []
-        if self._request is Request.UNREPORTED:
+        if self._request is PauseRequest.UNREPORTED:
             return [SetSimulationPauseTime(time=FAR_FUTURE_S)]
         repeated: list[Command] = [SetSimulationPauseTime(time=self._due + self._pauses.margin_s)]
         if self.is_paused:
@@ -367,9 +367,9 @@ class Lockstep:
         self._silences += 1
         if self._has_simulation_messages and self._silences < _SILENCES_BEFORE_ASKING:
             return repeated + self.resume() if self.awaits_continuation else repeated
-        if self._request is Request.NONE:
+        if self._request is PauseRequest.NONE:
             return self._ask_for_a_pause()
-        self._request = Request.UNREPORTED
+        self._request = PauseRequest.UNREPORTED
         return [SetSimulationPauseTime(time=FAR_FUTURE_S), StartSimulation()]
 
     def give_up_asking(self) -> list[Command]:
@@ -389,5 +389,5 @@ class Lockstep:
         self._go_on_without_pauses()
 
     def _go_on_without_pauses(self) -> None:
-        self._due, self._request = None, Request.NONE
+        self._due, self._request = None, PauseRequest.NONE
         self._set_pace(Pace.FREE)

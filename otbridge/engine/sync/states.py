@@ -11,7 +11,7 @@ Lockstep has three small state machines, which are independent of each other.
     any          -> FREE         no pause is ever reported
     any          -> PAUSE_TIMES  Simulation messages come for the first time, or OpenTrack is started anew
 
-`Request` follows a pause that we have asked for at once, by pauseSimulation:
+`PauseRequest` follows a pause that we have asked for at once, by pauseSimulation:
 
     NONE         -> ASKED        the run is past our pause time or long silent, or the user wants a pause
     ASKED        -> NONE         a pause is reported, or the user moves the run on, or we give up
@@ -28,7 +28,7 @@ class Pace(Enum):
     FREE = auto()
 
 
-class Request(Enum):
+class PauseRequest(Enum):
     NONE = auto()
     ASKED = auto()
     UNREPORTED = auto()

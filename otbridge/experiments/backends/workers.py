@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 from otbridge.experiments.replication import Job, Result, replicate
-from otbridge.support.cores import usable_cores
 from otbridge.support.errors import InputError, OtbridgeError
+from otbridge.support.process import usable_cores
 
 _RECOUNT_EVERY_SEEDS = 16
 

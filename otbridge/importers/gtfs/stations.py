@@ -9,7 +9,7 @@ from otbridge.importers.draft import Draft, known
 from otbridge.importers.geography import Position, great_circle_km
 from otbridge.importers.gtfs.feed import Feed
 from otbridge.importers.parsing.cells import parse_number
-from otbridge.importers.parsing.spellings import normalised
+from otbridge.importers.spellings import normalised
 
 _SAME_STATION_KM = 0.5
 _PLATFORM = re.compile(

@@ -5,8 +5,8 @@ import re
 
 from otbridge.importers.draft import Draft, known
 from otbridge.importers.parsing.csv_table import Columns, Row, Table
-from otbridge.importers.parsing.spellings import Spellings
 from otbridge.importers.parsing.workbook import Sheet
+from otbridge.importers.spellings import Spellings
 from otbridge.importers.tables import timetable_table
 from otbridge.importers.tables.timetable_table import STATION_COLUMN, TRACK_COLUMN, TRAIN_COLUMN, split_list
 from otbridge.support.errors import InputError

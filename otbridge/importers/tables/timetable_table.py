@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.parsing.csv_table import Columns, Row
-from otbridge.importers.parsing.spellings import Spellings
+from otbridge.importers.spellings import Spellings
 from otbridge.model.service_day import after
 from otbridge.support.clock import DAY_S
 from otbridge.support.errors import some

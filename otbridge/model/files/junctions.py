@@ -14,7 +14,7 @@ from typing import NamedTuple
 from otbridge.model.files.short_form import LineStation, ModelFile
 
 
-class _Arm(NamedTuple):
+class _JunctionArm(NamedTuple):
     """A line as it leaves a station: towards higher kilometres (1) or lower ones (-1)."""
 
     line: str
@@ -26,16 +26,20 @@ class Junctions:
 
     def __init__(self, file: ModelFile) -> None:
         self._places: dict[str, list[tuple[str, LineStation]]] = defaultdict(list)
-        self._neighbours: dict[str, list[tuple[float, str, _Arm, _Arm]]] = defaultdict(list)
+        self._neighbours: dict[str, list[tuple[float, str, _JunctionArm, _JunctionArm]]] = defaultdict(list)
         for line in file.lines:
             for place in line.stations:
                 self._places[place.id].append((line.id, place))
             for low, high in pairwise(line.stations):
-                up, down, hours = _Arm(line.id, 1), _Arm(line.id, -1), (high.km - low.km) / line.speed_kmh
+                up, down, hours = (
+                    _JunctionArm(line.id, 1),
+                    _JunctionArm(line.id, -1),
+                    (high.km - low.km) / line.speed_kmh,
+                )
                 self._neighbours[low.id].append((hours, high.id, up, down))
                 self._neighbours[high.id].append((hours, low.id, down, up))
         self._path = cache(self._quickest_path)
-        self._moves: dict[str, Counter[tuple[_Arm, _Arm]]] = defaultdict(Counter)
+        self._moves: dict[str, Counter[tuple[_JunctionArm, _JunctionArm]]] = defaultdict(Counter)
         """By station: how many courses come in by one arm and leave by another."""
         journeys = Counter(tuple(entry.station for entry in course.timetable) for course in file.courses)
         for stations, count in journeys.items():
@@ -47,9 +51,9 @@ class Junctions:
         self.turning_stations = {station for station in self._moves if self._reversals(station)}
         self.turning_stations |= _turnround_stations(file)
 
-    def _quickest_path(self, start: str, goal: str) -> list[tuple[str, _Arm, _Arm]]:
+    def _quickest_path(self, start: str, goal: str) -> list[tuple[str, _JunctionArm, _JunctionArm]]:
         """Each station on the path, with the arm that leaves the previous station and the arm that enters this one."""
-        waiting: list[tuple[float, str, list[tuple[str, _Arm, _Arm]]]] = [(0.0, start, [])]
+        waiting: list[tuple[float, str, list[tuple[str, _JunctionArm, _JunctionArm]]]] = [(0.0, start, [])]
         seen = set[str]()
         while waiting:
             hours, station, path = heapq.heappop(waiting)
@@ -66,7 +70,7 @@ class Junctions:
         for (station, _, came_by), (_, leaves_by, _) in pairwise(hops):
             self._moves[station][came_by, leaves_by] += count
 
-    def _station_end(self, station: str, arm: _Arm) -> int:
+    def _station_end(self, station: str, arm: _JunctionArm) -> int:
         return -arm.sign if (arm.line, station) in self.flipped else arm.sign
 
     def _reversals(self, station: str) -> int:
@@ -94,7 +98,11 @@ class Junctions:
         """Whether the line continues the kilometres of another line, which fixes its direction at the station."""
         arms = {out for _, _, out, _ in self._neighbours[place.id]}
         same_km = [other for other, twin in self._places[place.id] if other != line and twin.km == place.km]
-        return any(_Arm(line, sign) in arms and _Arm(other, -sign) in arms for other in same_km for sign in (1, -1))
+        return any(
+            _JunctionArm(line, sign) in arms and _JunctionArm(other, -sign) in arms
+            for other in same_km
+            for sign in (1, -1)
+        )
 
 
 def _turnround_stations(file: ModelFile) -> set[str]:

@@ -13,9 +13,9 @@ from otbridge.model.files.short_form import ModelFile
 from otbridge.model.railway import FORMAT_VERSION, Model
 from otbridge.model.track import Station
 from otbridge.model.validate import MAX_PROBLEMS, ModelError, ModelProblem, contradictions
-from otbridge.support.collector import collector_paused
 from otbridge.support.errors import InputError, causes, suggestion
 from otbridge.support.files import read_toml, write_text
+from otbridge.support.process import collector_paused
 from otbridge.support.toml_text import toml_text
 
 MAX_COURSES = 50_000

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, NotRequired, TypeVar
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from otbridge.support.collector import collector_paused
 from otbridge.support.errors import InputError, causes, suggestion
 from otbridge.support.files import decode_text, read_bytes, write_bytes
+from otbridge.support.process import collector_paused
 
 MAX_BYTES = 256 * 2**20
 MAX_TRAINS = 20_000

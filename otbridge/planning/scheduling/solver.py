@@ -16,8 +16,8 @@ from otbridge.planning.scheduling.checker import check_solution
 from otbridge.planning.scheduling.displib import Problem, Solution, as_problem, as_solution
 from otbridge.planning.scheduling.search import NO_STARTS, ScheduleSearch, starts_in_order
 from otbridge.planning.scheduling.tables import empty_schedule
-from otbridge.support.cores import usable_cores
 from otbridge.support.errors import InputError
+from otbridge.support.process import usable_cores
 
 _WORK_PER_CALL = 150_000  # about 25 ms in the kernel
 _ENOUGH_WORK_FACTOR = 40_000  # times the operations and the trains; with no effort given, a search ends there

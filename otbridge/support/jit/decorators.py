@@ -9,10 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from otbridge.support.collector import collector_paused
 from otbridge.support.jit import interpreted
 from otbridge.support.jit.cache import announced, checked_cache, keep_on_disk
 from otbridge.support.jit.struct_ref import CALL_AT_RESULT
+from otbridge.support.process import collector_paused
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _njit: Any = numba.njit
