@@ -51,18 +51,20 @@ class ShadowSlowings:
     def __init__(self, situation: Situation, shadow: Shadow, precedences: list[Precedence]) -> None:
         self._shadow = shadow
         self.open = {precedence: slowing_for(situation, precedence) for precedence in precedences if precedence.slows}
-        self._own_caps_ms = {precedence.train: shadow.train(precedence.train).speed_cap_ms for precedence in self.open}
+        self._trains = {index: shadow.train(index) for each in self.open for index in (each.train, each.first)}
+        self._own_caps_ms = {index: train.speed_cap_ms for index, train in self._trains.items()}
+        self._slowed: set[int] = set()
 
     def update(self) -> None:
-        if not self.open:
-            return
-        caps_ms = {precedence.train: self._own_caps_ms[precedence.train] for precedence in self.open}
+        slowed = set()
         for precedence, slowing in list(self.open.items()):
-            train, first = self._shadow.train(precedence.train), self._shadow.train(precedence.first)
+            train, first = self._trains[precedence.train], self._trains[precedence.first]
             has_its_route = train.has_reserved_from(slowing.signal_m - NEAR_M)
             if has_its_route or first.has_reserved_from(slowing.clearing_point_m - NEAR_M):
                 del self.open[precedence]
             elif train.is_running and train.nominal_m() >= slowing.from_m:
-                caps_ms[train.index] = min(caps_ms[train.index], SLOW_KMH / 3.6)
-        for index, cap_ms in caps_ms.items():
-            self._shadow.set_speed_cap(index, cap_ms)
+                slowed.add(train.index)
+        for index in slowed ^ self._slowed:
+            own_ms = self._own_caps_ms[index]
+            self._shadow.set_speed_cap(index, min(own_ms, SLOW_KMH / 3.6) if index in slowed else own_ms)
+        self._slowed = slowed

@@ -173,7 +173,7 @@ class Shadow:
         return np.flatnonzero(is_unfinished & is_in_time).tolist(), next_time
 
     def have_ended(self, indices: Indices) -> bool:
-        return bool((self._trains["state"][indices] >= LEAVING).all())
+        return bool(min(self._trains["state"][indices].tolist(), default=GONE) >= LEAVING)
 
     def last_planned_end(self, indices: Indices) -> float:
         """When the last of these trains ends if each keeps its entry delay; now, if that is later."""

@@ -51,26 +51,26 @@ class ShadowTrain:
     vehicle_ready = _Field(float, "vehicle_ready")
     speed_ms = _Field(float, "speed_ms")
     at_stop = _Field(bool, "at_stop")
-    _state = _Field(int, "state")
 
     def __init__(self, simulation: State, index: int) -> None:
         self._simulation, self.index = simulation, index
         self.record: Record = simulation.world.trains[index]
         """For this package only."""
+        self._path = self.record["path"]
 
     @property
     def is_pending(self) -> bool:
-        return self._state == PENDING
+        return bool(self.record["state"] == PENDING)
 
     @property
     def waits_to_start(self) -> bool:
         """It has been created, but has not entered its first route."""
-        return self._state == OUTSIDE
+        return bool(self.record["state"] == OUTSIDE)
 
     @property
     def is_running(self) -> bool:
         """It has entered its first route and has not ended. It may be standing."""
-        return self._state == RUNNING
+        return bool(self.record["state"] == RUNNING)
 
     def dynamics(self) -> tuple[float, float, float]:
         """Its length in m, its top speed in m/s, and its braking rate in m/s²."""
@@ -80,8 +80,7 @@ class ShadowTrain:
     # Its path
 
     def _steps(self, skipped: int = 0) -> Record:
-        path = self.record["path"]
-        return self._simulation.world.steps[path["first_step"] + skipped : path["end_step"]]
+        return self._simulation.world.steps[self._path["first_step"] + skipped : self._path["end_step"]]
 
     def _route_uses(self, steps: Record) -> list[RouteUse]:
         route_uses = self._simulation.compiled.route_graphs[self.index].route_uses
@@ -121,11 +120,11 @@ class ShadowTrain:
     @property
     def head_place(self) -> int:
         """The place in its path of the route use that its head is in."""
-        return int(self.record["path"]["head"] - self.record["path"]["first_step"])
+        return int(self._path["head"] - self._path["first_step"])
 
     def _head(self) -> tuple[Record, Record]:
         """The step and the route use that its head is in."""
-        step = self._simulation.world.steps[self.record["path"]["head"]]
+        step = self._simulation.world.steps[self._path["head"]]
         return step, self._simulation.world.route_uses[step["route_use"]]
 
     def nominal_m(self) -> float:
@@ -140,12 +139,12 @@ class ShadowTrain:
 
     def has_reserved_from(self, nominal_m: float) -> bool:
         """Whether it has reserved a route use that starts there or further on, or will need no more routes."""
-        if self._state >= LEAVING:
+        if self.record["state"] >= LEAVING:
             return True
-        world, path = self._simulation.world, self.record["path"]
-        if path["end_step"] == path["first_step"]:
+        world, end_step = self._simulation.world, int(self._path["end_step"])
+        if end_step == self._path["first_step"]:
             return bool(self.record["inactive"])
-        return bool(world.route_uses["nominal_m"][world.steps["route_use"][path["end_step"] - 1]] >= nominal_m)
+        return bool(world.route_uses["nominal_m"][world.steps["route_use"][end_step - 1]] >= nominal_m)
 
     # Its route blocks
 
