@@ -10,7 +10,7 @@ from measure import best_of, report
 
 import otbridge
 from otbridge.model.files.toml import build_model
-from otbridge.simulator.build.arrays import layout_of
+from otbridge.simulator.build.arrays import compiled_model_of
 from otbridge.simulator.simulation import Simulation
 
 STOCK = {
@@ -62,7 +62,7 @@ def seconds(units, repeats):
     for _ in range(repeats):
         started = time.perf_counter()
         model = otbridge.load_model(build_model(given))
-        layout_of(model)
+        compiled_model_of(model)
         builds.append(time.perf_counter() - started)
     runs = []
     kernel_s = best_of(repeats, lambda: Simulation(model, 1, ()).run())

@@ -38,6 +38,7 @@ from .otd.message import UnknownEvent as UnknownEvent
 from .prediction.eco_driving.advice import Advice as Advice
 from .prediction.eco_driving.adviser import Adviser as Adviser
 from .prediction.eco_driving.trips import Trips as Trips
+from .prediction.forecast import Forecast as Forecast
 from .prediction.lookahead import Commitment as Commitment
 from .prediction.lookahead import Conflict as Conflict
 from .prediction.lookahead import LookAhead as LookAhead
@@ -46,7 +47,6 @@ from .prediction.lookahead import Variant as Variant
 from .prediction.rescheduling.instructions import Instruction as Instruction
 from .prediction.rescheduling.replanner import Replanner as Replanner
 from .prediction.rescheduling.snapshot import pose_problem as pose_problem
-from .prediction.shadow import Forecast as Forecast
 from .reports.analysis import Analysis as Analysis
 from .reports.capacity import Capacity as Capacity
 from .reports.energy import EnergyAdvice as EnergyAdvice

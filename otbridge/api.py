@@ -83,13 +83,13 @@ def simulate(
     route_mode: str | None = None,
 ) -> Summary:
     """One run of the bundled simulator, in process. Seed 0 means no random delays."""
-    from otbridge.simulator.build.arrays import layout_of
+    from otbridge.simulator.build.arrays import compiled_model_of
     from otbridge.simulator.in_process import run_in_process
 
     parsed_quirks = parse_quirks(quirks)
     model_in_mode = load_model(model).with_route_mode(route_mode) if route_mode else model
     engine = make_engine(model_in_mode, policies, tick_s, advisory)
-    layout_of(engine.model)  # a model that cannot run must not leave an empty recording behind
+    compiled_model_of(engine.model)  # a model that cannot run must not leave an empty recording behind
     with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder, Watchdog(engine):
         return run_in_process(engine, seed, quirks=parsed_quirks, recorder=recorder, observers=observers)
 

@@ -60,7 +60,7 @@ def _undisturbed_model(model: Model, courses: Sequence[Course]) -> Model:
 
 def _started(simulation: Simulation) -> Simulation:
     step_s = simulation.model.simulation.step_s
-    simulation.start_at(simulation.world.trains["creation_time"].min() // step_s * step_s)
+    simulation.start_at(simulation.creation_times.min() // step_s * step_s)
     return simulation
 
 
@@ -92,19 +92,11 @@ class CoursePair:
     def _times(self, later_s: float) -> Floats:
         """The arrivals and departures of both trains, if the second starts `later_s` after the first."""
         simulation = self._unstarted.copy()
-        second, calls = simulation.world.trains[1], simulation.world.calls
-        own = slice(second["first_call"], second["end_call"])
-        for key in ("arrival", "departure", "booked_arrival", "booked_departure"):
-            calls[key][own] += later_s
-        second["creation_time"] += later_s
-        second["due_time"] += later_s
-        simulation.last_time += abs(later_s)
-        simulation.sort_pending()
+        simulation.shift_train(1, later_s)
         _started(simulation).run()
-        calls = simulation.world.calls
-        times = np.column_stack([calls["arrived_at"], calls["left_at"]])
-        times[own] -= later_s
-        times[[0, own.start], 0] = 0  # when a train gets its first platform is no part of its run
+        first, second = simulation.call_times(0), simulation.call_times(1) - later_s
+        first[0, 0] = second[0, 0] = 0  # when a train gets its first platform is no part of its run
+        times = np.concatenate([first, second])
         return np.where(times > NEVER / 2, -1.0, times)
 
     def is_unhindered(self, later_s: float) -> bool:

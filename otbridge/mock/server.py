@@ -121,7 +121,7 @@ class Mock:
             return NEVER
         if self._faults.vanish >= 0:
             return self._faults.vanish
-        creations = self.application.simulation.world.trains["creation_time"]
+        creations = self.application.simulation.creation_times
         return float(creations.min() + creations.max()) / 2 + 30
 
     async def _batch_is_due(self) -> bool:

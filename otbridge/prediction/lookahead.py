@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.railway import Model
+from otbridge.prediction.forecast import shadow_of
 from otbridge.prediction.kernel.search import MOST_VARIANTS, ConflictSearch, allow_choices, honour, run_to_conflict
-from otbridge.prediction.shadow import shadow_of
 from otbridge.prediction.variants import Commitment, Conflict, Outcome, Variant
 from otbridge.simulator.shadow import Shadow
 

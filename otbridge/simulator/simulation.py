@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from otbridge.model.calls import Call
 from otbridge.model.railway import Model
@@ -143,6 +144,28 @@ class Simulation(State):
             if self.world.trains["state"][train] < records.LEAVING:
                 self.remove(train)
         self.finished = True
+
+    @property
+    def creation_times(self) -> NDArray[np.float64]:
+        """When each train is due to appear, in the order of the model's courses."""
+        return np.array(self.world.trains["creation_time"])
+
+    def shift_train(self, index: int, later_s: float) -> None:
+        """Before the start: move a train's whole timetable. The index is that of its course in the model."""
+        train = self.world.trains[index]
+        calls = self.world.calls[train["first_call"] : train["end_call"]]
+        for key in ("arrival", "departure", "booked_arrival", "booked_departure"):
+            calls[key] += later_s
+        train["creation_time"] += later_s
+        train["due_time"] += later_s
+        self.last_time += abs(later_s)
+        self.sort_pending()
+
+    def call_times(self, index: int) -> NDArray[np.float64]:
+        """A row for each of the train's calls: when the train arrived, and when it left. NEVER where it has not."""
+        train = self.world.trains[index]
+        calls = self.world.calls[train["first_call"] : train["end_call"]]
+        return np.column_stack([calls["arrived_at"], calls["left_at"]])
 
     def energy_kwh(self, *, net: bool = False) -> dict[str, float]:
         """Each train's energy so far: at the wheel, or with losses and recovery."""

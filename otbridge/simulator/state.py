@@ -8,7 +8,7 @@ import numpy as np
 
 from otbridge.model.railway import Model
 from otbridge.otd.message import Command, Event
-from otbridge.simulator.build.arrays import layout_of
+from otbridge.simulator.build.arrays import compiled_model_of
 from otbridge.simulator.events import typed_events
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import CHANGING, EVENT, EVENT_BATCH, World
@@ -25,7 +25,7 @@ class State:
     """The part of a `Simulation` that commands need. It is apart so that they need not import what applies them."""
 
     def __init__(self, model: Model, quirks: Quirks) -> None:
-        self.compiled = layout_of(model)
+        self.compiled = compiled_model_of(model)
         self.world = copied(self.compiled.world)
         self.quirks = quirks
         self.time = float(model.start_time)

@@ -12,7 +12,7 @@ from railways import STOCK, catching_up, course, line, named, run, time_of
 import otbridge
 from otbridge import Policy
 from otbridge.model.files.toml import build_model
-from otbridge.prediction.shadow import shadow_of
+from otbridge.prediction.forecast import shadow_of
 from otbridge.simulator.delays import entry_delay_s
 from otbridge.simulator.simulation import Simulation
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from otbridge.cli.shared import options
 
 if TYPE_CHECKING:
-    from otbridge.simulator.studies.calibration import Calibration, Section
+    from otbridge.simulator.studies.calibration import Calibration, TimedRun
 
 _MOST_SECTIONS = 40
 _TOO_SLOW_FACTOR = 1.02
@@ -83,7 +83,7 @@ def _print(calibration: "Calibration", output: Path | None) -> None:
         for fit in calibration.fits
     )
     print_table("Running times by train", ["Train", *columns, ">Performance", ">When late"], by_train)
-    by_section: dict[tuple[str, str], list[Section]] = {}
+    by_section: dict[tuple[str, str], list[TimedRun]] = {}
     for fit in calibration.fits:
         for section in fit.sections:
             by_section.setdefault((section.start, section.end), []).append(section)

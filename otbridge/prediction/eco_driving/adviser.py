@@ -21,7 +21,7 @@ from otbridge.prediction.eco_driving.aims import Aims, DrivingPlan, Style
 from otbridge.prediction.eco_driving.baseline import BaselineRollout
 from otbridge.prediction.eco_driving.issuing import OUTLASTS_S, AdviceIssuer
 from otbridge.prediction.eco_driving.trips import Trips
-from otbridge.prediction.shadow import Forecast
+from otbridge.prediction.forecast import Forecast
 from otbridge.support.errors import InputError
 
 _MARGIN_S = 2.0  # by which advice is given early

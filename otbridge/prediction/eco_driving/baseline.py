@@ -9,7 +9,7 @@ from otbridge.engine.state.train import Train
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.planning.driving.trip import Trip
 from otbridge.prediction.eco_driving.advice import AdviceSpan
-from otbridge.prediction.shadow import shadow_of
+from otbridge.prediction.forecast import shadow_of
 
 _RUN_ON_S = 120.0  # past the last call that counts, to see whether that is only later or not reached at all
 _HARMLESS_S = 1.0

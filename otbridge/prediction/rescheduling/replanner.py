@@ -3,10 +3,10 @@
 from otbridge.engine.state.traffic import Outlook, Traffic
 from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model
+from otbridge.prediction.forecast import Forecast
 from otbridge.prediction.rescheduling.instructions import Instruction
 from otbridge.prediction.rescheduling.planner import Change, Planner, PlannerSettings, PlanningCapabilities, Solver
 from otbridge.prediction.rescheduling.slowing import SLOW_KMH
-from otbridge.prediction.shadow import Forecast
 
 
 def regions_of(model: Model) -> list[list[str]]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.paths.route_graph import RouteUse
-from otbridge.prediction.shadow import shadow_of
+from otbridge.prediction.forecast import shadow_of
 from otbridge.simulator.shadow import Bookings
 
 _LEAST_STEP_S = 2.0  # finer steps cost time, and change hardly any decision

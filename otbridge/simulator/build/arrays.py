@@ -336,11 +336,11 @@ _recent: dict[int, CompiledModel] = {}
 """By the ID of the model. The one that was used last comes last."""
 
 
-def layout_of(model: Model) -> CompiledModel:
+def compiled_model_of(model: Model) -> CompiledModel:
     """Compiled once for the last few models. A compiled model keeps its model alive, so the ID cannot be reused."""
     compiled = _recent.pop(id(model), None)
     if compiled is None and model.retimed_from:
-        compiled = layout_of(model.retimed_from).with_times_of(model)
+        compiled = compiled_model_of(model.retimed_from).with_times_of(model)
     elif compiled is None:
         compiled = CompiledModel(model)
     if len(_recent) >= _MODELS_KEPT:

@@ -1,4 +1,4 @@
-"""The deadlock guard. It keeps trains out of deadlocks on track that is used in both directions, or in a circle.
+"""The deadlock guard. It keeps trains out of deadlocks on track that is used in both directions, or in a ring.
 
 Theory of operation
 

@@ -24,7 +24,7 @@ _SIMULATED = np.linspace(LEAST_PERFORMANCE, 1, 11)
 _TRIED = np.linspace(1, LEAST_PERFORMANCE, 101).round(3)
 
 
-class Section(NamedTuple):
+class TimedRun(NamedTuple):
     """One train's run between two timed calls."""
 
     train: str
@@ -43,7 +43,7 @@ class PerformanceFit(NamedTuple):
     train: str
     performance: float
     performance_delayed: float | None
-    sections: list[Section]
+    sections: list[TimedRun]
 
 
 class Calibration(NamedTuple):
@@ -129,5 +129,5 @@ def _fit(course: Course, shortest: _Shortest, alone: NDArray[np.float64]) -> Per
             given, fitted = course.performance_delayed or given, delayed or fitted
         times_s = (theirs_s, float(ours_s(start, end, given)), float(ours_s(start, end, fitted)))
         calls = str(course.call(start)), str(course.call(end))
-        sections.append(Section(course.id, *calls, late, *(round(time_s, 1) for time_s in times_s)))
+        sections.append(TimedRun(course.id, *calls, late, *(round(time_s, 1) for time_s in times_s)))
     return PerformanceFit(course.id, performance, delayed, sections)
