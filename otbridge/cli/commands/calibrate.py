@@ -47,7 +47,7 @@ def calibrate(
     return _print(calibrated, output)
 
 
-def _errors(sections: "list[Section]") -> dict[str, float]:
+def _errors(sections: "list[TimedRun]") -> dict[str, float]:
     return {
         "theirs_s": round(sum(section.theirs_s for section in sections), 1),
         "ours_s": round(sum(section.ours_s for section in sections), 1),
@@ -73,7 +73,7 @@ def _as_json(calibration: "Calibration") -> dict[str, Any]:
 def _print(calibration: "Calibration", output: Path | None) -> None:
     from otbridge.cli.shared.printing import print_list, print_table
 
-    def figures(sections: "list[Section]", count: int = 1) -> list[str]:
+    def figures(sections: "list[TimedRun]", count: int = 1) -> list[str]:
         theirs, ours, fitted = (_errors(sections)[key] / count for key in ("theirs_s", "ours_s", "fitted_s"))
         return [f"{theirs:.0f}", *(f"{own - theirs:+.0f} ({own / max(theirs, 1) - 1:+.1%})" for own in (ours, fitted))]
 
