@@ -24,8 +24,8 @@ def slow(train="slow", start=3600, at_b=None, **more):
     return course(train, start=start, at=times, **more)
 
 
-def fast(train="fast", start=3900, via="A B C", **more):
-    times = {"B": {"departure": start + 300}, via[-1]: {"departure": start + 550}}
+def fast(train="fast", start=3900, via="A B C", at_b=None, **more):
+    times = {"B": {"departure": start + 300} | (at_b or {}), via[-1]: {"departure": start + 550}}
     return course(train, "fast", start, via, stops="", at=times, **more)
 
 

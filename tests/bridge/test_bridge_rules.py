@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
 import os
 import threading
@@ -9,7 +10,7 @@ import time
 
 import psutil
 import pytest
-from scenes import Puppet, Scene, text_of
+from scenes import Puppet, Scene, text_of, usual_railway
 from wire import ANY_PORT, closed_port, until
 
 from otbridge import Connection, InputError, OtbridgeError, Policy, commands, events
@@ -17,12 +18,15 @@ from otbridge.bridge import journal, recovery, watchdog
 from otbridge.bridge.bridge import Bridge, Sync
 from otbridge.bridge.journal import Journal, UndoState
 from otbridge.bridge.journalled_sender import JournalledSender
+from otbridge.bridge.replay import replay_log
 from otbridge.bridge.selection import Selection
 from otbridge.engine.engine import Engine
+from otbridge.importers.logs.reader import Log
 from otbridge.otd import soap
 from otbridge.otd.framing import Framer
 from otbridge.transport.address import Address
 from otbridge.transport.event_sender import EventSender
+from otbridge.transport.recording import Recorder
 
 PAUSE_AT, RESUME = "setSimulationPauseTime", "startSimulation"
 NO_PAUSE_TIME = f"{PAUSE_AT} {30 * 86400}"
@@ -209,12 +213,14 @@ async def test_a_bridge_that_fails_still_undoes_what_is_in_force(opentrack):
     await opentrack.gets("resetRequestedSpeed T", NO_PAUSE_TIME, RESUME)
 
 
-async def test_in_a_pause_of_the_user_s_neither_the_journal_nor_leaving_resumes_the_run(opentrack):
+async def test_in_a_pause_of_the_user_s_neither_the_journal_nor_leaving_resumes_the_run(opentrack, caplog):
+    caplog.set_level("INFO", "otbridge")
     async with running(opentrack):
         await start_a_run(opentrack)
         await opentrack.say(events.SimPaused(time=101))
         await until(lambda: not in_force_at(opentrack.address).resumes)
     await opentrack.gets("resetRequestedSpeed T", NO_PAUSE_TIME)
+    assert "It is yours to resume" in caplog.text
 
 
 async def test_after_a_run_the_bridge_undoes_its_commands_and_is_armed_for_the_next_run(opentrack):
@@ -254,6 +260,22 @@ async def test_an_opentrack_that_never_comes_is_given_up():
                 await Bridge(connection, Engine(), Sync.LOCKSTEP, start=True, start_timeout_s=0).run()
 
 
+async def test_in_a_silence_the_bridge_repeats_its_pause_time(opentrack):
+    await opentrack.say(events.SimStarted(time=100), events.SimPaused(time=100))
+    async with running(opentrack, policy=Puppet, silence_s=0.02):
+        await until(lambda: opentrack.commands.count(f"{PAUSE_AT} 105") >= 2)
+
+
+async def test_in_a_silence_a_run_without_lockstep_is_lost_if_opentrack_has_gone(opentrack):
+    await opentrack.say(events.SimStarted(time=100), events.TrainCreated(train_id="T", time=100), events.Ping(time=101))
+    async with running(opentrack, Sync.FREE, silence_s=0.02, retry_for_s=600) as bridge:
+        await until(lambda: bridge.has_reached_opentrack)
+        bridge.give_up()
+        opentrack.server.close()
+        (run,) = await until(lambda: bridge.engine.summary.runs)
+    assert run.ended == "lost"
+
+
 async def test_the_pause_button_keeps_the_run_at_the_next_tick_and_then_resumes_it(opentrack):
     async with running(opentrack) as bridge:
         await start_a_run(opentrack)
@@ -272,11 +294,13 @@ def test_the_watchdog_names_a_policy_that_does_not_return_and_its_line(monkeypat
 
     monkeypatch.setattr(watchdog, "_WARN_AFTER_S", 0)
     monkeypatch.setattr(watchdog, "_CHECK_EVERY_S", 0.001)
-    engine, has_barked = Engine(policies=[Hangs()]), threading.Event()
+    monkeypatch.setattr(watchdog, "monotonic", itertools.count(100).__next__)
+    engine, has_barked, durations_s = Engine(policies=[Hangs()]), threading.Event(), []
     with watchdog.Watchdog(engine) as dog:
+        dog.observe_long_calls(durations_s.append)
         dog.observe_long_calls(lambda _: has_barked.set())
         engine.handle(events.SimStarted(time=0))
-        assert not dog.policy_is_running
+        assert not dog.policy_is_running and durations_s[0] == 1
     assert caplog.text.count("Policy Hangs has not returned") == 1 and f"in on_start: {__file__}" in caplog.text
 
 
@@ -313,3 +337,17 @@ def test_a_selection_passes_what_it_names_and_the_starts_and_stops_of_its_runs(c
 def test_a_selection_of_what_the_log_lacks_is_refused(criteria, text):
     with pytest.raises(InputError, match=text):
         list(Selection(**criteria).filter(two_runs()))
+
+
+@pytest.mark.parametrize(("criteria", "cancelled"), [({}, 1), ({"trains": ["slow"]}, 0)])
+def test_a_train_that_a_selection_leaves_out_is_not_taken_for_cancelled(tmp_path, criteria, cancelled):
+    happened = (
+        events.SimStarted(time=3600),
+        events.TrainCreated(train_id="slow", time=3600),
+        events.SimStopped(time=6000),
+    )
+    with Recorder(tmp_path / "log") as recorder:
+        for event in happened:
+            recorder.write("in", soap.encode(event))
+    (run,) = replay_log(Log(tmp_path / "log"), Engine(usual_railway()), Selection(**criteria)).runs
+    assert run.metrics["cancelled_trains"] == cancelled

@@ -12,7 +12,7 @@ from wire import ANY_PORT, closed_port, fake_opentrack, request, take, until
 
 from otbridge import Connection, Delivery, InputError, Unreachable, commands, events
 from otbridge.otd import soap
-from otbridge.transport import inbox, listener, sockets, stray_runs
+from otbridge.transport import event_sender, inbox, listener, sockets, stray_runs
 from otbridge.transport.address import Address
 from otbridge.transport.client import CommandClient
 from otbridge.transport.event_sender import EventSender
@@ -81,6 +81,34 @@ async def test_a_harmless_command_that_gets_no_answer_is_not_written_again():
     assert received.count(command) == 1
 
 
+async def test_a_peer_that_has_left_two_connections_open_gets_the_half_close_at_once(monkeypatch):
+    async def answer_at_the_end(reader, writer):
+        await reader.read()
+        writer.write(b"HTTP/1.1 200 OK\r\n\r\n")
+        writer.close()
+
+    async with await asyncio.start_server(answer_at_the_end, *ANY_PORT) as server, asyncio.timeout(60):
+        client = CommandClient(Address(*server.sockets[0].getsockname()), answer_timeout_s=600)
+        for time_to_close_s in (0, 0, 600):
+            monkeypatch.setattr("otbridge.transport.client._PEER_CLOSE_TIMEOUT_S", time_to_close_s)
+            assert await client.send(commands.StepSimulation()) is Delivery.CONFIRMED
+        await client.close()
+
+
+async def test_when_closed_connections_keep_too_many_ports_the_next_command_waits_for_one(monkeypatch, caplog):
+    monkeypatch.setattr("otbridge.transport.client._MAX_PORTS_KEPT", 2)
+    async with fake_opentrack(answer=b"") as (address, received):
+        client = CommandClient(address, answer_timeout_s=0.01)
+        monkeypatch.setattr("otbridge.transport.client._PEER_CLOSE_TIMEOUT_S", 0)
+        for _ in range(2):
+            await client.send(commands.StepSimulation())
+        assert "running out of ports" not in caplog.text
+        waiting = asyncio.create_task(client.send(commands.StepSimulation()))
+        await until(lambda: "running out of ports" in caplog.text or waiting.done())
+        assert waiting.cancel() and len(received) <= 2
+        await client.close()
+
+
 @pytest.mark.parametrize(
     ("text", "address"), [("9004", "127.0.0.1:9004"), (" localhost:1 ", "127.0.0.1:1"), ("[::1]:65535", "[::1]:65535")]
 )
@@ -113,6 +141,15 @@ def test_a_run_is_a_stray_if_its_start_comes_where_a_continuation_was_due(after_
     runs = stray_runs.StrayRuns()
     runs.note_resume()
     assert [event for event in after_our_resume if runs.note_event(event)] == strays
+
+
+def test_a_stray_run_is_told_to_end_only_once():
+    runs = stray_runs.StrayRuns()
+    runs.note_resume()
+    runs.note_event(STARTED)
+    assert runs.must_be_ended
+    runs.note_end_sent()
+    assert runs.note_event(CREATED) and not runs.must_be_ended
 
 
 def test_a_start_long_after_our_resume_is_the_user_s(monkeypatch):
@@ -201,6 +238,31 @@ async def test_a_sender_that_has_closed_is_reset_only_when_connections_come_fast
         await take(connection, 4)
         await until(lambda: not comes_fast or resets)
     assert bool(resets) is comes_fast
+
+
+async def test_a_connection_keeps_its_turn_while_the_rest_of_a_message_is_still_to_come(monkeypatch):
+    monkeypatch.setattr(listener, "STALL_S", 60)
+    monkeypatch.setattr(listener, "LINGER_S", 0)
+    async with connected() as (connection, sender, _):
+        with socket.create_connection(connection.address) as first:
+            first.sendall(request(STARTED) + request(CREATED)[:-20])
+            await take(connection, 1)
+            await sender.send([STOPPED])
+            await connection.send(commands.StepSimulation())  # gives the listener a chance to go wrong
+            first.sendall(request(CREATED)[-20:])
+            assert await take(connection, 2) == [CREATED, STOPPED]
+
+
+async def test_after_a_refusal_no_connection_is_tried_for_a_moment(monkeypatch):
+    with closed_port() as address:
+        monkeypatch.setattr(event_sender, "monotonic", lambda: 100)
+        sender = EventSender(address)
+        assert not await sender.send([STARTED])
+    async with connected() as (connection, _, _):
+        sender.redirect(connection.address)
+        assert not await sender.send([CREATED])
+        monkeypatch.setattr(event_sender, "monotonic", lambda: 103)
+        assert await sender.send([STOPPED]) and await take(connection, 1) == [STOPPED]
 
 
 def put_pings(box, times):

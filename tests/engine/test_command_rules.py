@@ -88,6 +88,21 @@ def test_the_wait_flag_is_not_set_while_the_train_has_an_earlier_stop_to_make():
     assert only(WAIT, scene.tick()) == [f"{WAIT} slow True"]
 
 
+def test_the_wait_flag_is_set_if_the_next_stop_is_one_of_those_where_the_train_is_held():
+    scene = under_way()
+    for station in "CB":
+        scene.control.hold("slow", station, reason="")
+    assert only(WAIT, scene.tick()) == [f"{WAIT} slow True"]
+
+
+def test_a_hold_at_a_station_that_the_timetable_lacks_adds_an_entry_which_is_made_a_pass_on_leaving():
+    scene = Scene(railway(course("through", via="A C")))
+    scene.start("through")
+    scene.control.hold("through", "B", reason="")
+    assert scene.tick() == ["addTimetableEntry through B True", f"{WAIT} through True"]
+    assert scene.stop() == [f"{WAIT} through False", "setStop through B False"]
+
+
 def test_a_held_train_s_stop_is_lengthened_a_few_minutes_at_a_time_and_then_set_back():
     scene = at_b()
     scene.control.hold("slow", "B", reason="")
@@ -258,6 +273,14 @@ def test_in_the_reserved_mode_an_exit_is_asked_for_half_a_minute_before_the_trai
     assert scene.tick(4130) == [request]
 
 
+def test_in_the_reserved_mode_a_request_stays_in_force_while_its_reservation_is_only_inferred():
+    scene = Scene("reserved", announces=False)
+    train = scene.start("slow")
+    scene.run_over("slow", BLOCK_2)
+    sent = scene.until(3700)
+    assert BLOCK_3 in train.routes and only("cancelRoute", sent) == []
+
+
 # Speeds and raw commands
 
 
@@ -322,6 +345,30 @@ def test_an_intent_that_can_have_no_effect_is_inactive_and_leaves_no_decision():
     scene.delete("slow")
     stated.append(control.cap_speed("slow", 40, reason="it is gone"))
     assert not any(intent.active for intent in stated) and scene.result().decisions == []
+
+
+def test_an_intent_of_an_earlier_run_cannot_withdraw_its_like_in_this_run():
+    old = under_way().control.cap_speed("slow", 40, reason="")
+    scene = under_way()
+    new = scene.control.cap_speed("slow", 40, reason="")
+    scene.control.withdraw(old, reason="")
+    assert new.active and scene.tick() == ["setRequestedSpeed slow 40"]
+
+
+@pytest.mark.parametrize(
+    ("slip", "text"),
+    [
+        (lambda control: control.bar_routes("slow", ["nowhere"], reason=""), "route 'nowhere' is not known"),
+        (lambda control: control.limit_speed(Stretch(BLOCK_1, 0, "x", 0), 40, reason=""), "route 'x' is not known"),
+        (lambda control: control.hold("slow", Call("B", 2), reason=""), "slow has no call"),
+    ],
+)
+def test_a_route_or_a_call_that_does_not_exist_is_named_once_in_the_log_and_in_the_result(slip, text, caplog):
+    scene = under_way("allowed")
+    for _ in range(2):
+        slip(scene.control)
+    (warning,) = scene.result().warnings
+    assert text in warning and caplog.text.count(text) == 1
 
 
 def test_reconcile_withdraws_the_policy_s_other_intents_oldest_first_and_nobody_else_s():

@@ -1,7 +1,7 @@
 """The rules by which events confirm or refute what the bridge assumes of OpenTrack."""
 
 import pytest
-from railways import main_routes
+from railways import course, main_routes, network
 from scenes import (
     BLOCK_1,
     BLOCK_2,
@@ -18,7 +18,7 @@ from scenes import (
     usual_railway,
 )
 
-from otbridge import Group, Stretch, events
+from otbridge import Group, Stretch, commands, events
 from otbridge.engine import assumptions
 from otbridge.engine.assumptions import DWELL_KEEPS_EXIT, SPEEDS_KEPT, AssumptionLog
 from otbridge.engine.capabilities import Capabilities
@@ -172,6 +172,23 @@ def test_a_train_that_stands_before_a_free_exit_casts_suspicion_on_the_held_trai
     )
 
 
+@pytest.mark.parametrize(("was_doubted", "outcome"), [(False, "never tried"), (True, "refuted")])
+def test_a_train_that_seems_blocked_at_a_stop_may_be_kept_by_its_passengers_so_once_is_no_proof(was_doubted, outcome):
+    scene = Scene(railway(slow(), slow("second", 3660)), announces=False)
+    if was_doubted:
+        scene.engine.current_run.assumption_log.doubt(DWELL_KEEPS_EXIT, "Seen before.", "another")
+    hold = scene.control.hold("slow", "B", waits_for="second", reason="")
+    scene.bring_to_b(into=INTO_3)
+    scene.start("second")
+    scene.run_over("second", BLOCK_2, BLOCK_3, INTO_1, each_s=10)
+    scene.arrive("second", "B", 4160)
+    scene.until(4270)
+    assert not hold.active
+    scene.depart("slow", "B")
+    scene.tick()
+    assert scene.outcome_of("dwell-keeps-exit-free") == outcome
+
+
 @pytest.mark.parametrize(("after_s", "outcome"), [(1, "refuted"), (6, "never tried")])
 def test_a_stop_is_lengthened_on_trial_and_a_train_that_needs_no_time_for_its_route_had_its_exit(after_s, outcome):
     class Orders(Puppet):
@@ -213,15 +230,14 @@ def test_a_reservation_of_a_barred_route_refutes_bars():
     assert scene.outcome_of("barred-routes-stay-free") == "refuted" and not scene.control.chooses_tracks
 
 
-@pytest.mark.parametrize(("was_far", "outcome"), [(True, "refuted"), (False, "never tried")])
-def test_without_route_reserved_an_entry_refutes_a_bar_only_if_the_bar_surely_came_in_time(was_far, outcome):
+@pytest.mark.parametrize(("offset_m", "outcome"), [(100, "refuted"), (2800, "never tried")])
+def test_without_route_reserved_an_entry_refutes_a_bar_only_if_the_bar_surely_came_in_time(offset_m, outcome):
     scene = barred_before_b(announces=False)
-    if not was_far:
-        scene.run_over("slow", BLOCK_2, BLOCK_3)
-        scene.report("slow", 3850, 2800, 80)
+    scene.run_over("slow", BLOCK_2, BLOCK_3)
+    scene.report("slow", 3850, offset_m, 80)
     scene.control.bar_routes("slow", [INTO_1], reason="")
     scene.until(scene.traffic.time + 15)
-    scene.run_over("slow", *([BLOCK_2, BLOCK_3] if was_far else []), INTO_1, each_s=5)
+    scene.run_over("slow", INTO_1, each_s=5)
     scene.tick()
     assert scene.outcome_of("barred-routes-stay-free") == outcome
 
@@ -244,6 +260,21 @@ def test_if_the_first_train_does_not_start_the_other_modes_are_tried_in_turn(sta
     scene.enter("slow", BLOCK_1)
     scene.tick()
     assert scene.control.chooses_tracks and f"route mode is {mode}, not automatic" in scene.result().warnings[0]
+
+
+def test_the_other_modes_are_tried_again_after_a_while():
+    scene = Scene(railway(slow()))
+    scene.create("slow")
+    scene.until(3700)
+    assert only("setRouteAllowed", scene.until(3800))
+
+
+@pytest.mark.parametrize(("other_starts", "is_tried"), [(5000, False), (3600, True)])
+def test_no_other_mode_is_tried_for_a_train_on_whose_platform_another_waits_for_its_time(other_starts, is_tried):
+    scene = Scene(network(course("other", start=other_starts), course("due"), lines=[("A 0 B 6 C 12", 1)]))
+    scene.create("other")
+    scene.create("due")
+    assert bool(only("setRouteAllowed", scene.until(3700))) is is_tried
 
 
 def test_if_no_mode_moves_the_first_train_in_ten_minutes_the_route_ids_are_suspected():
@@ -341,6 +372,11 @@ def test_a_coasting_train_is_expected_not_to_roll_below_its_floor(speeds_kmh, ou
     assert scene.outcome_of("coasting-floor") == outcome
 
 
+def test_a_train_whose_engine_is_switched_off_is_expected_not_to_pull():
+    switch_off = commands.SetEngineSwitch(train_id="slow", switch_on_off_flag=False)
+    assert driven(lambda control: control.send(switch_off, reason=""), 60, 70).outcome_of("coasting") == "refuted"
+
+
 # Reports and message groups
 
 
@@ -363,6 +399,18 @@ def test_a_running_train_is_expected_to_repeat_its_reports_or_else_is_asked_at_e
     scene.tick()
     assert scene.outcome_of("reports-repeat") == outcome
     assert [bool(only("setSendPositionReports", scene.tick())) for _ in range(3)] == [outcome == "refuted"] * 3
+
+
+def test_a_train_that_alone_sends_no_reports_shows_that_its_id_is_not_understood():
+    scene = Scene(railway(slow(), fast("Č 2")), positions_s=5)
+    scene.start("slow")
+    for number in range(3):
+        scene.report("slow", 3605 + 5 * number, 10 * number, 20)
+    scene.run_over("slow", BLOCK_2, BLOCK_3)
+    scene.start("Č 2")
+    scene.run_over("Č 2", BLOCK_2)
+    scene.tick()
+    assert (scene.outcome_of("names-understood"), scene.outcome_of("reports-repeat")) == ("refuted", "confirmed")
 
 
 def test_a_policy_is_suspended_five_minutes_into_a_run_without_its_messages_and_until_they_come():

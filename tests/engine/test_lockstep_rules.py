@@ -115,6 +115,18 @@ def test_a_pause_so_close_before_the_tick_that_no_step_lies_between_is_ours():
     assert scene.after(SimPaused, 124)[-1] == RESUME
 
 
+def test_a_pause_time_that_is_repeated_keeps_the_margin_for_an_opentrack_that_pauses_early():
+    scene = LockstepScene().run_in_step(100)
+    assert scene.after(SimPaused, 104)[0] == texts(scene.lockstep.nudge())[0] == f"{PAUSE_AT} 106"
+    assert "pause-times" not in scene.outcomes()
+
+
+def test_a_run_that_starts_before_the_pause_time_that_was_set_for_it_gets_one_for_its_first_tick():
+    scene = LockstepScene()
+    scene.lockstep.take_over(500)
+    assert scene.after(SimStarted, 100) == [f"{PAUSE_AT} 105"]
+
+
 # Asking for a pause
 
 

@@ -92,6 +92,23 @@ def test_a_train_joins_the_picture_at_its_first_event_unless_that_is_a_release()
     assert list(scene.traffic.trains) == ["fast"]
 
 
+def test_an_event_at_a_station_gives_the_route_of_a_train_that_has_shown_none():
+    scene = Scene(joins_at=4100)
+    scene.feed(events.TrainArrival, train_id="slow", station_id="B", delay=0, route_id=INTO_3)
+    assert scene.traffic.trains["slow"].route == INTO_3
+
+
+@pytest.mark.parametrize(
+    ("route", "offset_m", "station", "next_call"),
+    [(INTO_1, 850, "B", "B"), (INTO_1, 500, None, "B"), (OUT_OF_1, 500, None, "C")],
+)
+def test_a_standing_train_that_is_met_in_mid_run_is_placed_by_its_report(route, offset_m, station, next_call):
+    scene = Scene(joins_at=4100)
+    scene.report("slow", 4110, offset_m, 0, route)
+    train = scene.traffic.trains["slow"]
+    assert (train.station, train.next_call().station) == (station, next_call)
+
+
 def test_a_route_whose_reservation_was_not_announced_is_the_train_s_from_its_entry():
     scene = Scene(announces=False)
     train = scene.start("slow")
@@ -134,6 +151,34 @@ def test_a_train_is_taken_to_reserve_its_first_choice_shortly_before_it_would_ha
     assert train.routes == [BLOCK_3, INTO_1]
 
 
+def test_a_slow_train_is_taken_to_ask_later_than_a_fast_one():
+    scene, train = inferring()
+    scene.report("slow", 3825, 2500, 20)
+    scene.tick()
+    assert train.routes == [BLOCK_3]
+    scene.report("slow", 3830, 2550, 60)
+    scene.tick()
+    assert train.routes == [BLOCK_3, INTO_1]
+
+
+def test_a_train_whose_speed_is_not_known_is_taken_to_run_at_its_top_speed():
+    scene = Scene(railway(slow()), announces=False, joins_at=3700)
+    scene.run_over("slow", BLOCK_2, BLOCK_3, each_s=150)
+    train = scene.traffic.trains["slow"]
+    scene.until(4030)
+    assert train.routes == [BLOCK_3]
+    scene.until(4130)
+    assert train.routes == [BLOCK_3, INTO_1]
+
+
+def test_an_inference_outlasts_a_bar_that_comes_after_it():
+    scene, train = inferring("allowed")
+    near_the_home_signal(scene)
+    scene.control.bar_routes("slow", [INTO_1], reason="")
+    scene.until(3840)
+    assert train.routes == [BLOCK_3, INTO_1]
+
+
 def test_a_barred_route_is_not_inferred():
     scene, train = inferring("allowed")
     scene.control.use_track("slow", "B", "3", reason="")
@@ -152,7 +197,8 @@ def test_an_inference_is_dropped_when_the_train_enters_another_route():
 def test_an_inference_is_dropped_when_another_train_enters_the_route():
     scene, train = inferring()
     near_the_home_signal(scene)
-    scene.enter("stranger", INTO_1)
+    for route in (INTO_1, OUT_OF_1):
+        scene.feed(events.RouteEntry, train_id="stranger", route_id=route)
     scene.tick()
     assert INTO_1 not in train.routes
 
@@ -249,6 +295,23 @@ def test_an_unfinished_train_is_at_least_as_late_as_it_is_overdue():
     assert (train.finished, train.stuck, train.exit_delay_s, train.lateness_s) == (False, False, 640, 640 + 100)
 
 
+def test_a_train_that_is_deleted_on_its_way_has_not_finished_even_if_another_has_not_started():
+    scene = Scene()
+    scene.start("slow")
+    scene.create("fast", 3900)
+    scene.delete("slow")
+    scene.stop(4000)
+    assert [(train.finished, train.cancelled) for train in scene.result().trains] == [(False, True), (False, False)]
+
+
+def test_an_overtaking_on_the_way_back_is_counted_where_it_happens():
+    scene = Scene(railway(slow()))
+    stops = "1A 2A 1B 2B 1C 2C 2B 1B 2A 1A"
+    for number, (train, station) in enumerate(stops.split()):
+        scene.pass_(train, station, 3600 + 10 * number, planned=3600)
+    assert [tuple(each) for each in scene.result().overtakings] == [(3660, "B", "2", "1")]
+
+
 def test_a_booked_stop_that_a_train_runs_through_is_missed():
     scene = Scene(railway(slow(), fast()))
     for train in ("slow", "fast"):
@@ -267,3 +330,12 @@ def test_energy_is_the_gain_in_speed_and_height_and_a_long_gap_in_the_reports_co
     kinetic_j, climbed_m = 150_000 * 20**2 / 2, 600 * 0.010
     assert meter.kwh(running_s=90) == pytest.approx((kinetic_j + 150_000 * 9.81 * climbed_m) / 3.6e6, abs=0.005)
     assert meter.kwh(running_s=200) is None
+
+
+def test_net_energy_adds_the_losses_and_takes_off_what_braking_recovers():
+    stock = Scene().model.rolling_stock["slow"]
+    no_drag = stock.resistance.model_copy(update={"a": 0, "b": 0, "c": 0})
+    meter = EnergyMeter(stock.model_copy(update={"resistance": no_drag, "efficiency": 0.8, "braking_recovery": 0.5}))
+    for time, speed_kmh in ((0, 0), (60, 72), (120, 0)):
+        meter.add(time, speed_kmh, 0)
+    assert meter.kwh(120, net=True) == pytest.approx(meter.kwh(120) * (1 / 0.8 - 0.5), abs=0.005)

@@ -4,6 +4,7 @@ import pytest
 from scenes import BLOCK_1, BLOCK_2, BLOCK_3, OUT_OF_1, usual_railway
 
 from otbridge import InputError, Stretch
+from otbridge.engine.policy.loading import specs_of
 from otbridge.engine.policy.source_files import PolicyFiles
 from otbridge.engine.policy.stretch_parameters import Where
 
@@ -22,6 +23,13 @@ def test_a_policy_depends_on_its_imports_at_any_depth_and_on_the_files_that_it_r
     files.add_source("from near import x\nopen('in.csv')\nopen('out.csv', 'w')\nimport otbridge", tmp_path)
     files.add_parameters({"tables": [str(tmp_path / "given")], "number": 1})
     assert sorted(path.name for path in files.paths.values()) == ["far.py", "given", "in.csv", "near.py"]
+
+
+@pytest.mark.parametrize("table", ["", "[params]"])
+def test_a_toml_file_names_a_policy_and_gives_its_parameters_at_the_top_or_in_a_table(tmp_path, table):
+    (tmp_path / "mine.toml").write_text(f'policy = "overtake"\n{table}\ndetection_m = 9000')
+    (spec,) = specs_of(str(tmp_path / "mine.toml"))
+    assert spec.params == {"detection_m": 9000}
 
 
 def test_a_stretch_may_be_named_by_routes():

@@ -144,6 +144,28 @@ def test_a_policy_that_has_failed_is_named_and_takes_part_again_in_the_next_run(
     assert policy.ticks == [(0, 0), (5, 0)] and "FailsOnce failed" in first.warnings[0]
 
 
+def test_a_hook_that_is_a_generator_is_named_since_it_would_never_run():
+    class Yields(Policy):
+        def on_tick(self, traffic, control):
+            yield
+
+    (run,) = fed(events.SimStarted(time=0), policies=[Yields()]).finish().runs
+    assert "`on_tick` has a `yield`" in run.failed_policies["Yields"]
+
+
+@pytest.mark.parametrize("query", ["stands_at", "has_left", "place", "entry", "visit"])
+def test_a_station_that_does_not_exist_is_named_when_a_policy_asks_about_it(query):
+    class Asks(Puppet):
+        def on_tick(self, traffic, control):
+            if traffic.trains["slow"].visits:
+                getattr(traffic.trains["slow"], query)("Z")
+
+    scene = Scene(policy=Asks)
+    scene.start("slow")
+    scene.tick()
+    assert "station 'Z' is not known" in scene.warnings[0]
+
+
 def test_only_the_trains_that_a_policy_watches_are_asked_for_reports():
     class Watches(Puppet):
         needs_groups = (Group.POSITION,)
@@ -216,6 +238,11 @@ def test_where_we_give_the_routes_no_tick_is_left_out_once_the_timetable_differs
     assert sleep_s(scene) == 60
     scene.arrive("slow", "B", 4100, planned=4000)
     assert sleep_s(scene) == 5
+
+
+def test_after_a_late_join_no_tick_is_left_out_until_the_trains_have_had_ten_seconds_to_answer():
+    scene = Scene(railway(slow()), policy=Sleeper, joins_at=3700)
+    assert [sleep_s(scene) > 5 for _ in range(4)] == [False, False, False, True]
 
 
 def test_in_the_reserved_mode_no_tick_is_left_out_while_a_train_runs():

@@ -127,6 +127,19 @@ def test_a_precedence_stands_while_the_first_train_has_a_way_round():
     assert order.active
 
 
+def test_a_precedence_is_withdrawn_soon_after_its_second_train_has_taken_the_only_track_for_both():
+    scene = Scene(railway(slow(at_b={"tracks": ["1", "3"]}), fast(at_b={"tracks": ["1"]}), mode="allowed"))
+    scene.start("slow")
+    scene.run_over("slow", BLOCK_2, BLOCK_3)
+    scene.start("fast")
+    order = scene.control.order("fast", "slow", "B", reason="")
+    scene.until(3940)
+    assert order.active
+    scene.reserve("slow", INTO_1)
+    scene.until(3980)
+    assert not order.active
+
+
 def test_a_choice_of_track_that_closes_a_cycle_is_withdrawn_once_its_train_has_stood_for_a_while():
     scene = one_behind_the_other()
     order = scene.control.order("fast", "slow", "B", reason="")
@@ -201,6 +214,25 @@ def test_a_wait_for_an_unknown_train_ends_25_minutes_after_its_own_train_was_due
     assert hold.active
     scene.tick(4160 + 1500)
     assert hold.active is (until is not None)
+
+
+@pytest.mark.parametrize("has_started", [True, False])
+def test_a_wait_for_a_train_that_runs_or_is_still_to_come_has_no_such_limit(has_started):
+    scene = Scene(railway(slow(), fast(start=3900 if has_started else 9000)))
+    scene.bring_to_b()
+    if has_started:
+        scene.start("fast")
+    hold = scene.control.hold("slow", "B", waits_for="fast", reason="")
+    scene.tick(4160 + 2000)
+    assert hold.active
+
+
+def test_a_wait_ends_when_its_own_train_is_cancelled():
+    scene = Scene()
+    hold = scene.control.hold("fast", "B", waits_for="slow", reason="")
+    scene.control.send(commands.RemoveTrain(train_id="fast"), reason="")
+    scene.tick()
+    assert not hold.active
 
 
 def test_when_every_train_has_stood_for_ten_minutes_the_oldest_wait_ends_and_the_next_a_minute_later():

@@ -84,6 +84,24 @@ def test_slack_is_not_trusted_once_opentrack_has_planned_a_run_shorter_than_the_
     assert scene.traffic.planned_times.trusts_slack("slow") is is_trusted
 
 
+def test_a_train_that_is_on_time_by_opentrack_s_later_plan_has_no_delay_even_if_no_tick_follows():
+    scene = Scene(railway(slow()))
+    train = scene.create("slow", 3700)
+    scene.depart("slow", "A", planned=3700)
+    (outcome,) = scene.result().trains
+    assert (outcome.entry_delay_s, outcome.exit_delay_s) == (0, 0) and train.course.start == 3700
+
+
+def test_the_entry_delay_of_a_train_that_has_not_started_follows_the_common_offset():
+    scene = Scene(railway(slow(), fast(start=3650), slow("third", 3700)))
+    scene.start("slow", 3700, planned=3700)
+    third = scene.create("third", 3800)
+    assert third.entry_delay_s == 100
+    scene.start("fast", planned=3750)
+    scene.tick()
+    assert third.entry_delay_s == 0
+
+
 def test_each_kind_of_difference_is_named_once_when_it_first_shows():
     scene = Scene()
     scene.start("slow", 3700, planned=3700)
