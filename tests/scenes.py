@@ -54,16 +54,6 @@ def only(start, texts):
     return [text for text in texts if text.startswith(start)]
 
 
-def set_up(engine=None, *, listens=False, lockstep=None, every_tick=None, held=None):
-    """The one place where these tests set what a bridge would set."""
-    if listens:
-        engine.options.role = Role.LISTENS
-    if every_tick is not None:
-        lockstep.pauses_at_every_tick = every_tick
-    if held is not None:
-        lockstep.held = held
-
-
 class Puppet(Policy):
     """A policy that does nothing, and lends its `Control` to the test."""
 
@@ -84,7 +74,8 @@ class Scene:
         self.model = usual_railway(model) if isinstance(model, str) else model
         self.policies = [policy(), policy()]
         self.engine = Engine(self.model, self.policies, **{"estimates_energy": False} | options)
-        set_up(self.engine, listens=listens)
+        if listens:
+            self.engine.set_role(Role.LISTENS)
         self._announces, self._unread, self._route_of = announces, [], {}
         self.engine.handle(events.SimStarted(time=3600) if joins_at is None else events.SimContinued(time=joins_at))
         self.control, self.other = (each.control for each in self.policies)
@@ -200,7 +191,7 @@ class Scene:
 
     @property
     def warnings(self):
-        return self.engine.current_run.checks.warnings
+        return self.engine.current_run.warnings.texts
 
     def result(self):
         return self.engine.finish().runs[-1]
@@ -213,12 +204,13 @@ class Scene:
 
 
 class LockstepScene:
-    """A lockstep that has been armed, with a pause at every tick."""
+    """A lockstep that has been armed. With `every_tick`, it pauses at every tick."""
 
-    def __init__(self, model=None):
+    def __init__(self, model=None, *, every_tick=True):
         self.engine = Engine(model)
         self.lockstep = Lockstep(self.engine)
-        set_up(lockstep=self.lockstep, every_tick=True)
+        if every_tick:
+            self.lockstep.pause_at_every_tick()
         self.lockstep.arm()
 
     def after(self, kind, time, **fields):

@@ -304,7 +304,7 @@ def test_the_watchdog_names_a_policy_that_does_not_return_and_its_line(monkeypat
     assert caplog.text.count("Policy Hangs has not returned") == 1 and f"in on_start: {__file__}" in caplog.text
 
 
-# Selections
+# Selections and replays
 
 
 def two_runs():

@@ -1,7 +1,7 @@
 """The rules of `sync/lockstep.py`, and each transition of `sync/states.py`, by the commands that lockstep answers."""
 
 import pytest
-from scenes import LockstepScene, set_up, text_of, usual_railway
+from scenes import LockstepScene, text_of, usual_railway
 
 from otbridge.otd.events import Ping, SimContinued, SimPaused, SimStarted, SimStopped, TrainCreated
 
@@ -63,7 +63,7 @@ def test_a_pause_of_the_user_s_is_left_alone_until_the_user_resumes():
 
 def test_a_held_run_stays_at_our_next_pause_until_the_user_moves_it_on():
     scene = in_step()
-    set_up(lockstep=scene.lockstep, held=True)
+    scene.lockstep.hold(True)
     assert (scene.after(SimPaused, 115), state_of(scene.lockstep)) == ([f"{PAUSE_AT} 120"], {"is_paused"})
     scene.after(SimContinued, 115)
     assert scene.after(SimPaused, 120) == [f"{PAUSE_AT} 125", RESUME]
@@ -148,11 +148,8 @@ def test_a_request_for_a_pause_is_forgotten_when_the_user_moves_the_run_on():
 
 
 def test_the_user_s_wish_for_a_pause_is_passed_on_only_if_our_next_pause_is_far():
-    scene = in_step()
-    assert scene.lockstep.hurry_the_next_pause() == []
-    set_up(lockstep=scene.lockstep, every_tick=False)
-    scene.after(SimPaused, 115)
-    scene.after(SimContinued, 115)
+    assert in_step().lockstep.hurry_the_next_pause() == []
+    scene = LockstepScene(every_tick=False).run_in_step(100)
     assert [texts(scene.lockstep.hurry_the_next_pause()) for _ in range(2)] == [[PAUSE], []]
 
 
