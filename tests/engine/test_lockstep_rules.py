@@ -127,6 +127,11 @@ def test_a_run_that_starts_before_the_pause_time_that_was_set_for_it_gets_one_fo
     assert scene.after(SimStarted, 100) == [f"{PAUSE_AT} 105"]
 
 
+def test_a_run_that_starts_at_the_very_pause_time_is_expected_to_pause_there():
+    scene = LockstepScene()
+    assert (scene.after(SimStarted, 0), scene.after(SimPaused, 0)) == ([], [f"{PAUSE_AT} 5", RESUME])
+
+
 # Asking for a pause
 
 
