@@ -21,7 +21,7 @@ async def open_page(url):
             executable_path=find_browser(), args=["--disable-quic", "--no-proxy-server"]
         )
         page, faults = await browser.new_page(viewport={"width": 1366, "height": 720}), []
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))  # playwright 1.48 takes no built-in method
         page.on(
             "request",
             lambda request: request.url.startswith((url.partition("?")[0], "data:")) or faults.append(request.url),

@@ -5,6 +5,7 @@ import random
 import shutil
 from pathlib import Path
 
+import aiohttp
 import pytest
 from policy_cases import MODES, model_of
 from railways import catching_up
@@ -67,6 +68,9 @@ async def kill_during_a_hold(application, flags):
     with started("run", *flags, "--policy", "depart:station=B,train=Os 1,until=9:00", "--start", ready="Listening"):
         await until(lambda: application.simulation.time > 4150)
         assert "Another bridge" in (await asyncio.to_thread(cli, "release", *flags[-2:], code=1)).stderr
+    # The bridge's last command may still be on its way. The mock answers this request after that command.
+    async with aiohttp.ClientSession() as session, session.get(f"http://{flags[-1]}/otd?wsdl"):
+        pass
     await until(lambda: not application.running)
     application.rate = float("inf")
 

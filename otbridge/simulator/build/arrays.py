@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from otbridge.model.dynamics_compiled import STOCK, stock_row
+from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model, RouteMode
 from otbridge.model.track import Route
 from otbridge.model.trains import Course
 from otbridge.model.two_way import Side, TwoWayTrack
 from otbridge.model.validate import needs_shunting, require_simulable
-from otbridge.model.paths.route_graph import RouteGraph
+from otbridge.simulator.build.rows import Rows, call_rows, delay_rule, given, piece_rows
 from otbridge.simulator.kernel import records
 from otbridge.simulator.kernel.records import NEVER, World
-from otbridge.simulator.build.rows import Rows, call_rows, delay_rule, given, piece_rows
 from otbridge.support.jit.records import NONE, Records, copy_of, rows, table
 
 _ROUTE_MODES = {
@@ -54,7 +54,11 @@ class CompiledModel:
         self.routes = Names(model.routes)
         self.route_graphs = [model.route_graph(course) for course in model.courses]
         in_routes = (name for route_id, route in model.routes.items() for name, _ in route.parts(route_id))
-        platforms = (route_graph.platform(route_use) for route_graph in dict.fromkeys(self.route_graphs) for route_use in route_graph.first_route_uses)
+        platforms = (
+            route_graph.platform(route_use)
+            for route_graph in dict.fromkeys(self.route_graphs)
+            for route_use in route_graph.first_route_uses
+        )
         self.sections = Names([*in_routes, *filter(None, platforms)])
         timed = (point.station for route in model.routes.values() for point in route.stations)
         called = (entry.station for course in model.courses for entry in course.timetable)
@@ -95,11 +99,15 @@ class CompiledModel:
         clock["time"], settings["end_time"] = model.start_time, given(model.run_times.end, model.start_time)
         pending = np.argsort(trains["creation_time"], kind="stable").astype(np.int32)
         compiled.model = model
-        compiled.world = self.world._replace(trains=trains, calls=calls, clock=clock, settings=settings, pending=pending)
+        compiled.world = self.world._replace(
+            trains=trains, calls=calls, clock=clock, settings=settings, pending=pending
+        )
         return compiled
 
     def route_use(self, train: int, route_id: str, not_before: int = NONE) -> int:
-        """The row of the train's first route use on the route from this row on, else of its last; NONE if it has none."""
+        """The row of the train's first route use on the route from this row on, else of its last; NONE if it has
+        none.
+        """
         first = int(self.world.trains["spec"]["first_route_use"][train])
         route_use = self.route_graphs[train].route_use(route_id, not_before - first)
         return NONE if route_use is None else first + route_use.number
@@ -183,7 +191,9 @@ class CompiledModel:
                 | self._list("stand", map(self._side, two_way.stands[route_use]))
                 | self._list("bypass", bypasses)
             )
-        return self._span("route_use", "route_uses", entries) | self._list("start", [first + route_use.number for route_use in route_graph.first_route_uses])
+        return self._span("route_use", "route_uses", entries) | self._list(
+            "start", [first + route_use.number for route_use in route_graph.first_route_uses]
+        )
 
     def _stock(self, course: Course) -> int:
         key = (course.rolling_stock, self.model.top_speed_kmh(course))
@@ -194,7 +204,9 @@ class CompiledModel:
 
     def _add_train(self, course: Course, route_graph: RouteGraph, spans: dict[str, int]) -> None:
         stock, rotation = self.model.rolling_stock[course.rolling_stock or ""], self._rotation(course)
-        calls = call_rows(self.model.timetable(course), route_graph, stock.reversal_s, stays=rotation["successor"] != NONE)
+        calls = call_rows(
+            self.model.timetable(course), route_graph, stock.reversal_s, stays=rotation["successor"] != NONE
+        )
         for call in calls:
             call["station"] = self.stations[call["station"]]
         call_span, category = self._span("call", "calls", calls), self.model.category_of(course)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from otbridge.model.delays import RandomDelay
+from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.track import Route
 from otbridge.model.trains import TimetableEntry
-from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.simulator.kernel.records import NEVER
 
 Rows = list[dict[str, Any]]
@@ -44,7 +44,9 @@ def call_rows(timetable: Sequence[TimetableEntry], route_graph: RouteGraph, reve
                 "arrival": given(entry.arrival, math.nan),
                 "departure": given(entry.time_out if is_first else entry.departure, math.nan),
                 "dwell_s": entry.dwell_s or 0.0,
-                "nominal_m": next((route_use.nominal_m + point.offset_m for route_use, point in waypoint.points.items()), 0.0),
+                "nominal_m": next(
+                    (route_use.nominal_m + point.offset_m for route_use, point in waypoint.points.items()), 0.0
+                ),
             }
         )
         if waypoint.entry is not None:

@@ -1,0 +1,1 @@
+"""Compiles a model into the arrays that the kernel works on."""
