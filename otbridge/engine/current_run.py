@@ -104,11 +104,11 @@ class CurrentRun:
         context = CheckContext(
             traffic, self._sent, carried_out, self.assumption_log, capabilities, self.warnings, steers
         )
-        tries_dwell = (
+        tries_exits = (
             steers and not (options.advisory or options.runs_free) and any(each.orders_trains for each in policies)
         )
         self._conformance = (
-            None if options.role is Role.REPLAYS else ConformanceChecks(context, tries_dwell=tries_dwell)
+            None if options.role is Role.REPLAYS else ConformanceChecks(context, tries_exits=tries_exits)
         )
         self.aliases = Aliases(traffic)
         self._logged = SentCommands(traffic)

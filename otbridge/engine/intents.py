@@ -95,7 +95,7 @@ class Hold(CallIntent, Wait):
 
 
 class LongerStop(CallIntent):
-    """The engine's own trial of a longer dwell. Unlike a hold, it ends before the train is late."""
+    """The engine's own trial of keeping an exit free. Unlike a hold, it ends before the train is late."""
 
     stated_as, withdrawn_as = "lengthen stop", "restore stop"
 

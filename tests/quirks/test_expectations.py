@@ -261,3 +261,13 @@ def test_a_report_in_the_second_of_a_route_entry_counts_where_it_was_made():
     model = metro.changed(courses=[metro.course_by_id["M 101"]])
     run = run_in_process(make_engine(model, "coast", estimates_energy=False), 1003).runs[0]
     assert (run.warnings, "coasting" in with_outcome(run, "confirmed")) == ([], True)
+
+
+@pytest.mark.parametrize("quirk", [None, "bars-ignored", "exit-reserved-on-arrival"])
+def test_a_bar_on_an_exit_is_tried_before_an_overtaking_depends_on_it(quirk):
+    model = line(course("Os 1", dwell_s=120), simulation={"route_setting_s": 6, "route_mode": "allowed"})
+    quirks = [BLIND, quirk] if quirk else [BLIND]
+    run, plain = simulated(model, "overtake", quirks=quirks), simulated(model, quirks=quirks)
+    assert "whether a bar keeps" in reasons(run, "lengthen stop")[0]
+    assert ("barred-routes-stay-free" in with_outcome(run, "refuted")) == (quirk == "bars-ignored")
+    assert run.stop("Os 1", "B").departure - plain.stop("Os 1", "B").departure <= 6 + 5

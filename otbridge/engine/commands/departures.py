@@ -60,8 +60,9 @@ class Departures:
         held_at = list(dict.fromkeys(hold.station for hold in holds))
         keeps_its_stop = train.station is not None and not self._comes_back()
         yield from self._update_stops(held_at, keep=train.station if keeps_its_stop else None)
-        blocked = blocked_exits(holds, now, self._capabilities) if self._capabilities.lengthens_dwell else []
-        yield from self._update_lengths([call.station for call in (*blocked, *longer_stops)], now)
+        blocked = [*blocked_exits(holds, now, self._capabilities), *longer_stops]
+        lengthened = [call.station for call in blocked] if self._capabilities.lengthens_dwell else []
+        yield from self._update_lengths(lengthened, now)
         yield from self._update_wait(holds, held_at, now)
 
     def undoing(self, now: float) -> Iterator[Command]:

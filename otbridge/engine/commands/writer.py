@@ -175,6 +175,8 @@ class CommandWriter:
                 holds.append(intent)
         if sent.routing is not None:
             exits = blocked_exits(holds, now, self._capabilities)
+            if self._capabilities.bars_routes:
+                exits += longer
             yield from sent.routing.update(bars | barred_routes(self._traffic, train, exits, choices))
         if holds or longer or not sent.departures.settled:
             yield from sent.departures.update(holds, longer, now)

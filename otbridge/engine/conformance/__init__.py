@@ -5,7 +5,7 @@ from otbridge.engine.conformance.bars import BarCheck
 from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.conformance.deadlocks import DeadlockCheck
 from otbridge.engine.conformance.driving import DrivingCheck
-from otbridge.engine.conformance.dwell_trial import DwellTrial
+from otbridge.engine.conformance.exit_trials import BarTrial, DwellTrial
 from otbridge.engine.conformance.exits import ExitCheck
 from otbridge.engine.conformance.reports import ReportCheck
 from otbridge.engine.conformance.route_mode import RouteModeCheck
@@ -13,12 +13,13 @@ from otbridge.engine.conformance.stops import StopCheck
 
 
 class ConformanceChecks:
-    def __init__(self, context: CheckContext, *, tries_dwell: bool) -> None:
+    def __init__(self, context: CheckContext, *, tries_exits: bool) -> None:
         self._context = context
         self._route_mode, self._reports = RouteModeCheck(context), ReportCheck(context)
         self._stops, self._exits, self._driving = StopCheck(context), ExitCheck(context), DrivingCheck(context)
         self._deadlocks, self._bars = DeadlockCheck(context), BarCheck(context)
-        self._dwell_trial = DwellTrial(context, is_wanted=tries_dwell)
+        self._dwell_trial = DwellTrial(context, is_wanted=tries_exits)
+        self._bar_trial = BarTrial(context, is_wanted=tries_exits)
 
     def check(self) -> None:
         sent = self._context.sent
@@ -28,6 +29,7 @@ class ConformanceChecks:
         if assumptions.IN_TIME in self._context.assumption_log.refuted:
             return  # nothing can be expected of a command that may not have arrived
         self._bars.check()
+        self._bar_trial.check()
         self._dwell_trial.check()
         if sent.affect_stops:
             self._stops.check()
