@@ -198,7 +198,8 @@ def test_a_stop_is_lengthened_on_trial_and_a_train_that_needs_no_time_for_its_ro
     scene.bring_to_b()
     assert only("setDwell", scene.until(4155)) == ["setDwellTime slow B 180"]
     assert scene.tick(4160) == ["setDwellTime slow B 60"]
-    scene.depart("slow", "B", 4160 + after_s)
+    scene.depart("slow", "B", 4160)
+    scene.enter("slow", OUT_OF_1, 4160 + after_s)
     scene.tick()
     assert scene.outcome_of("dwell-keeps-exit-free") == outcome
 

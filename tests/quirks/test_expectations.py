@@ -271,3 +271,11 @@ def test_a_bar_on_an_exit_is_tried_before_an_overtaking_depends_on_it(quirk):
     assert "whether a bar keeps" in reasons(run, "lengthen stop")[0]
     assert ("barred-routes-stay-free" in with_outcome(run, "refuted")) == (quirk == "bars-ignored")
     assert run.stop("Os 1", "B").departure - plain.stop("Os 1", "B").departure <= 6 + 5
+
+
+@pytest.mark.parametrize("mode", ["automatic", "allowed"])
+def test_a_departure_before_the_signal_clears_refutes_nothing(mode):
+    """On the branch, the exit route holds the next stop, and the departure is reported while the route is being set."""
+    run = simulated("branch", "overtake", seed=1, route_mode=mode, quirks=BLIND)
+    assert reasons(run, "lengthen stop")
+    assert with_outcome(run, "refuted") == {"reservations-announced"}

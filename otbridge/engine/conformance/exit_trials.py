@@ -1,9 +1,11 @@
 """Finds out cheaply whether a longer dwell or a bar keeps an exit route free, where no `routeReserved` shows that.
 
-A train that leaves at once when its dwell is set back, or its bar is lifted, has had no route to set. So the train had
-its exit route already. This is checked after every longer dwell and every barred exit. A failed overtaking costs
-minutes, so one ordinary stop is also used as a trial, until the train's departure time. If the assumption holds, the
-trial costs the train the time to set its route, and at most one tick.
+A train that passes its exit signal at once when its dwell is set back, or its bar is lifted, has had no route to set.
+So the train had its exit route already. The departure event shows nothing, since it may come before the signal clears.
+
+This is checked after every longer dwell and every barred exit. A failed overtaking costs minutes, so one ordinary stop
+is also used as a trial, until the train's departure time. If the assumption holds, the trial costs the train the time
+to set its route, and at most one tick.
 """
 
 from abc import ABC, abstractmethod
@@ -42,13 +44,19 @@ class _ExitTrial(ABC):
         self._trials_left = _MOST_TRIALS if is_wanted else 0
         self._trial: tuple[Train, LongerStop] | None = None
         self._tried: TrainCall | None = None
+        self._freed_at: dict[TrainCall, float] = {}
+        """For trains that have departed but not passed their exit signal: when the exit was made free."""
 
     @abstractmethod
     def _is_in_use(self) -> bool:
         """Whether exits are kept free in this way now."""
 
     @abstractmethod
-    def _judge_departures(self) -> None: ...
+    def _note_departures(self) -> None: ...
+
+    @abstractmethod
+    def _refute(self, train: Train, call: Call) -> None:
+        """The train had its exit route before that was made free."""
 
     @abstractmethod
     def _call_to_try(self, train: Train) -> Call | None: ...
@@ -56,11 +64,12 @@ class _ExitTrial(ABC):
     def check(self) -> None:
         can_tell = self._traffic.infers_reservations and self._setting_shows and self._is_in_use()
         if can_tell:
-            self._judge_departures()
+            self._note_departures()
+            self._judge_exits()
         is_open = can_tell and self._is_in_use() and self._context.assumption_log.is_open(self._assumption)
         if self._trial is not None:
             self._end_the_trial(*self._trial, is_open=is_open)
-        elif is_open and self._trials_left and not self._context.sent.dwells:
+        elif is_open and self._trials_left and not (self._context.sent.dwells or self._freed_at):
             self._begin_a_trial()
 
     def _begin_a_trial(self) -> None:
@@ -84,12 +93,18 @@ class _ExitTrial(ABC):
         self._tried = (train, stop.call) if is_conclusive else None
         self._context.intents.withdraw(stop, traffic.time, "the trial is over")
 
-    def _note_success(self, train_call: TrainCall) -> None:
-        if train_call == self._tried:
-            self._trials_left = 0
-
-    def _has_left_at_once(self, departure: float, freed_at: float) -> bool:
-        return departure - freed_at < self._setting_s - _ROUNDING_S
+    def _judge_exits(self) -> None:
+        for (train, call), freed_at in list(self._freed_at.items()):
+            visit = train.visit(call)
+            has_passed_the_signal = visit is not None and train.route != visit.route
+            if has_passed_the_signal or train.deleted is not None:
+                del self._freed_at[train, call]
+            if not has_passed_the_signal or train.route_entered is None:
+                continue
+            if train.route_entered - freed_at < self._setting_s - _ROUNDING_S:
+                self._refute(train, call)
+            elif (train, call) == self._tried:
+                self._trials_left = 0
 
     def _stops_at_its_signal(self, route_id: str | None, station: str) -> bool:
         """Further back, a train may start before its signal clears."""
@@ -114,11 +129,11 @@ class DwellTrial(_ExitTrial):
             return train.call(entry.station)
         return None
 
-    def _judge_departures(self) -> None:
+    def _note_departures(self) -> None:
         for train_call, dwell in self._context.sent.dwells.items():
-            self._judge(train_call, dwell)
+            self._note_dwell(train_call, dwell)
 
-    def _judge(self, train_call: TrainCall, dwell: LongerDwell) -> None:
+    def _note_dwell(self, train_call: TrainCall, dwell: LongerDwell) -> None:
         train, call = train_call
         visit, entry = train.visit(call), train.entry(call)
         if visit is None or visit.arrival is None or visit.departure is None or entry is None or not entry.stops:
@@ -129,11 +144,12 @@ class DwellTrial(_ExitTrial):
             return
         if dwell.undone is None or visit.departure < dwell.undone:
             seen = f"{train.id} left {call}, although its dwell there had been lengthened."
-        elif self._has_left_at_once(visit.departure, dwell.undone):
-            seen = f"{train.id} left {call} as soon as its longer dwell was set back, {_SO_IT_HAD_THE_ROUTE}"
+            self._context.refute(self._assumption, seen, train.id, station=call.station)
         else:
-            self._note_success(train_call)
-            return
+            self._freed_at[train_call] = dwell.undone
+
+    def _refute(self, train: Train, call: Call) -> None:
+        seen = f"{train.id} left {call} as soon as its longer dwell was set back, {_SO_IT_HAD_THE_ROUTE}"
         self._context.refute(self._assumption, seen, train.id, station=call.station)
 
 
@@ -158,13 +174,13 @@ class BarTrial(_ExitTrial):
             return None
         return call if self._stops_at_its_signal(train.route_at(call), call.station) else None
 
-    def _judge_departures(self) -> None:
+    def _note_departures(self) -> None:
         for (train, call), barred_at in list(self._last_barred_at.items()):
             visit = train.visit(call)
             if visit is None or visit.departure is not None or train.deleted is not None:
                 del self._last_barred_at[train, call]
             if visit is not None and visit.departure is not None:
-                self._judge(train, call, visit.departure, barred_at)
+                self._freed_at[train, call] = barred_at
         for train in self._context.sent.barred:
             if train.station is not None and train.visits and self._is_barred_since_before(train, train.visits[-1]):
                 self._last_barred_at[train, train.visits[-1].call] = self._traffic.time
@@ -178,12 +194,6 @@ class BarTrial(_ExitTrial):
         is_long_enough = train.ready_time() - stop.arrival >= self._setting_s + _BEFORE_THE_REQUEST_S
         return was_in_time and is_long_enough and self._stops_at_its_signal(stop.route, stop.station)
 
-    def _judge(self, train: Train, call: Call, departure: float, barred_at: float) -> None:
-        barred = self._context.sent.barred.get(train, {})
-        if all(use.route in barred and barred[use.route] <= barred_at for use in train.exits(call)):
-            barred_route_was_taken(self._context, train, f"{train.id} left {call}, although its exit was barred.")
-        elif self._has_left_at_once(departure, barred_at):
-            seen = f"{train.id} left {call} as soon as the bar on its exit was lifted, {_SO_IT_HAD_THE_ROUTE}"
-            barred_route_was_taken(self._context, train, seen)
-        else:
-            self._note_success((train, call))
+    def _refute(self, train: Train, call: Call) -> None:
+        seen = f"{train.id} left {call} as soon as the bar on its exit was lifted, {_SO_IT_HAD_THE_ROUTE}"
+        barred_route_was_taken(self._context, train, seen)
