@@ -116,7 +116,10 @@ def itineraries_of(model, course):
     forks = [*route_graph.starts[1:], *(other for route in route_graph.main for other in route_graph.next[route][1:])]
     return [
         route_graph.main,
-        *(tuple(route for route in route_graph.onward_from(fork) if route not in route_graph.main) for fork in forks),
+        *(
+            tuple(use.route for use in route_graph.route_uses_of[fork][0].onward() if use.route not in route_graph.main)
+            for fork in forks
+        ),
     ]
 
 

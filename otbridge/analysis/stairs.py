@@ -85,9 +85,13 @@ def clipped_to_boxes(lines: Mapping[str, Floats], boxes: Iterable[Box]) -> dict[
     for box in boxes:
         by_train[box.train].append((box.start, box.end, box.low, box.high))
     clipped = {}
-    for train in (name for name in by_train if len(lines.get(name, ())) > 1):
-        (starts, ends, lows, highs), (times, places) = np.array(by_train[train]).T, lines[train].T[:, :, None]
+    for train, own_boxes in by_train.items():
+        starts, ends, lows, highs = np.array(own_boxes).T
+        if len(lines.get(train, ())) < 2 or (highs - lows).sum() <= _STATION_KM:
+            continue
+        line = lines[train].astype(float)
+        times, places = line[:, 0:1], line[:, 1:2]  # as columns, so that each point is compared with each box
         is_inside = (times >= starts - 1) & (times <= ends + 1) & (places > lows - 0.1) & (places < highs + 0.1)
-        if (highs - lows).sum() > _STATION_KM:
-            clipped[train] = np.where(is_inside.any(axis=1)[:, None], lines[train], lines[train] * (1, np.nan))
+        line[~is_inside.any(axis=1), 1] = np.nan  # a plot leaves a gap at NaN
+        clipped[train] = line
     return clipped

@@ -252,10 +252,6 @@ class RouteGraph:
             by_station.setdefault(waypoint.station, []).append(waypoint)
         return by_station
 
-    def onward_from(self, route: str) -> list[str]:
-        """The route at its first use, and the preferred ones after it."""
-        return [route_use.route for route_use in self.route_uses_of[route][0].onward()]
-
     def route_use(self, route: str, not_before: int = 0, calls_left: int = 0) -> RouteUse | None:
         """The route's first use that has at least this number, and at least `calls_left` calls behind its end.
 
