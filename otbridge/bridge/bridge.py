@@ -115,10 +115,10 @@ class Bridge:
                 await self._serve()
             finally:
                 await self._leave()
-        summary = self.engine.finish()
-        summary.unreadable, summary.commands = self.connection.unreadable, self.connection.deliveries
-        summary.is_of_the_mock = self.connection.client.peer_is_mock
-        return summary
+        connection = self.connection
+        return self.engine.finish().with_transport(
+            connection.unreadable, connection.deliveries, is_of_the_mock=connection.client.peer_is_mock
+        )
 
     @property
     def _is_done(self) -> bool:

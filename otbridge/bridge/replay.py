@@ -38,8 +38,7 @@ def replay_log(
         engine.take_commands()
         for observer in observers:
             observer(event)
-    summary = engine.finish()
-    summary.unreadable = log.unreadable
+    summary = engine.finish().with_transport(log.unreadable)
     if isinstance(log, Results):
         _copy_energies(log, summary, selection.runs if selection else ())
     if selection:

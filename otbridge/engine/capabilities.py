@@ -12,7 +12,12 @@ class Capabilities:
         """The mode that OpenTrack is in, as far as we know."""
         self.route_commands = route_mode
         """The mode whose route commands are sent. They go on where they seem needless, in case they are not."""
+        self.runs_free = False
+        """Whether the simulation runs on while commands are on their way."""
         self._exits_in_doubt = False
+
+    def run_free(self, is_free: bool) -> None:
+        self.runs_free = is_free
 
     def adopt_route_mode(self, mode: RouteMode) -> None:
         self.route_mode = mode

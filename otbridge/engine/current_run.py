@@ -93,8 +93,7 @@ class CurrentRun:
         self.capabilities = capabilities = Capabilities(self.assumption_log, traffic.model.simulation.route_mode)
         self._capabilities_then, self._watched_all = capabilities.state(), False
         self.runner = PolicyRunner(policies, traffic, self.intents, self.warnings, capabilities)
-        self.runner.run_free(options.runs_free)
-        traffic.others_intents = self.runner.others_intents
+        capabilities.run_free(options.runs_free)
 
         # Advice is written and filed as usual. What goes out comes from a second writer, which has no intents.
         carried_out = Intents() if options.advisory else self.intents

@@ -214,7 +214,7 @@ class Engine:
         """Say whether the simulation runs on while policies think."""
         self.options.runs_free, self.options.gives_up_when_late = is_free, gives_up_when_late
         if self.current_run is not None:
-            self.current_run.runner.run_free(is_free)
+            self.current_run.capabilities.run_free(is_free)
 
     def end_run(self, ended: Ending) -> None:
         """Close the run under way, if any. The commands that undo the policies' intents can then be taken."""

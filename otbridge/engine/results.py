@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from otbridge.engine.assumptions import AssumptionFinding
@@ -98,6 +98,17 @@ class Run(Tabular):
             self.metrics |= energy_metrics(self.trains)
             self.by_category, self.energy_is_estimate = by_category(self.trains), False
 
+    def take_simulator_figures(
+        self, wheel_kwh: dict[str, float], net_kwh: dict[str, float], deadlock: list[str]
+    ) -> None:
+        """The energies are by train."""
+        self.simulator = {}
+        for name, exact in (("energy_kwh", wheel_kwh), ("net_energy_kwh", net_kwh)):
+            by_train = {train: round(kwh, 3) for train, kwh in exact.items()}
+            self.simulator[name] = round(sum(by_train.get(each.train, 0) for each in self.trains), 2)
+            self.simulator[f"{name}_by_train"] = by_train
+        self.simulator["deadlock"] = deadlock
+
     @property
     def stops(self) -> list[Visit]:
         """The visits at which a train stopped."""
@@ -153,6 +164,12 @@ class Summary(Tabular):
     runs: list[Run] = field(default_factory=list)
     """One for each run that was seen."""
     is_of_the_mock: bool = False
+
+    def with_transport(
+        self, unreadable: int, commands: Counter[str] | None = None, *, is_of_the_mock: bool = False
+    ) -> "Summary":
+        """A copy with what the engine cannot know: what became of the messages on their way."""
+        return replace(self, unreadable=unreadable, commands=commands or Counter(), is_of_the_mock=is_of_the_mock)
 
     def __repr__(self) -> str:
         runs = repr(self.runs[0]) if len(self.runs) == 1 else f"{len(self.runs)} runs"

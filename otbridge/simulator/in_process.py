@@ -128,11 +128,7 @@ def run_in_process(
 
     summary, simulation = engine.finish(), application.last_run
     assert simulation is not None
-    run = summary.runs[-1]
-    run.simulator = {}
-    for name, is_net in (("energy_kwh", False), ("net_energy_kwh", True)):
-        by_train = {train: round(kwh, 3) for train, kwh in simulation.energy_kwh(net=is_net).items()}
-        run.simulator[name] = round(sum(by_train.get(each.train, 0) for each in run.trains), 2)
-        run.simulator[f"{name}_by_train"] = by_train
-    run.simulator["deadlock"] = simulation.deadlock
+    summary.runs[-1].take_simulator_figures(
+        simulation.energy_kwh(), simulation.energy_kwh(net=True), simulation.deadlock
+    )
     return summary

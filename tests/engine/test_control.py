@@ -126,13 +126,13 @@ def test_a_circle_of_holds_is_broken(run_policy):
     run = run_policy(
         line(course("Os 1"), course("Os 2", via="C B A")), waiting("Os 1", "Os 2"), waiting("Os 2", "Os 1")
     )
-    assert sum("closed a circle" in decision.reason for decision in run.decisions) == 1
+    assert sum("caused a circular wait" in decision.reason for decision in run.decisions) == 1
 
 
 def test_a_hold_for_a_train_that_it_blocks_is_broken(run_policy):
     policy = Doing(lambda _, control: control.hold("Os 1", "B", waits_for="Ex 2", reason="test"))
     run = run_policy(catching_up(tracks=[{"id": "1"}, {"id": "2"}]), policy)
-    assert run.decisions[-1].reason == "it closed a circle: Os 1 waits for Ex 2 waits for Os 1"
+    assert run.decisions[-1].reason == "the intent caused a circular wait: Os 1 waits for Ex 2 waits for Os 1"
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -87,7 +87,7 @@ def test_the_youngest_precedence_of_a_cycle_is_withdrawn_at_once_and_cannot_be_s
     scene.tick()
     assert (older.active, younger.active) == (True, False)
     assert not scene.control.order("slow", "second", "B", reason="").active
-    assert reasons(scene, "release") == ["it closed a circle: second waits for slow waits for second"]
+    assert reasons(scene, "release") == ["the intent caused a circular wait: second waits for slow waits for second"]
 
 
 def test_a_vital_precedence_is_broken_in_a_cycle_that_is_certain():
@@ -160,7 +160,7 @@ def test_a_cycle_through_a_stalled_train_is_a_guess_which_breaks_no_vital_preced
     scene.until(4275)
     assert order.active
     scene.until(4500)
-    guess = "it closed a circle, as far as can be seen: slow waits for fast waits for slow"
+    guess = "the intent caused a circular wait, as far as can be seen: slow waits for fast waits for slow"
     assert reasons(scene, "release") == ([] if vital else [guess])
 
 

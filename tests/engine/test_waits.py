@@ -32,7 +32,7 @@ def single_line():
 
 
 def circles(run):
-    return [(each.time, each.reason) for each in run.decisions if "closed a circle" in each.reason]
+    return [(each.time, each.reason) for each in run.decisions if "caused a circular wait" in each.reason]
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -59,7 +59,9 @@ def test_an_order_on_routes_keeps_a_train_at_that_signal(run_policy):
 
 def test_orders_of_two_policies_that_contradict_are_refused_before_anybody_waits(run_policy):
     run = run_policy(single_line(), ordering("2", "1", "B"), ordering("1", "2", "C"))
-    assert circles(run) == [(pytest.approx(3845, abs=30), "it closed a circle: 2 waits for 1 waits for 2")]
+    assert circles(run) == [
+        (pytest.approx(3845, abs=30), "the intent caused a circular wait: 2 waits for 1 waits for 2")
+    ]
     assert run.visits == run_policy(single_line(), ordering("2", "1", "B")).visits
 
 
@@ -70,7 +72,9 @@ def test_orders_at_different_places_are_no_circle(run_policy):
 def test_an_order_for_a_train_that_cannot_pass_is_broken_before_that_has_to_stop(run_policy):
     model = catching_up(tracks=[{"id": "1"}, {"id": "2"}])
     run, plain = run_policy(model, ordering("Ex 2", "Os 1", "B")), run_policy(model)
-    assert [reason for _, reason in circles(run)] == ["it closed a circle: Os 1 waits for Ex 2 waits for Os 1"]
+    assert [reason for _, reason in circles(run)] == [
+        "the intent caused a circular wait: Os 1 waits for Ex 2 waits for Os 1"
+    ]
     assert run.visits == plain.visits
 
 

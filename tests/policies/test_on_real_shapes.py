@@ -40,7 +40,7 @@ def test_closure_gives_way_where_a_held_train_blocks_the_one_that_it_waits_for(r
     model = otbridge.load_model(NETWORKS / f"held-train-in-the-way-{mode}.toml")
     run = run_policy(model, 'closure:between=[S0,S1],settings={same_as={any="Os"}}', seed=seed)
     assert run.metrics["finished_trains"] == len(model.courses)
-    assert any("closed a circle" in each.reason for each in run.decisions)
+    assert any("caused a circular wait" in each.reason for each in run.decisions)
 
 
 def test_always_wait_gives_up_a_track_that_an_opposing_train_has(run_policy):

@@ -135,8 +135,8 @@ def test_two_trains_that_start_together_take_two_tracks_and_a_third_waits_outsid
         ({"via": "N S"}, r"from N \(call 1\) to S \(call 2\): it would have to change ends at J, so give it a call"),
         ({"via": "T J x"}, r"from J \(call 2\) to x \(call 3\): no routes lead from the one to the other"),
         ({"via": "x y x"}, r"from y \(call 2\) to x \(call 3\): it would have to change ends at y, which needs a"),
-        ({"via": "T J", "at": {"J": {"tracks": ["9"]}}}, "no route on that way uses track 9 at J"),
-        ({"via": "T J", "stops": "J", "stock": "huge"}, "J has no platform track on that way for a train of 700 m"),
+        ({"via": "T J", "at": {"J": {"tracks": ["9"]}}}, "no route on that path uses track 9 at J"),
+        ({"via": "T J", "stops": "J", "stock": "huge"}, "J has no platform track on that path for a train of 700 m"),
     ],
 )
 def test_a_course_that_cannot_run_names_the_two_calls_and_the_cause(entries, cause):

@@ -32,7 +32,7 @@ class DeadlockCheck:
         if len(on_track) > 1 and (names := trains_in_deadlock(traffic, on_track)):
             self._next_look = float("inf")
             self._context.warnings.warn(
-                f"{format_time(traffic.time)}: {', '.join(names[:6])} stand in one another's way, and no hold is the "
+                f"{format_time(traffic.time)}: {', '.join(names[:6])} block one another, and no hold is the "
                 "cause. So this OpenTrack has no guard against deadlock on single track. In OpenTrack, have the routes "
                 "over single track reserved together, up to the next loop.",
                 train=names[0],

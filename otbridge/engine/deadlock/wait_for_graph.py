@@ -238,7 +238,9 @@ def _break_a_cycle(traffic: Traffic, intents: Intents, stalled: Blockers) -> boo
             continue
         if cycle := graph.find_cycle(name, edge):
             doubt = ", as far as can be seen" if is_a_guess else ""
-            intents.forbid(intent, traffic.time, f"it closed a circle{doubt}: {' waits for '.join(cycle)}")
+            intents.forbid(
+                intent, traffic.time, f"the intent caused a circular wait{doubt}: {' waits for '.join(cycle)}"
+            )
             return True
     return False
 

@@ -87,7 +87,7 @@ class ModelCheck:
 
     def check_event(self) -> None:
         """After an event that the model does not explain."""
-        self._traffic.is_unlike_model = False
+        self._traffic.note_model_checked()
         if "planned-times" not in self._told:
             self._name_planned_time()
         if "extra-trains" not in self._told:

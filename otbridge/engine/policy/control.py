@@ -46,9 +46,12 @@ class Control:
     ) -> None:
         self._policy, self._traffic, self._intents, self._warnings = policy, traffic, intents, warnings
         self._capabilities = capabilities
-        self.runs_free: bool = False
-        """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
         self.wakes_at, self.wakes_on_change = -math.inf, False
+
+    @property
+    def runs_free(self) -> bool:
+        """Whether the simulation runs on while policies think, so that a slow one must not keep the bridge waiting."""
+        return self._capabilities.runs_free
 
     def wake_now(self) -> None:
         self.wakes_at, self.wakes_on_change = -math.inf, False

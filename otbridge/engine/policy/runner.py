@@ -47,11 +47,7 @@ class PolicyRunner:
         """When the first policy needs its next tick."""
         self._changes_then = 0
         self._suspended: set[Policy] = set()
-        traffic.id_check.on_unknown = self._warn_of_unknown_id
-
-    def run_free(self, is_free: bool) -> None:
-        for control in self._controls.values():
-            control.runs_free = is_free
+        traffic.serve_policies(self.others_intents, self._warn_of_unknown_id)
 
     def enable(self, policy: Policy) -> None:
         if policy in self.enabled:

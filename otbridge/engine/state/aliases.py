@@ -100,7 +100,7 @@ class Aliases:
     def _note_unknown(self, ids: Ids, unknown: str, train_id: str) -> None:
         if unknown not in ids.unknown and len(ids.unknown) < _MOST_UNKNOWN:
             ids.unknown[unknown] = train_id
-            self._traffic.is_unlike_model = True
+            self._traffic.note_unexplained_event()
 
     def _learn_station(self, station: str, event: Any) -> None:
         stations, train = self.stations, self._traffic.trains.get(event.train_id)

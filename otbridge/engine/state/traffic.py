@@ -92,6 +92,19 @@ class Traffic:
         """How each policy expects the trains to run."""
         self._crossings: dict[str, list[Crossing]] = {}
 
+    def serve_policies(
+        self, others_intents: Callable[[], list[Intent]], on_unknown_id: Callable[[str, str], None]
+    ) -> None:
+        """Two kinds of query depend on which policy asks. Only the runner of the policies knows that."""
+        self.others_intents = others_intents
+        self.id_check.report_to(on_unknown_id)
+
+    def note_unexplained_event(self) -> None:
+        self.is_unlike_model = True
+
+    def note_model_checked(self) -> None:
+        self.is_unlike_model = False
+
     def take_planned_times(self, start: float | None = None) -> None:
         """Bring the model and the trains up to date with the times that events have shown."""
         changed = self.planned_times.take_changed_courses()

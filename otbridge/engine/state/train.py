@@ -73,6 +73,9 @@ class IdCheck:
         self.seen_stations: set[str] = set()
         self.on_unknown: Callable[[str, str], None] = lambda kind, name: None
 
+    def report_to(self, on_unknown: Callable[[str, str], None]) -> None:
+        self.on_unknown = on_unknown
+
     def note_station(self, station: str) -> None:
         self._stations.add(station)
         self.seen_stations.add(station)

@@ -42,7 +42,8 @@ def get_or_create_train(traffic: Traffic, event: Any) -> Train | None:
     if traffic.estimates_energy and train.stock and train.stock.mass_t:
         train.energy = EnergyMeter(train.stock)
     traffic.all_trains.append(train)
-    traffic.is_unlike_model |= train.course is None
+    if train.course is None:
+        traffic.note_unexplained_event()
     traffic.moved_on[train] = None
     return train
 
@@ -157,7 +158,8 @@ def _update_timing(traffic: Traffic, train: Train, event: _Timed, *, left: bool)
         train.progress = place + 1 if left else place
         if visit.passed is None or has_own_delay or place == 0:
             planned = event.time - event.delay
-            traffic.is_unlike_model |= traffic.planned_times.note(train.id, place, planned, is_departure=left)
+            if traffic.planned_times.note(train.id, place, planned, is_departure=left):
+                traffic.note_unexplained_event()
     if event.route_id is not None and train.route is None:
         train.move_to(event.route_id)
     route = traffic.model.routes.get(train.route or "")

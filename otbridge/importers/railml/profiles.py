@@ -56,7 +56,9 @@ def speed_limits(tracks: Tracks, assumed: list[str]) -> Profile:
                     limits[position] = now
     _propagate(tracks, limits, through_branches=True)
     if _mirror(tracks, limits, 1):
-        assumed.append("Where the file gives no speed for a piece of track, it has that of the other way or the next.")
+        assumed.append(
+            "Where the file gives no speed for a piece of track, the other direction or the next piece gives the speed."
+        )
         _propagate(tracks, limits, through_branches=True)
         _mirror(tracks, limits, 1)
         _propagate(tracks, limits, through_branches=True)

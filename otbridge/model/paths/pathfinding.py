@@ -295,8 +295,8 @@ def _why_no_path(network: Network, timetable: Sequence[TimetableEntry], length_m
         opened = [*timetable[:-1], TimetableEntry(station=missed.station)]
         at_fault = last if not _PathSearch(network, opened, length_m, None).quickest() else missed
         if at_fault.tracks:
-            return f"no route on that way uses track {' or '.join(at_fault.tracks)} at {at_fault.station}"
-        return f"{at_fault.station} has no platform track on that way for a train of {length_m or 0:g} m"
+            return f"no route on that path uses track {' or '.join(at_fault.tracks)} at {at_fault.station}"
+        return f"{at_fault.station} has no platform track on that path for a train of {length_m or 0:g} m"
     free = _PathSearch(network, [last, missed], None, None, on_any_track=True, turns_anywhere=True)
     path = free.quickest()
     if turning := free.turning_nodes(path):

@@ -56,6 +56,10 @@ class Trip:
                 break
             start_m += route_use.length_m
 
+    def aim_for(self, entry: TimetableEntry | None) -> None:
+        """Take the planned arrival from this entry, since events may have changed the plan. None: there is no plan."""
+        self.arrival = None if entry is None else planned_arrival(entry)
+
     def passes(self) -> Iterator[tuple[Waypoint, float]]:
         """The stations on the way, with their positions."""
         for route_use, start_m in self.starts_m.items():

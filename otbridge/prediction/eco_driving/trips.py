@@ -11,7 +11,7 @@ from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.railway import Stretch
-from otbridge.planning.driving.trip import Limit, Trip, next_stop_place, planned_arrival
+from otbridge.planning.driving.trip import Limit, Trip, next_stop_place
 from otbridge.simulator.shadow import pieces_of, slow_order_pieces
 
 _LIMITS_AHEAD_S = 900.0
@@ -51,7 +51,7 @@ class Trips:
             return None  # after a reversal, reports do not say where it is until it passes the signal
         trip = self._trip(train, train.route_use, place, path)
         is_trusted = self._traffic.planned_times.trusts_slack(train.id)
-        trip.arrival = planned_arrival(train.timetable[place]) if is_trusted else None
+        trip.aim_for(train.timetable[place] if is_trusted else None)
         route_uses = (
             route_use
             for route_use in reversed(trip.starts_m)

@@ -63,7 +63,7 @@ def _where(situation: Situation, precedence: Precedence) -> str:
 
 def _by_way_of(situation: Situation, index: int, route_use: RouteUse | None) -> str:
     if route_use is None:
-        return "another way"
+        return "another path"
     route, name = situation.model.routes[route_use.route], situation.model.station_name
     point = next((point for point in route.stations if point.track), None)
     return f"to track {point.track} at {name(point.station)}" if point else f"over route {route_use.route}"

@@ -92,7 +92,7 @@ class Target:
         rows = [row for row, there in stations if there == station and (not listed or calls["listed"][row])]
         if not rows:
             raise NoEffect(
-                f"station '{station_id}' is not {'in the timetable' if listed else 'on the way'} of '{self.train_id}'."
+                f"station '{station_id}' is not {'in the timetable' if listed else 'on the path'} of '{self.train_id}'."
             )
         ahead = (row for row in rows[:-1] if row >= course["next_call"] and calls["left_at"][row] == NEVER)
         return next(ahead, rows[-1])
