@@ -19,7 +19,8 @@ from otbridge.importers.logs.mending import RunEvidence
 from otbridge.importers.logs.reader import Log
 from otbridge.importers.opentrack.results import open_runs
 from otbridge.model.files.toml import read_model
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.model.validate import ModelError, require_simulable
 from otbridge.otd.message import Event
 from otbridge.simulator.quirks import parse_quirks

@@ -4,6 +4,8 @@ When the signal clears, the train is at best on its braking curve. Its speed the
 faster train has less speed to regain, but is further from the signal. The *steady speed* is the constant speed that
 brings the train to the curve just as the signal clears. The longer the train runs at full speed, the lower its steady
 speed becomes. The policy caps the train as soon as the steady speed loses no more time than braking late would.
+
+Under lineside signalling, the steady speed brings the train to where the driver reads the distant signal.
 """
 
 from pydantic import Field
@@ -75,19 +77,22 @@ class Approach(Policy):
         position_m += speed_kmh / 3.6 * (traffic.time - report_time)
         signal_m = trip.signal_m(route, position_m) or 0.0
         driving = trip.driving(0.0)
-        steady_kmh = driving.steady_speed_kmh(speed_kmh, signal_m - position_m, clears - traffic.time)
+        steady_kmh = driving.steady_speed_kmh(
+            speed_kmh, signal_m - position_m, clears - traffic.time, lambda speed_ms: train.approach_m(speed_ms, route)
+        )
         if steady_kmh is None or not self.params.min_speed_kmh <= steady_kmh < speed_kmh - _LEAST_SLOWING_KMH:
             return None
 
-        def time_left_s(lowest_kmh: float) -> float:
-            """The time for the rest of the trip, if the signal clears with the train on its curve at this speed."""
-            on_curve_m = signal_m - train.braking_distance_m(lowest_kmh / 3.6)
-            start_m = min(max(on_curve_m, position_m), trip.length_m - 0.1)
+        def time_left_s(lowest_kmh: float, before_signal_m: float) -> float:
+            """The time for the rest of the trip, if the train may speed up again from this speed and place."""
+            start_m = min(max(signal_m - before_signal_m, position_m), trip.length_m - 0.1)
             return driving.run([planning.Phase(start_m, "power")], lowest_kmh).time_s
 
         to_braking_point_m = signal_m - position_m - train.braking_distance_m(speed_kmh / 3.6)
         brakes_at = traffic.time + to_braking_point_m * 3.6 / speed_kmh
-        after_late_braking_kmh = max(speed_kmh - 3.6 * train.stock.braking_ms2 * (clears - brakes_at), 0)
-        if time_left_s(steady_kmh) > time_left_s(after_late_braking_kmh) + self.params.extra_time_s:
-            return None
-        return steady_kmh
+        after_late_braking_kmh = max(
+            speed_kmh - 3.6 * train.stock.deceleration_ms2(speed_kmh / 3.6) * (clears - brakes_at), 0
+        )
+        when_slowed_s = time_left_s(steady_kmh, train.approach_m(steady_kmh / 3.6, route))
+        braking_late_s = time_left_s(after_late_braking_kmh, train.braking_distance_m(after_late_braking_kmh / 3.6))
+        return None if when_slowed_s > braking_late_s + self.params.extra_time_s else steady_kmh

@@ -27,10 +27,10 @@ TABULAR = "rows to_frame"
 PUBLIC = {
     "Traffic": "time model trains all_trains route_holders occupied train delay_s offset_m distance_m expected "
     "next_routes in_the_way train_ahead train_behind next_opposing planned_crossings to_come is_to_come start_delay_s "
-    "overdue_to_move_s",
+    "overdue_to_move_s route_request_s request_lead_s request_margin_s request_distance_m can_restart",
     "Train": "id category course timetable top_speed_kmh length_m next_course station halted stands delay_s route "
     "routes offset_m speed_kmh visits entry visit has_reached has_left next_stop ready_time has_its_exit "
-    "braking_distance_m call next_call next_stop_call stands_at place",
+    "braking_distance_m approach_m call next_call next_stop_call stands_at place",
     "Control": "hold release order use_track bar_routes cap_speed limit_speed coast withdraw reconcile note warn "
     "publish send "
     "wake_at wake_on_change holds is_mine runs_free chooses_tracks keeps_exits_free limits_speeds can_coast",

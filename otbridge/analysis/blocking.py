@@ -2,23 +2,28 @@
 
 A blocking time starts when the route is set, and ends when the section is released behind the tail. Where the events do
 not give one of the two times, that time is estimated from the movement and the model, and marked as an estimate.
+
+Under moving block, the shared sections are cut into short slices, so that a train's blocking times form a band.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from otbridge.analysis.movement import Movement
+from otbridge.analysis.movement import Floats, Movement
 from otbridge.analysis.trace import RouteEvents
-from otbridge.analysis.track_diagram.chainage import THROAT
 from otbridge.model.railway import Model
+from otbridge.model.signalling.distances import SIGNAL_SIGHT_M
+from otbridge.model.signalling.layout import Signalling
+from otbridge.model.track import THROAT
 
-_SIGHT_M = 300.0
-"""A train does not leave a stop this near to a signal at danger."""
+_SPEEDS_IN_TABLE = 40
+_SLICE_M = 100.0
 _AT_THE_SIGNAL_M = 0.6
 _NO_STOP = (-1e9, -1e9)  # a position and a departure before all others
 PLATFORM = -1
@@ -55,34 +60,44 @@ class Stay(NamedTuple):
     """Both None for a train that passes."""
 
 
+def _reach_m(movement: Movement, signalling: Signalling, gradient: float) -> tuple[Floats, Floats]:
+    """Times, and for each the position up to which all signals must be clear if the train is not to be hindered."""
+    times, places_m, speeds_ms = movement.states
+    table_ms = np.linspace(0.0, speeds_ms.max() + 1.0, _SPEEDS_IN_TABLE)
+    braking_table_m = [movement.stock.braking_distance_m(speed_ms, gradient) for speed_ms in table_ms.tolist()]
+    braking_m = np.interp(speeds_ms**2, table_ms**2, braking_table_m)
+    # `approach_distance_m`, for arrays.
+    return times, places_m + np.maximum(braking_m, signalling.distant_m + speeds_ms * signalling.sighting_s)
+
+
+def _time_of_reaching(place_m: float, times: Floats, ends_m: Floats, not_before: float) -> float | None:
+    since = int(np.searchsorted(times, not_before))
+    beyond = np.flatnonzero(ends_m[since:] > place_m)
+    if not len(beyond):
+        return None
+    first = since + int(beyond[0])
+    window = slice(max(first - 1, since), first + 1)
+    return float(np.interp(place_m, ends_m[window], times[window]))
+
+
+def _braking_gradient(model: Model, route_id: str) -> float:
+    """Rounded, so that routes share their tables."""
+    return round(model.routes[route_id].mean_gradient) if model.simulation.mass == "spread" else 0.0
+
+
 def _latest_setting_times(movement: Movement) -> list[float]:
-    """For each route: when it must start to be set, so that the train need not brake for its signal."""
-    setting_s, times, places_m = movement.model.simulation.route_setting_s, movement.times, movement.places_m
-    if movement.trace.reports:
-        times, places_m, speeds_ms = movement.reports[:, 0], movement.reports[:, 1], movement.reports[:, 2] / 3.6
-    else:
-        speeds_ms = np.diff(places_m, prepend=places_m[0]) / np.maximum(np.diff(times, prepend=times[0]), 1.0)
-    braking_ends_m = places_m + speeds_ms**2 / (2 * movement.braking_ms2)
-    furthest_ends_m = np.maximum.accumulate(braking_ends_m)
+    """For each route: when it must start to be set, so that its signal does not hinder the train."""
+    model, reach_m = movement.model, cache(partial(_reach_m, movement))
     stops = [(at.mark.stop_m, at.departure) for at in movement.station_times if at.stops and at.departure is not None]
     needed = []
-    for signal_m, use in zip(movement.path.starts_m, movement.uses, strict=False):
+    for index, (signal_m, use) in enumerate(zip(movement.path.starts_m, movement.uses, strict=False)):
+        before = movement.uses[max(index - 1, 0)].route
+        times, ends_m = reach_m(model.signalling.of(use.route), _braking_gradient(model, before))
         stop_m, left = next((stop for stop in reversed(stops) if stop[0] <= signal_m + _AT_THE_SIGNAL_M), _NO_STOP)
-        since = int(np.searchsorted(times, left))
-        reach_m = braking_ends_m[since:] if stop_m > 0 else furthest_ends_m[since:]
-        beyond = np.flatnonzero(reach_m > signal_m)
-        if signal_m - stop_m <= _SIGHT_M:
-            clear = left
-        elif not len(beyond):
+        clear = left if signal_m - stop_m <= SIGNAL_SIGHT_M else _time_of_reaching(signal_m, times, ends_m, left)
+        if clear is None:
             clear = use.entered or float(times[-1])
-        elif since + beyond[0] == 0:
-            clear = float(times[0])
-        else:  # the braking curve meets the signal between this point and the one before
-            window = slice(max(int(beyond[0]) - 1, 0), int(beyond[0]) + 1)
-            clear = float(np.interp(signal_m, reach_m[window], times[since:][window]))
-        needed.append(min(clear, use.entered or clear) - setting_s)
-    for index in reversed(range(len(needed) - 1)):  # one route is set at a time
-        needed[index] = min(needed[index], needed[index + 1] - setting_s)
+        needed.append(min(clear, use.entered or clear) - model.simulation.route_setting_s)
     first = movement.uses[0].entered
     return needed if first is None else [first, *(max(time, first) for time in needed[1:])]
 
@@ -93,6 +108,7 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
     With `as_needed`, each starts at the latest time that does not hinder the train, in place of the reported time.
     """
     path, settings, train = movement.path, movement.model.simulation, movement.trace.id
+    layout = movement.model.signalling
     lacks_starts = any(use.reserved is None for use in movement.uses[1:])
     needed = _latest_setting_times(movement) if as_needed or lacks_starts or movement.uses[0].entered is None else []
     last_time = now if movement.trace.deleted is None else movement.trace.deleted + settings.route_release_s
@@ -102,7 +118,7 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
         tail_leaves = movement.leaves(to_m + path.train_length_m)
         return last_time if tail_leaves is None else tail_leaves + (release_s or settings.route_release_s)
 
-    blocks = []
+    blocks: list[Block] = []
     for number, (section, route_index, from_m, to_m) in enumerate(path.sections):
         use = movement.uses[route_index]
         start = use.entered if route_index == 0 and use.reserved is None else use.reserved
@@ -116,8 +132,38 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
         if end is None:
             block.end = max(min(cleared(section, to_m), use.released or last_time), start)
             block.end_is_estimate = use.released is not None or block.end < now
-        blocks.append(block)
+        if is_last and (overlap_m := _overlap_m(movement.model, path.routes, route_index)):
+            block.end = max(block.end, cleared(section, to_m + overlap_m))
+            block.end_is_estimate = True
+        blocks += _slices(movement, block, last_time) if section in layout.shared_sections else [block]
     return [*_platform(movement, cleared("", 0.0)), *blocks]
+
+
+def _overlap_m(model: Model, routes: Sequence[str], index: int) -> float:
+    """The length of the overlap beyond a route of the path, which the tail must leave before a train can follow."""
+    onward = routes[index + 1 : index + 2]
+    return next((sum(each.lengths_m) for each in model.signalling.overlaps(routes[index]) if each.route in onward), 0.0)
+
+
+def _slices(movement: Movement, whole: Block, last_time: float) -> Iterator[Block]:
+    """Under moving block, a place is blocked from when the braking distance and the margin reach it."""
+    model, path, route_id = movement.model, movement.path, movement.path.routes[whole.route_index]
+    signalling, start_m = model.signalling.of(route_id), path.starts_m[whole.route_index]
+    times, ends_m = _reach_m(movement, signalling, _braking_gradient(model, route_id))
+    furthest_m = np.maximum.accumulate(ends_m) + signalling.safety_margin_m
+    for name, section, from_m, to_m in model.signalling.slices(route_id, _SLICE_M):
+        at_m = start_m + (from_m + to_m) / 2
+        if section == whole.section and at_m <= furthest_m[-1]:
+            start, end = (
+                _time_of_reaching(at_m, times, furthest_m, -np.inf),
+                movement.leaves(at_m + path.train_length_m),
+            )
+            start, entered = float(times[-1]) if start is None else start, movement.leaves(at_m) or last_time
+            end = min(last_time, movement.trace.deleted or last_time) if end is None else end
+            span = (start_m + from_m, start_m + to_m, start, max(end, start), entered)
+            yield Block(
+                whole.train, name, whole.route_index, *span, not movement.trace.reports, not movement.trace.reports
+            )
 
 
 def _part_released(use: RouteEvents, model: Model, section: str) -> float | None:

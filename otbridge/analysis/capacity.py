@@ -8,7 +8,7 @@ from typing import NamedTuple
 from otbridge.analysis.blocking import Block
 from otbridge.analysis.compression import HeadwayRule, compress
 from otbridge.analysis.line_section import LineSection, SectionUsage
-from otbridge.analysis.track_diagram.chainage import THROAT
+from otbridge.model.track import THROAT
 from otbridge.model.trains import Course
 from otbridge.support.clock import format_time
 from otbridge.support.errors import InputError

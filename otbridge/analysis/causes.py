@@ -96,7 +96,7 @@ class _WaitFinder:
             self._sections[train] = {route_index: [part.section for part in parts] for route_index, parts in by_route}
         blocks = []
         for section in (name for route_index in route_indexes for name in self._sections[train].get(route_index, ())):
-            place = bisect_right(self._ends[section], time + 1)
+            place = bisect_right(self._ends.get(section, ()), time + 1)
             if place and self._blocks_by_end[section][place - 1].train != train:
                 blocks.append(self._blocks_by_end[section][place - 1])
         return max(blocks, key=lambda block: block.end, default=None)
@@ -125,7 +125,9 @@ class _WaitFinder:
         else:
             least_s = movement.least_time_s(starts_m[index - 1], starts_m[index])
             lost_s = max(passed - max(movement.uses[index - 1].entered or since, since) - least_s, 1.0)
-            braking_s = (starts_m[index] - starts_m[index - 1]) / max(least_s, 0.1) / movement.braking_ms2
+            speed_ms = (starts_m[index] - starts_m[index - 1]) / max(least_s, 0.1)
+            signalling = movement.model.signalling.of(movement.uses[index].route)
+            braking_s = max(speed_ms / movement.stock.braking_ms2, signalling.approach_m(0.0, speed_ms) / speed_ms)
             reached = float(movement.times[movement.places_m >= starts_m[index] - 1][0])
             has_stood = passed - reached > _JUST_AFTER_S
             set_at = passed - self._setting_s - braking_s if reserved is None else reserved

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from otbridge.analysis.trace import RouteEvents, Tracer, TrainTrace
 from otbridge.analysis.train_path import StationMark, TrainPath
 from otbridge.model.railway import Model
+from otbridge.model.trains import RollingStock
 from otbridge.otd import events
 
 Floats = NDArray[np.float64]
-USUAL_BRAKING_MS2 = 0.5
 _WAITED_FROM_S = 20.0
 _STILL_M = 0.5
 _RUNNING_TIME_FACTOR = 1.15  # a usual running time, as a multiple of that at the permitted speed
@@ -36,8 +36,7 @@ class Movement:
         self.model, self.trace, self.path, self.uses = model, trace, path, uses
         self.course = model.course_by_id.get(trace.id)
         self._now = now
-        stock = model.stock_of(self.course)
-        self.braking_ms2 = stock.braking_ms2 if stock else USUAL_BRAKING_MS2
+        self.stock = model.stock_of(self.course) or RollingStock()
         self.station_times = list(self._station_times())
         self.times, self.places_m = self._trajectory()
 
@@ -78,6 +77,14 @@ class Movement:
         reports = np.concatenate(rows) if rows else np.empty((0, 3))
         return reports[np.argsort(reports[:, 0], kind="stable")]
 
+    @cached_property
+    def states(self) -> tuple[Floats, Floats, Floats]:
+        """Times, positions and speeds in m/s: as reported, or else from the events."""
+        if self.trace.reports:
+            return self.reports[:, 0], self.reports[:, 1], self.reports[:, 2] / 3.6
+        gaps_s = np.maximum(np.diff(self.times, prepend=self.times[0]), 1.0)
+        return self.times, self.places_m, np.diff(self.places_m, prepend=self.places_m[0]) / gaps_s
+
     def _event_points(self) -> list[tuple[float, float]]:
         starts_m, points = self.path.starts_m, []
         for route_index, use in enumerate(self.uses):
@@ -117,7 +124,9 @@ class Movement:
         """The time between two positions in one route, at the permitted speed throughout."""
         route_index = self.path.route_index_at((from_m + to_m) / 2)
         route_id = self.path.routes[route_index]
-        time_s = self.model.network.running_time_s(route_id, self.model.top_speed_kmh(self.course))
+        time_s = self.model.network.running_time_s(
+            route_id, self.model.top_speed_kmh(self.course), self.model.speed_type(self.course)
+        )
         return time_s * (to_m - from_m) / (self.model.routes[route_id].length or math.inf)
 
     def _with_waits(self, times: Floats, places_m: Floats) -> tuple[Floats, Floats]:
@@ -128,7 +137,7 @@ class Movement:
             if places_m[n + 1] in signals:
                 least_s = self.least_time_s(places_m[n], places_m[n + 1])
                 speed_ms = (places_m[n + 1] - places_m[n]) / max(least_s, 0.1)
-                reached = times[n] + _RUNNING_TIME_FACTOR * least_s + speed_ms / self.braking_ms2
+                reached = times[n] + _RUNNING_TIME_FACTOR * least_s + speed_ms / self.stock.braking_ms2
                 if reached + _WAITED_FROM_S < times[n + 1]:
                     added.append((n + 1, reached))
         where = [place for place, _ in added]

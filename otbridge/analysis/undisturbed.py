@@ -42,7 +42,7 @@ def running_key(model: Model, course: Course) -> tuple[object, ...]:
         )
         for entry in model.timetable(course)
     )
-    keys = ("rolling_stock", "max_speed_kmh", "entry_speed_kmh", "performance", "appears_before_s")
+    keys = ("rolling_stock", "max_speed_kmh", "speed_type", "entry_speed_kmh", "performance", "appears_before_s")
     return (model.route_graph(course), calls, *(getattr(course, key) for key in keys))
 
 

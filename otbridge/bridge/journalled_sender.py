@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from otbridge.bridge.journal import Journal, UndoState
 from otbridge.engine.engine import Engine
 from otbridge.engine.sync.lockstep import Lockstep
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 from otbridge.support.log import RareWarnings

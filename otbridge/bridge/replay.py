@@ -13,7 +13,8 @@ from otbridge.engine.results import Summary
 from otbridge.engine.state import plan_changes
 from otbridge.importers.logs.reader import Log
 from otbridge.importers.opentrack.results import Results
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.otd import soap
 from otbridge.otd.events import SimStarted
 from otbridge.otd.message import Event

@@ -10,7 +10,8 @@ from otbridge.engine import assumptions
 from otbridge.engine.conformance.groups import tick_advice
 from otbridge.engine.current_run import CurrentRun, Role
 from otbridge.engine.engine import Engine
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.otd import commands
 from otbridge.otd.message import Event, Group
 from otbridge.support.errors import some

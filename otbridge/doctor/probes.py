@@ -18,7 +18,8 @@ from otbridge.engine.policy.base import Policy
 from otbridge.engine.policy.control import Control
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
-from otbridge.model.railway import RouteMode, Stretch
+from otbridge.model.railway import Stretch
+from otbridge.model.settings import RouteMode
 from otbridge.otd.commands import SetDepartureTime
 from otbridge.otd.message import Command, Group
 from otbridge.transport.client import Unreachable

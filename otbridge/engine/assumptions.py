@@ -33,6 +33,11 @@ RESERVATIONS_ANNOUNCED = Assumption(
     "Reservations are inferred from entries and the model instead, so decisions may differ a little. "
     "Nothing needs changing.",
 )
+REQUEST_TIME = Assumption(
+    "request-time",
+    "Trains ask for their routes as early as the model's route_request_s says.",
+    "Forecasts and policies now use the time that was seen. Put that time into the model, under [simulation].",
+)
 DWELL_KEEPS_EXIT = Assumption(
     "dwell-keeps-exit-free",
     "A longer dwell or a later departure keeps a held train from reserving its exit.",

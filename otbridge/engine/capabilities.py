@@ -2,7 +2,7 @@
 
 from otbridge.engine import assumptions
 from otbridge.engine.assumptions import AssumptionLog
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 
 
 class Capabilities:

@@ -38,7 +38,8 @@ from otbridge.engine.scheduler import EventCounts, TickScheduler
 from otbridge.engine.state.aliases import Aliases
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.otd.commands import SetSendPositionReports
 from otbridge.otd.message import Command, Group
 

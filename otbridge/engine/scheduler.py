@@ -15,7 +15,7 @@ from otbridge.engine.capabilities import Capabilities
 from otbridge.engine.intents import Intent, Intents, TrackChoice, Wait
 from otbridge.engine.policy.runner import PolicyRunner
 from otbridge.engine.state.traffic import Traffic
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 from otbridge.model.trains import Course
 from otbridge.otd.message import Event, Group
 

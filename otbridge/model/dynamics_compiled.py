@@ -1,17 +1,18 @@
-"""Train dynamics for compiled code, one formula a function, in SI units. The train is a point mass at its head.
+"""Train dynamics for compiled code, one formula a function, in SI units.
 
-Resistance has the Davis form; braking is a constant deceleration, as in TrainRuns.jl.
+Resistance has the Davis form, as in TrainRuns.jl. The caller gives the gradient that acts on the train.
 """
 
 import math
 from pathlib import Path
 
-from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m, net_work_j
+from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m, net_work_j, slope_deceleration_ms2
+from otbridge.model.signalling import distances
 from otbridge.model.trains import RollingStock
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import Record, Records, record_type
 
-SOURCES = (Path(__file__), Path(__file__).with_name("dynamics.py"))
+SOURCES = (Path(__file__), Path(__file__).with_name("dynamics.py"), Path(distances.__file__))
 """Machine code that uses these formulas is out of date when one of these files changes."""
 
 STOCK = record_type(
@@ -19,7 +20,6 @@ STOCK = record_type(
     mass_kg=float,  # on which the slope pulls
     inertia_kg=float,  # the mass, with that of the rotating parts
     top_ms=float,  # the lower of the stock's and the course's top speed
-    braking=float,  # m/s²
     max_acceleration=float,  # m/s²
     drag_a=float,  # N
     drag_b=float,  # N for each m/s
@@ -31,6 +31,8 @@ STOCK = record_type(
 )
 
 braking_distance, net_work = compiled(braking_distance_m), compiled(net_work_j)
+slope_deceleration = compiled(slope_deceleration_ms2)
+approach_distance, request_distance = compiled(distances.approach_distance_m), compiled(distances.request_distance_m)
 
 
 def stock_row(stock: RollingStock, top_speed_kmh: float, efforts: list[float]) -> dict[str, float]:
@@ -42,7 +44,6 @@ def stock_row(stock: RollingStock, top_speed_kmh: float, efforts: list[float]) -
         "mass_kg": mass_kg,
         "inertia_kg": mass_kg * stock.rotating_mass_factor,
         "top_ms": top_speed_kmh / 3.6,
-        "braking": stock.braking_ms2,
         "max_acceleration": stock.max_acceleration_ms2 or math.inf,
         "drag_a": stock.resistance.a,
         "drag_b": stock.resistance.b * 3.6,

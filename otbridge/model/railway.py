@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, model_validator
 
@@ -17,8 +17,10 @@ from otbridge.model.paths.network import Network
 from otbridge.model.paths.pathfinding import graph_through_stations
 from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.rotations import Rotation, Turnround, turnrounds_of
-from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Schema
+from otbridge.model.schema import Name, Names, Schema
 from otbridge.model.service_day import RunTimes, after
+from otbridge.model.settings import RouteMode, SimulationSettings
+from otbridge.model.signalling.layout import RunningTrain, SignallingLayout
 from otbridge.model.track import Route, Station, TimingPoint
 from otbridge.model.trains import Category, Course, RollingStock, TimetableEntry
 from otbridge.support.errors import InputError, suggestion
@@ -29,14 +31,6 @@ _CACHES_OF_TIMES = ("course_by_id", "start_time", "run_times", "_without_scripts
 """The cached properties of a model that depend on its planned times."""
 
 
-class RouteMode(StrEnum):
-    """Who reserves routes. The mode must match OpenTrack's setting."""
-
-    AUTOMATIC = "automatic"
-    ALLOWED = "allowed"
-    RESERVED = "reserved"
-
-
 class Part(StrEnum):
     """What a policy can ask of the model."""
 
@@ -45,29 +39,6 @@ class Part(StrEnum):
     ROUTES = "routes with lengths that lead through the courses' stations"
     TOP_SPEEDS = "trains' top speeds"
     DYNAMICS = "rolling stock with length, mass and tractive effort"
-
-
-class SimulationSettings(Schema):
-    """The settings of a run: the table `[simulation]`."""
-
-    start: Clock | None = None
-    """When the run begins. Default: when the first train appears."""
-    end: Clock | None = None
-    """The run lasts at least until then. Default: until the last train has ended."""
-    run_out_s: Duration = 4 * 3600
-    """How long late trains may go on after the last planned time."""
-    step_s: Annotated[float, Field(ge=0.1, le=10)] = 1.0
-    """The simulator's time step."""
-    route_mode: RouteMode = RouteMode.AUTOMATIC
-    """Who reserves routes. The mode should match OpenTrack's setting."""
-    route_setting_s: Duration = 6.0
-    """From a route's reservation until its signal clears."""
-    route_release_s: Duration = 5.0
-    """From when the tail leaves a route until the route is free."""
-    throat_release_s: Duration | None = None
-    """The release time of the sections before a route's last, such as a throat. Default: `route_release_s`."""
-    supplement_percent: NotNegative | None = None
-    """If set, missing times are those of an undisturbed run plus this much."""
 
 
 class Stretch(NamedTuple):
@@ -176,6 +147,7 @@ class Model(Schema):
             "_graphs_by_key": self._graphs_by_key,
             "turnround_after": self.turnround_after,
             "sections_by_route": self.sections_by_route,
+            "signalling": self.signalling,
         }
         retimed = tuple(courses.get(course.id, course) for course in self.courses)
         model = self.model_copy(update={"courses": retimed, "simulation": settings})
@@ -283,6 +255,11 @@ class Model(Schema):
         known = [speed for speed in (course and course.max_speed_kmh, stock and stock.max_speed_kmh) if speed]
         return min(known, default=None)
 
+    def speed_type(self, course: Course | None) -> str | None:
+        """The kind of train whose speed limits hold for the course; None for the ordinary limits."""
+        stock = self.stock_of(course)
+        return (course.speed_type if course else None) or (stock.speed_type if stock else None)
+
     def length_m(self, course: Course | None) -> float | None:
         stock = self.stock_of(course)
         return stock.length_m if stock else None
@@ -331,7 +308,7 @@ class Model(Schema):
         length_m, top_speed_kmh = self.length_m(course), self.top_speed_kmh(course)
         itineraries = tuple(self.itineraries.get(name, ()) for name in course.itineraries)
         calls = tuple((entry.station, entry.stops, entry.tracks) for entry in timetable)
-        key = (itineraries, calls, length_m, top_speed_kmh)
+        key = (itineraries, calls, length_m, top_speed_kmh, self.speed_type(course))
         if key not in self._graphs_by_key:
             if itineraries:
                 spec = graph_of_itineraries(self.routes, itineraries)
@@ -367,7 +344,7 @@ class Model(Schema):
 
     @cached_property
     def _graphs_by_key(self) -> dict[object, RouteGraph]:
-        """Courses with equal itineraries, calls, length and top speed share one route graph."""
+        """Courses with equal itineraries, calls, length, top speed and speed type share one route graph."""
         return {}
 
     @cached_property
@@ -381,6 +358,17 @@ class Model(Schema):
     @cached_property
     def network(self) -> Network:
         return Network(self.routes)
+
+    @cached_property
+    def signalling(self) -> SignallingLayout:
+        return SignallingLayout(self.network, self.simulation, self._running_trains)
+
+    def _running_trains(self) -> set[RunningTrain]:
+        return {
+            RunningTrain(self.route_graph(course), stock, self.top_speed_kmh(course) or 0.0, self.speed_type(course))
+            for course in self.courses
+            if (stock := self.stock_of(course))
+        }
 
     @cached_property
     def track_lengths_m(self) -> dict[tuple[str, str], float]:

@@ -8,9 +8,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from otbridge.model.schema import Name, Names, NotNegative, Positive, Schema
+from otbridge.model.signalling.keys import OwnSignalling
 
 Direction = Literal["up", "down"]
 """Up is towards higher kilometres."""
+Limits = tuple[tuple[NotNegative, Positive], ...]
+THROAT = "/throat-"
+"""Marks the name of a throat's section in the short form. Such a section is no real track."""
 
 
 class Station(Schema):
@@ -43,7 +47,7 @@ class TimingPoint(Schema):
         return self.track_length_m is None or train_length_m is None or train_length_m <= self.track_length_m
 
 
-class Route(Schema):
+class Route(OwnSignalling):
     """The track from one signal to the next. Routes that share a section exclude each other."""
 
     length_m: Positive | None = None
@@ -52,8 +56,10 @@ class Route(Schema):
     """The routes that may follow it, the preferred one first."""
     sections: tuple[tuple[Name, NotNegative], ...] = ()
     """Each pair is a section's name and length. Routes that share a section exclude each other."""
-    speeds: tuple[tuple[NotNegative, Positive], ...] = ()
+    speeds: Limits = ()
     """Each pair is an offset in metres, and the limit from there on."""
+    speeds_by_type: dict[Name, Limits] = Field(default_factory=dict)
+    """Limits in the same form that replace `speeds` for the trains of a speed type."""
     gradients: tuple[tuple[NotNegative, float], ...] = ()
     """Each pair is an offset in metres, and the gradient from there on."""
     stations: tuple[TimingPoint, ...] = ()
@@ -82,8 +88,9 @@ class Route(Schema):
         total = sum(length for _, length in self.sections)
         if self.sections and (total <= 0 or abs(total - (self.length_m or total)) > 1):
             raise ValueError(f"its sections add up to {total:g} m, which is not its length")
-        for key in ("speeds", "gradients"):
-            offsets = [offset for offset, _ in getattr(self, key)]
+        profiles = {f"speeds_by_type.{name}": limits for name, limits in self.speeds_by_type.items()}
+        for key, profile in {"speeds": self.speeds, "gradients": self.gradients, **profiles}.items():
+            offsets = [offset for offset, _ in profile]
             if offsets and (offsets[0] != 0 or any(a >= b for a, b in pairwise(offsets))):
                 raise ValueError(f"the offsets in '{key}' must start at 0 and rise")
         offsets = [point.offset_m for point in self.stations]
@@ -95,6 +102,17 @@ class Route(Schema):
     def length(self) -> float:
         """The length in metres; 0 where a partial model does not say."""
         return sum(length for _, length in self.sections) or self.length_m or 0.0
+
+    def limits(self, speed_type: str | None) -> Limits:
+        """The speed limits for trains of this type."""
+        return self.speeds_by_type.get(speed_type or "") or self.speeds
+
+    @cached_property
+    def mean_gradient(self) -> float:
+        """In per mille."""
+        within = [(at, gradient) for at, gradient in self.gradients if at < self.length]
+        spans = pairwise([*within, (self.length, 0.0)])
+        return sum(gradient * (end - at) for (at, gradient), (end, _) in spans) / (self.length or 1.0)
 
     def timing_point(self, station: str) -> TimingPoint | None:
         for point in self.stations:

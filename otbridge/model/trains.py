@@ -1,5 +1,6 @@
 """Rolling stock, categories and courses."""
 
+import math
 from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -8,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from otbridge.model.calls import At, Call, parse_call
 from otbridge.model.delays import RandomDelay
-from otbridge.model.dynamics import GRAVITY_MS2
+from otbridge.model.dynamics import GRAVITY_MS2, LEAST_BRAKING_MS2, braking_distance_m, slope_deceleration_ms2
 from otbridge.model.schema import Clock, Duration, Name, Names, NotNegative, Positive, Schema
 from otbridge.model.service_day import after
 from otbridge.support.clock import format_time
@@ -39,7 +40,11 @@ class RollingStock(Schema):
     rotating_mass_factor: Annotated[float, Field(ge=1)] = 1.06
     """How much its wheels and motors add to the mass that must be accelerated."""
     braking_ms2: Positive = 0.5
-    """It always brakes at this rate."""
+    """Its deceleration when it brakes on level track."""
+    braking_kmh_ms2: tuple[tuple[NotNegative, Positive], ...] = ()
+    """Each pair is a speed, and the deceleration above that speed. Below the first speed, `braking_ms2` holds."""
+    speed_type: Name | None = None
+    """The kind of train whose speed limits hold for it, such as `tilting`. Default: the ordinary limits."""
     reversal_s: Duration = 60
     """The least time to change ends."""
     max_acceleration_ms2: Positive | None = None
@@ -57,7 +62,7 @@ class RollingStock(Schema):
     braking_recovery: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The share of the braking work at the wheel that goes back to the supply."""
 
-    @field_validator("tractive_effort_kmh_n")
+    @field_validator("tractive_effort_kmh_n", "braking_kmh_ms2")
     @classmethod
     def _speeds_rise(cls, curve: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
         if any(low[0] >= high[0] for low, high in pairwise(curve)):
@@ -85,6 +90,32 @@ class RollingStock(Schema):
         force = throttle * self.effort_n(speed_kmh) - drag.a - (drag.b + drag.c * speed_kmh) * speed_kmh
         acceleration = (force - mass_t * GRAVITY_MS2 * gradient) / (1000 * mass_t * self.rotating_mass_factor)
         return min(acceleration, self.max_acceleration_ms2 or acceleration)
+
+    @cached_property
+    def braking_bands(self) -> tuple[tuple[float, float, float], ...]:
+        """Ranges of speed in m/s, from zero to infinity, each with its deceleration on level track."""
+        rates = {0.0: self.braking_ms2} | {speed_kmh / 3.6: rate for speed_kmh, rate in self.braking_kmh_ms2}
+        return tuple((low, high, rates[low]) for low, high in pairwise([*rates, math.inf]))
+
+    def deceleration_ms2(self, speed_ms: float, gradient: float = 0) -> float:
+        """When it brakes from just above this speed, on a gradient in per mille."""
+        on_the_level = next(rate for _, high, rate in self.braking_bands if speed_ms < high)
+        return max(on_the_level + slope_deceleration_ms2(gradient / 1000, self.rotating_mass_factor), LEAST_BRAKING_MS2)
+
+    def braking_distance_m(self, speed_ms: float, gradient: float = 0) -> float:
+        """To a stand, on a gradient in per mille."""
+        if not (gradient or self.braking_kmh_ms2):
+            return braking_distance_m(speed_ms, self.braking_ms2)
+        distance_m = 0.0
+        for low, high, _ in self.braking_bands:
+            if low < speed_ms:
+                rate = self.deceleration_ms2(low, gradient)
+                distance_m += braking_distance_m(min(speed_ms, high), rate) - braking_distance_m(low, rate)
+        return distance_m
+
+    def resistance_at_rest_n(self, gradient: float) -> float:
+        """The effort that it needs to start on a gradient in per mille."""
+        return self.resistance.a + (self.mass_t or 0) * GRAVITY_MS2 * gradient
 
     def effort_n(self, speed_kmh: float) -> float:
         curve = self.tractive_effort_kmh_n
@@ -174,6 +205,8 @@ class Course(Schema):
     """One of the model's rolling stock."""
     max_speed_kmh: Positive | None = None
     """A top speed for this course, if that is lower than its rolling stock's."""
+    speed_type: Name | None = None
+    """The kind of train whose speed limits hold for this course. Default: its rolling stock's."""
     itineraries: Names = ()
     """The itineraries that it may use, the main one first. With none, it takes the quickest path."""
     timetable: tuple[TimetableEntry, ...] = ()

@@ -7,21 +7,21 @@
 3. A route is *guarded* if a contested section or a cycle of routes lies on it or anywhere beyond it. A train on any
    other route can always get out.
 4. A guarded route use is a *safe place* if a train that stands at its end covers no contested section, or only a
-   station track that every opposing course can bypass; or if the train changes ends or stays there.
-5. A route is *exclusive* if it lies on a cycle with no safe place, which trains of one direction could fill.
+   station track that every opposing course can bypass; or if the train changes ends or stays there. The route use
+   *ends single track* if every opposing course can pass a train of no length there.
+5. A route use is *forced* if it only continues plain line. A train that takes it gets in nobody's way any further.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from otbridge.model.paths.profile import origin_offset_m, sections_behind
 from otbridge.model.paths.route_graph import RouteGraph, RouteUse
 from otbridge.model.paths.section_directions import BEFORE_THE_SIGNAL, sides_of
 from otbridge.model.railway import Model
 
 Side = tuple[str, int]
 """A section, and one of the two directions over it: 0 or 1."""
-Bypasses = Sequence[Sequence[Side]]
-"""For each course that opposes a train at its safe place, the other tracks that this course can use."""
 _Link = tuple[str, str]
 """A route, and a route that a train can take next."""
 
@@ -31,10 +31,10 @@ def _opposite(side: Side) -> Side:
 
 
 class TwoWayTrack:
-    """The contested sections, guarded routes, safe places and exclusive routes of a model."""
+    """The contested sections, guarded routes and safe places of a model."""
 
     def __init__(self, model: Model) -> None:
-        self._network, self._routes = model.network, model.routes
+        self._routes = model.routes
         graphs = {course.id: model.route_graph(course) for course in model.courses}
         train_lengths_m = {graphs[course.id]: model.length_m(course) or 0 for course in model.courses}
         turnrounds = dict.fromkeys(
@@ -52,10 +52,17 @@ class TwoWayTrack:
             for side in self.sides(use.route):
                 self._users[side].append(use)
 
+        under_tails = [
+            self.sides(route)[number]
+            for graph, length_m in train_lengths_m.items()
+            for use in graph.first_route_uses
+            for route, number, *_ in sections_behind(graph, use, length_m)
+        ]
         self.stands = {use: self._sides_stood_on(graph, use, train_lengths_m[graph]) for use, graph in graph_of.items()}
         """For each route use, the sections under a train that stands at its end."""
         stay_at_end = {arriving for arriving, _ in turnrounds}
         stood_on = [(name, self._sides[route, BEFORE_THE_SIGNAL]) for route, name in platforms]
+        stood_on += under_tails
         for use, graph in graph_of.items():
             if use.next or graph in stay_at_end:
                 stood_on += self.stands[use]
@@ -66,12 +73,18 @@ class TwoWayTrack:
         self.guarded = self._guarded_routes(links, on_cycles)
         starts_against_others = any(name in self.contested for _, name in platforms)
         self.has_dead_ends = bool(on_cycles or turnrounds or starts_against_others or reversals)
-        """If not, loops that leave a track for each direction are enough to keep trains moving."""
+        """If not, a deadlock can involve only neighbouring stations."""
 
-        self._bypasses: dict[tuple[str | None, tuple[Side, ...]], list[tuple[Side, ...]] | None] = {}
+        self._passable: dict[tuple[str | None, tuple[Side, ...]], bool] = {}
         guarded_uses = [use for use in graph_of if use.route in self.guarded]
-        self.safe_places = {use: bypasses for use in guarded_uses if (bypasses := self._bypasses_of(use)) is not None}
-        self.exclusive = _routes_on_cycles(_links_from(use for use in guarded_uses if use not in self.safe_places))
+        self.safe_places = {
+            use for use in guarded_uses if use.turn or not use.next or self._can_be_passed(use, tuple(self.stands[use]))
+        }
+        self.ends_single_track = {use for use in guarded_uses if self._can_be_passed(use, (self.sides(use.route)[-1],))}
+        plain = model.network.plain_sections if guarded_uses else frozenset()
+        ends = {waypoint.station for graph in train_lengths_m for waypoint in graph.calls[:1] + graph.calls[-1:]}
+        ends |= {use.waypoints[-1].station for use in graph_of if use.turn and use.waypoints}
+        self.forced = {use for use in guarded_uses if self._is_forced(use, plain, ends)}
 
     def sides(self, route_id: str) -> list[Side]:
         parts = self._routes[route_id].parts(route_id)
@@ -98,9 +111,12 @@ class TwoWayTrack:
                 waiting += before[route_id]
         return guarded
 
-    def _sides_stood_on(self, route_graph: RouteGraph, last: RouteUse, train_length_m: float) -> tuple[Side, ...]:
-        """The sections under a train at the end of the route use, on any path there, in its direction of leaving."""
-        covered: dict[Side, None] = {}
+    def _sides_stood_on(self, route_graph: RouteGraph, last: RouteUse, train_length_m: float) -> dict[Side, float]:
+        """The sections under a train at the end of the route use, on any path there, in its direction of leaving.
+
+        Each comes with the length that is free behind the train's tail.
+        """
+        covered: dict[Side, float] = {}
         last_route, reach_m = self._routes[last.route], train_length_m
         goes_back = bool(last.turn or not last.next)  # if the train stays, its next course decides
         if goes_back and last_route.stations:  # the head stands at the timing point, short of the signal
@@ -110,47 +126,56 @@ class TwoWayTrack:
             parts = zip(self.sides(route_use.route), self._routes[route_use.route].parts(route_use.route), strict=True)
             for side, (_, length_m) in reversed(list(parts)):
                 if left_m > 0:
-                    covered[side] = None
+                    covered[side] = min(max(length_m - left_m, 0.0), covered.get(side, length_m))
                 left_m -= length_m
             if left_m <= 0:
                 continue
             if platform := self.platform_side(route_graph, route_use):
-                covered[platform] = None
+                covered[platform] = 0.0
+            covered |= dict.fromkeys(self._behind_within(route_graph, route_use, left_m), 0.0)
             for earlier in route_use.before:
                 if earlier.turn is None:
                     waiting.append((earlier, left_m))
                 else:
-                    covered[_opposite(self.sides(earlier.route)[-1])] = None
-        return tuple(map(_opposite, covered) if goes_back else covered)
+                    covered[_opposite(self.sides(earlier.route)[-1])] = 0.0
+        return dict.fromkeys(map(_opposite, covered), 0.0) if goes_back else covered
 
-    def _bypasses_of(self, route_use: RouteUse) -> Bypasses | None:
-        """The bypasses of a safe place; None if the route use is no safe place."""
-        stands, points = self.stands[route_use], self._routes[route_use.route].stations
-        if route_use.turn or not route_use.next:
+    def _behind_within(self, route_graph: RouteGraph, route_use: RouteUse, reach_m: float) -> list[Side]:
+        """The sections within this distance behind a first route use. There are none behind any other."""
+        if route_use.before:
             return []
-        station = points[-1].station if points else None
-        key = (station, stands)
-        if key not in self._bypasses:
+        reach_m += origin_offset_m(route_graph, route_use)
+        return [self.sides(route)[number] for route, number, *_ in sections_behind(route_graph, route_use, reach_m)]
+
+    def _is_forced(self, route_use: RouteUse, plain: frozenset[str], ends: set[str]) -> bool:
+        """`ends` has the stations at which trains start, end or change ends. Near those, the line is not plain."""
+        if not route_use.before or any(len(earlier.next) > 1 for earlier in route_use.before):
+            return False
+        points = (point for each in (route_use, *route_use.before) for point in self._routes[each.route].stations)
+        if any(point.station in ends for point in points):
+            return False
+        standing_on = {self.sides(earlier.route)[-1][0] for earlier in route_use.before}
+        return len(standing_on) == 1 and standing_on | self._sections[route_use.route] <= plain
+
+    def _can_be_passed(self, route_use: RouteUse, stands: tuple[Side, ...]) -> bool:
+        """Whether every opposing course can pass a train that stands on these sections at the route use's end."""
+        points = self._routes[route_use.route].stations
+        key = (points[-1].station if points else None, stands)
+        if key not in self._passable:
             sections = {name for name, _ in stands}
             opposing = dict.fromkeys(user for side in stands for user in self._users.get(_opposite(side), ()))
-            bypasses = {tuple(self._tracks_avoiding(user, station, sections)) for user in opposing}
-            self._bypasses[key] = sorted(bypasses) if all(bypasses) else None
-        return self._bypasses[key]
+            self._passable[key] = all(self._has_track_avoiding(user, key[0], sections) for user in opposing)
+        return self._passable[key]
 
-    def _tracks_avoiding(self, user: RouteUse, station: str | None, sections: set[str]) -> Iterator[Side]:
-        """The station's tracks by which the course of `user` can enter and leave without using these sections."""
+    def _has_track_avoiding(self, user: RouteUse, station: str | None, sections: set[str]) -> bool:
+        """Whether the course of `user` can enter and leave the station without using these sections."""
 
         def can_avoid(choices: Sequence[RouteUse]) -> bool:
             return not choices or any(self._sections[choice.route].isdisjoint(sections) for choice in choices)
 
         near = [waypoint for route_use in (user, *user.before, *user.next) for waypoint in route_use.waypoints]
-        waypoint = next((waypoint for waypoint in near if waypoint.station == station), None)
-        if waypoint is None:
-            return
-        for route_use, point in waypoint.points.items():
-            if can_avoid([route_use]) and can_avoid(route_use.before) and can_avoid(route_use.next):
-                track = self._network.section_at(route_use.route, point)
-                yield next(side for side in self.sides(route_use.route) if side[0] == track)
+        entries = next((waypoint.points for waypoint in near if waypoint.station == station), {})
+        return any(can_avoid([entry]) and can_avoid(entry.before) and can_avoid(entry.next) for entry in entries)
 
 
 def _links_from(route_uses: Iterable[RouteUse]) -> Iterator[_Link]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model
 from otbridge.model.rotations import NOT_MODELLED, stated_turnrounds
+from otbridge.model.signalling.keys import key_without_effect
 from otbridge.model.trains import Course
 from otbridge.support.errors import InputError, suggestion
 
@@ -62,6 +63,8 @@ def contradictions(model: Model) -> Iterator[ModelProblem]:
         yield from _course_contradictions(model, course)
     yield from _rotation_contradictions(model)
     yield from _incident_contradictions(model)
+    yield from _signalling_contradictions(model)
+    yield from _speed_type_contradictions(model)
     if model.run_times.end is not None and model.run_times.end <= model.start_time:
         yield ModelProblem("simulation.end", "is not after the start; write 25:00 for one o'clock on the next day")
 
@@ -135,8 +138,38 @@ def _incident_contradictions(model: Model) -> Iterator[ModelProblem]:
             yield ModelProblem(f"halts[{index}]", "needs 'route', or a 'km' that lies on a line")
 
 
+def _signalling_contradictions(model: Model) -> Iterator[ModelProblem]:
+    layout = model.signalling
+    if unused := key_without_effect(model.simulation, layout.kinds):
+        yield ModelProblem(f"simulation.{unused[0]}", unused[1])
+    for route_id, route in model.routes.items():
+        if not (overlap_m := layout.overlap_m(route_id)):
+            continue
+        for after in layout.onward(route_id):
+            if 0 < (length_m := model.routes[after].length) < overlap_m:
+                key = "simulation.overlap_m" if route.overlap_m is None else f"routes.{route_id}.overlap_m"
+                cause = (
+                    f"an overlap of {overlap_m:g} m is longer than the block that it lies in: route {after} has "
+                    f"{length_m:g} m. Shorten the overlap, or lengthen the blocks"
+                )
+                yield ModelProblem(key, cause)
+                return
+
+
+def _speed_type_contradictions(model: Model) -> Iterator[ModelProblem]:
+    """A type that has no limits anywhere is likely to be a typing mistake."""
+    known = {name for route in model.routes.values() for name in route.speeds_by_type}
+    if not known:
+        return
+    for name, stock in model.rolling_stock.items():
+        yield from _unknown_name(f"rolling_stock.{name}.speed_type", "speed type", stock.speed_type, known)
+    for course in model.courses:
+        yield from _unknown_name(f"courses.{course.id}.speed_type", "speed type", course.speed_type, known)
+
+
 def obstacles_to_simulation(model: Model) -> Iterator[ModelProblem]:
     """What a sound but partial model lacks before the simulator can run it."""
+    yield from _signalling_contradictions(model)  # `Model.changed` does not look for contradictions
     if not model.courses:
         yield ModelProblem("courses", "there are none to simulate")
     route_graphs: dict[RouteGraph, None] = {}

@@ -1,13 +1,13 @@
 """Builds a shadow simulation from the traffic picture, and so from nothing that OTD has not revealed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.railway import Model
 from otbridge.prediction.shadow_intents import apply_intents
-from otbridge.simulator.shadow import Bookings, Placement, Shadow, SignalWait
+from otbridge.simulator.shadow import Placement, Shadow, SignalWait
 
 
 class Forecast:
@@ -23,25 +23,22 @@ class Forecast:
         Shadow.starting_at(model, model.start_time).load_kernel()
 
 
-def shadow_of(
-    traffic: Traffic, bookings: Mapping[int, Bookings] | None = None, only: Collection[str] | None = None
-) -> Shadow:
+def shadow_of(traffic: Traffic, only: Collection[str] | None = None) -> Shadow:
     """The run from now on with no further delays and automatic routes, under the other policies' intents.
 
-    An overdue train enters when the picture expects it. `bookings` are those of an earlier shadow, by train.
-    With `only`, the other courses do not run.
+    An overdue train enters when the picture expects it. With `only`, the other courses do not run.
     """
-    shadow = Shadow.starting_at(traffic.model, traffic.time)
+    shadow = Shadow.starting_at(traffic.model, traffic.time, traffic.route_request_s)
     indices = shadow.indices
     if only is not None:
         shadow.leave_out([index for name, index in indices.items() if name not in only])
         indices = {name: indices[name] for name in only if name in indices}
-    for train in traffic.all_trains:
+    # A vehicle that waits to start takes only as much track as the running trains leave.
+    for train in sorted(traffic.all_trains, key=lambda train: train.route_use is None):
         if train.id in indices:
             _add_train(shadow, traffic, train)
     _allow_for_absent_trains(shadow, traffic)
-    running = sorted((train for train in traffic.trains.values() if train.id in indices), key=_last_seen_at_a_station)
-    shadow.finish_placing([indices[train.id] for train in running], bookings or {})
+    shadow.finish_placing()
     apply_intents(shadow, traffic, traffic.others_intents())
     return shadow
 
@@ -55,13 +52,6 @@ def _allow_for_absent_trains(shadow: Shadow, traffic: Traffic) -> None:
             shadow.leave_out([index])
         elif further_s := traffic.further_delay_s(course):
             shadow.expect_in(index, further_s)
-
-
-def _last_seen_at_a_station(train: Train) -> float:
-    """Of two trains, the one that set out or arrived first has booked first."""
-    if not train.visits:
-        return train.first_seen
-    return train.visits[-1].left or train.visits[-1].reached or train.first_seen
 
 
 def _add_train(shadow: Shadow, traffic: Traffic, train: Train) -> None:

@@ -1,8 +1,11 @@
 """Says who waits for whom when all trains of a run are standing."""
 
+from otbridge.model.stalling import Climbing, Stall
 from otbridge.simulator.kernel.records import ALLOWED, EPSILON, LEAVING, NEVER, OUTSIDE, RESERVED
 from otbridge.simulator.state import State
 from otbridge.support.jit.records import NONE, Record
+
+_NEARLY = 0.999
 
 
 def describe_deadlock(simulation: State) -> list[str]:
@@ -18,12 +21,12 @@ def describe_deadlock(simulation: State) -> list[str]:
             place = f"{'before entering ' if train['state'] == OUTSIDE else ''}at {station}"
         else:
             place = f"in route {compiled.routes.listed[world.steps['route'][train['path']['head']]]}"
-        lines.append(f"{compiled.trains.listed[index]}, {place}, {_cause(simulation, train)}")
+        lines.append(f"{compiled.trains.listed[index]}, {place}, {_cause(simulation, index)}")
     return lines
 
 
-def _cause(simulation: State, train: Record) -> str:
-    world, names = simulation.world, simulation.compiled.trains.listed
+def _cause(simulation: State, index: int) -> str:
+    world, names, train = simulation.world, simulation.compiled.trains.listed, simulation.world.trains[index]
     path, commands = train["path"], train["commands"]
     if train["speed_ms"] > 0:
         return "is still running"
@@ -49,18 +52,31 @@ def _cause(simulation: State, train: Record) -> str:
         return "waits for its departure time"
     if commands["engine_off"]:
         return "has its engine switched off"
-    return "cannot start: a limit of zero, or too little effort"
+    if (stall := stall_of(simulation, index)) is not None:
+        return f"cannot start: {stall}"
+    return "stands behind another train, or under a limit of zero"
+
+
+def stall_of(simulation: State, index: int) -> Stall | None:
+    """For a train that stands on the track: the figures, if the gradient there keeps it from starting."""
+    model, train = simulation.model, simulation.world.trains[index]
+    course = model.courses[index]
+    path = simulation.world.steps[min(train["path"]["rear"], train["path"]["head"]) : train["path"]["end_step"]]
+    numbers = (path["route_use"] - train["spec"]["first_route_use"]).tolist()
+    route_uses = [simulation.compiled.route_graphs[index].route_uses[number] for number in numbers]
+    stall = Climbing(model, course).standing_at(route_uses, float(train["position_m"] - path["start_m"][0]))
+    return stall if stall.needed_kn >= _NEARLY * stall.available_kn else None
 
 
 def _route_cause(simulation: State, train: Record) -> str:
     compiled = simulation.compiled
     if train["blocked_section"] != NONE:
         section = simulation.world.sections[train["blocked_section"]]
-        holder = section["owner"] if section["owner"] != NONE else section["safe_place_of"]
-        who = compiled.trains.listed[holder] if holder != NONE else "an opposing train"
+        holder = section["owner"] if section["owner"] != NONE else train["blocked_by"]
+        who = compiled.trains.listed[holder] if holder != NONE else "another train"
         return f"waits for {who}, which has section {compiled.sections.listed[train['blocked_section']]}"
     if simulation.settings["route_mode"] == ALLOWED:
         return "waits for its next route to be allowed (setRouteAllowed)"
     if simulation.settings["route_mode"] == RESERVED:
         return "waits for its next route to be reserved (setRouteReserve)"
-    return "waits for a closed track to open, or for room in the next loop"
+    return "waits for a closed track to open"

@@ -25,6 +25,8 @@ class Quirk(StrEnum):
     ONE_REPORT_ONLY = "one-report-only"
     BARS_IN_AUTOMATIC_MODE = "bars-in-automatic-mode"
     NO_DEADLOCK_GUARD = "no-deadlock-guard"
+    ROUTES_ASKED_EARLIER = "routes-asked-earlier"
+    ROUTES_ASKED_LATER = "routes-asked-later"
     NO_CHARACTER_REFERENCES = "no-character-references"
     RATE_AS_NUMBER = "rate-as-number"
     EARLY_PAUSE = "early-pause"
@@ -55,6 +57,8 @@ MEANINGS = {
     Quirk.ONE_REPORT_ONLY: "The time of `setSendPositionReports` is no interval, so each request gives one report.",
     Quirk.BARS_IN_AUTOMATIC_MODE: "`setRouteDisallowed` works in the automatic route mode too.",
     Quirk.NO_DEADLOCK_GUARD: "Trains enter single track whenever its first route is free, and may meet head on.",
+    Quirk.ROUTES_ASKED_EARLIER: "Trains ask for their routes 30 s earlier than `route_request_s` says.",
+    Quirk.ROUTES_ASKED_LATER: "Trains ask for their routes 10 s later than `route_request_s` says.",
     Quirk.NO_CHARACTER_REFERENCES: "A command whose IDs are not ASCII has no effect.",
     Quirk.RATE_AS_NUMBER: "A rate written `10:1` has no effect.",
     Quirk.EARLY_PAUSE: "The run pauses at the last step before its pause time.",
@@ -66,6 +70,7 @@ MEANINGS = {
     Quirk.CODE_PAGE_NAMES: "Events are written in Windows-1250.",
 }
 
+REQUEST_SHIFTS_S = {Quirk.ROUTES_ASKED_EARLIER: 30.0, Quirk.ROUTES_ASKED_LATER: -10.0}
 OF_PAUSES = frozenset(
     {Quirk.EARLY_PAUSE, Quirk.NO_PAUSE_AT_START, Quirk.PAUSE_TIME_LOST_IN_PAUSE, Quirk.PAUSE_TIMES_IGNORED}
 )

@@ -17,7 +17,7 @@ from otbridge.simulator.delays import entry_delay_s, extra_dwell_s
 from otbridge.simulator.events import DEFAULT_GROUPS, kinds_mask
 from otbridge.simulator.kernel import loop, records
 from otbridge.simulator.kernel.records import EPSILON, NEVER
-from otbridge.simulator.quirks import NO_QUIRKS, Quirk, Quirks
+from otbridge.simulator.quirks import NO_QUIRKS, REQUEST_SHIFTS_S, Quirk, Quirks
 from otbridge.simulator.state import State, copied
 from otbridge.simulator.zones import add_halts, add_slow_orders
 
@@ -25,7 +25,6 @@ _KERNEL_FLAGS = {
     Quirk.DWELL_KEEPS_NO_EXIT: "asks_as_booked",
     Quirk.EXIT_RESERVED_ON_ARRIVAL: "asks_on_arrival",
     Quirk.DELAY_AGAINST_FIRST_PLAN: "delays_as_booked",
-    Quirk.NO_DEADLOCK_GUARD: "is_unguarded",
     Quirk.BARS_IN_AUTOMATIC_MODE: "bars_when_automatic",
 }
 
@@ -56,6 +55,11 @@ class Simulation(State):
         self.send_groups(groups)
         for quirk in quirks & _KERNEL_FLAGS.keys():
             self.world.quirks[_KERNEL_FLAGS[quirk]] = True
+        if Quirk.NO_DEADLOCK_GUARD in quirks:
+            self.settings["deadlock_guard"] = records.NO_GUARD
+        for quirk in quirks & REQUEST_SHIFTS_S.keys():
+            self.settings["route_request_s"] += REQUEST_SHIFTS_S[quirk]
+        self.settings["route_request_s"] = max(self.settings["route_request_s"], 0.0)
         if seed:
             self._draw_delays()
         add_slow_orders(self)

@@ -102,7 +102,7 @@ class Lookahead(Policy):
         """Score the next conflict if it is near. Otherwise set the time of the next search."""
         params = self.params
         is_wide = params.variants == "wide"
-        ahead_s = _DECIDE_AHEAD_FREE_S if control.runs_free else _DECIDE_AHEAD_S
+        ahead_s = (_DECIDE_AHEAD_FREE_S if control.runs_free else _DECIDE_AHEAD_S) + traffic.request_margin_s
         look_ahead = otbridge.LookAhead(
             traffic,
             self._commitments.in_force(),

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from otbridge import Control, Course, Model, Traffic, Train
 
-from .passing import DEFAULT_TOP_SPEED_KMH, REQUEST_LEAD_S, PassingPlaces, needed_to_stop_m
+from .passing import DEFAULT_TOP_SPEED_KMH, PassingPlaces, earliest_request_s, needed_to_stop_m
 
 _SOON_AFTER_START_S = 180.0
 
@@ -50,13 +50,13 @@ class Deadlines:
             has_later_place = any(entry.station in self._places.stations for entry in later_entries)
             return distance_m / speed_ms if has_later_place else math.inf
         if train.station == station:
-            return train.ready_time() - REQUEST_LEAD_S - traffic.time
+            return train.ready_time() - earliest_request_s(traffic) - traffic.time
         entry = train.entry(station)
         can_choose_track = self._control.chooses_tracks and train.route_at(station) is None
         if entry is not None and entry.stops and not can_choose_track:
             ready_s = max(distance_m / speed_ms + (entry.dwell_s or 0), (entry.earliest_departure or 0) - traffic.time)
-            return ready_s - REQUEST_LEAD_S
-        return (distance_m - needed_to_stop_m(train, speed_ms)) / speed_ms
+            return ready_s - earliest_request_s(traffic)
+        return (distance_m - needed_to_stop_m(traffic, train, speed_ms)) / speed_ms
 
 
 def _slow_course_ids(model: Model) -> set[str]:

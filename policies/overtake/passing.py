@@ -7,14 +7,18 @@ from operator import itemgetter
 
 from otbridge import Control, Traffic, Train
 
-REQUEST_LEAD_S = 30.0  # OpenTrack may ask for a route this long before the train needs it
 DEFAULT_TOP_SPEED_KMH = 160.0  # for a train whose top speed the model lacks
-_SIGHTING_DISTANCE_M = 400.0
+_LEAST_MARGIN_S = 10.0  # for the age of a position, and the time until the next tick
 
 
-def needed_to_stop_m(train: Train, speed_ms: float) -> float:
+def earliest_request_s(traffic: Traffic) -> float:
+    """How long before its departure a train may have asked for its exit route."""
+    return traffic.request_lead_s + max(traffic.request_margin_s, _LEAST_MARGIN_S)
+
+
+def needed_to_stop_m(traffic: Traffic, train: Train, speed_ms: float) -> float:
     """The least distance from a station at which the train has surely not asked for its route there."""
-    return train.braking_distance_m(speed_ms) + speed_ms * REQUEST_LEAD_S + _SIGHTING_DISTANCE_M
+    return traffic.request_distance_m(train, speed_ms, max(traffic.request_margin_s, _LEAST_MARGIN_S))
 
 
 class PassingPlaces:
@@ -188,15 +192,17 @@ class PassingPlaces:
         if any(hold.call == slow.call(station) for hold in self._control.holds(slow)):
             return None  # it is held here already
         if slow.station == station:
-            if not traffic.sees_reservations and traffic.time > slow.ready_time() - REQUEST_LEAD_S:
+            if not traffic.sees_reservations and traffic.time > slow.ready_time() - earliest_request_s(traffic):
                 return f"{slow.id} may have reserved its exit route already"
             return None
         entry = slow.entry(station)
         if entry is None or not entry.stops:
+            if not traffic.can_restart(slow, station):
+                return f"{slow.id} could not start again on the gradient at {station}"
             speed_kmh = slow.speed_kmh
             if speed_kmh is None:
                 speed_kmh = slow.top_speed_kmh or DEFAULT_TOP_SPEED_KMH
-            if (traffic.distance_m(slow, station) or 0) < needed_to_stop_m(slow, speed_kmh / 3.6):
+            if (traffic.distance_m(slow, station) or 0) < needed_to_stop_m(traffic, slow, speed_kmh / 3.6):
                 return f"{slow.id} is too near to stop at {station}"
         return None
 

@@ -22,7 +22,7 @@ from otbridge import Call, Stretch, commands, events
 from otbridge.engine import assumptions
 from otbridge.engine.commands.sent_commands import SentCommands
 from otbridge.engine.policy.arguments import PolicyMistake
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 
 WAIT, GO = "setWaitForDepartureCommand", "setDepartureCommand"
 STRETCH = Stretch(BLOCK_2, 100, BLOCK_3, 200)

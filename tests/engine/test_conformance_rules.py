@@ -22,7 +22,7 @@ from otbridge import Group, Stretch, commands, events
 from otbridge.engine import assumptions
 from otbridge.engine.assumptions import DWELL_KEEPS_EXIT, SPEEDS_KEPT, AssumptionLog
 from otbridge.engine.capabilities import Capabilities
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 
 # The log of assumptions, and what follows from it
 

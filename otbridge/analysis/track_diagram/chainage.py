@@ -12,10 +12,8 @@ from typing import NamedTuple
 from otbridge.analysis.track_diagram.directions import directions
 from otbridge.model.paths.network import Network
 from otbridge.model.paths.section_directions import sides_of
-from otbridge.model.track import Route
+from otbridge.model.track import THROAT, Route
 
-THROAT = "/throat-"
-"""Marks the name of a throat's section in the short form. Such a section is no real track."""
 _UNKNOWN_LENGTH_M = 1000.0
 _UNKNOWN_TRACK_M = 400.0
 _SIGNS = (1, -1)  # of the directions or sides 0 and 1

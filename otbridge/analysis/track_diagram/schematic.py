@@ -7,9 +7,10 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
-from otbridge.analysis.track_diagram.chainage import THROAT, Chainage
+from otbridge.analysis.track_diagram.chainage import Chainage
 from otbridge.analysis.track_diagram.lanes import LaneSpan, Link, lanes_of
 from otbridge.model.railway import Model
+from otbridge.model.track import THROAT
 
 _RAMP_M, _RAMP_SHARE = 70.0, 0.45  # a link's length for each lane, and the most that a bar gives up for it
 

@@ -20,7 +20,7 @@ from otbridge.model.calls import Call
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 
-ROUTE_LEAD_S = 30.0
+_EXIT_FREED_S = 30.0
 """A timed hold frees the exit this long before it ends, so that the route is set in time."""
 _NOW, _NOT_YET = 0.0, float("inf")
 _A_DAY_S = 86400
@@ -30,7 +30,7 @@ _Lengthening = otd.SetDwellTime | otd.SetDepartureTime
 
 def blocked_exits(holds: Sequence[Hold], now: float, capabilities: Capabilities) -> list[Call]:
     """The calls at which the train must not reserve its exit route yet."""
-    lead_s = ROUTE_LEAD_S if capabilities.trains_wait else 0.0
+    lead_s = _EXIT_FREED_S if capabilities.trains_wait else 0.0
     return list(dict.fromkeys(hold.call for hold in holds if hold.until is None or hold.until > now + lead_s))
 
 

@@ -8,7 +8,7 @@ ended, is late, or waits to enter; it gets its first route all the same, which d
 from collections.abc import Iterator
 
 from otbridge.engine.state.traffic import Traffic
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 from otbridge.model.trains import Course
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command

@@ -6,7 +6,7 @@ from the trains' positions, the model and our own commands. An inferred route jo
 listed in `traffic.inferred` until the train enters it.
 
 Rules:
-- A train is assumed to ask for a route shortly before it would have to brake for that route, or leave its stop.
+- A train is assumed to ask for a route as the model's signalling and `route_request_s` say.
 - The train gets its first choice among the routes that are permitted and free. The oldest request is served first.
 - An inference is dropped when events contradict it: the train enters another route, another train enters the inferred
   route, or the train stands although it could go.
@@ -18,10 +18,8 @@ from otbridge.engine.state.route_queries import is_free, sections_of_route
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import USUAL_TOP_SPEED_KMH, Train
 from otbridge.engine.state.updates import drop_inferred, infer_reservation
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 
-_ASKS_AHEAD_S = 15.0  # assumed, on top of the time to set the route
-_SIGHT_M = 300.0
 _SHOULD_HAVE_LEFT_S = 15.0
 _REPORT_IS_FRESH_S = 30.0
 
@@ -29,7 +27,6 @@ _REPORT_IS_FRESH_S = 30.0
 class RouteInference:
     def __init__(self, traffic: Traffic, sent: SentCommands, capabilities: Capabilities) -> None:
         self._traffic, self._sent, self._capabilities = traffic, sent, capabilities
-        self._lead_s = traffic.model.simulation.route_setting_s + _ASKS_AHEAD_S
         self._asking: dict[Train, None] = {}
         """Oldest request first."""
 
@@ -65,19 +62,27 @@ class RouteInference:
             return False
         if self._capabilities.route_mode is RouteMode.RESERVED:
             return True  # for whatever the bridge has asked for
+        if self._follows_a_train_without_route(train):
+            return False
         ahead = train.routes_ahead()
         if train.station is not None:
-            if self._traffic.time < self._sent.ready_time(train) - self._lead_s:
+            if self._traffic.time < self._sent.ready_time(train) - self._traffic.request_lead_s:
                 return False
         elif self._will_stop_within(train, ahead):
             return False
         routes = self._traffic.model.routes
         speed_ms = self._speed_kmh(train) / 3.6
         run_m = self._traffic.offset_m(train)
-        if train.speed_kmh is None:
-            run_m += speed_ms * (self._traffic.time - train.position_time)
+        if not train.speed_kmh:  # no report has come since it appeared or stood
+            run_m += speed_ms * (self._traffic.time - max(train.position_time, train.last_moved))
         left_m = sum(routes[route].length for route in ahead if route in routes) - run_m
-        return left_m <= train.braking_distance_m(speed_ms) + speed_ms * self._lead_s + _SIGHT_M
+        return left_m <= self._traffic.request_distance_m(train, speed_ms)
+
+    def _follows_a_train_without_route(self, train: Train) -> bool:
+        """Under moving block, the train ahead must have its next route first."""
+        traffic = self._traffic
+        ahead = traffic.train_ahead(train) if traffic.model.signalling.shared_sections else None
+        return ahead is not None and traffic.next_routes(ahead.train) == traffic.next_routes(train)
 
     def _speed_kmh(self, train: Train) -> float:
         if train.stands:

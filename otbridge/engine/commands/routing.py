@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from otbridge.engine.commands.departures import ROUTE_LEAD_S
 from otbridge.engine.intents import TrackChoice
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import USUAL_TOP_SPEED_KMH, Train
@@ -13,6 +12,7 @@ from otbridge.otd.message import Command
 
 EXIT_LENGTH_M = 1000.0
 """How much of a held train's exit is barred. Thomaash/dp found this much to end its deadlocks."""
+_TICKS_AHEAD_S = 9.0  # so that a request is in force by the time at which the interlocking would ask
 
 
 def other_tracks(train: Train, call: Call, track: str) -> list[RouteUse]:
@@ -115,7 +115,8 @@ class RouteRequests:
             return ()
         if train.route_graph is None and train.last_route is None:
             return tuple(self._traffic.model.routes)  # the model lacks its course, so it may start anywhere
-        return self._traffic.next_routes(train)
+        choices = self._traffic.next_routes(train)
+        return tuple(dict.fromkeys([*choices, *(beyond for route in choices for beyond in self._routes_beyond(route))]))
 
     def _ready_time(self) -> float:
         """A train that has appeared before the model's time for that is likely to be planned so much earlier."""
@@ -126,14 +127,35 @@ class RouteRequests:
         return train.ready_time() - max(appears - train.appeared_at, 0.0)
 
     def _is_due(self) -> bool:
-        train, routes = self._train, self._traffic.model.routes
-        if train.station is not None and self._traffic.time < self._ready_time() - ROUTE_LEAD_S:
+        train = self._train
+        if train.station is not None and self._traffic.time < self._ready_time() - self._lead_s():
             return False
         if train.route is None and (train.visits or not train.was_created):
             return False  # it is somewhere on the line, and has yet to say where
         ahead, upcoming = train.routes_ahead(), train.next_stop_call()
         if train.station is None and upcoming and train.route_at(upcoming) in ahead:
             return False
+        return self._reach_left_m() > 0
+
+    def _lead_s(self) -> float:
+        return self._traffic.request_lead_s + _TICKS_AHEAD_S
+
+    def _reach_left_m(self) -> float:
+        """How much more track the train should have, if it is at the end of its route and runs at top speed."""
+        train, routes = self._train, self._traffic.model.routes
         speed = (train.top_speed_kmh or USUAL_TOP_SPEED_KMH) / 3.6
-        reach_m = train.braking_distance_m(speed) + speed * ROUTE_LEAD_S
-        return sum(routes[route].length for route in ahead[1:] if route in routes) < reach_m
+        reach_m = train.approach_m(speed) + speed * self._lead_s()
+        return reach_m - sum(routes[route].length for route in train.routes_ahead()[1:] if route in routes)
+
+    def _routes_beyond(self, route: str) -> Iterator[str]:
+        """The routes within reach after this one, up to the next fork or stop. Short blocks need several at once."""
+        route_use, left_m = self._train.route_use_of(route), self._reach_left_m()
+        if route_use is not None and not route_use.before:
+            left_m += route_use.length_m  # its head will be in that route
+        while route_use is not None and route_use.route not in self._barred:
+            left_m -= route_use.length_m
+            stops_there = any(each.entry and self._train.timetable[each.entry].stops for each in route_use.waypoints)
+            if left_m <= 0 or stops_there or len(route_use.next) != 1:
+                return
+            route_use = route_use.next[0]
+            yield route_use.route

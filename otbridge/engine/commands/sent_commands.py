@@ -7,7 +7,7 @@ from typing import NamedTuple
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.calls import Call
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 

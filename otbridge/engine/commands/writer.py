@@ -23,7 +23,7 @@ from otbridge.engine.intents import (
 )
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 from otbridge.otd import commands as otd
 from otbridge.otd.message import Command
 

@@ -11,6 +11,8 @@ from otbridge.engine.conformance.reports import ReportCheck
 from otbridge.engine.conformance.route_mode import RouteModeCheck
 from otbridge.engine.conformance.stops import StopCheck
 
+_HARMLESS = {assumptions.RESERVATIONS_ANNOUNCED, assumptions.REQUEST_TIME}
+
 
 class ConformanceChecks:
     def __init__(self, context: CheckContext, *, tries_exits: bool) -> None:
@@ -26,6 +28,7 @@ class ConformanceChecks:
         self._route_mode.check()
         self._reports.check()
         self._deadlocks.check()
+        self._check_request_time()
         if assumptions.IN_TIME in self._context.assumption_log.refuted:
             return  # nothing can be expected of a command that may not have arrived
         self._bars.check()
@@ -37,10 +40,21 @@ class ConformanceChecks:
         if sent.affect_driving:
             self._driving.check()
 
+    def _check_request_time(self) -> None:
+        traffic, assumption_log = self._context.traffic, self._context.assumption_log
+        if not traffic.request_timing.has_evidence or assumptions.REQUEST_TIME in assumption_log.refuted:
+            return
+        stated_s = traffic.model.simulation.route_request_s
+        if traffic.route_request_s == stated_s:
+            assumption_log.confirm(assumptions.REQUEST_TIME)
+        else:
+            seen = f"Trains ask for routes as with route_request_s = {traffic.route_request_s:g}, not {stated_s:g}."
+            assumption_log.refute(assumptions.REQUEST_TIME, seen)
+
     def need_every_tick(self) -> bool:
-        """True while a check awaits evidence, and after any refutation other than the lack of routeReserved."""
+        """True while a check awaits evidence, and after any refutation that makes commands less certain."""
         context, sent, assumption_log = self._context, self._context.sent, self._context.assumption_log
-        if assumption_log.refuted and assumption_log.refuted.keys() != {assumptions.RESERVATIONS_ANNOUNCED}:
+        if assumption_log.refuted and not assumption_log.refuted.keys() <= _HARMLESS:
             return True
         if sent.affect_driving or self._route_mode.awaits_the_first_start:
             return True

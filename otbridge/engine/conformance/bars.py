@@ -12,8 +12,7 @@ from otbridge.engine.state.route_queries import next_to_enter, sections_of_route
 from otbridge.engine.state.train import USUAL_TOP_SPEED_KMH, Train
 from otbridge.support.clock import format_time
 
-_EARLIEST_REQUEST_S = 45.0  # three times what we assume, on top of the time to set the route
-_SIGHT_M = 500.0
+_SAFETY_S = 10.0  # beyond the earliest request that we allow for
 
 
 class BarCheck:
@@ -74,5 +73,4 @@ class BarCheck:
         head_m = train.route_use.nominal_m + min(
             train.offset_m + speed_ms * (traffic.time - train.position_time), train.route_use.length_m
         )
-        lead_s = _EARLIEST_REQUEST_S + traffic.model.simulation.route_setting_s
-        return signal_m - head_m > train.braking_distance_m(speed_ms) + speed_ms * lead_s + _SIGHT_M
+        return signal_m - head_m > traffic.request_distance_m(train, speed_ms, traffic.request_margin_s + _SAFETY_S)

@@ -5,7 +5,7 @@ from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.deadlock.wait_for_graph import trains_in_deadlock
 from otbridge.engine.state.route_queries import is_free, next_to_enter
 from otbridge.engine.state.train import Train
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 from otbridge.support.clock import format_time
 
 _STANDING_S = 300.0

@@ -123,6 +123,7 @@ class DrivingCheck:
         names = {interval.before.route, interval.after.route}
         if stock is None or stock.lacks() or not names <= routes.keys():
             return None
+        names |= routes.keys() & interval.train.routes  # its tail is pulled by the gradients behind
         gradients = {slope for name in names for _, slope in routes[name].gradients or ((0, 0),)}
         return [stock.acceleration_ms2(interval.after.speed_kmh, gradient, throttle) for gradient in gradients]
 

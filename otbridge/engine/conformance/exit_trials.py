@@ -18,7 +18,7 @@ from otbridge.engine.intents import LongerStop
 from otbridge.engine.state.route_queries import is_free, next_to_enter
 from otbridge.engine.state.train import Train, Visit
 from otbridge.model.calls import Call
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 
 BRIDGE = "otbridge"
 """Stands in the decisions in place of a policy's name."""

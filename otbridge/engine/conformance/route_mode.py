@@ -9,7 +9,7 @@ from otbridge.engine import assumptions
 from otbridge.engine.conformance.context import CheckContext
 from otbridge.engine.state.route_queries import is_free, sections_of_route
 from otbridge.engine.state.train import Train
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 
 _OVERDUE_S = 45.0
 _TRIAL_S, _BETWEEN_ROUNDS_S = 15.0, 90.0

@@ -26,7 +26,8 @@ from otbridge.engine.state.route_queries import (
 )
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.model.two_way import TwoWayTrack
 
 _PATIENCE_S = 20.0  # on top of the time to set the route
@@ -103,6 +104,10 @@ class RefusedRoutes:
 
     def _is_open_and_clear(self, train: Train, route: str) -> bool:
         traffic, sections = self._traffic, sections_of_route(self._traffic, route)
+        for overlap in traffic.model.signalling.overlaps(route):
+            sections.update(traffic.model.sections_by_route[overlap.route][: len(overlap.lengths_m)])
+        if traffic.model.signalling.shared_sections and train.route in traffic.model.routes:
+            sections |= sections_of_route(traffic, train.route or "")  # a train ahead keeps it from its signal
         others = (each for each in traffic.trains.values() if each is not train)
         return is_open(traffic, route) and not any(sections & sections_taken_by(traffic, other) for other in others)
 

@@ -23,6 +23,7 @@ from otbridge.engine.intents import (
 )
 from otbridge.engine.policy import arguments
 from otbridge.engine.policy.arguments import Time
+from otbridge.engine.policy.gradients import why_it_would_stall
 from otbridge.engine.run_warnings import RunWarnings
 from otbridge.engine.state.traffic import Outlook, Traffic
 from otbridge.engine.state.train import Train
@@ -118,8 +119,11 @@ class Control:
         return call
 
     def _state(self, intent: _I) -> _I:
-        """An intent that can no longer have any effect is inactive from the start, and leaves no decision."""
+        """An intent that can have no effect, or would make its train stall, is inactive and leaves no decision."""
         intent.active = intent.active and not self._is_needless(intent)
+        if intent.active and (why_not := why_it_would_stall(self._traffic, intent)):
+            self._warnings.warn(f"{self._policy}: {why_not}", policy=self._policy, train=intent.train)
+            intent.active = False
         return self._intents.state(intent) if intent.active else intent
 
     def _is_needless(self, intent: Intent) -> bool:

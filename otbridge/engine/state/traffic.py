@@ -16,9 +16,12 @@ from otbridge.engine.state import neighbours
 from otbridge.engine.state.neighbours import Neighbour
 from otbridge.engine.state.plan_changes import PlanChanges
 from otbridge.engine.state.planned_times import PlannedTimes
+from otbridge.engine.state.request_timing import RequestTiming
 from otbridge.engine.state.train import IdCheck, Train
 from otbridge.model.calls import At
 from otbridge.model.railway import Model
+from otbridge.model.signalling.distances import request_distance_m
+from otbridge.model.stalling import Climbing
 from otbridge.model.timetable.crossings import Crossing, planned_crossings
 from otbridge.model.trains import Course
 
@@ -68,6 +71,8 @@ class Traffic:
         self.plan_changes = PlanChanges(are_known=coverage.commands)
         self.planned_times = PlannedTimes(self.model, self.plan_changes)
         self.id_check = IdCheck(self.model)
+        self.request_timing = RequestTiming(self.model)
+        self._climbing: dict[str, Climbing] = {}
         self.is_unlike_model = False
         """Set by an event that the model does not explain, until the check of the model has seen that."""
         self.trains: dict[str, Train] = {}
@@ -272,6 +277,35 @@ class Traffic:
         """For how long the train has stood, although its timetable would let it go. Zero for a running train."""
         return max(self.time - train.due_to_move(), 0.0) if train.stands else 0.0
 
+    @property
+    def route_request_s(self) -> float:
+        """How early trains ask for routes: the model's `route_request_s`, or what `routeReserved` has shown."""
+        return self.request_timing.request_s
+
+    @property
+    def request_margin_s(self) -> float:
+        """How much earlier than that a train may ask. It is 30 s until events have shown the time, and then 0."""
+        return self.request_timing.margin_s
+
+    @property
+    def request_lead_s(self) -> float:
+        """How long before a train needs a route the train asks for that route, including the time to set the route."""
+        return self.model.simulation.route_setting_s + self.request_timing.request_s
+
+    def request_distance_m(self, train: Train, speed_ms: float, margin_s: float = 0.0) -> float:
+        """How far before a signal the train asks for the route at this speed in m/s, if it asks `margin_s` early."""
+        return request_distance_m(train.approach_m(speed_ms), speed_ms, self.request_lead_s + margin_s)
+
+    def climbing(self, course: Course) -> Climbing:
+        if course.id not in self._climbing:
+            self._climbing[course.id] = Climbing(self.model, course)
+        return self._climbing[course.id]
+
+    def can_restart(self, train: Train, station: At) -> bool:
+        """Whether the train could start again from a stop at the station, and get over the gradients that follow."""
+        waypoint = train.waypoint(station)
+        return train.course is None or waypoint is None or self.climbing(train.course).stall_from(waypoint) is None
+
     def next_routes(self, train: Train) -> tuple[str, ...]:
         """The routes of which the train must reserve one to go further than it now can."""
         last = train.last_route
@@ -281,7 +315,7 @@ class Traffic:
         return train.route_graph.starts if last is None else train.routes_after(last)
 
     def in_the_way(self, train: Train, route: str) -> list[Train]:
-        """The other trains that stand on, or have reserved, a section of this route."""
+        """The other trains that keep this train from the route: they stand on a section, or have reserved one."""
         sections = self.model.sections_by_route
         needed = set(sections[route])
         near = {
@@ -290,7 +324,14 @@ class Traffic:
             for held in other.routes
             if not needed.isdisjoint(sections.get(held, ()))
         }
-        return [other for other in near if other is not train and needed & self.sections_of(other)]
+        return [other for other in near if other is not train and self._blocked_by(other, route, needed)]
+
+    def _blocked_by(self, other: Train, route: str, needed: set[str]) -> set[str]:
+        """Under moving block, a train that runs towards the same signal shares the plain sections."""
+        routes, shared = self.model.routes, self.model.signalling.shared_sections
+        if shared and any(held in routes and routes[held].next == routes[route].next for held in other.routes):
+            needed = needed - shared
+        return needed & self.sections_of(other)
 
     def sections_of(self, train: Train) -> set[str]:
         """The sections under the train and reserved ahead of it. Those behind its tail are assumed to be released."""

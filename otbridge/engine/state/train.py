@@ -91,7 +91,7 @@ class Train:
     """What the events have revealed of a train, and what the model says of it. Policies only read it."""
 
     def __init__(self, train_id: str, model: Model, time: float, id_check: IdCheck) -> None:
-        self._check_station = id_check.check_station
+        self._model, self._check_station = model, id_check.check_station
         self.id: str = train_id
         """Its ID on the wire, which is its course's."""
         course = model.course_by_id.get(train_id)
@@ -220,8 +220,21 @@ class Train:
         return self.routes[self.routes.index(self.route) :] if self.route in self.routes else self.routes
 
     def braking_distance_m(self, speed_ms: float) -> float:
-        """The distance that it needs to stop from this speed in m/s."""
-        return braking_distance_m(speed_ms, self.stock.braking_ms2 if self.stock else _USUAL_BRAKING_MS2)
+        """The distance that it needs to stop from this speed in m/s, on the mean gradient of its present route."""
+        if self.stock is None:
+            return braking_distance_m(speed_ms, _USUAL_BRAKING_MS2)
+        route = self._model.routes.get(self.route or "") if self._model.simulation.mass == "spread" else None
+        return self.stock.braking_distance_m(speed_ms, route.mean_gradient if route else 0.0)
+
+    def approach_m(self, speed_ms: float, route: str | None = None) -> float:
+        """How far before a route's signal it is when that signal must be clear, if it is to keep this speed in m/s.
+
+        That is its braking distance, or more under lineside signalling. Default: a signal like that of its own route.
+        """
+        braking_m, route = self.braking_distance_m(speed_ms), route or self.route or ""
+        if route not in self._model.routes:
+            return braking_m
+        return self._model.signalling.of(route).approach_m(braking_m, speed_ms)
 
     def place(self, station: At) -> int | None:
         """The index of the call in its timetable."""

@@ -106,6 +106,8 @@ def _arrived(traffic: Traffic, train: Train, event: events.TrainArrival) -> None
 
 
 def _departed(traffic: Traffic, train: Train, event: events.TrainDeparture) -> None:
+    if traffic.request_timing.is_learning and traffic.sees_reservations:
+        traffic.request_timing.note_departure(train, event.time)
     visit = train.visits[-1] if train.visits else None
     if visit is None or visit.station != event.station_id:
         visit = _new_visit(traffic, train, event)
@@ -255,6 +257,8 @@ def _entered_unannounced(traffic: Traffic, train: Train, route: str, time: float
 def _entered(traffic: Traffic, train: Train, route: str, time: float) -> None:
     if not traffic.sees_reservations:
         _entered_unannounced(traffic, train, route, time)
+    elif traffic.request_timing.is_learning:
+        traffic.request_timing.note_route_entry(train, route, time)
     _give_route(traffic, train, route)
     traffic.occupied[route] = train.id
     train.last_moved = train.route_entered = time

@@ -21,7 +21,7 @@ from otbridge.engine.current_run import CurrentRun
 from otbridge.engine.engine import Engine
 from otbridge.engine.sync.pauses import Pauses
 from otbridge.engine.sync.states import TRANSITIONS, ArmedWhile, Pace, PauseRequest, RunState, Trigger
-from otbridge.model.railway import RouteMode
+from otbridge.model.settings import RouteMode
 from otbridge.otd import events
 from otbridge.otd.commands import PauseSimulation, SetSimulationPauseTime, StartSimulation, StepSimulation
 from otbridge.otd.message import Command, Event, Group

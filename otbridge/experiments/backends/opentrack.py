@@ -19,7 +19,8 @@ from otbridge.experiments.backends.run_file import RunFile
 from otbridge.experiments.backends.workers import Backend
 from otbridge.experiments.definition import OpenTrackTable
 from otbridge.experiments.replication import Job, Result, model_from_json, result_of
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.otd import commands
 from otbridge.otd.message import Group
 from otbridge.support.errors import InputError, OtbridgeError

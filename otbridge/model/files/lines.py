@@ -27,7 +27,8 @@ from typing import Any
 from otbridge.model.files.junctions import Junctions
 from otbridge.model.files.short_form import Line, LineStation, ModelFile, StationLayout, StationTrack
 from otbridge.model.incidents import TrackClosure
-from otbridge.model.track import Route
+from otbridge.model.signalling.keys import OwnSignalling, key_without_effect
+from otbridge.model.track import THROAT, Route
 from otbridge.model.validate import ModelError, ModelProblem
 from otbridge.support.errors import suggestion
 
@@ -79,6 +80,8 @@ class _Expander:
     def expand(self) -> tuple[dict[str, Route], list[TrackClosure]]:
         for index, line in enumerate(self._file.lines):
             self._check_places(index, line)
+            if unused := key_without_effect(line, [line.signalling or self._file.simulation.signalling]):
+                raise ModelError([ModelProblem(f"lines[{index + 1}].{unused[0]}", unused[1])])
         for line in self._file.lines:
             for place in line.stations:
                 if line.tracks == 2 and self._layout(place).tracks:
@@ -197,7 +200,7 @@ class _Expander:
         length = (layout.reach_m - track.length_m / 2) / len(crossed)
         turnout_kmh = None if straight == target else layout.turnout_kmh
         limits = [speed for speed in (track.speed_kmh, turnout_kmh) if speed]
-        name = f"{place.id}/throat-{'high' if self._sign_at(line_track.line, place, side) == _UP else 'low'}"
+        name = f"{place.id}{THROAT}{'high' if self._sign_at(line_track.line, place, side) == _UP else 'low'}"
         return [(f"{name}.{rung}", round(length, 1)) for rung in crossed], min(limits, default=None)
 
     def _exit_routes(self, line_track: _LineTrack, block: tuple[str, float], line_m: float) -> list[_RouteDraft]:
@@ -273,19 +276,27 @@ def _finished_route(line_track: _LineTrack, draft: _RouteDraft, signal: str, onw
         return list(zip(offsets, values, strict=True))
 
     turnout_end_m = round(turnout_m, 1) if turnout_kmh else 0.0
-    speeds = []
-    for at_m, speed_kmh in profile(line.speeds, line.speed_kmh, turnout_end_m):
-        limits = (speed_kmh, line_track.limit_kmh, turnout_kmh if at_m < turnout_end_m else None)
-        speeds.append((at_m, min(limit for limit in limits if limit)))
+
+    def speeds(own: Sequence[tuple[float, float]] = ()) -> list[tuple[float, float]]:
+        """The limits, with those of a speed type in place of the line's. Turnouts limit every type."""
+        ordinary = [(km, limit) for km, limit in line.speeds if not own or km < own[0][0]]
+        found = []
+        for at_m, speed_kmh in profile([*ordinary, *own], line.speed_kmh, turnout_end_m):
+            limits = (speed_kmh, line_track.limit_kmh, turnout_kmh if at_m < turnout_end_m else None)
+            found.append((at_m, min(limit for limit in limits if limit)))
+        return found
+
     halts = [
         {"station": halt.id, "offset_m": offset(halt.km)} for halt in line_track.halts if 0 < offset(halt.km) <= length
     ]
     return Route.model_validate(
         {
             **draft.values,
+            **{key: getattr(line, key) for key in line.model_fields_set & OwnSignalling.model_fields.keys()},
             "next": onward,
             "sections": draft.sections,
-            "speeds": speeds,
+            "speeds": speeds(),
+            "speeds_by_type": {name: speeds(own) for name, own in line.speeds_by_type.items()},
             # Adding zero turns -0.0 into 0.0.
             "gradients": [(at, slope * line_track.sign + 0.0) for at, slope in profile(line.gradients, 0.0)],
             "stations": halts + draft.values.get("stations", []),

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from otbridge.model.railway import Model
 from otbridge.model.schema import Clock, Name, Names, Positive, Schema
 from otbridge.model.service_day import after
+from otbridge.model.signalling.keys import OwnSignalling
 from otbridge.model.track import Station
 from otbridge.model.trains import Course
 
@@ -64,7 +65,7 @@ class LineStation(Schema):
     """Whether this line's up is the station's down. Default: whichever makes fewer trains change ends."""
 
 
-class Line(Schema):
+class Line(OwnSignalling):
     """A single or double line, given as a list of stations. It expands to routes."""
 
     id: Name
@@ -77,6 +78,8 @@ class Line(Schema):
     """The usual distance between signals. Each stretch between stations is cut into equal blocks."""
     speeds: tuple[tuple[float, Positive], ...] = ()
     """Each pair is a kilometre, and the limit from there on."""
+    speeds_by_type: dict[Name, tuple[tuple[float, Positive], ...]] = Field(default_factory=dict)
+    """Limits in the same form for each speed type. Before their first kilometre, the ordinary limits hold."""
     gradients: tuple[tuple[float, float], ...] = ()
     """Each pair is a kilometre, and the gradient from there on."""
     stations: Annotated[tuple[LineStation, ...], Field(min_length=2)]
@@ -88,6 +91,7 @@ class Line(Schema):
             "stations": [place.km for place in self.stations],
             "speeds": [km for km, _ in self.speeds],
             "gradients": [km for km, _ in self.gradients],
+            **{f"speeds_by_type.{name}": [km for km, _ in limits] for name, limits in self.speeds_by_type.items()},
         }
         for key, kilometres in listed.items():
             if any(a >= b for a, b in pairwise(kilometres)):

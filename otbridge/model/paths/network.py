@@ -6,9 +6,11 @@ or by one that runs back over the very section on which it stands.
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
-from otbridge.model.track import Route, TimingPoint
+from otbridge.model.track import THROAT, Route, TimingPoint
 
 _USUAL_SPEED_KMH = 100.0
 
@@ -30,7 +32,7 @@ class Network:
         self._leaving: dict[str, list[str]] = defaultdict(list)
         self._within: dict[str, list[str]] = defaultdict(list)
         self._track_sections: dict[tuple[str, str], str] = {}
-        self._times: dict[tuple[str, float | None], float] = {}
+        self._times: dict[tuple[str, float | None, str | None], float] = {}
         for route_id, route in routes.items():
             if route.from_station:
                 self._leaving[route.from_station].append(route_id)
@@ -72,18 +74,73 @@ class Network:
             return self.section_at(route_id, point)
         return self._track_sections.get((station, track), f"{station}/{track}")
 
-    def running_time_s(self, route_id: str, top_speed_kmh: float | None) -> float:
+    def running_time_s(self, route_id: str, top_speed_kmh: float | None, speed_type: str | None = None) -> float:
         """The time to run the route at the permitted speed throughout."""
-        key = (route_id, top_speed_kmh)
+        key = (route_id, top_speed_kmh, speed_type)
         if key not in self._times:
             route = self.routes[route_id]
-            speeds = route.speeds or ((0.0, top_speed_kmh or _USUAL_SPEED_KMH),)
+            speeds = route.limits(speed_type) or ((0.0, top_speed_kmh or _USUAL_SPEED_KMH),)
             ends = [*(min(offset, route.length) for offset, _ in speeds[1:]), route.length]
             self._times[key] = sum(
                 3.6 * max(end - start, 0) / min(limit, top_speed_kmh or limit)
                 for (start, limit), end in zip(speeds, ends, strict=True)
             )
         return self._times[key]
+
+    @cached_property
+    def signals(self) -> set[tuple[str, str]]:
+        """The sections before and behind each signal."""
+        return {
+            (route.parts(route_id)[-1][0], self.routes[after].parts(after)[0][0])
+            for route_id, route in self.routes.items()
+            for after in route.next
+        }
+
+    @cached_property
+    def plain_sections(self) -> frozenset[str]:
+        """The sections that are no station track, and have no switch: at most two other sections touch them."""
+        neighbours: dict[str, set[str]] = {}
+        joints = list(self.signals)
+        for route_id, route in self.routes.items():
+            names = [name for name, _ in route.parts(route_id)]
+            neighbours |= {name: set() for name in names}
+            joints += pairwise(names)
+        for one, other in joints:
+            neighbours[one].add(other)
+            neighbours[other].add(one)
+        plain = (name for name, others in neighbours.items() if len(others - {name}) <= 2 and THROAT not in name)
+        tracks = {
+            self.section_at(route_id, point)
+            for route_id, route in self.routes.items()
+            for point in route.stations
+            if point.track
+        }
+        return frozenset(plain) - tracks
+
+    @cached_property
+    def _leading_to(self) -> dict[str, list[str]]:
+        before = defaultdict[str, list[str]](list)
+        for route_id, route in self.routes.items():
+            for after in route.next:
+                before[after].append(route_id)
+        return before
+
+    def route_behind(self, route_id: str) -> str | None:
+        """The usual route by which a train comes to this route's signal, without changing ends."""
+        earlier = [before for before in self._leading_to.get(route_id, ()) if not self.turn(before, route_id, None)]
+        return min(earlier, key=self._is_unusual, default=None)
+
+    def route_to_buffer_stop(self, route_id: str) -> str | None:
+        """For a route that leaves a terminus: the route that enters its track, or else one that enters another."""
+        route = self.routes[route_id]
+        within = [other for other in self._within.get(route.from_station or "", ()) if self.routes[other].length]
+        onto_its_track = (other for other in within if self._leaves_from_other_end(other, route_id))
+        on_tracks = (other for other in within if self.routes[other].stations[-1].track)
+        arriving = (other for other in on_tracks if _run_opposite_ways(self.routes[other], route))
+        return next(onto_its_track, None) or min(arriving, key=self._is_unusual, default=None)
+
+    def _is_unusual(self, route_id: str) -> bool:
+        return bool(self.routes[route_id].diversion_for or self.routes[route_id].for_turning)
 
     def turns(self, route_id: str, train_length_m: float | None) -> list[str]:
         """The routes by which a train can go back from this route's last station."""

@@ -18,7 +18,9 @@ def actions(run: Leg, profile: SpeedProfile) -> list[tuple[str, int, int]]:
     """Each action of the driver, with the numbers of its first and its last point in the profile."""
     speeds, regimes = profile.points["speed_ms"], profile.points["regime"][1:]
     rates = np.diff(speeds**2) / 2 / np.diff(profile.positions_m)
-    cases = [rates < -_BRAKING_SHARE * run.driving.braking_ms2, abs(np.diff(speeds)) < _STEADY_MS, regimes == COAST]
+    starts_m, braking = run.driving.steps["start_m"], run.driving.steps["braking"]
+    full_rates = braking[np.searchsorted(starts_m, profile.positions_m[:-1], "right") - 1]
+    cases = [rates < -_BRAKING_SHARE * full_rates, abs(np.diff(speeds)) < _STEADY_MS, regimes == COAST]
     names = np.select(cases, ["brake", "hold", "coast"], "power").tolist()
     for number in range(1, len(names) - 1):  # the step in which braking begins belongs to the action before it
         braking_begins = names[number + 1] == "brake" and names[number] != "brake" and rates[number] < 0

@@ -1,14 +1,16 @@
 """A train on a stretch, and the ways in which it can be driven."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import islice
+from typing import get_args
 
 import numpy as np
 
-from otbridge.model.dynamics import braking_distance_m
+from otbridge.model.dynamics import Mass
 from otbridge.model.dynamics_compiled import STOCK, stock_row
+from otbridge.model.stalling import stall_on
 from otbridge.model.trains import RollingStock
 from otbridge.planning.driving.kernel import entry, records
 from otbridge.planning.driving.kernel.moving import STALLED_MS
@@ -24,6 +26,7 @@ LONGEST_M = 2_000_000.0
 _SWITCH_SHARE = 0.001  # of the kinetic energy at top speed
 _SWITCH_S = 0.1
 _MOST_ADJUSTMENTS = 4
+_SPEED_TOLERANCE_MS = 1e-4
 _NO_POINTS, _NO_PHASES = np.zeros(0, POINT), np.zeros(0, PHASE)
 
 
@@ -31,7 +34,8 @@ class Driving:
     """A train on a stretch. `speeds_kmh` and `gradients` (per mille) are pairs of a position and the value from there.
 
     With `stops`, the train stops at the end. `performance` scales its effort and every limit. The train neither holds a
-    speed nor coasts below `floor_kmh`. `regimes` names the ways of saving energy that the train may use.
+    speed nor coasts below `floor_kmh`. `regimes` names the ways of saving energy that the train may use. `mass`
+    is as in a model. Pairs with negative positions describe the track under the train at its start.
     """
 
     def __init__(
@@ -45,17 +49,18 @@ class Driving:
         performance: float = 1.0,
         floor_kmh: float = 20.0,
         regimes: Sequence[Regime] = ("hold", "coast"),
+        mass: Mass = "spread",
     ) -> None:
+        if mass not in get_args(Mass):
+            raise InputError(f"The mass is 'spread' or 'point', not {mass!r}.")
         _check(stock, length_m, speeds_kmh, gradients, performance)
         self._stock, self._performance = stock, performance
         self.length_m: float = float(length_m)
         """The length of the stretch."""
-        self.may_hold, self.braking_ms2 = "hold" in regimes, stock.braking_ms2
+        self.may_hold = "hold" in regimes
         top_kmh, efforts = stock.max_speed_kmh or 0.0, list[float]()
         limits = [(at, min(limit, top_kmh) * performance) for at, limit in speeds_kmh or [(0.0, top_kmh)]]
-        self.steps = steps_of(
-            length_m, limits, gradients or [(0.0, 0.0)], stock.length_m or 0.0, stock.braking_ms2, stops=stops
-        )
+        self.steps = steps_of(length_m, limits, gradients or [(0.0, 0.0)], stock, mass, stops=stops)
         row = stock_row(stock, top_kmh, efforts)
         self._top_kinetic_j = row["inertia_kg"] * float(self.steps["ceiling_ms"].max()) ** 2 / 2
         driver = rows(
@@ -113,25 +118,37 @@ class Driving:
         return profile
 
     def _why_it_stalls(self, position_m: float) -> str:
-        stock, gradient = self._stock, 1000 * float(self.steps["gradient"][self._step_at(position_m)])
-        needed_n = -stock.acceleration_ms2(0, gradient, 0) * 1000 * (stock.mass_t or 0) * stock.rotating_mass_factor
-        return (
-            f"The train would stall after {position_m:.0f} m, on a gradient of {gradient:.1f} per mille. It needs "
-            f"{needed_n / 1000:.0f} kN there, and has {self._performance * stock.effort_n(0) / 1000:.0f} kN."
-        )
+        gradient = 1000 * float(self.steps["gradient"][self._step_at(position_m)])
+        return f"The train would stall after {position_m:.0f} m: {stall_on(self._stock, gradient, self._performance)}."
 
-    def steady_speed_kmh(self, speed_kmh: float, to_signal_m: float, clears_in_s: float) -> float | None:
-        """The speed to brake to now and then keep, so as to reach the signal's braking curve as the signal clears.
+    def steady_speed_kmh(
+        self,
+        speed_kmh: float,
+        to_signal_m: float,
+        clears_in_s: float,
+        approach_m: Callable[[float], float] | None = None,
+    ) -> float | None:
+        """The speed to brake to now and then keep, so as to be at the approach distance as the signal clears.
 
-        None if the train is on that curve already, or need not slow down.
+        `approach_m` gives that distance for a speed in m/s, as `Train.approach_m` does. Default: the braking distance.
+        The result is None if the train is within that distance already, or need not slow down.
         """
-        speed, braking = speed_kmh / 3.6, self._stock.braking_ms2
-        spare_m = to_signal_m - braking_distance_m(speed, braking)
-        if spare_m <= 0 or spare_m >= speed * clears_in_s:
+        speed, approach = speed_kmh / 3.6, approach_m or self._stock.braking_distance_m
+        braking = self._stock.deceleration_ms2(speed)
+
+        def beyond_m(steady: float) -> float:
+            """How far the train is beyond the approach distance when the signal clears."""
+            return steady * clears_in_s + (speed - steady) ** 2 / (2 * braking) + approach(steady) - to_signal_m
+
+        if approach(speed) >= to_signal_m or beyond_m(speed) <= 0:
             return None
-        # Braking to v now and again at the end covers the whole braking distance, so v is kept for the spare metres.
-        half = (speed - braking * clears_in_s) / 2
-        return 3.6 * (half + math.sqrt(half * half + braking * spare_m))
+        low, high = max(speed - braking * clears_in_s, 0.0), speed
+        if beyond_m(low) > 0:
+            return None
+        while high - low > _SPEED_TOLERANCE_MS:
+            middle = (low + high) / 2
+            low, high = (low, middle) if beyond_m(middle) > 0 else (middle, high)
+        return 3.6 * low
 
     def at_price(self, price: float, from_m: float, speed_kmh: float, regime: Regime = "power") -> SpeedProfile:
         """The run with the least net energy plus time, when a second costs `price` joules."""

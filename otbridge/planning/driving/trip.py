@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
+from otbridge.model.paths.profile import Piece, path_pieces
 from otbridge.model.paths.route_graph import RouteUse, Waypoint
 from otbridge.model.railway import Model, Stretch
 from otbridge.model.trains import Course, RollingStock, TimetableEntry
@@ -82,14 +83,17 @@ class Trip:
     def _new_driving(self, length_m: float, stops: bool, floor_kmh: float, regimes: tuple[Regime, ...]) -> Driving:
         stock = _with_top_speed(self._model.stock_of(self._course), self._model.top_speed_kmh(self._course))
         options = {"stops": stops, "performance": self._course.performance, "floor_kmh": floor_kmh, "regimes": regimes}
-        return _cached_driving(stock, length_m, self._speeds(stock.max_speed_kmh or 0), self._gradients(), **options)
+        model, (first_m, *_) = self._model, self.starts_m.values()
+        pieces = path_pieces(model.network, self.starts_m, stock.length_m or 0.0, model.speed_type(self._course))
+        pieces = [piece.shifted(first_m) for piece in pieces]
+        speeds, gradients = (
+            self._speeds(pieces, stock.max_speed_kmh or 0),
+            tuple((piece.start_m, piece.gradient) for piece in pieces),
+        )
+        return _cached_driving(stock, length_m, speeds, gradients, mass=model.simulation.mass, **options)
 
-    def _speeds(self, top_kmh: float) -> tuple[tuple[float, float], ...]:
-        spans = []
-        for route_use, start_m in self.starts_m.items():
-            speeds = self._model.routes[route_use.route].speeds or ((0.0, top_kmh),)
-            changes = (*speeds, (route_use.length_m, 0.0))
-            spans += [(start_m + at, start_m + end, limit) for (at, limit), (end, _) in pairwise(changes)]
+    def _speeds(self, pieces: list[Piece], top_kmh: float) -> tuple[tuple[float, float], ...]:
+        spans = [(piece.start_m, piece.end_m, min(piece.limit_kmh, top_kmh)) for piece in pieces]
         if not self._more_limits:
             return tuple((from_m, limit) for from_m, to_m, limit in spans if from_m < to_m)
         unscaled = 1 / self._course.performance  # `Driving` scales all limits, but only line limits should be scaled
@@ -103,15 +107,6 @@ class Trip:
             (low, min((limit for at, end, limit in spans if at <= middle < end), default=top_kmh))
             for low, middle in middles_m
         )
-
-    def _gradients(self) -> tuple[tuple[float, float], ...]:
-        gradients = []
-        for route_use, start_m in self.starts_m.items():
-            route = self._model.routes[route_use.route]
-            gradients += [(start_m + at, slope) for at, slope in route.gradients or ((0.0, 0.0),) if at < route.length]
-            if route_use.length_m > route.length and gradients:  # after a reversal
-                gradients.append((start_m + route.length, -gradients[-1][1]))
-        return tuple(gradients)
 
     def signal_m(self, route: str, beyond_m: float) -> float | None:
         """The position of the next signal at which the train could take this route."""

@@ -1,6 +1,7 @@
 """What a train aims for on its trip: its stop, a passing time, or the moment at which a signal clears."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from otbridge.engine.state.train import Train
@@ -35,6 +36,15 @@ class DrivingPlan(NamedTuple):
     profile: SpeedProfile
     end: float
     """When the train is to be at the profile's end."""
+    reason: str
+
+
+class _Signal(NamedTuple):
+    """A signal at danger on the trip."""
+
+    at_m: float
+    approach_m: Callable[[float], float]
+    clears: float
     reason: str
 
 
@@ -90,8 +100,8 @@ class Aims:
             signal_m = self._trip.starts_m.get(route_use, 0.0)
             if signal_m > start.position_m and clears > start.time:
                 timed = profile if signal_m <= profile.end_m else self.fastest
-                braking_m = self._train.braking_distance_m(timed.speed_kmh_at(signal_m) / 3.6)
-                if start.time + timed.time_s_at(signal_m - braking_m) < clears - 1:
+                approach_m = self._train.approach_m(timed.speed_kmh_at(signal_m) / 3.6, route_use.route)
+                if start.time + timed.time_s_at(signal_m - approach_m) < clears - 1:
                     met.append(
                         ((signal_m - start.position_m) / (clears - start.time), signal_m, clears, route_use.route)
                     )
@@ -99,30 +109,30 @@ class Aims:
             return None
         mean_ms, signal_m, clears, route = min(met)
         reason = f"the signal of {route} clears at {format_time(clears)}"
-        steady_kmh = self._whole.steady_speed_kmh(start.speed_kmh, signal_m - start.position_m, clears - start.time)
-        plan = self._to_the_braking_curve(signal_m, steady_kmh or 3.6 * mean_ms, clears, reason)
+        signal = _Signal(signal_m, partial(self._train.approach_m, route=route), clears, reason)
+        to_signal_m, clears_in_s = signal_m - start.position_m, clears - start.time
+        steady_kmh = self._whole.steady_speed_kmh(start.speed_kmh, to_signal_m, clears_in_s, signal.approach_m)
+        plan = self._to_the_approach(signal, steady_kmh or 3.6 * mean_ms)
         if plan is not None:
-            plan = self._to_the_braking_curve(signal_m, plan.profile.speed_kmh_at(signal_m), clears, reason) or plan
+            plan = self._to_the_approach(signal, plan.profile.speed_kmh_at(signal_m)) or plan
         is_in_vain = plan is None or start.time + plan.profile.time_s < clears - _TOO_EARLY_S
         if is_in_vain and steady_kmh and "hold" in self._style.regimes:
-            return self._by_braking(signal_m, steady_kmh, clears, reason) or plan
+            return self._by_braking(signal, steady_kmh) or plan
         return plan
 
-    def _braking_point_m(self, signal_m: float, speed_kmh: float) -> float | None:
-        at_m = (signal_m - self._train.braking_distance_m(speed_kmh / 3.6)) // _AIMS_EVERY_M * _AIMS_EVERY_M
+    def _approach_point_m(self, signal: _Signal, speed_kmh: float) -> float | None:
+        at_m = (signal.at_m - signal.approach_m(speed_kmh / 3.6)) // _AIMS_EVERY_M * _AIMS_EVERY_M
         return at_m if at_m >= self._start.position_m + _NEAREST_AIM_M else None
 
-    def _to_the_braking_curve(
-        self, signal_m: float, speed_kmh: float, clears: float, reason: str
-    ) -> DrivingPlan | None:
-        at_m = self._braking_point_m(signal_m, speed_kmh)
-        return None if at_m is None else self._to(at_m, clears, reason)
+    def _to_the_approach(self, signal: _Signal, speed_kmh: float) -> DrivingPlan | None:
+        at_m = self._approach_point_m(signal, speed_kmh)
+        return None if at_m is None else self._to(at_m, signal.clears, signal.reason)
 
-    def _by_braking(self, signal_m: float, steady_kmh: float, clears: float, reason: str) -> DrivingPlan | None:
+    def _by_braking(self, signal: _Signal, steady_kmh: float) -> DrivingPlan | None:
         """Where coasting does not lose enough time. A train that would have to crawl may as well stop."""
-        at_m = self._braking_point_m(signal_m, steady_kmh)
+        at_m = self._approach_point_m(signal, steady_kmh)
         if at_m is None or steady_kmh < self._style.floor_kmh:
             return None
         driving = self._trip.driving(self._style.floor_kmh, regimes=self._style.regimes, end_m=at_m)
         profile = driving.run([Phase(self._start.position_m, "hold", steady_kmh)], self._start.speed_kmh)
-        return DrivingPlan(driving, profile, clears, reason)
+        return DrivingPlan(driving, profile, signal.clears, signal.reason)

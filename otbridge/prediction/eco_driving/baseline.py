@@ -13,7 +13,6 @@ from otbridge.prediction.forecast import shadow_of
 
 _RUN_ON_S = 120.0  # past the last call that counts, to see whether that is only later or not reached at all
 _HARMLESS_S = 1.0
-_ASKS_AHEAD_S = 15.0  # a wait this short for a route costs nothing
 _WAITED_S = 2.0
 
 
@@ -22,7 +21,7 @@ class BaselineRollout:
 
     def __init__(self, traffic: Traffic, until: float) -> None:
         self.time, self.until, self._start = traffic.time, until, shadow_of(traffic)
-        self._plain = self._start.copy()
+        self._plain, self._harmless_wait_s = self._start.copy(), traffic.route_request_s
         self._plain.run_until(until + _RUN_ON_S)
         arrivals, (planned, is_listed) = self._plain.arrivals(), self._plain.planned_arrivals()
         counts = is_listed & (arrivals > self.time) & (arrivals <= until)
@@ -56,7 +55,7 @@ class BaselineRollout:
         latest = self._latest.copy()
         # The advised train's own run is known better from its profile, unless it now has to wait for others.
         own_latest = latest[advised.call_rows]
-        if advised.waited_s(held) > self._plain.train(index).waited_s(held) + _ASKS_AHEAD_S:
+        if advised.waited_s(held) > self._plain.train(index).waited_s(held) + self._harmless_wait_s:
             route_graph = trial.route_graphs[index]
             own_latest = own_latest[: route_graph.waypoints.index(route_graph.calls[trip.place])]
         own_latest[:] = np.inf

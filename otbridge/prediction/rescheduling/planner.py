@@ -32,7 +32,7 @@ from otbridge.simulator.shadow import Reservation, Shadow
 Solver = Callable[[Problem, dict[str, Any], Solution], Solution | None]
 """Takes a problem, its key, and the plan in force as a start."""
 
-_ASKS_AHEAD_S = 15.0  # a wait this short for a route costs nothing
+_NOTABLE_LOSS_S = 15.0
 _LOOK_AGAIN_S = 180.0
 _SOLVE_AGAIN_S = 75.0  # or at once, for a train that comes unforeseen
 _OFF_PLAN_S = 25.0
@@ -96,8 +96,7 @@ class Planner:
                 self.next_look = now
 
     def replan(self, capabilities: PlanningCapabilities) -> Change | None:
-        bookings = self._rollout.bookings() if self._rollout else {}
-        situation = Situation(self._traffic, self._horizon_s, bookings, self._courses)
+        situation = Situation(self._traffic, self._horizon_s, self._courses)
         self._deviations.allow_for(situation, self.instructions)
         self._scenarios, self._capabilities = [], capabilities
         left = still_open(situation, self._rollout.precedences) if self._rollout else ()
@@ -109,9 +108,9 @@ class Planner:
         may_solve = situation.time >= self._next_solving or not best.gets_through
         if may_solve and self._has_new_waits(best) and (proposed := self._proposed(best)) is not None:
             best = self._better(best, self._enforced(proposed), self._min_gain_s)
-            self._examined |= _kinds_of(self._waits_soon(best))
+            self._examined |= self._kinds_of(self._waits_soon(best))
             if best.delay_s - proposed.delay_s >= self._min_gain_s:  # it may prove surer when its time is nearer
-                self._examined -= _kinds_of(self._waits_soon(best))
+                self._examined -= self._kinds_of(self._waits_soon(best))
         if not best.gets_through and self._rollout is not None:
             self.next_look, self._expected = situation.time + _OFF_PLAN_S, {}
             return None
@@ -142,15 +141,24 @@ class Planner:
         enforced.precedences = rollout.precedences
         return enforced if enforced.gets_through else rollout
 
+    def _lost_s(self, reservation: Reservation) -> float:
+        """A train asks for a route before it needs that route, so the first part of a wait costs nothing."""
+        return reservation.waited_s - self._traffic.route_request_s
+
+    def _kinds_of(self, waits: list[Reservation]) -> set[tuple[int, RouteUse, int]]:
+        """Who waits where, and roughly for how long."""
+        long = (wait for wait in waits if self._lost_s(wait) > _NOTABLE_LOSS_S)
+        return {(wait.train, wait.route_use, round(math.log2(self._lost_s(wait) + _NOTABLE_LOSS_S))) for wait in long}
+
     def _waits_soon(self, rollout: Rollout) -> list[Reservation]:
         soon = rollout.situation.time + self._horizon_s / 2
-        return [taken for taken in rollout.reservations if taken.waited_s > _ASKS_AHEAD_S and taken.asked_at <= soon]
+        return [taken for taken in rollout.reservations if self._lost_s(taken) > 0 and taken.asked_at <= soon]
 
     def _has_new_waits(self, rollout: Rollout) -> bool:
         """Whether a train will soon wait where, or for how long, it did not when the solver last looked."""
         waits, train = self._waits_soon(rollout), rollout.situation.train
-        lost_s = sum((wait.waited_s - _ASKS_AHEAD_S) * min(2 * train(wait.train).weight, 1) for wait in waits)
-        kinds = _kinds_of(waits)
+        lost_s = sum(self._lost_s(wait) * min(2 * train(wait.train).weight, 1) for wait in waits)
+        kinds = self._kinds_of(waits)
         is_new = not kinds <= self._examined
         self._examined |= kinds
         return not rollout.gets_through or (is_new and lost_s > self._min_gain_s)
@@ -211,7 +219,7 @@ class Planner:
     def _next_quiet_look(self, rollout: Rollout) -> float:
         """With nothing ordered and all trains on plan: when a wait, or a train that is not planned yet, is near."""
         now = rollout.situation.time
-        waits = (taken.asked_at for taken in rollout.reservations if taken.waited_s > 2 * _ASKS_AHEAD_S)
+        waits = (taken.asked_at for taken in rollout.reservations if self._lost_s(taken) > _NOTABLE_LOSS_S)
         near_s = self._horizon_s if rollout.situation.has_two_way_track else self._horizon_s / 2
         near_at = min([rollout.situation.next_outsider, *waits]) - near_s
         return max(min(near_at, now + self._horizon_s), now + _LOOK_AGAIN_S)
@@ -223,12 +231,6 @@ class Planner:
             done = max(sum(left < self._traffic.time for _, _, left in calls) - 1, 0)
             outlook[name] = [(station, _known(reached), _known(left)) for station, reached, left in calls[done:]]
         return outlook
-
-
-def _kinds_of(waits: list[Reservation]) -> set[tuple[int, RouteUse, int]]:
-    """Who waits where, and roughly for how long."""
-    long = (wait for wait in waits if wait.waited_s > 2 * _ASKS_AHEAD_S)
-    return {(wait.train, wait.route_use, round(math.log2(wait.waited_s))) for wait in long}
 
 
 def _known(time: float) -> float | None:

@@ -11,7 +11,7 @@ from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.rescheduling.slowing import ShadowSlowings
-from otbridge.simulator.shadow import Bookings, Reservation, RouteBlock, Shadow
+from otbridge.simulator.shadow import Reservation, RouteBlock, Shadow
 
 _SLICE_S, _TICK_S = 150.0, 10.0  # how far the shadow runs at a time: without slowings, and with
 _ROUGH_STEP_S = 3.0  # random delays blur what finer steps would show
@@ -82,12 +82,6 @@ class Rollout:
             taken.asked_at for taken in self.by_train[precedence.train] if taken.route_use in precedence.route_uses
         )
         return times.get((precedence.first, precedence.until), math.inf) >= next(asked, -math.inf)
-
-    def bookings(self) -> dict[int, Bookings]:
-        """What the deadlock guard booked in this run, so that the next situation can start with the same."""
-        if not self.situation.has_two_way_track:
-            return {}
-        return {index: self._shadow.train(index).bookings() for index in self.situation.trains}
 
     @cached_property
     def by_train(self) -> dict[int, list[Reservation]]:

@@ -1,11 +1,10 @@
 """The moment from which a plan is made: a shadow simulation, and the trains that the plan is for."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.forecast import shadow_of
-from otbridge.simulator.shadow import Bookings
 
 _LEAST_STEP_S = 2.0  # finer steps cost time, and change hardly any decision
 
@@ -13,15 +12,10 @@ _LEAST_STEP_S = 2.0  # finer steps cost time, and change hardly any decision
 class Situation:
     """The present state of a run. Its shadow is never run: rollouts run copies."""
 
-    def __init__(
-        self,
-        traffic: Traffic,
-        horizon_s: float,
-        bookings: Mapping[int, Bookings] | None = None,
-        only: Collection[str] | None = None,
-    ) -> None:
+    def __init__(self, traffic: Traffic, horizon_s: float, only: Collection[str] | None = None) -> None:
         self.traffic, self.time = traffic, traffic.time
-        self.shadow = shadow = shadow_of(traffic, bookings, only)
+        self.shadow = shadow = shadow_of(traffic, only)
+        shadow.avoid_deadlocks()  # `two_way.py` turns the resulting order into precedences
         self.model, self.route_graphs = shadow.model, shadow.route_graphs
         self.train, self.is_two_way = shadow.train, shadow.is_guarded
         self.is_unseen, self.is_overdue = shadow.unseen(), shadow.overdue()

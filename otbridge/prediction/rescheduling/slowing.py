@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 from otbridge.engine.commands.precedence import NEAR_M, is_past
 from otbridge.engine.state.traffic import Traffic
-from otbridge.model.dynamics import braking_distance_m
 from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.simulator.shadow import Shadow
 
 SLOW_KMH = 30.0
-_AHEAD_OF_BRAKING_S = 90.0  # well before any interlocking is asked for the route
+_AHEAD_OF_REQUEST_S = 60.0  # well before any interlocking is asked for the route
 
 
 class Slowing(NamedTuple):
@@ -38,11 +37,12 @@ class Slowing(NamedTuple):
 def slowing_for(situation: Situation, precedence: Precedence) -> Slowing:
     train, route_uses, first, until, _ = precedence
     assert until is not None
-    _, top_ms, braking = situation.train(train).dynamics()
+    traffic, name = situation.traffic, situation.name(train)
+    slowed = traffic.train(name) or traffic.new_train(name, traffic.time)
     signal_m = situation.route_graphs[train].decision_point_m(route_uses[0])
-    from_m = signal_m - braking_distance_m(top_ms, braking) - top_ms * _AHEAD_OF_BRAKING_S
+    from_m = signal_m - traffic.request_distance_m(slowed, (slowed.top_speed_kmh or 0) / 3.6, _AHEAD_OF_REQUEST_S)
     clearing_point_m = situation.route_graphs[first].decision_point_m(until)
-    return Slowing(situation.name(train), from_m, signal_m, situation.name(first), clearing_point_m)
+    return Slowing(name, from_m, signal_m, situation.name(first), clearing_point_m)
 
 
 class ShadowSlowings:

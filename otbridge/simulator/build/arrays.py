@@ -2,20 +2,19 @@
 
 import copy
 import math
-from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from otbridge.model.dynamics_compiled import STOCK, stock_row
 from otbridge.model.paths.route_graph import RouteGraph
-from otbridge.model.railway import Model, RouteMode
-from otbridge.model.track import Route
-from otbridge.model.trains import Course
-from otbridge.model.two_way import Side, TwoWayTrack
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
+from otbridge.model.trains import Course, RollingStock
+from otbridge.model.two_way import TwoWayTrack
 from otbridge.model.validate import needs_shunting, require_simulable
-from otbridge.simulator.build.rows import Rows, call_rows, delay_rule, given, piece_rows
+from otbridge.simulator.build.rows import Names, Tables, call_rows, delay_rule, given
+from otbridge.simulator.build.track import CompiledGraph, TrackBuilder
 from otbridge.simulator.kernel import records
 from otbridge.simulator.kernel.records import NEVER, World
 from otbridge.support.jit.records import NONE, Records, copy_of, rows, table
@@ -25,14 +24,8 @@ _ROUTE_MODES = {
     RouteMode.ALLOWED: records.ALLOWED,
     RouteMode.RESERVED: records.RESERVED,
 }
-
-
-class Names(dict[str, int]):
-    """Row numbers by name, and names by row number in `listed`."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self.listed = list(dict.fromkeys(names))
-        super().__init__((name, number) for number, name in enumerate(self.listed))
+DEADLOCK_GUARDS = {"full": records.FULL_GUARD, "direction": records.DIRECTION_GUARD, "none": records.NO_GUARD}
+_BRAKE_RESERVE_MS2 = 0.1
 
 
 def _stays_on_track(arriving: RouteGraph, leaving: RouteGraph) -> bool:
@@ -66,20 +59,19 @@ class CompiledModel:
         self.trains = Names(course.id for course in model.courses)
         self.signals = [route.signal or route_id.partition("-R:")[0] for route_id, route in model.routes.items()]
 
-        self._lists: list[int] = []
-        self._stocks: dict[tuple[str | None, float | None], int] = {}
-        self._rows: dict[str, Rows] = defaultdict(list)
+        self._tables = Tables()
+        self._stocks: dict[tuple[str | None, float | None], tuple[int, int]] = {}
         self._efforts: list[float] = []
-        self._route_use_count = self.most_events_in_a_step = 0
-        self._two_way = TwoWayTrack(model)
-        for route_id, route in model.routes.items():
-            self._add_route(route_id, route)
-        spans = {route_graph: self._add_route_uses(route_graph) for route_graph in dict.fromkeys(self.route_graphs)}
+        self._route_use_count = self._claim_count = self.most_events_in_a_step = 0
+        track, graphs = TrackBuilder(model, self._tables, self.routes, self.sections), dict[RouteGraph, CompiledGraph]()
         for course, route_graph in zip(model.courses, self.route_graphs, strict=True):
-            self._add_train(course, route_graph, spans[route_graph])
-        self.world = self._world()
+            if route_graph not in graphs:
+                length_m, speed_type = model.length_m(course) or 0.0, model.speed_type(course)
+                graphs[route_graph] = track.add_route_graph(route_graph, length_m, speed_type)
+            self._add_train(course, route_graph, graphs[route_graph])
+        self.world = self._world(track.two_way)
         """The state before a run, with no random delays. Simulations copy it."""
-        del self._rows, self._two_way
+        del self._tables
 
     def with_times_of(self, model: Model) -> "CompiledModel":
         """For a model that differs from this one only in its planned times, and in its start."""
@@ -112,105 +104,37 @@ class CompiledModel:
         route_use = self.route_graphs[train].route_use(route_id, not_before - first)
         return NONE if route_use is None else first + route_use.number
 
-    def _span(self, name: str, array: str, entries: Rows) -> dict[str, int]:
-        """Append rows to an array, and return the two fields that bound them."""
-        first = len(self._rows[array])
-        self._rows[array] += entries
-        return {f"first_{name}": first, f"end_{name}": first + len(entries)}
-
-    def _list(self, name: str, items: Iterable[int]) -> dict[str, int]:
-        """Append numbers to `lists`, and return the two fields that bound them."""
-        first = len(self._lists)
-        self._lists += items
-        return {f"first_{name}": first, f"end_{name}": len(self._lists)}
-
-    def _add_route(self, route_id: str, route: Route) -> None:
-        settings, parts, start_m = self.model.simulation, [], 0.0
-        sections, sides = route.parts(route_id), self._two_way.sides(route_id)
-        for number, (name, length) in enumerate(sections, 1):
-            is_last = number == len(sections)
-            release_s = (
-                settings.route_release_s if is_last else given(settings.throat_release_s, settings.route_release_s)
-            )
-            parts.append(
-                {
-                    "section": self.sections[name],
-                    "side": self._side(sides[number - 1]),
-                    "exclusive": route_id in self._two_way.exclusive,
-                    "start_m": start_m,
-                    "end_m": route.length if is_last else start_m + length,
-                    "release_s": release_s,
-                    "contested": name in self._two_way.contested,
-                }
-            )
-            start_m += length
-        self._rows["routes"].append(
-            {
-                "length_m": route.length,
-                "diversion_for": self.sections.get(route.diversion_for or "", NONE),
-            }
-            | self._span("part", "parts", parts)
-            | self._span("piece", "pieces", piece_rows(route))
-        )
-
-    def _side(self, side: Side | None) -> int:
-        return NONE if side is None else 2 * self.sections[side[0]] + side[1]
-
-    def _add_route_uses(self, route_graph: RouteGraph) -> dict[str, int]:
-        first, two_way = len(self._rows["route_uses"]), self._two_way
-        calls = {waypoint: number for number, waypoint in enumerate(route_graph.waypoints)}
-        entries: Rows = []
-        for route_use in route_graph.route_uses:
-            route, safe_place = self.model.routes[route_use.route], two_way.safe_places.get(route_use)
-            points = [
-                {"call": calls[waypoint], "offset_m": min(waypoint.points[route_use].offset_m, route.length)}
-                for waypoint in route_use.waypoints
-            ]
-            is_station = any(point.track for point in route.stations)
-            stations_before = max((entries[before.number]["stations_behind"] for before in route_use.before), default=0)
-            into_route_m = route_use.turn.into_route_m if route_use.turn else 0.0
-            to_signal_m = route.length - route.stations[-1].offset_m if route.stations else 0.0
-            bypasses = [self._side(side) for tracks in safe_place or () for side in (*tracks, None)]
-            entries.append(
-                {
-                    "route": self.routes[route_use.route],
-                    "nominal_m": route_use.nominal_m,
-                    "length_m": route_use.length_m,
-                    "turns": route_use.turn is not None,
-                    "jump_m": to_signal_m + into_route_m if into_route_m else 0.0,
-                    "stations_behind": stations_before + 1 if is_station else stations_before,
-                    "guarded": route_use.route in two_way.guarded,
-                    "is_safe_place": safe_place is not None,
-                    "ends_in_station": is_station,
-                    "platform": self.sections.get(route_graph.platform(route_use) or "", NONE),
-                    "platform_side": self._side(two_way.platform_side(route_graph, route_use)),
-                    "final_track": self.sections.get(route_graph.final_track(route_use) or "", NONE),
-                }
-                | self._span("point", "points", points)
-                | self._list("next", [first + after.number for after in route_use.next])
-                | self._list("stand", map(self._side, two_way.stands[route_use]))
-                | self._list("bypass", bypasses)
-            )
-        return self._span("route_use", "route_uses", entries) | self._list(
-            "start", [first + route_use.number for route_use in route_graph.first_route_uses]
-        )
-
-    def _stock(self, course: Course) -> int:
-        key = (course.rolling_stock, self.model.top_speed_kmh(course))
+    def _stock(self, course: Course, stock: RollingStock) -> tuple[int, int]:
+        """Its row of `stocks`, and its first row of `brakes`."""
+        key, rows = (course.rolling_stock, self.model.top_speed_kmh(course)), self._tables.rows
         if key not in self._stocks:
-            self._stocks[key] = len(self._rows["stocks"])
-            self._rows["stocks"].append(stock_row(self.model.rolling_stock[key[0] or ""], key[1] or 0, self._efforts))
+            self._stocks[key] = len(rows["stocks"]), len(rows["brakes"])
+            rows["stocks"].append(stock_row(stock, key[1] or 0, self._efforts))
+            rows["brakes"] += [{"below_ms": high, "rate": rate} for _, high, rate in stock.braking_bands]
         return self._stocks[key]
 
-    def _add_train(self, course: Course, route_graph: RouteGraph, spans: dict[str, int]) -> None:
+    def _dynamics(self, course: Course, stock: RollingStock, graph: CompiledGraph) -> dict[str, Any]:
+        row, first_brake = self._stock(course, stock)
+        is_level = graph.gradients == (0, 0)
+        feels_gradients = self.model.simulation.mass == "spread" and not is_level
+        steepest_fall = graph.gradients[0] if feels_gradients else 0.0
+        return {
+            "stock": row,
+            "first_brake": first_brake,
+            "weakest_braking": min(stock.deceleration_ms2(low, steepest_fall) for low, _, _ in stock.braking_bands),
+            "brake_reserve": _BRAKE_RESERVE_MS2 if feels_gradients or stock.braking_kmh_ms2 else 0.0,
+            "is_level": is_level,
+        }
+
+    def _add_train(self, course: Course, route_graph: RouteGraph, graph: CompiledGraph) -> None:
         stock, rotation = self.model.rolling_stock[course.rolling_stock or ""], self._rotation(course)
         calls = call_rows(
             self.model.timetable(course), route_graph, stock.reversal_s, stays=rotation["successor"] != NONE
         )
         for call in calls:
             call["station"] = self.stations[call["station"]]
-        call_span, category = self._span("call", "calls", calls), self.model.category_of(course)
-        self._rows["trains"].append(
+        call_span, category = self._tables.span("call", "calls", calls), self.model.category_of(course)
+        self._tables.rows["trains"].append(
             call_span
             | dict.fromkeys(("next_call", "next_to_locate"), call_span["first_call"])
             | {
@@ -220,22 +144,23 @@ class CompiledModel:
                 "entry_delay_s": course.entry_delay_s,
             }
         )
-        self._rows["specs"].append(
-            spans
+        self._tables.rows["specs"].append(
+            graph.spans
             | rotation
+            | self._dynamics(course, stock, graph)
             | delay_rule("late", category.entry_delay)
             | delay_rule("dwell", category.dwell_delay)
             | {
                 "first_permit": self._route_use_count,
-                "stock": self._stock(course),
+                "first_claim": self._claim_count,
                 "weight": category.weight,
                 "entry_speed_ms": course.entry_speed_kmh / 3.6,
             }
         )
         self._route_use_count += len(route_graph.route_uses)
-        parts = sum(len(self.model.routes[route_use.route].sections) or 1 for route_use in route_graph.route_uses)
+        self._claim_count += graph.claim_count
         # A generous bound: every event of the train's whole run.
-        self.most_events_in_a_step += 5 * (parts + len(route_graph.route_uses)) + 3 * len(calls) + 16
+        self.most_events_in_a_step += 5 * (graph.part_count + len(route_graph.route_uses)) + 3 * len(calls) + 16
 
     def _rotation(self, course: Course) -> dict[str, Any]:
         model = self.model
@@ -248,13 +173,15 @@ class CompiledModel:
         }
 
     def _trains(self, route_uses: Records) -> Records:
-        courses, specs = self.model.courses, table(records.TRAIN_SPEC, self._rows["specs"])
+        courses, specs = self.model.courses, table(records.TRAIN_SPEC, self._tables.rows["specs"])
         for index in np.argsort([course.start or 0 for course in courses], kind="stable"):
             if (successor := specs["successor"][index]) != NONE:
                 stations = route_uses["stations_behind"][specs["end_route_use"][index] - 1]
                 specs["stations_before"][successor] = specs["stations_before"][index] + stations
         # A train has as many rows of `steps` as of `permits`: one for each of its route uses.
-        cursors = dict.fromkeys(("first_step", "end_step", "head", "tail", "freed", "rear"), specs["first_permit"])
+        in_steps = ("first_step", "end_step", "head", "tail", "freed", "rear", "end_clear", "end_known")
+        cursors = dict.fromkeys(in_steps, specs["first_permit"])
+        cursors |= dict.fromkeys(("freed_claim", "end_claim"), specs["first_claim"])
         commands = rows(
             records.TRAIN_COMMANDS,
             len(courses),
@@ -267,20 +194,25 @@ class CompiledModel:
         undecided = dict.fromkeys(("decided_route_use", "chosen_route_use", "waits_after"), NONE)
         return table(
             records.TRAIN,
-            self._rows["trains"],
+            self._tables.rows["trains"],
             vehicle_ready=-NEVER,
-            **dict.fromkeys(("asked_at", "platform_free_at"), NEVER),
-            **dict.fromkeys(("blocked_section", "blocked_by", "platform", "platform_side"), NONE),
+            **dict.fromkeys(("asked_at", "stops_at_m"), NEVER),
+            **dict.fromkeys(("blocked_section", "blocked_by", "platform"), NONE),
             spec=specs,
-            path=rows(records.PATH, len(courses), route_clear_at=NEVER, **cursors),
+            path=rows(records.PATH, len(courses), overlap=NONE, **cursors),
             commands=commands,
-            guard=rows(records.GUARD_STATE, 1, safe_place=NONE, wanted_safe_place=NONE),
             decision=rows(records.DECISION, 1, wait=rows(records.WAIT, 1, until=NEVER, train=NONE), **undecided),
         )
 
-    def _world(self) -> World:
+    def _sections(self) -> Records:
+        names, shared = self.sections.listed, self.model.signalling.shared_sections
+        plain = self.model.network.plain_sections if self._tables.rows["overlaps"] else frozenset()
+        kinds = {"is_plain": [name in plain for name in names], "is_shared": [name in shared for name in names]}
+        return rows(records.SECTION, len(names), owner=NONE, last_claim=NONE, **kinds)
+
+    def _world(self, two_way: TwoWayTrack) -> World:
         model, settings, count = self.model, self.model.simulation, len(self.trains)
-        route_uses, has_dead_ends = table(records.ROUTE_USE, self._rows["route_uses"]), self._two_way.has_dead_ends
+        route_uses = table(records.ROUTE_USE, self._tables.rows["route_uses"])
         trains = self._trains(route_uses)
         closures = [
             {"section": self.sections[section], "start": given(closure.start, -NEVER), "end": given(closure.end, NEVER)}
@@ -289,7 +221,7 @@ class CompiledModel:
         ]
         calls = table(
             records.CALL,
-            self._rows["calls"],
+            self._tables.rows["calls"],
             position_m=math.nan,
             arrived_at=NEVER,
             left_at=NEVER,
@@ -298,14 +230,17 @@ class CompiledModel:
         for column in ("arrival", "departure", "dwell_s"):
             calls[f"booked_{column}"] = calls[column]
         return World(
-            routes=table(records.ROUTE, self._rows["routes"]),
-            parts=table(records.PART, self._rows["parts"]),
-            pieces=table(records.PIECE, self._rows["pieces"]),
-            points=table(records.POINT, self._rows["points"]),
+            routes=table(records.ROUTE, self._tables.rows["routes"]),
+            parts=table(records.PART, self._tables.rows["parts"]),
+            overlaps=table(records.OVERLAP, self._tables.rows["overlaps"]),
+            stands=table(records.STAND, self._tables.rows["stands"]),
+            pieces=table(records.PIECE, self._tables.rows["pieces"]),
+            points=table(records.POINT, self._tables.rows["points"]),
             route_uses=route_uses,
-            lists=np.array(self._lists, np.int32),
-            stocks=table(STOCK, self._rows["stocks"]),
+            lists=np.array(self._tables.lists, np.int32),
+            stocks=table(STOCK, self._tables.rows["stocks"]),
             efforts=np.array(self._efforts, np.float64),
+            brakes=table(records.BRAKE, self._tables.rows["brakes"]),
             closures=table(records.CLOSURE, closures),
             waits=rows(records.WAIT, 0),
             events=rows(records.EVENT, 0),
@@ -317,19 +252,21 @@ class CompiledModel:
                 step_s=settings.step_s,
                 end_time=given(model.run_times.end, model.start_time),
                 route_setting_s=settings.route_setting_s,
-                route_release_s=settings.route_release_s,
+                route_request_s=settings.route_request_s,
+                mass_is_spread=settings.mass == "spread",
+                deadlock_guard=DEADLOCK_GUARDS[settings.deadlock_guard],
                 route_mode=_ROUTE_MODES[settings.route_mode],
             ),
             quirks=rows(records.QUIRKS, 1),
             outbox=rows(records.OUTBOX, 1),
-            guard=rows(records.GUARD, 1, seeks_dead_ends=has_dead_ends),
+            guard=rows(records.GUARD, 1, seeks_dead_ends=two_way.has_dead_ends),
             lookahead=rows(records.LOOKAHEAD, 1),
             trains=trains,
             steps=rows(records.STEP, self._route_use_count),
             calls=calls,
             permits=rows(records.PERMIT, self._route_use_count, first_wait=NONE),
-            sections=rows(records.SECTION, len(self.sections), owner=NONE, safe_place_of=NONE),
-            sides=rows(records.SIDE, 2 * len(self.sections), wanted_at=-NEVER),
+            sections=self._sections(),
+            claims=rows(records.CLAIM, self._claim_count),
             zones=rows(records.ZONE, 0),
             first_zones=np.full(len(self.routes), NONE, np.int32),
             connections=rows(records.CONNECTION, 0),
@@ -337,8 +274,8 @@ class CompiledModel:
             active=np.zeros(count, np.int32),
             queue=np.zeros(count, np.int32),
             search_trains=rows(records.SEARCH_TRAIN, count),
-            moves=rows(records.MOVE, records.MOST_MOVES if has_dead_ends else 0),
-            positions=np.zeros(records.POSITIONS_REMEMBERED if has_dead_ends else 0, np.uint64),
+            moves=rows(records.MOVE, records.MOST_MOVES if two_way.guarded else 0),
+            positions=np.zeros(records.POSITIONS_REMEMBERED if two_way.guarded else 0, np.uint64),
             variants=rows(records.VARIANT, records.MAX_VARIANTS),
         )
 

@@ -1,17 +1,46 @@
-"""The kernel's rows for those parts of a model that refer to no other rows."""
+"""Tables of rows, and the kernel's rows for those parts of a model that refer to no other rows."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from otbridge.model.delays import RandomDelay
+from otbridge.model.paths.profile import Piece
 from otbridge.model.paths.route_graph import RouteGraph
-from otbridge.model.track import Route
 from otbridge.model.trains import TimetableEntry
 from otbridge.simulator.kernel.records import NEVER
 
 Rows = list[dict[str, Any]]
 _USUAL_RUN_S = 300.0
+
+
+class Names(dict[str, int]):
+    """Row numbers by name, and names by row number in `listed`."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.listed = list(dict.fromkeys(names))
+        super().__init__((name, number) for number, name in enumerate(self.listed))
+
+
+class Tables:
+    """The rows of the arrays while a model is compiled."""
+
+    def __init__(self) -> None:
+        self.rows: dict[str, Rows] = defaultdict(list)
+        self.lists: list[int] = []
+
+    def span(self, name: str, array: str, entries: Rows) -> dict[str, int]:
+        """Append rows to an array, and return the two fields that bound them."""
+        first = len(self.rows[array])
+        self.rows[array] += entries
+        return {f"first_{name}": first, f"end_{name}": first + len(entries)}
+
+    def list_of(self, name: str, items: Iterable[int]) -> dict[str, int]:
+        """Append numbers to `lists`, and return the two fields that bound them."""
+        first = len(self.lists)
+        self.lists += items
+        return {f"first_{name}": first, f"end_{name}": len(self.lists)}
 
 
 def given(value: float | None, otherwise: float) -> float:
@@ -65,15 +94,21 @@ def _planned_runs_s(timetable: Sequence[TimetableEntry]) -> list[float]:
     return runs_s
 
 
-def piece_rows(route: Route) -> Rows:
-    """Cut the route wherever its limit or gradient changes."""
-    speeds, gradients = dict(route.speeds), dict(route.gradients)
-    cuts = sorted(at for at in {0.0, *speeds, *gradients} if at == 0 or at < route.length)
-    pieces, limit, gradient = [], NEVER, 0.0
-    for start, end in zip(cuts, [*cuts[1:], route.length], strict=True):
-        limit, gradient = speeds.get(start, limit), gradients.get(start, gradient)
-        pieces.append({"end_m": end, "limit_ms": limit / 3.6, "gradient": gradient / 1000})
-    return pieces
+def piece_rows(pieces: Sequence[Piece]) -> Rows:
+    """With heights that count from position 0, where the route starts. A last row marks the end of the route."""
+    rows, height_m, area_m2 = [], 0.0, 0.0
+    end = Piece(pieces[-1].end_m, pieces[-1].end_m, NEVER, 0.0)
+    for start_m, end_m, limit_kmh, gradient in (*pieces, end):
+        row = {"start_m": start_m, "end_m": end_m, "limit_ms": limit_kmh / 3.6, "gradient": gradient / 1000}
+        rows.append(row | {"height_m": height_m, "area_m2": area_m2})
+        rise_m = row["gradient"] * (end_m - start_m)
+        area_m2 += (height_m + rise_m / 2) * (end_m - start_m)
+        height_m += rise_m
+    at_signal = next(row.copy() for row in rows if row["start_m"] >= 0)
+    for row in rows:
+        row["area_m2"] -= at_signal["area_m2"] + at_signal["height_m"] * row["start_m"]
+        row["height_m"] -= at_signal["height_m"]
+    return rows
 
 
 def delay_rule(prefix: str, rule: RandomDelay | None) -> dict[str, float]:

@@ -153,7 +153,7 @@ def _grow(simulation: State, compiled: CompiledModel) -> None:
     for column in ("first_start", "end_start", "predecessor", "successor", "turnround_s", "stations_before"):
         trains["spec"][column] = fresh_trains["spec"][column]
     arrays["guard"]["seeks_dead_ends"] |= compiled.world.guard["seeks_dead_ends"]
-    # A train that has set out may be on its way to a track that does not suit, and has booked no safe place there.
+    # A train that has set out may be on its way to a track that does not suit the next course.
     is_unstarted = trains["path"]["end_step"] == trains["path"]["first_step"]
     trains["spec"]["keeps_platform"] |= fresh_trains["spec"]["keeps_platform"] & is_unstarted
     for number in np.flatnonzero(fresh_trains["spec"]["keeps_platform"]):

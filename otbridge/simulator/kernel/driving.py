@@ -1,6 +1,9 @@
 """The driver: as fast as effort, limits and signals allow, and braking as late as possible."""
 
-from otbridge.model.dynamics_compiled import braking_distance, net_work, speed_after, speed_on_braking_curve, wheel_work
+from otbridge.model.dynamics_compiled import braking_distance, net_work, speed_after, wheel_work
+from otbridge.simulator.kernel.braking import braking_m, full_braking, longest_braking_m, speed_on_curve
+from otbridge.simulator.kernel.gradients import advance_rear, gradient_on
+from otbridge.simulator.kernel.moving_block import limit_behind_leader_m
 from otbridge.simulator.kernel.records import COASTING, EPSILON, NEVER, World
 from otbridge.simulator.kernel.stops import next_stop_m
 from otbridge.support.jit.decorators import compiled
@@ -9,13 +12,6 @@ from otbridge.support.jit.records import NONE, Record
 DELAYED_FROM_S = 30.0  # assumed: a driver does not try to make up less
 CRAWL_MS = 10 / 3.6  # assumed: a coasting train with no floor pulls again at this speed
 STOPPING_TOLERANCE_M = 0.5
-
-
-@compiled
-def braking_rate(world: World, train: Record) -> float:
-    """Assumed: a requested deceleration that is gentler than the stock's shapes every braking curve."""
-    rate: float = min(world.stocks[train.spec.stock].braking, train.commands.requested_braking)
-    return rate
 
 
 @compiled
@@ -35,53 +31,27 @@ def performance(world: World, train: Record) -> float:
 
 
 @compiled
-def _gradient_at_head(world: World, train: Record) -> float:
-    step = world.steps[train.path.head]
-    route = world.routes[step.route]
-    piece = train.path.rear_piece if train.path.rear == train.path.head else route.first_piece
-    while piece + 1 < route.end_piece and step.start_m + world.pieces[piece].end_m <= train.position_m:
-        piece += 1
-    has_turned = world.route_uses[step.route_use].turns and train.position_m > step.start_m + route.length_m
-    return float(-world.pieces[piece].gradient if has_turned else world.pieces[piece].gradient)
-
-
-@compiled
-def _advance_rear(world: World, path: Record, tail_m: float) -> None:
-    while world.steps[path.rear].start_m + world.pieces[path.rear_piece].end_m <= tail_m:
-        if path.rear_piece + 1 < world.routes[world.steps[path.rear].route].end_piece:
-            path.rear_piece += 1
-        elif path.rear < path.head:
-            path.rear += 1
-            path.rear_piece = world.routes[world.steps[path.rear].route].first_piece
-        else:
-            return
-
-
-@compiled
 def restrictions(world: World, index: int, wanted: float, step_s: float) -> tuple[float, float, float]:
     """What the track under and ahead of the train allows: a speed, a place to stop at, and a floor for coasting."""
     train, now = world.trains[index], world.clock[0].time
-    head_m, speed = train.position_m, train.speed_ms
-    braking, factor = braking_rate(world, train), performance(world, train)
+    head_m, speed, factor, path = train.position_m, train.speed_ms, performance(world, train), train.path
     tail_m = head_m - world.stocks[train.spec.stock].length_m
-    horizon_m = head_m + braking_distance(wanted, braking) + (speed + wanted) * step_s
+    horizon_m = head_m + longest_braking_m(train, wanted) + (speed + wanted) * step_s
     allowed, stop_m, floor = wanted, NEVER, NEVER
-    _advance_rear(world, train.path, tail_m)
-    for number in range(train.path.rear, train.path.end_step):
+    for number in range(min(path.rear, path.head), path.end_step):
         step = world.steps[number]
-        if step.start_m > horizon_m:
+        if step.start_m > horizon_m and number > path.rear:
             break
-        route, from_m = world.routes[step.route], step.start_m
-        for piece in range(train.path.rear_piece if number == train.path.rear else route.first_piece, route.end_piece):
-            limit = world.pieces[piece].limit_ms * factor
-            if limit < allowed:
-                ahead = from_m - head_m
-                if ahead > 0:
-                    limit = speed_on_braking_curve(speed, ahead, limit, braking, step_s)
-                allowed = min(allowed, limit)
-            from_m = step.start_m + world.pieces[piece].end_m
+        route_use = world.route_uses[step.route_use]
+        first_piece = path.rear_piece if number == path.rear else route_use.first_piece
+        for piece in range(first_piece, route_use.end_piece if number >= path.rear else first_piece):
+            from_m, limit = step.start_m + world.pieces[piece].start_m, world.pieces[piece].limit_ms * factor
             if from_m > horizon_m:
                 break
+            if limit < allowed:
+                allowed = (
+                    min(allowed, speed_on_curve(world, train, from_m, limit, step_s)) if from_m > head_m else limit
+                )
         link = world.first_zones[step.route]
         while link != NONE:
             zone = world.zones[link]
@@ -99,10 +69,48 @@ def restrictions(world: World, index: int, wanted: float, step_s: float) -> tupl
                 if ahead < EPSILON and speed == 0:
                     zone.end = min(zone.end, now + zone.lasts_s)
             elif ahead > 0:
-                allowed = min(allowed, speed_on_braking_curve(speed, ahead, zone.speed_ms, braking, step_s))
+                allowed = min(allowed, speed_on_curve(world, train, head_m + ahead, zone.speed_ms, step_s))
             else:
                 allowed = min(allowed, zone.speed_ms)
     return allowed, stop_m, floor
+
+
+@compiled
+def _next_possible_stop_m(world: World, train: Record) -> float:
+    """The first stop on the train's path, unless that stop was added too late for braking."""
+    stop_m = next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M)
+    while stop_m < NEVER and stop_m != train.stops_at_m:
+        if train.position_m + braking_m(world, train, stop_m, NEVER) - STOPPING_TOLERANCE_M <= stop_m:
+            break
+        stop_m = next_stop_m(world, train, stop_m + EPSILON)
+    train.stops_at_m = stop_m
+    return stop_m
+
+
+@compiled
+def _within_the_brakes(world: World, train: Record, new_speed: float, unbraked: float, step_s: float) -> float:
+    """The speed nearest to `new_speed` that the brakes can give, and that obeys a requested speed."""
+    commands, speed, braking = train.commands, train.speed_ms, full_braking(world, train)
+    slowest = min(unbraked, speed - braking * step_s)
+    if new_speed < slowest - train.spec.brake_reserve * step_s:
+        new_speed = slowest
+    if new_speed > commands.requested_speed_ms:
+        rate = commands.requested_braking if commands.requested_braking < NEVER else braking
+        new_speed = min(new_speed, max(commands.requested_speed_ms, speed - rate * step_s))
+    return max(new_speed, 0.0)
+
+
+@compiled
+def cap_entry_speed(world: World, index: int) -> None:
+    """A train enters no faster than lets it keep every limit, and stop where it must."""
+    train = world.trains[index]
+    advance_rear(world, train)
+    allowed, stop_m, _ = restrictions(world, index, train.speed_ms, 0.0)
+    station_m = next_stop_m(world, train, train.position_m + EPSILON)
+    stop_m = min(
+        stop_m, train.path.authority_m, train.commands.stop_at_m, station_m, limit_behind_leader_m(world, train)
+    )
+    train.speed_ms = min(allowed, speed_on_curve(world, train, stop_m, 0.0, 0.0)) if stop_m < NEVER else allowed
 
 
 @compiled
@@ -111,7 +119,8 @@ def drive(world: World, index: int, step_s: float) -> None:
     train = world.trains[index]
     commands = train.commands
     stock, speed, factor = world.stocks[train.spec.stock], train.speed_ms, performance(world, train)
-    gradient = _gradient_at_head(world, train)
+    advance_rear(world, train)
+    gradient = gradient_on(world, train)
     unbraked = speed_after(world.efforts, stock, speed, gradient, 0.0 if commands.engine_off else factor, step_s)
     most_gain = min(stock.max_acceleration, commands.max_acceleration) * step_s
     wanted = min(unbraked, speed + most_gain, stock.top_ms * factor)
@@ -119,20 +128,18 @@ def drive(world: World, index: int, step_s: float) -> None:
     if floor < NEVER:
         new_speed = min(new_speed, max(speed_after(world.efforts, stock, speed, gradient, 0.0, step_s), floor))
 
-    nearest_m = train.position_m + braking_distance(speed, stock.braking) - STOPPING_TOLERANCE_M
-    sure_stop_m = min(train.path.authority_m, next_stop_m(world, train, nearest_m))
-    stop_m = min(stop_m, commands.stop_at_m, sure_stop_m)
-    braking = braking_rate(world, train)
-    if stop_m - train.position_m < braking_distance(new_speed, braking) + (speed + new_speed) * step_s:
-        new_speed = min(new_speed, speed_on_braking_curve(speed, stop_m - train.position_m, 0.0, braking, step_s))
-    new_speed = max(new_speed, min(unbraked, speed - stock.braking * step_s), 0.0)  # the brakes have a limit
-    if new_speed > commands.requested_speed_ms:
-        rate = commands.requested_braking if commands.requested_braking < NEVER else stock.braking
-        new_speed = min(new_speed, max(commands.requested_speed_ms, speed - rate * step_s))
+    sure_stop_m = min(train.path.authority_m, _next_possible_stop_m(world, train))
+    stop_m = min(stop_m, commands.stop_at_m, sure_stop_m, limit_behind_leader_m(world, train))
+    if stop_m - train.position_m < longest_braking_m(train, new_speed) + (speed + new_speed) * step_s:
+        new_speed = min(new_speed, speed_on_curve(world, train, stop_m, 0.0, step_s))
+    if new_speed < speed or new_speed > commands.requested_speed_ms:
+        new_speed = _within_the_brakes(world, train, new_speed, unbraked, step_s)
 
     position_m = train.position_m + (speed + new_speed) / 2 * step_s
-    if stop_m < nearest_m:  # the stop was commanded too late, so the train overruns it
-        stop_m = sure_stop_m
+    if position_m >= stop_m - EPSILON and stop_m < sure_stop_m:
+        needed_m = braking_distance(speed, full_braking(world, train) + train.spec.brake_reserve)
+        if stop_m < train.position_m + needed_m - STOPPING_TOLERANCE_M:
+            stop_m = sure_stop_m  # the stop was commanded too late, so the train overruns it
     if position_m >= stop_m - EPSILON:
         position_m, new_speed = max(stop_m, train.position_m), 0.0
     work = wheel_work(stock, speed, new_speed, gradient, position_m - train.position_m)

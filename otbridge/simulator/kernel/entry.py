@@ -10,4 +10,4 @@ from otbridge.support.jit import decorators
 
 def entry_point(purpose: str) -> Callable[[Callable[..., Any]], decorators.EntryPoint]:
     """Marks a function that Python calls. It is compiled again when the kernel, the formulas or its folder change."""
-    return decorators.entry_point(purpose, *dynamics_compiled.SOURCES, *Path(__file__).parent.glob("*.py"))
+    return decorators.entry_point(purpose, *dynamics_compiled.SOURCES, *Path(__file__).parent.rglob("*.py"))

@@ -1,8 +1,9 @@
 """The time loop. Each step creates trains, serves route requests oldest first, and then moves every train."""
 
+from otbridge.simulator.kernel import guard
 from otbridge.simulator.kernel.entry import entry_point
 from otbridge.simulator.kernel.interlocking import serve_request
-from otbridge.simulator.kernel.movement import advance_train, delete, wants_route
+from otbridge.simulator.kernel.movement import advance_train, delete, enter_if_ready
 from otbridge.simulator.kernel.platforms import find_platform
 from otbridge.simulator.kernel.records import (
     BUFFER_FULL,
@@ -20,6 +21,7 @@ from otbridge.simulator.kernel.records import (
     STALLED,
     World,
 )
+from otbridge.simulator.kernel.requests import wants_route
 from otbridge.simulator.kernel.rotations import awaits_vehicle, create, hand_over
 from otbridge.simulator.kernel.route_uses import last_route_use
 from otbridge.simulator.kernel.waits import is_yielding
@@ -43,6 +45,7 @@ def _apply_closures(world: World, now: float) -> None:
         if now < closure.end:
             next_change = min(next_change, closure.start if now < closure.start else closure.end)
     world.clock[0].next_closure_change = next_change
+    guard.note_change(world)
 
 
 @compiled
@@ -63,34 +66,59 @@ def _create_due_trains(world: World, now: float) -> None:
 
 @compiled
 def _is_undecided(world: World, train: Record, now: float) -> bool:
-    return bool(train.decision.examined_at < now and train.decision.decided_route_use != last_route_use(world, train))
+    decision, last = train.decision, last_route_use(world, train)
+    return bool((decision.examined_at < now or decision.examined_after != last) and decision.decided_route_use != last)
 
 
 @compiled
-def _serve_requests(world: World, now: float) -> bool:
-    """False if a look-ahead is to examine a request. The step can then be begun again, since nothing has moved."""
+def _asks(world: World, index: int, now: float) -> bool:
+    train = world.trains[index]
+    if train.state == OUTSIDE:
+        enter_if_ready(world, index, now)
+    asks = train.state < LEAVING and wants_route(world, train) and not is_yielding(world, train)
+    train.asked_at = min(train.asked_at, now) if asks else NEVER
+    return asks
+
+
+@compiled
+def _queue_requests(world: World, now: float) -> int:
+    """Fill `queue` with the trains that ask for a route, oldest request first. Returns their number."""
     count = 0
     for slot in range(world.clock[0].active_count):
         index = world.active[slot]
         train = world.trains[index]
         if train.state == OUTSIDE and train.path.end_step == train.path.first_step:
             find_platform(world, index)
-        if train.state >= LEAVING or not wants_route(world, train) or is_yielding(world, train):
-            train.asked_at = NEVER
-            continue
-        train.asked_at = min(train.asked_at, now)
-        place = count  # an insertion sort, oldest request first
-        while place > 0 and world.trains[world.queue[place - 1]].asked_at > train.asked_at:
-            world.queue[place] = world.queue[place - 1]
-            place -= 1
-        world.queue[place] = index
-        count += 1
-    for place in range(count):
-        index = world.queue[place]
-        if world.lookahead[0].decides and _is_undecided(world, world.trains[index], now):
-            world.lookahead[0].conflict_train, world.trains[index].decision.examined_at = index, now
-            return False
-        serve_request(world, index)
+        if _asks(world, index, now):
+            place = count  # an insertion sort
+            while place > 0 and world.trains[world.queue[place - 1]].asked_at > train.asked_at:
+                world.queue[place] = world.queue[place - 1]
+                place -= 1
+            world.queue[place] = index
+            count += 1
+    return count
+
+
+@compiled
+def _serve_requests(world: World, now: float) -> bool:
+    """False if a look-ahead is to examine a request. The step can then be begun again, since nothing has moved.
+
+    A train that gets a route and needs a further one at once goes to the end of the queue.
+    """
+    count = _queue_requests(world, now)
+    while count > 0:
+        asking_again = 0
+        for place in range(count):
+            index = world.queue[place]
+            train = world.trains[index]
+            if world.lookahead[0].decides and _is_undecided(world, train, now):
+                train.decision.examined_at, train.decision.examined_after = now, last_route_use(world, train)
+                world.lookahead[0].conflict_train = index
+                return False
+            if serve_request(world, index) and _asks(world, index, now):
+                world.queue[asking_again] = index
+                asking_again += 1
+        count = asking_again
     return True
 
 

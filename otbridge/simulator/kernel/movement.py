@@ -6,50 +6,20 @@ station the time at which it ended. That is why `signalPassed` at t follows `tra
 
 import math
 
-from otbridge.model.dynamics_compiled import braking_distance
-from otbridge.simulator.kernel.driving import STOPPING_TOLERANCE_M, braking_rate, drive, performance, restrictions
-from otbridge.simulator.kernel.guard_booking import count_chain, forget_chain
+from otbridge.model.signalling.distances import SIGNAL_SIGHT_M
+from otbridge.simulator.kernel import guard
+from otbridge.simulator.kernel.driving import cap_entry_speed, drive, performance
+from otbridge.simulator.kernel.gradients import move_rear_to
 from otbridge.simulator.kernel.interlocking import following_part, part_at, release_behind
+from otbridge.simulator.kernel.moving_block import limit_behind_leader_m
 from otbridge.simulator.kernel.outbox import emit, emit_position, log_position
-from otbridge.simulator.kernel.platforms import leave_platform
-from otbridge.simulator.kernel.records import EPSILON, GONE, LEAVING, NEVER, OUTSIDE, RESERVED, RUNNING, Kind, World
-from otbridge.simulator.kernel.route_uses import candidates, last_route_use
-from otbridge.simulator.kernel.stops import delay_at_call, exit_wanted_time, next_stop_m, ready_time, running_delay
+from otbridge.simulator.kernel.overlaps import release_overlap, stands_before_its_overlap
+from otbridge.simulator.kernel.platforms import leave_track_behind
+from otbridge.simulator.kernel.records import EPSILON, GONE, LEAVING, NEVER, OUTSIDE, RUNNING, Kind, World
+from otbridge.simulator.kernel.signals import watch_signals
+from otbridge.simulator.kernel.stops import delay_at_call, next_stop_m, ready_time, running_delay
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
-
-# Assumed: a route is asked for this long before the train would need it, on top of the setting time...
-REQUEST_LEAD_S = 15.0
-# ...and, at any speed, when its signal is this near.
-SIGNAL_SIGHT_M = 300.0
-
-
-@compiled
-def wants_route(world: World, train: Record) -> bool:
-    """Whether the train asks for its next route now.
-
-    A train that waits for a departure command asks too: OpenTrack reserves a held train's exit.
-    """
-    settings = world.settings[0]
-    first, end = candidates(world, train)
-    if first == end or train.path.route_clear_at < NEVER:
-        return False
-    turns = train.state == RUNNING and world.route_uses[last_route_use(world, train)].turns
-    if turns:  # the train asks only once it stands at the place of its reversal
-        is_in_last_route = train.path.head + 1 == train.path.end_step
-        if not (train.at_stop and is_in_last_route and world.calls[train.next_call].turns):
-            return False
-    if settings.route_mode == RESERVED:
-        return True
-    lead_s = settings.route_setting_s + REQUEST_LEAD_S
-    reach_m = braking_distance(train.speed_ms, braking_rate(world, train)) + train.speed_ms * lead_s + SIGNAL_SIGHT_M
-    if train.path.reserved_m - train.position_m > reach_m and train.state == RUNNING and not turns:
-        return False
-    if train.at_stop and world.calls[train.next_call].terminal:
-        return False
-    if train.at_stop and world.clock[0].time < exit_wanted_time(world, train) - lead_s:
-        return False
-    return next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M) == NEVER
 
 
 @compiled
@@ -64,47 +34,55 @@ def _may_leave(world: World, train: Record, now: float) -> bool:
         return False
     if train.state == OUTSIDE:
         return bool(train.path.end_step > train.path.first_step)
-    head = world.steps[train.path.head]
-    if call.terminal or train.path.authority_m > head.start_m + world.route_uses[head.route_use].length_m:
+    if call.terminal:
         return True
-    is_far_from_signal = train.path.authority_m - train.position_m > SIGNAL_SIGHT_M
-    return not call.turns and (is_far_from_signal or next_stop_m(world, train, train.position_m + EPSILON) < NEVER)
+    if limit_behind_leader_m(world, train) <= train.position_m + EPSILON and not call.turns:
+        return False
+    if train.path.end_known > train.path.head + 1 or train.path.authority_m == NEVER:
+        return True
+    stops_before_signal = next_stop_m(world, train, train.position_m + EPSILON) <= train.path.authority_m
+    return not call.turns and (stops_before_signal or train.path.authority_m - train.position_m > SIGNAL_SIGHT_M)
 
 
 @compiled
 def _signal_passed(world: World, index: int, step: int, time: float) -> None:
     world.outbox[0].signals_passed += 1
-    next_is_clear = step + 1 < world.trains[index].path.end_step
+    next_is_clear = step + 1 < world.trains[index].path.end_clear
     emit(world, Kind.SIGNAL_PASSED, time, index, world.steps[step].route, next_is_clear, 0.0)
 
 
 @compiled
-def _leave(world: World, index: int, now: float) -> None:
+def _leave(world: World, index: int, call: Record, kind: int, now: float) -> None:
     train = world.trains[index]
-    call, kind = world.calls[train.next_call], Kind.DEPARTURE
-    if train.state == OUTSIDE:
-        train.state, train.position_m, world.steps[train.path.head].entered_at = RUNNING, call.position_m, now
-        emit(world, Kind.ROUTE_ENTRY, now, index, world.steps[train.path.head].route, 0, 0.0)
-        _signal_passed(world, index, train.path.head, now)
-        if train.spec.entry_speed_ms > 0:
-            kind = Kind.PASS  # assumed: a train that enters at speed passes its first station
-            _enter_at_speed(world, index)
-        train.next_call += 1  # the capture has no trainPass at the origin
-    elif call.turns:
-        train.position_m += world.route_uses[world.steps[train.path.head].route_use].jump_m
     train.at_stop, train.commands.departure_permit, call.left_at = False, NEVER, now
     train.delay_s = delay_at_call(world, train, call, now, False)
     emit(world, kind, now, index, call.station, 0, train.delay_s)
 
 
 @compiled
-def _enter_at_speed(world: World, index: int) -> None:
+def _leave_stop(world: World, index: int, now: float) -> None:
     train = world.trains[index]
-    wanted = min(train.spec.entry_speed_ms, world.stocks[train.spec.stock].top_ms * performance(world, train))
-    allowed, stop_m, _ = restrictions(world, index, wanted, 0.0)
-    station_m = next_stop_m(world, train, train.position_m + EPSILON)
-    stop_m = min(stop_m, train.path.authority_m, train.commands.stop_at_m, station_m)
-    train.speed_ms = min(allowed, math.sqrt(2 * braking_rate(world, train) * max(stop_m - train.position_m, 0.0)))
+    call = world.calls[train.next_call]
+    if call.turns:
+        train.position_m += world.route_uses[world.steps[train.path.head].route_use].jump_m
+        move_rear_to(world, train.path, train.path.head + 1)
+    _leave(world, index, call, Kind.DEPARTURE, now)
+
+
+@compiled
+def enter_if_ready(world: World, index: int, now: float) -> None:
+    """Put a train that has its first route on the track. It then asks for the further routes that it needs at once."""
+    train = world.trains[index]
+    if not _may_leave(world, train, now):
+        return
+    call, first_step = world.calls[train.next_call], world.steps[train.path.head]
+    train.state, train.position_m, train.is_entering, first_step.entered_at = RUNNING, call.position_m, True, now
+    train.speed_ms = min(train.spec.entry_speed_ms, world.stocks[train.spec.stock].top_ms * performance(world, train))
+    emit(world, Kind.ROUTE_ENTRY, now, index, first_step.route, 0, 0.0)
+    _signal_passed(world, index, train.path.head, now)
+    train.next_call += 1  # the capture has no trainPass at the origin
+    # Assumed: a train that enters at speed passes its first station.
+    _leave(world, index, call, Kind.PASS if train.speed_ms > 0 else Kind.DEPARTURE, now)
 
 
 @compiled
@@ -129,7 +107,7 @@ def move_head(world: World, index: int, now: float) -> None:
 @compiled
 def _is_entered_again(world: World, path: Record, section: int) -> bool:
     """Whether the head has come onto a section that the tail is leaving, as it does after a reversal."""
-    if world.sections[section].holds == 1:
+    if world.sections[section].holds == 1 or world.sections[section].is_shared:
         return False
     step, part = path.tail, path.tail_part
     while step <= path.head and (step < path.head or part != path.head_part):
@@ -167,8 +145,8 @@ def _reach_stations(world: World, index: int, time: float) -> None:
         call = world.calls[train.next_call]
         if call.position_m > train.position_m + EPSILON:
             return
-        if call.position_m >= train.position_m - EPSILON:
-            if call.stops and call.arrived_at == NEVER and train.speed_ms == 0:
+        if call.position_m >= train.position_m - EPSILON and train.speed_ms == 0:
+            if call.stops and call.arrived_at == NEVER:
                 train.at_stop, call.arrived_at = True, time
                 train.delay_s = delay_at_call(world, train, call, time, True)
                 emit(world, Kind.ARRIVAL, time, index, call.station, 0, train.delay_s)
@@ -187,8 +165,8 @@ def delete(world: World, index: int, time: float) -> None:
     train = world.trains[index]
     emit(world, Kind.DELETED, time, index, 0, 0, 0.0)
     train.state, train.speed_ms, train.at_stop = LEAVING, 0.0, False
-    count_chain(world, index, -1)
-    forget_chain(world, train)
+    release_overlap(world, train)
+    guard.note_change(world)
     move_tail(world, index, NEVER, time, False)
 
 
@@ -229,31 +207,37 @@ def _run(world: World, index: int, now: float, later: float) -> None:
 
 
 @compiled
-def clear_signal(world: World, train: Record) -> None:
-    """Let the train run to the end of its path. No signal stands at the end of its last route."""
-    first, end = candidates(world, train)
-    train.path.authority_m = train.path.reserved_m if first < end else NEVER
-    train.path.route_clear_at = NEVER
-
-
-@compiled
-def advance_train(world: World, index: int, now: float, later: float) -> None:
+def _advance_running(world: World, index: int, now: float, later: float) -> None:
     train = world.trains[index]
-    if train.state < LEAVING and now >= train.path.route_clear_at - EPSILON:
-        clear_signal(world, train)
-    if train.state == RUNNING:
-        _report_position(world, index, now)
+    if train.path.end_known < train.path.end_step:
+        watch_signals(world, train, now)
+    if train.is_entering and train.speed_ms > 0:
+        cap_entry_speed(world, index)
+    train.is_entering = False
+    _report_position(world, index, now)
     if train.at_stop:
         train.acceleration = 0.0
         if _may_leave(world, train, now):
             if world.calls[train.next_call].terminal:
                 delete(world, index, now)
             else:
-                _leave(world, index, now)
+                _leave_stop(world, index, now)
     if train.state == RUNNING and not train.at_stop:
         _run(world, index, now, later)
+    if train.path.overlap != NONE and stands_before_its_overlap(world, train):
+        release_overlap(world, train)
+
+
+@compiled
+def advance_train(world: World, index: int, now: float, later: float) -> None:
+    train = world.trains[index]
+    if train.state == OUTSIDE:
+        return
+    if train.state == RUNNING:
+        _advance_running(world, index, now, later)
     release_behind(world, index, later)
-    if train.platform != NONE and train.state >= RUNNING:
-        leave_platform(world, index, later)
-    if train.state == LEAVING and train.path.freed == train.path.end_step and train.platform == NONE:
+    if train.first_behind < train.end_behind:
+        tail_m = train.position_m - world.stocks[train.spec.stock].length_m if train.state == RUNNING else NEVER
+        leave_track_behind(world, index, tail_m, later)
+    if train.state == LEAVING and train.path.freed == train.path.end_step and train.first_behind == train.end_behind:
         train.state = GONE

@@ -45,9 +45,9 @@ def emit_position(world: World, kind: int, time: float, index: int, delay_s: flo
 def log_position(world: World, time: float, index: int) -> None:
     """Note a position report for the estimate of energy. The log has room for the most that one step can write."""
     outbox, train = world.outbox[0], world.trains[index]
-    route, offset_m = world.routes[world.steps[train.path.head].route], _offset_m(world, train)
-    piece = route.first_piece
-    while piece + 1 < route.end_piece and world.pieces[piece].end_m <= offset_m:
+    route_use, offset_m = world.route_uses[world.steps[train.path.head].route_use], _offset_m(world, train)
+    piece = route_use.first_piece
+    while piece + 1 < route_use.end_piece and world.pieces[piece].end_m <= offset_m:
         piece += 1
     row = world.report_log[outbox.logged]
     row.time, row.train = time, index

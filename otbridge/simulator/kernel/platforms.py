@@ -1,74 +1,119 @@
-"""The station track that a train occupies from its creation until its tail has left.
+"""The track that a train occupies at its origin, from its creation until its tail has left.
 
 Rules:
-- A train takes the first track of its choice that is free, on nobody's chain, and from which it will get away.
-  Until there is one, it waits outside the model.
+- A train occupies a station track, and as much of the track behind as its length needs.
+- A train takes the first track of its choice that is free, and that the deadlock guard allows. Until there is one, the
+  train waits outside the model.
 - It moves to another only if no route from its own is permitted and open, and its vehicle did not arrive there.
+- Where its origin has no station tracks, a train takes the track behind together with its first route.
 """
 
-from otbridge.simulator.kernel.guard_booking import mark_safe_place
-from otbridge.simulator.kernel.guard_search import is_trapped
+from otbridge.simulator.kernel import guard
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
-from otbridge.simulator.kernel.route_uses import candidates, is_open, permit_of
+from otbridge.simulator.kernel.route_uses import candidates, is_open
 from otbridge.simulator.kernel.waits import is_permitted
 from otbridge.support.jit.decorators import compiled
-from otbridge.support.jit.records import NONE
+from otbridge.support.jit.records import NONE, Record
 
 
 @compiled
-def _claim(world: World, index: int, side: int) -> None:
-    """Make this side's section the train's platform and safe place, in place of any other."""
-    train = world.trains[index]
-    mark_safe_place(world, train, NONE)
-    train.platform = side // 2 if side != NONE else NONE
-    train.platform_side = side
-    train.guard.safe_place_is_platform = side != NONE and not world.quirks[0].is_unguarded
-    mark_safe_place(world, train, index)
+def section_taken_behind(world: World, index: int, route_use: int) -> int:
+    """The first section that another train has, of those under a train that starts by this route use. Else NONE."""
+    if world.trains[index].platform == world.route_uses[route_use].platform != NONE:
+        return NONE
+    for number in range(world.route_uses[route_use].end_behind - 1, world.route_uses[route_use].first_behind - 1, -1):
+        section = world.sections[world.parts[number].section]
+        if section.owner not in (NONE, index) or section.overlaps > 0:
+            return int(world.parts[number].section)
+    return NONE
 
 
 @compiled
-def _release(world: World, index: int, number: int, time: float) -> None:
-    section = world.sections[number]
-    section.holds -= 1
-    if section.holds == 0:
-        section.owner = NONE
-        emit(world, Kind.SECTION_RELEASED, time, index, number, 0, 0.0)
+def take_track_behind(world: World, index: int, route_use: int, time: float) -> None:
+    """Put the train's tail on the track. The tail of a vehicle that has come another way ends at a taken section."""
+    train, start = world.trains[index], world.route_uses[route_use]
+    train.first_behind = train.end_behind = start.end_behind
+    while train.first_behind > start.first_behind:
+        if world.sections[world.parts[train.first_behind - 1].section].owner != NONE:
+            break
+        train.first_behind -= 1
+    train.next_behind = train.first_behind
+    for number in range(train.first_behind, train.end_behind):
+        part = world.parts[number]
+        section = world.sections[part.section]
+        section.owner, section.free_at, section.holds = index, NEVER, 1
+        section.start_m, section.end_m = part.start_m, part.end_m
+        section.side = NONE if section.is_shared else part.side  # so that no train joins it there
+        emit(world, Kind.SECTION_RESERVED, time, index, part.section, 0, 0.0)
+        emit(world, Kind.SECTION_ENTRY, time, index, part.section, 0, 0.0)
 
 
 @compiled
 def occupy(world: World, index: int, route_use: int, time: float) -> None:
     """Put the train on the platform from which this route use starts."""
-    _claim(world, index, world.route_uses[route_use].platform_side)
-    world.guard[0].safe_place_changes += 1
-    number = world.route_uses[route_use].platform
+    world.trains[index].platform = world.route_uses[route_use].platform
+    take_track_behind(world, index, route_use, time)
+    guard.note_change(world)
+
+
+@compiled
+def hand_platform_to_route(world: World, train: Record) -> None:
+    """The sections under a train that starts within its first route are released with that route."""
+    while train.end_behind > train.first_behind and world.parts[train.end_behind - 1].end_m > 0:
+        train.end_behind -= 1
+        world.sections[world.parts[train.end_behind].section].holds -= 1
+    if train.end_behind == train.first_behind:
+        train.platform = NONE
+
+
+@compiled
+def leave_track_behind(world: World, index: int, tail_m: float, time: float) -> None:
+    """Release the sections behind the origin that the tail has left. With a `time` of -NEVER, they are free at once."""
+    train = world.trains[index]
+    while train.next_behind < train.end_behind and world.parts[train.next_behind].end_m <= tail_m:
+        part = world.parts[train.next_behind]
+        world.sections[part.section].free_at = time + part.release_s
+        train.next_behind += 1
+        if train.state < LEAVING:
+            emit(world, Kind.SECTION_EXIT, time, index, part.section, 0, 0.0)
+    while train.first_behind < train.next_behind:
+        section = world.sections[world.parts[train.first_behind].section]
+        if section.holds == 1 and section.free_at > time + EPSILON:
+            return
+        _release_first(world, index, time)
+
+
+@compiled
+def _release_first(world: World, index: int, time: float) -> None:
+    train = world.trains[index]
+    number = world.parts[train.first_behind].section
     section = world.sections[number]
-    section.owner, section.free_at = index, NEVER
-    section.holds += 1
-    emit(world, Kind.SECTION_RESERVED, time, index, number, 0, 0.0)
-    emit(world, Kind.SECTION_ENTRY, time, index, number, 0, 0.0)
+    section.holds -= 1
+    if section.holds == 0:
+        section.owner = NONE
+        emit(world, Kind.SECTION_RELEASED, time, index, number, 0, 0.0)
+    train.first_behind += 1
+    if train.first_behind == train.end_behind:
+        train.platform = NONE
 
 
 @compiled
 def _try_platform(world: World, index: int, route_use: int) -> bool:
-    """Move the train to the platform of this route use. Returns False if that is taken, or is a trap."""
-    train, clock, number = world.trains[index], world.clock[0], world.route_uses[route_use].platform
-    section, present, present_side = world.sections[number], train.platform, train.platform_side
-    train.blocked_section = number
-    if section.owner != NONE or section.safe_place_of != NONE or section.promised > 0 or section.closed:
+    """Move the train to the platform of this route use. Returns False if that is taken, or the guard refuses."""
+    train, now, platform = world.trains[index], world.clock[0].time, world.route_uses[route_use].platform
+    train.blocked_section = (
+        platform if world.sections[platform].closed else section_taken_behind(world, index, route_use)
+    )
+    if train.blocked_section == NONE:
+        train.blocked_section = guard.obstacle_to_start(world, index, route_use)
+    if train.blocked_section != NONE:
+        train.blocked_by = world.sections[train.blocked_section].owner
         return False
-    _claim(world, index, world.route_uses[route_use].platform_side)
-    if train.guard.safe_place_is_platform and is_trapped(world, index, permit_of(world, train, route_use), True):
-        # Blame the first train that the search met, unless the last search was for another train.
-        if world.guard[0].involved_count > 1 and world.search_trains[0].train == index:
-            train.blocked_by = world.search_trains[1].train
-        _claim(world, index, present_side)
-        return False
-    if present != NONE:
-        emit(world, Kind.SECTION_EXIT, clock.time, index, present, 0, 0.0)
-        _release(world, index, present, clock.time)
-    train.blocked_section = NONE
-    occupy(world, index, route_use, clock.time)
+    while train.first_behind < train.end_behind:
+        emit(world, Kind.SECTION_EXIT, now, index, world.parts[train.first_behind].section, 0, 0.0)
+        _release_first(world, index, now)
+    occupy(world, index, route_use, now)
     return True
 
 
@@ -91,17 +136,3 @@ def find_platform(world: World, index: int) -> None:
         is_usable = not may_start or (is_permitted(world, train, route_use) and is_open(world, train, route_use))
         if is_usable and world.route_uses[route_use].platform != NONE and _try_platform(world, index, route_use):
             return
-
-
-@compiled
-def leave_platform(world: World, index: int, time: float) -> None:
-    """Release the platform behind a train that has started or been deleted. Its path begins at the platform's end."""
-    train = world.trains[index]
-    has_left = train.state >= LEAVING or train.position_m >= world.stocks[train.spec.stock].length_m
-    if has_left and train.platform_free_at == NEVER:
-        train.platform_free_at = time + world.settings[0].route_release_s
-        if train.state < LEAVING:
-            emit(world, Kind.SECTION_EXIT, time, index, train.platform, 0, 0.0)
-    if time >= train.platform_free_at - EPSILON:
-        _release(world, index, train.platform, time)
-        train.platform = NONE

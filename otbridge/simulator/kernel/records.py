@@ -18,6 +18,7 @@ EPSILON = 1e-6
 
 PENDING, OUTSIDE, RUNNING, LEAVING, GONE = range(5)  # OUTSIDE: created, but not yet on the track
 AUTOMATIC, ALLOWED, RESERVED = range(3)  # route modes
+FULL_GUARD, DIRECTION_GUARD, NO_GUARD = range(3)  # deadlock guards
 LIMIT, COASTING = range(2)  # kinds of zone
 REACHED, BUFFER_FULL, FINISHED, STALLED, REQUEST, CONFLICT = range(6)  # why the kernel has returned
 CHOOSES_TRACKS, ORDERS_AT_STATIONS, ORDERS_ANYWHERE = 1, 2, 4  # what a look-ahead may decide
@@ -50,25 +51,44 @@ class Kind(IntEnum):
 # The railway and the courses' route graphs. A run does not change these.
 ROUTE = record_type(
     length_m=float,  # from its signal to the next
+    distant_m=float,  # from the distant signal to its signal; 0 unless its signalling is lineside
+    sighting_s=float,  # likewise
+    safety_margin_m=float,  # 0 unless its signalling is moving block
+    has_moving_block=bool,
     first_part=int,  # its sections, in `parts`
     end_part=int,
-    first_piece=int,  # its limits and gradients, in `pieces`
-    end_piece=int,
+    first_overlap=int,  # the ways in which its overlap can lie, best first, in `overlaps`
+    end_overlap=int,
     diversion_for=int,  # the section whose closure opens it
 )
-PART = record_type(  # a section as part of a route
-    start_m=float,  # from the start of its route
+PART = record_type(  # a section as part of a route, of an overlap, or of the track under a train that starts
+    start_m=float,  # from the signal
     end_m=float,
     release_s=float,  # from the tail's exit until the section is free
     section=int,  # in `sections`
-    side=int,  # in `sides`: the direction in which the route runs over the section
+    side=int,  # the direction in which the section is used: 0 or 1
     contested=bool,  # whether trains of both directions could block each other here
-    exclusive=bool,  # whether trains of one direction could, in a circle with no safe place
 )
-PIECE = record_type(  # a length of a route with one limit and one gradient
-    end_m=float,  # from the start of its route
+OVERLAP = record_type(
+    first_part=int,  # in `parts`; the last ends where the overlap ends
+    end_part=int,
+)
+STAND = record_type(  # a section under a train that stands at the end of a route use
+    free_m=float,  # from the start of the section to the train's tail
+    section=int,  # in `sections`
+    side=int,
+)
+PIECE = record_type(  # a length of track with one limit and one gradient
+    start_m=float,  # from the start of its route; below 0 under a train that starts, or has changed ends
+    end_m=float,
     limit_ms=float,  # the line speed
     gradient=float,  # the rise for each metre
+    height_m=float,  # at its start, above the start of its route
+    area_m2=float,  # the integral of that height, from the start of its route to its own start
+)
+BRAKE = record_type(  # a range of speeds with one deceleration
+    below_ms=float,  # it begins where the range before it ends, or at 0
+    rate=float,  # m/s² on level track
 )
 POINT = record_type(  # a timing point
     offset_m=float,  # from the start of its route
@@ -80,20 +100,27 @@ ROUTE_USE = record_type(
     turns=bool,  # whether the train changes ends before the next route use
     jump_m=float,  # how far the new head is from the old one along the path, if it stands in the next route
     route=int,  # in `routes`
+    rear_m=float,  # from its end back to the tail of a train that can go no further
+    rise_m=float,  # the height of its end above its start
+    area_m2=float,  # the integral of the height above its start, over its length
+    first_piece=int,  # its limits and gradients, in `pieces`
+    end_piece=int,
     first_point=int,  # its stations, in `points`
     end_point=int,
     platform=int,  # the section on which a train waits to start by this route use
-    platform_side=int,  # in `sides`: the direction in which it leaves that section
+    first_behind=int,  # the sections under that train, from its tail to the platform, in `parts`
+    end_behind=int,
+    starts_inside=bool,  # that train's head is beyond the route's signal
     final_track=int,  # the section on which a train stands whose course ends in this route use
-    stations_behind=int,  # how many station tracks the course has entered by its end
+    stations_behind=int,  # in how many stations the course could have let opposing trains pass by its end
     first_next=int,  # the route uses that may follow, best first, in `lists`
     end_next=int,
-    first_stand=int,  # the sides on which a train that stands at its end will leave its sections, in `lists`
+    first_stand=int,  # the sections on which a train may stand at its end, in `stands`
     end_stand=int,
-    first_bypass=int,  # the sides of the tracks on which opposing courses get past that train, in `lists`
-    end_bypass=int,
-    guarded=bool,  # whether a train must book a chain to a safe place before it takes this route use
+    guarded=bool,  # whether a deadlock can arise on it or beyond it
+    is_forced=bool,  # it only continues plain line, so to take it is always safe
     is_safe_place=bool,  # whether a train can stand at its end without blocking every way of another
+    ends_single_track=bool,  # the same for a train of no length
     ends_in_station=bool,  # whether it leads onto a station track
 )
 CLOSURE = record_type(
@@ -115,15 +142,16 @@ CLOCK = record_type(  # how far the run has come
 SETTINGS = record_type(
     step_s=float,  # the length of a time step
     end_time=float,  # the run does not finish before this time
+    route_request_s=float,  # how early a route is asked for, beyond its setting time
     route_setting_s=float,  # from a reservation until the signal clears
-    route_release_s=float,  # from the tail's exit until a platform is free
+    mass_is_spread=bool,  # if not, the train is a point at its head, and gradients do not affect its braking
+    deadlock_guard=int,  # FULL_GUARD, DIRECTION_GUARD or NO_GUARD
     route_mode=int,  # AUTOMATIC, ALLOWED or RESERVED
 )
 QUIRKS = record_type(
     asks_as_booked=bool,  # a longer stop does not put off the request for the exit
     asks_on_arrival=bool,  # the exit is asked for on arrival
     delays_as_booked=bool,  # delays count against the first plan
-    is_unguarded=bool,  # nothing keeps trains out of deadlocks
     bars_when_automatic=bool,  # a disallowed route is barred in the automatic mode too
 )
 OUTBOX = record_type(  # which events are written, and how many there are
@@ -135,13 +163,18 @@ OUTBOX = record_type(  # which events are written, and how many there are
     signals_passed=int,  # how many, written or not
     reports_made=int,  # how many, written or not
 )
-GUARD = record_type(  # the deadlock guard's searches
-    seeks_dead_ends=bool,  # dead ends can arise on this railway
-    safe_place_changes=int,  # how many there have been; a trap stays a trap until the next change
+GUARD = record_type(  # the full deadlock guard's searches
+    seeks_dead_ends=bool,  # dead ends that lie far off can arise on this railway
+    changes=int,  # counts what can make an unsafe move safe: a reservation, a start, an end or a closure
     search=int,  # the number of the present search, which tells its marks from older ones
     sweep=int,  # the number of the present sweep over a train's route uses, likewise
+    stations_ahead=int,  # how far the present search looks
     involved_count=int,  # rows of `search_trains` in use
-    looks_far=bool,  # the present search is for a dead end
+    first_tried=int,  # the sections that the asking train would get, in `parts`
+    end_tried=int,
+    tried_from_m=float,  # it would stand on those that end beyond this
+    obstacle=int,  # the first section on which the search met another train
+    passes_movable=bool,  # in the present sweeps, a train that can move is no obstacle
 )
 LOOKAHEAD = record_type(
     decides=int,  # a sum of CHOOSES_TRACKS and the ORDERS_ flags; 0 in a run without a look-ahead
@@ -162,6 +195,7 @@ WAIT = record_type(  # in a shadow simulation: how long a train is kept from a r
 )
 DECISION = record_type(  # what a look-ahead has decided for a train
     examined_at=float,  # time at which its request was last examined
+    examined_after=int,  # the last route use of its path then
     decided_route_use=int,  # the fork after this route use needs no further decision
     chosen_route_use=int,  # the route use that it takes there; this choice too lapses at the wait's `until`
     waits_after=int,  # the route use at whose end it yields
@@ -169,10 +203,15 @@ DECISION = record_type(  # what a look-ahead has decided for a train
 )
 TRAIN_SPEC = record_type(  # what the model says of a train; the kernel only reads it
     stock=int,  # in `stocks`
+    first_brake=int,  # its decelerations, by rising speed, in `brakes`
+    weakest_braking=float,  # m/s², at any speed and on its steepest fall
+    brake_reserve=float,  # m/s²; see `braking.py`
+    is_level=bool,  # none of its routes has a gradient
     first_route_use=int,  # its route graph, in `route_uses`
     end_route_use=int,
     first_start=int,  # the route uses on which it may start, best first, in `lists`
     end_start=int,
+    first_claim=int,  # its rows of `claims` begin here
     first_permit=int,  # its row in `permits` for its first route use
     entry_speed_ms=float,  # at its origin
     weight=float,  # of its delay
@@ -185,7 +224,7 @@ TRAIN_SPEC = record_type(  # what the model says of a train; the kernel only rea
     predecessor=int,  # the train whose vehicle it takes over
     successor=int,  # the train that takes its vehicle over
     turnround_s=float,  # the least time from its predecessor's arrival to its start
-    stations_before=int,  # how many station tracks its vehicle enters in earlier courses
+    stations_before=int,  # the sum of `stations_behind` over its vehicle's earlier courses
     keeps_platform=bool,  # its vehicle stays on its last track
 )
 PATH = record_type(  # a train's path, with cursors: each is a row of `steps`, and a row of `parts` or `pieces` in that
@@ -199,9 +238,13 @@ PATH = record_type(  # a train's path, with cursors: each is a row of `steps`, a
     freed_part=int,
     rear=int,  # the piece under the tail
     rear_piece=int,
+    end_clear=int,  # the first step whose signal is still at danger
+    end_known=int,  # the first step whose signal the driver does not know to be clear
+    freed_claim=int,  # its claims that are not released, in `claims`
+    end_claim=int,
+    overlap=int,  # in `overlaps`: the one that it holds beyond the end of the path
     reserved_m=float,  # the end of the path
-    authority_m=float,  # the first signal at danger
-    route_clear_at=float,  # time at which the route that is being set clears
+    authority_m=float,  # the first signal that the driver does not know to be clear
 )
 TRAIN_COMMANDS = record_type(  # what commands have told a train
     start_choice=int,  # the only one of its starts that it may take
@@ -220,12 +263,6 @@ TRAIN_COMMANDS = record_type(  # what commands have told a train
     next_report=float,  # time
 )
 GUARD_STATE = record_type(  # what the deadlock guard knows of a train
-    safe_place=int,  # the route use at whose end its chain ends
-    safe_place_is_platform=bool,  # it has booked nothing yet
-    first_booked=int,  # its chain lies among these route uses
-    end_booked=int,
-    wanted_safe_place=int,  # while a shadow simulation is set up: the only safe place that it may book...
-    wanted_chain=np.int64,  # ...and the chain to it, as in STEP
     involved_in=int,  # the last search that it joined
     slot=int,  # its row of `search_trains` in that search
     sweep_from=int,  # the first and last of its route uses that a sweep has reached
@@ -239,12 +276,15 @@ TRAIN = record_type(  # its own fields say where a train is, and how far it has 
     entry_delay_s=float,  # by which it may not leave before its planned start
     vehicle_ready=float,  # time at which its turnround is over
     platform=int,  # the section that it occupies at its origin
-    platform_side=int,  # in `sides`
-    platform_free_at=float,  # time, once its tail has left the platform
+    first_behind=int,  # the sections under its tail there, in `parts`, as far as it has not released them
+    end_behind=int,
+    next_behind=int,  # the first of those that its tail has not left
+    is_entering=bool,  # it enters its first route in this step
     has_inherited=bool,  # its vehicle came to this platform, so it cannot start from another
     position_m=float,  # of its head, along its path
     speed_ms=float,
     acceleration=float,  # m/s², in the last step
+    stops_at_m=float,  # the stop for which it has found that it can still brake
     energy_j=float,  # of traction so far, at the wheel
     net_energy_j=float,  # with the losses, and minus what braking has recovered
     reports=int,  # how many positions it has reported
@@ -269,10 +309,12 @@ STEP = record_type(  # one route of a train's path
     start_m=float,  # along the train's path
     route_use=int,  # in `route_uses`
     route=int,  # in `routes`
-    safe_place=int,  # the train's, once it had this route use
-    chain=np.int64,  # the route uses that it had booked then: a bit for each, counted back from that safe place
+    height_m=float,  # of its start, above the start of the path
+    area_m2=float,  # the integral of that height along the path, up to its start
     asked_at=float,  # time since which the train had asked for it
     reserved_at=float,  # time
+    clears_at=float,  # time
+    was_warned=bool,  # the driver read its distant signal before that time
     sequence=int,  # the count of reservations then, which orders those of one time step
     entered_at=float,  # time at which its head passed the signal
 )
@@ -302,31 +344,37 @@ PERMIT = record_type(  # one for each route use of each train
     allowed=bool,  # by setRouteAllowed
     disallowed=bool,  # by setRouteDisallowed
     requested=bool,  # by setRouteReserve
-    booked=bool,  # the route use is in the train's chain
-    trap_until=int,  # the count of safe place changes at which its safe place need no longer be a trap
-    reached_in=int,  # the last sweep that reached the route use
-    is_on_the_way=bool,  # while a chain is sought: it could reach this route use...
-    ends_chain=bool,  # ...it could end here...
-    viable=bool,  # ...and it could end here or further on
+    unsafe_until=int,  # the guard's count of changes from which the route use need no longer be unsafe
+    obstacle=int,  # the section of the train that made it unsafe
+    undecided_after=int,  # how many moves the guard took back before it gave up; 0 if it proved the route use unsafe
+    reached_in=int,  # the guard's last sweep that reached the route use
     first_wait=int,  # in `waits`
     was_kept_from=bool,  # one of those waits kept the train from the route use while it was free
 )
 SECTION = record_type(
     free_at=float,  # time at which it may be released
-    owner=int,  # the train that has reserved it
-    holds=int,  # how many of the owner's routes lie over it
-    promised=int,  # how many chains lie over it
-    safe_place_of=int,  # the train whose chain ends on it
-    safe_place_side=int,  # in `sides`: the direction in which that train will leave it
-    tried_in=int,  # the last search for dead ends in which the next two were set
+    owner=int,  # the train that has reserved it; on a shared section, the last of those
+    side=int,  # the direction in which the owner uses it
+    start_m=float,  # along the owner's path
+    end_m=float,
+    holds=int,  # how many routes lie over it
+    overlaps=int,  # how many overlaps lie over it
+    is_plain=bool,  # it has no switch, and is no station track
+    is_shared=bool,  # trains follow one another on it, under moving block
+    last_claim=int,  # in `claims`
+    tried_in=int,  # the last search of the guard in which the next three were set
     tried_by=int,  # the search train that stands on it there
     tried_side=int,
+    tried_free_m=float,  # as in STAND
     closed=bool,
 )
-SIDE = record_type(  # two a section, one for each direction
-    wanted_at=float,  # time at which a train of this side last waited for the section
-    wanted_since=float,  # time since which that train has waited
-    users=int,  # the paths and chains of this side that lie over it
+CLAIM = record_type(  # one train's use of one section under moving block
+    start_m=float,  # along the train's path
+    end_m=float,
+    train=int,  # in `trains`
+    section=int,  # in `sections`
+    ahead=int,  # in `claims`: that of the train before this one, if that ran the same way
+    is_released=bool,
 )
 ZONE = record_type(  # a limit, a coasting stretch or a halt within one route
     kind=int,  # LIMIT or COASTING
@@ -368,11 +416,16 @@ LOGGED = record_type(  # a position report, for the estimate of energy
 SEARCH_TRAIN = record_type(  # a vehicle in one of the deadlock guard's searches
     train=int,  # in `trains`
     course=int,  # in `trains`: the same, or a later course of the vehicle once moves are tried
-    route_use=int,  # its safe place, or NONE on that course's first platform
-    horizon=int,  # in a search for a dead end, it gets away once it has entered so many station tracks
+    route_use=int,  # at whose end it stands, or NONE on that course's first platform
+    platform=int,  # that platform
+    tail_m=float,  # until it moves, it stands on those of its sections that end beyond this
+    moves=int,  # how many it has made
+    horizon=int,  # it gets away once `stations_behind` has reached this, counted over all the vehicle's courses
     gone_at=int,  # the depth of the search at which it got away
+    can_move=bool,  # in the search for a circular wait
 )
-MOVE = record_type(  # one level of the search for a dead end
+MOVE = record_type(  # one level of the search for a way out
+    rank=int,  # the kind of move that is being tried
     slot=int,  # in `search_trains`
     involved_count=int,  # when the level was begun
     to_route_use=int,
@@ -388,7 +441,7 @@ VARIANT = record_type(  # one way of deciding a look-ahead's conflict
 )
 
 MAX_VARIANTS = 12
-MOST_MOVES = 128
+MOST_MOVES = 256
 POSITIONS_REMEMBERED = 1024
 EVENT_BATCH = 4096
 LOG_BATCH = 32768
@@ -399,12 +452,15 @@ class World(NamedTuple):
 
     routes: Records
     parts: Records
+    overlaps: Records
+    stands: Records
     pieces: Records
     points: Records
     route_uses: Records
     lists: Records  # whole numbers, in slices that other records point to
     stocks: Records
     efforts: Records
+    brakes: Records
     closures: Records
     waits: Records
     events: Records
@@ -420,7 +476,7 @@ class World(NamedTuple):
     calls: Records
     permits: Records
     sections: Records
-    sides: Records
+    claims: Records
     zones: Records
     first_zones: Records  # for each route, in `zones`
     connections: Records
@@ -429,7 +485,7 @@ class World(NamedTuple):
     queue: Records  # work space for one time step
     search_trains: Records
     moves: Records
-    positions: Records  # hashes of what the search for a dead end has met
+    positions: Records  # hashes of what the guard's search has met
     variants: Records
 
 

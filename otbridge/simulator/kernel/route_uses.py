@@ -45,15 +45,6 @@ def start_from(world: World, train: Record, track: int) -> int:
 
 
 @compiled
-def leaving_side(world: World, train: Record, route_use: Record, side: int) -> int:
-    """The side on which a train leaves a section of its safe place. On its last track, the next course decides."""
-    if route_use.first_next < route_use.end_next or side // 2 != route_use.final_track:
-        return side
-    start = start_from(world, world.trains[train.spec.successor], route_use.final_track)
-    return side if start == NONE else int(world.route_uses[start].platform_side)
-
-
-@compiled
 def suits_successor(world: World, train: Record, route_use: Record) -> bool:
     """A vehicle that stays must end on a track from which its next course can leave."""
     if not train.spec.keeps_platform or route_use.first_next < route_use.end_next:
@@ -72,7 +63,7 @@ def covers(world: World, route_use: int, section: int) -> bool:
 
 
 @compiled
-def _has_closed_section(world: World, route: Record) -> bool:
+def has_closed_section(world: World, route: Record) -> bool:
     closed = False
     for part in range(route.first_part, route.end_part):
         closed |= world.sections[world.parts[part].section].closed
@@ -87,7 +78,7 @@ def is_open(world: World, train: Record, route_use: int) -> bool:
         return False
     if not suits_successor(world, train, world.route_uses[route_use]):
         return False
-    if not _has_closed_section(world, route):
+    if not has_closed_section(world, route):
         return True
     last = last_route_use(world, train)
-    return last != NONE and _has_closed_section(world, world.routes[world.route_uses[last].route])
+    return last != NONE and has_closed_section(world, world.routes[world.route_uses[last].route])

@@ -6,14 +6,13 @@ tells what one train of a shadow is and has done. A train is named by its *index
 
 from otbridge.simulator.shadow.route_blocks import RouteBlock
 from otbridge.simulator.shadow.running_times import RouteUseTime
-from otbridge.simulator.shadow.setting_up import Bookings, Placement
+from otbridge.simulator.shadow.setting_up import Placement
 from otbridge.simulator.shadow.shadow import Shadow
 from otbridge.simulator.shadow.train import Reservation, ShadowTrain
 from otbridge.simulator.studies.conflicts import SignalWait
 from otbridge.simulator.zones import pieces_of, slow_order_pieces
 
 __all__ = [
-    "Bookings",
     "Placement",
     "Reservation",
     "RouteBlock",

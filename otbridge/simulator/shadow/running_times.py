@@ -9,7 +9,7 @@ import numpy as np
 from otbridge.model.paths.route_graph import RouteUse, Waypoint
 from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.kernel import loop
-from otbridge.simulator.kernel.records import AUTOMATIC, LEAVING, NEVER
+from otbridge.simulator.kernel.records import AUTOMATIC, LEAVING, NEVER, NO_GUARD
 from otbridge.simulator.shadow.route_blocks import RouteBlock, add_blocks
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.jit.records import NONE
@@ -86,7 +86,7 @@ def _alone(compiled: CompiledModel, index: int) -> Simulation:
     world.trains["creation_time"], world.calls["departure"] = 0.0, math.nan
     world.trains["spec"]["keeps_platform"] = False
     world.trains["commands"]["performance_delayed"] = world.trains["commands"]["performance"]
-    world.settings["route_mode"], world.settings["end_time"], world.quirks["is_unguarded"] = AUTOMATIC, 0, True
+    world.settings["route_mode"], world.settings["end_time"], world.settings["deadlock_guard"] = AUTOMATIC, 0, NO_GUARD
     simulation.start_at(0.0)
     simulation.clock["last_activity"] = 0.0
     simulation.sort_pending()

@@ -1,6 +1,6 @@
 """Writes trains into a simulation that starts in mid-run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,6 @@ from otbridge.simulator.kernel import placing
 from otbridge.simulator.kernel.records import NEVER, OUTSIDE, RUNNING
 from otbridge.simulator.state import State
 from otbridge.support.jit.records import NONE, Record, Records
-
-Bookings = Mapping[int, tuple[int, int]]
-"""What the deadlock guard had booked for one train after each reservation. Only a later shadow can read this."""
 
 
 class Placement(NamedTuple):
@@ -50,7 +47,8 @@ def place_train(simulation: State, index: int, placement: Placement) -> None:
     else:
         train["state"], train["vehicle_ready"] = OUTSIDE, placement.vehicle_ready
         train["platform"] = platform = simulation.compiled.sections.get(placement.inherited_track or "", NONE)
-        train["has_inherited"] = platform != NONE
+        if platform != NONE:
+            placing.place(world, index, world.lists[:0], 0.0)
 
 
 def _fill_in_calls(calls: Records, train: Record, placement: Placement) -> int:
@@ -64,13 +62,3 @@ def _fill_in_calls(calls: Records, train: Record, placement: Placement) -> int:
     if placement.is_at_station and len(done) < len(listed):
         return int(listed[len(done)])
     return min(done[-1] + 1, end - 1) if done else first
-
-
-def rebook(simulation: State, order: Sequence[int], earlier: Mapping[int, Bookings]) -> None:
-    world = simulation.world
-    for index, bookings in earlier.items():
-        train = world.trains[index]
-        if train["state"] == RUNNING:
-            guard, last_route_use = train["guard"], world.steps["route_use"][train["path"]["end_step"] - 1]
-            guard["wanted_safe_place"], guard["wanted_chain"] = bookings.get(last_route_use, (NONE, 0))
-    placing.rebook(world, np.array(order, np.int32))

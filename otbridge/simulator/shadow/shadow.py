@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.railway import Model, Stretch
+from otbridge.simulator.build.arrays import DEADLOCK_GUARDS
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.placing import load_placing
 from otbridge.simulator.kernel.records import AUTOMATIC, COASTING, GONE, LEAVING, LIMIT, NEVER, PENDING, REACHED
 from otbridge.simulator.shadow import setting_up
 from otbridge.simulator.shadow.route_blocks import RouteBlock, add_blocks
 from otbridge.simulator.shadow.running_times import RouteUseTime, route_use_times
-from otbridge.simulator.shadow.setting_up import Bookings, Placement
+from otbridge.simulator.shadow.setting_up import Placement
 from otbridge.simulator.shadow.train import ShadowTrain
 from otbridge.simulator.simulation import Simulation
 from otbridge.simulator.studies.conflicts import SignalWait, signal_waits
@@ -27,7 +28,7 @@ Times = NDArray[np.float64]
 
 
 class Shadow:
-    """A run with automatic routes, and with no random delays unless they are drawn."""
+    """A run with automatic routes. It has random delays only if they are drawn, and a guard only if one is known."""
 
     def __init__(self, simulation: Simulation) -> None:
         self.simulation = simulation
@@ -39,11 +40,14 @@ class Shadow:
         self._trains = simulation.world.trains
 
     @classmethod
-    def starting_at(cls, model: Model, time: float) -> "Shadow":
+    def starting_at(cls, model: Model, time: float, route_request_s: float | None = None) -> "Shadow":
         """With no train on the track. Place the trains, and then call `finish_placing`."""
         simulation = Simulation(model, groups=())
         simulation.start_at(time)
         simulation.settings["route_mode"], simulation.clock["last_activity"] = AUTOMATIC, time
+        simulation.settings["deadlock_guard"] = DEADLOCK_GUARDS[model.simulation.known_guard]
+        if route_request_s is not None:
+            simulation.settings["route_request_s"] = route_request_s
         return cls(simulation)
 
     def load_kernel(self) -> None:
@@ -84,10 +88,8 @@ class Shadow:
         spec = train["spec"]
         spec["predecessor"], spec["late_mean_s"], spec["late_cap_s"] = NONE, further_s, NEVER
 
-    def finish_placing(self, order: Sequence[int], earlier: Mapping[int, Bookings]) -> None:
-        """Guess what the deadlock guard has booked. The trains book in this order, and as `earlier` if they can."""
+    def finish_placing(self) -> None:
         self.simulation.sort_pending()
-        setting_up.rebook(self.simulation, order, earlier)
 
     # Constraining
 
@@ -117,6 +119,10 @@ class Shadow:
         for route_id, from_m, to_m in pieces_of(stretch, onward):
             if route_id in routes:
                 add_zone(self.simulation, route_id, from_m, to_m, train=index, start=start, end=end, **values)
+
+    def avoid_deadlocks(self) -> None:
+        """Run with the full deadlock guard. This is for a planner that then imposes the run's order itself."""
+        self.simulation.settings["deadlock_guard"] = DEADLOCK_GUARDS["full"]
 
     def lengthen_steps(self, least_s: float) -> None:
         settings = self.simulation.settings

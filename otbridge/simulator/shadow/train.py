@@ -6,7 +6,6 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.simulator.kernel.records import LEAVING, NEVER, OUTSIDE, PENDING, RUNNING
-from otbridge.simulator.shadow.setting_up import Bookings
 from otbridge.simulator.state import State
 from otbridge.support.jit.records import NONE, Record
 
@@ -72,11 +71,6 @@ class ShadowTrain:
         """It has entered its first route and has not ended. It may be standing."""
         return bool(self.record["state"] == RUNNING)
 
-    def dynamics(self) -> tuple[float, float, float]:
-        """Its length in m, its top speed in m/s, and its braking rate in m/s²."""
-        stock = self._simulation.world.stocks[self.record["spec"]["stock"]]
-        return float(stock["length_m"]), float(stock["top_ms"]), float(stock["braking"])
-
     # Its path
 
     def _steps(self, skipped: int = 0) -> Record:
@@ -103,10 +97,6 @@ class ShadowTrain:
         """How long it has waited for the routes of its path, without the first few."""
         steps = self._steps(skipped)
         return float((steps["reserved_at"] - steps["asked_at"]).sum())
-
-    def bookings(self) -> Bookings:
-        columns = (self._steps()[name].tolist() for name in ("route_use", "safe_place", "chain"))
-        return {route_use: (safe_place, chain) for route_use, safe_place, chain in zip(*columns, strict=True)}
 
     @property
     def platform(self) -> str | None:

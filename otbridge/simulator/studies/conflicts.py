@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.model.timetable.conflicts import TimetableConflict
 from otbridge.model.trains import Course
 from otbridge.simulator.kernel import loop

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otbridge.model.railway import Model, RouteMode
+from otbridge.model.railway import Model
+from otbridge.model.settings import RouteMode
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.model.validate import ModelError, ModelProblem
 from otbridge.simulator.kernel.records import NEVER

@@ -18,11 +18,11 @@ def speed_reached(
     stock, driver, here, after = tables.stock[0], tables.driver[0], tables.steps[step], tables.steps[step + 1]
     reached = speed_beyond(tables.efforts, stock, speed, here.gradient, driver.performance, to_m - from_m)
     if regime == HOLD:
-        reached = min(reached, max(held, math.sqrt(max(speed * speed - 2 * stock.braking * (to_m - from_m), 0.0))))
+        reached = min(reached, max(held, math.sqrt(max(speed * speed - 2 * here.braking * (to_m - from_m), 0.0))))
     elif regime == COAST:
         rolled = speed_beyond(tables.efforts, stock, speed, here.gradient, 0.0, to_m - from_m)
         reached = min(reached, max(rolled, driver.floor_ms))
-    on_the_curve = math.sqrt(after.ceiling_ms * after.ceiling_ms + 2 * stock.braking * (after.start_m - to_m))
+    on_the_curve = math.sqrt(after.ceiling_ms * after.ceiling_ms + 2 * here.braking * (after.start_m - to_m))
     return float(min(max(reached, STALLED_MS), here.limit_ms, on_the_curve))
 
 

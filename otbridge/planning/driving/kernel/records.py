@@ -25,8 +25,9 @@ DRIVER = record_type(
 )
 STEP = record_type(
     start_m=float,  # the last row only marks the end
-    gradient=float,  # the mean rise for each metre
+    gradient=float,  # the mean rise of the train's centre of mass for each metre
     limit_ms=float,  # over the train's whole length
+    braking=float,  # m/s², on a braking curve
     ceiling_ms=float,  # at its start: the limit, or less on a braking curve
 )
 MOVE = record_type(

@@ -3,7 +3,9 @@
 Rules:
 - An operation starts as the head passes a signal. A route becomes two where a train can stand clear of its first
   sections, so that it frees a station's throat while it dwells.
-- A release time covers the tail's exit, the release, and the setting and approach for the next train.
+- A release time covers the tail's exit from the section and the overlap, the release, and the setting and approach
+  for the next train.
+- Under moving block, a train holds only the slice of a shared section that its head is in.
 - What is reserved is fixed. Lower bounds come from the timetable, closures, and other policies' holds.
 - Braking for a signal and starting again are left out, so a plan must be tried in a shadow simulation.
 """
@@ -13,8 +15,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from otbridge.model.dynamics import braking_distance_m
 from otbridge.model.paths.route_graph import RouteUse
+from otbridge.model.trains import RollingStock
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.shadow_intents import UNKNOWN_WAIT_S
 from otbridge.simulator.shadow import RouteUseTime, ShadowTrain
@@ -22,6 +24,7 @@ from otbridge.support.jit.records import NONE
 
 _ByTrack = dict[str | None, list["Node"]]  # nodes, by the track on which the vehicle stands in them
 _RESTART_S = 20.0  # what a train that stands at a signal loses in getting away
+_SLICE_M = 500.0
 _STARTING_MS, _USUAL_MS = 8.0, 15.0  # mean speeds, where none has been measured
 
 
@@ -55,6 +58,7 @@ class Vehicle:
 
     def __init__(self, situation: Situation, courses: list[int]) -> None:
         self._situation, self._settings = situation, situation.model.simulation
+        self._layout = situation.model.signalling
         self.nodes = [Node(OperationMeaning(courses[0]), not_after=situation.time)]
         ends: _ByTrack = {None: self.nodes[:1]}
         for index in courses:
@@ -74,7 +78,8 @@ class Vehicle:
         """`ends` has the nodes in which the vehicle waits for this course. Returns those in which the course ends."""
         situation, index = self._situation, train.index
         times, start = situation.shadow.running_times(index), train.earliest_departure(0)
-        self._length_m, _, self._braking = train.dynamics()
+        self._stock = situation.model.stock_of(situation.model.courses[index]) or RollingStock()
+        self._length_m = self._stock.length_m or 0.0
         # The problem cannot state a wait for another train, so such a wait gets the usual length.
         self._block_ends = train.block_ends(situation.time + UNKNOWN_WAIT_S)
         held = situation.path(index) if train.is_running else []
@@ -111,7 +116,8 @@ class Vehicle:
             if track:
                 earlier += ends.get(None, ())
             if earlier:
-                sections = {track: self._release_s(self._length_m, _STARTING_MS, _STARTING_MS)} if track else {}
+                release_s = self._release_s(route_graph.first_route_uses[0], self._length_m, _STARTING_MS, _STARTING_MS)
+                sections = {track: release_s} if track else {}
                 not_before = appears if None in ends else -math.inf  # a vehicle that has come is there already
                 node = Node(OperationMeaning(train.index), sections, not_before=not_before, ends_no_sooner=leaves)
                 platforms[track] = self._add(node, earlier)
@@ -139,11 +145,37 @@ class Vehicle:
                 start = max(start, ends)
         return (start, end) if is_open and start < math.inf else None
 
-    def _release_s(self, clearing_m: float, speed_ms: float, approach_ms: float) -> float:
-        """From the head's exit until the next train can pass the section's signal without braking."""
-        approach_s = braking_distance_m(approach_ms, self._braking) / approach_ms
+    def _braking_m(self, route_use: RouteUse, speed_ms: float) -> float:
+        route = self._situation.model.routes[(route_use.before or [route_use])[0].route]
+        return self._stock.braking_distance_m(speed_ms, route.mean_gradient if self._settings.mass == "spread" else 0.0)
+
+    def _release_s(self, route_use: RouteUse, clearing_m: float, speed_ms: float, approach_ms: float) -> float:
+        """From the head's exit until the next train can pass the route's signal unhindered.
+
+        `clearing_m` is how far the head then still runs until the tail has left the section, or 0.
+        """
+        signalling = self._layout.of(route_use.route)
+        approach_s = signalling.approach_m(self._braking_m(route_use, approach_ms), approach_ms) / approach_ms
         fixed_s = self._settings.route_release_s + self._settings.route_setting_s
-        return max(clearing_m, 0.0) / speed_ms + fixed_s + approach_s
+        clearing_m += signalling.overlap_m if clearing_m > self._length_m - 0.01 else 0.0  # the route's last section
+        return clearing_m / speed_ms + fixed_s + approach_s
+
+    def _along_shared_sections(self, node: Node, route_use: RouteUse, time: RouteUseTime, head_m: float) -> Node:
+        """Split the node into one for each slice ahead of the head. Returns the last."""
+        slices = [each for each in self._layout.slices(route_use.route, _SLICE_M) if each.to_m > head_m]
+        if not slices:
+            return node
+        speed_ms, whole = max(time.entry_speed_ms, time.exit_speed_ms), node.sections
+        spacing_m = (
+            self._braking_m(route_use, speed_ms) + self._layout.of(route_use.route).safety_margin_m + self._length_m
+        )
+        node.duration_s /= len(slices)
+        for each in slices:
+            if each is not slices[0]:
+                node = self._add(Node(node.meaning._replace(reserves=False), {}, node.duration_s), [node])
+            node.sections = dict(whole) if each is slices[-1] else dict.fromkeys(whole, 0.0)
+            node.sections[each.name] = max(spacing_m - (each.to_m - each.from_m), 0.0) / speed_ms
+        return node
 
     def _ends_no_sooner(self, train: ShadowTrain, time: RouteUseTime, from_call: int = 0) -> float:
         if not time.stops:
@@ -165,17 +197,20 @@ class Vehicle:
         for name, length_m in parts:
             end_m += length_m
             beyond_m = end_m + self._length_m - route_m
+            if name in self._layout.shared_sections:
+                continue
             if beyond_m <= 0:
-                early[name] = self._release_s(0.0, 1.0, time.entry_speed_ms)
+                early[name] = self._release_s(route_use, 0.0, 1.0, time.entry_speed_ms)
                 clear_s = min((end_m + self._length_m) / time.entry_speed_ms, time.duration_s)
             else:
-                late[name] = self._release_s(beyond_m, time.exit_speed_ms, time.entry_speed_ms)
+                late[name] = self._release_s(route_use, beyond_m, time.exit_speed_ms, time.entry_speed_ms)
         node = Node(OperationMeaning(train.index, route_use, True), early | late, time.duration_s, *window)
         node.is_second_choice = any(before.next[0] is not route_use for before in route_use.before)
         self._add(node, earlier)
         if early:
             node.duration_s, node.sections = clear_s, early | dict.fromkeys(late, 0.0)
             node = self._add(Node(OperationMeaning(train.index, route_use), late, time.duration_s - clear_s), [node])
+        node = self._along_shared_sections(node, route_use, time, 0.0)
         node.ends_no_sooner = self._ends_no_sooner(train, time)
         return node
 
@@ -183,18 +218,23 @@ class Vehicle:
         """Add nodes for what the train has reserved. It has all that from the start, and gives it up step by step."""
         situation, node = self._situation, self.nodes[0]
         head, call = train.head_place, train.next_call
-        owned = [[name for name in situation.sections(route_use) if train.owns(name)] for route_use in held]
-        behind_s = self._release_s(self._length_m, _USUAL_MS, _USUAL_MS)
+        shared = self._layout.shared_sections
+        owned = [
+            [name for name in situation.sections(each) if train.owns(name) and name not in shared] for each in held
+        ]
+        behind_s = self._release_s(held[head], self._length_m, _USUAL_MS, _USUAL_MS)
         node.sections = {name: behind_s for names in owned[:head] for name in names}
         node.sections |= {name: 0.0 for names in owned[head:] for name in names}
         for place, route_use in enumerate(held[head:], head):
             time = times.get(route_use) or RouteUseTime(route_use.length_m / _USUAL_MS, (), _USUAL_MS, _USUAL_MS)
-            release_s = self._release_s(self._length_m, time.exit_speed_ms, time.entry_speed_ms)
+            release_s = self._release_s(route_use, self._length_m, time.exit_speed_ms, time.entry_speed_ms)
             sections = {name: 0.0 for names in owned[place:] for name in names} | dict.fromkeys(owned[place], release_s)
             duration_s = self._time_left_s(train, route_use, time, call) if place == head else time.duration_s
             node = self._add(Node(OperationMeaning(train.index, route_use), sections, duration_s), [node])
             if place + 1 == len(held):
                 node = self._clear_of_the_first_sections(node, route_use, time)
+            head_m = route_use.length_m - train.to_signal_m() if place == head else 0.0
+            node = self._along_shared_sections(node, route_use, time, head_m)
             node.ends_no_sooner = self._ends_no_sooner(train, time, call)
         return node
 
