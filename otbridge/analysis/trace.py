@@ -11,7 +11,7 @@ from otbridge.otd import events, soap
 from otbridge.otd.message import Event
 
 _HOLDING = re.compile("setWaitForDepartureCommand|setDwellTime|setRouteDisallowed|setDepartureTime|setRequestedSpeed")
-_MOST_OPEN_USES = 12
+_MOST_OPEN_USES = 300  # a fast train on very short blocks has dozens; a log may lack the releases
 
 
 @dataclass(slots=True)
@@ -47,14 +47,20 @@ class TrainTrace:
     held_at: list[float] = field(default_factory=list)
     """When commands were sent that can hold a train back."""
     reports: int = 0
+    _unreleased: list[RouteEvents] = field(default_factory=list)
 
     def use(self, route: str, missing_time: str) -> RouteEvents:
         """The earliest unreleased use of the route that still lacks this time, or else a new use."""
-        for use in self.uses[-_MOST_OPEN_USES:]:
+        for use in self._unreleased:
             if use.route == route and getattr(use, missing_time) is None and use.released is None:
                 return use
-        self.uses.append(RouteEvents(route))
-        return self.uses[-1]
+        return self.add_use(RouteEvents(route))
+
+    def add_use(self, use: RouteEvents) -> RouteEvents:
+        self.uses.append(use)
+        self._unreleased = [each for each in self._unreleased[-_MOST_OPEN_USES:] if each.released is None]
+        self._unreleased.append(use)
+        return use
 
     def current_use(self, route: str) -> RouteEvents:
         """The use of the route to which a position report belongs."""
@@ -124,7 +130,7 @@ def _setter_of(name: str) -> Callable[[TrainTrace, Any], None]:
 
 
 def _on_reserved(train: TrainTrace, event: events.RouteReserved) -> None:
-    train.uses.append(RouteEvents(event.route_id, reserved=event.time))
+    train.add_use(RouteEvents(event.route_id, reserved=event.time))
 
 
 _HANDLERS: dict[type[Event], Callable[[TrainTrace, Any], None]] = {

@@ -37,6 +37,7 @@ class TrainPath:
 
     def __init__(self, model: Model, course: Course | None, routes: Sequence[str]) -> None:
         self.model, self.routes, self.train_length_m = model, tuple(routes), model.length_m(course) or 0.0
+        self._speed_type = model.speed_type(course)
         self.starts_m = [0.0]
         """The start of each route, and then the end of the last route."""
         self.marks: list[StationMark] = []
@@ -86,5 +87,7 @@ class TrainPath:
     def profile(self, key: str) -> Iterator[tuple[float, float]]:
         """The routes' `speeds` or `gradients`, each with the position from which it holds. NaN where none is known."""
         for route_id, start_m in zip(self.routes, self.starts_m, strict=False):
-            for offset_m, value in getattr(self.model.routes[route_id], key) or [(0.0, float("nan"))]:
+            route = self.model.routes[route_id]
+            profile = route.limits(self._speed_type) if key == "speeds" else route.gradients
+            for offset_m, value in profile or [(0.0, float("nan"))]:
                 yield start_m + offset_m, value

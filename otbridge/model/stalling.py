@@ -58,6 +58,13 @@ class _Slope:
             return self.piece(head_m).gradient
         return (self._height_mm(head_m) - self._height_mm(head_m - self._spread_over_m)) / self._spread_over_m
 
+    def lowest(self) -> float:
+        """The gradient has its extremes where the head or the tail is at the start of a piece."""
+        heads_m = (start_m + ahead_m for start_m in self._starts_m for ahead_m in (0.0, self._spread_over_m))
+        return min(
+            self.at(head_m) for head_m in (*heads_m, self._pieces[-1].end_m) if 0 <= head_m <= self._pieces[-1].end_m
+        )
+
 
 class Climbing:
     """What the gradients mean for one course. A train whose mass or effort is not known starts anywhere."""
@@ -79,6 +86,10 @@ class Climbing:
     def standing_at(self, path: Sequence[RouteUse], offset_m: float) -> Stall:
         """The figures for a start with the head this far along these route uses."""
         return stall_on(self._stock, self._slope(path).at(offset_m), self._course.performance)
+
+    def steepest_fall(self, path: Sequence[RouteUse]) -> float:
+        """The lowest gradient that acts on the train along these route uses."""
+        return self._slope(path).lowest()
 
     def stall_after(
         self, route_use: RouteUse, offset_m: float, speed_kmh: float = 0.0, cap_kmh: float = math.inf

@@ -52,12 +52,12 @@ def _cause(simulation: State, index: int) -> str:
         return "waits for its departure time"
     if commands["engine_off"]:
         return "has its engine switched off"
-    if (stall := stall_of(simulation, index)) is not None:
+    if (stall := _stall_of(simulation, index)) is not None:
         return f"cannot start: {stall}"
     return "stands behind another train, or under a limit of zero"
 
 
-def stall_of(simulation: State, index: int) -> Stall | None:
+def _stall_of(simulation: State, index: int) -> Stall | None:
     """For a train that stands on the track: the figures, if the gradient there keeps it from starting."""
     model, train = simulation.model, simulation.world.trains[index]
     course = model.courses[index]
@@ -80,3 +80,17 @@ def _route_cause(simulation: State, train: Record) -> str:
     if simulation.settings["route_mode"] == RESERVED:
         return "waits for its next route to be reserved (setRouteReserve)"
     return "waits for a closed track to open"
+
+
+def describe_stall(simulation: State, index: int) -> str | None:
+    """Where a train has stalled, with the figures; None if the train has not."""
+    train = simulation.world.trains[index]
+    if train["path"]["end_step"] == train["path"]["first_step"] or (stall := _stall_of(simulation, index)) is None:
+        return None
+    step = simulation.world.steps[train["path"]["head"]]
+    route_id, offset_m = simulation.compiled.routes.listed[step["route"]], float(train["position_m"] - step["start_m"])
+    route = simulation.model.routes[route_id]
+    place = f"{offset_m:.0f} m into route {route_id}"
+    if route.km is not None:
+        place = f"km {route.km[0] + (route.km[1] - route.km[0]) * offset_m / route.length:.2f}, {place}"
+    return f"it stalls at {place}: {stall}"

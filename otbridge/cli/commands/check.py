@@ -22,7 +22,7 @@ def check(
     line: options.Line = None,
     json: options.Json = False,
 ) -> None:
-    """Validate a model, find its timetable's conflicts, and draw it."""
+    """Validate a model, run each course alone, find the timetable's conflicts, and draw it."""
     import sys
 
     from otbridge.api import load_model
@@ -58,8 +58,9 @@ def _conflict_line(conflict: "TimetableConflict") -> str:
 
 def _conflicts(model: "Model", *, can_simulate: bool) -> "list[TimetableConflict]":
     from otbridge.model.timetable.conflicts import planned_conflicts
+    from otbridge.model.timetable.suitability import unsuitable_trains
 
-    conflicts = list(planned_conflicts(model))
+    conflicts = [*planned_conflicts(model), *unsuitable_trains(model)]
     if can_simulate:
         from otbridge.simulator.studies.conflicts import simulated_conflicts
 

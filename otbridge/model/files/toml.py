@@ -131,8 +131,9 @@ def _expanded(file: ModelFile, default_name: str) -> Model:
 def model_tables(model: Model) -> dict[str, Any]:
     """The explicit form, as plain data without defaults."""
     tables = model.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
-    if model.simulation.known_guard == "full":  # although it is the default, it tells forecasts something
-        tables["simulation"] = tables.get("simulation", {}) | {"deadlock_guard": "full"}
+    # Even with its default value, a stated guard tells forecasts something, and stated signalling tells imports.
+    for key in sorted(model.simulation.model_fields_set & {"deadlock_guard", "signalling"}):
+        tables.setdefault("simulation", {})[key] = getattr(model.simulation, key)
     return {"format": FORMAT_VERSION} | {key: value for key, value in tables.items() if value}
 
 

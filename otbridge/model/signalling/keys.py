@@ -7,9 +7,11 @@ from pydantic import Field, model_validator
 
 from otbridge.model.schema import Schema
 
+LONGEST_DISTANCE_M = 20_000
+
 SignallingKind = Literal["cab", "lineside", "moving-block"]
-Distance = Annotated[float, Field(ge=0, le=20_000)]
-DistantDistance = Annotated[float, Field(gt=0, le=20_000)]
+Distance = Annotated[float, Field(ge=0, le=LONGEST_DISTANCE_M)]
+DistantDistance = Annotated[float, Field(gt=0, le=LONGEST_DISTANCE_M)]
 Sighting = Annotated[float, Field(ge=0, le=120)]
 
 _KINDS_THAT_USE: dict[str, tuple[SignallingKind, ...]] = {

@@ -34,10 +34,17 @@ def _band_above(world: World, train: Record, speed: float) -> int:
 
 
 @compiled
-def full_braking(world: World, train: Record) -> float:
-    """The train's deceleration at its present speed and place, in m/s²."""
-    slope_rate = _slope_rate(world, train, train.position_m)
-    return _rate(world, _band_above(world, train, train.speed_ms), slope_rate, math.inf)
+def full_braking(world: World, train: Record, step_s: float) -> float:
+    """The train's deceleration at its present place, in m/s²: the highest at the speeds of this time step."""
+    slope_rate, band = _slope_rate(world, train, train.position_m), _band_above(world, train, train.speed_ms)
+    rate = _rate(world, band, slope_rate, math.inf)
+    while band > train.spec.first_brake:
+        band -= 1
+        with_lower_band = max(rate, _rate(world, band, slope_rate, math.inf))
+        if train.speed_ms - with_lower_band * step_s >= world.brakes[band].below_ms:
+            break
+        rate = with_lower_band
+    return rate
 
 
 @compiled

@@ -44,7 +44,9 @@ def restrictions(world: World, index: int, wanted: float, step_s: float) -> tupl
             break
         route_use = world.route_uses[step.route_use]
         first_piece = path.rear_piece if number == path.rear else route_use.first_piece
-        for piece in range(first_piece, route_use.end_piece if number >= path.rear else first_piece):
+        if number < path.rear:  # it has changed ends, and keeps the limit of its track up to the signal
+            first_piece = route_use.end_piece - 1
+        for piece in range(first_piece, route_use.end_piece):
             from_m, limit = step.start_m + world.pieces[piece].start_m, world.pieces[piece].limit_ms * factor
             if from_m > horizon_m:
                 break
@@ -90,7 +92,7 @@ def _next_possible_stop_m(world: World, train: Record) -> float:
 @compiled
 def _within_the_brakes(world: World, train: Record, new_speed: float, unbraked: float, step_s: float) -> float:
     """The speed nearest to `new_speed` that the brakes can give, and that obeys a requested speed."""
-    commands, speed, braking = train.commands, train.speed_ms, full_braking(world, train)
+    commands, speed, braking = train.commands, train.speed_ms, full_braking(world, train, step_s)
     slowest = min(unbraked, speed - braking * step_s)
     if new_speed < slowest - train.spec.brake_reserve * step_s:
         new_speed = slowest
@@ -137,7 +139,7 @@ def drive(world: World, index: int, step_s: float) -> None:
 
     position_m = train.position_m + (speed + new_speed) / 2 * step_s
     if position_m >= stop_m - EPSILON and stop_m < sure_stop_m:
-        needed_m = braking_distance(speed, full_braking(world, train) + train.spec.brake_reserve)
+        needed_m = braking_distance(speed, full_braking(world, train, step_s) + train.spec.brake_reserve)
         if stop_m < train.position_m + needed_m - STOPPING_TOLERANCE_M:
             stop_m = sure_stop_m  # the stop was commanded too late, so the train overruns it
     if position_m >= stop_m - EPSILON:

@@ -16,7 +16,7 @@ from otbridge.engine.state.train import Visit
 from otbridge.model.railway import Model
 from otbridge.model.trains import Course
 from otbridge.simulator.kernel.records import NEVER
-from otbridge.simulator.studies.timetabling import calls_alone, to_run_alone
+from otbridge.simulator.studies.timetabling import run_alone, to_run_alone
 
 LATE_FROM_S = 60.0
 LEAST_PERFORMANCE = 0.5
@@ -103,7 +103,7 @@ def _note_sections(shortest: _Shortest, course: Course | None, visits: list[Visi
 def _times_alone(model: Model, course: Course) -> NDArray[np.float64]:
     """By performance: when the train reaches each call, and when it leaves it."""
     bare = to_run_alone(model, [course.changed(timetable=model.timetable(course))])
-    runs = [calls_alone(bare, 0, float(performance)) for performance in _SIMULATED]
+    runs = [run_alone(bare, 0, float(performance)).calls for performance in _SIMULATED]
     return np.array([[calls["arrived_at"][1:], calls["left_at"][:-1]] for calls in runs], dtype=float)
 
 

@@ -13,7 +13,7 @@ from otbridge.model.trains import Course
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import BUFFER_FULL, NEVER, Kind
 from otbridge.simulator.simulation import Simulation
-from otbridge.simulator.studies.timetabling import calls_alone
+from otbridge.simulator.studies.timetabling import run_alone
 from otbridge.support.clock import format_time
 from otbridge.support.jit.records import NONE, Records
 
@@ -50,7 +50,7 @@ def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = Fa
 
 
 def simulated_conflicts(model: Model) -> Iterator[TimetableConflict]:
-    """For each train, the first station that it reaches late when alone, and the first where others hold it up."""
+    """For each train, where it stalls or is first late when alone, and the first where others hold it up."""
     model = model.changed(closures=(), halts=(), slow_orders=(), route_mode=RouteMode.AUTOMATIC)
     together = Simulation(model, groups=())
     waits, stations = signal_waits(together, together.last_time, with_starts=True), together.compiled.stations.listed
@@ -64,7 +64,12 @@ def simulated_conflicts(model: Model) -> Iterator[TimetableConflict]:
             continue
         record = together.world.trains[index]
         calls = together.world.calls[record["first_call"] : record["end_call"]]
-        alone, calls = calls_alone(model, index), calls[calls["listed"]]
+        (alone, stall), calls = run_alone(model, index), calls[calls["listed"]]
+        if stall:
+            last = alone[alone["arrived_at"] < NEVER][-1]
+            time = float(last["arrived_at"])
+            yield TimetableConflict(time, course.id, None, stations[last["station"]], f"even alone {stall}")
+            continue
         if conflict := _late_alone(course, alone, stations):
             yield conflict
         if conflict := _hindrance(model, course, calls, alone, waits_of[course.id]):

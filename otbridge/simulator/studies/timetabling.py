@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from otbridge.model.railway import Model
 from otbridge.model.settings import RouteMode
 from otbridge.model.trains import Course, TimetableEntry
 from otbridge.model.validate import ModelError, ModelProblem
+from otbridge.simulator.deadlock_report import describe_stall
 from otbridge.simulator.kernel.records import NEVER
 from otbridge.simulator.simulation import Simulation
 from otbridge.support.clock import LONGEST_S
@@ -53,6 +55,7 @@ def derive_times(model: Model, supplement_percent: float, *, replace: bool = Fal
                 calls,
                 course.rolling_stock,
                 course.max_speed_kmh,
+                course.speed_type,
                 course.entry_speed_kmh,
                 course.performance,
             )
@@ -93,8 +96,16 @@ def _without_times(course: Course) -> Course:
     return course.changed(timetable=[*course.timetable[:1], *later], entry_delay_s=0)
 
 
-def calls_alone(model: Model, index: int, performance: float | None = None) -> Records:
-    """The timetable of one course, with its actual times when it has the railway to itself."""
+class LoneRun(NamedTuple):
+    """A course's run when it has the railway to itself."""
+
+    calls: Records
+    """Its timetable, with the actual times."""
+    stall: str | None
+    """Where it stalls, with the figures."""
+
+
+def run_alone(model: Model, index: int, performance: float | None = None) -> LoneRun:
     simulation = Simulation(model, groups=())
     trains = simulation.world.trains
     trains["inactive"] = True
@@ -106,15 +117,14 @@ def calls_alone(model: Model, index: int, performance: float | None = None) -> R
     simulation.settings["end_time"], simulation.last_time = 0, simulation.time + LONGEST_S
     simulation.run()
     calls = simulation.world.calls[trains["first_call"][index] : trains["end_call"][index]]
-    listed: Records = calls[calls["listed"]]
-    return listed
+    return LoneRun(calls[calls["listed"]], describe_stall(simulation, index) if simulation.deadlock else None)
 
 
 def _running_times(bare: Model, index: int) -> list[float]:
     """Seconds from each station of the course to the next."""
-    calls = calls_alone(bare, index)
+    calls, stall = run_alone(bare, index)
     if (calls["arrived_at"] == NEVER).any():
-        cause = "no times can be derived: it stalls, or its main itinerary misses a station"
+        cause = f"no times can be derived: {stall or 'its main itinerary misses a station'}"
         raise ModelError([ModelProblem(f"courses.{bare.courses[index].id}", cause)], bare.name)
     return [float(time) for time in calls["arrived_at"][1:] - calls["left_at"][:-1]]
 
