@@ -1,5 +1,7 @@
 """The steps after all files are read: one file fills the gaps of another, and what a run needs is assumed."""
 
+from collections.abc import Sequence
+
 from otbridge.importers.draft import Draft, route_length_m
 from otbridge.importers.route_matching import ExternalRoute, RouteMatcher, stations_of
 
@@ -8,7 +10,7 @@ _PROFILES = ("speeds", "gradients")
 
 
 def copy_profiles(tracks: Draft, draft: Draft) -> None:
-    """Copy speeds and gradients from the routes derived from railML (`tracks`) to the routes that replace them.
+    """Copy speeds, gradients and distant signals from railML's routes (`tracks`) to the routes that replace them.
 
     The routes of `draft` have OpenTrack's own IDs, so the two sets must be matched first.
     """
@@ -22,6 +24,9 @@ def copy_profiles(tracks: Draft, draft: Draft) -> None:
         )
     matched = 0
     for route_id, candidates in RouteMatcher(external, tracks).candidates.items():
+        distances_m = [tracks.routes[candidate].get("distant_m") for candidate in candidates]
+        if distances_m and all(distances_m):
+            draft.routes[route_id].setdefault("distant_m", min(distances_m))
         profiles = [{key: tracks.routes[candidate].get(key) for key in _PROFILES} for candidate in candidates]
         if profiles and all(profile == profiles[0] for profile in profiles):
             matched += 1
@@ -34,6 +39,23 @@ def copy_profiles(tracks: Draft, draft: Draft) -> None:
         f"{tracks.report.source} that match them in length, neighbours and names."
     )
     tracks.report.leave_out("routes, for which the other files' own stand", count=tracks.report.read.pop("routes"))
+
+
+def choose_signalling(draft: Draft, files: Sequence[Draft]) -> None:
+    """Set the kind of signalling for railML's tracks. The kind is set in one place, so that a user can change it."""
+    kinds = (file.rest.get("simulation", {}).get("signalling") for file in files)
+    stated = next(filter(None, kinds), None)
+    if stated:
+        kind, reason = stated, "the given model states that kind"
+    elif draft.has_distant_signals:
+        kind, reason = "lineside", "the tracks have distant or combined signals"
+    else:
+        kind, reason = "cab", "the tracks have no distant or combined signals"
+    draft.rest["simulation"] = draft.rest.get("simulation", {}) | {"signalling": kind}
+    draft.assumed.append(f'The signalling is "{kind}", since {reason} (see `signalling` in [simulation]).')
+    for route_id, route in draft.routes.items():
+        if route.get("signalling", "lineside") != "lineside" and route.pop("distant_m", None):
+            draft.report.leave_out("distant signals of routes that state another kind of signalling", route_id)
 
 
 def trim_calls_outside(draft: Draft) -> None:

@@ -66,6 +66,7 @@ class Draft:
     """The signals at each route's start and end. They help to recognise the route in another file."""
     modes: dict[str, str] = field(default_factory=dict)
     """By category: rail, metro or tram."""
+    has_distant_signals: bool = False
     rest: Plain = field(default_factory=dict)
     """The other tables of a given model, such as its rotations and policies."""
     assumed: list[str] = field(default_factory=list)
@@ -80,6 +81,8 @@ class Draft:
         for course in model.courses:  # the tables have clock times as text
             for entry, table in zip(course.timetable, courses[course.id].get("timetable", ()), strict=True):
                 table |= known(arrival=entry.arrival, departure=entry.departure)
+        if "signalling" in model.simulation.model_fields_set:  # even the default must win over a file's signals
+            tables.setdefault("simulation", {})["signalling"] = model.simulation.signalling
         keyed = {key: tables.pop(key, {}) for key in _TABLES_BY_ID}
         self.join(Draft(**keyed, courses=courses, assumed=tables.pop("assumed", []), rest=tables))
 
@@ -95,6 +98,7 @@ class Draft:
                     existing.update(values | existing)
         self.turnrounds += later.turnrounds
         self.assumed += later.assumed
+        self.has_distant_signals |= later.has_distant_signals
         self.rest = later.rest | self.rest
 
     def add_route(self, route_id: str, values: Plain) -> None:

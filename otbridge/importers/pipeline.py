@@ -150,6 +150,8 @@ def _joined(drafts: list[Draft]) -> Draft:
         _join_noting_clashes(whole, draft)
     for tracks in replaced:
         completing.copy_profiles(tracks, whole)
+    if derived:
+        completing.choose_signalling(whole, drafts)
     if derived and not has_wire_ids:
         whole.assumed.append(
             "railML lists no routes, so they run from each main signal to the next. Their IDs are ours, and may not be "

@@ -25,6 +25,7 @@ from typing import NamedTuple
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.parsing.xml_file import Element, children, value
 from otbridge.importers.railml import profiles
+from otbridge.importers.railml.distant_signals import distant_distances
 from otbridge.importers.railml.tracks import UP, TrackMove, TrackPosition, Tracks
 from otbridge.support.errors import InputError, some
 
@@ -137,6 +138,7 @@ class _RouteBuilder:
     def __init__(self, tracks: Tracks, draft: Draft) -> None:
         self._tracks, self._draft = tracks, draft
         self._limits, self._slopes = profiles.speed_limits(tracks, draft.assumed), profiles.gradients(tracks)
+        self._distant_m = distant_distances(tracks, draft)
         self._outer_ends = [position for position in tracks.ends if not tracks.moves(position)]
         self._edge_stations = self._stations_at_ends()
         self._track_names = self._name_tracks()
@@ -256,6 +258,7 @@ class _RouteBuilder:
             gradients=_changes(slopes) if self._slopes else None,
             stations=self._timing_points(path, round(sum(length for _, length in sections), 3)),
             signal=self._tracks.signals.get(path[0].start),
+            distant_m=self._distant_m.get(path[0].start),
             provisional_id=True,
         )
 

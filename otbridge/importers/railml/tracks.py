@@ -70,6 +70,12 @@ class RailmlTrack:
     """The places at which a section ends."""
 
 
+def _gives_first_warning(signal: Element) -> bool:
+    """A repeater only repeats a warning, and no driver sees a virtual signal."""
+    is_virtual = (value(signal, "virtual") or "").lower() in ("true", "1")
+    return not is_virtual and (value(signal, "function") or "").lower() != "repeater"
+
+
 class Tracks:
     def __init__(self, document: Document, register: Register, report: FileReport) -> None:
         self._document, self._path, self._register, self._report = document, document.path, register, report
@@ -81,6 +87,9 @@ class Tracks:
         self.ends: dict[TrackPosition, Element] = {}
         """Both ends of each track, facing out of the track."""
         self.signals: dict[TrackPosition, str] = {}
+        """The main and combined signals."""
+        self.distant_signals: dict[TrackPosition, str] = {}
+        self.combined_signals: set[TrackPosition] = set()
         self.timing_points: dict[tuple[int, float], str] = {}
         self.platforms: dict[int, list[float]] = defaultdict(list)
         self.speeds: dict[TrackPosition, float | None] = {}
@@ -246,17 +255,26 @@ class Tracks:
     def _read_signals(self, index: int, track: Element) -> None:
         for signal in self._document.all("signal", track):
             name = value(signal, "name") or value(signal, "code") or value(signal, "id") or "signal"
-            if (value(signal, "type") or "").lower() not in _ENDING_SIGNALS:
-                self._report.leave_out("signals that end no route, such as distant and shunting ones", name)
-                continue
-            for position in self._locate(index, signal, section_ends=True):
-                if position in self.signals:
-                    self._report.leave_out("signals in the very place of another", name)
-                self.signals.setdefault(position, name)
+            kind = (value(signal, "type") or "").lower()
+            if kind in _ENDING_SIGNALS:
+                positions = self._locate(index, signal, section_ends=True)
+                self._add_signal(self.signals, positions, name)
+                if kind == "combined" and _gives_first_warning(signal):
+                    self.combined_signals.update(positions)
+            elif kind == "distant" and _gives_first_warning(signal):
+                self._add_signal(self.distant_signals, self._locate(index, signal), name)
+            else:
+                self._report.leave_out("signals of other kinds, such as repeaters and shunting signals", name)
         for name in ("traindetector", "trackcircuitborder"):
             for detector in self._document.all(name, track):
                 if self._locate(index, detector, section_ends=True):
                     self._report.read["detectors"] += 1
+
+    def _add_signal(self, signals: dict[TrackPosition, str], positions: list[TrackPosition], name: str) -> None:
+        for position in positions:
+            if position in signals:
+                self._report.leave_out("signals in the very place of another", name)
+            signals.setdefault(position, name)
 
     def _read_profiles(self, index: int, track: Element) -> None:
         for change in self._document.all("speedchange", track):
