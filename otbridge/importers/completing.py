@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from otbridge.importers.draft import Draft, route_length_m
+from otbridge.importers.draft import Draft, Plain, route_length_m
 from otbridge.importers.route_matching import ExternalRoute, RouteMatcher, stations_of
 
 _SAME_WITHIN_M, _SAME_WITHIN_SHARE = 3.0, 0.01
-_PROFILES = ("speeds", "gradients")
+_PROFILES = ("speeds", "gradients", "speeds_by_type")
 
 
 def copy_profiles(tracks: Draft, draft: Draft) -> None:
@@ -24,21 +24,29 @@ def copy_profiles(tracks: Draft, draft: Draft) -> None:
         )
     matched = 0
     for route_id, candidates in RouteMatcher(external, tracks).candidates.items():
-        distances_m = [tracks.routes[candidate].get("distant_m") for candidate in candidates]
+        distances_m = [tracks.routes[candidate].get("distant_m", 0.0) for candidate in candidates]
         if distances_m and all(distances_m):
             draft.routes[route_id].setdefault("distant_m", min(distances_m))
         profiles = [{key: tracks.routes[candidate].get(key) for key in _PROFILES} for candidate in candidates]
         if profiles and all(profile == profiles[0] for profile in profiles):
             matched += 1
-            route = draft.routes[route_id]
-            for key, steps in profiles[0].items():
-                if steps and not route.get(key):
-                    route[key] = [step for step in steps if step[0] < route_length_m(route)]
+            _fill_profiles(draft.routes[route_id], profiles[0])
     draft.assumed.append(
         f"{matched} of {len(draft.routes)} routes have the speeds and gradients of the tracks in "
         f"{tracks.report.source} that match them in length, neighbours and names."
     )
     tracks.report.leave_out("routes, for which the other files' own stand", count=tracks.report.read.pop("routes"))
+
+
+def _fill_profiles(route: Plain, profiles: Plain) -> None:
+    def within_route(steps: list[tuple[float, float]]) -> list[tuple[float, float]]:
+        return [step for step in steps if step[0] < route_length_m(route)]
+
+    for key in ("speeds", "gradients"):
+        if profiles[key] and not route.get(key):
+            route[key] = within_route(profiles[key])
+    for name, steps in (profiles["speeds_by_type"] or {}).items():
+        route.setdefault("speeds_by_type", {}).setdefault(name, within_route(steps))
 
 
 def choose_signalling(draft: Draft, files: Sequence[Draft]) -> None:

@@ -62,6 +62,16 @@ class Draft:
     """Pairs of courses that one vehicle works in turn. Impossible pairs are left out when the model is built."""
     stock_categories: dict[str, str] = field(default_factory=dict)
     """By rolling stock: the category of the courses that name none."""
+    stock_speed_types: dict[str, list[str]] = field(default_factory=dict)
+    """By rolling stock: the speed types that a file names, by precedence. One is chosen when all routes are known."""
+    course_speed_types: dict[str, list[str]] = field(default_factory=dict)
+    """The same by course."""
+    railml_speed_types: set[str] = field(default_factory=set)
+    """The types that railML's tracks give. A course takes the type that is named like its category."""
+    speed_profile_names: dict[str, str] = field(default_factory=dict)
+    """By railML's ID. A timetable that was imported without the tracks knows its types only by ID."""
+    ordinary_speed_types: set[str] = field(default_factory=set)
+    """The types whose limits are the ordinary limits."""
     signal_names: dict[str, tuple[str, str]] = field(default_factory=dict)
     """The signals at each route's start and end. They help to recognise the route in another file."""
     modes: dict[str, str] = field(default_factory=dict)
@@ -98,6 +108,11 @@ class Draft:
                     existing.update(values | existing)
         self.turnrounds += later.turnrounds
         self.assumed += later.assumed
+        self.stock_speed_types = later.stock_speed_types | self.stock_speed_types
+        self.course_speed_types = later.course_speed_types | self.course_speed_types
+        self.speed_profile_names = later.speed_profile_names | self.speed_profile_names
+        self.railml_speed_types |= later.railml_speed_types
+        self.ordinary_speed_types |= later.ordinary_speed_types
         self.has_distant_signals |= later.has_distant_signals
         self.rest = later.rest | self.rest
 

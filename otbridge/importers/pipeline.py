@@ -24,6 +24,7 @@ from otbridge.importers.railml.register import Register, registers_of
 from otbridge.importers.railml.routes import STATIONS_AT_ENDS
 from otbridge.importers.report import FileReport
 from otbridge.importers.sketch import TryOut, sketch
+from otbridge.importers.speed_types import choose_speed_types
 from otbridge.importers.spellings import Spellings
 from otbridge.importers.tables.tables import NO_TABLE, read_table
 from otbridge.model.files.toml import read_model
@@ -69,6 +70,7 @@ def import_files(
         completing.trim_calls_outside(draft)
         completing.drop_unknown_tracks(draft)
         completing.assume_speeds(draft, line_speed_kmh)
+        choose_speed_types(draft)
         completing.assume_dynamics(draft)
         return Imported(draft.model(name, source), reports)
 

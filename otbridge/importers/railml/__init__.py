@@ -6,6 +6,8 @@ from otbridge.importers.draft import Draft
 from otbridge.importers.parsing.xml_file import Document
 from otbridge.importers.railml.register import Register
 from otbridge.importers.railml.routes import add_routes
+from otbridge.importers.railml.speed_changes import read_speed_changes
+from otbridge.importers.railml.speed_limits import speed_limits
 from otbridge.importers.railml.timetable import read_timetable
 from otbridge.importers.railml.tracks import Tracks
 
@@ -16,7 +18,7 @@ _USED = """
     times sectiontt stopdescription stoptimes trackinfo train trainpartsequence trainpartref rostering blockpart block
     blockpartsequence blockpartref circulation track trackbegin trackend connection openend bufferstop macroscopicnode
     switch crossing crosssection platformedge stoppost signal traindetector trackcircuitborder speedchange
-    gradientchange trackref propoperational
+    gradientchange trackref propoperational speedprofile tilting speedref speedprofileref infraattributes speed
 """
 
 
@@ -26,10 +28,12 @@ def read_railml(
     """Read one file. `for_sketch` takes the trains of one day only, and leaves out the tracks."""
     register.add_own(document, draft)
     read_timetable(document, register, draft, date, needs_a_day=for_sketch)
-    if tracks := list(document.all("track")):
+    if elements := list(document.all("track")):
         if for_sketch:
-            draft.report.leave_out("tracks, since a sketch makes its own", count=len(tracks))
+            draft.report.leave_out("tracks, since a sketch makes its own", count=len(elements))
         else:
-            add_routes(Tracks(document, register, draft.report), draft)
+            tracks = Tracks(document, register, draft.report)
+            for_all, by_type = read_speed_changes(document, register, tracks, draft.report)
+            add_routes(tracks, speed_limits(tracks, for_all, by_type, draft), draft)
     unused = document.unused_elements(set(_USED.split()), skipped=["metadata"])
     draft.report.leave_out_kinds("elements that otbridge does not use", unused)

@@ -1,7 +1,7 @@
 """The speed limit and the gradient on each piece of track, in each direction. A value holds until it is changed."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from otbridge.importers.railml.tracks import DOWN, UP, TrackPosition, Tracks
 
@@ -44,17 +44,30 @@ def _mirror(tracks: Tracks, profile: Profile, sign: int) -> int:
     return count
 
 
-def speed_limits(tracks: Tracks, assumed: list[str]) -> Profile:
+def extended(tracks: Tracks, profile: Profile, *, through_branches: bool) -> Profile:
+    """A copy in which each value holds on the track ahead."""
+    copy = dict(profile)
+    _propagate(tracks, copy, through_branches=through_branches)
+    return copy
+
+
+def stated_limits(tracks: Tracks, speeds: Mapping[TrackPosition, float | None]) -> Profile:
+    """The limits from each change to the end of its track."""
     limits: Profile = {}
-    for index in range(len(tracks.tracks)):
+    for index in sorted({position.track for position in speeds}):
         for direction in (UP, DOWN):
             before = now = None
             for position in _positions(tracks, index, direction):
-                if position in tracks.speeds:
-                    before, now = now, tracks.speeds[position] or before  # None restores the previous limit
+                if position in speeds:
+                    before, now = now, speeds[position] or before  # None restores the previous limit
                 if now is not None:
                     limits[position] = now
-    _propagate(tracks, limits, through_branches=True)
+    return limits
+
+
+def completed_limits(tracks: Tracks, stated: Profile, assumed: list[str]) -> Profile:
+    """The limits on all the track that is joined to a stated limit."""
+    limits = extended(tracks, stated, through_branches=True)
     if _mirror(tracks, limits, 1):
         assumed.append(
             "Where the file gives no speed for a piece of track, the other direction or the next piece gives the speed."
@@ -66,7 +79,6 @@ def speed_limits(tracks: Tracks, assumed: list[str]) -> Profile:
 
 
 def gradients(tracks: Tracks) -> Profile:
-    slopes = dict(tracks.slopes)
-    _propagate(tracks, slopes, through_branches=False)
+    slopes = extended(tracks, tracks.slopes, through_branches=False)
     _mirror(tracks, slopes, -1)
     return slopes

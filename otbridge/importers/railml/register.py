@@ -1,10 +1,11 @@
-"""The stations, formations, categories and tracks that railML files refer to by ID."""
+"""The stations, formations, categories, tracks and speed profiles that railML files refer to by ID."""
 
 from collections.abc import Sequence
 
 from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.parsing.cells import parse_number
 from otbridge.importers.parsing.xml_file import Document, Element, children, required, value
+from otbridge.importers.railml.speed_profiles import SpeedType, by_precedence, profiles_of, referred_types
 from otbridge.importers.railml.stock import Vehicle, formation_of, vehicle_of
 
 _LATITUDE_FIRST = "4326"  # the EPSG code of WGS 84
@@ -23,6 +24,13 @@ class Register:
             value(each, "id") or "": value(each, "name") or value(each, "code") or value(each, "abbreviation")
             for each in document.all("category")
         }
+        self._categories_by_code = {
+            code: name
+            for each in document.all("category")
+            if (code := value(each, "code") or value(each, "abbreviation")) and (name := value(each, "name"))
+        }
+        self.speed_profiles = profiles_of(document)
+        self._formation_elements: dict[str, Element] = {}
         self.track_names = {
             value(each, "id") or "": value(each, "code") or value(each, "name") for each in document.all("track")
         }
@@ -45,6 +53,7 @@ class Register:
             if names.setdefault(name, stock) != stock:
                 name = f"{name} ({identifier})"
             self.formations[identifier] = (name, stock)
+            self._formation_elements[identifier] = formation
 
     def include_others(self, others: Sequence["Register"]) -> None:
         for other in others:
@@ -52,6 +61,17 @@ class Register:
             self.formations = other.formations | self.formations
             self.categories = other.categories | self.categories
             self.track_names = other.track_names | self.track_names
+            self.speed_profiles = other.speed_profiles | self.speed_profiles
+            self._categories_by_code = other._categories_by_code | self._categories_by_code
+            self._formation_elements = other._formation_elements | self._formation_elements
+
+    def category_name(self, text: str) -> str:
+        """The name under which courses have the category with this ID, code or name."""
+        return self.categories.get(text) or self._categories_by_code.get(text, text)
+
+    def speed_types_of(self, formation_id: str | None) -> list[SpeedType]:
+        formation = self._formation_elements.get(formation_id or "")
+        return [] if formation is None else referred_types(formation, self.speed_profiles)
 
     def add_own(self, document: Document, draft: Draft) -> None:
         """Add the formations and stations that this file itself defines."""
@@ -61,7 +81,10 @@ class Register:
             reference = value(document.first("categoryref", formation), "ref") or value(formation, "categoryref")
             if reference and (category := self.categories.get(reference)):
                 draft.stock_categories.setdefault(name, category)
+            if speed_types := referred_types(formation, self.speed_profiles):
+                draft.stock_speed_types.setdefault(name, by_precedence(speed_types))
             draft.report.read["formations"] += 1
+        draft.speed_profile_names = {key: profile.name for key, profile in self.speed_profiles.items()}
         used = {value(each, "vehicleref") or value(each, "ref") for each in document.all("vehicleref")}
         for identifier in [each for each in self.vehicles if each not in used]:
             draft.report.leave_out("vehicles that are in no formation of this file", identifier)

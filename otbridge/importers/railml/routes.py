@@ -26,6 +26,7 @@ from otbridge.importers.draft import Draft, Plain, known
 from otbridge.importers.parsing.xml_file import Element, children, value
 from otbridge.importers.railml import profiles
 from otbridge.importers.railml.distant_signals import distant_distances
+from otbridge.importers.railml.speed_limits import SpeedLimits
 from otbridge.importers.railml.tracks import UP, TrackMove, TrackPosition, Tracks
 from otbridge.support.errors import InputError, some
 
@@ -135,9 +136,9 @@ class _PathFinder:
 
 
 class _RouteBuilder:
-    def __init__(self, tracks: Tracks, draft: Draft) -> None:
+    def __init__(self, tracks: Tracks, limits: SpeedLimits, draft: Draft) -> None:
         self._tracks, self._draft = tracks, draft
-        self._limits, self._slopes = profiles.speed_limits(tracks, draft.assumed), profiles.gradients(tracks)
+        self._limits, self._slopes = limits, profiles.gradients(tracks)
         self._distant_m = distant_distances(tracks, draft)
         self._outer_ends = [position for position in tracks.ends if not tracks.moves(position)]
         self._edge_stations = self._stations_at_ends()
@@ -220,6 +221,9 @@ class _RouteBuilder:
             self._draft.add_route(route_id, values)
             self._draft.signal_names[route_id] = (self._signal(start), self._signal(path[-1].move.to))
         self._draft.report.read["routes"] += len(routes)
+        types = {name for route in routes.values() for name in route.get("speeds_by_type", ())}
+        self._draft.report.read["speed types"] += len(types)
+        self._draft.railml_speed_types |= types
         used = {step.start.track for path in paths for step in path}
         for index in set(range(len(tracks.tracks))) - used:
             self._draft.report.leave_out("tracks that no route can use", tracks.tracks[index].id)
@@ -242,25 +246,35 @@ class _RouteBuilder:
             yield name if seen[name] == 1 else f"{name} ({seen[name]})"
 
     def _route(self, path: _Path) -> Plain:
-        pieces, speeds, slopes, run_m = [], [], [], 0.0
+        pieces, offsets, run_m = [], [], 0.0
         for start, move in path:
             if move.length_m:
                 pieces.append((self._sections[start.track, min(start.pos, move.to.pos)], move.length_m))
-                speeds.append((run_m, self._limits.get(start)))
-                slopes.append((run_m, self._slopes.get(start, 0.0)))
+                offsets.append((run_m, start))
                 run_m += move.length_m
             if move.crossing:
                 pieces.append((f"crossing {move.crossing}", 0.0))
         sections = [(name, round(sum(m for _, m in same), 3)) for name, same in groupby(pieces, lambda each: each[0])]
+        slopes = [(offset_m, self._slopes.get(position, 0.0)) for offset_m, position in offsets]
+        speeds = self._speeds(offsets, {})
+        by_type = {name: self._speeds(offsets, limits) for name, limits in self._limits.by_type.items()}
         return known(
             sections=sections,
-            speeds=_changes([each for each in speeds if each[1] is not None]),
+            speeds=speeds,
+            speeds_by_type={name: limits for name, limits in by_type.items() if limits != speeds} or None,
             gradients=_changes(slopes) if self._slopes else None,
             stations=self._timing_points(path, round(sum(length for _, length in sections), 3)),
             signal=self._tracks.signals.get(path[0].start),
             distant_m=self._distant_m.get(path[0].start),
             provisional_id=True,
         )
+
+    def _speeds(
+        self, offsets: list[tuple[float, TrackPosition]], own: profiles.Profile
+    ) -> list[tuple[float, float | None]]:
+        """The limits along a route: a type's own, and elsewhere the ordinary limits."""
+        steps = [(offset_m, own.get(position) or self._limits.ordinary.get(position)) for offset_m, position in offsets]
+        return _changes([step for step in steps if step[1] is not None])
 
     def _timing_points(self, path: _Path, length_m: float) -> list[Plain]:
         """The stations of a route. If the route ends on a station's track, trains stop at its signal or buffer."""
@@ -329,6 +343,6 @@ def _orientation(tracks: Tracks) -> dict[int, int] | None:
     return up_direction
 
 
-def add_routes(tracks: Tracks, draft: Draft) -> None:
+def add_routes(tracks: Tracks, limits: SpeedLimits, draft: Draft) -> None:
     draft.assumed += tracks.assumed
-    _RouteBuilder(tracks, draft).add()
+    _RouteBuilder(tracks, limits, draft).add()

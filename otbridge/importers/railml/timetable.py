@@ -4,6 +4,7 @@ Rules:
 - A train's sequences follow one another, and the parts within one run coupled, if they run on the same day.
 - A part that belongs to no train goes on from an earlier part with its number, if that ends where and when it starts.
 - A course has one rolling stock: the longest that the train has anywhere.
+- A course has one speed type: a restriction of any of its parts, or else a profile that all its parts have.
 """
 
 import datetime
@@ -19,6 +20,7 @@ from otbridge.importers.railml.calls import TO_NEXT, calls_of
 from otbridge.importers.railml.days import Days, OperatingPeriods
 from otbridge.importers.railml.register import Register
 from otbridge.importers.railml.rosters import successive_parts
+from otbridge.importers.railml.speed_profiles import SpeedType, by_precedence, referred_types, shared_types
 from otbridge.importers.railml.stock import FASTEST_KMH, coupled, with_own_figures
 from otbridge.model.service_day import after
 from otbridge.support.clock import DAY_S
@@ -38,6 +40,8 @@ class _TrainPart:
     stock: Plain
     category: str | None
     days: Days
+    speed_types: list[SpeedType]
+    """Those of its train's sequence, or else those of its formation."""
     nights: int = 0
     """How many midnights lie between its train's start and its own, where its times do not say so."""
 
@@ -60,7 +64,7 @@ def read_timetable(
         parts[part.id if part.id not in parts else f"{part.id}, number {len(parts)}"] = part
     draft.report.read["train parts"] += len(parts)
     _put_distances_in_km(list(parts.values()), draft)
-    trains = _trains(document, parts)
+    trains = _trains(document, register, parts)
     date = _choose_day(calendar, list(parts.values()), draft, date, needs_a_day=needs_a_day)
     course_of: dict[str, str] = {}
     changing_formation = []
@@ -79,6 +83,7 @@ def read_timetable(
                 rolling_stock=_add_stock(draft, register, name, stock, course_id),
                 category=next((part.category for sequence in journey for part in sequence if part.category), None),
             )
+            _note_speed_types(draft, course_id, journey)
     draft.note_shared_numbers()
     if changing_formation:
         draft.assumed.append(
@@ -90,9 +95,17 @@ def read_timetable(
             draft.report.read["turnrounds"] += 1
 
 
+def _note_speed_types(draft: Draft, course_id: str, journey: list[list[_TrainPart]]) -> None:
+    of_parts = [part.speed_types for sequence in journey for part in sequence]
+    if any(of_parts):
+        draft.course_speed_types[course_id] = shared = by_precedence(shared_types(of_parts))
+        for name in dict.fromkeys(each.name for part in of_parts for each in part if each.name not in shared):
+            draft.report.leave_out("speed profiles that only a part of a train has", f"{course_id}: {name}")
+
+
 def _part(document: Document, element: Element, register: Register, calendar: OperatingPeriods) -> _TrainPart:
     train_number = value(element, "trainnumber") or value(element, "name") or required(document.path, element, "id")
-    name, stock = None, dict[str, object]()
+    name, reference, stock = None, None, dict[str, object]()
     if (own := next(children(element, "formationtt"), None)) is not None:
         reference = value(own, "formationref")
         name, formation = register.formations.get(reference or "", (reference, {}))
@@ -106,6 +119,7 @@ def _part(document: Document, element: Element, register: Register, calendar: Op
         stock=stock,
         category=register.categories.get(value(element, "categoryref") or ""),
         days=calendar.days_of(element),
+        speed_types=register.speed_types_of(reference),
     )
 
 
@@ -122,7 +136,7 @@ def _put_distances_in_km(parts: list[_TrainPart], draft: Draft) -> None:
             call[TO_NEXT] /= 1000
 
 
-def _trains(document: Document, parts: dict[str, _TrainPart]) -> list[_RailmlTrain]:
+def _trains(document: Document, register: Register, parts: dict[str, _TrainPart]) -> list[_RailmlTrain]:
     """The file's trains. A commercial train may span several operational ones, so it counts only if it has none."""
     trains, taken = [], set[_TrainPart]()
     for element in sorted(document.all("train"), key=_is_commercial):
@@ -132,6 +146,10 @@ def _trains(document: Document, parts: dict[str, _TrainPart]) -> list[_RailmlTra
         if members and (not _is_commercial(element) or taken.isdisjoint(members)):
             trains.append(_RailmlTrain(value(element, "trainnumber") or members[0].number, sequences))
             taken.update(members)
+            for sequence in ordered:
+                if speed_types := referred_types(sequence, register.speed_profiles):
+                    for part in _members(document, sequence, parts):
+                        part.speed_types = speed_types
     trains += _joined_by_number([part for part in parts.values() if part not in taken])
     for train in trains:
         _count_nights(train)

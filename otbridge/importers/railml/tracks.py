@@ -28,7 +28,6 @@ from otbridge.importers.report import FileReport
 UP, DOWN = 1, -1
 _DIRECTIONS = {"up": (UP,), "down": (DOWN,)}
 _ENDING_SIGNALS = ("main", "combined")
-_NO_LIMIT_KMH = 999  # like "end", it lifts a restriction
 
 
 class TrackPosition(NamedTuple):
@@ -92,8 +91,8 @@ class Tracks:
         self.combined_signals: set[TrackPosition] = set()
         self.timing_points: dict[tuple[int, float], str] = {}
         self.platforms: dict[int, list[float]] = defaultdict(list)
-        self.speeds: dict[TrackPosition, float | None] = {}
-        """The limit from each position on. None lifts the last restriction."""
+        self.speed_changes: list[tuple[Element, list[TrackPosition]]] = []
+        """Each change, with a position for each direction in which the change applies."""
         self.slopes: dict[TrackPosition, float] = {}
         self.assumed: list[str] = []
         self._moved_to_next_track = 0
@@ -278,18 +277,8 @@ class Tracks:
 
     def _read_profiles(self, index: int, track: Element) -> None:
         for change in self._document.all("speedchange", track):
-            speed = None if (value(change, "vmax") or "").lower() == "end" else number(self._path, change, "vmax")
-            if speed is not None and speed <= 0:
-                self._report.leave_out("speeds that are not above zero", f"line {change.sourceline}")
-                continue
-            positions = self._locate(index, change)
-            self._report.read["speed changes"] += bool(positions)
-            # A change for both directions applies upwards from here. `profiles.py` copies it for down trains.
-            for position in positions[:1]:
-                limits = [each for each in (speed, self.speeds.get(position)) if each and each < _NO_LIMIT_KMH]
-                if position in self.speeds:
-                    self._report.leave_out("lower speeds in one place, for some trains", f"line {change.sourceline}")
-                self.speeds[position] = max(limits, default=None)
+            if positions := self._locate(index, change):
+                self.speed_changes.append((change, positions))
         for change in self._document.all("gradientchange", track):
             required(self._path, change, "slope")
             for position in self._locate(index, change)[:1]:
