@@ -450,6 +450,13 @@ def test_after_a_late_join_only_the_courses_that_may_have_appeared_are_asked_whe
     assert Scene(joins_at=3700).until(3800) == ["setSendPositionReports slow True"]
 
 
+def test_after_a_late_join_a_barred_route_is_disallowed_since_an_earlier_bridge_may_have_allowed_it():
+    scene = Scene(railway(slow(), mode="allowed"), joins_at=3700)
+    scene.report("slow", 3701, 500, 80, BLOCK_2)
+    scene.control.bar_routes("slow", [OUT_OF_1], reason="")
+    assert only("setRouteDisallowed", scene.tick()) == [f"setRouteDisallowed slow {OUT_OF_1}"]
+
+
 def test_a_course_that_does_not_answer_gets_its_first_route_all_the_same():
     scene = Scene(railway(slow(), fast(start=3650), mode="reserved"), joins_at=3700)
     scene.tick()

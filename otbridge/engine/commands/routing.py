@@ -52,10 +52,14 @@ class AllowedRoutes:
         own_routes = train.route_graph.route_ids if train.route_graph else ()
         self._routes = own_routes or tuple(traffic.model.routes)
         self._barred = set(self._routes)
+        self._may_be_allowed = traffic.joined_late and not train.was_created
+        """Whether an earlier bridge may have allowed its routes."""
         self.settled = False
 
     def update(self, barred: set[str]) -> Iterator[Command]:
-        if changed := barred ^ self._barred:
+        changed = set(self._routes) if self._may_be_allowed else barred ^ self._barred
+        self._may_be_allowed = False
+        if changed:
             for route in [route for route in self._routes if route in changed]:
                 command = otd.SetRouteDisallowed if route in barred else otd.SetRouteAllowed
                 yield command(train_id=self._train.id, route_id=route)
