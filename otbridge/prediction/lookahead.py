@@ -50,6 +50,11 @@ class LookAhead:
         shadow.load_kernel()
         ConflictSearch(shadow, 1, 1, 1, 2, False, 0).go_on(0)
 
+    @property
+    def guard_is_in_doubt(self) -> bool:
+        """Whether deadlocks can arise, and the model does not say what the railway does against them."""
+        return self._shadow.can_deadlock and "deadlock_guard" not in self._shadow.model.simulation.model_fields_set
+
     def next_conflict(self, within_s: float) -> Conflict | None:
         """The first conflict that comes if no further train is delayed."""
         return run_to_conflict(self._shadow, within_s)
@@ -64,9 +69,17 @@ class LookAhead:
         constant_horizon: bool = False,
         seed: int = 0,
         deadline_s: float = math.inf,
+        with_guard: bool = False,
     ) -> Outcome | None:
-        """Scores the conflict that `next_conflict` found. None if that takes more than `deadline_s` of real time."""
-        search = ConflictSearch(self._shadow, horizon_s, replications, depth, most_variants, constant_horizon, seed)
+        """Scores the conflict that `next_conflict` found. None if that takes more than `deadline_s` of real time.
+
+        The nested runs have the deadlock guard that the model states, or none; `with_guard` gives them the full one.
+        """
+        shadow = self._shadow
+        if with_guard:
+            shadow = shadow.copy()
+            shadow.avoid_deadlocks()
+        search = ConflictSearch(shadow, horizon_s, replications, depth, most_variants, constant_horizon, seed)
         deadline = time.monotonic() + deadline_s
         while (outcome := search.outcome()) is None and time.monotonic() <= deadline:
             search.go_on(_BATCH_WITH_DEADLINE if deadline_s < math.inf else _BATCH)

@@ -3,13 +3,17 @@
 A *conflict* is a moment at which a train asks for a route and a dispatcher has a choice. `otbridge.LookAhead` finds the
 next conflict. Shortly before it happens, the policy has each variant scored, and `commitments.py` carries out the best.
 In free mode the simulation does not pause for that, so the scoring runs in a thread and has a deadline.
+
+Where the model does not state a deadlock guard, the railway may have one or not. The variants are then scored with a
+guard, and the best is carried out only if it also does no harm without one.
 """
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from math import sqrt
+from math import inf, sqrt
 from statistics import fmean, stdev
-from typing import Literal
+from time import monotonic
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -24,6 +28,12 @@ _SEARCH_S = 45.0  # how far the search for a conflict looks beyond the time for 
 _MOST_CONFLICTS_PER_TICK = 6
 _TIE_MIN = 1 / 60  # a variant must be better by more than this
 _LEAST_SCORE_MIN = 1.0  # a half-width relative to less than this says nothing
+
+
+class _Scores(NamedTuple):
+    outcome: "otbridge.Outcome"
+    harmful: set[int]
+    """The variants that would do harm on a railway with no deadlock guard."""
 
 
 class LookaheadParameters(Parameters):
@@ -73,7 +83,7 @@ class Lookahead(Policy):
         self._commitments = Commitments(traffic, control, self.params.max_wait_s)
         self._counters = dict.fromkeys(("conflicts_main", "conflicts_total", "nested_runs", "fallbacks"), 0)
         self._relative_half_widths: list[float] = []
-        self._pending: tuple[otbridge.Conflict, Future[otbridge.Outcome | None]] | None = None
+        self._pending: tuple[otbridge.Conflict, Future[_Scores | None]] | None = None
         """In free mode: the conflict that the thread is scoring."""
         self._known_trains: set[Train] = set()
         self._next_search = traffic.time
@@ -117,6 +127,16 @@ class Lookahead(Policy):
             quiet_until = conflict.time if conflict else traffic.time + _SEARCH_S
             self._next_search = max(quiet_until - ahead_s, traffic.time + 0.1)  # not again in this tick
             return
+        if control.runs_free:
+            self._pending = (conflict, self._executor.submit(self._score, look_ahead, conflict, params.deadline_s))
+        else:
+            self._decide(conflict, self._score(look_ahead, conflict, inf), control)
+
+    def _score(
+        self, look_ahead: "otbridge.LookAhead", conflict: "otbridge.Conflict", deadline_s: float
+    ) -> _Scores | None:
+        """None if the deadline has passed. In free mode this runs in a thread, so it changes nothing."""
+        params, started = self.params, monotonic()
         score = partial(
             look_ahead.score,
             horizon_s=params.horizon_s,
@@ -126,24 +146,32 @@ class Lookahead(Policy):
             constant_horizon=params.horizon == "constant",
             seed=params.seed,
         )
-        if control.runs_free:
-            self._pending = (conflict, self._executor.submit(score, deadline_s=params.deadline_s))
-        else:
-            self._decide(conflict, score(), control)
-
-    def _decide(self, conflict: "otbridge.Conflict", outcome: "otbridge.Outcome | None", control: Control) -> None:
-        """Choose a variant and carry it out. The outcome is None if the scoring did not finish in time."""
-        self._counters["conflicts_main"] += 1
+        outcome = score(deadline_s=deadline_s, with_guard=look_ahead.guard_is_in_doubt)
         if outcome is None:
+            return None
+        means_min = [fmean(scores) for scores in outcome.scores_min]
+        default = _default_variant(conflict.variants[: len(means_min)])
+        if not look_ahead.guard_is_in_doubt or min(means_min) >= means_min[default] - _TIE_MIN:
+            return _Scores(outcome, set())
+        unguarded = score(deadline_s=deadline_s - (monotonic() - started))
+        if unguarded is None:
+            return None
+        means_min = [fmean(scores) for scores in unguarded.scores_min]
+        return _Scores(outcome, {index for index, mean in enumerate(means_min) if mean > means_min[default] + _TIE_MIN})
+
+    def _decide(self, conflict: "otbridge.Conflict", scores: _Scores | None, control: Control) -> None:
+        """Choose a variant and carry it out. There are no scores if the scoring did not finish in time."""
+        self._counters["conflicts_main"] += 1
+        if scores is None:
             self._counters["fallbacks"] += 1
             control.note("no answer came in time, so the priority list decides", train=conflict.train)
             self._commitments.leave_alone(conflict)
             return
-        self._add_to_metrics(outcome)
-        means_min = [fmean(scores) for scores in outcome.scores_min]
+        self._add_to_metrics(scores.outcome)
+        means_min = [fmean(each) for each in scores.outcome.scores_min]
         variants = conflict.variants[: len(means_min)]  # the others were not scored
         default = _default_variant(variants)
-        best = self._best_variant(variants, means_min, default)
+        best = self._best_variant(variants, means_min, default, scores.harmful)
         names = [describe(self._commitments.model, conflict, variant) for variant in variants]
         rows = [{"variant": name, "score_min": round(mean, 3)} for name, mean in zip(names, means_min, strict=False)]
         listing = "; ".join(f"{row['variant']} {row['score_min']:.2f}" for row in rows)
@@ -154,12 +182,14 @@ class Lookahead(Policy):
         else:
             self._commitments.carry_out(conflict, variants[best], f"looking ahead chose: {names[best]}")
 
-    def _best_variant(self, variants: "list[otbridge.Variant]", means_min: list[float], default: int) -> int:
+    def _best_variant(
+        self, variants: "list[otbridge.Variant]", means_min: list[float], default: int, harmful: set[int]
+    ) -> int:
         """The index of the variant with the least delay, if that variant is clearly better than the default."""
         costs_min = []
-        for variant, mean_min in zip(variants, means_min, strict=False):
+        for index, (variant, mean_min) in enumerate(zip(variants, means_min, strict=False)):
             handicap_min = 0.0 if variant.yields_to is None else self.params.min_gain_s / 60
-            costs_min.append(round(mean_min + handicap_min, 6))
+            costs_min.append(inf if index in harmful else round(mean_min + handicap_min, 6))
         best = costs_min.index(min(costs_min))
         if costs_min[best] < costs_min[default] - _TIE_MIN and not self._commitments.is_in_vain(variants[best]):
             return best

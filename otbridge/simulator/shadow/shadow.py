@@ -121,7 +121,7 @@ class Shadow:
                 add_zone(self.simulation, route_id, from_m, to_m, train=index, start=start, end=end, **values)
 
     def avoid_deadlocks(self) -> None:
-        """Run with the full deadlock guard. This is for a planner that then imposes the run's order itself."""
+        """Run with the full deadlock guard. A caller must not rely on the railway having that guard."""
         self.simulation.settings["deadlock_guard"] = DEADLOCK_GUARDS["full"]
 
     def lengthen_steps(self, least_s: float) -> None:
@@ -204,6 +204,10 @@ class Shadow:
     @cached_property
     def _guarded(self) -> tuple[list[bool], list[int]]:
         return self.simulation.world.route_uses["guarded"].tolist(), self._trains["spec"]["first_route_use"].tolist()
+
+    @property
+    def can_deadlock(self) -> bool:
+        return bool(self.simulation.world.route_uses["guarded"].any())
 
     def is_guarded(self, index: int, route_use: RouteUse) -> bool:
         """Whether trains could shut one another in there: on track that is used both ways, or in a circle."""
