@@ -26,7 +26,7 @@ def running_time_s(train, path):
     timetable = [{"station": "A", "departure": 0}, {"station": "B", "stop": True}]
     model = build_model(
         {
-            "simulation": {"run_out_s": 7 * 86400},
+            "simulation": {"run_out_s": 7 * 86400, "mass": "point"},
             "rolling_stock": {"train": {key: train[key] for key in RollingStock.model_fields if key in train}},
             "routes": {"path": route},
             "courses": [{"id": "1", "rolling_stock": "train", "timetable": timetable}],

@@ -87,17 +87,21 @@ class CoursePair:
 
     def __init__(self, model: Model, first: Course, second: Course) -> None:
         self._unstarted = Simulation(_undisturbed_model(model, [first, second]), groups=())
-        self._unhindered = self._times(DAY_S / 2)
+        self._unhindered = self._outcome(DAY_S / 2)
 
-    def _times(self, later_s: float) -> Floats:
-        """The arrivals and departures of both trains, if the second starts `later_s` after the first."""
+    def _outcome(self, later_s: float) -> Floats:
+        """The arrivals, departures and energies of both trains, if the second starts `later_s` after the first.
+
+        The energy shows a brief braking that costs less than a time step.
+        """
         simulation = self._unstarted.copy()
         simulation.shift_train(1, later_s)
         _started(simulation).run()
         first, second = simulation.call_times(0), simulation.call_times(1) - later_s
         first[0, 0] = second[0, 0] = 0  # when a train gets its first platform is no part of its run
         times = np.concatenate([first, second])
-        return np.where(times > NEVER / 2, -1.0, times)
+        energies_wh = [1000 * kwh for kwh in simulation.energy_kwh().values()]
+        return np.concatenate([np.where(times > NEVER / 2, -1.0, times), [energies_wh]])
 
     def is_unhindered(self, later_s: float) -> bool:
-        return bool(np.allclose(self._times(later_s), self._unhindered, rtol=0, atol=0.01))
+        return bool(np.allclose(self._outcome(later_s), self._unhindered, rtol=0, atol=0.01))

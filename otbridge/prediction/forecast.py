@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from otbridge.engine.state.route_queries import inherited_track
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.paths.route_graph import RouteUse
@@ -74,20 +75,11 @@ def _placement(traffic: Traffic, train: Train) -> Placement:
         train.stood_since() if is_at_stop else None,
     )
     if train.route_use is None:
-        return Placement(*at_calls, vehicle_ready=train.vehicle_ready, inherited_track=_inherited_track(traffic, train))
+        return Placement(*at_calls, vehicle_ready=train.vehicle_ready, inherited_track=inherited_track(traffic, train))
     path = _held_path(train, train.route_use)
     behind_m = sum(route_use.length_m for route_use in path[: path.index(train.route_use)])
     speed_ms = 0.0 if train.stands else (train.speed_kmh or 0) / 3.6
     return Placement(*at_calls, path, behind_m + traffic.offset_m(train), speed_ms)
-
-
-def _inherited_track(traffic: Traffic, train: Train) -> str | None:
-    """The section on which the train's vehicle has ended its previous course."""
-    previous_course = traffic.model.previous_course(train.course)
-    previous = traffic.train(previous_course.id) if previous_course else None
-    if previous is None or previous.route_graph is None or previous.route_use is None:
-        return None
-    return previous.route_graph.final_track(previous.route_use)
 
 
 def _held_path(train: Train, head: RouteUse) -> list[RouteUse]:

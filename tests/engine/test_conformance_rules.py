@@ -306,7 +306,7 @@ def test_trains_that_have_met_head_on_are_named_after_five_minutes():
     scene.until(3995)
     assert scene.warnings == []
     scene.until(4060)
-    assert "slow, fast stand in one another's way" in scene.result().warnings[0]
+    assert "slow, fast block one another" in scene.result().warnings[0]
 
 
 # Driving

@@ -68,7 +68,8 @@ def test_on_random_lines_runs_keep_limits_and_times_and_more_time_saves_energy(s
             ends = [*(each for each, _ in speeds[1:]), math.inf]
             under = [limit for (begin, limit), end in zip(speeds, ends, strict=True) if begin <= at < end + 199]
             assert speed_kmh <= min(under) + 1e-6
-        assert (np.diff((profile.speeds_kmh / 3.6) ** 2) / 2 / np.diff(profile.positions_m)).min() >= -0.5 - 1e-6
+        hardest_ms2 = 0.5 + 9.81 * max(0, *(gradient for _, gradient in gradients)) / 1000 / 1.06
+        assert (np.diff((profile.speeds_kmh / 3.6) ** 2) / 2 / np.diff(profile.positions_m)).min() >= -hardest_ms2
 
 
 def test_recovery_makes_braking_cheap_so_the_train_coasts_less():

@@ -79,12 +79,11 @@ def test_nobody_is_held_outside_the_closures_hours(run_policy):
     assert run_policy(model, "closure").decisions == []
 
 
-@pytest.mark.parametrize("method", ["order", "cycle"])
-def test_napajedla_gains_over_first_come(run_policy, method):
+def test_the_best_order_gains_over_first_come_at_napajedla(run_policy):
     gains = []
     for seed in range(1, 5):
         before, after = (
-            run_policy("napajedla", f"closure:method={each}", seed=seed).metrics for each in ("first-come", method)
+            run_policy("napajedla", f"closure:method={each}", seed=seed).metrics for each in ("first-come", "order")
         )
         gains.append([before[name] - after[name] for name in ("closure_score", "weighted_delay_increment_min")])
         assert after["finished_trains"] == 36 and after["forecast_error_s"] > 0

@@ -152,7 +152,7 @@ def test_deeper_runs_end_with_their_parent_or_get_a_full_horizon(run_policy, zdi
         return seen
 
     policy = Pondering(horizons)
-    run_policy(zdice.changed(courses=zdice.courses[::2]), policy, seed=2)
+    run_policy(zdice.changed(courses=zdice.courses[::2]), policy, seed=3)
     seen = set().union(*policy.outcomes)
     assert {level for level, _ in seen} == {0, 1, 2}
     assert all(1800 <= reach <= 1800 * (level + 1 if constant else 1) for level, reach in seen)

@@ -172,7 +172,7 @@ def test_trains_that_meet_head_on_are_named_with_the_cause():
     model = line(course("Os 1"), course("Os 2", start="1:08", via="C B A"), line_tracks=1)
     assert simulated(model).warnings == []
     head_on, stuck = simulated(model, quirks="no-deadlock-guard").warnings
-    assert "Os 1, Os 2 stand in one another's way" in head_on and "no guard against deadlock" in head_on
+    assert "Os 1, Os 2 block one another" in head_on and "no guard against deadlock" in head_on
     assert stuck == "The run ended with 2 stuck trains: Os 1, Os 2."
 
 

@@ -9,7 +9,7 @@ from wire import over_tcp
 from otbridge import Group
 from otbridge.engine.policy.loading import installed_policies
 from otbridge.simulator.events import DEFAULT_GROUPS
-from otbridge.simulator.quirks import OF_PAUSES, OF_THE_WIRE, Quirk
+from otbridge.simulator.quirks import OF_PAUSES, OF_THE_WIRE, REQUEST_SHIFTS_S, Quirk
 
 DELAY = "weighted_delay_increment_min"
 EVERY_CASE = [(case, mode) for case in CASES for mode in MODES if applies(case, mode)]
@@ -27,6 +27,8 @@ MAY_BE_BLAMED = {
     Quirk.COASTING_IGNORED: {"coasting"},
     Quirk.COASTING_WITHOUT_FLOOR: {"coasting-floor"},
     Quirk.ONE_REPORT_ONLY: {"reports-repeat"},
+    Quirk.ROUTES_ASKED_EARLIER: {"request-time"},
+    Quirk.ROUTES_ASKED_LATER: {"request-time"},
     Quirk.EARLY_PAUSE: {"pause-on-time"},
     Quirk.NO_PAUSE_AT_START: {"pause-at-start"},
     Quirk.PAUSE_TIME_LOST_IN_PAUSE: {"pause-times"},
@@ -53,7 +55,10 @@ def test_a_quirk_leaves_the_result_as_usual_or_is_named(case, mode, besides):
         assert len(run.warnings) == len(with_outcome(run, "refuted")), (quirk, run.warnings)
         if times(run) != times(usual):
             plain = run_case(case, mode, f"{quirk},{besides}", with_policy=False)
-            assert refuted or times(plain) != times(run_case(case, mode, besides, with_policy=False)), quirk
+            is_unseen = besides and quirk in REQUEST_SHIFTS_S  # only routeReserved shows when a route is asked for
+            assert refuted or is_unseen or times(plain) != times(run_case(case, mode, besides, with_policy=False)), (
+                quirk
+            )
             if case in AIM_AT_DELAY and not plain.metrics["stuck_trains"]:
                 assert run.metrics[DELAY] <= plain.metrics[DELAY] + 10, quirk
 

@@ -103,7 +103,9 @@ def test_the_picture_and_the_forecast_know_of_the_vehicle():
 
     model = shuttle(late_s=1200)
     crossing = model.courses[0].shifted("3", 2100).changed(entry_delay_s=0)
-    result = otbridge.simulate(model.changed(courses=[*model.courses, crossing]), [Looking()]).runs[0]
+    result = otbridge.simulate(
+        model.changed(courses=[*model.courses, crossing], deadlock_guard="full"), [Looking()]
+    ).runs[0]
     assert seen["next"] == "2"
     assert seen["expected"] == pytest.approx(otbridge.simulate(model).runs[0].stop("2", "A").arrival, abs=30)
     assert seen["waits"] & {("2", "3"), ("3", "2")}

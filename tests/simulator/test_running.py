@@ -193,6 +193,7 @@ def test_a_simulation_built_from_the_picture_foresees_the_run(single_track):
         *(course(f"T{n}", start=3600 + 200 * n, via=["A B C", "C B A"][n % 2]) for n in range(4)),
         tracks=LOOP,
         line_tracks=1,
+        simulation={"deadlock_guard": "full"},
     )
     forecasts = []
 

@@ -73,8 +73,8 @@ class RouteInference:
         routes = self._traffic.model.routes
         speed_ms = self._speed_kmh(train) / 3.6
         run_m = self._traffic.offset_m(train)
-        if not train.speed_kmh:  # no report has come since it appeared or stood
-            run_m += speed_ms * (self._traffic.time - max(train.position_time, train.last_moved))
+        if train.speed_kmh is None:
+            run_m += speed_ms * (self._traffic.time - train.position_time)
         left_m = sum(routes[route].length for route in ahead if route in routes) - run_m
         return left_m <= self._traffic.request_distance_m(train, speed_ms)
 

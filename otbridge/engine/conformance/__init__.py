@@ -10,6 +10,7 @@ from otbridge.engine.conformance.exits import ExitCheck
 from otbridge.engine.conformance.reports import ReportCheck
 from otbridge.engine.conformance.route_mode import RouteModeCheck
 from otbridge.engine.conformance.stops import StopCheck
+from otbridge.model.settings import RouteMode
 
 _HARMLESS = {assumptions.RESERVATIONS_ANNOUNCED, assumptions.REQUEST_TIME}
 
@@ -42,6 +43,8 @@ class ConformanceChecks:
 
     def _check_request_time(self) -> None:
         traffic, assumption_log = self._context.traffic, self._context.assumption_log
+        if self._context.capabilities.route_commands is RouteMode.RESERVED:
+            traffic.request_timing.note_that_the_bridge_asks()
         if not traffic.request_timing.has_evidence or assumptions.REQUEST_TIME in assumption_log.refuted:
             return
         stated_s = traffic.model.simulation.route_request_s

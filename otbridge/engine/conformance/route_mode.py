@@ -117,7 +117,7 @@ class RouteModeCheck:
         return None if self._may_wait_for_one_that_stands(train) else max(due, free_since)
 
     def _may_wait_for_one_that_stands(self, train: Train) -> bool:
-        """Whether a train that is not due yet stands on this train's path. No event shows that."""
+        """Whether a train that is not overdue itself stands on this train's path. No event shows that."""
         traffic = self._traffic
         if train.route_graph is None:
             return False
@@ -126,7 +126,8 @@ class RouteModeCheck:
         return any(
             other.route_graph.platform(route_use) in needed
             for other in traffic.trains.values()
-            if other.route_graph and other.first_seen <= train.first_seen and (_due(other) or 0) > traffic.time
+            if other.route_graph and other is not train and other.first_seen <= train.first_seen
+            if (_due(other) or 0) + _OVERDUE_S > traffic.time
             for route_use in other.route_graph.first_route_uses
         )
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from otbridge.engine.commands.precedence import route_uses_kept_from, route_uses_to_come
 from otbridge.engine.commands.sent_commands import SentCommands
 from otbridge.engine.intents import Intent, Intents, RouteBar, TrackChoice
-from otbridge.engine.state.route_queries import is_free, is_open, stands_at_signal
+from otbridge.engine.state.route_queries import inherited_track, is_free, is_open, stands_at_signal
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 
@@ -83,15 +83,18 @@ def _sections_ahead(traffic: Traffic, train: Train) -> set[str]:
     else:
         names = [train.id, train.next_course.id] if train.next_course else [train.id]
         routes = (use.route for name in names for use in route_uses_to_come(traffic, name))
-    return {section for route in routes for section in traffic.model.sections_by_route[route]} | _platforms(train)
+    return {section for route in routes for section in traffic.model.sections_by_route[route]} | _platforms(
+        traffic, train
+    )
 
 
 def sections_taken_by(traffic: Traffic, train: Train) -> set[str]:
-    return traffic.sections_of(train) | _platforms(train)
+    return traffic.sections_of(train) | _platforms(traffic, train)
 
 
-def _platforms(train: Train) -> set[str]:
+def _platforms(traffic: Traffic, train: Train) -> set[str]:
     """The sections on which a train that has not started may be standing."""
     if train.route is not None or train.route_graph is None:
         return set()
-    return set(filter(None, map(train.route_graph.platform, train.route_graph.first_route_uses)))
+    platforms = set(filter(None, map(train.route_graph.platform, train.route_graph.first_route_uses)))
+    return (platforms & {inherited_track(traffic, train)}) or platforms

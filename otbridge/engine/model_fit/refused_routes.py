@@ -21,6 +21,7 @@ from otbridge.engine.state.route_queries import (
     is_open,
     line_to_next_station,
     next_to_enter,
+    sections_maybe_reserved,
     sections_of_route,
     stands_at_signal,
 )
@@ -109,7 +110,8 @@ class RefusedRoutes:
         if traffic.model.signalling.shared_sections and train.route in traffic.model.routes:
             sections |= sections_of_route(traffic, train.route or "")  # a train ahead keeps it from its signal
         others = (each for each in traffic.trains.values() if each is not train)
-        return is_open(traffic, route) and not any(sections & sections_taken_by(traffic, other) for other in others)
+        taken = (sections_taken_by(traffic, other) | sections_maybe_reserved(traffic, other) for other in others)
+        return is_open(traffic, route) and all(map(sections.isdisjoint, taken))
 
     def _has_nothing_to_wait_for(self, train: Train, since_s: float) -> bool:
         free_since = self._sent.free_to_go_since(train)

@@ -29,11 +29,17 @@ class RequestTiming:
         self.request_s = self._settings.route_request_s
         """The model's value, or the learned one if that clearly differs."""
         self.has_evidence = False
-        self._bridge_asks = self._settings.route_mode is RouteMode.RESERVED
-        self.is_learning = not self._bridge_asks
+        self._bridge_asks, self.is_learning = False, True
         self._observed_s: list[float] = []
         self._speeds_ms: dict[Train, float] = {}
         """Each train's mean speed in the last route that it has left."""
+        if self._settings.route_mode is RouteMode.RESERVED:
+            self.note_that_the_bridge_asks()
+
+    def note_that_the_bridge_asks(self) -> None:
+        """In the reserved route mode, reservations show only our own requests."""
+        self.request_s, self.has_evidence = self._settings.route_request_s, False
+        self._bridge_asks, self.is_learning = True, False
 
     @property
     def margin_s(self) -> float:

@@ -1,7 +1,7 @@
 """Whether the track before a train is free, as far as the picture and the model can tell."""
 
 from otbridge.engine.state.traffic import Traffic
-from otbridge.engine.state.train import Train
+from otbridge.engine.state.train import USUAL_TOP_SPEED_KMH, Train
 
 _AT_THE_SIGNAL_M = 100.0
 
@@ -45,6 +45,28 @@ def is_free(traffic: Traffic, train: Train, route: str) -> bool:
             if has_left_station and line_to_next_station(traffic, other, last) & needed:
                 return False
     return True
+
+
+def sections_maybe_reserved(traffic: Traffic, train: Train) -> set[str]:
+    """Without routeReserved: the sections that a running train could have by now, whatever has been inferred."""
+    if traffic.sees_reservations or train.stands or train.route_use is None:
+        return set()
+    speed_ms = (train.top_speed_kmh or USUAL_TOP_SPEED_KMH) / 3.6
+    head_m = min(train.offset_m + speed_ms * (traffic.time - train.position_time), train.route_use.length_m)
+    reach_m = train.route_use.nominal_m + head_m + traffic.request_distance_m(train, speed_ms, traffic.request_margin_s)
+    within = [train.route_use]
+    for route_use in within:  # the list grows as the loop runs
+        within += [after for after in route_use.next if after.nominal_m <= reach_m and after not in within]
+    return {section for route_use in within[1:] for section in sections_of_route(traffic, route_use.route)}
+
+
+def inherited_track(traffic: Traffic, train: Train) -> str | None:
+    """The section on which the train's vehicle has ended its previous course."""
+    previous_course = traffic.model.previous_course(train.course)
+    previous = traffic.train(previous_course.id) if previous_course else None
+    if previous is None or previous.route_graph is None or previous.route_use is None:
+        return None
+    return previous.route_graph.final_track(previous.route_use)
 
 
 def stands_at_signal(traffic: Traffic, train: Train) -> bool:

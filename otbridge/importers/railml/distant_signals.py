@@ -11,10 +11,9 @@ import heapq
 
 from otbridge.importers.draft import Draft
 from otbridge.importers.railml.tracks import TrackPosition, Tracks
+from otbridge.model.signalling.keys import LONGEST_DISTANCE_M
 from otbridge.support.errors import some
 
-LONGEST_DISTANT_M = 20_000.0
-"""The upper bound of the key `distant_m`."""
 _SAME_PLACE_M = 0.001  # lengths are rounded to millimetres
 
 
@@ -30,15 +29,15 @@ def distant_distances(tracks: Tracks, draft: Draft) -> dict[TrackPosition, float
             draft.report.read["distant signals"] += 1
         else:
             draft.report.leave_out("distant signals that lead to no main signal, or that are not the nearest", name)
-    if too_far := [tracks.signals[main] for main, (run_m, _) in nearest.items() if run_m > LONGEST_DISTANT_M]:
+    if too_far := [tracks.signals[main] for main, (run_m, _) in nearest.items() if run_m > LONGEST_DISTANCE_M]:
         draft.assumed.append(
-            f"A distant signal stands at most {LONGEST_DISTANT_M:,.0f} m before its main signal: {some(too_far)}."
+            f"A distant signal stands at most {LONGEST_DISTANCE_M:,.0f} m before its main signal: {some(too_far)}."
         )
     if unannounced := [name for position, name in tracks.signals.items() if position not in nearest]:
         draft.assumed.append(
             f"Main signals with no distant signal in the file get one at the default distance: {some(unannounced)}."
         )
-    return {main: min(round(run_m, 3), LONGEST_DISTANT_M) for main, (run_m, _) in nearest.items()}
+    return {main: min(round(run_m, 3), LONGEST_DISTANCE_M) for main, (run_m, _) in nearest.items()}
 
 
 def _nearest_announcements(tracks: Tracks) -> dict[TrackPosition, tuple[float, TrackPosition]]:
