@@ -93,6 +93,10 @@ class Approach(Policy):
         after_late_braking_kmh = max(
             speed_kmh - 3.6 * train.stock.deceleration_ms2(speed_kmh / 3.6) * (clears - brakes_at), 0
         )
+        signalling = traffic.model.signalling.of(route)
+        if signalling.distant_m:  # a warned driver brakes until the main signal is in sight
+            in_sight_kmh = 3.6 * 2 * train.stock.deceleration_ms2(0) * signalling.sighting_s
+            after_late_braking_kmh = min(after_late_braking_kmh, in_sight_kmh)
         when_slowed_s = time_left_s(steady_kmh, train.approach_m(steady_kmh / 3.6, route))
         braking_late_s = time_left_s(after_late_braking_kmh, train.braking_distance_m(after_late_braking_kmh / 3.6))
         return None if when_slowed_s > braking_late_s + self.params.extra_time_s else steady_kmh

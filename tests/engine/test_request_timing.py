@@ -51,6 +51,10 @@ def test_without_reservations_policies_allow_for_an_earlier_request():
     assert (policy.traffic.route_request_s, policy.traffic.request_margin_s, outcome) == (15, 30, "never tried")
 
 
+def test_a_conflict_that_repeats_is_not_taken_for_a_later_request():
+    assert simulated(otbridge.load_model("junction").changed(signalling="lineside"))[1] != "refuted"
+
+
 def test_trains_that_wait_for_their_routes_do_not_lower_the_estimate():
     trains = (course(f"Ex {n}", "fast", 3600 + 95 * n, stops="", entry_speed_kmh=160) for n in range(8))
     assert simulated(line(*trains))[0].traffic.route_request_s == 15

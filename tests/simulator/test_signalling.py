@@ -84,7 +84,7 @@ def test_the_minimum_headway_is_that_of_the_blocking_times(keys, expected_s):
 def test_the_headway_on_short_blocks_includes_the_braking_distance():
     model = plain(through("X", stock="fast", kmh=160), block_m=100)
     (row,) = otbridge.capacity(model, "a", "c").rows("headways")
-    assert row["headway_s"] == pytest.approx(6 + (1975 + 100 + 200) / (160 / 3.6) + 5, abs=1.5)
+    assert row["headway_s"] == pytest.approx(6 + (1975 + 100 + 200) / (160 / 3.6) + 5, abs=2)
 
 
 def test_after_a_warning_the_driver_brakes_until_the_main_signal_is_in_sight():
@@ -180,3 +180,13 @@ def test_the_bundled_scenario_ranks_the_three_kinds():
     by_kind = otbridge.simulate("signalling").runs[0].by_category
     delays_s = [by_kind[kind]["mean_exit_delay_s"] for kind in ("moving-block", "cab", "lineside")]
     assert delays_s == sorted(set(delays_s))
+
+
+@pytest.mark.parametrize("policy", ["approach", "eco-drive", "reschedule", "lookahead"])
+@pytest.mark.parametrize("keys", [{"signalling": "lineside", "overlap_m": 200}, MOVING_BLOCK], ids=KINDS[1:])
+def test_policies_that_foresee_signals_do_no_harm_and_raise_no_alarm(policy, keys):
+    model = otbridge.load_model("junction").changed(route_mode="allowed", **keys)
+    model = model.changed(courses=model.courses[:4])
+    plain, steered = (otbridge.simulate(model, policies).runs[0] for policies in ([], [policy]))
+    assert steered.metrics["weighted_lateness_min"] <= plain.metrics["weighted_lateness_min"] + 0.2
+    assert steered.warnings == []

@@ -105,13 +105,16 @@ class RefusedRoutes:
 
     def _is_open_and_clear(self, train: Train, route: str) -> bool:
         traffic, sections = self._traffic, sections_of_route(self._traffic, route)
-        for overlap in traffic.model.signalling.overlaps(route):
-            sections.update(traffic.model.sections_by_route[overlap.route][: len(overlap.lengths_m)])
+        sections |= traffic.model.signalling.overlap_sections(route)
         if traffic.model.signalling.shared_sections and train.route in traffic.model.routes:
             sections |= sections_of_route(traffic, train.route or "")  # a train ahead keeps it from its signal
         others = (each for each in traffic.trains.values() if each is not train)
-        taken = (sections_taken_by(traffic, other) | sections_maybe_reserved(traffic, other) for other in others)
-        return is_open(traffic, route) and all(map(sections.isdisjoint, taken))
+        return is_open(traffic, route) and all(sections.isdisjoint(self._may_be_taken_by(other)) for other in others)
+
+    def _may_be_taken_by(self, train: Train) -> set[str]:
+        traffic, last = self._traffic, train.last_route or ""
+        overlap = traffic.model.signalling.overlap_sections(last) if last in traffic.model.routes else set()
+        return sections_taken_by(traffic, train) | sections_maybe_reserved(traffic, train) | overlap
 
     def _has_nothing_to_wait_for(self, train: Train, since_s: float) -> bool:
         free_since = self._sent.free_to_go_since(train)

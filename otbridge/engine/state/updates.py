@@ -238,6 +238,8 @@ def _reserved(traffic: Traffic, train: Train, route: str, time: float) -> None:
         traffic.sees_reservations, traffic.infers_reservations = True, False
         for each in list(traffic.inferred):
             drop_inferred(traffic, each)
+    if traffic.request_timing.is_learning:
+        traffic.request_timing.note_reservation(train, route, time, traffic.route_holders)
     train.reserved_at[route] = time
     _give_route(traffic, train, route)
 
@@ -285,6 +287,8 @@ def _released(traffic: Traffic, train: Train, route: str, time: float) -> None:
     if route in train.routes:
         train.routes.remove(route)
     train.reserved_at.pop(route, None)
+    if traffic.request_timing.is_learning:
+        traffic.request_timing.note_release(route, time)
 
 
 def _with_event(update: _RouteUpdate) -> Callable[[Traffic, Train, Any], None]:

@@ -118,6 +118,18 @@ class Network:
         return frozenset(plain) - tracks
 
     @cached_property
+    def _over_section(self) -> dict[str, list[str]]:
+        over = defaultdict[str, list[str]](list)
+        for route_id, route in self.routes.items():
+            for name, _ in route.parts(route_id):
+                over[name].append(route_id)
+        return over
+
+    def conflicting(self, route_id: str) -> set[str]:
+        """The routes that share a section with this route, including the route itself."""
+        return {other for name, _ in self.routes[route_id].parts(route_id) for other in self._over_section[name]}
+
+    @cached_property
     def _leading_to(self) -> dict[str, list[str]]:
         before = defaultdict[str, list[str]](list)
         for route_id, route in self.routes.items():

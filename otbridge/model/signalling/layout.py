@@ -127,6 +127,14 @@ class SignallingLayout:
             return []
         return [Overlap(after, tuple(self._overlap_lengths_m(route_id, after))) for after in self.onward(route_id)]
 
+    def overlap_sections(self, route_id: str) -> set[str]:
+        """The sections of all the ways in which the route's overlap can lie."""
+        return {
+            name
+            for overlap in self.overlaps(route_id)
+            for name, _ in self._routes[overlap.route].parts(overlap.route)[: len(overlap.lengths_m)]
+        }
+
     def _overlap_lengths_m(self, route_id: str, after: str) -> Iterator[float]:
         route, left_m = self._routes[route_id], self.overlap_m(route_id)
         is_beyond_station = any(point.track for point in route.stations)

@@ -14,6 +14,7 @@ from otbridge.prediction.forecast import shadow_of
 _RUN_ON_S = 120.0  # past the last call that counts, to see whether that is only later or not reached at all
 _HARMLESS_S = 1.0
 _WAITED_S = 2.0
+_PROFILE_ERROR_S = 3.0
 
 
 class BaselineRollout:
@@ -53,9 +54,13 @@ class BaselineRollout:
             trial.restrict(index, span.stretch(trip, 0.0), speed_ms, coasts=coasts, head_only=True, end=end)
         trial.run_until(self.until + _RUN_ON_S)
         latest = self._latest.copy()
-        # The advised train's own run is known better from its profile, unless it now has to wait for others.
-        own_latest = latest[advised.call_rows]
-        if advised.waited_s(held) > self._plain.train(index).waited_s(held) + self._harmless_wait_s:
+        # The advised train's own run is known better from its profile, unless it now has to wait for others. But to
+        # wait for a distant signal can cost more time than to run up to the main signal, as only the shadow shows.
+        own_latest, waited_s = latest[advised.call_rows], self._plain.train(index).waited_s(held)
+        if waited_s > _WAITED_S and "lineside" in trial.model.signalling.kinds:
+            own_latest += _PROFILE_ERROR_S
+            return bool((trial.arrivals() > latest).any())
+        if advised.waited_s(held) > waited_s + self._harmless_wait_s:
             route_graph = trial.route_graphs[index]
             own_latest = own_latest[: route_graph.waypoints.index(route_graph.calls[trip.place])]
         own_latest[:] = np.inf
