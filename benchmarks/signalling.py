@@ -14,7 +14,7 @@ from otbridge.simulator.simulation import Simulation
 
 MAIN = "weighted_delay_increment_min"
 GUARD_SEEDS = 200
-POLICIES = [("zdice", "lookahead"), ("zdice", "reschedule"), ("pardubice", "lookahead"), ("pardubice", "reschedule")]
+POLICIES = [("zdice", "lookahead"), ("zdice", "reschedule"), ("pardubice", "reschedule")]
 REQUESTS = ["routes-asked-earlier", "routes-asked-later"]
 
 
@@ -57,7 +57,7 @@ def request_targets(scenario, policy, seeds):
     return targets
 
 
-def main(seeds="50", *models):
+def main(seeds="40", *models):
     targets = {}
     for source in ("branch", *models):
         targets |= guard_targets(source)

@@ -6,7 +6,7 @@ Resistance has the Davis form, as in TrainRuns.jl. The caller gives the gradient
 import math
 from pathlib import Path
 
-from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m, net_work_j, slope_deceleration_ms2
+from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m, net_work_j
 from otbridge.model.signalling import distances
 from otbridge.model.trains import RollingStock
 from otbridge.support.jit.decorators import compiled
@@ -19,6 +19,7 @@ STOCK = record_type(
     length_m=float,  # of the whole train
     mass_kg=float,  # on which the slope pulls
     inertia_kg=float,  # the mass, with that of the rotating parts
+    per_inertia=float,  # its inverse, since a division is slow
     top_ms=float,  # the lower of the stock's and the course's top speed
     max_acceleration=float,  # m/s²
     drag_a=float,  # N
@@ -31,7 +32,6 @@ STOCK = record_type(
 )
 
 braking_distance, net_work = compiled(braking_distance_m), compiled(net_work_j)
-slope_deceleration = compiled(slope_deceleration_ms2)
 approach_distance, request_distance = compiled(distances.approach_distance_m), compiled(distances.request_distance_m)
 
 
@@ -43,6 +43,7 @@ def stock_row(stock: RollingStock, top_speed_kmh: float, efforts: list[float]) -
         "length_m": stock.length_m or 0,
         "mass_kg": mass_kg,
         "inertia_kg": mass_kg * stock.rotating_mass_factor,
+        "per_inertia": 1 / (mass_kg * stock.rotating_mass_factor),
         "top_ms": top_speed_kmh / 3.6,
         "max_acceleration": stock.max_acceleration_ms2 or math.inf,
         "drag_a": stock.resistance.a,
@@ -75,7 +76,7 @@ def resistance(stock: Record, speed: float, gradient: float) -> float:
 def acceleration(efforts: Records, stock: Record, speed: float, gradient: float, throttle: float) -> float:
     """With this share of the full effort."""
     force = throttle * tractive_effort(efforts, stock, speed) - resistance(stock, speed, gradient)
-    return float(force / stock.inertia_kg)
+    return float(force * stock.per_inertia)
 
 
 @compiled

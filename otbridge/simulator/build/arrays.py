@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from otbridge.model.dynamics import slope_deceleration_ms2
 from otbridge.model.dynamics_compiled import STOCK, stock_row
 from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model
@@ -115,15 +116,14 @@ class CompiledModel:
 
     def _dynamics(self, course: Course, stock: RollingStock, graph: CompiledGraph) -> dict[str, Any]:
         row, first_brake = self._stock(course, stock)
-        is_level = graph.gradients == (0, 0)
-        feels_gradients = self.model.simulation.mass == "spread" and not is_level
+        feels_gradients = self.model.simulation.mass == "spread" and graph.gradients != (0, 0)
         steepest_fall = graph.gradients[0] if feels_gradients else 0.0
         return {
             "stock": row,
             "first_brake": first_brake,
             "weakest_braking": min(stock.deceleration_ms2(low, steepest_fall) for low, _, _ in stock.braking_bands),
+            "braking_per_gradient": slope_deceleration_ms2(1.0, stock.rotating_mass_factor) if feels_gradients else 0.0,
             "brake_reserve": _BRAKE_RESERVE_MS2 if feels_gradients or stock.braking_kmh_ms2 else 0.0,
-            "is_level": is_level,
         }
 
     def _add_train(self, course: Course, route_graph: RouteGraph, graph: CompiledGraph) -> None:

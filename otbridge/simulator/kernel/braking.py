@@ -7,7 +7,7 @@ train may need a little more than its deceleration at that moment. Its `brake_re
 import math
 
 from otbridge.model.dynamics import LEAST_BRAKING_MS2
-from otbridge.model.dynamics_compiled import braking_distance, slope_deceleration, speed_on_braking_curve
+from otbridge.model.dynamics_compiled import braking_distance, speed_on_braking_curve
 from otbridge.simulator.kernel.gradients import braking_gradient
 from otbridge.simulator.kernel.records import World
 from otbridge.support.jit.decorators import compiled
@@ -16,8 +16,7 @@ from otbridge.support.jit.records import Record
 
 @compiled
 def _slope_rate(world: World, train: Record, target_m: float) -> float:
-    stock = world.stocks[train.spec.stock]
-    return slope_deceleration(braking_gradient(world, train, target_m), stock.inertia_kg / stock.mass_kg)
+    return float(braking_gradient(world, train, target_m) * train.spec.braking_per_gradient)
 
 
 @compiled

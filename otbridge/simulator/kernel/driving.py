@@ -78,14 +78,12 @@ def restrictions(world: World, index: int, wanted: float, step_s: float) -> tupl
 
 
 @compiled
-def _next_possible_stop_m(world: World, train: Record) -> float:
-    """The first stop on the train's path, unless that stop was added too late for braking."""
-    stop_m = next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M)
-    while stop_m < NEVER and stop_m != train.stops_at_m:
+def _first_possible_stop_m(world: World, train: Record, stop_m: float) -> float:
+    """This stop, or a later one on the train's path if this stop was added too late for braking."""
+    while stop_m < NEVER:
         if train.position_m + braking_m(world, train, stop_m, NEVER) - STOPPING_TOLERANCE_M <= stop_m:
             break
         stop_m = next_stop_m(world, train, stop_m + EPSILON)
-    train.stops_at_m = stop_m
     return stop_m
 
 
@@ -130,11 +128,14 @@ def drive(world: World, index: int, step_s: float) -> None:
     if floor < NEVER:
         new_speed = min(new_speed, max(speed_after(world.efforts, stock, speed, gradient, 0.0, step_s), floor))
 
-    sure_stop_m = min(train.path.authority_m, _next_possible_stop_m(world, train))
+    station_m = next_stop_m(world, train, train.position_m - STOPPING_TOLERANCE_M)
+    if station_m != train.stops_at_m:
+        train.stops_at_m = _first_possible_stop_m(world, train, station_m)
+    sure_stop_m = min(train.path.authority_m, train.stops_at_m)
     stop_m = min(stop_m, commands.stop_at_m, sure_stop_m, limit_behind_leader_m(world, train))
     if stop_m - train.position_m < longest_braking_m(train, new_speed) + (speed + new_speed) * step_s:
         new_speed = min(new_speed, speed_on_curve(world, train, stop_m, 0.0, step_s))
-    if new_speed < speed or new_speed > commands.requested_speed_ms:
+    if new_speed < speed - train.spec.weakest_braking * step_s or new_speed > commands.requested_speed_ms:
         new_speed = _within_the_brakes(world, train, new_speed, unbraked, step_s)
 
     position_m = train.position_m + (speed + new_speed) / 2 * step_s

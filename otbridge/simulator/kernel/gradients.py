@@ -4,7 +4,7 @@ With the mass spread along the train, the slope's force is m g (height of the he
 The work of that force over a distance follows from the train's mean height at both ends of the distance.
 """
 
-from otbridge.simulator.kernel.records import World
+from otbridge.simulator.kernel.records import NEVER, World
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import Record
 
@@ -39,8 +39,13 @@ def _height_and_area(world: World, path: Record, at_m: float) -> tuple[float, fl
 @compiled
 def gradient_on(world: World, train: Record) -> float:
     """The rise for each metre that acts on the train."""
-    if train.spec.is_level:
-        return 0.0
+    if train.position_m < train.path.even_until_m:
+        return float(train.path.even_gradient)
+    return _gradient_over_pieces(world, train)
+
+
+@compiled
+def _gradient_over_pieces(world: World, train: Record) -> float:
     if not world.settings[0].mass_is_spread:
         return float(world.pieces[_locate(world, train.path, train.position_m)[1]].gradient)
     length_m = world.stocks[train.spec.stock].length_m
@@ -59,13 +64,32 @@ def _mean_height_m(world: World, train: Record, head_m: float) -> float:
 
 @compiled
 def braking_gradient(world: World, train: Record, target_m: float) -> float:
-    """The mean gradient that acts on the train until its head is at the target, as far as that affects braking."""
-    if train.spec.is_level or not world.settings[0].mass_is_spread:
-        return 0.0
+    """The mean gradient that acts on the train until its head is at the target."""
+    if max(target_m, train.position_m) <= train.path.even_until_m:
+        return float(train.path.even_gradient)
+    return _mean_gradient_to(world, train, target_m)
+
+
+@compiled
+def _mean_gradient_to(world: World, train: Record, target_m: float) -> float:
     distance_m = target_m - train.position_m
     if distance_m < _SHORTEST_M:
         return gradient_on(world, train)
     return float((_mean_height_m(world, train, target_m) - _mean_height_m(world, train, train.position_m)) / distance_m)
+
+
+@compiled
+def find_even_gradient(world: World, path: Record) -> None:
+    """Note how far the gradient under the tail goes on unchanged. Up to there, no heights are needed."""
+    path.even_gradient = world.pieces[path.rear_piece].gradient
+    for number in range(path.rear, path.end_step):
+        step = world.steps[number]
+        route_use = world.route_uses[step.route_use]
+        for piece in range(path.rear_piece if number == path.rear else route_use.first_piece, route_use.end_piece):
+            if world.pieces[piece].gradient != path.even_gradient:
+                path.even_until_m = step.start_m + world.pieces[piece].start_m
+                return
+    path.even_until_m = NEVER
 
 
 @compiled
@@ -75,6 +99,7 @@ def advance_rear(world: World, train: Record) -> None:
     while world.steps[path.rear].start_m + world.pieces[path.rear_piece].end_m <= tail_m:
         if path.rear_piece + 1 < world.route_uses[world.steps[path.rear].route_use].end_piece:
             path.rear_piece += 1
+            find_even_gradient(world, path)
         elif path.rear < path.head:
             move_rear_to(world, path, path.rear + 1)
         else:
@@ -85,3 +110,4 @@ def advance_rear(world: World, train: Record) -> None:
 def move_rear_to(world: World, path: Record, step: int) -> None:
     """After a reversal, the cursor jumps to the next step, whose first pieces are those under the train."""
     path.rear, path.rear_piece = step, world.route_uses[world.steps[step].route_use].first_piece
+    find_even_gradient(world, path)

@@ -9,7 +9,7 @@ Rules:
 """
 
 from otbridge.simulator.kernel import guard
-from otbridge.simulator.kernel.gradients import move_rear_to
+from otbridge.simulator.kernel.gradients import find_even_gradient
 from otbridge.simulator.kernel.moving_block import add_claim, give_to_last_train, may_join, release_claim
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.overlaps import lock_overlap, overlap_holder, section_taken_in_overlap
@@ -94,7 +94,7 @@ def _add_step(world: World, train: Record, route_use: int) -> Record:
     clock.reservations += 1
     if is_first:
         path.head_part = path.tail_part = path.freed_part = world.routes[step.route].first_part
-        move_rear_to(world, path, path.first_step)
+        path.rear_piece = world.route_uses[route_use].first_piece
     else:
         previous = world.steps[path.end_step - 1]
         behind = world.route_uses[previous.route_use]
@@ -102,6 +102,7 @@ def _add_step(world: World, train: Record, route_use: int) -> Record:
         step.area_m2 = previous.area_m2 + previous.height_m * behind.length_m + behind.area_m2
     path.end_step += 1
     path.reserved_m += world.route_uses[route_use].length_m
+    find_even_gradient(world, path)
     return step
 
 

@@ -108,10 +108,12 @@ def waits_for_its_turn(world: World, train: Record) -> bool:
 @compiled
 def limit_behind_leader_m(world: World, train: Record) -> float:
     """How far the train may run, as far as the train ahead is concerned."""
-    path = train.path
-    if path.end_claim == path.freed_claim:
-        return NEVER
-    margin_m = 0.0
+    return NEVER if train.path.end_claim == train.path.freed_claim else _behind_nearest_tail_m(world, train)
+
+
+@compiled
+def _behind_nearest_tail_m(world: World, train: Record) -> float:
+    path, margin_m = train.path, 0.0
     for step in range(path.head, path.end_step):
         margin_m = max(margin_m, world.routes[world.steps[step].route].safety_margin_m)
     for number in range(path.freed_claim, path.end_claim):

@@ -11,7 +11,7 @@ a free path, which usually ends the search after a few moves. A branch is given 
 
 Two limits keep the search short:
 - A train counts as away a few stations further on. So the guard misses a dead end that lies further off. Where trains
-  start, change ends or run in a ring, dead ends can be long, and a second search looks further.
+  start, change ends or run in a ring, dead ends can be long, so the search looks further there.
 - The effort is limited. A way out is quick to find, and the proof that there is none is slow. So a search that has
   taken back many moves is given up, and the move is refused until something changes. If all trains then stand, the
   guard searches much longer. If all trains still stand after ten minutes, it allows a move that is not proved unsafe.
@@ -146,11 +146,11 @@ def obstacle_to(world: World, index: int, route_use: int, starts: bool) -> int:
             return NONE
         if not is_undecided or permit.undecided_after == most_failures:
             return int(permit.obstacle)
-    begin_search(world, index, route_use, starts, NEAR_STATIONS)
+    begin_search(world, index, route_use, starts, FAR_STATIONS if guard.seeks_dead_ends else NEAR_STATIONS)
     verdict = _search(world, most_failures)
-    if verdict == SAFE and guard.seeks_dead_ends:
-        begin_search(world, index, route_use, starts, FAR_STATIONS)
-        verdict = _search(world, most_failures)
+    if verdict == UNDECIDED and guard.seeks_dead_ends:  # fewer trains are involved nearby, so a proof is quicker
+        begin_search(world, index, route_use, starts, NEAR_STATIONS)
+        verdict = UNSAFE if _search(world, most_failures) == UNSAFE else UNDECIDED
     if verdict == SAFE:
         return NONE
     permit.unsafe_until, permit.obstacle = guard.changes + 1, guard.obstacle
