@@ -17,6 +17,7 @@ import numpy as np
 
 from otbridge.analysis.movement import Floats, Movement
 from otbridge.analysis.trace import RouteEvents
+from otbridge.analysis.train_path import TrainPath
 from otbridge.model.railway import Model
 from otbridge.model.signalling.distances import SIGNAL_SIGHT_M
 from otbridge.model.signalling.layout import Signalling
@@ -45,6 +46,7 @@ class Block:
     entered: float
     start_is_estimate: bool = False
     end_is_estimate: bool = False
+    is_slice: bool = False
 
 
 class Stay(NamedTuple):
@@ -139,6 +141,22 @@ def blocks_of(movement: Movement, now: float, *, as_needed: bool = False) -> lis
     return [*_platform(movement, cleared("", 0.0)), *blocks]
 
 
+def blocked_parts(model: Model, path: TrainPath) -> Iterator[tuple[str, float, float]]:
+    """The name, the start and the end of each section or slice of the path that gets a blocking time."""
+    for section, route_index, from_m, to_m in path.sections:
+        if section in model.signalling.shared_sections:
+            yield from _slices_of(model, path, route_index, section)
+        else:
+            yield section, from_m, to_m
+
+
+def _slices_of(model: Model, path: TrainPath, route_index: int, section: str) -> Iterator[tuple[str, float, float]]:
+    start_m = path.starts_m[route_index]
+    for name, whole_section, from_m, to_m in model.signalling.slices(path.routes[route_index], _SLICE_M):
+        if whole_section == section:
+            yield name, start_m + from_m, start_m + to_m
+
+
 def _overlap_m(model: Model, routes: Sequence[str], index: int) -> float:
     """The length of the overlap beyond a route of the path, which the tail must leave before a train can follow."""
     onward = routes[index + 1 : index + 2]
@@ -148,22 +166,19 @@ def _overlap_m(model: Model, routes: Sequence[str], index: int) -> float:
 def _slices(movement: Movement, whole: Block, last_time: float) -> Iterator[Block]:
     """Under moving block, a place is blocked from when the braking distance and the margin reach it."""
     model, path, route_id = movement.model, movement.path, movement.path.routes[whole.route_index]
-    signalling, start_m = model.signalling.of(route_id), path.starts_m[whole.route_index]
+    signalling = model.signalling.of(route_id)
     times, ends_m = _reach_m(movement, signalling, _braking_gradient(model, route_id))
     furthest_m = np.maximum.accumulate(ends_m) + signalling.safety_margin_m
-    for name, section, from_m, to_m in model.signalling.slices(route_id, _SLICE_M):
-        at_m = start_m + (from_m + to_m) / 2
-        if section == whole.section and at_m <= furthest_m[-1]:
-            start, end = (
-                _time_of_reaching(at_m, times, furthest_m, -np.inf),
-                movement.leaves(at_m + path.train_length_m),
-            )
+    is_estimate = not movement.trace.reports
+    for name, from_m, to_m in _slices_of(model, path, whole.route_index, whole.section):
+        at_m = (from_m + to_m) / 2
+        if at_m <= furthest_m[-1]:
+            start = _time_of_reaching(at_m, times, furthest_m, -np.inf)
+            end = movement.leaves(at_m + path.train_length_m)
             start, entered = float(times[-1]) if start is None else start, movement.leaves(at_m) or last_time
             end = min(last_time, movement.trace.deleted or last_time) if end is None else end
-            span = (start_m + from_m, start_m + to_m, start, max(end, start), entered)
-            yield Block(
-                whole.train, name, whole.route_index, *span, not movement.trace.reports, not movement.trace.reports
-            )
+            span = (from_m, to_m, start, max(end, start), entered)
+            yield Block(whole.train, name, whole.route_index, *span, is_estimate, is_estimate, is_slice=True)
 
 
 def _part_released(use: RouteEvents, model: Model, section: str) -> float | None:

@@ -3,8 +3,9 @@
 1. `_LossFinder` follows a train's lateness from call to call. An increase is a *loss*, and a decrease is time made up.
    So the entry delay plus the losses, minus the time made up, is the delay at the exit.
 2. `_WaitFinder` looks at the signals that the train passed during a loss. If another train released a section just
-   before this train got it, this train waited for that one. The loss is shared among such waits. If a holding command
-   was sent meanwhile, the loss belongs to the hold. With no wait and no hold, the loss is the train's own.
+   before this train got it, this train waited for that one. Under moving block, the same holds for each slice of plain
+   line. The loss is shared among such waits. If a holding command was sent meanwhile, the loss belongs to the hold.
+   With no wait and no hold, the loss is the train's own.
 3. `first_causes` goes through all losses in the order of time, and keeps each train's lateness as shares of root
    causes. A loss to a late train inherits that train's shares. If only the waiting train is late, the loss takes that
    train's own shares. Any other loss is a new root cause. Time made up shrinks all of a train's shares alike.
@@ -13,7 +14,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Literal, NamedTuple
 
 from otbridge.analysis.blocking import Block
@@ -88,6 +89,10 @@ class _WaitFinder:
         self._blocks_by_end = {name: sorted(blocks, key=lambda block: block.end) for name, blocks in sections.items()}
         self._ends = {name: [block.end for block in blocks] for name, blocks in self._blocks_by_end.items()}
         self._sections: dict[str, dict[int, list[str]]] = {}
+        self._slices: dict[str, list[Block]] = defaultdict(list)
+        slices = (block for blocks in sections.values() for block in blocks if block.is_slice)
+        for block in sorted(slices, key=lambda block: block.from_m):
+            self._slices[block.train].append(block)
 
     def _last_block_before(self, train: str, route_indexes: range, time: float) -> Block | None:
         """The block of another train on these routes that ended last before this time."""
@@ -116,6 +121,16 @@ class _WaitFinder:
         for index, passed in signals:
             if wait := self._wait_at(movement, index, since, passed, at_stop=at_stop):
                 yield wait
+        yield from self._waits_behind(train, since, until)
+
+    def _waits_behind(self, train: str, since: float, until: float) -> Iterator[_Wait]:
+        """The waits under moving block: the train needed a slice as soon as the train ahead had left that slice."""
+        for before, block in pairwise(self._slices.get(train, ())):
+            if since < block.start <= until and block.start > before.start:
+                place = bisect_right(self._ends[block.section], block.entered)
+                ahead = self._blocks_by_end[block.section][place - 1] if place else None
+                if ahead and ahead.train != train and ahead.end >= block.start - _JUST_AFTER_S:
+                    yield ahead.train, block.start - before.start
 
     def _wait_at(self, movement: Movement, index: int, since: float, passed: float, *, at_stop: bool) -> _Wait | None:
         """The wait at the signal of the path's route with this index, if the train waited there."""

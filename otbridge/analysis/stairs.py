@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otbridge.analysis.axis import Axis
-from otbridge.analysis.blocking import Block
+from otbridge.analysis.blocking import Block, blocked_parts
 from otbridge.analysis.movement import Floats
 from otbridge.analysis.train_path import TrainPath
 
@@ -36,15 +36,15 @@ def track_of(axis: Axis, paths: Iterable[TrainPath], sign: int) -> dict[str, tup
     """The spans of these paths' sections in one direction. Of two side by side, that of the earlier path counts."""
     spans: dict[str, tuple[float, float]] = {}
     for path in paths:
-        for part in path.sections:
-            span = None if part.section in spans else axis.span(path, part.from_m, part.to_m)
+        for section, from_m, to_m in blocked_parts(axis.model, path):
+            span = None if section in spans else axis.span(path, from_m, to_m)
             if span is not None and sign * (span[1] - span[0]) > 0:
                 low, high = sorted(span)
                 margin = 0.3 * (high - low)
                 if not any(
                     other_low < high - margin and other_high > low + margin for other_low, other_high in spans.values()
                 ):
-                    spans[part.section] = (low, high)
+                    spans[section] = (low, high)
     return _without_overlap(spans)
 
 

@@ -4,6 +4,7 @@ import sys
 from itertools import combinations
 
 import pytest
+from matplotlib.collections import PolyCollection
 from railways import catching_up, course, line
 from wire import cli, cli_json
 
@@ -103,3 +104,11 @@ def test_simulate_takes_a_policy_class_and_a_route_mode():
     assert (run.metrics["overtakings"], run.metrics["finished_trains"]) == (1, 2)
     with pytest.raises(InputError, match="route mode"):
         otbridge.simulate(catching_up(), route_mode="manual")
+
+
+def test_under_moving_block_the_stairways_are_a_band_along_the_whole_line():
+    model = line(course("U"), course("V", start="1:20")).changed(signalling="moving-block")
+    axes = otbridge.capacity(model, "a", "c").plot_compression().axes[0]
+    boxes = [box for each in axes.findobj(PolyCollection) for box in each.get_paths()]
+    heights_km = [box.get_extents().height for box in boxes]
+    assert sum(height for height in heights_km if height <= 0.11) == pytest.approx(2 * 19, abs=1)

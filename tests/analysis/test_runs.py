@@ -192,3 +192,14 @@ def test_a_released_part_is_a_number_and_older_recordings_with_names_read_the_sa
     (tmp_path / "old.jsonl").write_text(text, "utf-8")
     assert count > 0
     assert otbridge.analyse(tmp_path / "old.jsonl", model).rows("blocking_times") == numbered != without_parts
+
+
+def test_a_train_that_follows_too_closely_waits_for_the_train_ahead_under_each_signalling(tmp_path):
+    losses = analysed("signalling", tmp_path).rows("losses")
+    to_others = {(loss["train"], loss["to"]) for loss in losses if loss["kind"] == "train" and loss["seconds"] > 60}
+    assert to_others >= {("C 2", "C 1"), ("L 2", "L 1"), ("M 2", "M 1")}
+    assert {loss["train"] for loss in losses if loss["kind"] == "running" and loss["seconds"] > 5} == {
+        "C 1",
+        "L 1",
+        "M 1",
+    }
