@@ -28,7 +28,8 @@ def railway(stock, path, running_s):
     route = path | {"from_station": "A", "stations": [{"station": "B", "offset_m": path["length_m"]}]}
     timetable = [{"station": "A", "departure": START}, {"station": "B", "arrival": START + running_s}]
     course = {"id": "T", "rolling_stock": "stock", "timetable": timetable, "appears_before_s": 60}
-    return build_model({"rolling_stock": {"stock": stock}, "routes": {"A-B": route}, "courses": [course]})
+    tables = {"rolling_stock": {"stock": stock}, "routes": {"A-B": route}, "courses": [course]}
+    return build_model(tables | {"simulation": {"mass": "point"}})
 
 
 def outcome(model, policy, real=None):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from source import members_of, one_line, unit_of
 
-from otbridge.model import delays, incidents, railway, rotations, track, trains
+from otbridge.model import delays, incidents, rotations, settings, track, trains
 from otbridge.model.files import short_form
 from otbridge.model.schema import Clock
 
@@ -18,7 +18,7 @@ These are all the keys of a [model](model.md)'s TOML file. A time of day is `"HH
 """
 TABLES = {
     "The top level": short_form.ModelFile,
-    "`[simulation]`": railway.SimulationSettings,
+    "`[simulation]`": settings.SimulationSettings,
     "`[categories.NAME]`": trains.Category,
     "A random delay": delays.RandomDelay,
     "`[rolling_stock.NAME]`": trains.RollingStock,
@@ -38,6 +38,7 @@ TABLES = {
 }
 WORDS = {str: "text", float: "number", int: "whole number", bool: "true or false", dict: "table"}
 OTHER_UNITS = {"speeds": "km/h", "gradients": "‰", "a": "N", "b": "N per km/h", "c": "N per (km/h)²"}
+OTHER_UNITS |= {"braking_kmh_ms2": "km/h, m/s²", "speeds_by_type": "km/h"}
 OTHER_UNITS |= {"position": "degrees", "tractive_effort_kmh_n": "km/h, N", "sections": "m", "steps": "s, s, %"}
 
 

@@ -1,8 +1,8 @@
 """A line section, what each kind of course does on it, and the minimum headways between the kinds, after Pachl.
 
 Courses that run alike are one *kind*. The stairways of two kinds' undisturbed runs give a headway, and the simulator
-then tries that headway with the two trains. Where its interlocking needs more, such as a place to wait at the end of a
-single track, the larger figure is used.
+then tries that headway with the two trains. Where its interlocking needs more, such as for an overlap in a throat, the
+larger figure is used.
 """
 
 import math

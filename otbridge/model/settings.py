@@ -54,7 +54,7 @@ class SimulationSettings(Schema):
     safety_margin_m: Distance = 100.0
     """Moving block: the least distance to the tail of the train ahead."""
     deadlock_guard: DeadlockGuard = "full"
-    """What keeps trains out of deadlocks. Forecasts assume no guard unless the model states this key."""
+    """What keeps the simulator's trains out of deadlocks. Forecasts assume no guard unless the model states one."""
     mass: Mass = "spread"
     """Whether a train's mass is spread along the train, or is a point at its head that brakes alike on any gradient."""
 

@@ -56,7 +56,7 @@ MEANINGS = {
     Quirk.COASTING_WITHOUT_FLOOR: "The speed of `setPositionCoasting` is no floor.",
     Quirk.ONE_REPORT_ONLY: "The time of `setSendPositionReports` is no interval, so each request gives one report.",
     Quirk.BARS_IN_AUTOMATIC_MODE: "`setRouteDisallowed` works in the automatic route mode too.",
-    Quirk.NO_DEADLOCK_GUARD: "Trains enter single track whenever its first route is free, and may meet head on.",
+    Quirk.NO_DEADLOCK_GUARD: "There is no deadlock guard, whatever the model says. So trains may meet head on.",
     Quirk.ROUTES_ASKED_EARLIER: "Trains ask for their routes 30 s earlier than `route_request_s` says.",
     Quirk.ROUTES_ASKED_LATER: "Trains ask for their routes 10 s later than `route_request_s` says.",
     Quirk.NO_CHARACTER_REFERENCES: "A command whose IDs are not ASCII has no effect.",

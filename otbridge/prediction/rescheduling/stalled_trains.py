@@ -1,6 +1,6 @@
 """Trains that do not take the route which the plan gives them.
 
-A fault may keep such a train, or a guard in the interlocking that differs from the shadow's guard. In either case, a
+A fault may keep such a train, or a guard in the interlocking that the model does not describe. In either case, a
 stalled train is taken to stand for as long again as it has stood, so that the next plan lets others go first.
 """
 
