@@ -7,7 +7,7 @@ from pydantic import Field
 
 from otbridge.model.dynamics import Mass
 from otbridge.model.schema import Clock, Duration, NotNegative, Schema
-from otbridge.model.signalling.keys import Distance, DistantDistance, Sighting, SignallingKind
+from otbridge.model.signalling_keys import Distance, DistantDistance, Sighting, SignallingKind
 
 DeadlockGuard = Literal["full", "direction", "none"]
 

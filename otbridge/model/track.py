@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from otbridge.model.schema import Name, Names, NotNegative, Positive, Schema
-from otbridge.model.signalling.keys import OwnSignalling
+from otbridge.model.signalling_keys import OwnSignalling
 
 Direction = Literal["up", "down"]
 """Up is towards higher kilometres."""

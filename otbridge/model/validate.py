@@ -12,7 +12,7 @@ from typing import NamedTuple
 from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model
 from otbridge.model.rotations import NOT_MODELLED, stated_turnrounds
-from otbridge.model.signalling.keys import key_without_effect
+from otbridge.model.signalling_keys import key_without_effect
 from otbridge.model.trains import Course
 from otbridge.support.errors import InputError, suggestion
 

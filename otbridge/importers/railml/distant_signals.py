@@ -11,7 +11,7 @@ import heapq
 
 from otbridge.importers.draft import Draft
 from otbridge.importers.railml.tracks import TrackPosition, Tracks
-from otbridge.model.signalling.keys import LONGEST_DISTANCE_M
+from otbridge.model.signalling_keys import LONGEST_DISTANCE_M
 from otbridge.support.errors import some
 
 _SAME_PLACE_M = 0.001  # lengths are rounded to millimetres

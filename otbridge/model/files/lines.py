@@ -27,7 +27,7 @@ from typing import Any
 from otbridge.model.files.junctions import Junctions
 from otbridge.model.files.short_form import Line, LineStation, ModelFile, StationLayout, StationTrack
 from otbridge.model.incidents import TrackClosure
-from otbridge.model.signalling.keys import OwnSignalling, key_without_effect
+from otbridge.model.signalling_keys import OwnSignalling, key_without_effect
 from otbridge.model.track import THROAT, Route
 from otbridge.model.validate import ModelError, ModelProblem
 from otbridge.support.errors import suggestion

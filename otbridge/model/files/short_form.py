@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from otbridge.model.railway import Model
 from otbridge.model.schema import Clock, Name, Names, Positive, Schema
 from otbridge.model.service_day import after
-from otbridge.model.signalling.keys import OwnSignalling
+from otbridge.model.signalling_keys import OwnSignalling
 from otbridge.model.track import Station
 from otbridge.model.trains import Course
 

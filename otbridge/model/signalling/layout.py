@@ -18,7 +18,7 @@ from otbridge.model.paths.network import Network
 from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.settings import SimulationSettings
 from otbridge.model.signalling.distances import approach_distance_m
-from otbridge.model.signalling.keys import SignallingKind
+from otbridge.model.signalling_keys import SignallingKind
 from otbridge.model.trains import RollingStock
 
 
