@@ -15,7 +15,7 @@ from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.overlaps import lock_overlap, overlap_holder, section_taken_in_overlap
 from otbridge.simulator.kernel.platforms import hand_platform_to_route, section_taken_behind, take_track_behind
 from otbridge.simulator.kernel.records import EPSILON, NEVER, Kind, World
-from otbridge.simulator.kernel.route_uses import candidates, is_open, permit_of
+from otbridge.simulator.kernel.route_uses import candidates, is_open, is_other_train, permit_of
 from otbridge.simulator.kernel.waits import is_permitted
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
@@ -29,7 +29,7 @@ def taken_section(world: World, index: int, route_use: int) -> int:
     for number in range(route.first_part, route.end_part):
         part = world.parts[number]
         owner = world.sections[part.section].owner
-        if owner not in (NONE, index) and (wanted.starts_inside or not may_join(world, train, route, part)):
+        if is_other_train(owner, index) and (wanted.starts_inside or not may_join(world, train, route, part)):
             return int(part.section)
         if overlap_holder(world, index, part.section) != NONE:
             return int(part.section)
@@ -79,7 +79,7 @@ def serve_request(world: World, index: int) -> bool:
         train.blocked_section = blocked
     if blocked != NONE:
         owner = world.sections[blocked].owner
-        train.blocked_by = owner if owner not in (NONE, index) else overlap_holder(world, index, blocked)
+        train.blocked_by = owner if is_other_train(owner, index) else overlap_holder(world, index, blocked)
     return False
 
 

@@ -10,6 +10,7 @@ Rules:
 
 from otbridge.model.signalling.distances import SIGNAL_SIGHT_M
 from otbridge.simulator.kernel.records import RUNNING, World
+from otbridge.simulator.kernel.route_uses import is_other_train
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
@@ -17,7 +18,7 @@ from otbridge.support.jit.records import NONE, Record
 @compiled
 def _is_clear(world: World, index: int, part: Record) -> bool:
     section = world.sections[part.section]
-    if section.owner in (NONE, index):
+    if not is_other_train(section.owner, index):
         return True
     owner = world.trains[section.owner]
     if owner.state != RUNNING or section.side != part.side:

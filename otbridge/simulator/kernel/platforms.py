@@ -11,7 +11,7 @@ Rules:
 from otbridge.simulator.kernel import guard
 from otbridge.simulator.kernel.outbox import emit
 from otbridge.simulator.kernel.records import EPSILON, LEAVING, NEVER, Kind, World
-from otbridge.simulator.kernel.route_uses import candidates, is_open
+from otbridge.simulator.kernel.route_uses import candidates, is_open, is_other_train
 from otbridge.simulator.kernel.waits import is_permitted
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
@@ -24,7 +24,7 @@ def section_taken_behind(world: World, index: int, route_use: int) -> int:
         return NONE
     for number in range(world.route_uses[route_use].end_behind - 1, world.route_uses[route_use].first_behind - 1, -1):
         section = world.sections[world.parts[number].section]
-        if section.owner not in (NONE, index) or section.overlaps > 0:
+        if is_other_train(section.owner, index) or section.overlaps > 0:
             return int(world.parts[number].section)
     return NONE
 

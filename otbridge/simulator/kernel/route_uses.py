@@ -82,3 +82,9 @@ def is_open(world: World, train: Record, route_use: int) -> bool:
         return True
     last = last_route_use(world, train)
     return last != NONE and has_closed_section(world, world.routes[world.route_uses[last].route])
+
+
+@compiled
+def is_other_train(owner: int, index: int) -> bool:
+    """Whether a section's owner is a train, and not the train with this index."""
+    return owner != NONE and owner != index

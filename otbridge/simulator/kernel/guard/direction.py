@@ -1,7 +1,7 @@
 """The guard `direction`: a single line is locked in one direction from loop to loop. Full loops can still deadlock."""
 
 from otbridge.simulator.kernel.records import World
-from otbridge.simulator.kernel.route_uses import is_open, permit_of
+from otbridge.simulator.kernel.route_uses import is_open, is_other_train, permit_of
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
@@ -12,7 +12,7 @@ def _opposing_in(world: World, index: int, route_use: Record) -> int:
     for number in range(route.first_part, route.end_part):
         part = world.parts[number]
         section = world.sections[part.section]
-        if part.contested and section.owner not in (NONE, index) and section.side == 1 - part.side:
+        if part.contested and is_other_train(section.owner, index) and section.side == 1 - part.side:
             return int(part.section)
     return NONE
 
