@@ -87,4 +87,4 @@ def is_open(world: World, train: Record, route_use: int) -> bool:
 @compiled
 def is_other_train(owner: int, index: int) -> bool:
     """Whether a section's owner is a train, and not the train with this index."""
-    return owner != NONE and owner != index
+    return owner != NONE and owner != index  # numba 0.60 cannot search a tuple of mixed integer types
