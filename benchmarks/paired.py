@@ -9,6 +9,7 @@ import numpy as np
 import otbridge
 from otbridge.api import make_engine
 from otbridge.experiments.evaluation.statistics import estimate
+from otbridge.simulator.engines import Simulator
 from otbridge.simulator.in_process import run_in_process
 from otbridge.simulator.quirks import parse_quirks
 
@@ -28,11 +29,20 @@ def model(source, factor=1.0):
     return loaded if factor == 1 else loaded.changed(rolling_stock=stock)
 
 
-def _figures(source, arm, factor, quirks, seed):
+@cache
+def _railway(source, railway):
+    """`railway` is `sumo`, or the deadlock guard of our simulator. The policies are not told which."""
+    if railway in (None, "sumo"):
+        return model(source), Simulator(railway or Simulator.BUNDLED)
+    return model(source).changed(deadlock_guard=railway), Simulator.BUNDLED
+
+
+def _figures(source, arm, factor, quirks, railway, seed):
     logging.disable(logging.CRITICAL)
     factor = factor[seed % len(factor)] if isinstance(factor, tuple) else factor
     engine = make_engine(model(source, factor), arm.split("+"), estimates_energy=False)
-    run = run_in_process(engine, seed, railway=model(source), quirks=parse_quirks(quirks)).runs[0]
+    simulated, simulator = _railway(source, railway)
+    run = run_in_process(engine, seed, railway=simulated, quirks=parse_quirks(quirks), simulator=simulator).runs[0]
     orders = sum(len(each.commands) for each in run.decisions if each.policy in ("eco-drive", "coast"))
     return run.metrics | {
         "energy_kwh": run.simulator["energy_kwh"],
@@ -42,12 +52,16 @@ def _figures(source, arm, factor, quirks, seed):
     }
 
 
-def runs(source, arm, seeds, *, factor=1.0, quirks=""):
+def runs(source, arm, seeds, *, factor=1.0, quirks="", railway=None):
     """Each metric's values, by seed. Several factors take turns."""
     with ProcessPoolExecutor() as pool:
-        found = list(pool.map(partial(_figures, source, arm, factor, quirks), range(FIRST_SEED, FIRST_SEED + seeds)))
+        figures = partial(_figures, source, arm, factor, quirks, railway)
+        found = list(pool.map(figures, range(FIRST_SEED, FIRST_SEED + seeds)))
     return {name: np.array([each.get(name) for each in found], float) for name in found[0]}
 
 
 def difference(arm, baseline, metric):
-    return estimate(arm[metric] - baseline[metric][: len(arm[metric])])
+    """On the pairs in which both runs finished."""
+    count = len(arm[metric])
+    finished = (arm["unfinished"] == 0) & (baseline["unfinished"][:count] == 0)
+    return estimate((arm[metric] - baseline[metric][:count])[finished])

@@ -23,6 +23,7 @@ from otbridge.model.railway import Model
 from otbridge.model.settings import RouteMode
 from otbridge.model.validate import ModelError, require_simulable
 from otbridge.otd.message import Event
+from otbridge.simulator.engines import parse_simulator, require_runnable
 from otbridge.simulator.quirks import parse_quirks
 from otbridge.support.clock import LONGEST_S, format_time, parse_time
 from otbridge.support.errors import InputError, suggestion
@@ -82,17 +83,19 @@ def simulate(
     observers: Sequence[Callable[[Event], None]] = (),
     quirks: str | Iterable[str] = (),
     route_mode: str | None = None,
+    engine: str = "bundled",
 ) -> Summary:
-    """One run of the bundled simulator, in process. Seed 0 means no random delays."""
-    from otbridge.simulator.build.arrays import compiled_model_of
+    """One run in process, on the bundled simulator or with `engine="sumo"` on SUMO. Seed 0 means no random delays."""
     from otbridge.simulator.in_process import run_in_process
 
-    parsed_quirks = parse_quirks(quirks)
+    parsed_quirks, simulator = parse_quirks(quirks), parse_simulator(engine)
     model_in_mode = load_model(model).with_route_mode(route_mode) if route_mode else model
-    engine = make_engine(model_in_mode, policies, tick_s, advisory)
-    compiled_model_of(engine.model)  # a model that cannot run must not leave an empty recording behind
-    with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder, Watchdog(engine):
-        return run_in_process(engine, seed, quirks=parsed_quirks, recorder=recorder, observers=observers)
+    steering = make_engine(model_in_mode, policies, tick_s, advisory)
+    require_runnable(simulator, steering.model, parsed_quirks)  # or an empty recording would be left behind
+    with Recorder(Path(record), overwrite=overwrite) if record else nullcontext() as recorder, Watchdog(steering):
+        return run_in_process(
+            steering, seed, quirks=parsed_quirks, recorder=recorder, observers=observers, simulator=simulator
+        )
 
 
 def replay(

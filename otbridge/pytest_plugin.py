@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 @pytest.fixture
 def run_policy() -> "Callable[..., Run]":
-    """`run_policy(model, *policies, seed=0, quirks="")` simulates a run; it fails on an error or a stuck train."""
+    """`run_policy(model, *policies, seed=0, quirks="", engine="bundled")` fails on an error or a stuck train."""
     from otbridge import testing
 
     return testing.run_policy

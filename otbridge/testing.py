@@ -17,6 +17,7 @@ def run_policy(
     *policies: Policy | type[Policy] | str,
     seed: int = 0,
     quirks: str | Iterable[str] = (),
+    engine: str = "bundled",
     **changes: Any,
 ) -> Run:
     """Simulate one run, and fail if a policy raised or a train got stuck.
@@ -25,7 +26,8 @@ def run_policy(
     """
     __tracebackhide__ = True
     loaded = load_model(model)
-    run = simulate(loaded.changed(**changes) if changes else loaded, policies, seed=seed, quirks=quirks).runs[0]
+    changed = loaded.changed(**changes) if changes else loaded
+    run = simulate(changed, policies, seed=seed, quirks=quirks, engine=engine).runs[0]
     problems = [f"policy {name} raised {error}" for name, error in run.failed_policies.items()]
     stuck_trains = [f"{outcome.train} is stuck" for outcome in run.trains if outcome.stuck]
     problems += (run.simulator or {}).get("deadlock") or stuck_trains

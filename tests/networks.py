@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from railways import STOCK
+from railways import STOCK, course
 
 from otbridge.model.files.toml import build_model
 
@@ -71,5 +71,83 @@ def random_network(rng):
             "lines": [_line(rng, ends) for ends in edges],
             "courses": courses,
             "rotations": rotations,
+        }
+    )
+
+
+def random_model(rng):
+    """A chain of stations joined by single or double track, with branches at either end of some."""
+    names = [f"S{n}" for n in range(rng.randint(3, 6))]
+    stations = {
+        name: {
+            "tracks": [
+                {"id": str(t), "length_m": rng.choice([250, 600, 600]), **rng.choice([{}, {"direction": "both"}])}
+                for t in range(1, rng.randint(1, 3) + 1)
+            ]
+        }
+        for name in names[1:-1]
+    }
+
+    def link(low, high):
+        length = rng.uniform(2, 7)
+        profile = {
+            "speeds": [[length / 3, rng.choice([40, 70])], [length / 2, 120]],
+            "gradients": [[0, rng.uniform(-8, 8)]],
+        }
+        return {
+            "id": low + high,
+            "tracks": rng.choice([1, 1, 2]),
+            "speed_kmh": 120,
+            "block_m": rng.choice([400, 1500, 5000]),
+            "stations": [{"id": low, "km": 0}, {"id": high, "km": length}],
+            **profile,
+        }
+
+    lines = [link(*names[n : n + 2]) for n in range(len(names) - 1)]
+    journeys = [names, names, names[1:], names[:-1]]
+    for n in range(1, len(names) - 1):
+        if rng.random() < 0.3:
+            lines.append(link(names[n], f"X{n}"))
+            journeys.append([*names[: n + 1], f"X{n}"])
+        if rng.random() < 0.3:
+            lines.append(link(f"Y{n}", names[n]))
+            journeys.append([f"Y{n}", *names[n:]])
+    courses = []
+    for n in range(rng.randint(4, 14)):
+        stock, via = rng.choice(list(STOCK)), rng.choice(journeys)[:: rng.choice([1, -1])]
+        stops = "" if stock == "long" else " ".join(name for name in via if rng.random() < 0.5)
+        courses.append(
+            course(
+                f"T{n}",
+                stock,
+                3600 + rng.randrange(1500),
+                " ".join(via),
+                30,
+                stops,
+                category="any",
+                entry_speed_kmh=rng.choice([0, 100]),
+            )
+        )
+    closures = [
+        {
+            "between": [place["id"] for place in each["stations"]],
+            "track": rng.choice([1, 2]),
+            "start": 3900,
+            "end": 5400,
+        }
+        for each in lines
+        if each["tracks"] == 2 and rng.random() < 0.3
+    ]
+    delay = {"probability": 0.5, "mean_s": 100}
+    settings = {"step_s": rng.choice([0.5, 1, 1, 2]), "run_out_s": 86400}
+    return build_model(
+        {
+            "simulation": settings,
+            "categories": {"any": {"entry_delay": delay, "dwell_delay": delay}},
+            "rolling_stock": STOCK,
+            "stations": stations,
+            "lines": lines,
+            "courses": courses,
+            "closures": closures,
         }
     )

@@ -16,6 +16,7 @@ from otbridge.mock.server import Mock
 from otbridge.otd import http, soap
 from otbridge.otd.framing import Framer
 from otbridge.simulator.application import Application
+from otbridge.simulator.engines import Simulator
 from otbridge.simulator.events import DEFAULT_GROUPS
 from otbridge.simulator.quirks import parse_quirks
 from otbridge.transport.address import Address
@@ -103,11 +104,12 @@ async def mock_and_connection(
     rate=float("inf"),
     quirks=(),
     groups=DEFAULT_GROUPS,
+    simulator=Simulator.BUNDLED,
     **options,
 ):
     sender = EventSender(ANY_PORT, keep_open=keep_open, use_dime=dime)
     mock = Mock(
-        Application(model, seed, groups, rate, parse_quirks(quirks)),
+        Application(model, seed, groups, rate, parse_quirks(quirks), simulator=simulator),
         ANY_PORT,
         sender,
         **{"server_delay_s": 0} | options,

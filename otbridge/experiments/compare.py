@@ -1,6 +1,6 @@
 """`otbridge compare`: chooses where an experiment's runs come from, and writes its CSV files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from otbridge.api import load_model
@@ -12,9 +12,11 @@ from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.statistics import mean_and_bounds
 from otbridge.experiments.replication import Result, model_json
 from otbridge.experiments.runner import Progress, run_experiment
-from otbridge.experiments.store import Inputs, Store, digest
+from otbridge.experiments.store import SOURCES, Inputs, Store, digest
 from otbridge.model.railway import Model
 from otbridge.model.validate import require_simulable
+from otbridge.simulator.engines import Simulator, require_runnable
+from otbridge.simulator.quirks import parse_quirks
 from otbridge.support.errors import InputError
 from otbridge.support.spreadsheet import write_csv_or_beside
 
@@ -28,6 +30,12 @@ def default_folder(name: str, inputs: Inputs) -> Path:
     """The same inputs give the same folder, so running a command again resumes it."""
     stem = "".join(character if character.isalnum() else "-" for character in name[:40])
     return Path("otbridge-results") / f"{stem}-{digest(repr(inputs.as_rows()))[:8]}"
+
+
+def inputs_of(experiment: Experiment, model: Model, arms: Sequence[Arm]) -> Inputs:
+    source = SOURCES[experiment.engine]
+    inputs = Inputs(model_json(model), arms, experiment.seed, experiment.tick_s, source, quirks=experiment.quirks)
+    return inputs.with_files()
 
 
 def pool(workers: int | None, cluster: str | None) -> Backend:
@@ -51,12 +59,12 @@ def compare(
     has_recordings = any(arm.recordings for arm in experiment.arms)
     if experiment.quirks and (has_recordings or experiment.opentrack):
         raise InputError("Quirks are for the bundled simulator. Leave them out for OpenTrack and for recordings.")
+    if experiment.engine is not Simulator.BUNDLED and (has_recordings or experiment.opentrack):
+        raise InputError("The engine chooses a simulator. Leave it out for OpenTrack and for recordings.")
     if has_recordings:
         return _compare_recordings(experiment, model, base, out, progress)
 
-    inputs = Inputs(
-        model_json(model), arms_of(experiment, base), experiment.seed, experiment.tick_s, quirks=experiment.quirks
-    ).with_files()
+    inputs = inputs_of(experiment, model, arms_of(experiment, base))
     if experiment.opentrack:
         opentrack = OpenTrackBackend(experiment.opentrack, base, model)
         return _compare_on_opentrack(experiment, opentrack, inputs, model, out, progress)
@@ -65,6 +73,7 @@ def compare(
             "Name a model or an experiment file, as in: otbridge compare pardubice --arm none --arm overtake"
         )
     require_simulable(model, experiment.model)
+    require_runnable(experiment.engine, model, parse_quirks(experiment.quirks))
     folder = out or default_folder(model.name, inputs)
     return run_experiment(
         experiment, inputs, folder, lambda: pool(workers, cluster), progress, simulates_here=cluster is None

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from otbridge.engine.policy.loading import PolicySpec, split_outside_brackets
 from otbridge.model.schema import Name, Names, Positive, Schema
 from otbridge.model.trains import TrafficKind
+from otbridge.simulator.engines import Simulator, parse_simulator
 from otbridge.simulator.quirks import parse_quirks
 from otbridge.support.errors import InputError, suggestion
 from otbridge.transport.address import DISPATCHER
@@ -66,6 +67,7 @@ class Experiment(Schema):
     model: str | None = None
     route_mode: str | None = None
     quirks: Names = ()
+    engine: Annotated[Simulator, BeforeValidator(parse_simulator)] = Simulator.BUNDLED
     arms: tuple[Annotated[ArmTable, BeforeValidator(_arm_table)], ...] = ()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     replications: Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)] | None = None

@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 from otbridge.api import ModelSource, load_model
 from otbridge.engine.policy.loading import GivenPolicy, Policies, specs_of
 from otbridge.experiments.backends.workers import Backend, InThisProcess, LocalPool
+from otbridge.experiments.compare import inputs_of
 from otbridge.experiments.definition import MAIN_METRIC, MAX_ARMS, Arm, Experiment, parse_arm, with_distinct_names
 from otbridge.experiments.evaluation import comparison, verdict
 from otbridge.experiments.evaluation.statistics import mean_and_bounds
-from otbridge.experiments.replication import model_json
 from otbridge.experiments.runner import run_experiment
-from otbridge.experiments.store import Inputs, Store
+from otbridge.experiments.store import Store
 from otbridge.model.validate import require_simulable
+from otbridge.simulator.engines import require_runnable
+from otbridge.simulator.quirks import parse_quirks
 from otbridge.support.errors import InputError, suggestion
 from otbridge.support.tabular import Rows, Tabular
 
@@ -137,20 +139,21 @@ def compare(
     quirks: str | Iterable[str] = (),
     out: str | Path | None = None,
     workers: int = 1,
+    engine: str = "bundled",
 ) -> Comparison:
-    """Run each arm on the same delays in the bundled simulator. A lone arm is compared with `none`.
+    """Run each arm on the same delays, on the bundled simulator or on SUMO. A lone arm is compared with `none`.
 
     More than one worker needs policies that are named, and a script needs `if __name__ == "__main__":` for them.
     Without `out`, the results are kept in a temporary folder.
     """
     parsed_arms = _arms(arms)
     quirk_names = quirks if isinstance(quirks, str) else list(quirks)
-    experiment = Experiment.of(
-        {"replications": replications, "seed": seed, "metric": metric, "quirks": quirk_names}, "compare"
-    )
+    keys = {"replications": replications, "seed": seed, "metric": metric, "quirks": quirk_names, "engine": engine}
+    experiment = Experiment.of(keys, "compare")
     loaded = load_model(model).with_route_mode(route_mode) if route_mode else load_model(model)
     require_simulable(loaded, loaded.name)
-    inputs = Inputs(model_json(loaded), parsed_arms, seed, experiment.tick_s, quirks=experiment.quirks).with_files()
+    require_runnable(experiment.engine, loaded, parse_quirks(experiment.quirks))
+    inputs = inputs_of(experiment, loaded, parsed_arms)
     with ExitStack() as cleanup:
         if not out:
             out = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="otbridge-", ignore_cleanup_errors=True))

@@ -11,6 +11,7 @@ from otbridge.experiments.backends.loopback import attached_to_mock
 from otbridge.experiments.definition import MAIN_METRIC
 from otbridge.model.railway import Model
 from otbridge.simulator.application import Application
+from otbridge.simulator.engines import Simulator
 from otbridge.simulator.in_process import groups_needed, run_in_process
 from otbridge.simulator.quirks import NO_QUIRKS, OF_THE_WIRE, Quirk, Quirks
 
@@ -30,8 +31,10 @@ class QuirkTrial(NamedTuple):
     """The warnings of the first run that has any."""
 
 
-def try_quirks(model: Model, policies: Sequence[str], quirks: Iterable[Quirk], seeds: range) -> Iterator[QuirkTrial]:
-    """One trial for each quirk. The first trial has no quirk, and the others are compared with it."""
+def try_quirks(
+    model: Model, policies: Sequence[str], quirks: Iterable[Quirk], seeds: range, *, on_sumo: bool = False
+) -> Iterator[QuirkTrial]:
+    """One trial for each quirk, and one on SUMO. The first trial has no quirk, and the others are compared with it."""
     usual, usual_baselines = _runs(model, policies, seeds, NO_QUIRKS), _runs(model, (), seeds, NO_QUIRKS)
     yield _judge("none", usual, usual_baselines, usual)
     for quirk in quirks:
@@ -44,13 +47,18 @@ def try_quirks(model: Model, policies: Sequence[str], quirks: Iterable[Quirk], s
             alone = frozenset({quirk})
             runs, baselines = _runs(model, policies, seeds, alone), _runs(model, (), seeds, alone)
         yield _judge(quirk.value, runs, baselines, usual)
+    if on_sumo:
+        runs, baselines = (_runs(model, arm, seeds, NO_QUIRKS, Simulator.SUMO) for arm in (policies, ()))
+        yield _judge(Simulator.SUMO.value, runs, baselines, usual)
 
 
-def _runs(model: Model, policies: Sequence[str], seeds: range, quirks: Quirks) -> list[Run]:
+def _runs(
+    model: Model, policies: Sequence[str], seeds: range, quirks: Quirks, simulator: Simulator = Simulator.BUNDLED
+) -> list[Run]:
     runs = []
     for seed in seeds:
         engine = make_engine(model, policies, estimates_energy=False)
-        runs.append(run_in_process(engine, seed, groups=groups_needed(engine), quirks=quirks).runs[0])
+        runs += run_in_process(engine, seed, groups=groups_needed(engine), quirks=quirks, simulator=simulator).runs
     return runs
 
 

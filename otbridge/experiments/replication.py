@@ -20,7 +20,8 @@ from otbridge.engine.results import Run
 from otbridge.model.files.toml import model_tables
 from otbridge.model.railway import Model
 from otbridge.otd.message import Event
-from otbridge.simulator.quirks import parse_quirks
+from otbridge.simulator.engines import Simulator, differences, new_run
+from otbridge.simulator.quirks import NO_QUIRKS, parse_quirks
 from otbridge.transport.recording import Recorder
 
 Status = Literal["ok", "stuck", "policy failed", "failed", "timed out"]
@@ -35,6 +36,7 @@ class Job(NamedTuple):
     tick_s: float
     timeout_s: float | None = None
     quirks: tuple[str, ...] = ()
+    simulator: Simulator = Simulator.BUNDLED
 
     def engine(self, *, estimates_energy: bool) -> Engine:
         model = model_from_json(self.model_json)
@@ -113,16 +115,17 @@ def simulate_job(job: Job, recorder: Recorder | None = None, observers: Sequence
 
     engine = job.engine(estimates_energy=False)
     groups = None if recorder else groups_needed(engine)
-    return run_in_process(
-        engine, job.seed, groups=groups, quirks=parse_quirks(job.quirks), recorder=recorder, observers=observers
+    quirks = parse_quirks(job.quirks)
+    run = run_in_process(
+        engine, job.seed, groups=groups, quirks=quirks, recorder=recorder, observers=observers, simulator=job.simulator
     ).runs[0]
+    del run.warnings[: len(differences(job.simulator, engine.model))]  # the verdict names those once
+    return run
 
 
 def warm_up(job: Job) -> None:
     """Load or compile all that the job needs, so that this is not counted in its time."""
-    from otbridge.simulator.simulation import Simulation
-
-    Simulation(job.engine(estimates_energy=False).model, groups=()).load_kernel()
+    new_run(job.simulator, job.engine(estimates_energy=False).model, 0, (), NO_QUIRKS).load_kernel()
 
 
 _warmed_up: set[int] = set()
@@ -139,7 +142,7 @@ def replicate(job: Job) -> Result:
             raise TimeoutError
 
     try:
-        key = hash((job.model_json, *(spec.name for spec in job.policies)))
+        key = hash((job.model_json, job.simulator, *(spec.name for spec in job.policies)))
         if key not in _warmed_up:
             warm_up(job)
             _warmed_up.add(key)

@@ -13,11 +13,14 @@ from typing import Any, NamedTuple, Self
 from otbridge.engine.policy.loading import PolicySpec
 from otbridge.experiments.definition import Arm
 from otbridge.experiments.replication import Job, Result
+from otbridge.simulator.engines import Simulator
 from otbridge.support.errors import InputError, OtbridgeError
 from otbridge.support.files import is_on_network_drive
 
 FILE_NAME = "results.sqlite"
 FORMAT_VERSION = 2
+SOURCES = {Simulator.BUNDLED: "simulator", Simulator.SUMO: "sumo"}
+"""How each simulator is named among the stored inputs."""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE inputs (key TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -64,6 +67,11 @@ class Inputs(NamedTuple):
     files: Mapping[str, str] = {}
     """The digest of each module, solver or data file that a policy uses."""
 
+    @property
+    def simulator(self) -> Simulator | None:
+        """None for OpenTrack and for recordings."""
+        return next((simulator for simulator, source in SOURCES.items() if source == self.source), None)
+
     def with_files(self) -> Self:
         """These inputs, with the present digests of the policies' files."""
         files: dict[str, str] = {}
@@ -94,7 +102,8 @@ class Inputs(NamedTuple):
         return cls(**values)
 
     def job(self, arm: int, seed: int, timeout_s: float | None = None) -> Job:
-        return Job(arm, seed, self.model_json, self.arms[arm].policies, self.tick_s, timeout_s, tuple(self.quirks))
+        policies, simulator = self.arms[arm].policies, self.simulator or Simulator.BUNDLED
+        return Job(arm, seed, self.model_json, policies, self.tick_s, timeout_s, tuple(self.quirks), simulator)
 
 
 def _comparable(key: str, text: str | None) -> Any:

@@ -72,6 +72,7 @@ class Mock:
             await self._start_up()
             await self._simulate()
         finally:
+            self.application.simulation.close()
             await self._server.close()
             self.sender.close()
 
@@ -122,7 +123,7 @@ class Mock:
         if self._faults.vanish >= 0:
             return self._faults.vanish
         creations = self.application.simulation.creation_times
-        return float(creations.min() + creations.max()) / 2 + 30
+        return float(min(creations) + max(creations)) / 2 + 30
 
     async def _batch_is_due(self) -> bool:
         """Whether the rate allows the next batch. If not, this first waits until it does, or until a command comes.

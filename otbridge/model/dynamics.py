@@ -6,6 +6,11 @@ GRAVITY_MS2 = 9.80665
 LEAST_BRAKING_MS2 = 0.05
 """No train brakes less than this, however steep the fall. `check` names a train that would."""
 
+CRAWL_MS = 10 / 3.6
+"""Assumed: a coasting train with no floor pulls again at this speed."""
+DELAYED_FROM_S = 30.0
+"""Assumed: a driver does not try to make up less."""
+
 Mass = Literal["spread", "point"]
 
 
@@ -22,3 +27,16 @@ def slope_deceleration_ms2(gradient: float, rotating_mass_factor: float) -> floa
 def net_work_j(wheel_j: float, efficiency: float, recovery: float) -> float:
     """What the supply gives for this work at the wheel; for braking, which is below zero, what it gets back."""
     return wheel_j / efficiency if wheel_j > 0 else wheel_j * recovery
+
+
+def performance_factor(on_time: float, delayed: float, delay_s: float, run_s: float) -> float:
+    """Assumed: the factor scales both the tractive effort and every permitted speed.
+
+    A late train moves towards its other factor only so far as makes up its delay within the planned running time
+    `run_s`. So a train that leaves later never arrives earlier.
+    """
+    late_s = delay_s - DELAYED_FROM_S
+    if late_s <= 0:
+        return on_time
+    most_change = on_time * late_s / (run_s - late_s) if late_s < run_s else 1.0
+    return min(max(delayed, on_time - most_change), on_time + most_change)

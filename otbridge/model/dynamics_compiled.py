@@ -6,7 +6,7 @@ Resistance has the Davis form, as in TrainRuns.jl. The caller gives the gradient
 import math
 from pathlib import Path
 
-from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m, net_work_j
+from otbridge.model.dynamics import GRAVITY_MS2, braking_distance_m, net_work_j, performance_factor
 from otbridge.model.signalling import distances
 from otbridge.model.trains import RollingStock
 from otbridge.support.jit.decorators import compiled
@@ -32,6 +32,7 @@ STOCK = record_type(
 )
 
 braking_distance, net_work = compiled(braking_distance_m), compiled(net_work_j)
+performance_at = compiled(performance_factor)
 approach_distance, request_distance = compiled(distances.approach_distance_m), compiled(distances.request_distance_m)
 
 

@@ -103,6 +103,10 @@ class Route(OwnSignalling):
         """The length in metres; 0 where a partial model does not say."""
         return sum(length for _, length in self.sections) or self.length_m or 0.0
 
+    def signal_id(self, route_id: str) -> str:
+        """The ID of the signal at its start. OpenTrack's route IDs begin with that."""
+        return self.signal or route_id.partition("-R:")[0]
+
     def limits(self, speed_type: str | None) -> Limits:
         """The speed limits for trains of this type."""
         return self.speeds_by_type.get(speed_type or "") or self.speeds

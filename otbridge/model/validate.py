@@ -213,3 +213,10 @@ def needs_shunting(arriving: RouteGraph, leaving: RouteGraph) -> bool:
     tracks = {arriving.final_track(route_use) for route_use in arriving.route_uses if not route_use.next} - {None}
     platforms = {leaving.platform(route_use) for route_use in leaving.first_route_uses} - {None}
     return bool(tracks and platforms) and tracks.isdisjoint(platforms)
+
+
+def stays_on_track(arriving: RouteGraph, leaving: RouteGraph) -> bool:
+    """Whether a vehicle stands on a station track between courses with these route graphs."""
+    ends_on_track = any(map(arriving.final_track, arriving.calls[-1].points))
+    leaves_from_track = any(map(leaving.platform, leaving.first_route_uses))
+    return ends_on_track and leaves_from_track and not needs_shunting(arriving, leaving)

@@ -7,10 +7,10 @@ from otbridge.model.railway import Model
 from otbridge.otd import commands as otd
 from otbridge.otd import events
 from otbridge.otd.message import Command, Event, Group
+from otbridge.simulator.engines import SimulatedRun, Simulator, new_run
 from otbridge.simulator.events import DEFAULT_GROUPS, clock_event
 from otbridge.simulator.kernel.records import EPSILON, NEVER
 from otbridge.simulator.quirks import NO_QUIRKS, Quirk, Quirks
-from otbridge.simulator.simulation import Simulation
 from otbridge.support.clock import parse_rate
 from otbridge.support.errors import InputError
 from otbridge.support.log import log
@@ -33,14 +33,15 @@ class Application:
         quirks: Quirks = NO_QUIRKS,
         *,
         runs_again: bool = True,
+        simulator: Simulator = Simulator.BUNDLED,
     ) -> None:
-        self._runs_again = runs_again
+        self._runs_again, self._simulator = runs_again, simulator
         self._model, self._seed, self.groups = model, seed, frozenset(groups)
         self._announces = Group.SIMULATION in groups
         self.rate, self.quirks = rate, quirks
-        self.simulation = Simulation(model, seed, groups, quirks=quirks)
+        self.simulation = new_run(simulator, model, seed, groups, quirks)
         """The run under way, or the one that is next."""
-        self.last_run: Simulation | None = None
+        self.last_run: SimulatedRun | None = None
         self.runs_ended = 0
         self.started = self.running = self.terminated = False
         self.pause_time = NEVER
@@ -114,7 +115,7 @@ class Application:
         # Assumed: a pause time that has passed never comes, while one before the start pauses the run as it starts.
         self.pause_time = time if not self.started or time > now + EPSILON else NEVER
         if Quirk.EARLY_PAUSE in self.quirks and self.pause_time < NEVER:
-            step_s = float(self.simulation.settings["step_s"])
+            step_s = self.simulation.step_s
             self.pause_time = now + (math.ceil((time - now) / step_s - EPSILON) - 1) * step_s
 
     def _forgets_pause_time(self) -> bool:
@@ -132,19 +133,18 @@ class Application:
         elif isinstance(command, otd.SetSimulationEndTime):
             self._end_time = self.simulation.stop_time = command.time
         elif isinstance(command, otd.SetSimulationStep):
-            self._step_s = self.simulation.settings["step_s"] = min(max(command.time, 0.1), 10)
+            self._step_s = min(max(command.time, 0.1), 10)
+            self.simulation.set_step(self._step_s)
         if not self.started:
             self._prepare_run()
 
     def _prepare_run(self) -> None:
-        simulation = self.simulation = Simulation(self._model, self._seed, self.groups, quirks=self.quirks)
+        simulation = self.simulation = new_run(self._simulator, self._model, self._seed, self.groups, self.quirks)
         simulation.stop_time = self._end_time
         if self._step_s is not None:
-            simulation.settings["step_s"] = self._step_s
+            simulation.set_step(self._step_s)
         if self._start_time is not None:
-            simulation.start_at(self._start_time)
-            starts = [course.start or 0 for course in self._model.courses]  # assumed: those that are earlier do not run
-            simulation.world.trains["inactive"] = [start < self._start_time for start in starts]
+            simulation.skip_to(self._start_time)
         for command in self._before_start:
             simulation.apply(command)
 

@@ -17,6 +17,7 @@ from otbridge.otd.message import Event, Group
 from otbridge.simulator.application import Application
 from otbridge.simulator.events import CLASSES, clock_event, typed_events
 from otbridge.simulator.kernel.records import EVENT, LOG_BATCH, LOGGED, Kind
+from otbridge.simulator.simulation import Simulation
 from otbridge.support.jit.records import row_reader
 
 _NEEDED_GROUPS = frozenset({Group.SIMULATION, Group.TRAIN, Group.TIMETABLE, Group.ROUTE, Group.POSITION})
@@ -48,6 +49,8 @@ def takes_events(policy: Policy) -> bool:
 
 def can_feed_directly(engine: Engine, application: Application) -> bool:
     """Whether a direct feed is possible. Ticks must fall on steps, or an event could come after its tick."""
+    if not isinstance(application.simulation, Simulation):
+        return False
     if application.simulation.model is not engine.model:  # the IDs must be the engine's
         return False
     groups, step_ms = application.groups, round(1000 * engine.model.simulation.step_s)
@@ -60,6 +63,7 @@ class DirectFeed:
     """Once made, it takes the simulation's rows and the application's announcements in place of events."""
 
     def __init__(self, engine: Engine, application: Application) -> None:
+        assert isinstance(application.simulation, Simulation)
         self._engine, self._simulation, self._counts = engine, application.simulation, engine.counts.by_kind
         self._sends_signals = Group.SIGNAL in application.groups
         simulation, self._stand_in = self._simulation, _StandIn()

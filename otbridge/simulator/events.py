@@ -46,7 +46,7 @@ _NO_EXTRA: dict[str, Any] = {}
 _GIVEN = {event: set(event.model_fields) for event in EVENTS.values()}
 
 
-def _trusted(event_class: type[_E], values: dict[str, Any]) -> _E:
+def trusted_event(event_class: type[_E], values: dict[str, Any]) -> _E:
     """What `model_construct` does, in a fifth of its time. Making events is most of a run that is watched."""
     event = object.__new__(event_class)
     _set_values(event, values)
@@ -57,7 +57,7 @@ def _trusted(event_class: type[_E], values: dict[str, Any]) -> _E:
 
 
 def clock_event(event_class: type[Event], time: float) -> Event:
-    return _trusted(event_class, {"time": time})
+    return trusted_event(event_class, {"time": time})
 
 
 def parse_groups(text: str | None) -> frozenset[Group]:
@@ -104,7 +104,7 @@ def typed_events(written: Iterable[tuple[Any, ...]], compiled: CompiledModel) ->
             }
         else:
             values = _rarer_values(compiled, kind, train_id, subject, detail, offset) | {"time": time}
-        typed.append(_trusted(CLASSES[kind], values))
+        typed.append(trusted_event(CLASSES[kind], values))
     return typed
 
 

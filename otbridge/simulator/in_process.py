@@ -1,6 +1,7 @@
 """The engine and the simulator in lockstep, with no sockets between them."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import closing
 
 from otbridge.engine import assumptions
 from otbridge.engine.engine import Engine
@@ -12,6 +13,7 @@ from otbridge.otd.commands import SetSimulationPauseTime, StartSimulation
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.application import Application
 from otbridge.simulator.direct_feed import DirectFeed, can_feed_directly, takes_events
+from otbridge.simulator.engines import Simulator, differences
 from otbridge.simulator.events import DEFAULT_GROUPS
 from otbridge.simulator.quirks import NO_QUIRKS, OF_PAUSES, Quirks
 from otbridge.support.errors import OtbridgeError
@@ -113,22 +115,27 @@ def run_in_process(
     quirks: Quirks = NO_QUIRKS,
     recorder: Recorder | None = None,
     observers: Sequence[Callable[[Event], None]] = (),
+    simulator: Simulator = Simulator.BUNDLED,
 ) -> Summary:
     """One run. `railway` is what is simulated, where that differs from the model that the policies know."""
     if groups is None:
         groups = DEFAULT_GROUPS | groups_needed(engine)
-    application = Application(railway or engine.model, seed, groups, quirks=quirks, runs_again=False)
+    model = railway or engine.model
+    application = Application(model, seed, groups, quirks=quirks, runs_again=False, simulator=simulator)
     link = _InProcessLink(engine, application, recorder, observers)
-    if quirks & OF_PAUSES or Group.SIMULATION not in groups:
-        link.run_in_lockstep()
-    else:
-        if recorder is None and not observers and can_feed_directly(engine, application):
-            DirectFeed(engine, application)
-        link.run_by_pause_times()
+    with closing(application.simulation):
+        if quirks & OF_PAUSES or Group.SIMULATION not in groups:
+            link.run_in_lockstep()
+        else:
+            if recorder is None and not observers and can_feed_directly(engine, application):
+                DirectFeed(engine, application)
+            link.run_by_pause_times()
 
     summary, simulation = engine.finish(), application.last_run
     assert simulation is not None
     summary.runs[-1].take_simulator_figures(
         simulation.energy_kwh(), simulation.energy_kwh(net=True), simulation.deadlock
     )
+    if simulator is not Simulator.BUNDLED:
+        summary.runs[-1].warnings[:0] = [*differences(simulator, model), *simulation.ignored]
     return summary

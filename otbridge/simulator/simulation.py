@@ -68,6 +68,21 @@ class Simulation(State):
     def start_at(self, time: float) -> None:
         self.time = self.clock["time"] = float(time)
 
+    def skip_to(self, time: float) -> None:
+        """Before the start: begin the run then. Assumed: courses that start earlier do not run."""
+        self.start_at(time)
+        self.world.trains["inactive"] = [(course.start or 0) < time for course in self.model.courses]
+
+    @property
+    def step_s(self) -> float:
+        return float(self.settings["step_s"])
+
+    def set_step(self, step_s: float) -> None:
+        self.settings["step_s"] = step_s
+
+    def close(self) -> None:
+        """Free what the run holds, if it has not ended by itself. This simulator holds only memory."""
+
     def send_groups(self, groups: Collection[Group]) -> None:
         unsent = 1 << records.Kind.ROUTE_RESERVED if Quirk.NO_ROUTE_RESERVED in self.quirks else 0
         self.world.outbox[0]["wanted_kinds"] = kinds_mask(groups) & ~unsent

@@ -1,36 +1,13 @@
 """Speed limits, coasting stretches and halts, kept as a linked list of zones for each route."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from otbridge.model.incidents import SlowOrder
-from otbridge.model.railway import Model, Stretch
 from otbridge.simulator.kernel.records import GONE, LIMIT, NEVER, ZONE
 from otbridge.simulator.state import State
+from otbridge.simulator.stretches import halt_places, slow_order_pieces
 from otbridge.support.jit.records import NONE, rows
-
-
-def pieces_of(stretch: Stretch, onward: Mapping[str, Sequence[str]]) -> list[tuple[str, float, float]]:
-    """The stretch route by route, over every path from its start to its end. Empty if there is none."""
-    first, from_m, last, to_m = stretch
-    if first == last:
-        return [(first, from_m, to_m)] if from_m < to_m else []
-    before: dict[str, list[str]] = {first: []}
-    reached = [first]
-    for route in reached:  # forwards from the start; the list grows
-        if route == last:
-            continue
-        for after in onward.get(route, ()):
-            if after not in before:
-                reached.append(after)
-            before.setdefault(after, []).append(route)
-    between = [last] if last in before else []
-    for route in between:  # backwards from the end, likewise
-        if route != first:
-            between += [earlier for earlier in before[route] if earlier not in between]
-    return [(route, from_m if route == first else 0.0, to_m if route == last else NEVER) for route in between]
 
 
 def add_zone(simulation: State, route_id: str, from_m: float, to_m: float, /, **values: Any) -> None:
@@ -53,11 +30,6 @@ def add_zone(simulation: State, route_id: str, from_m: float, to_m: float, /, **
         world.zones[number] = row[0]
 
 
-def slow_order_pieces(model: Model, order: SlowOrder) -> list[tuple[str, float, float]]:
-    by_km = model.stretches_at(*order.km, order.line) if order.km else []
-    return [(route, 0.0, NEVER) for route in order.routes] + [(route, at, end) for route, at, _, end in by_km]
-
-
 def add_slow_orders(simulation: State) -> None:
     for order in simulation.model.slow_orders:
         window = {"start": order.start or -NEVER, "end": order.end or NEVER}
@@ -66,13 +38,7 @@ def add_slow_orders(simulation: State) -> None:
 
 
 def add_halts(simulation: State) -> None:
-    model = simulation.model
-    for halt in model.halts:
-        places = [] if halt.km is None else model.stretches_at(halt.km, halt.km, halt.line)
-        if halt.route:
-            places = [Stretch(halt.route, halt.offset_m, "", 0)]
+    for halt in simulation.model.halts:
         train = simulation.compiled.trains[halt.train]
-        for route, at_m, _, _ in places:
-            if route in simulation.compiled.route_graphs[train].route_uses_of:
-                at_m = min(at_m, model.routes[route].length - 1)  # so that the zone has some length
-                add_zone(simulation, route, at_m, at_m + 1, train=train, lasts_s=halt.duration_s, head_only=True)
+        for route, at_m in halt_places(simulation.model, halt):
+            add_zone(simulation, route, at_m, at_m + 1, train=train, lasts_s=halt.duration_s, head_only=True)

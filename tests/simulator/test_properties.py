@@ -1,95 +1,17 @@
 """Random networks, timetables and commands. Everything is checked from the emitted events and the model alone."""
 
 import random
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import pytest
-from networks import random_network
-from railways import STOCK, course
+from event_checks import check_driving, check_limits_at_the_head, check_vehicles
+from networks import random_model, random_network
+from railways import STOCK
 from wire import over_tcp
 
 from otbridge import Group, simulate
 from otbridge import commands as c
-from otbridge.model.files.toml import build_model
 from otbridge.simulator.simulation import Simulation
-
-
-def random_model(rng):
-    """A chain of stations joined by single or double track, with branches at either end of some."""
-    names = [f"S{n}" for n in range(rng.randint(3, 6))]
-    stations = {
-        name: {
-            "tracks": [
-                {"id": str(t), "length_m": rng.choice([250, 600, 600]), **rng.choice([{}, {"direction": "both"}])}
-                for t in range(1, rng.randint(1, 3) + 1)
-            ]
-        }
-        for name in names[1:-1]
-    }
-
-    def link(low, high):
-        length = rng.uniform(2, 7)
-        profile = {
-            "speeds": [[length / 3, rng.choice([40, 70])], [length / 2, 120]],
-            "gradients": [[0, rng.uniform(-8, 8)]],
-        }
-        return {
-            "id": low + high,
-            "tracks": rng.choice([1, 1, 2]),
-            "speed_kmh": 120,
-            "block_m": rng.choice([400, 1500, 5000]),
-            "stations": [{"id": low, "km": 0}, {"id": high, "km": length}],
-            **profile,
-        }
-
-    lines = [link(*names[n : n + 2]) for n in range(len(names) - 1)]
-    journeys = [names, names, names[1:], names[:-1]]
-    for n in range(1, len(names) - 1):
-        if rng.random() < 0.3:
-            lines.append(link(names[n], f"X{n}"))
-            journeys.append([*names[: n + 1], f"X{n}"])
-        if rng.random() < 0.3:
-            lines.append(link(f"Y{n}", names[n]))
-            journeys.append([f"Y{n}", *names[n:]])
-    courses = []
-    for n in range(rng.randint(4, 14)):
-        stock, via = rng.choice(list(STOCK)), rng.choice(journeys)[:: rng.choice([1, -1])]
-        stops = "" if stock == "long" else " ".join(name for name in via if rng.random() < 0.5)
-        courses.append(
-            course(
-                f"T{n}",
-                stock,
-                3600 + rng.randrange(1500),
-                " ".join(via),
-                30,
-                stops,
-                category="any",
-                entry_speed_kmh=rng.choice([0, 100]),
-            )
-        )
-    closures = [
-        {
-            "between": [place["id"] for place in each["stations"]],
-            "track": rng.choice([1, 2]),
-            "start": 3900,
-            "end": 5400,
-        }
-        for each in lines
-        if each["tracks"] == 2 and rng.random() < 0.3
-    ]
-    delay = {"probability": 0.5, "mean_s": 100}
-    settings = {"step_s": rng.choice([0.5, 1, 1, 2]), "run_out_s": 86400}
-    return build_model(
-        {
-            "simulation": settings,
-            "categories": {"any": {"entry_delay": delay, "dwell_delay": delay}},
-            "rolling_stock": STOCK,
-            "stations": stations,
-            "lines": lines,
-            "courses": courses,
-            "closures": closures,
-        }
-    )
 
 
 def with_random_keys(model, rng):
@@ -188,36 +110,14 @@ def clearing_times(model, events):
         yield event, None
 
 
-def check_driving(model, events):
-    paths, cleared, last = {}, {}, {}
+def check_signals(model, events):
+    cleared, started = {}, set()
     for event, clears in clearing_times(model, events):
-        train = getattr(event, "train_id", None)
         if event.name == "routeReserved":
-            cleared[train, event.route_id] = clears
+            cleared[event.train_id, event.route_id] = clears
         elif event.name == "routeEntry":
-            if train in paths:
-                assert event.time >= cleared[train, event.route_id], f"signal overrun: {event}"
-                assert event.route_id in model.routes[paths[train][-1]].next
-            paths.setdefault(train, []).append(event.route_id)
-        elif event.name == "trainPositionReport":
-            stock = model.stock_of(model.course_by_id[train])
-            routes = [model.routes[each] for each in paths[train][: paths[train].index(event.route_id) + 1]]
-            assert 0 <= event.route_offset <= routes[-1].length + 0.1
-            head_m, start_m = sum(route.length for route in routes[:-1]) + event.route_offset, 0
-            for route in routes:
-                for (from_m, limit), to_m in zip(
-                    route.speeds, [*(at for at, _ in route.speeds[1:]), route.length], strict=True
-                ):
-                    if start_m + from_m < head_m - 0.1 and start_m + to_m > head_m - stock.length_m + 0.1:
-                        assert event.speed <= min(limit, stock.max_speed_kmh) + 0.05, f"limit overrun: {event}"
-                start_m += route.length
-            if train in last:
-                before_m, before = last[train]
-                assert (
-                    -0.1 <= head_m - before_m <= (max(event.speed, before.speed) / 3.6 + 2) * (event.time - before.time)
-                ), f"jump: {event}"
-                assert event.acceleration >= -2.01
-            last[train] = (head_m, event)
+            assert event.train_id not in started or event.time >= cleared.pop((event.train_id, event.route_id)), event
+            started.add(event.train_id)
 
 
 @pytest.mark.parametrize("seed", range(1, 81))
@@ -225,7 +125,9 @@ def test_random_railways_run_safely_to_the_end(seed):
     model, deadlock, events, removed = random_run(seed)
     assert deadlock == []
     check_sections(model, events)
+    check_signals(model, events)
     check_driving(model, events)
+    assert all(event.acceleration >= -2.01 for event in events if event.name == "trainPositionReport")
     for each in model.courses:
         own = [event for event in events if event.train_id == each.id]
         if each.id not in removed:
@@ -316,37 +218,13 @@ def test_positions_show_no_train_in_the_section_overlap_or_margin_of_another(see
     assert checked > 100
 
 
-def check_signals_and_limits(model, events):
-    """For trains that may change ends, whose heads jump."""
-    cleared, started = {}, set()
-    for event, clears in clearing_times(model, events):
-        if event.name == "routeReserved":
-            cleared[event.train_id, event.route_id] = clears
-        elif event.name == "routeEntry":
-            assert event.train_id not in started or event.time >= cleared.pop((event.train_id, event.route_id)), event
-            started.add(event.train_id)
-        elif event.name == "trainPositionReport":
-            route = model.routes[event.route_id]
-            assert 0 <= event.route_offset <= route.length + 0.1
-            assert event.speed <= [limit for at, limit in route.speeds if at < max(event.route_offset, 0.1)][-1] + 0.05
-
-
-def check_vehicles(model, own):
-    for rotation in model.rotations:
-        for arriving, leaving in pairwise(rotation.courses):
-            arrival = [event.time for event in own[arriving] if event.name == "trainArrival"][-1]
-            start = next(event for event in own[leaving] if event.name == "routeEntry")
-            last_route = [event.route_id for event in own[arriving] if event.name == "routeEntry"][-1]
-            assert start.time >= arrival + rotation.turnround_s
-            assert model.routes[start.route_id].from_track == model.routes[last_route].stations[-1].track
-
-
 @pytest.mark.parametrize("seed", range(1, 81))
 def test_random_networks_of_any_shape_run_safely_to_the_end(seed):
     model, deadlock, events, removed = random_run(seed, random_network)
     assert deadlock == []
     check_sections(model, events)
-    check_signals_and_limits(model, events)
+    check_signals(model, events)
+    check_limits_at_the_head(model, events)
     own = {each.id: [event for event in events if event.train_id == each.id] for each in model.courses}
     if not removed:
         check_vehicles(model, own)

@@ -36,6 +36,7 @@ def compare(
     ] = None,
     route_mode: options.RouteMode = None,
     quirks: options.Quirks = None,
+    engine: options.Engine = None,
     out: options.ResultsFolder = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
@@ -69,6 +70,7 @@ def compare(
         "timeout_s": timeout,
         "route_mode": route_mode,
         "quirks": quirks,
+        "engine": engine,
     }
     flags |= _arm_flags(arm or [], sweep or [], recordings or [])
     if program or run_file or opentrack:

@@ -23,8 +23,9 @@ def mock(
     dime: options.Dime = False,
     faults: Annotated[list[str] | None, Option(help=_FAULTS_HELP)] = None,
     quirks: options.Quirks = None,
+    engine: options.Engine = None,
 ) -> None:
-    """Serve the bundled simulator over OTD, in place of OpenTrack. It waits for startSimulation."""
+    """Serve a simulator over OTD, in place of OpenTrack. It waits for startSimulation."""
     import asyncio
     import contextlib
 
@@ -32,14 +33,21 @@ def mock(
     from otbridge.mock.faults import Faults
     from otbridge.mock.server import Mock
     from otbridge.simulator.application import Application
+    from otbridge.simulator.engines import differences, parse_simulator
     from otbridge.simulator.events import parse_groups
     from otbridge.simulator.quirks import parse_quirks
     from otbridge.support.clock import parse_rate
+    from otbridge.support.log import log
     from otbridge.transport.address import Address
     from otbridge.transport.event_sender import EventSender
 
     loaded = options.simulable_model(model, route_mode)
-    application = Application(loaded, seed, parse_groups(groups), parse_rate(rate), parse_quirks(quirks))
+    simulator = parse_simulator(engine)
+    application = Application(
+        loaded, seed, parse_groups(groups), parse_rate(rate), parse_quirks(quirks), simulator=simulator
+    )
+    for difference in differences(simulator, loaded):
+        log.warning(difference)
     sender = EventSender(Address.parse(dispatcher), keep_open=keep_open, use_dime=dime)
 
     async def serve() -> None:

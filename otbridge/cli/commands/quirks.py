@@ -8,6 +8,7 @@ from otbridge.cli.shared import options
 
 if TYPE_CHECKING:
     from otbridge.experiments.quirk_trial import QuirkTrial
+    from otbridge.model.railway import Model
 
 
 def quirks(
@@ -21,7 +22,7 @@ def quirks(
     route_mode: options.RouteMode = None,
     json: options.Json = False,
 ) -> None:
-    """List the ways in which OpenTrack may differ from our guesses, or try a policy against each of them."""
+    """List the ways in which OpenTrack may differ from our guesses, or try a policy against each, and on SUMO."""
     import logging
 
     from otbridge.cli.shared.printing import counting, print_json, print_table
@@ -40,17 +41,31 @@ def quirks(
     from otbridge.experiments.quirk_trial import BAD_VERDICTS, try_quirks
 
     loaded, seeds, trials = options.simulable_model(model, route_mode), range(seed, seed + replications), []
+    on_sumo = not only and _runs_on_sumo(loaded)
     logging.getLogger("otbridge").setLevel(logging.CRITICAL)  # each trial's warnings are shown with it
     with counting("Quirks", on_interrupt="") as progress:
-        for trial in try_quirks(loaded, policy, chosen, seeds):
+        for trial in try_quirks(loaded, policy, chosen, seeds, on_sumo=on_sumo):
             trials.append(trial)
-            progress(len(trials), len(chosen) + 1)
+            progress(len(trials), len(chosen) + (2 if on_sumo else 1))
     if json:
         print_json({"trials": [trial._asdict() for trial in trials]})
     else:
         _print_trials(trials, seeds)
     if any(trial.verdict in BAD_VERDICTS for trial in trials):
         raise Exit(1)
+
+
+def _runs_on_sumo(model: "Model") -> bool:
+    from otbridge.simulator.engines import Simulator, require_runnable
+    from otbridge.support.errors import InputError
+    from otbridge.support.log import log
+
+    try:
+        require_runnable(Simulator.SUMO, model, frozenset())
+    except InputError as reason:
+        log.info(f"There is no trial on SUMO. {reason}")
+        return False
+    return True
 
 
 def _print_trials(trials: "list[QuirkTrial]", seeds: range) -> None:

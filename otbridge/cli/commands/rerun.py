@@ -33,10 +33,12 @@ def rerun(
     numbers |= {stored.name: number for number, stored in enumerate(inputs.arms)}
     if arm not in numbers:
         raise InputError(f"{results}: there is no arm '{arm}'.{suggestion(arm, numbers)}")
-    if inputs.source != "simulator":
+    if inputs.simulator is None:
         raise InputError(f"{results}: these runs were not simulated here. Each has a recording already; replay that.")
     if inputs.files and (edited := edited_files(inputs.files, inputs.with_files().files)):
         log.warning(f"This run may differ from the stored one. Changed or not found: {'; '.join(edited)}.")
     engine = inputs.job(numbers[arm], seed).engine(estimates_energy=True)
     with Recorder(record, overwrite=overwrite) if record else nullcontext() as recorder:
-        print_summary(run_in_process(engine, seed, quirks=parse_quirks(inputs.quirks), recorder=recorder), as_json=json)
+        quirks = parse_quirks(inputs.quirks)
+        summary = run_in_process(engine, seed, quirks=quirks, recorder=recorder, simulator=inputs.simulator)
+    print_summary(summary, as_json=json)

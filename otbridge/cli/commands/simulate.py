@@ -13,9 +13,10 @@ def simulate(
     route_mode: options.RouteMode = None,
     advisory: options.Advisory = False,
     quirks: options.Quirks = None,
+    engine: options.Engine = None,
     json: options.Json = False,
 ) -> None:
-    """Run the bundled simulator and the policies in one process."""
+    """Run a simulator and the policies in one process."""
     from otbridge import api
     from otbridge.cli.shared.summary import print_summary
 
@@ -29,5 +30,6 @@ def simulate(
         tick_s=tick,
         advisory=advisory,
         quirks=quirks or (),
+        engine=engine or "bundled",
     )
     print_summary(summary, as_json=json)

@@ -49,6 +49,9 @@ RouteMode = Annotated[
 Quirks = Annotated[
     list[str] | None, Option(metavar="NAME,...", help="Make the simulator another OpenTrack; see `otbridge quirks`.")
 ]
+Engine = Annotated[
+    str | None, Option(metavar="bundled|sumo", help="The simulator. SUMO needs the extra `sumo`. Default: bundled.")
+]
 ResultsFolder = Annotated[
     Path | None, Option(metavar="DIR", help="For results. Default: in otbridge-results, named after the inputs.")
 ]

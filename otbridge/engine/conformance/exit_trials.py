@@ -40,7 +40,6 @@ class _ExitTrial(ABC):
         self._context, self._traffic = context, context.traffic
         settings = context.traffic.model.simulation
         self._setting_s = settings.route_setting_s
-        self._setting_shows = settings.route_setting_s >= _LEAST_SETTING_STEPS * settings.step_s
         self._trials_left = _MOST_TRIALS if is_wanted else 0
         self._trial: tuple[Train, LongerStop] | None = None
         self._tried: TrainCall | None = None
@@ -61,8 +60,14 @@ class _ExitTrial(ABC):
     @abstractmethod
     def _call_to_try(self, train: Train) -> Call | None: ...
 
+    def _setting_shows(self) -> bool:
+        """A railway that releases routes in no time, against the model, is likely to set them in no time too."""
+        settings = self._traffic.model.simulation
+        is_instant = self._traffic.releases_at_once and settings.route_release_s > settings.step_s
+        return self._setting_s >= _LEAST_SETTING_STEPS * settings.step_s and not is_instant
+
     def check(self) -> None:
-        can_tell = self._traffic.infers_reservations and self._setting_shows and self._is_in_use()
+        can_tell = self._traffic.infers_reservations and self._setting_shows() and self._is_in_use()
         if can_tell:
             self._note_departures()
             self._judge_exits()

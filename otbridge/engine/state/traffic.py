@@ -72,6 +72,9 @@ class Traffic:
         self.planned_times = PlannedTimes(self.model, self.plan_changes)
         self.id_check = IdCheck(self.model)
         self.request_timing = RequestTiming(self.model)
+        self.last_route_exit: tuple[str, float] | None = None
+        self.releases_at_once = False
+        """Whether a route has been released in the very moment at which a train left it."""
         self._climbing: dict[str, Climbing] = {}
         self.is_unlike_model = False
         """Set by an event that the model does not explain, until the check of the model has seen that."""

@@ -277,13 +277,16 @@ def _entered(traffic: Traffic, train: Train, route: str, time: float) -> None:
 def _exited(traffic: Traffic, train: Train, route: str, time: float) -> None:
     if traffic.occupied.get(route) == train.id:
         del traffic.occupied[route]
+    traffic.last_route_exit = (route, time)
 
 
 def _released(traffic: Traffic, train: Train, route: str, time: float) -> None:
+    if traffic.last_route_exit == (route, time):
+        traffic.releases_at_once = True
     if traffic.route_holders.get(route) == train.id:
         del traffic.route_holders[route]
-    if route in traffic.occupied:
-        _exited(traffic, train, route, time)
+    if traffic.occupied.get(route) == train.id:
+        del traffic.occupied[route]
     if route in train.routes:
         train.routes.remove(route)
     train.reserved_at.pop(route, None)

@@ -100,8 +100,8 @@ class PairedResults:
 
     @property
     def shows_assumptions(self) -> bool:
-        """Our own simulator can show nothing about OpenTrack. What one of its quirks refutes is among the warnings."""
-        return bool(self.assumptions) and self.inputs.source != "simulator"
+        """A simulator can show nothing about OpenTrack. What one of its quirks refutes is among the warnings."""
+        return bool(self.assumptions) and self.inputs.simulator is None
 
     def assumption_counts(self, arm: int) -> dict[str, dict[str, int]]:
         """The outcomes of each assumption in the arm's runs. Empty for recordings, and if none were stored."""
@@ -236,6 +236,7 @@ class PairedResults:
             "metric": self.metric,
             "replications": self.count,
             "first_seed": self.inputs.first_seed,
+            "engine": self.inputs.simulator,
             "quirks": list(self.inputs.quirks),
             "troubles": [trouble._asdict() for trouble in self.troubles],
             "warnings": list(self.warnings),

@@ -3,6 +3,7 @@
 Rules:
 - An arm that strands or cancels more trains, or whose policy failed, is never called better.
 - Where runs deadlock, the two rates are given, and delays are compared on the pairs that finished.
+- Both the delay increment and the lateness at the stops are always given.
 - A gain is given with its costs, and a loss with its gains.
 - A percentage is given only of an amount, never of a signed sum.
 - Every sentence about two arms rests on the same interval, so that no two contradict each other.
@@ -16,6 +17,7 @@ from otbridge.engine.metrics.names import AMOUNTS, HIGHER_IS_BETTER, metric_labe
 from otbridge.experiments.evaluation.comparison import PairedResults
 from otbridge.experiments.evaluation.statistics import estimate
 from otbridge.model.railway import Part
+from otbridge.simulator.engines import Simulator, differences
 from otbridge.support.errors import some
 
 LATENESS = "weighted_lateness_min"
@@ -40,7 +42,9 @@ _MOST_NAMED = 4
 def verdict(comparison: PairedResults) -> list[str]:
     lines = [f"Judged by {_in_words(comparison.metric)}, over {comparison.count} paired replications:"]
     for arm in range(1, len(comparison.arms)):
-        lines.append(" ".join([*_sentences(comparison, arm), *_deadlocks(comparison, arm)]))
+        lines.append(
+            " ".join([*_sentences(comparison, arm), *_both_figures(comparison, arm), *_deadlocks(comparison, arm)])
+        )
     return [*lines, *_best(comparison), *_caveats(comparison)]
 
 
@@ -129,6 +133,15 @@ def _sentences(comparison: PairedResults, arm: int) -> Iterator[str]:
         yield "No other main metric and no category gets clearly worse."
 
 
+def _both_figures(comparison: PairedResults, arm: int) -> Iterator[str]:
+    """A policy can lower the delay at the last call and still make trains later at their stops, or the reverse."""
+    known = [metric for metric in MAIN_METRICS[:2] if comparison.corrected(arm, metric).half_width is not None]
+    if known and comparison.judgement(arm) != "disqualified":
+        where = {MAIN_METRICS[0]: "at the last call", LATENESS: "at all stops"}
+        figures = (f"{_in_words(each)} {where[each]} {_difference_text(comparison, arm, each)}" for each in known)
+        yield f"Delay: {'; '.join(figures)}."
+
+
 def _deadlocks(comparison: PairedResults, arm: int) -> Iterator[str]:
     if not (comparison.stuck_runs[arm] or comparison.stuck_runs[0]):
         return
@@ -192,6 +205,8 @@ def _caveats(comparison: PairedResults) -> Iterator[str]:
         yield f"Delays are those that were reported, since no model gives the timetable. {plan}"
     if "cancelled_trains" not in comparison.metrics() and comparison.metrics():
         yield f"otbridge {comparison.inputs.version} took delays as they were reported, and counted no cancellations."
+    if comparison.inputs.simulator is Simulator.SUMO:
+        yield " ".join(["These runs were on SUMO.", *differences(Simulator.SUMO, comparison.model)])
     if comparison.inputs.quirks:
         yield f"The simulator had these quirks: {', '.join(comparison.inputs.quirks)}."
     if 1 < count < _FEW_REPLICATIONS:

@@ -143,6 +143,7 @@ def _described(spec: PolicySpec) -> str:
 def _add_method(page: Page, comparison: PairedResults) -> None:
     inputs = comparison.inputs
     source = {
+        "sumo": "SUMO, not OpenTrack",
         "simulator": "otbridge's own simulator, not OpenTrack",
         "opentrack": "OpenTrack, in lockstep",
         "recordings": "existing recordings",
@@ -154,7 +155,7 @@ def _add_method(page: Page, comparison: PairedResults) -> None:
         f"{inputs.first_seed} to {inputs.first_seed + comparison.count - 1}. "
         "Intervals are Student's t at 95 %. The verdict widens them by Bonferroni's rule for the number of arms, "
         f"but not for the number of metrics or categories. {basis}"
-        f"Energy is at the wheel, and {'exact' if inputs.source == 'simulator' else 'estimated from position reports'}."
+        f"Energy is at the wheel, and {'exact' if inputs.simulator else 'estimated from position reports'}."
     )
     if comparison.model.description:
         page.text(f"The model: {comparison.model.description}")

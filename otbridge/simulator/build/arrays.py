@@ -13,7 +13,7 @@ from otbridge.model.railway import Model
 from otbridge.model.settings import RouteMode
 from otbridge.model.trains import Course, RollingStock
 from otbridge.model.two_way import TwoWayTrack
-from otbridge.model.validate import needs_shunting, require_simulable
+from otbridge.model.validate import require_simulable, stays_on_track
 from otbridge.simulator.build.rows import Names, Tables, call_rows, delay_rule, given
 from otbridge.simulator.build.track import CompiledGraph, TrackBuilder
 from otbridge.simulator.kernel import records
@@ -27,13 +27,6 @@ _ROUTE_MODES = {
 }
 DEADLOCK_GUARDS = {"full": records.FULL_GUARD, "direction": records.DIRECTION_GUARD, "none": records.NO_GUARD}
 _BRAKE_RESERVE_MS2 = 0.1
-
-
-def _stays_on_track(arriving: RouteGraph, leaving: RouteGraph) -> bool:
-    """Whether a vehicle stands on a station track between courses with these route graphs."""
-    ends_on_track = any(map(arriving.final_track, arriving.calls[-1].points))
-    leaves_from_track = any(map(leaving.platform, leaving.first_route_uses))
-    return ends_on_track and leaves_from_track and not needs_shunting(arriving, leaving)
 
 
 class CompiledModel:
@@ -58,7 +51,7 @@ class CompiledModel:
         called = (entry.station for course in model.courses for entry in course.timetable)
         self.stations = Names([*model.stations, *timed, *called])
         self.trains = Names(course.id for course in model.courses)
-        self.signals = [route.signal or route_id.partition("-R:")[0] for route_id, route in model.routes.items()]
+        self.signals = [route.signal_id(route_id) for route_id, route in model.routes.items()]
 
         self._tables = Tables()
         self._stocks: dict[tuple[str | None, float | None], tuple[int, int]] = {}
@@ -169,7 +162,7 @@ class CompiledModel:
             "predecessor": self.trains[previous.id] if previous else NONE,
             "successor": self.trains[onward.id] if onward else NONE,
             "turnround_s": model.turnround_s(course),
-            "keeps_platform": bool(onward and _stays_on_track(model.route_graph(course), model.route_graph(onward))),
+            "keeps_platform": bool(onward and stays_on_track(model.route_graph(course), model.route_graph(onward))),
         }
 
     def _trains(self, route_uses: Records) -> Records:

@@ -3,13 +3,12 @@
 from otbridge.otd.message import Command
 from otbridge.simulator.commands import driving, fleet, routes, timetable
 from otbridge.simulator.commands.quirks import as_understood
-from otbridge.simulator.commands.target import HANDLERS, NoEffect, Target
+from otbridge.simulator.commands.target import HANDLERS, Target
+from otbridge.simulator.ignored_commands import NoEffect, note_ignored
 from otbridge.simulator.kernel.records import EPSILON
 from otbridge.simulator.state import State
-from otbridge.support.log import log
 
 __all__ = ["apply", "driving", "fleet", "routes", "timetable"]  # importing the modules registers their handlers
-_MOST_WARNINGS = 1000
 
 
 def apply(simulation: State, command: Command) -> None:
@@ -27,8 +26,4 @@ def apply(simulation: State, command: Command) -> None:
         elif (understood := as_understood(command, target, simulation.quirks)) is not None:
             handler(target, understood)
     except NoEffect as reason:
-        text = f"{command.name} has no effect: {reason}"
-        if text not in simulation.ignored and len(simulation.ignored) < _MOST_WARNINGS:
-            simulation.ignored[text] = None
-            about = {"train": getattr(command, "train_id", None), "station": getattr(command, "station_id", None)}
-            log.warning(text, time=simulation.time, **about)
+        note_ignored(simulation.ignored, f"{command.name} has no effect: {reason}", simulation.time, command)

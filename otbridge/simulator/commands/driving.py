@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from otbridge.model.railway import Stretch
 from otbridge.otd import commands as otd
-from otbridge.simulator.commands.target import NoEffect, Target, handles
+from otbridge.simulator.commands.target import Target, handles
+from otbridge.simulator.ignored_commands import NoEffect
 from otbridge.simulator.kernel.records import COASTING, NEVER
-from otbridge.simulator.zones import add_zone, pieces_of
+from otbridge.simulator.stretches import commanded_pieces
+from otbridge.simulator.zones import add_zone
 from otbridge.support.jit.records import NONE
 
 
@@ -114,24 +115,11 @@ def _position_coasting(target: Target, command: otd.SetPositionCoasting) -> None
 
 def _add_stretch(target: Target, command: otd.SetPositionSpeed | otd.SetPositionCoasting, **values: Any) -> None:
     simulation, model = target.simulation, target.simulation.model
-    target.route(command.start_route_id)
-    target.route(command.end_route_id)
     courses = model.courses
     if command.train_id is not None:
         target.require_created()
         values["train"], courses = target.index, (model.courses[target.index],)
-    onward: dict[str, list[str]] = {}
-    for route_graph in dict.fromkeys(model.route_graph(course) for course in courses):
-        for route, after in route_graph.next.items():
-            onward.setdefault(route, []).extend(after)
-    stretch = Stretch(
-        command.start_route_id, command.start_route_offset, command.end_route_id, command.end_route_offset
-    )
-    pieces = pieces_of(stretch, onward)
-    if not pieces:
-        raise NoEffect(
-            f"no itinerary leads from its start in '{stretch.start_route}' to its end in '{stretch.end_route}'."
-        )
+    pieces = commanded_pieces(model, courses, command)
     window = {"start": command.start_time, "end": command.end_time}
     for piece in pieces:
         add_zone(simulation, *piece, **values, **{key: time for key, time in window.items() if time is not None})

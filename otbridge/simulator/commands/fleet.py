@@ -10,7 +10,8 @@ from otbridge.model.trains import Course, TimetableEntry
 from otbridge.otd import commands as otd
 from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.commands.driving import checked_factor
-from otbridge.simulator.commands.target import NoEffect, Target, find, handles
+from otbridge.simulator.commands.target import Target, handles
+from otbridge.simulator.ignored_commands import NoEffect, find
 from otbridge.simulator.kernel.records import CHANGING, GONE, LEAVING, NEVER, PENDING
 from otbridge.simulator.state import State
 from otbridge.support.errors import InputError, explain

@@ -1,7 +1,8 @@
 """Route commands. Assumed: they do nothing in a route mode that does not ask for them."""
 
 from otbridge.otd import commands as otd
-from otbridge.simulator.commands.target import NoEffect, Target, handles
+from otbridge.simulator.commands.target import Target, handles
+from otbridge.simulator.ignored_commands import NoEffect
 from otbridge.simulator.kernel.records import ALLOWED, AUTOMATIC, RESERVED
 from otbridge.support.jit.records import Records
 

@@ -1,20 +1,16 @@
-"""Finds what a command names. As in OpenTrack, a wrong ID has no effect; unlike there, the user is told."""
+"""Finds what a command names."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from otbridge.otd.message import Command
+from otbridge.simulator.ignored_commands import NoEffect, find
 from otbridge.simulator.kernel.records import NEVER, PENDING
 from otbridge.simulator.state import State
-from otbridge.support.errors import suggestion
 from otbridge.support.jit.records import Record
 
 _Handler = TypeVar("_Handler", bound=Callable[["Target", Any], None])
 HANDLERS: dict[type[Command], tuple[Callable[["Target", Any], None], str | None]] = {}
-
-
-class NoEffect(Exception):
-    """A command is ignored. The text says why."""
 
 
 def handles(command: type[Command], *, from_time: str | None = None) -> Callable[[_Handler], _Handler]:
@@ -25,12 +21,6 @@ def handles(command: type[Command], *, from_time: str | None = None) -> Callable
         return handler
 
     return register
-
-
-def find(kind: str, name: str, known: Mapping[str, Any]) -> Any:
-    if name not in known:
-        raise NoEffect(f"there is no {kind} '{name}'.{suggestion(name, known)}")
-    return known[name]
 
 
 class Target:

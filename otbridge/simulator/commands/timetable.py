@@ -6,7 +6,8 @@ import numpy as np
 
 from otbridge.model.rotations import NOT_MODELLED
 from otbridge.otd import commands as otd
-from otbridge.simulator.commands.target import NoEffect, Target, find, handles
+from otbridge.simulator.commands.target import Target, handles
+from otbridge.simulator.ignored_commands import NoEffect, find
 from otbridge.simulator.kernel.records import CONNECTION, NEVER, PENDING
 from otbridge.support.jit.records import NONE, Record, rows
 

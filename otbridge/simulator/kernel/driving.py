@@ -1,6 +1,7 @@
 """The driver: as fast as effort, limits and signals allow, and braking as late as possible."""
 
-from otbridge.model.dynamics_compiled import braking_distance, net_work, speed_after, wheel_work
+from otbridge.model.dynamics import CRAWL_MS
+from otbridge.model.dynamics_compiled import braking_distance, net_work, performance_at, speed_after, wheel_work
 from otbridge.simulator.kernel.braking import braking_m, full_braking, longest_braking_m, speed_on_curve
 from otbridge.simulator.kernel.gradients import advance_rear, gradient_on
 from otbridge.simulator.kernel.moving_block import limit_behind_leader_m
@@ -9,25 +10,16 @@ from otbridge.simulator.kernel.stops import next_stop_m
 from otbridge.support.jit.decorators import compiled
 from otbridge.support.jit.records import NONE, Record
 
-DELAYED_FROM_S = 30.0  # assumed: a driver does not try to make up less
-CRAWL_MS = 10 / 3.6  # assumed: a coasting train with no floor pulls again at this speed
 STOPPING_TOLERANCE_M = 0.5
 
 
 @compiled
 def performance(world: World, train: Record) -> float:
-    """Assumed: the factor scales both the tractive effort and every permitted speed.
-
-    A late train moves towards its other factor only so far as makes up its delay by the next planned time. So a train
-    that leaves later never arrives earlier.
-    """
-    factor: float = train.commands.performance
-    late_s = train.delay_s - DELAYED_FROM_S
-    if late_s <= 0 or train.commands.performance_delayed == factor:
-        return factor
+    commands = train.commands
+    if commands.performance_delayed == commands.performance:
+        return float(commands.performance)
     run_s = world.calls[min(train.next_call, train.end_call - 1)].run_s
-    most_change = factor * late_s / (run_s - late_s) if late_s < run_s else 1.0
-    return float(min(max(train.commands.performance_delayed, factor - most_change), factor + most_change))
+    return float(performance_at(commands.performance, commands.performance_delayed, train.delay_s, run_s))
 
 
 @compiled

@@ -9,8 +9,8 @@ from otbridge.simulator.shadow.running_times import RouteUseTime
 from otbridge.simulator.shadow.setting_up import Placement
 from otbridge.simulator.shadow.shadow import Shadow
 from otbridge.simulator.shadow.train import Reservation, ShadowTrain
+from otbridge.simulator.stretches import pieces_of, slow_order_pieces
 from otbridge.simulator.studies.conflicts import SignalWait
-from otbridge.simulator.zones import pieces_of, slow_order_pieces
 
 __all__ = [
     "Placement",

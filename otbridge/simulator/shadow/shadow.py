@@ -18,8 +18,9 @@ from otbridge.simulator.shadow.running_times import RouteUseTime, route_use_time
 from otbridge.simulator.shadow.setting_up import Placement
 from otbridge.simulator.shadow.train import ShadowTrain
 from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.stretches import pieces_of
 from otbridge.simulator.studies.conflicts import SignalWait, signal_waits
-from otbridge.simulator.zones import add_zone, pieces_of
+from otbridge.simulator.zones import add_zone
 from otbridge.support.jit.records import NONE
 
 Flags = NDArray[np.bool_]
