@@ -6,8 +6,10 @@ from collections.abc import Iterable
 
 from otbridge.engine.state.traffic import Traffic
 from otbridge.model.railway import Model
+from otbridge.prediction.behaviours import Behaviour
 from otbridge.prediction.forecast import shadow_of
 from otbridge.prediction.kernel.search import MOST_VARIANTS, ConflictSearch, allow_choices, honour, run_to_conflict
+from otbridge.prediction.objective import Objective
 from otbridge.prediction.variants import Commitment, Conflict, Outcome, Variant
 from otbridge.simulator.shadow import Shadow
 
@@ -70,16 +72,20 @@ class LookAhead:
         seed: int = 0,
         deadline_s: float = math.inf,
         with_guard: bool = False,
+        at_last_moment: bool = False,
+        objective: Objective = "exit-delay",
     ) -> Outcome | None:
         """Scores the conflict that `next_conflict` found. None if that takes more than `deadline_s` of real time.
 
         The nested runs have the deadlock guard that the model states, or none; `with_guard` gives them the full one.
+        With `at_last_moment`, their trains ask for routes just before they would brake, and get them at once.
         """
-        shadow = self._shadow
+        shadow = (Behaviour.LAST_MOMENT if at_last_moment else Behaviour.AS_MODELLED).applied_to(self._shadow)
         if with_guard:
-            shadow = shadow.copy()
             shadow.avoid_deadlocks()
-        search = ConflictSearch(shadow, horizon_s, replications, depth, most_variants, constant_horizon, seed)
+        search = ConflictSearch(
+            shadow, horizon_s, replications, depth, most_variants, constant_horizon, seed, objective
+        )
         deadline = time.monotonic() + deadline_s
         while (outcome := search.outcome()) is None and time.monotonic() <= deadline:
             search.go_on(_BATCH_WITH_DEADLINE if deadline_s < math.inf else _BATCH)

@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
     """What the nested runs of one conflict have shown."""
 
     scores_min: list[list[float]]
-    """For each variant, the weighted delay increment in each replication."""
+    """For each variant, the value of the objective in each replication."""
     conflicts: int
     """How many were met, this one included."""
     runs: int

@@ -4,8 +4,9 @@ A *conflict* is a moment at which a train asks for a route and a dispatcher has 
 next conflict. Shortly before it happens, the policy has each variant scored, and `commitments.py` carries out the best.
 In free mode the simulation does not pause for that, so the scoring runs in a thread and has a deadline.
 
-Where the model does not state a deadlock guard, the railway may have one or not. The variants are then scored with a
-guard, and the best is carried out only if it also does no harm without one.
+The railway may work otherwise than its model. So the best variant is carried out only if it also does no harm on a
+railway that sets routes at the last moment. Where the model does not state a deadlock guard, the variants are scored
+with a guard, and that second railway has none.
 """
 
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -27,13 +28,14 @@ _DECIDE_AHEAD_FREE_S = 40.0
 _SEARCH_S = 45.0  # how far the search for a conflict looks beyond the time for deciding
 _MOST_CONFLICTS_PER_TICK = 6
 _TIE_MIN = 1 / 60  # a variant must be better by more than this
+_COUNTED = {"lateness": "lateness", "exit-delay": "delay"}
 _LEAST_SCORE_MIN = 1.0  # a half-width relative to less than this says nothing
 
 
 class _Scores(NamedTuple):
     outcome: "otbridge.Outcome"
     harmful: set[int]
-    """The variants that would do harm on a railway with no deadlock guard."""
+    """The variants that would do harm on the second railway."""
 
 
 class LookaheadParameters(Parameters):
@@ -43,6 +45,9 @@ class LookaheadParameters(Parameters):
     replications: int = Field(5, ge=1, le=1000, description="Nested runs for each variant, each with fresh delays.")
     depth: int = Field(
         1, ge=0, le=4, description="How deeply conflicts within nested runs are decided too. 0 is the priority list."
+    )
+    objective: Literal["lateness", "exit-delay"] = Field(
+        "lateness", description="Weighted lateness at every booked stop; or, as in the thesis, the delay increment."
     )
     most_variants: int = Field(12, ge=2, le=12, description="The planned variant and the best-ranked ones are kept.")
     horizon: Literal["reduced", "constant"] = Field(
@@ -145,18 +150,19 @@ class Lookahead(Policy):
             most_variants=params.most_variants,
             constant_horizon=params.horizon == "constant",
             seed=params.seed,
+            objective=params.objective,
         )
         outcome = score(deadline_s=deadline_s, with_guard=look_ahead.guard_is_in_doubt)
         if outcome is None:
             return None
         means_min = [fmean(scores) for scores in outcome.scores_min]
         default = _default_variant(conflict.variants[: len(means_min)])
-        if not look_ahead.guard_is_in_doubt or min(means_min) >= means_min[default] - _TIE_MIN:
+        if min(means_min) >= means_min[default] - _TIE_MIN:
             return _Scores(outcome, set())
-        unguarded = score(deadline_s=deadline_s - (monotonic() - started))
-        if unguarded is None:
+        elsewhere = score(deadline_s=deadline_s - (monotonic() - started), at_last_moment=True)
+        if elsewhere is None:
             return None
-        means_min = [fmean(scores) for scores in unguarded.scores_min]
+        means_min = [fmean(scores) for scores in elsewhere.scores_min]
         return _Scores(outcome, {index for index, mean in enumerate(means_min) if mean > means_min[default] + _TIE_MIN})
 
     def _decide(self, conflict: "otbridge.Conflict", scores: _Scores | None, control: Control) -> None:
@@ -175,7 +181,7 @@ class Lookahead(Policy):
         names = [describe(self._commitments.model, conflict, variant) for variant in variants]
         rows = [{"variant": name, "score_min": round(mean, 3)} for name, mean in zip(names, means_min, strict=False)]
         listing = "; ".join(f"{row['variant']} {row['score_min']:.2f}" for row in rows)
-        reason = f"{names[best]}, by the weighted delay in min: {listing}"
+        reason = f"{names[best]}, by the weighted {_COUNTED[self.params.objective]} in min: {listing}"
         control.note(reason, train=conflict.train, variants=rows, chosen=best)
         if best == default:
             self._commitments.leave_alone(conflict)

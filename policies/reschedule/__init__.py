@@ -6,6 +6,7 @@
 from __future__ import annotations  # so that listing this policy does not load the simulator
 
 import math
+from typing import Literal
 
 from pydantic import Field
 
@@ -20,6 +21,9 @@ _IDLE_S = 15.0  # the time between ticks while the replanner does not need every
 class RescheduleParameters(SolverParameters):
     horizon_s: float = Field(
         900, gt=0, le=86400, description="Trains that start within this time are planned, each to its end."
+    )
+    objective: Literal["lateness", "exit-delay"] = Field(
+        "lateness", description="Weighted lateness at every booked stop; or weighted delay at the last call only."
     )
     min_gain_s: float = Field(20, ge=0, description="The weighted delay that a change of plan must save.")
     replications: int = Field(4, ge=0, le=1000, description="Shadow runs with fresh delays, for each plan.")
@@ -48,6 +52,7 @@ class Reschedule(Policy):
             min_gain_s=params.min_gain_s,
             replications=params.replications,
             seed=params.seed,
+            objective=params.objective,
         )
         self._stated: dict[otbridge.Instruction, Intent] = {}
         self._caps: dict[str, Intent] = {}
@@ -62,8 +67,10 @@ class Reschedule(Policy):
         capabilities = _capabilities_of(control)
         if not control.keeps_exits_free:
             self._carry_out({}, control, "a hold cannot keep a train from taking its exit")
-        elif self._replanner.is_due() or capabilities != self._capabilities:
-            self._replan(control)
+        else:
+            if self._replanner.is_due() or capabilities != self._capabilities:
+                self._replan(control)
+            self._carry_out(self._replanner.instructions_due(), control, "the plan has changed")
         self._capabilities = capabilities
         self._cap_speeds(self._replanner.speed_caps() if control.keeps_exits_free else {}, control)
         if not self._replanner.needs_every_tick():
@@ -75,7 +82,7 @@ class Reschedule(Policy):
             self._plans_changed += 1
             saving_s = round(change.saving_s) if change.saving_s < math.inf else None
             control.note(f"{change.text}: {_describe_saving(saving_s)}", saving_s=saving_s)
-        self._carry_out(self._replanner.instructions, control, "the plan no longer needs it")
+        self._stated = {instruction: intent for instruction, intent in self._stated.items() if intent.active}
         control.publish(self._replanner.outlook())
 
     def _cap_speeds(self, wanted: dict[str, tuple[float, str]], control: Control) -> None:
@@ -95,7 +102,7 @@ class Reschedule(Policy):
         control.reconcile(kept.values(), among=self._stated.values(), reason=reason_to_end)
         self._stated = kept
         for instruction, reason in wanted.items():
-            if instruction not in self._stated or not self._stated[instruction].active:
+            if instruction not in self._stated:
                 self._stated[instruction] = _state(instruction, reason, control)
 
     def metrics(self, traffic: Traffic) -> dict[str, float | None]:

@@ -32,6 +32,7 @@ SEARCH = record_type(  # the settings and the progress of one nested simulation
     advance=np.int64,  # the address of the simulator's entry point
     horizon_s=float,  # how far a run looks
     constant_horizon=bool,  # whether that counts from each nested conflict anew
+    counts_lateness=bool,  # at every booked stop; otherwise the delay increment counts
     depth=int,  # the most frames
     replications=int,  # of each variant
     most_variants=int,  # of each conflict
@@ -131,6 +132,32 @@ def score_min(world: World) -> float:
 
 
 @compiled
+def _lateness_s(world: World, train: Record) -> float:
+    """At the train's booked stops and its exit. Those that it has not reached count with its present delay."""
+    present_s = delay_here_s(world, train) if train.state <= RUNNING else 0.0
+    total_s, is_last = 0.0, True
+    for number in range(train.end_call - 1, train.first_call, -1):
+        call = world.calls[number]
+        if call.listed and (call.stops or is_last):
+            late_s = call.arrived_at - _planned(call.arrival, call.departure) if call.arrived_at < NEVER else present_s
+            if late_s > 0:
+                total_s += late_s
+        is_last = is_last and not call.listed
+    return total_s
+
+
+@compiled
+def lateness_min(world: World) -> float:
+    """The weighted lateness of the trains that have appeared."""
+    total_s = 0.0
+    for index in range(len(world.trains)):
+        train = world.trains[index]
+        if train.state != PENDING and train.spec.weight > 0:
+            total_s += train.spec.weight * _lateness_s(world, train)
+    return total_s / 60
+
+
+@compiled
 def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
     for word in range(len(source)):
         target[word] = source[word]
@@ -194,7 +221,8 @@ def search_on(
             _copy(memory, snapshots[search.level])
             starts_a_run = True
             continue
-        scores[search.level, frame.variant, frame.replication] = score_min(world)
+        score = lateness_min(world) if search.counts_lateness else score_min(world)
+        scores[search.level, frame.variant, frame.replication] = score
         search.runs += 1
         frame.replication = (frame.replication + 1) % search.replications
         if frame.replication == 0:

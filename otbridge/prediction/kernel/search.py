@@ -3,6 +3,7 @@
 import numpy as np
 
 from otbridge.prediction.kernel.nested import FRAME, SEARCH, search_on
+from otbridge.prediction.objective import Objective
 from otbridge.prediction.variants import Commitment, Conflict, Outcome, Variant
 from otbridge.simulator.kernel import loop, records
 from otbridge.simulator.kernel.records import CHANGING, MAX_VARIANTS
@@ -83,6 +84,7 @@ class ConflictSearch:
         most_variants: int,
         constant_horizon: bool,
         seed: int,
+        objective: Objective = "lateness",
     ) -> None:
         world = shadow.simulation.world
         arrays = {name: getattr(world, name) for name in CHANGING}
@@ -99,6 +101,7 @@ class ConflictSearch:
             "horizon_s": horizon_s,
             "replications": replications,
             "depth": depth,
+            "counts_lateness": objective == "lateness",
             "most_variants": most_variants,
         }
         self.state = rows(

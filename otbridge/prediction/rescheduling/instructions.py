@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from otbridge.engine.state.traffic import Traffic
+from otbridge.engine.state.train import USUAL_TOP_SPEED_KMH
 from otbridge.model.calls import Call
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.rescheduling.precedences import Precedence, place_to_hold
@@ -11,6 +12,7 @@ from otbridge.prediction.rescheduling.rollout import Rollout
 
 _STATED_AHEAD_S = 1200.0
 _LEAST_STATED_ROUTE_USES = 12
+_NOTICE_S = 30.0  # an instruction is due this long before the train could ask for the route, or could appear
 
 
 class Instruction(NamedTuple):
@@ -66,3 +68,18 @@ def _are_next(traffic: Traffic, name: str, route_uses: Iterable[RouteUse]) -> bo
         return all(train.route_use_of(route_use.route) is route_use for route_use in route_uses)
     route_graph = traffic.model.route_graph(traffic.model.course_by_id[name])
     return all(route_graph.route_uses_of[route_use.route][0] is route_use for route_use in route_uses)
+
+
+def is_due(traffic: Traffic, instruction: Instruction, appears: float) -> bool:
+    """Whether the train is near the instruction's place, if it is at the end of its route and at top speed."""
+    train = traffic.trains.get(instruction.train)
+    if train is None:
+        if appears > traffic.time + _NOTICE_S:
+            return False
+        train = traffic.new_train(instruction.train, traffic.time)
+    waypoint = train.waypoint(instruction.call) if instruction.call else None
+    uses = waypoint.points if waypoint else filter(None, map(train.route_use_of, instruction.routes))
+    signal_m = min((route_use.nominal_m for route_use in uses), default=0.0)
+    head_m = train.route_use.nominal_m + train.route_use.length_m if train.route_use else 0.0
+    top_speed_ms = (train.top_speed_kmh or USUAL_TOP_SPEED_KMH) / 3.6
+    return signal_m - head_m <= traffic.request_distance_m(train, top_speed_ms, traffic.request_margin_s + _NOTICE_S)

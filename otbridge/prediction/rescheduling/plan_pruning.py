@@ -1,17 +1,15 @@
 """Finds the part of a solution that pays in a shadow simulation.
 
-The problem leaves out braking, and the interlocking's own guard against deadlock. So a solution may lose as a whole, or
-not get through at all, while its first precedences or a few of its changes gain much.
+The problem leaves out braking and starting again. So a solution may lose as a whole, while its first precedences or a
+few of its changes gain much.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import islice
 
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.rollout import Rollout
-from otbridge.prediction.rescheduling.two_way import not_too_close
 
 ReservationTimes = Mapping[tuple[int, RouteUse], float]
 """When each train reserves each route use."""
@@ -36,7 +34,6 @@ def best_part(present: Rollout, precedences: list[Precedence], times: Reservatio
             beginning = [each for each in precedences if _time_of(each, times) <= situation.time + length_s]
             if len(beginning) < len(precedences):
                 best = better(best, beginning)
-    changes += [[precedence] for precedence in islice(not_too_close(best), _MOST_TRIED)]
     for change in changes:
         if not set(change) <= set(best.precedences):
             others = [each for each in best.precedences if not _has_same_trains(change[0], each)]

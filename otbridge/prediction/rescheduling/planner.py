@@ -1,14 +1,17 @@
 """Keeps a plan for one region of a run, and changes it when a shadow simulation shows a clear gain.
 
 Rules:
-- A solver's answer is tried beside the plan in force and beside no plan, first with no further delays and then with
-  random ones. Parts of the answer that do not pay are dropped.
-- On track that is used both ways, the whole order of the chosen rollout is kept as well, as vital precedences. That
-  rollout got through. So trains get through in that order however late they are, even with no deadlock guard.
+- A solver's answer is tried beside the plan in force and beside no plan. Parts that do not pay are dropped.
+- A new plan must gain with no further delays, lose under no other behaviour of the railway, and gain on average under
+  random delays.
+- On track that is used both ways, a plan comes with its vital precedences. It is judged by a rollout with those and
+  with no deadlock guard, so that it stands by its own orders.
+- A precedence stays in force while its reservation is only inferred, since the railway may not have made that yet.
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from itertools import cycle
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -16,13 +19,15 @@ from otbridge.engine.state.traffic import Outlook, Traffic
 from otbridge.engine.state.train import Train
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.planning.scheduling.displib import Problem, Solution
+from otbridge.prediction.behaviours import Behaviour
+from otbridge.prediction.objective import Objective
 from otbridge.prediction.rescheduling import wording
 from otbridge.prediction.rescheduling.displib.problem import DisplibInstance
 from otbridge.prediction.rescheduling.displib.warm_start import as_start
-from otbridge.prediction.rescheduling.instructions import Instruction, instructions_for
+from otbridge.prediction.rescheduling.instructions import Instruction, instructions_for, is_due
 from otbridge.prediction.rescheduling.plan_pruning import best_part, without_needless
 from otbridge.prediction.rescheduling.precedences import Precedence, precedences_of, still_open
-from otbridge.prediction.rescheduling.rollout import Rollout, sample_scenario
+from otbridge.prediction.rescheduling.rollout import Rollout, sample_scenario, without_further_delays
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.rescheduling.slowing import Slowing, slowing_for
 from otbridge.prediction.rescheduling.stalled_trains import PlanDeviations
@@ -36,6 +41,7 @@ _NOTABLE_LOSS_S = 15.0
 _LOOK_AGAIN_S = 180.0
 _SOLVE_AGAIN_S = 75.0  # or at once, for a train that comes unforeseen
 _OFF_PLAN_S = 25.0
+_ROUNDING_S = 5.0
 
 
 class Change(NamedTuple):
@@ -59,6 +65,7 @@ class PlannerSettings(NamedTuple):
     min_gain_s: float
     replications: int
     seed: int
+    objective: Objective
 
 
 class Planner:
@@ -66,9 +73,11 @@ class Planner:
 
     def __init__(self, traffic: Traffic, courses: Collection[str], settings: PlannerSettings) -> None:
         self._traffic, self._courses = traffic, frozenset(courses)
-        self._solver, self._horizon_s, self._min_gain_s, self._replications, self._seed = settings
+        self._solver, self._horizon_s, self._min_gain_s, self._replications, self._seed, self._objective = settings
         self._rollout: Rollout | None = None
         self._scenarios: list[Shadow] = []
+        self._other_behaviours: list[Shadow] = []
+        self._reasons: dict[Precedence, str] = {}
         self._examined: set[tuple[int, RouteUse, int]] = set()
         """The kinds of wait that the solver has seen."""
         self.next_look = self._next_solving = traffic.time
@@ -96,9 +105,9 @@ class Planner:
                 self.next_look = now
 
     def replan(self, capabilities: PlanningCapabilities) -> Change | None:
-        situation = Situation(self._traffic, self._horizon_s, self._courses)
+        situation = Situation(self._traffic, self._horizon_s, self._courses, self._objective)
         self._deviations.allow_for(situation, self.instructions)
-        self._scenarios, self._capabilities = [], capabilities
+        self._scenarios, self._other_behaviours, self._capabilities = [], [], capabilities
         left = still_open(situation, self._rollout.precedences) if self._rollout else ()
         possible = [precedence for precedence in left if capabilities.slows or not precedence.slows]
         in_force = self._enforced(Rollout(situation, possible))
@@ -132,12 +141,14 @@ class Planner:
         return rollout
 
     def _enforced(self, rollout: Rollout) -> Rollout:
-        """The same plan, run with its vital precedences. A guard treats a barred train unlike a train that asks."""
+        """The same plan, run with its vital precedences in place of a deadlock guard."""
         if not rollout.gets_through:
             return rollout
         if not (vital := vital_precedences(rollout, bars_routes=self._capabilities.bars_routes)):
             return rollout
-        enforced = Rollout(rollout.situation, list(dict.fromkeys([*rollout.precedences, *vital])))
+        unguarded = rollout.situation.shadow.copy()
+        unguarded.remove_guard()
+        enforced = Rollout(rollout.situation, list(dict.fromkeys([*rollout.precedences, *vital])), unguarded)
         enforced.precedences = rollout.precedences
         return enforced if enforced.gets_through else rollout
 
@@ -183,24 +194,34 @@ class Planner:
         if not old.gets_through:
             return math.inf
         if not self._scenarios:
-            seeds = ((self._seed, round(old.situation.time), number) for number in range(1, self._replications + 1))
-            self._scenarios = [sample_scenario(old.situation, seed) for seed in seeds]
-        pairs = zip(old.delays_s(self._scenarios), new.delays_s(self._scenarios), strict=True)
-        return fmean(before - after for before, after in pairs if before < math.inf)
+            numbers, time = range(1, self._replications + 1), round(old.situation.time)
+            self._scenarios = [
+                sample_scenario(old.situation, (self._seed, time, number), behaviour)
+                for number, behaviour in zip(numbers, cycle(Behaviour), strict=False)
+            ]
+        return fmean([old.delay_s - new.delay_s, *_savings_s(old, new, self._scenarios)])
 
     def _better(self, old: Rollout, new: Rollout, margin_s: float) -> Rollout:
-        if not new.gets_through or old.delay_s - new.delay_s < margin_s:
+        if not old.gets_through or not new.gets_through:
+            return new if new.gets_through else old
+        if old.delay_s - new.delay_s < margin_s:
+            return old
+        self._other_behaviours = self._other_behaviours or without_further_delays(old.situation)
+        if any(saving_s < -_ROUNDING_S for saving_s in _savings_s(old, new, self._other_behaviours)):
             return old
         return new if self._saving_s(old, new) >= margin_s else old
 
     def _adopt(self, rollout: Rollout) -> None:
         situation, bars_routes, self._rollout = rollout.situation, self._capabilities.bars_routes, rollout
         self._vital = vital_precedences(rollout, bars_routes=bars_routes)
-        reasons = {precedence: wording.against_deadlock(precedence, situation) for precedence in self._vital}
+        unsure = set(still_open(situation, self._reasons, for_sure=True)) - set(still_open(situation, self._reasons))
+        reasons = {precedence: reason for precedence, reason in self._reasons.items() if precedence in unsure}
+        reasons |= {precedence: wording.against_deadlock(precedence, rollout) for precedence in self._vital}
         for precedence in rollout.precedences:
             reasons[precedence] = f"the plan is to {wording.describe(precedence, rollout)}"
         self._deviations.expect(rollout)
         reasons = {precedence: why for precedence, why in reasons.items() if not self._deviations.may_cause(precedence)}
+        self._reasons = dict(reasons)
         slowing = [precedence for precedence in reasons if precedence.slows]
         self.slowings = {slowing_for(situation, precedence): reasons.pop(precedence) for precedence in slowing}
         self.instructions = dict(instructions_for(rollout, reasons, bars_routes=bars_routes))
@@ -224,6 +245,15 @@ class Planner:
         near_at = min([rollout.situation.next_outsider, *waits]) - near_s
         return max(min(near_at, now + self._horizon_s), now + _LOOK_AGAIN_S)
 
+    def instructions_due(self) -> dict[Instruction, str]:
+        """The instructions whose trains are near enough to ask for the routes soon."""
+        traffic = self._traffic
+        return {
+            instruction: reason
+            for instruction, reason in self.instructions.items()
+            if is_due(traffic, instruction, self._expected.get(instruction.train, (-math.inf,))[0])
+        }
+
     def outlook(self) -> Outlook:
         """The planned calls of each train, from its last call on."""
         outlook = {}
@@ -231,6 +261,13 @@ class Planner:
             done = max(sum(left < self._traffic.time for _, _, left in calls) - 1, 0)
             outlook[name] = [(station, _known(reached), _known(left)) for station, reached, left in calls[done:]]
         return outlook
+
+
+def _savings_s(old: Rollout, new: Rollout, starts: list[Shadow]) -> Iterator[float]:
+    """From each start from which the old plan gets through."""
+    for start in starts:
+        if (before_s := old.delay_in_s(start)) < math.inf:
+            yield before_s - new.delay_in_s(start)
 
 
 def _known(time: float) -> float | None:

@@ -54,8 +54,7 @@ def precedences_of(
         if two_way_only and not situation.is_two_way(index, beside(route_use)[0]):
             continue
         if bars_routes and before and len(before.next) > 1:
-            only_needed = two_way_only or situation.shadow.ends_on_single_track(before)
-            precedences += choices.of(index, route_use, before.next, only_needed=only_needed)
+            precedences += choices.of(index, route_use, before.next)
         for first, until in _furthest(ahead).items():
             is_behind = before is not None and _runs_behind(_furthest(were_ahead).get(first), until, before)
             is_met = (first, until) in held or awaited_m.get((index, first), -1.0) >= until.nominal_m
@@ -91,29 +90,11 @@ class _TrackChoices:
                 platforms.update(map(route_graph.platform, route_graph.first_route_uses))
         return platforms
 
-    @cached_property
-    def _forks(self) -> set[frozenset[str]]:
-        """Each set of station tracks among which some train chooses."""
-        route_graphs = {self._situation.route_graphs[index] for index in self._situation.trains}
-        forks = (route_use.next for route_graph in route_graphs for route_use in route_graph.route_uses)
-        return {frozenset(map(self._track, fork)) for fork in forks if fork and fork[0].waypoints}
-
-    def _track(self, route_use: RouteUse) -> str:
-        return self._situation.sections(route_use)[-1]
-
-    def of(self, index: int, route_use: RouteUse, fork: tuple[RouteUse, ...], *, only_needed: bool) -> list[Precedence]:
-        """The choice, if any, that makes the train take this route use at the fork.
-
-        With `only_needed`, a train on two-way track is only kept from a track that another train cannot do without.
-        That is for a train that comes from single track, since a guard has booked its safe place before it set out.
-        """
-        track, barred = self._track(route_use), tuple(other for other in fork if other is not route_use)
-        if track in self._platforms:
+    def of(self, index: int, route_use: RouteUse, fork: tuple[RouteUse, ...]) -> list[Precedence]:
+        """The choice, if any, that makes the train take this route use at the fork."""
+        if self._situation.sections(route_use)[-1] in self._platforms:
             return []
-        if only_needed and self._situation.is_two_way(index, barred[0]):
-            needed = {other for tracks in self._forks if track not in tracks for other in tracks}
-            barred = tuple(other for other in barred if self._track(other) in needed)
-        return [Precedence(index, barred)] if barred else []
+        return [Precedence(index, tuple(other for other in fork if other is not route_use))]
 
 
 def _runs_behind(others_before: RouteUse | None, others: RouteUse, before: RouteUse) -> bool:
@@ -136,10 +117,16 @@ def place_to_hold(situation: Situation, index: int, before: RouteUse | None) -> 
     return waypoint if waypoint.points[before].track or course.timetable[waypoint.entry].stops else None
 
 
-def still_open(situation: Situation, precedences: Iterable[Precedence]) -> Iterator[Precedence]:
-    """The precedences for which neither train has yet reserved the track in question."""
+def still_open(
+    situation: Situation, precedences: Iterable[Precedence], *, for_sure: bool = False
+) -> Iterator[Precedence]:
+    """The precedences for which neither train has yet reserved the track in question.
+
+    With `for_sure`, a reservation that is only inferred does not count.
+    """
+    path_of = situation.entered if for_sure else situation.path
     reached_m = {
-        index: max((route_use.nominal_m for route_use in situation.path(index)), default=-math.inf)
+        index: max((route_use.nominal_m for route_use in path_of(index)), default=-math.inf)
         for index in situation.trains
     }
 

@@ -4,6 +4,7 @@ from otbridge.engine.state.traffic import Outlook, Traffic
 from otbridge.model.paths.route_graph import RouteGraph
 from otbridge.model.railway import Model
 from otbridge.prediction.forecast import Forecast
+from otbridge.prediction.objective import Objective
 from otbridge.prediction.rescheduling.instructions import Instruction
 from otbridge.prediction.rescheduling.planner import Change, Planner, PlannerSettings, PlanningCapabilities, Solver
 from otbridge.prediction.rescheduling.slowing import SLOW_KMH
@@ -40,17 +41,25 @@ class Replanner:
     """Keeps a plan of orders and tracks for one run, as `reschedule` does."""
 
     def __init__(
-        self, traffic: Traffic, solver: Solver, *, horizon_s: float, min_gain_s: float, replications: int, seed: int
+        self,
+        traffic: Traffic,
+        solver: Solver,
+        *,
+        horizon_s: float,
+        min_gain_s: float,
+        replications: int,
+        seed: int,
+        objective: Objective = "lateness",
     ) -> None:
         self._traffic, self._planners, self._planner_of = traffic, list[Planner](), dict[str, Planner]()
         for courses in regions_of(traffic.model):
             self._planners.append(
-                Planner(traffic, courses, PlannerSettings(solver, horizon_s, min_gain_s, replications, seed))
+                Planner(traffic, courses, PlannerSettings(solver, horizon_s, min_gain_s, replications, seed, objective))
             )
             self._planner_of |= dict.fromkeys(courses, self._planners[-1])
         self._capabilities: PlanningCapabilities | None = None
         self.instructions: dict[Instruction, str] = {}
-        """What the policy is to order now, each with its reason."""
+        """What the plan orders for the next twenty minutes, each with its reason."""
 
     @staticmethod
     def prepare(model: Model) -> None:
@@ -85,6 +94,10 @@ class Replanner:
         if not changes:
             return None
         return Change("; ".join(change.text for change in changes), sum(change.saving_s for change in changes))
+
+    def instructions_due(self) -> dict[Instruction, str]:
+        """The part of `instructions` that cannot wait for a later tick. Ask for that at every tick."""
+        return {key: reason for planner in self._planners for key, reason in planner.instructions_due().items()}
 
     def speed_caps(self) -> dict[str, tuple[float, str]]:
         """By train ID: the speed in km/h to which the plan slows it just now, and the reason."""

@@ -8,6 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from otbridge.model.paths.route_graph import RouteUse
+from otbridge.prediction.behaviours import Behaviour
 from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.rescheduling.slowing import ShadowSlowings
@@ -19,9 +20,14 @@ _LONGEST_EXTRA_S = 4 * 3600.0
 _NOTICED_AFTER_S = 30.0  # that a train has not appeared; the policy then plans again
 
 
-def sample_scenario(situation: Situation, seed: Sequence[int]) -> Shadow:
+def without_further_delays(situation: Situation) -> list[Shadow]:
+    """A start for rollouts under each other behaviour of the railway."""
+    return [each.applied_to(situation.shadow) for each in Behaviour if each is not Behaviour.AS_MODELLED]
+
+
+def sample_scenario(situation: Situation, seed: Sequence[int], behaviour: Behaviour) -> Shadow:
     """A start for rollouts, with random values for all delays that are still unknown."""
-    shadow = situation.shadow.copy()
+    shadow = behaviour.applied_to(situation.shadow)
     shadow.lengthen_steps(_ROUGH_STEP_S)
     shadow.draw_delays(np.random.default_rng(seed), situation.is_overdue)
     return shadow
@@ -42,9 +48,9 @@ class Rollout:
             if not shadow.run_until(shadow.time + (_TICK_S if slowings.open else _SLICE_S)):
                 break
         self.gets_through = shadow.have_ended(trains)
-        self.delay_s = shadow.weighted_delay_s(trains) if self.gets_through else math.inf
-        """The weighted delay of the situation's trains at their ends."""
-        self._delays_s: list[float] = []
+        self.delay_s = situation.cost_s(shadow) if self.gets_through else math.inf
+        """The value of the objective for the situation's trains."""
+        self._delays_s: dict[Shadow, float] = {}
 
     def _blocks(self, precedence: Precedence) -> list[RouteBlock]:
         train, route_uses, first, until, slows = precedence
@@ -58,12 +64,11 @@ class Rollout:
         clearing_point_m = situation.route_graphs[first].decision_point_m(until)
         return [RouteBlock(train, route_use, math.inf, first, clearing_point_m, there_by) for route_use in route_uses]
 
-    def delays_s(self, scenarios: Sequence[Shadow]) -> list[float]:
-        """`delay_s`, and then the plan's delay in each scenario. The scenarios must be the same at every call."""
-        if not self._delays_s:
-            in_scenarios = (Rollout(self.situation, self.precedences, scenario).delay_s for scenario in scenarios)
-            self._delays_s = [self.delay_s, *in_scenarios]
-        return self._delays_s
+    def delay_in_s(self, scenario: Shadow) -> float:
+        """The plan's `delay_s` from another start."""
+        if scenario not in self._delays_s:
+            self._delays_s[scenario] = Rollout(self.situation, self.precedences, scenario).delay_s
+        return self._delays_s[scenario]
 
     def precedences_that_mattered(self) -> list[Precedence]:
         """The run is the same without the others."""

@@ -7,13 +7,16 @@ from otbridge.engine.policy.control import Control
 from otbridge.engine.state.traffic import Traffic
 from otbridge.engine.state.train import Train
 from otbridge.planning.scheduling.displib import Problem
+from otbridge.prediction.objective import Objective
 from otbridge.prediction.rescheduling.displib.problem import DisplibInstance
 from otbridge.prediction.rescheduling.situation import Situation
 
 
-def pose_problem(traffic: Traffic, horizon_s: float = 1800.0) -> tuple[Problem, dict[str, Any]]:
+def pose_problem(
+    traffic: Traffic, horizon_s: float = 1800.0, objective: Objective = "lateness"
+) -> tuple[Problem, dict[str, Any]]:
     """The DISPLIB problem of the trains that run or start within the horizon, and its key."""
-    instance = DisplibInstance(Situation(traffic, horizon_s))
+    instance = DisplibInstance(Situation(traffic, horizon_s, objective=objective))
     return instance.problem, instance.key()
 
 

@@ -44,10 +44,14 @@ def describe(precedence: Precedence, rollout: Rollout, before: Rollout | None = 
     return f"let {first} go before {train} {_where(situation, precedence)}"
 
 
-def against_deadlock(precedence: Precedence, situation: Situation) -> str:
+def against_deadlock(precedence: Precedence, rollout: Rollout) -> str:
+    situation = rollout.situation
     if precedence.until is None:
-        return "another train needs that track"
-    return f"{situation.name(precedence.first)} goes first {_where(situation, precedence)}"
+        return f"the other trains can pass only if we {describe(precedence, rollout)}"
+    train, first = situation.name(precedence.train), situation.name(precedence.first)
+    if _are_opposed(rollout, precedence):
+        return f"{train} waits {_where(situation, precedence)} for {first}, which comes the other way"
+    return f"{train} follows {first} {_where(situation, precedence)}"
 
 
 def _is_beside(route_use: RouteUse, other: RouteUse) -> bool:
@@ -55,10 +59,13 @@ def _is_beside(route_use: RouteUse, other: RouteUse) -> bool:
 
 
 def _where(situation: Situation, precedence: Precedence) -> str:
-    """At or after which station the train is kept back."""
-    route_use = precedence.route_uses[0]
-    name = situation.model.station_name(_last_station(situation, precedence.train, route_use))
-    return f"at {name}" if not route_use.before or route_use.before[0].waypoints else f"after {name}"
+    """At, before or after which station the train is kept back."""
+    route_use, name = precedence.route_uses[0], situation.model.station_name
+    last = name(_last_station(situation, precedence.train, route_use))
+    if not route_use.before or any(each.points[route_use.before[0]].track for each in route_use.before[0].waypoints):
+        return f"at {last}"
+    entered = next((each.station for each in route_use.waypoints if each.points[route_use].track), None)
+    return f"before {name(entered)}" if entered else f"after {last}"
 
 
 def _by_way_of(situation: Situation, index: int, route_use: RouteUse | None) -> str:

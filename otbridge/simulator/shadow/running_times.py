@@ -6,12 +6,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from otbridge.model.incidents import SlowOrder
 from otbridge.model.paths.route_graph import RouteUse, Waypoint
 from otbridge.simulator.build.arrays import CompiledModel
 from otbridge.simulator.kernel import loop
 from otbridge.simulator.kernel.records import AUTOMATIC, LEAVING, NEVER, NO_GUARD
 from otbridge.simulator.shadow.route_blocks import RouteBlock, add_blocks
 from otbridge.simulator.simulation import Simulation
+from otbridge.simulator.stretches import slow_order_pieces
+from otbridge.simulator.zones import add_zone
 from otbridge.support.jit.records import NONE
 
 _LONGEST_RUN_S = 3 * 86400.0
@@ -42,26 +45,29 @@ class RouteUseTime(NamedTuple):
 _known: WeakKeyDictionary[CompiledModel, dict[object, dict[RouteUse, RouteUseTime]]] = WeakKeyDictionary()
 
 
-def route_use_times(compiled: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
+def route_use_times(
+    compiled: CompiledModel, index: int, slow_orders: tuple[SlowOrder, ...]
+) -> dict[RouteUse, RouteUseTime]:
     """Measured once for all trains that run alike."""
     known = _known.setdefault(compiled, {})
-    if index not in known:
+    own_key = (index, *map(id, slow_orders))
+    if own_key not in known:
         train = compiled.world.trains[index]
         spec = train["spec"]
         calls = compiled.world.calls[train["first_call"] : train["end_call"]]
         running = (spec["stock"], spec["entry_speed_ms"], spec["keeps_platform"], train["commands"]["performance"])
         stopping = (calls[column].tobytes() for column in ("stops", "terminal", "dwell_s"))
-        key = (compiled.route_graphs[index], *running, *stopping)
-        known[index] = known[key] = known.get(key) or _measure(compiled, index)
-    return known[index]
+        key = (compiled.route_graphs[index], *running, *stopping, own_key[1:])
+        known[own_key] = known[key] = known.get(key) or _measure(_alone(compiled, index, slow_orders), index)
+    return known[own_key]
 
 
-def _measure(compiled: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime]:
+def _measure(alone: Simulation, index: int) -> dict[RouteUse, RouteUseTime]:
     """Run the main path, and then a path through each route use that has not been measured.
 
     Such a route use is also charged with the time that the train loses before and after it, in braking and speeding up.
     """
-    route_graph, timed, alone = compiled.route_graphs[index], dict[RouteUse, RouteUseTime](), _alone(compiled, index)
+    route_graph, timed = alone.compiled.route_graphs[index], dict[RouteUse, RouteUseTime]()
     for route_use in (*route_graph.main_route_uses[:1], *route_graph.route_uses):
         if route_use in timed:
             continue
@@ -76,8 +82,8 @@ def _measure(compiled: CompiledModel, index: int) -> dict[RouteUse, RouteUseTime
     return timed
 
 
-def _alone(compiled: CompiledModel, index: int) -> Simulation:
-    """A run of this train from time 0, with no planned departures, closures, slow orders or deadlock guard."""
+def _alone(compiled: CompiledModel, index: int, slow_orders: tuple[SlowOrder, ...]) -> Simulation:
+    """A run of this train from time 0, with these slow orders, and no planned departures, closures or guard."""
     simulation = Simulation(compiled.model, groups=())
     world, routes = simulation.world, simulation.world.routes.copy()
     routes["diversion_for"] = world.first_zones[:] = NONE
@@ -90,6 +96,9 @@ def _alone(compiled: CompiledModel, index: int) -> Simulation:
     simulation.start_at(0.0)
     simulation.clock["last_activity"] = 0.0
     simulation.sort_pending()
+    for order in slow_orders:
+        for piece in slow_order_pieces(compiled.model, order):
+            add_zone(simulation, *piece, speed_ms=order.speed_kmh / 3.6)
     return simulation
 
 

@@ -125,6 +125,21 @@ class Shadow:
         """Run with the full deadlock guard. A caller must not rely on the railway having that guard."""
         self.simulation.settings["deadlock_guard"] = DEADLOCK_GUARDS["full"]
 
+    def remove_guard(self) -> None:
+        self.simulation.settings["deadlock_guard"] = DEADLOCK_GUARDS["none"]
+
+    @property
+    def route_request_s(self) -> float:
+        return float(self.simulation.settings["route_request_s"])
+
+    def time_routes(self, *, request_s: float, setting_s: float | None = None) -> None:
+        """From now on, trains ask for routes so early, and routes take so long to set."""
+        settings = self.simulation.settings
+        settings["route_request_s"] = request_s
+        if setting_s is not None:
+            settings["route_setting_s"] = setting_s
+        self._trains["path"]["asks_from_m"] = -NEVER
+
     def lengthen_steps(self, least_s: float) -> None:
         settings = self.simulation.settings
         settings["step_s"] = max(settings["step_s"], least_s)
@@ -191,6 +206,17 @@ class Shadow:
     def weighted_delay_s(self, indices: Indices) -> float:
         return float(self._trains["spec"]["weight"][indices] @ self._trains["delay_s"][indices])
 
+    def due_times(self) -> Times:
+        """For each call of each train: when it is due if it counts for lateness, or else NaN.
+
+        The booked stops after the origin count, and the last call. See `ShadowTrain.call_rows`.
+        """
+        calls, (planned, is_listed) = self.simulation.world.calls, self.planned_arrivals()
+        counts, listed_rows = calls["stops"] & is_listed, np.flatnonzero(is_listed)
+        counts[listed_rows[np.searchsorted(listed_rows, self._trains["end_call"]) - 1]] = True
+        counts[self._trains["first_call"]] = False
+        return np.where(counts, planned, np.nan)
+
     def arrivals(self) -> Times:
         """When each call of each train was reached, or infinity. See `ShadowTrain.call_rows`."""
         return self.simulation.world.calls["arrived_at"]
@@ -215,11 +241,9 @@ class Shadow:
         guarded, first_route_uses = self._guarded
         return guarded[first_route_uses[index] + route_use.number]
 
-    def ends_on_single_track(self, route_use: RouteUse) -> bool:
-        world = self.simulation.world
-        last_part = world.routes["end_part"][self.simulation.compiled.routes[route_use.route]] - 1
-        return bool(world.parts["contested"][last_part])
-
-    def running_times(self, index: int) -> dict[RouteUse, RouteUseTime]:
-        """Of the train alone on the railway. A route use that it cannot get through is left out."""
-        return route_use_times(self.simulation.compiled, index)
+    def running_times(self, index: int, time: float) -> dict[RouteUse, RouteUseTime]:
+        """Of the train alone, under the slow orders of that time. Route uses that it cannot pass are left out."""
+        orders = tuple(
+            order for order in self.model.slow_orders if (order.start or -NEVER) <= time < (order.end or NEVER)
+        )
+        return route_use_times(self.simulation.compiled, index, orders)

@@ -5,9 +5,9 @@ sent another way, and trains then collide. A dispatcher changes paths all the ti
 
 - A route with a switch is given to one train at a time, whole, and in the order in which the trains have asked.
 - With that route, the train gets the plain line up to the next switch. No opposing train may be there.
-- While an opposing train is still to come, the trains of one direction leave it one track at the next passing place.
-  So a train waits for the train ahead to leave there, unless the dispatcher keeps the train ahead.
 - A train that is longer than a loop does not set out towards an opposing train that is too long for that loop as well.
+- While an opposing train is still to come, the trains of one direction leave it one track at the next passing place.
+  This rule is for a line that nobody dispatches. It rests while the dispatcher holds or bars a train on that line.
 
 These rules prevent most deadlocks, but not all.
 """
@@ -16,6 +16,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from otbridge.model.paths.route_graph import RouteUse
+from otbridge.model.settings import RouteMode
 from otbridge.model.two_way import Side
 from otbridge.simulator.sumo.network import Edge
 from otbridge.simulator.sumo.train import Railway, Train
@@ -149,7 +150,11 @@ def _lacks_room(railway: Railway, train: Train, use: RouteUse) -> Train | None:
         if leg.is_long and theirs and theirs.is_long and _runs_against(theirs.sides, leg.sides):
             return other
     way = _sides_of(railway, use.onward())
-    opposing = [other for other in others if _runs_against(_way_of(railway, other), way)]
+    ways = {other: _way_of(railway, other) for other in others}
+    opposing = [other for other in others if _runs_against(ways[other], way)]
+    sharing = (train, *opposing, *(other for other in others if not way.isdisjoint(ways[other])))
+    if any(_is_dispatched(railway, each) for each in sharing):
+        return None
     for station in leg.stations if opposing else ():
         there = [other for other in others if station in _stations_of(railway, other, legs[other])]
         against, ahead = [each for each in there if each in opposing], [each for each in there if each not in opposing]
@@ -157,9 +162,16 @@ def _lacks_room(railway: Railway, train: Train, use: RouteUse) -> Train | None:
         if len(against) >= track_count:
             return against[0]
         stays = train.calls[-1].station != station or railway.next_train(train) is not None
-        if stays and len(ahead) >= max(track_count - 1, 1) and not any(other.is_barred for other in ahead):
+        if stays and len(ahead) >= max(track_count - 1, 1):
             return ahead[0]
     return None
+
+
+def _is_dispatched(railway: Railway, train: Train) -> bool:
+    """Whether the dispatcher holds the train, or bars some of its routes."""
+    is_allowed_mode = railway.model.simulation.route_mode is RouteMode.ALLOWED
+    has_bars = is_allowed_mode and 0 < len(train.permitted) < len(train.graph.route_uses)
+    return has_bars or (train.is_barred and not is_allowed_mode) or train.waits_for_command
 
 
 def _stations_of(railway: Railway, train: Train, leg: _Leg | None) -> Iterable[str | None]:

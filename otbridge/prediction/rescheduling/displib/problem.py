@@ -1,7 +1,8 @@
 """The situation as a DISPLIB problem, with a key to its trains and operations.
 
 A train of the problem is a vehicle, with the courses that it works in turn. Times count from now, in whole seconds. The
-cost is each course's delay at its end beyond its own earliest, times ten times its weight.
+cost is ten times a course's weight for each second of avoidable lateness at its stops and its end. With the objective
+`exit-delay`, the cost is for each second by which the course ends later than it could.
 """
 
 import math
@@ -37,8 +38,8 @@ class DisplibInstance:
     def _add(self, nodes: list[Node]) -> None:
         now, train = self._situation.time, len(self.meanings)
         numbers, earliest = {node: number for number, node in enumerate(nodes)}, {nodes[0]: 0}
-        operations, ends = list[Operation](), dict[int, list[tuple[int, int]]]()
-        for number, node in enumerate(nodes):
+        operations, starts = list[Operation](), dict[Node, int]()
+        for node in nodes:
             start, duration = max(earliest[node], round(max(node.not_before - now, 0))), round(node.duration_s)
             used = [
                 ResourceUsage(resource=name, release_time=round(seconds)) for name, seconds in node.sections.items()
@@ -50,16 +51,36 @@ class DisplibInstance:
             over = max(start + duration, round(max(node.ends_no_sooner - now, 0)))
             for after in node.next:
                 earliest[after] = min(earliest.get(after, over), over)
-            if node.ends_course:
-                ends.setdefault(node.meaning.train, []).append((number, start))
-            elif node.is_second_choice:
-                self._cost(train, number, increment=_OTHER_TRACK_COST)
-        for index, options in ends.items():
-            rate = max(round(COST_EACH_SECOND * self._situation.train(index).weight), 1)
-            for number, _ in options:
-                self._cost(train, number, threshold=min(start for _, start in options), coeff=rate)
+            starts[node] = start
+        self._add_costs(train, starts)
         self.problem["trains"].append(operations)
         self.meanings.append([node.meaning for node in nodes])
+
+    def _add_costs(self, train: int, starts: dict[Node, int]) -> None:
+        """`starts` has each node's earliest start. An operation can have only one cost."""
+        situation, earliest_ends = self._situation, dict[int, int]()
+        for node, start in starts.items():
+            if node.ends_course:
+                earliest_ends[node.meaning.train] = min(earliest_ends.get(node.meaning.train, start), start)
+        for number, node in enumerate(starts):
+            rate = max(round(COST_EACH_SECOND * situation.train(node.meaning.train).weight), 1)
+            due = node.due if situation.objective == "lateness" else []
+            due_s = max(round(min(due) - situation.time), 0) if due else 0
+            if node.ends_course:
+                self._cost(train, number, threshold=max(earliest_ends[node.meaning.train], due_s), coeff=rate)
+            elif due:
+                self._cost(
+                    train, number, threshold=max(self._earliest_beside(node, starts), due_s), coeff=rate * len(due)
+                )
+            elif node.is_second_choice:
+                self._cost(train, number, increment=_OTHER_TRACK_COST)
+
+    def _earliest_beside(self, node: Node, starts: dict[Node, int]) -> int:
+        """The earliest start of the node, or of one for the same stops on another track."""
+        use = node.meaning.route_use
+        beside = self._situation.route_graphs[node.meaning.train].beside(use) if use else ()
+        same_train = (other for other in starts if other.due and other.meaning.train == node.meaning.train)
+        return min((starts[other] for other in same_train if other.meaning.route_use in beside), default=starts[node])
 
     def _cost(self, train: int, operation: int, **figures: Any) -> None:
         component: Any = {"type": "op_delay", "train": train, "operation": operation, **figures}

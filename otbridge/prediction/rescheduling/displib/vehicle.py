@@ -6,6 +6,7 @@ Rules:
 - A release time covers the tail's exit from the section and the overlap, the release, and the setting and approach
   for the next train.
 - Under moving block, a train holds only the slice of a shared section that its head is in.
+- Durations allow for the slow orders that are in force when the train can first be there.
 - What is reserved is fixed. Lower bounds come from the timetable, closures, and other policies' holds.
 - Braking for a signal and starting again are left out, so a plan must be tried in a shadow simulation.
 """
@@ -14,6 +15,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.trains import RollingStock
@@ -51,6 +54,8 @@ class Node:
     next: list["Node"] = field(default_factory=list)
     ends_course: bool = False
     is_second_choice: bool = False
+    due: list[float] = field(default_factory=list)
+    """For each booked stop in it: the latest start with which the train reaches that stop on time."""
 
 
 class Vehicle:
@@ -77,7 +82,7 @@ class Vehicle:
     def _add_course(self, train: ShadowTrain, ends: _ByTrack) -> _ByTrack:
         """`ends` has the nodes in which the vehicle waits for this course. Returns those in which the course ends."""
         situation, index = self._situation, train.index
-        times, start = situation.shadow.running_times(index), train.earliest_departure(0)
+        times, start = situation.shadow.running_times(index, situation.time), train.earliest_departure(0)
         self._stock = situation.model.stock_of(situation.model.courses[index]) or RollingStock()
         self._length_m = self._stock.length_m or 0.0
         # The problem cannot state a wait for another train, so such a wait gets the usual length.
@@ -92,9 +97,10 @@ class Vehicle:
         for route_use in situation.route_graphs[index].route_uses[first_open:]:
             reached = [before for before in route_use.before if before in last_nodes]
             earlier = platforms.get(route_use) or [last_nodes[before] for before in reached]
+            time = min((earliest_ends[before] for before in reached), default=start)
+            times = situation.shadow.running_times(index, max(time, situation.time))
             if not earlier or route_use not in times:
                 continue
-            time = min((earliest_ends[before] for before in reached), default=start)
             if window := self._window(route_use, max(time, situation.time)):
                 node = last_nodes[route_use] = self._add_route_use(train, route_use, times[route_use], earlier, window)
                 earliest_ends[route_use] = max(max(time, window[0]) + times[route_use].duration_s, node.ends_no_sooner)
@@ -183,6 +189,13 @@ class Vehicle:
         stops = (stop for stop in time.stops if stop.call >= from_call)
         return max((train.earliest_departure(stop.call) + stop.to_end_s for stop in stops), default=-math.inf)
 
+    def _due(self, train: ShadowTrain, time: RouteUseTime) -> list[float]:
+        """The last call is left out, since the end of the course has its cost."""
+        due_times = self._situation.due_times[train.call_rows]
+        is_last = np.flatnonzero(np.isfinite(due_times))[-1:]
+        counted = (stop for stop in time.stops if stop.call not in is_last and np.isfinite(due_times[stop.call]))
+        return [float(due_times[stop.call]) - stop.reached_s for stop in counted]
+
     def _add_route_use(
         self,
         train: ShadowTrain,
@@ -207,9 +220,12 @@ class Vehicle:
         node = Node(OperationMeaning(train.index, route_use, True), early | late, time.duration_s, *window)
         node.is_second_choice = any(before.next[0] is not route_use for before in route_use.before)
         self._add(node, earlier)
+        due = self._due(train, time)
         if early:
             node.duration_s, node.sections = clear_s, early | dict.fromkeys(late, 0.0)
             node = self._add(Node(OperationMeaning(train.index, route_use), late, time.duration_s - clear_s), [node])
+            due = [start + clear_s for start in due]
+        node.due = due
         node = self._along_shared_sections(node, route_use, time, 0.0)
         node.ends_no_sooner = self._ends_no_sooner(train, time)
         return node
@@ -268,10 +284,20 @@ class Vehicle:
         for route_use, last in last_nodes.items():
             track = route_graph.final_track(route_use) if train.keeps_platform else None
             node = Node(OperationMeaning(train.index), {track: 0.0} if track else {}, ends_course=True)
+            node.due = self._due_at_the_end(train, route_use)
             if train.successor != NONE:
                 node.duration_s = max(self._situation.train(train.successor).turnround_s - train.last_dwell_s(), 0.0)
             ends.setdefault(track, []).append(self._add(node, [last]))
         return ends
+
+    def _due_at_the_end(self, train: ShadowTrain, last: RouteUse) -> list[float]:
+        """When the course ends if it reaches its last call on time."""
+        due_times = self._situation.due_times[train.call_rows]
+        counted = np.flatnonzero(np.isfinite(due_times))
+        time = self._situation.shadow.running_times(train.index, self._situation.time).get(last)
+        stop = next((stop for stop in time.stops if stop.call in counted[-1:]), None) if time else None
+        after_s = time.duration_s - stop.reached_s if time and stop else 0.0
+        return [float(due_times[call]) + after_s for call in counted[-1:]]
 
     def pruned(self) -> list[Node]:
         """Without the nodes that lead nowhere. Empty if the vehicle has no way to its end."""
