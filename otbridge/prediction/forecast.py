@@ -29,7 +29,8 @@ def shadow_of(traffic: Traffic, only: Collection[str] | None = None) -> Shadow:
 
     An overdue train enters when the picture expects it. With `only`, the other courses do not run.
     """
-    shadow = Shadow.starting_at(traffic.model, traffic.time, traffic.route_request_s)
+    shadow = Shadow.starting_at(traffic.model, traffic.time)
+    shadow.time_routes(request_s=traffic.route_request_s, setting_s=traffic.route_setting_s)
     indices = shadow.indices
     if only is not None:
         shadow.leave_out([index for name, index in indices.items() if name not in only])

@@ -83,7 +83,7 @@ def test_it_overtakes_only_if_that_pays(run_policy, mode, slow_weight, overtakin
 
 
 def test_it_chooses_who_goes_first_at_a_junction_and_onto_single_track(run_policy):
-    crossing = run_policy("junction", "lookahead", route_mode="allowed")
+    crossing = run_policy("junction", "lookahead:objective=exit-delay", route_mode="allowed")
     assert crossing.metrics[MAIN] < run_policy("junction", route_mode="allowed").metrics[MAIN] - 0.5
     freight, express = (
         course("Pn 1", "long", stops="", via="A B C D", category="Pn"),

@@ -42,7 +42,9 @@ def notes(run):
 def test_it_moves_a_crossing_and_says_what_that_saves(mode, run_policy):
     plain, run = run_policy(bad_crossing(mode)), run_policy(bad_crossing(mode), "reschedule")
     assert run.metrics[MAIN] < plain.metrics[MAIN] - 10
-    assert any(each.startswith("cross Pn 1 and Ex 2 at B instead of C: ") for each in notes(run))
+    assert any(
+        each.startswith("cross Pn 1 and Ex 2 at B instead of C") and each.endswith(" min") for each in notes(run)
+    )
     assert ("can only hold trains at stations" in notes(run)[0]) == (mode == "automatic")
     assert run.warnings == []
 
@@ -56,7 +58,7 @@ def test_it_lets_an_express_overtake(mode, run_policy):
 
 
 def test_it_slows_a_goods_train_before_a_junction_where_it_cannot_be_held(run_policy):
-    plain, run = run_policy("junction"), run_policy("junction", "reschedule")
+    plain, run = run_policy("junction"), run_policy("junction", "reschedule:objective=exit-delay")
     first_at_junction = (min((v.passed, v.train) for v in each.visits if v.station == "J")[1] for each in (plain, run))
     assert list(first_at_junction) == ["Train 1", "Train 2"]
     assert run.metrics[MAIN] < plain.metrics[MAIN] - 1

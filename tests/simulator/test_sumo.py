@@ -18,6 +18,7 @@ from wire import OTBRIDGE, over_tcp
 import otbridge
 from otbridge import Group, InputError, load_model, parse_time, simulate
 from otbridge import commands as c
+from otbridge.engine.conformance.reports import INSTANT_ROUTES
 from otbridge.simulator.engines import Simulator
 from otbridge.simulator.sumo.simulation import SumoSimulation
 
@@ -211,7 +212,7 @@ def test_a_deadlock_ends_the_run_with_who_waits():
 def test_each_bundled_policy_has_its_effect(case, mode):
     ours, plain = run_case(case, mode), simulate(model_of(case, mode), engine="sumo").runs[0]
     theirs = simulate(model_of(case, mode), CASES[case][1], engine="sumo").runs[0]
-    assert [warning for warning in theirs.warnings if "no routeReserved" not in warning] == []
+    assert [warning for warning in theirs.warnings if "no routeReserved" not in warning] == [INSTANT_ROUTES]
     assert theirs.metrics["finished_trains"] == theirs.metrics["trains"]
     assert theirs.metrics["overtakings"] == ours.metrics["overtakings"]
     assert (theirs.visits == plain.visits) == (ours.visits == run_case(case, mode, with_policy=False).visits)

@@ -61,10 +61,7 @@ class _ExitTrial(ABC):
     def _call_to_try(self, train: Train) -> Call | None: ...
 
     def _setting_shows(self) -> bool:
-        """A railway that releases routes in no time, against the model, is likely to set them in no time too."""
-        settings = self._traffic.model.simulation
-        is_instant = self._traffic.releases_at_once and settings.route_release_s > settings.step_s
-        return self._setting_s >= _LEAST_SETTING_STEPS * settings.step_s and not is_instant
+        return self._traffic.route_setting_s >= _LEAST_SETTING_STEPS * self._traffic.model.simulation.step_s
 
     def check(self) -> None:
         can_tell = self._traffic.infers_reservations and self._setting_shows() and self._is_in_use()

@@ -160,7 +160,7 @@ class ExitCheck:
         if visit is None or visit.departure is None:
             return held.deleted is not None
         seen = f"{held.id} had its exit at {suspicion.call} though it was held there, and kept {blocked.id} standing."
-        had_no_route_to_set = visit.departure - suspicion.since < traffic.model.simulation.route_setting_s
+        had_no_route_to_set = visit.departure - suspicion.since < traffic.route_setting_s
         if suspicion.at_signal or had_no_route_to_set:
             self._refute(held, seen)
         elif not self._context.capabilities.bars_routes:

@@ -8,10 +8,16 @@ from otbridge.engine.state.train import Train
 _ENOUGH_REPORTS = 3  # a late join and a request could each bring a single one
 _SLACK_S = 20.0
 
+INSTANT_ROUTES = (
+    "Routes are released in no time, although the model has a route_release_s. "
+    "So forecasts assume that routes are set in no time too."
+)
+
 
 class ReportCheck:
     def __init__(self, context: CheckContext) -> None:
         self._context, self._assumption_log = context, context.assumption_log
+        self._has_named_instant_routes = False
         self._seen_moving: dict[Train, float] = {}
         self._has_non_ascii_names = not all(name.isascii() for name in context.traffic.model.course_by_id)
 
@@ -21,10 +27,17 @@ class ReportCheck:
             assumption_log.confirm(assumptions.RESERVATIONS_ANNOUNCED)
         elif traffic.infers_reservations and self._context.steers:
             assumption_log.refute(assumptions.RESERVATIONS_ANNOUNCED, "OpenTrack sends no routeReserved.")
+        if traffic.releases_at_once and self._context.steers and not self._has_named_instant_routes:
+            self._name_instant_routes()
         may_show_names = self._has_non_ascii_names and assumption_log.is_open(assumptions.NAMES)
         if may_show_names or assumption_log.is_open(assumptions.REPORTS_REPEAT):
             for train, request in self._context.sent.reports.items():
                 self._check_reports(train, request)
+
+    def _name_instant_routes(self) -> None:
+        traffic, self._has_named_instant_routes = self._context.traffic, True
+        if traffic.route_setting_s < traffic.model.simulation.route_setting_s:
+            self._context.warnings.warn(INSTANT_ROUTES)
 
     def _check_reports(self, train: Train, request: TimedValue) -> None:
         if train.reports and not train.id.isascii():

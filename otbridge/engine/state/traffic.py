@@ -291,9 +291,16 @@ class Traffic:
         return self.request_timing.margin_s
 
     @property
+    def route_setting_s(self) -> float:
+        """The model's time to set a route. Zero if routes are released in no time, against the model."""
+        settings = self.model.simulation
+        is_instant = self.releases_at_once and settings.route_release_s > settings.step_s
+        return 0.0 if is_instant else settings.route_setting_s
+
+    @property
     def request_lead_s(self) -> float:
         """How long before a train needs a route the train asks for that route, including the time to set the route."""
-        return self.model.simulation.route_setting_s + self.request_timing.request_s
+        return self.route_setting_s + self.request_timing.request_s
 
     def request_distance_m(self, train: Train, speed_ms: float, margin_s: float = 0.0) -> float:
         """How far before a signal the train asks for the route at this speed in m/s, if it asks `margin_s` early."""

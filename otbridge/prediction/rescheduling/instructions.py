@@ -35,7 +35,7 @@ def instructions_for(
 ) -> Iterator[tuple[Instruction, str]]:
     situation, traffic = rollout.situation, rollout.situation.traffic
     limits_m = {index: _stated_up_to_m(rollout, index) for index in situation.trains}
-    for precedence, reason in reasons.items():
+    for precedence, reason in _without_repeats(reasons).items():
         name, route_use = situation.name(precedence.train), precedence.route_uses[0]
         if route_use.nominal_m > limits_m[precedence.train] or not _are_next(traffic, name, precedence.route_uses):
             continue
@@ -50,6 +50,16 @@ def instructions_for(
             elif waypoint := next(filter(None, places), None):
                 call = traffic.model.courses[precedence.train].call(waypoint.entry or 0)
                 yield Instruction(name, routes, call, first, until_route), reason
+
+
+def _without_repeats(reasons: Mapping[Precedence, str]) -> dict[Precedence, str]:
+    """Of the precedences that keep a train at one place for one other train, the longest. It gets the last reason."""
+    longest: dict[tuple[int, frozenset[RouteUse], int], tuple[Precedence, str]] = {}
+    for precedence, reason in reasons.items():
+        key = (precedence.train, frozenset(precedence.route_uses), precedence.first)
+        earlier, _ = longest.get(key, (precedence, reason))
+        longest[key] = (max(earlier, precedence, key=lambda each: each.until.nominal_m if each.until else 0.0), reason)
+    return dict(longest.values())
 
 
 def _stated_up_to_m(rollout: Rollout, index: int) -> float:

@@ -56,7 +56,7 @@ def precedences_of(
         if bars_routes and before and len(before.next) > 1:
             precedences += choices.of(index, route_use, before.next)
         for first, until in _furthest(ahead).items():
-            is_behind = before is not None and _runs_behind(_furthest(were_ahead).get(first), until, before)
+            is_behind = before is not None and _runs_behind(situation, _furthest(were_ahead).get(first), until, before)
             is_met = (first, until) in held or awaited_m.get((index, first), -1.0) >= until.nominal_m
             if first == index or is_behind or is_met:
                 continue
@@ -97,11 +97,15 @@ class _TrackChoices:
         return [Precedence(index, tuple(other for other in fork if other is not route_use))]
 
 
-def _runs_behind(others_before: RouteUse | None, others: RouteUse, before: RouteUse) -> bool:
-    """Whether the other train was ahead on the same route already, with no track beside it to be passed on."""
-    if others_before is None or others_before.route != before.route or others not in others_before.next:
+def _runs_behind(situation: Situation, others_before: RouteUse | None, others: RouteUse, before: RouteUse) -> bool:
+    """Whether the other train was ahead at the same signal already, with no track beside it to be passed on."""
+    if others_before is None or others not in others_before.next or before.turn:
         return False
-    return bool(before.before) and all(len(earlier.next) == 1 for earlier in before.before) and not before.turn
+    if situation.sections(others_before)[-1] != situation.sections(before)[-1]:
+        return False
+    is_on_a_track = any(waypoint.points[before].track for waypoint in before.waypoints)
+    has_no_choice = bool(before.before) and all(len(earlier.next) == 1 for earlier in before.before)
+    return has_no_choice or not is_on_a_track
 
 
 def place_to_hold(situation: Situation, index: int, before: RouteUse | None) -> Waypoint | None:

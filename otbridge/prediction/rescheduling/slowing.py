@@ -6,7 +6,7 @@ But the order is not certain, and only a shadow simulation shows whether it come
 
 from typing import NamedTuple
 
-from otbridge.engine.commands.precedence import NEAR_M, is_past
+from otbridge.engine.commands.precedence import NEAR_M, furthest_route_use, is_past
 from otbridge.engine.state.traffic import Traffic
 from otbridge.prediction.rescheduling.precedences import Precedence
 from otbridge.prediction.rescheduling.situation import Situation
@@ -31,7 +31,16 @@ class Slowing(NamedTuple):
             return False
         if train.route_use.nominal_m + traffic.offset_m(train) < self.from_m:
             return False
-        return not (is_past(traffic, self.train, self.signal_m) or is_past(traffic, self.first, self.clearing_point_m))
+        return not (
+            _has_route(traffic, self.train, self.signal_m) or _has_route(traffic, self.first, self.clearing_point_m)
+        )
+
+
+def _has_route(traffic: Traffic, name: str, signal_m: float) -> bool:
+    """An inferred reservation counts. Waiting for the entry would keep the train slow for much longer than planned."""
+    train = traffic.trains.get(name)
+    last = furthest_route_use(traffic, train) if train else None
+    return is_past(traffic, name, signal_m) or (last is not None and last.nominal_m >= signal_m - NEAR_M)
 
 
 def slowing_for(situation: Situation, precedence: Precedence) -> Slowing:

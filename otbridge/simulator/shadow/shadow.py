@@ -41,14 +41,12 @@ class Shadow:
         self._trains = simulation.world.trains
 
     @classmethod
-    def starting_at(cls, model: Model, time: float, route_request_s: float | None = None) -> "Shadow":
+    def starting_at(cls, model: Model, time: float) -> "Shadow":
         """With no train on the track. Place the trains, and then call `finish_placing`."""
         simulation = Simulation(model, groups=())
         simulation.start_at(time)
         simulation.settings["route_mode"], simulation.clock["last_activity"] = AUTOMATIC, time
         simulation.settings["deadlock_guard"] = DEADLOCK_GUARDS[model.simulation.known_guard]
-        if route_request_s is not None:
-            simulation.settings["route_request_s"] = route_request_s
         return cls(simulation)
 
     def load_kernel(self) -> None:

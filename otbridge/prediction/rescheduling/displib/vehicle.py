@@ -162,7 +162,7 @@ class Vehicle:
         """
         signalling = self._layout.of(route_use.route)
         approach_s = signalling.approach_m(self._braking_m(route_use, approach_ms), approach_ms) / approach_ms
-        fixed_s = self._settings.route_release_s + self._settings.route_setting_s
+        fixed_s = self._settings.route_release_s + self._situation.traffic.route_setting_s
         clearing_m += signalling.overlap_m if clearing_m > self._length_m - 0.01 else 0.0  # the route's last section
         return clearing_m / speed_ms + fixed_s + approach_s
 
