@@ -65,3 +65,24 @@ def difference(arm, baseline, metric):
     count = len(arm[metric])
     finished = (arm["unfinished"] == 0) & (baseline["unfinished"][:count] == 0)
     return estimate((arm[metric] - baseline[metric][:count])[finished])
+
+
+def knock_on_min(source, seeds):
+    """The mean weighted lateness with no policy, minus what remains if each vehicle has the railway to itself."""
+    logging.disable(logging.CRITICAL)
+    whole, vehicles = model(source), []
+    for course in whole.courses:
+        if whole.previous_course(course) is None:
+            vehicles.append([course])
+            while following := whole.next_course(vehicles[-1][-1]):
+                vehicles[-1].append(following)
+    alone = []
+    for courses in vehicles:
+        rotations = [{"courses": [each.id for each in courses], "turnround_s": whole.turnround_s(courses[-1])}]
+        alone.append(whole.changed(courses=courses, rotations=rotations if len(courses) > 1 else [], policies={}))
+
+    def lateness_min(railway, seed):
+        return otbridge.simulate(railway, seed=seed).runs[0].metrics["weighted_lateness_min"]
+
+    numbers = range(FIRST_SEED, FIRST_SEED + seeds)
+    return np.mean([lateness_min(whole, seed) - sum(lateness_min(each, seed) for each in alone) for seed in numbers])

@@ -1,5 +1,6 @@
 """The moment from which a plan is made: a shadow simulation, and the trains that the plan is for."""
 
+import math
 from collections.abc import Collection
 from functools import cached_property
 from itertools import takewhile
@@ -30,13 +31,19 @@ class Situation:
         self.is_unseen, self.is_overdue = shadow.unseen(), shadow.overdue()
         shadow.lengthen_steps(_LEAST_STEP_S)
         self.trains, self.next_outsider = shadow.trains_by(self.time + horizon_s)
-        """The trains that run or start within the horizon, and when the first other train appears."""
+        """The trains that the plan is for, and when the first train beyond the horizon appears."""
+        self.trains = self._with_next_courses(self.trains)
         self._paths = {index: shadow.train(index).path() for index in self.trains}
         self.has_two_way_track = any(
             self.is_two_way(index, route_use)
             for index in self.trains
             for route_use in self.route_graphs[index].first_route_uses
         )
+
+    def _with_next_courses(self, trains: list[int]) -> list[int]:
+        """A train passes its delay on to its vehicle's next course, so that course counts however late it starts."""
+        unfinished = set(self.shadow.trains_by(math.inf)[0])
+        return sorted({*trains, *unfinished.intersection(self.train(index).successor for index in trains)})
 
     def name(self, index: int) -> str:
         return self.shadow.train_ids[index]
