@@ -131,12 +131,11 @@ class Scene:
         self.feed(events.RouteReserved, time, train_id=train, route_id=route)
 
     def enter(self, train, route, time=None):
-        """The train takes the route, and leaves the one before."""
+        """The train takes the route. The one before is released, and nobody needs its `routeExit` for that."""
         if self._announces:
             self.reserve(train, route, time)
         self.feed(events.RouteEntry, time, train_id=train, route_id=route)
         if before := self._route_of.get(train):
-            self.feed(events.RouteExit, train_id=train, route_id=before)
             self.feed(events.RouteReleased, train_id=train, route_id=before)
         self._route_of[train] = route
 

@@ -54,7 +54,7 @@ def test_one_command_tries_a_policy_against_every_quirk(tmp_path):
     assert [each["name"] for each in cli_json("quirks")["quirks"]] == list(QUIRKS)
     trials = cli_json("quirks", "m.toml", "--policy", "overtake", "-n", 1, cwd=tmp_path)["trials"]
     verdicts = {each["quirk"]: each["verdict"] for each in trials}
-    assert list(verdicts) == ["none", *QUIRKS]
+    assert list(verdicts) == ["none", *QUIRKS, "sumo"]
     assert (verdicts["mute-serial-peer"], verdicts["dwell-keeps-no-exit"]) == ("as usual", "differs, and says why")
 
 

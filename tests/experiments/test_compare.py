@@ -67,10 +67,16 @@ def test_the_running_mean_ends_at_the_estimate():
     assert [each[-1] for each in running_estimates(values)] == pytest.approx([4, *estimate(values)[:2]])
 
 
+def test_every_verdict_gives_the_delay_at_the_last_call_and_the_lateness_at_all_stops(run):
+    for line in verdict.verdict(run("none", "overtake", "none"))[1:3]:
+        assert "At the last call: weighted delay increment (min) " in line
+        assert "At all stops: weighted lateness (min) " in line
+
+
 def test_an_arm_against_itself_differs_by_exactly_zero(run):
     document = verdict.as_json(run("overtake", "overtake"))
     assert {(each["mean"], *each["ci95"]) for each in document["arms"][1]["vs_baseline"].values()} == {(0, 0, 0)}
-    assert document["verdict"][1] == "'overtake (2)' gives exactly the same as 'overtake'."
+    assert document["verdict"][1].startswith("'overtake (2)' gives exactly the same as 'overtake'.")
 
 
 def test_the_figures_are_those_of_simulate_paired_by_seed(run, model_file):

@@ -135,11 +135,10 @@ def _sentences(comparison: PairedResults, arm: int) -> Iterator[str]:
 
 def _both_figures(comparison: PairedResults, arm: int) -> Iterator[str]:
     """A policy can lower the delay at the last call and still make trains later at their stops, or the reverse."""
-    known = [metric for metric in MAIN_METRICS[:2] if comparison.corrected(arm, metric).half_width is not None]
-    if known and comparison.judgement(arm) != "disqualified":
-        where = {MAIN_METRICS[0]: "at the last call", LATENESS: "at all stops"}
-        figures = (f"{_in_words(each)} {where[each]} {_difference_text(comparison, arm, each)}" for each in known)
-        yield f"Delay: {'; '.join(figures)}."
+    places = {MAIN_METRICS[0]: "At the last call", LATENESS: "At all stops"}
+    for metric, place in places.items():
+        if comparison.corrected(arm, metric).half_width is not None and comparison.judgement(arm) != "disqualified":
+            yield f"{place}: {_in_words(metric)} {_difference_text(comparison, arm, metric)}."
 
 
 def _deadlocks(comparison: PairedResults, arm: int) -> Iterator[str]:

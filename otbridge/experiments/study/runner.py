@@ -38,7 +38,7 @@ class Study(Schema):
     budget_min: Positive
     route_mode: str | None = None
     baseline: str = "priority-list"
-    policy: str = "lookahead"
+    policy: str = "lookahead:objective=exit-delay"  # the grades go by the delay increment
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field({"depth": [1, 2], "replications": [3, 5, 10]})
     replications: _Count = 100
     pilot_replications: Annotated[_Count, Field(ge=2)] = 16

@@ -1,6 +1,7 @@
 """What a new plan changes, in railway words."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.rescheduling.precedences import Precedence
@@ -96,8 +97,13 @@ def _common_stations(rollout: Rollout, precedence: Precedence) -> Iterable[str]:
 
 
 def _are_opposed(rollout: Rollout, precedence: Precedence) -> bool:
-    stations, others = list(_common_stations(rollout, precedence)), _times_at(rollout, precedence.first)
-    return len(stations) > 1 and others[stations[0]][0] > others[stations[-1]][0]
+    """Whether the train's way from the place of the precedence to its next station is the other's way backwards."""
+    situation = rollout.situation
+    graphs = (situation.route_graphs[index] for index in (precedence.train, precedence.first))
+    own, others = ([waypoint.station for waypoint in graph.waypoints] for graph in graphs)
+    place = _last_station(situation, precedence.train, precedence.route_uses[0])
+    onward = {pair for pair in pairwise(own) if pair[0] == place}
+    return not onward.isdisjoint(pairwise(reversed(others)))
 
 
 def _meeting(rollout: Rollout, precedence: Precedence) -> str | None:
