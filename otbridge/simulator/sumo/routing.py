@@ -2,7 +2,7 @@
 
 Rules:
 - A path reaches up to the next switch. As the train is about to brake for that signal, it asks for the route beyond.
-- At a fork, a train takes the first route that is permitted and that `switches.py` gives it.
+- At a fork, a train takes the first route that is permitted and that `switches.py` and `loops.py` give it.
 - A train brakes for a signal that it may not pass. A route that is barred is taken back, if the train can still stop.
 - A train asks for no route beyond a stop on a station track until it is about to leave.
 """
@@ -12,7 +12,7 @@ import math
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.model.settings import RouteMode
 from otbridge.model.validate import stays_on_track
-from otbridge.simulator.sumo import switches, timetable
+from otbridge.simulator.sumo import loops, switches, timetable
 from otbridge.simulator.sumo.network import Edge, Passage
 from otbridge.simulator.sumo.train import STOPPING_GAP_M, Railway, Step, Train
 
@@ -83,19 +83,27 @@ def _take_back(railway: Railway, train: Train) -> None:
             return
 
 
+def obstacle(railway: Railway, train: Train, use: RouteUse) -> Train | None:
+    """A train that keeps this train from being given the route use."""
+    return switches.obstacle(railway, train, use) or loops.obstacle(railway, train, use)
+
+
 def _ask(railway: Railway, train: Train, choices: list[RouteUse], before: RouteUse | None) -> RouteUse | None:
     """The first of these route uses that the train is given now."""
     permitted = [use for use in choices if may_take(railway, train, use, before)]
     train.is_barred = not permitted
-    train.waits_for = switches.train_ahead(railway, train) if permitted and train.given > train.first_step else None
-    for use in permitted if train.waits_for is None else ():
-        obstacle = switches.obstacle(railway, train, use)
-        if obstacle is None:
-            train.asked_at, train.waits_for = math.inf, None
-            return use
-        train.waits_for = train.waits_for or obstacle
-    if permitted:
-        train.asked_at, train.route_at_time = min(train.asked_at, railway.time), railway.time
+    if not permitted:
+        train.waits_for = None
+        return None
+    train.waits_for = switches.train_ahead(railway, train) if train.given > train.first_step else None
+    if train.waits_for is None:
+        for use in permitted:
+            other = obstacle(railway, train, use)
+            if other is None:
+                train.asked_at, train.waits_for = math.inf, None
+                return use
+            train.waits_for = train.waits_for or other
+    train.asked_at, train.route_at_time = min(train.asked_at, railway.time), railway.time
     return None
 
 

@@ -8,12 +8,12 @@ from operator import attrgetter
 
 from otbridge.model.railway import Model
 from otbridge.model.validate import require_simulable
-from otbridge.otd import events
 from otbridge.otd.message import Command, Event, Group
 from otbridge.simulator.ignored_commands import NoEffect, note_ignored
 from otbridge.simulator.quirks import NO_QUIRKS, Quirks
 from otbridge.simulator.stretches import halt_places, slow_order_pieces
-from otbridge.simulator.sumo import commands, driving, library, reporting, routing, timetable, vehicles
+from otbridge.simulator.sumo import commands, driving, library, motion, reporting, timetable, vehicles
+from otbridge.simulator.sumo.deadlock_report import describe
 from otbridge.simulator.sumo.differences import require_possible
 from otbridge.simulator.sumo.energy import energy_kwh
 from otbridge.simulator.sumo.files import files_of
@@ -22,9 +22,7 @@ from otbridge.simulator.sumo.train import Railway, Stage, Train
 from otbridge.support.errors import OtbridgeError
 
 _EPSILON = 1e-6
-_STANDING_MS = 1e-3
 _STALL_S = 1800.0  # with no train moving or waiting for a time for this long, the run is in a deadlock
-_AT_SIGNAL_M = 1.0
 _ASKED_AT = attrgetter("asked_at")
 
 
@@ -36,14 +34,13 @@ class SumoSimulation:
         require_possible(quirks)
         library.libsumo()
         trains = [timetable.train_of(model, course, seed) for course in model.courses]
-        self._railway = railway = Railway(files_of(model), trains, groups)
+        self._railway = Railway(files_of(model), trains, groups)
         for train in trains:
             train.stage = Stage.PENDING if model.runs(train.course) else Stage.GONE
         self._pending = [train for train in trains if train.stage is Stage.PENDING]
         self._next_creation = self._next_closure_change = -math.inf
         self._timed: list[tuple[float, int, Command]] = []
         self._timed_count = count()
-        self._last_activity = railway.time
         self._end_time = model.run_times.end or model.start_time
         last_planned = max(self._end_time, max(self.creation_times), model.run_times.last_planned)
         self._last_time = last_planned + model.simulation.run_out_s
@@ -81,7 +78,7 @@ class SumoSimulation:
             self._note("setSimulationStep has no effect before the next run: SUMO cannot change its step in a run.")
 
     def skip_to(self, time: float) -> None:
-        self._railway.time = self._last_activity = float(time)
+        self._railway.time = self._railway.last_activity = float(time)
         for train in self._pending:
             if (train.course.start or 0) < time:
                 train.stage = Stage.GONE
@@ -113,7 +110,7 @@ class SumoSimulation:
                 if now >= until:
                     break
                 if now >= (self._last_time if self.stop_time is None else self.stop_time) or self._is_stalled():
-                    self.deadlock = [] if self.stop_time else [self._describe(train) for train in railway.active]
+                    self.deadlock = [] if self.stop_time else [describe(railway, train) for train in railway.active]
                     self.stop()
                     break
                 self._step()
@@ -147,32 +144,14 @@ class SumoSimulation:
 
     def _is_stalled(self) -> bool:
         railway = self._railway
-        if railway.time - self._last_activity < _STALL_S:
+        if railway.time - railway.last_activity < _STALL_S:
             return False
         ends = [zone.end for zones in railway.zones.values() for zone in zones]
         ends += [self._next_closure_change, *(train.creation_time for train in self._pending)]
         ends += [timetable.leaving_time(train) for train in railway.active if train.at_stop]
-        if self._timed or not railway.active or any(self._last_activity < end < math.inf for end in ends):
-            self._last_activity = railway.time
-        return self._last_activity < railway.time
-
-    def _describe(self, train: Train) -> str:
-        railway = self._railway
-        if train.stage is Stage.OUTSIDE:
-            return f"{train.id}, before entering at {train.calls[0].station}, waits for a track"
-        is_at_station = train.at_stop
-        place = f"at {train.calls[train.next_call].station}" if is_at_station else f"in route {train.route}"
-        if is_at_station and timetable.leaving_time(train) > railway.time:
-            return f"{train.id}, {place}, waits for a departure command or a connection"
-        if train.waits_for:
-            return f"{train.id}, {place}, waits for {train.waits_for.id}"
-        if train.authority_m <= train.position_m + _AT_SIGNAL_M:
-            return f"{train.id}, {place}, waits for its next route to be permitted or opened"
-        for signal, link, _, state in railway.sumo.vehicle.getNextTLS(train.vehicle)[:1]:
-            blocking = railway.sumo.trafficlight.getBlockingVehicles(signal, link)
-            if state == "r" and (names := [other.id for other in railway.active if other.vehicle in blocking]):
-                return f"{train.id}, {place}, waits at a signal for {' and '.join(names)}"
-        return f"{train.id}, {place}, cannot move"
+        if self._timed or not railway.active or any(railway.last_activity < end < math.inf for end in ends):
+            railway.last_activity = railway.time
+        return railway.last_activity < railway.time
 
     def _step(self) -> None:
         railway = self._railway
@@ -193,7 +172,7 @@ class SumoSimulation:
             speed_ms = train.speed_ms  # the next line is `routing.reach_m`, written out since it runs so often
             near_m = train.position_m + speed_ms * (speed_ms / (2 * train.braking_ms2) + LEAD_STEPS * step_s) + NEAR_M
             if near_m >= train.route_at_m or now >= train.route_at_time:
-                self._route(train)
+                motion.update_path(railway, train)
             if near_m >= train.restricted_from_m:
                 driving.drive(railway, train)
         railway.sumo.simulationStep()
@@ -205,7 +184,7 @@ class SumoSimulation:
             if train.vehicle in leaving:
                 self._leave_model(train, now, later)
             elif train.vehicle and (train.speed_ms or train.speed_cap_ms):
-                self._follow(train, train.inserted_m + distance_m(train.vehicle), now, later)
+                motion.follow(railway, train, train.inserted_m + distance_m(train.vehicle), now, later)
         railway.time = later
 
     def _note_collision(self) -> None:
@@ -227,14 +206,9 @@ class SumoSimulation:
         for train in sorted(self._pending, key=lambda train: train.creation_time):
             if train.stage is Stage.PENDING and vehicles.is_due(railway, train):
                 vehicles.create(railway, train, railway.time)
-                self._last_activity = railway.time
+                railway.last_activity = railway.time
         self._pending = [train for train in self._pending if train.stage is Stage.PENDING]
         self._next_creation = min((train.creation_time for train in self._pending), default=math.inf)
-
-    def _route(self, train: Train) -> None:
-        routing.choose_path(self._railway, train)
-        driving.collect_zones(self._railway, train)
-        train.event_at_m = -math.inf
 
     def _prepare_standing(self, train: Train) -> None:
         """For a train at a stop, or at its origin."""
@@ -252,7 +226,7 @@ class SumoSimulation:
                 self._end(train, railway.time)
             return
         if railway.time >= train.route_at_time:
-            self._route(train)
+            motion.update_path(railway, train)
         driving.drive(railway, train)
 
     def _end(self, train: Train, time: float) -> None:
@@ -264,69 +238,3 @@ class SumoSimulation:
         train.vehicle, train.position_m = "", train.steps[-1].end_m + _EPSILON
         reporting.report_movement(self._railway, train, now, later)
         self._end(train, later)
-
-    def _follow(self, train: Train, position_m: float, now: float, later: float) -> None:
-        """Take over where SUMO has moved the train, and report what the train has passed."""
-        railway, speed_before_ms = self._railway, train.speed_ms
-        speed_ms = (position_m - train.position_m) / railway.step_s  # exact, since SUMO moves by the new speed
-        if speed_ms < _STANDING_MS:
-            speed_ms = 0.0
-        train.position_m, train.speed_ms = position_m, speed_ms
-        train.acceleration = (speed_ms - speed_before_ms) / railway.step_s
-        if train.at_stop and not (speed_ms and self._departs(train, now)):
-            train.speed_ms = train.acceleration = 0.0
-            return
-        if speed_ms or speed_before_ms:
-            self._last_activity = later
-            train.trace.append((position_m, train.speed_ms))
-        if position_m > train.event_at_m or not speed_ms:
-            call_before = train.next_call
-            reporting.report_movement(railway, train, now, later)
-            if train.at_stop:
-                self._arrive(train)
-            elif speed_before_ms and not speed_ms:
-                reporting.report_stop(railway, train, later)
-            if train.next_call != call_before:
-                driving.adapt_performance(railway, train)
-
-    def _arrive(self, train: Train) -> None:
-        train.acceleration = 0.0
-        if train.calls[train.next_call].turns:
-            vehicles.change_ends(self._railway, train)
-        driving.drive(self._railway, train)
-        train.look_again()
-
-    def _departs(self, train: Train, now: float) -> bool:
-        """For a train that has moved at its stop. It has not departed if it has only crept up to a signal at danger."""
-        railway, call = self._railway, train.calls[train.next_call]
-        ahead = railway.sumo.vehicle.getNextTLS(train.vehicle)
-        if ahead and ahead[0][2] < _AT_SIGNAL_M and ahead[0][3] == "r":
-            return False
-        event_class: type[Event] = events.TrainDeparture
-        if train.stage is Stage.WAITING:
-            train.stage = Stage.RUNNING
-            reporting.emit(railway, events.RouteEntry, train, now, route_id=train.route)
-            reporting.report_signal(railway, train, train.steps[0], now)
-            train.next_call += 1
-            if train.course.entry_speed_kmh:
-                event_class = events.TrainPass
-        train.at_stop, train.departure_permit, call.is_left = False, math.inf, True
-        timetable.note_delay(train, call, now, arrives=False)
-        reporting.report_call(railway, event_class, train, call, now)
-        driving.adapt_performance(railway, train)
-        if event_class is events.TrainPass:
-            self._enter_at_speed(train)
-        else:
-            train.trace.append((train.position_m, 0.0))
-        train.look_again()
-        return True
-
-    def _enter_at_speed(self, train: Train) -> None:
-        """The train has waited for SUMO's first signal at a stand, so it gets its speed only now."""
-        railway = self._railway
-        train.speed_ms = train.course.entry_speed_kmh / 3.6  # so that the signals within its reach count as near
-        self._route(train)
-        speed_ms = driving.entry_speed_ms(railway, train)
-        train.speed_ms = 0.0
-        train.speed_ms, train.acceleration = min(speed_ms, driving.allowed_speed_ms(railway, train)), 0.0
-        railway.sumo.vehicle.setPreviousSpeed(train.vehicle, train.speed_ms, 0.0)

@@ -177,13 +177,15 @@ class Railway:
         self.zones: dict[str, list[Zone]] = defaultdict(list)
         """By route."""
         self.time, self.step_s = float(self.model.start_time), self.model.simulation.step_s
+        self.last_activity = self.time
+        """When a train last moved or appeared."""
         self.closed: frozenset[str] = frozenset()
         self.groups, self.events = frozenset(groups), list[Event]()
         self.sumo: Any = None
         """libsumo, while it runs this railway."""
         self.vehicle_count = 0
-        self.legs: dict[RouteUse, Any] = {}
-        """Kept for `switches.py`."""
+        self.ways_to_loops: dict[RouteUse, Any] = {}
+        """Kept for `loops.py`."""
 
     def next_train(self, train: Train) -> Train | None:
         """The train that takes over its vehicle."""

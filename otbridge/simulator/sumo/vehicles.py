@@ -2,7 +2,7 @@
 
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.otd import events
-from otbridge.simulator.sumo import reporting, routing, switches
+from otbridge.simulator.sumo import loops, reporting, routing
 from otbridge.simulator.sumo.network import OUTSIDE_THE_MODEL, Edge, with_starts
 from otbridge.simulator.sumo.train import STOPPING_GAP_M, Railway, Stage, Step, Train
 
@@ -62,10 +62,10 @@ def _track_of(railway: Railway, use: RouteUse) -> Edge:
 def _is_usable(railway: Railway, train: Train, use: RouteUse) -> bool:
     """A train that stands on the line appears only together with its route, or it would block that line."""
     track = _track_of(railway, use)
-    if track.section in railway.closed or not switches.may_appear(railway, train, track):
+    if track.section in railway.closed or not loops.may_appear(railway, train, track):
         return False
     is_on_line = not (train.graph.platform(use) or track.section.startswith(OUTSIDE_THE_MODEL))
-    return not (is_on_line and switches.obstacle(railway, train, use))
+    return not (is_on_line and routing.obstacle(railway, train, use))
 
 
 def seek_room(railway: Railway, train: Train) -> None:
