@@ -1,4 +1,4 @@
-"""A plan's next precedences, in the names that `Control` takes."""
+"""A plan's precedences, in the names that `Control` takes."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -10,8 +10,6 @@ from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.rescheduling.precedences import Precedence, place_to_hold
 from otbridge.prediction.rescheduling.rollout import Rollout
 
-_STATED_AHEAD_S = 1200.0
-_LEAST_STATED_ROUTE_USES = 12
 _NOTICE_S = 30.0  # an instruction is due this long before the train could ask for the route, or could appear
 
 
@@ -34,10 +32,9 @@ def instructions_for(
     rollout: Rollout, reasons: Mapping[Precedence, str], *, bars_routes: bool
 ) -> Iterator[tuple[Instruction, str]]:
     situation, traffic = rollout.situation, rollout.situation.traffic
-    limits_m = {index: _stated_up_to_m(rollout, index) for index in situation.trains}
     for precedence, reason in _without_repeats(reasons).items():
         name, route_use = situation.name(precedence.train), precedence.route_uses[0]
-        if route_use.nominal_m > limits_m[precedence.train] or not _are_next(traffic, name, precedence.route_uses):
+        if not _are_next(traffic, name, precedence.route_uses):
             continue
         routes = tuple(barred.route for barred in precedence.route_uses)
         if precedence.until is None:
@@ -60,16 +57,6 @@ def _without_repeats(reasons: Mapping[Precedence, str]) -> dict[Precedence, str]
         earlier, _ = longest.get(key, (precedence, reason))
         longest[key] = (max(earlier, precedence, key=lambda each: each.until.nominal_m if each.until else 0.0), reason)
     return dict(longest.values())
-
-
-def _stated_up_to_m(rollout: Rollout, index: int) -> float:
-    """How far along its course a train gets instructions: well beyond what the train can reach before the next look."""
-    situation, own = rollout.situation, rollout.by_train[index]
-    soon = situation.time + _STATED_AHEAD_S
-    if not own or (situation.name(index) not in situation.traffic.trains and own[0].time > soon):
-        return -1.0
-    near = [taken for place, taken in enumerate(own) if place < _LEAST_STATED_ROUTE_USES or taken.time < soon]
-    return near[-1].route_use.nominal_m + 1
 
 
 def _are_next(traffic: Traffic, name: str, route_uses: Iterable[RouteUse]) -> bool:

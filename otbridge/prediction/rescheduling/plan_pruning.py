@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 
 from otbridge.model.paths.route_graph import RouteUse
 from otbridge.prediction.rescheduling.precedences import Precedence
-from otbridge.prediction.rescheduling.rollout import Rollout
+from otbridge.prediction.rescheduling.rollout import Rollout, complete_rollout
 
 ReservationTimes = Mapping[tuple[int, RouteUse], float]
 """When each train reserves each route use."""
@@ -28,7 +28,10 @@ def best_part(present: Rollout, precedences: list[Precedence], times: Reservatio
 
     precedences = [each for each in precedences if not each.slows or _is_a_change(each, present)]
     changes = _by_trains(each for each in precedences if _is_a_change(each, present))[:_MOST_TRIED]
-    best = better(present, precedences) if changes or not present.gets_through else present
+    best = present
+    if changes or not present.gets_through:
+        whole = complete_rollout(situation, list(dict.fromkeys(precedences)))
+        best = whole if whole.delay_s < present.delay_s else present
     if changes and best is present:
         for length_s in _BEGINNINGS_S:
             beginning = [each for each in precedences if _time_of(each, times) <= situation.time + length_s]
@@ -47,7 +50,7 @@ def without_needless(rollout: Rollout) -> Rollout:
     if len(rollout.precedences) > 1:
         for part in _by_trains(rollout.precedences)[:_MOST_TRIED]:
             without = Rollout(rollout.situation, [each for each in rollout.precedences if each not in part])
-            if without.delay_s <= rollout.delay_s:
+            if without.gets_through and without.delay_s <= rollout.delay_s:
                 rollout = without
     return rollout
 

@@ -27,7 +27,13 @@ from otbridge.prediction.rescheduling.displib.warm_start import as_start
 from otbridge.prediction.rescheduling.instructions import Instruction, instructions_for, is_due
 from otbridge.prediction.rescheduling.plan_pruning import best_part, without_needless
 from otbridge.prediction.rescheduling.precedences import Precedence, precedences_of, still_open
-from otbridge.prediction.rescheduling.rollout import Rollout, sample_scenario, without_further_delays
+from otbridge.prediction.rescheduling.rollout import (
+    Rollout,
+    complete_rollout,
+    sample_scenario,
+    unguarded_rollout,
+    without_further_delays,
+)
 from otbridge.prediction.rescheduling.situation import Situation
 from otbridge.prediction.rescheduling.slowing import Slowing, slowing_for
 from otbridge.prediction.rescheduling.stalled_trains import PlanDeviations
@@ -134,7 +140,7 @@ class Planner:
         situation = present.situation
         if not (vital := list(still_open(situation, self._vital))):
             return present
-        rollout = Rollout(situation, list(dict.fromkeys([*present.precedences, *vital])))
+        rollout = complete_rollout(situation, list(dict.fromkeys([*present.precedences, *vital])))
         if rollout.delay_s >= present.delay_s - self._min_gain_s:
             return present
         rollout.precedences = without_needless(rollout).precedences
@@ -146,9 +152,7 @@ class Planner:
             return rollout
         if not (vital := vital_precedences(rollout, bars_routes=self._capabilities.bars_routes)):
             return rollout
-        unguarded = rollout.situation.shadow.copy()
-        unguarded.remove_guard()
-        enforced = Rollout(rollout.situation, list(dict.fromkeys([*rollout.precedences, *vital])), unguarded)
+        enforced = unguarded_rollout(rollout.situation, list(dict.fromkeys([*rollout.precedences, *vital])))
         enforced.precedences = rollout.precedences
         return enforced if enforced.gets_through else rollout
 

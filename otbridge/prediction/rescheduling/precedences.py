@@ -37,15 +37,17 @@ def precedences_of(
     two_way_only: bool = False,
 ) -> list[Precedence]:
     """For the reservations that are not made yet. Without bars, only what a hold or a slowing can carry out."""
-    last_users: dict[str, _Use] = {}  # by section
+    last_users: dict[str, list[_Use]] = {}  # by section
     previous: dict[int, tuple[RouteUse, list[_Use]]] = {}  # by train: its last route use, and the uses ahead of that
     awaited_m: dict[tuple[int, int], float] = {}  # by train and first train: the furthest clearing point so far
     held = {(index, route_use) for index in situation.trains for route_use in situation.path(index)}
     choices, precedences = _TrackChoices(situation), []
     for use in (*sorted(held, key=lambda use: -use[1].nominal_m), *reservations):
         index, route_use = use
-        ahead = [last_users[name] for name in situation.sections(route_use) if name in last_users]
-        last_users.update(dict.fromkeys(situation.sections(route_use), use))
+        ahead = [user for name in situation.sections(route_use) for user in last_users.get(name, ())]
+        for name in situation.sections(route_use):
+            # A train that has not appeared may never come. The next train must then still wait for those before.
+            last_users[name] = [*last_users.get(name, ()), use] if situation.is_unseen[index] else [use]
         if use in held:
             continue
         before, were_ahead = previous.get(index) or (next(reversed(situation.path(index)), None), [])

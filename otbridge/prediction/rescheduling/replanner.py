@@ -59,7 +59,7 @@ class Replanner:
             self._planner_of |= dict.fromkeys(courses, self._planners[-1])
         self._capabilities: PlanningCapabilities | None = None
         self.instructions: dict[Instruction, str] = {}
-        """What the plan orders for the next twenty minutes, each with its reason."""
+        """What the plan orders, each with its reason."""
 
     @staticmethod
     def prepare(model: Model) -> None:

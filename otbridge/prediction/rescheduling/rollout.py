@@ -102,3 +102,17 @@ class Rollout:
     def calls(self) -> dict[int, list[tuple[str, float, float]]]:
         """For each entry of each train's timetable: the station, and when it is reached and left, or infinity."""
         return {index: self._shadow.train(index).visits() for index in self.situation.trains}
+
+
+def unguarded_rollout(situation: Situation, precedences: Sequence[Precedence]) -> Rollout:
+    shadow = situation.shadow.copy()
+    shadow.remove_guard()
+    return Rollout(situation, precedences, shadow)
+
+
+def complete_rollout(situation: Situation, precedences: Sequence[Precedence]) -> Rollout:
+    """For precedences that order all the trains. The guard's search is limited, so it may refuse such an order."""
+    guarded = Rollout(situation, precedences)
+    if guarded.gets_through or not situation.has_two_way_track:
+        return guarded
+    return unguarded_rollout(situation, precedences)
