@@ -277,3 +277,14 @@ def test_workers_run_on_sumo_and_a_run_can_be_repeated(tmp_path):
     assert compared["engine"] == "sumo"
     assert compared["arms"][1]["metrics"]["weighted_lateness_min"]["mean"] == pytest.approx(lateness, abs=0.01)
     assert again["metrics"]["weighted_lateness_min"] == lateness
+
+
+@pytest.mark.parametrize("start", ["0:58", "1:02"])
+def test_two_trains_that_need_the_same_track_of_a_larger_station_do_not_shut_each_other_in(start):
+    """The second train appears on the track before the first sets out for it, or after."""
+    only = {"B": {"tracks": ["1"]}}
+    arriving = course("In", via="A B", stops="B", at=only)
+    leaving = course("Out", start="1:06", via="B A", stops="A", at=only, appears_before_s=3960 - parse_time(start))
+    later = course("Any track", start="2:00", via="A B", stops="B")
+    model = network(arriving, leaving, later, lines=[("A 0 B 8", 1)], tracks=3, simulation={"start": "0:55"})
+    assert run(model)[1].deadlock == []

@@ -4,7 +4,8 @@ Rules:
 - A train that is longer than a loop does not set out towards an opposing train that is too long for that loop as well.
 - While an opposing train is still to come, the trains of one direction leave it one track at the next passing place.
   This rule is for a line that nobody dispatches. It rests while the dispatcher holds or bars a train on that line.
-- A train does not appear on the last free track of a station for which another train is bound.
+- A train does not set out while opposing trains stand on all the tracks that it can take at the next passing place.
+- A train does not appear on the last track that is left for a train which is bound for its station.
 
 These rules prevent most deadlocks, but not all.
 """
@@ -27,22 +28,25 @@ class _WayToLoop(NamedTuple):
     """Of the plain line on the way."""
     stations: list[str]
     """Those with tracks on the way. The last is the passing place, unless the train ends before one."""
+    tracks: set[str]
+    """The sections of the tracks that the train can take at the last of those stations."""
     is_long: bool
     """Whether it runs through a station at which the train cannot stand clear."""
 
 
 def _way_to_loop(railway: Railway, train: Train, use: RouteUse) -> _WayToLoop:
     if use not in railway.ways_to_loops:
-        way, stations, is_long = [use], list[str](), False
+        way, stations, tracks, is_long = [use], list[str](), set[str](), False
         while way[-1].next and not way[-1].turn:
             entries = [each for each in way[-1].next if _is_entry(each)]
             way.append(way[-1].next[0])
             if entries:
                 stations.append(entries[0].waypoints[-1].station)
+                tracks = {railway.network.route_edges[entry.route][-1].section for entry in entries}
                 if not way[-1].next or any(_can_be_passed_in(railway, train, entry) for entry in entries):
                     break
                 is_long = True
-        railway.ways_to_loops[use] = _WayToLoop(_sides_of(railway, way), stations, is_long)
+        railway.ways_to_loops[use] = _WayToLoop(_sides_of(railway, way), stations, tracks, is_long)
     to_loop: _WayToLoop = railway.ways_to_loops[use]
     return to_loop
 
@@ -67,7 +71,7 @@ def _present_way(railway: Railway, train: Train) -> _WayToLoop | None:
     return _way_to_loop(railway, train, last)
 
 
-def _sides_of(railway: Railway, way: list[RouteUse]) -> set[Side]:
+def _sides_of(railway: Railway, way: Iterable[RouteUse]) -> set[Side]:
     """Of the last section of each route. Throats and station tracks do not show who opposes whom."""
     return {railway.network.route_edges[use.route][-1].side for use in way if not _is_entry(use)}
 
@@ -93,6 +97,9 @@ def obstacle(railway: Railway, train: Train, use: RouteUse) -> Train | None:
     for other, theirs in to_loops.items():
         if to_loop.is_long and theirs and theirs.is_long and _runs_against(theirs.sides, to_loop.sides):
             return other
+    blocking = _opposing_on_tracks(railway, to_loop, others)
+    if to_loop.tracks and to_loop.tracks <= blocking.keys():
+        return blocking[min(to_loop.tracks)]
     way = _sides_of(railway, use.onward())
     ways = {other: _remaining_line(railway, other) for other in others}
     opposing = [other for other in others if _runs_against(ways[other], way)]
@@ -112,6 +119,16 @@ def obstacle(railway: Railway, train: Train, use: RouteUse) -> Train | None:
         if stays and len(ahead) >= max(track_count - 1, 1):
             return ahead[0]
     return None
+
+
+def _opposing_on_tracks(railway: Railway, to_loop: _WayToLoop, others: list[Train]) -> dict[str, Train]:
+    """By track: the trains that have a track at the end of this way, and that must come back along the way."""
+    holders = {}
+    for other in others:
+        track = other.steps[other.given - 1].passage.edges[-1] if other.given else other.platform
+        if track and track.section in to_loop.tracks and _runs_against(_remaining_line(railway, other), to_loop.sides):
+            holders[track.section] = other
+    return holders
 
 
 def _is_dispatched(railway: Railway, train: Train) -> bool:
@@ -136,6 +153,14 @@ def may_appear(railway: Railway, train: Train, track: Edge) -> bool:
     station = railway.network.station_of.get(track.section)
     if track.section in taken or station is None:
         return track.section not in taken
-    to_loops = (_present_way(railway, other) for other in others)
-    is_awaited = any(to_loop and station in to_loop.stations for to_loop in to_loops)
-    return not is_awaited or len(railway.network.station_tracks[station] - taken) > 1
+    own_line = _sides_of(railway, train.graph.main_route_uses)
+    for other in others:
+        to_loop = _present_way(railway, other)
+        if to_loop is None or station not in to_loop.stations:
+            continue
+        left = to_loop.tracks - _opposing_on_tracks(railway, to_loop, others).keys()
+        if left == {track.section} and _runs_against(own_line, to_loop.sides):
+            return False
+        if len(railway.network.station_tracks[station] - taken) < 2:
+            return False
+    return True
