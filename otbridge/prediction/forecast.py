@@ -15,7 +15,10 @@ class Forecast:
     """A simulation from the traffic picture, with no further delays. It heeds other policies' intents."""
 
     def __init__(self, traffic: Traffic, horizon_s: float) -> None:
-        self.signal_waits: list[SignalWait] = shadow_of(traffic).signal_waits(traffic.time + horizon_s)
+        waits = shadow_of(traffic).signal_waits(traffic.time + horizon_s)
+        # The shadow releases routes as the model says, but events may have shown that a release takes no time.
+        earlier_s = traffic.model.simulation.route_release_s if traffic.releases_at_once else 0.0
+        self.signal_waits: list[SignalWait] = [wait._replace(clears=wait.clears - earlier_s) for wait in waits]
         """Each wait for a route that another train has, in the order in which they end."""
 
     @staticmethod

@@ -218,6 +218,15 @@ def test_each_bundled_policy_has_its_effect(case, mode):
     assert (theirs.visits == plain.visits) == (ours.visits == run_case(case, mode, with_policy=False).visits)
 
 
+def test_a_forecast_leaves_out_the_times_to_release_and_set_a_route_where_they_are_zero():
+    def lifted(engine):
+        decisions = simulate("junction", "approach", seed=1, engine=engine).runs[0].decisions
+        return next(each.time for each in decisions if each.train == "Train 4" and each.action == "lift cap")
+
+    # The crossing is free at 08:14:11 on SUMO. Our simulator then takes 5 s to release the route and 6 s to set one.
+    assert (lifted("sumo"), lifted("bundled")) == (parse_time("08:14:10"), parse_time("08:14:20"))
+
+
 async def test_a_run_over_tcp_equals_the_run_in_process():
     live = await over_tcp(catching_up(), "overtake", simulator=Simulator.SUMO)
     assert live.runs[0].visits == simulate(catching_up(), "overtake", engine="sumo").runs[0].visits

@@ -40,7 +40,7 @@ def signal_waits(simulation: Simulation, until: float, *, with_starts: bool = Fa
     simulation.world.outbox[0]["wanted_kinds"] = sum(1 << kind for kind in kinds)
     simulation.fit_event_buffer()
     trains, routes = simulation.compiled.trains.listed, simulation.compiled.routes.listed
-    waits, status, setting_s = [], BUFFER_FULL, simulation.model.simulation.route_setting_s
+    waits, status, setting_s = [], BUFFER_FULL, float(simulation.settings["route_setting_s"])
     while status == BUFFER_FULL:
         status, simulation.time, count = loop.advance(simulation.world, float(until))
         for time, *_, train, route, blocker in simulation.world.events[:count].tolist():
