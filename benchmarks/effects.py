@@ -6,7 +6,6 @@ It needs the extra `sumo`, and takes about an hour on two cores. Policies' names
 """
 
 import sys
-from functools import cache
 from pathlib import Path
 
 from measure import report
@@ -30,7 +29,7 @@ FURTHER_METRICS = {
     "approach": "energy_kwh",
 }
 SINGLE_TRACK = ("crowded", "branch", "napajedla")
-"""Only there does the deadlock guard matter."""
+"""There, `reschedule` is also measured with the guard `direction`."""
 ROWS = [
     ("reschedule", "crowded branch napajedla line270 zdice terminus junction pardubice", 100),
     ("reschedule:objective=exit-delay", "pardubice", 100),
@@ -38,27 +37,36 @@ ROWS = [
     ("overtake:rule=eta", "pardubice line270", 100),
     ("closure", "napajedla", 100),
     ("approach", "junction", 100),
-    ("lookahead", "zdice junction", 100),
-    ("connections", "line270", 100),
-    ("coast", "metro branch pardubice", 30),
-    ("eco-drive", "metro branch pardubice", 30),
-    ("reschedule", "metro metro-turnback signalling", 100),
-    ("lookahead", "branch pardubice napajedla terminus line270", 50),
-    ("closure:method=cycle", "napajedla", 50),
-    ("lookahead:variants=tracks,horizon_s=1800,replications=20,objective=exit-delay", "zdice", 30),
+    ("lookahead", "junction", 100),
+    ("lookahead", "zdice", 50),
+    ("coast", "metro branch pardubice", 20),
+    ("eco-drive", "metro branch pardubice", 20),
+    ("connections", "line270", 30),
+    ("closure:method=cycle", "napajedla", 30),
+    ("lookahead", "pardubice branch napajedla terminus line270", 30),
+    ("reschedule", "metro metro-turnback signalling", 30),
 ]
 BASELINES = {"connections": "connections:rule=never"}
 
 
-@cache
-def baseline(source, arm, railway):
-    return runs(source, arm, max(seeds for *_, seeds in ROWS), railway=railway)
+_baselines = {}
+
+
+def baseline(source, arm, railway, seeds):
+    """Kept for later rows, which need no more seeds."""
+    key = (source, arm, railway)
+    if key not in _baselines or len(_baselines[key]["unfinished"]) < seeds:
+        _baselines[key] = runs(source, arm, seeds, railway=railway)
+    return _baselines[key]
 
 
 def measure(arm, name, source, railway, seeds):
     """Prints one row, and returns its targets."""
     policy = arm.partition(":")[0]
-    plain, own = baseline(source, BASELINES.get(policy, "none"), railway), runs(source, arm, seeds, railway=railway)
+    plain, own = (
+        baseline(source, BASELINES.get(policy, "none"), railway, seeds),
+        runs(source, arm, seeds, railway=railway),
+    )
     finished = plain["unfinished"][:seeds] == 0
     cells = []
     for metric in filter(None, (LATENESS, INCREMENT, FURTHER_METRICS.get(policy))):
@@ -90,7 +98,7 @@ def main(*arguments):
     for arm, names, seeds in ROWS:
         for name in names.split() if not chosen or arm.partition(":")[0] in chosen else ():
             source = crowded if name == "crowded" else name
-            has_guards = name in SINGLE_TRACK and arm.partition(":")[0] in AIMS
+            has_guards = name in SINGLE_TRACK and arm == "reschedule"
             for railway in ("full", "direction", "sumo") if has_guards else ("full", "sumo"):
                 if source:
                     targets |= measure(arm, name, source, railway, seeds)

@@ -13,6 +13,4 @@ FACTORS = {"exact": 1.0, "5 % low": 0.95, "5 % high": 1.05}
 if __name__ == "__main__":
     plain = runs("zdice", "none", SEEDS)
     arms = {name: runs("zdice", "lookahead", SEEDS, factor=factor) for name, factor in FACTORS.items()}
-    print(
-        json.dumps({name: difference(arm, plain, "weighted_delay_increment_min").text() for name, arm in arms.items()})
-    )
+    print(json.dumps({name: difference(arm, plain, "weighted_lateness_min").text() for name, arm in arms.items()}))

@@ -13,7 +13,7 @@ from otbridge.simulator.engines import Simulator
 from otbridge.simulator.in_process import run_in_process
 from otbridge.simulator.quirks import parse_quirks
 
-FIRST_SEED = 1001
+FIRST_SEED = 2001
 SCALED = ("max_speed_kmh", "max_effort_kn", "power_kw", "braking_ms2")
 
 

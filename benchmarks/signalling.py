@@ -8,20 +8,20 @@ from pathlib import Path
 
 import numpy as np
 from measure import report
-from paired import FIRST_SEED, difference, model, runs
+from paired import difference, model, runs
 
 from otbridge.simulator.simulation import Simulation
 
-MAIN = "weighted_delay_increment_min"
-GUARD_SEEDS = 200
-POLICIES = [("zdice", "lookahead"), ("zdice", "reschedule"), ("pardubice", "reschedule")]
+MAIN = "weighted_lateness_min"
+GUARD_SEEDS = range(1001, 1201)
+POLICIES = [("zdice", "lookahead"), ("zdice", "reschedule")]
 REQUESTS = ["routes-asked-earlier", "routes-asked-later"]
 
 
 def weighted_exit_delays_min(source, guard):
     """By seed; NaN for a run that ends in a deadlock. An early train counts as on time."""
     railway, delays = model(source).changed(route_mode="automatic", deadlock_guard=guard), []
-    for seed in range(FIRST_SEED, FIRST_SEED + GUARD_SEEDS):
+    for seed in GUARD_SEEDS:
         simulation = Simulation(railway, seed, groups=())
         simulation.run()
         trains = simulation.world.trains
