@@ -281,7 +281,8 @@ def _exited(traffic: Traffic, train: Train, route: str, time: float) -> None:
 
 
 def _released(traffic: Traffic, train: Train, route: str, time: float) -> None:
-    if traffic.last_route_exit == (route, time):
+    # Moving block frees the track behind a train at once, so such a release says nothing about the interlocking.
+    if traffic.last_route_exit == (route, time) and route not in traffic.model.signalling.moving_block_routes:
         traffic.releases_at_once = True
     if traffic.route_holders.get(route) == train.id:
         del traffic.route_holders[route]

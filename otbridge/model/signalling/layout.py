@@ -79,6 +79,10 @@ class SignallingLayout:
     def kinds(self) -> set[SignallingKind]:
         return set(map(self.kind, self._routes)) or {self._settings.signalling}
 
+    @cached_property
+    def moving_block_routes(self) -> set[str]:
+        return {route_id for route_id in self._routes if self.kind(route_id) == "moving-block"}
+
     def of(self, route_id: str) -> Signalling:
         if route_id not in self._by_route:
             self._by_route[route_id] = self._resolved(route_id)
@@ -162,7 +166,7 @@ class SignallingLayout:
         """The sections on which trains follow one another under moving block."""
         if "moving-block" not in self.kinds:
             return frozenset()
-        reserved_whole = {route_id for route_id in self._routes if self.kind(route_id) != "moving-block"}
+        reserved_whole = set(self._routes) - self.moving_block_routes
         for train in self._trains:  # a train that changes ends must have nobody behind it
             reserved_whole.update(route_use.route for route_use in train.route_graph.route_uses if route_use.turn)
         sections = {name for route_id in reserved_whole for name, _ in self._routes[route_id].parts(route_id)}
